@@ -1,0 +1,1 @@
+"""Capital statements, robustness sets and their Monte Carlo checks."""

@@ -1,0 +1,1 @@
+"""The bayes-tail command."""

@@ -1,0 +1,1 @@
+"""Reading files, transforming series, and the bundled data sets."""

@@ -1,0 +1,1 @@
+"""Densities, priors and risk measures."""

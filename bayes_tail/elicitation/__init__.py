@@ -1,0 +1,1 @@
+"""Expert answers to priors: fitting, pooling and scoring."""

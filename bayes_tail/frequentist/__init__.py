@@ -1,0 +1,1 @@
+"""A risk to its classical estimates. Nothing here knows a model by name."""

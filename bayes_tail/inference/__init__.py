@@ -1,0 +1,1 @@
+"""A risk to its posterior. Nothing here knows a model by name."""

@@ -1,0 +1,1 @@
+"""Stored results to documents and plots. Nothing here computes a figure."""

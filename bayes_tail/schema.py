@@ -1,0 +1,83 @@
+"""Validation of tables of keys, with messages for the person who typed them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, Self
+
+from pydantic import BaseModel, ConfigDict, TypeAdapter, ValidationError, model_validator
+
+from bayes_tail.errors import InputError, suggestion
+
+
+class Keys(BaseModel):
+    """A frozen table of a study file. An unknown key is refused, with a suggestion."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, given: Any) -> Any:
+        if isinstance(given, Mapping):
+            refuse_unknown_keys(given, [field.alias or name for name, field in cls.model_fields.items()])
+        return given
+
+    @classmethod
+    def parse(cls, given: Any, place: str = "") -> Self:
+        """Validate `given`; an `InputError` names the key as `place.key`."""
+        try:
+            return cls.model_validate(given)
+        except ValidationError as error:
+            raise InputError(_explain(error, place)) from None
+
+
+def refuse_unknown_keys(given: Mapping[str, Any], known: list[str]) -> None:
+    for key in given:
+        if key not in known:
+            raise InputError(f"unknown key '{key}'. {suggestion(str(key), known)}")
+
+
+def checked(kind: Any, given: Any, place: str) -> Any:
+    """`given` as the type `kind`, or an `InputError` that names `place`."""
+    is_table = isinstance(kind, type) and issubclass(kind, BaseModel)
+    config = None if is_table else ConfigDict(allow_inf_nan=False, arbitrary_types_allowed=True)
+    try:
+        return TypeAdapter(kind, config=config).validate_python(given)
+    except ValidationError as error:
+        raise InputError(_explain(error, place)) from None
+
+
+def _explain(error: ValidationError, place: str) -> str:
+    problems = error.errors()
+    # A message of our own says more than the complaints of the other branches of a union.
+    problem = next((found for found in problems if found["type"] == "value_error"), problems[0])
+    key = _key_path(place, problem["loc"])
+    if problem["type"] == "value_error":
+        cause = str(problem["ctx"]["error"])
+    elif problem["type"] == "missing":
+        cause = "this key is required. Add it."
+    elif problem["type"] in ("model_type", "dict_type"):
+        cause = f"expected a table of keys, such as {{ key = value }}, but found {_shown(problem['input'])}."
+    else:
+        expected = problem["msg"].split(", unable")[0].replace("Input should be", "expected")
+        cause = f"{expected[0].lower()}{expected[1:]}, but found {_shown(problem['input'])}."
+    return f"{key}: {cause}" if key else cause
+
+
+def _key_path(place: str, location: tuple[int | str, ...]) -> str:
+    path = place
+    for step in location:
+        if isinstance(step, int):
+            path += f"[{step + 1}]"
+        elif not _is_union_branch(step):
+            path += f".{step}" if path else step
+    return path
+
+
+def _is_union_branch(step: str) -> bool:
+    return "[" in step or step in ("str", "int", "float", "bool")
+
+
+def _shown(value: Any) -> str:
+    text = repr(value)
+    return text if len(text) <= 60 else f"{text[:57]}..."

@@ -1,0 +1,1 @@
+"""Study file to run to stored results."""
