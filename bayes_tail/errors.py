@@ -40,3 +40,9 @@ def suggestion(word: str, choices: Iterable[str]) -> str:
     if nearest:
         return f"Did you mean '{by_lower_case[nearest[0]]}'?"
     return f"The choices are: {', '.join(options)}." if options else "None is available here."
+
+
+def check_level(level: float) -> float:
+    if not 0 < level < 1:
+        raise InputError(f"level must lie between 0 and 1, but is {level:g}. For a 1-in-200, give 0.995.")
+    return float(level)

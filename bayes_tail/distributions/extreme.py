@@ -1,0 +1,106 @@
+"""The GEV and GPD, with their zero-shape limits. A positive shape is a heavy tail."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from bayes_tail.distributions.family import Family, Shape
+from bayes_tail.distributions.namespace import NUMPY, Array, Namespace
+from bayes_tail.distributions.priors import Prior
+
+TAIL_SHAPE = Shape(
+    "shape",
+    -1.0,
+    10.0,
+    Prior("normal", mean=0, sd=0.5, lower=-1, upper=2),
+    (-0.3, 0.0, 0.3, 0.6, 1.0),
+    singular_ends=("lower", "upper"),
+    irregular_below=-0.5,
+)
+
+
+def _reduced(z: Array, shape: Array) -> Array:
+    """log(1 + shape z) / shape, carried to infinity beyond the end point."""
+    return np.where(shape * z <= -1, np.where(shape > 0, -np.inf, np.inf), NUMPY.log1p_ratio(shape, z))
+
+
+def _gumbel_logsf(y: Array) -> Array:
+    return np.where(y > 36, -y, np.log(-np.expm1(-np.exp(-y))))
+
+
+def _gumbel_isf(xp: Namespace, log_survival: Array) -> Array:
+    return xp.where(log_survival < -36, -log_survival, -xp.log(-xp.log1p(-xp.exp(log_survival))))
+
+
+class Gev(Family):
+    label = "generalised extreme value (GEV)"
+    anchor = "extreme"
+    shapes = (TAIL_SHAPE,)
+    symbolic_isf = True
+
+    def logpdf(self, xp: Namespace, z: Array, *shapes: Array) -> Array:
+        (shape,) = shapes
+        y = xp.log1p_ratio(shape, z)
+        return xp.where(shape * z > -1, -(1 + shape) * y - xp.exp(-y), -np.inf)
+
+    def logsf(self, z: Array, *shapes: Array) -> Array:
+        return _gumbel_logsf(_reduced(z, shapes[0]))
+
+    def isf(self, xp: Namespace, log_survival: Array, *shapes: Array) -> Array:
+        return xp.expm1_ratio(shapes[0], _gumbel_isf(xp, log_survival))
+
+    def tail_index(self, *shapes: Array) -> Array:
+        return np.maximum(shapes[0], 0.0)
+
+
+class Gumbel(Family):
+    label = "Gumbel"
+    anchor = "extreme"
+    symbolic_isf = True
+
+    def logpdf(self, xp: Namespace, z: Array, *shapes: Array) -> Array:
+        return -z - xp.exp(-z)
+
+    def logsf(self, z: Array, *shapes: Array) -> Array:
+        return _gumbel_logsf(z)
+
+    def isf(self, xp: Namespace, log_survival: Array, *shapes: Array) -> Array:
+        return _gumbel_isf(xp, log_survival)
+
+
+class Gpd(Family):
+    label = "generalised Pareto (GPD)"
+    anchor = "origin"
+    shapes = (TAIL_SHAPE,)
+    symbolic_isf = True
+
+    def logpdf(self, xp: Namespace, z: Array, *shapes: Array) -> Array:
+        (shape,) = shapes
+        return xp.where((shape * z > -1) & (z >= 0), -(1 + shape) * xp.log1p_ratio(shape, z), -np.inf)
+
+    def logsf(self, z: Array, *shapes: Array) -> Array:
+        return -_reduced(np.maximum(z, 0), shapes[0])
+
+    def isf(self, xp: Namespace, log_survival: Array, *shapes: Array) -> Array:
+        return xp.expm1_ratio(shapes[0], -log_survival)
+
+    def tail_index(self, *shapes: Array) -> Array:
+        return np.maximum(shapes[0], 0.0)
+
+
+class Exponential(Family):
+    label = "exponential"
+    anchor = "origin"
+    symbolic_isf = True
+
+    def logpdf(self, xp: Namespace, z: Array, *shapes: Array) -> Array:
+        return xp.where(z >= 0, -z, -np.inf)
+
+    def logsf(self, z: Array, *shapes: Array) -> Array:
+        return -np.maximum(z, 0)
+
+    def isf(self, xp: Namespace, log_survival: Array, *shapes: Array) -> Array:
+        return -log_survival
+
+
+GEV, GUMBEL, GPD, EXPONENTIAL = Gev(), Gumbel(), Gpd(), Exponential()

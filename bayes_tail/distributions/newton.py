@@ -1,0 +1,96 @@
+"""Newton's method for many small maximisations at once, with derivatives by finite differences."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayes_tail.distributions.namespace import Array, quietly
+
+# Takes points of shape (coordinates, trials, problems) and the numbers of those problems; gives (trials, problems).
+Objective = Callable[[Array, Array], Array]
+
+_DIFFERENCE = 2e-4
+_LONGEST_STEP = 2.0
+_FLATTEST = 1e-7
+_STALLED_GAIN = 1e-4
+
+
+@dataclass(frozen=True)
+class Peak:
+    point: Array  # (coordinates, problems)
+    height: Array  # (problems,)
+    curvature: Array  # (problems, coordinates, coordinates): minus the Hessian
+    converged: Array  # (problems,); reaching the cap on steps is not convergence
+
+    def covariance(self, widest: float = np.inf) -> Array:
+        """The inverse curvature, with no standard deviation above `widest`."""
+        sizes, axes = np.linalg.eigh(self.curvature)
+        sizes = np.maximum(np.abs(sizes), max(widest**-2, _FLATTEST))
+        return (axes / sizes[:, None, :]) @ axes.swapaxes(1, 2)
+
+
+def climb(objective: Objective, start: Array, tolerance: float = 1e-10, most_steps: int = 120) -> Peak:
+    """Maximise from `start`, of shape (coordinates, problems), until the gain in sight is below `tolerance`."""
+    dimension, count = start.shape
+    point, step = np.array(start, dtype=float), np.zeros((dimension, count))
+    height, gain = np.full(count, -np.inf), np.full(count, np.inf)
+    curvature = np.tile(np.eye(dimension), (count, 1, 1))
+    converged, active = np.zeros(count, dtype=bool), np.arange(count)
+    if dimension == 0:
+        return Peak(point, objective(point[:, None, :], active)[0], curvature, ~converged)
+    offsets, to_gradient, to_hessian = _stencil(dimension)
+    with quietly():
+        for _ in range(most_steps):
+            trial = point[:, active] + step[:, active]
+            values = objective(trial[:, None, :] + offsets[:, :, None], active)
+            better = np.isfinite(values).all(axis=0) & (values[0] >= height[active])
+            moved, refused = active[better], active[~better]
+            rises = (values[:, better] - values[0, better]).T
+            point[:, moved], height[moved] = trial[:, better], values[0, better]
+            curvature[moved] = -(rises @ to_hessian).reshape(-1, dimension, dimension)
+            step[:, moved], gain[moved] = _newton_step(rises @ to_gradient, curvature[moved])
+            step[:, refused] *= 0.3
+            stalled = np.abs(step[:, active]).max(axis=0) < 1e-8
+            converged[active] = (gain[active] < tolerance) | (stalled & (gain[active] < _STALLED_GAIN))
+            active = active[~(converged[active] | stalled)]
+            if active.size == 0:
+                break
+    return Peak(point, height, curvature, converged)
+
+
+def gradient(function: Callable[[Array], Array], point: Array) -> Array:
+    """Central differences of `function` at `point`, of shape (coordinates, problems); gives the same shape."""
+    moves = _DIFFERENCE * np.eye(len(point))[:, :, None]
+    with quietly():
+        rise = function(point[:, None, :] + moves) - function(point[:, None, :] - moves)
+    return np.broadcast_to(rise, point.shape) / (2 * _DIFFERENCE)
+
+
+def _newton_step(slope: Array, curvature: Array) -> tuple[Array, Array]:
+    # Absolute eigenvalues turn the step uphill where the surface is not concave.
+    sizes, axes = np.linalg.eigh(curvature)
+    along = (slope[:, None, :] @ axes)[:, 0, :]
+    lengths = np.clip(along / np.maximum(np.abs(sizes), _FLATTEST), -_LONGEST_STEP, _LONGEST_STEP)
+    return (axes @ lengths[:, :, None])[:, :, 0].T, (along * lengths).sum(axis=1) / 2
+
+
+@functools.cache
+def _stencil(dimension: int) -> tuple[Array, Array, Array]:
+    """Offsets, and the matrices that turn the values there into the gradient and the flattened Hessian."""
+    unit = np.eye(dimension)
+    pairs = [(i, j) for i in range(dimension) for j in range(i)]
+    half = np.array([*unit, *(unit[i] + unit[j] for i, j in pairs)])
+    bend = np.zeros((len(half), dimension, dimension))
+    bend[range(dimension), range(dimension), range(dimension)] = 1
+    for row, (i, j) in enumerate(pairs, start=dimension):
+        for source, weight in ((row, 0.5), (i, -0.5), (j, -0.5)):
+            bend[source, i, j] = bend[source, j, i] = weight
+    slope = np.vstack([unit, np.zeros((len(pairs), dimension))]) / 2
+    flat = bend.reshape(len(half), -1)
+    offsets = np.vstack([np.zeros(dimension), half, -half]).T * _DIFFERENCE
+    to_gradient = np.vstack([np.zeros(dimension), slope, -slope]) / _DIFFERENCE
+    return offsets, to_gradient, np.vstack([np.zeros(dimension**2), flat, flat]) / _DIFFERENCE**2

@@ -1,0 +1,97 @@
+"""The normal, Student-t, logistic and Laplace families."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from scipy import special
+
+from bayes_tail.distributions.family import Family, Shape
+from bayes_tail.distributions.namespace import NUMPY, Array, Namespace, log1mexp
+from bayes_tail.distributions.priors import Prior
+
+# Juarez and Steel's gamma(2, 0.1): most weight from 3 to 50, so neither heavy nor light tails are ruled out.
+DF = Shape("df", 1.0, 1000.0, Prior("gamma", alpha=2, beta=0.1), (3.0, 4.0, 6.0, 12.0, 100.0))
+
+
+class Normal(Family):
+    label = "normal"
+    anchor = "centre"
+
+    def logpdf(self, xp: Namespace, z: Array, *shapes: Array) -> Array:
+        return -0.5 * z**2 - 0.5 * math.log(2 * math.pi)
+
+    def logsf(self, z: Array, *shapes: Array) -> Array:
+        return special.log_ndtr(-z)
+
+    def isf(self, xp: Namespace, log_survival: Array, *shapes: Array) -> Array:
+        return -special.ndtri_exp(log_survival)
+
+    def draw(self, rng: np.random.Generator, size: tuple[int, ...], *shapes: Array) -> Array:
+        return rng.standard_normal(size)
+
+
+class StudentT(Family):
+    label = "Student-t"
+    anchor = "centre"
+    shapes = (DF,)
+
+    def logpdf(self, xp: Namespace, z: Array, *shapes: Array) -> Array:
+        (df,) = shapes
+        constant = xp.gammaln((df + 1) / 2) - xp.gammaln(df / 2) - 0.5 * xp.log(df * math.pi)
+        return constant - (df + 1) / 2 * xp.log1p(z * z / df)
+
+    def logsf(self, z: Array, *shapes: Array) -> Array:
+        beyond = special.stdtr(shapes[0], -np.abs(z))
+        return np.where(z > 0, np.log(beyond), np.log1p(-beyond))
+
+    def isf(self, xp: Namespace, log_survival: Array, *shapes: Array) -> Array:
+        (df,) = shapes
+        upper = log_survival < -math.log(2)
+        beyond = np.where(upper, np.exp(log_survival), -np.expm1(log_survival))
+        # SciPy's own inverse loses accuracy far out; the incomplete beta function loses it near the centre.
+        central = beyond > 0.25
+        half = df / 2
+        share = special.betaincinv(
+            np.where(central, 0.5, half), np.where(central, half, 0.5), np.where(central, 1 - 2 * beyond, 2 * beyond)
+        )
+        return np.where(upper, 1, -1) * np.sqrt(df * np.where(central, share / (1 - share), (1 - share) / share))
+
+    def tail_index(self, *shapes: Array) -> Array:
+        return 1 / shapes[0]
+
+    def draw(self, rng: np.random.Generator, size: tuple[int, ...], *shapes: Array) -> Array:
+        return rng.standard_t(shapes[0], size)
+
+
+class Logistic(Family):
+    label = "logistic"
+    anchor = "centre"
+
+    def logpdf(self, xp: Namespace, z: Array, *shapes: Array) -> Array:
+        size = xp.abs(z)
+        return -size - 2 * xp.log1p(xp.exp(-size))
+
+    def logsf(self, z: Array, *shapes: Array) -> Array:
+        return -NUMPY.softplus(z)
+
+    def isf(self, xp: Namespace, log_survival: Array, *shapes: Array) -> Array:
+        return log1mexp(log_survival) - log_survival
+
+
+class Laplace(Family):
+    label = "Laplace"
+    anchor = "centre"
+
+    def logpdf(self, xp: Namespace, z: Array, *shapes: Array) -> Array:
+        return -xp.abs(z) - math.log(2)
+
+    def logsf(self, z: Array, *shapes: Array) -> Array:
+        return np.where(z > 0, -z - math.log(2), np.log1p(-np.exp(-np.abs(z)) / 2))
+
+    def isf(self, xp: Namespace, log_survival: Array, *shapes: Array) -> Array:
+        return np.where(log_survival < -math.log(2), -log_survival - math.log(2), log1mexp(log_survival) + math.log(2))
+
+
+NORMAL, STUDENT_T, LOGISTIC, LAPLACE = Normal(), StudentT(), Logistic(), Laplace()

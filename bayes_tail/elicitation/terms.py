@@ -1,0 +1,84 @@
+"""Between the user's own terms, such as a return of -40%, and the loss scale on which large is bad."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayes_tail.distributions.namespace import Array, quietly
+
+
+@dataclass(frozen=True)
+class Terms:
+    values: str = "losses"
+    exposure: float = 1.0
+    unit: str = ""
+
+    @property
+    def sign(self) -> int:
+        """The loss is this times the modelled series."""
+        return 1 if self.values == "losses" else -1
+
+    @property
+    def compounding(self) -> bool:
+        """The loss scale is minus a log return, so that no more than the exposure can be lost."""
+        return self.values in ("returns", "log-returns", "prices")
+
+    @property
+    def simple_returns(self) -> bool:
+        return self.values in ("returns", "prices")
+
+    def to_loss(self, value: Array) -> Array:
+        with quietly():
+            return -np.log1p(np.maximum(value, -1.0)) if self.simple_returns else self.sign * value
+
+    def from_loss(self, loss: Array) -> Array:
+        with quietly():
+            return np.expm1(-loss) if self.simple_returns else self.sign * loss
+
+    def capital(self, loss: Array) -> Array:
+        """The money lost on the exposure."""
+        with quietly():
+            return self.exposure * (-np.expm1(-loss) if self.compounding else loss)
+
+    def show(self, value: float | None) -> str:
+        """A value in the user's terms, for a sentence."""
+        if value is None or math.isnan(value):
+            return "undefined"
+        if math.isinf(value):
+            return "unbounded"
+        if not self.compounding:
+            return self.show_money(value)
+        percent = f"{value:.1%}" if abs(value) >= 0.1 else f"{100 * value:#.3g}%"
+        return percent if self.simple_returns else f"{percent} (log return)"
+
+    def show_loss(self, loss: Array) -> str:
+        return self.show(float(self.from_loss(loss)))
+
+    def show_money(self, amount: float | None) -> str:
+        return f"{figure(amount)} {self.unit}".strip() if amount is not None and math.isfinite(amount) else figure(None)
+
+
+def figure(number: float | None, digits: int = 4) -> str:
+    """A number to about `digits` significant figures, with thousands separated and no exponent in everyday ranges."""
+    if number is None or not math.isfinite(number):
+        return "n/a"
+    if number == 0:
+        return "0"
+    magnitude = math.floor(math.log10(abs(number)))
+    if not -6 <= magnitude < 15:
+        return f"{number:.{digits - 1}e}"
+    places = digits - 1 - magnitude
+    text = f"{round(number, places):,.{max(places, 0)}f}"
+    return text.rstrip("0").rstrip(".") if "." in text else text
+
+
+def percent(share: float, digits: int = 3) -> str:
+    """A probability as a percentage, with as many figures as tell it from 0% and 100%."""
+    return f"{figure(100 * share, digits + (max(0, round(-math.log10(1 - share)) - 1) if 0.9 < share < 1 else 0))}%"
+
+
+def one_in(probability: float) -> str:
+    return f"1-in-{figure(1 / probability, 3)}"

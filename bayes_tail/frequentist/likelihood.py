@@ -1,0 +1,77 @@
+"""Maximum likelihood for any target."""
+
+from __future__ import annotations
+
+import functools
+from dataclasses import dataclass
+from typing import Generic, TypeVar
+
+import numpy as np
+
+from bayes_tail.distributions.namespace import Array, Parameters, quietly
+from bayes_tail.distributions.newton import Peak, climb, gradient
+from bayes_tail.distributions.target import Target
+from bayes_tail.frequentist.profile import profile_limits
+from bayes_tail.risks.loss_target import LossTarget
+
+Kind = TypeVar("Kind", bound=Target)
+
+
+@dataclass(frozen=True, eq=False)
+class Optimum(Generic[Kind]):
+    """The maximum for each history of a target. Every array ends with the axis of the histories."""
+
+    target: Kind  # the classical one
+    peak: Peak
+
+    @functools.cached_property
+    def parameters(self) -> Parameters:
+        return self.target.parameters_at(self.peak.point)
+
+    @functools.cached_property
+    def exists(self) -> Array:
+        return self.peak.converged & np.isfinite(self.peak.height) & ~self.target.at_edge(self.parameters)[1]
+
+    @functools.cached_property
+    def regular(self) -> Array:
+        """Whether the maximum is an interior one at which standard errors have their usual meaning."""
+        concave = (np.linalg.eigvalsh(self.peak.curvature) > 0).all(axis=1)
+        return self.exists & concave & self.target.is_regular(self.parameters)
+
+    def standard_error(self, measure: object) -> Array:
+        """By the delta method from the observed information; `measure` is a parameter's name or a function."""
+        function = measure if callable(measure) else lambda parameters: parameters[str(measure)]
+        slope = gradient(lambda free: function(self.target.parameters_at(free)), self.peak.point).T
+        with quietly():
+            variance = (slope[:, None, :] @ self.peak.covariance() @ slope[:, :, None])[:, 0, 0]
+            return np.where(self.regular, np.sqrt(variance), np.nan)
+
+
+def maximise(target: Kind, *, thorough: bool = False) -> Optimum[Kind]:
+    """Climb from the best start of each history; or, if `thorough`, from every start of a single history."""
+    target = target.classical()
+    objective = target.likelihood_objective()
+    optimum = Optimum(target, target.summit(objective))
+    if not thorough or target.starts().shape[1] == 1:
+        return optimum
+    others = Optimum(target, climb(objective, target.starts()[:, :, 0]))
+    # A higher likelihood at a singular end is no rival to a true local maximum.
+    heights = np.where(others.exists, others.peak.height, -np.inf)
+    best, peak = [int(heights.argmax())], others.peak
+    if heights[best] <= np.where(optimum.exists, optimum.peak.height + 1e-7, -np.inf):
+        return optimum
+    return Optimum(target, Peak(peak.point[:, best], peak.height[best], peak.curvature[best], peak.converged[best]))
+
+
+def quantile_limits(optimum: Optimum[LossTarget], level: float, confidence: float) -> tuple[Array, Array]:
+    """Profile-likelihood limits for the true quantile, on the loss scale."""
+
+    def stretched(target: LossTarget, parameters: Parameters) -> Array:
+        centre, spread = target.centre_and_spread
+        return np.arcsinh((target.law(parameters).quantile(level) - centre) / spread)
+
+    centre, spread = optimum.target.centre_and_spread
+    with quietly():
+        limits = profile_limits(optimum.target, optimum.peak, stretched, confidence)
+        lower, upper = (np.where(optimum.exists, centre + spread * np.sinh(limit), np.nan) for limit in limits)
+    return lower, upper

@@ -1,0 +1,100 @@
+"""Prior and posterior predictive checks: could the model have produced the history that was seen?"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bayes_tail.distributions.namespace import Parameters
+from bayes_tail.inference.posterior import Posterior
+from bayes_tail.risks.base import Risk
+from bayes_tail.seeds import DEFAULT_SEED, generator
+
+_REPLICATES = 1000
+_MOST_VALUES = 4_000_000
+SURPRISING = 0.01
+
+
+@dataclass(frozen=True)
+class PredictiveCheck:
+    """Each row has a statistic, its observed value, the central 95% and median of its simulated values, and
+    `p_value`: the share of simulated histories in which it is at least as bad."""
+
+    rows: list[dict[str, Any]]
+    replicates: int
+    held: tuple[str, ...] = ()  # parameters whose priors are improper, held at their posterior medians
+
+    @property
+    def surprises(self) -> list[dict[str, Any]]:
+        return [row for row in self.rows if min(row["p_value"], row["p_milder"]) < SURPRISING]
+
+    def to_frame(self) -> Any:
+        import pandas as pd
+
+        return pd.DataFrame(self.rows).set_index("statistic")
+
+    def _repr_html_(self) -> str:
+        return str(self.to_frame().to_html())
+
+
+def posterior_check(posterior: Posterior, seed: int = DEFAULT_SEED) -> PredictiveCheck | None:
+    """Compare the history with histories simulated from the posterior; None if there is no history to compare.
+
+    Examples
+    --------
+    >>> import bayes_tail as bt
+    >>> fitted = bt.sample(bt.risk("gev", bt.dataset("tornado_deaths")["deaths"]), engine="fast")
+    >>> posterior_check(fitted).surprises
+    []
+    """
+    return _compare(posterior.risk, posterior.sample.thinned(_replicates(posterior.risk)), seed)
+
+
+def prior_check(posterior: Posterior, seed: int = DEFAULT_SEED) -> PredictiveCheck | None:
+    """Compare the history with histories simulated from the prior.
+
+    An improper prior cannot be simulated from, so those parameters are held at their posterior medians. The result
+    is None if there is no history, or no proper prior.
+
+    Examples
+    --------
+    >>> import bayes_tail as bt
+    >>> fitted = bt.sample(bt.risk("gev", bt.dataset("tornado_deaths")["deaths"]), engine="fast")
+    >>> prior_check(fitted).held
+    ('loc', 'scale')
+    """
+    drawn, held = prior_parameters(posterior, _replicates(posterior.risk), seed)
+    return None if drawn is None else _compare(posterior.risk, drawn, seed, held)
+
+
+def prior_parameters(posterior: Posterior, size: int, seed: int) -> tuple[Parameters | None, tuple[str, ...]]:
+    """Draws from the prior, or None if all of it is improper; and the parameters that had to be held."""
+    medians = {name: float(np.median(values)) for name, values in posterior.sample.draws.items()}
+    drawn = posterior.risk.target.prior_draws(generator(seed, "prior"), size, medians)
+    varying = [name for name, values in (drawn or {}).items() if np.any(values != values[0])]
+    held = tuple(name for name in posterior.risk.target.coordinates if name in (drawn or {}) and name not in varying)
+    return (drawn if varying else None), held
+
+
+def _replicates(risk: Risk) -> int:
+    return int(np.clip(_MOST_VALUES // max(risk.target.count, 1), 100, _REPLICATES))
+
+
+def _compare(risk: Risk, parameters: Parameters, seed: int, held: tuple[str, ...] = ()) -> PredictiveCheck | None:
+    target, size = risk.target, len(next(iter(parameters.values())))
+    simulated = None if target.observed is None else target.simulate(parameters, generator(seed, "check"), size)
+    if simulated is None:
+        return None
+    rows = []
+    replicated = target.check_statistics(simulated)
+    for label, seen in target.check_statistics(target.observed).items():
+        losses = replicated[label]
+        band = np.sort(risk.terms.from_loss(np.quantile(losses, [0.025, 0.5, 0.975], method="nearest")))
+        rows.append(
+            {"statistic": label, "observed": float(risk.terms.from_loss(seen))}
+            | dict(zip(("lower", "median", "upper"), band.tolist(), strict=True))
+            | {"p_value": float(np.mean(losses >= seen)), "p_milder": float(np.mean(losses <= seen))}
+        )
+    return PredictiveCheck(rows, size, held)

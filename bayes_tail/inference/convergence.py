@@ -1,0 +1,130 @@
+"""R-hat and effective sample size, after Vehtari, Gelman, Simpson, Carpenter and Buerkner (2021).
+
+ArviZ has the same figures, and the tests compare with it; importing it would cost more than a fast fit.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from bayes_tail.distributions.namespace import Array
+from bayes_tail.errors import Notice
+
+R_HAT_LIMIT = 1.01
+LEAST_EFFECTIVE_DRAWS = 400
+
+
+@dataclass(frozen=True)
+class Diagnostics:
+    """The worst figures over the parameters. `ess` is the lesser of the bulk and tail effective sizes."""
+
+    engine: str
+    r_hat: float
+    ess: float
+    divergences: int
+    draws: int
+
+    @classmethod
+    def of(cls, chains: Mapping[str, Array], engine: str, divergences: int = 0) -> Diagnostics:
+        figures = np.array([r_hat_and_ess(values) for values in chains.values()] or [(1.0, math.inf)])
+        draws = max((values.size for values in chains.values()), default=0)
+        return cls(engine, float(figures[:, 0].max()), float(figures[:, 1].min()), divergences, draws)
+
+    @property
+    def failures(self) -> list[str]:
+        checks = {
+            f"R-hat is {self.r_hat:.3f}, above {R_HAT_LIMIT}": self.r_hat <= R_HAT_LIMIT,
+            f"there are {self.ess:.0f} effective draws, under {LEAST_EFFECTIVE_DRAWS}": self.ess >= LEAST_EFFECTIVE_DRAWS,
+            f"{self.divergences} of the {self.draws:,} draws diverged": self.divergences == 0,
+        }
+        return [failure for failure, passed in checks.items() if not passed]
+
+    @property
+    def converged(self) -> bool:
+        return not self.failures
+
+    @property
+    def notices(self) -> list[Notice]:
+        message = (
+            f"The sampler failed its checks: {'; '.join(self.failures)}. Do not rely on these figures. "
+            "Ask for more draws, or give the model a more informative prior."
+        )
+        return [] if self.converged else [Notice("not-converged", message)]
+
+    def to_dict(self) -> dict[str, Any]:
+        return asdict(self) | {"converged": self.converged}
+
+
+def r_hat_and_ess(chains: Array) -> tuple[float, float]:
+    """For draws of shape (chains, draws). A parameter that never moves fails both checks."""
+    halves = _split(chains)
+    scores, ordered = _normal_scores(halves)
+    if not ordered[0] < ordered[-1]:
+        return math.inf, 0.0
+    low, median, high = ordered[[int(share * (len(ordered) - 1)) for share in (0.05, 0.5, 0.95)]]
+    r_hat = max(_r_hat(scores), _r_hat(_normal_scores(np.abs(halves - median))[0]))
+    return r_hat, min(_ess(scores), _ess(halves <= low), _ess(halves <= high))
+
+
+def mean_error(chains: Array) -> float:
+    """The Monte Carlo standard error of the mean of draws of shape (chains, draws)."""
+    size = float(np.abs(chains).max())
+    if not 0 < size < math.inf:
+        return 0.0 if size == 0 else math.nan
+    scaled = chains / size
+    return size * float(scaled.std()) / math.sqrt(_ess(_split(scaled)))
+
+
+def quantile_error(chains: Array, share: float) -> float:
+    """The Monte Carlo standard error of a quantile of the draws."""
+    step = mean_error((chains <= np.quantile(chains, share)).astype(float))
+    low, high = np.quantile(chains, np.clip([share - step, share + step], 0, 1))
+    return float(high - low) / 2
+
+
+def _split(chains: Array) -> Array:
+    half = chains.shape[1] // 2
+    return np.concatenate([chains[:, :half], chains[:, -half:]])
+
+
+@functools.lru_cache(maxsize=4)
+def _scores_of_half_ranks(size: int) -> Array:
+    return special.ndtri((np.arange(2 * size - 1) / 2 + 1 - 3 / 8) / (size + 1 / 4))
+
+
+def _normal_scores(values: Array) -> tuple[Array, Array]:
+    """Normal scores of the ranks, tied values sharing theirs; and the values in order."""
+    order = values.ravel().argsort()
+    ordered = values.ravel()[order]
+    firsts = np.flatnonzero(np.concatenate([[True], ordered[1:] != ordered[:-1], [True]]))
+    scores = np.empty(values.size)
+    scores[order] = np.repeat(_scores_of_half_ranks(values.size)[firsts[:-1] + firsts[1:] - 1], np.diff(firsts))
+    return scores.reshape(values.shape), ordered
+
+
+def _r_hat(halves: Array) -> float:
+    within, length = halves.var(axis=1, ddof=1).mean(), halves.shape[1]
+    return math.sqrt((length - 1) / length + halves.mean(axis=1).var(ddof=1) / within) if within > 0 else math.inf
+
+
+def _ess(halves: Array) -> float:
+    length, means = halves.shape[1], halves.mean(axis=1)
+    padded = 1 << (2 * length - 1).bit_length()
+    spectrum = np.fft.rfft(halves - means[:, None], padded)
+    covariance = np.fft.irfft((spectrum.real**2 + spectrum.imag**2).mean(axis=0), padded)[:length] / length
+    total = covariance[0] + means.var(ddof=1)
+    if not total > 1e-28:
+        return float(halves.size)
+    correlation = 1 - (covariance[0] * length / (length - 1) - covariance) / total
+    correlation[0] = 1
+    pairs = correlation[: length // 2 * 2].reshape(-1, 2).sum(axis=1)
+    kept = pairs[: np.argmax(pairs < 0)] if np.any(pairs < 0) else pairs
+    time = 2 * np.minimum.accumulate(kept).sum() - 1
+    return float(halves.size / max(time, 1 / math.log10(halves.size)))

@@ -1,0 +1,31 @@
+"""Choosing an engine for a target."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Literal, get_args
+
+from bayes_tail.distributions.target import Target
+from bayes_tail.errors import InputError, Notice, suggestion
+from bayes_tail.inference.fast import sample_fast
+from bayes_tail.inference.nuts import sample_nuts
+from bayes_tail.inference.sample import CHAINS, Sample
+
+Engine = Literal["nuts", "fast"]
+DEFAULT_DRAWS = 12_000
+FEWEST_DRAWS, MOST_DRAWS = 40, 2_000_000
+
+_HANDED_OVER = Notice("engine-handover", "The fast engine's importance weights were poor, so NUTS was used instead.")
+
+
+def sample_target(target: Target, engine: Engine, seed: int, draws: int = DEFAULT_DRAWS) -> Sample:
+    """`draws` in all, over four chains. The fast engine hands over to NUTS when it cannot be trusted."""
+    if engine not in get_args(Engine):
+        raise InputError(f"unknown engine '{engine}'. {suggestion(str(engine), get_args(Engine))}")
+    if not FEWEST_DRAWS <= draws <= MOST_DRAWS:
+        raise InputError(f"draws must be from {FEWEST_DRAWS} to {MOST_DRAWS:,}, but is {draws:,}.")
+    per_chain = -(-int(draws) // CHAINS)
+    if engine == "nuts" and target.coordinates:
+        return sample_nuts(target, seed, per_chain)
+    fast = sample_fast(target, seed, per_chain)
+    return fast or replace(sample_nuts(target, seed, per_chain), remarks=(_HANDED_OVER,))

@@ -1,0 +1,50 @@
+"""Everything that differs between PyMC 5 with ArviZ 0, and PyMC 6 with ArviZ 1."""
+
+from __future__ import annotations
+
+import functools
+import logging
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib import metadata
+from typing import Any
+
+from bayes_tail.version import __version__
+
+
+@functools.cache
+def versions() -> dict[str, str]:
+    found = {"bayes_tail": __version__}
+    for name in ("numpy", "scipy", "pymc", "pytensor", "nutpie", "arviz"):
+        found[name] = metadata.version(name)
+    return found
+
+
+@contextmanager
+def without_chatter() -> Iterator[None]:
+    """Silence advice that is meant for PyMC's own users; our checks become notices instead."""
+    loggers = [logging.getLogger(name) for name in ("pymc", "pytensor", "arviz")]
+    levels = [logger.level for logger in loggers]
+    with warnings.catch_warnings():
+        for category in (FutureWarning, DeprecationWarning, UserWarning):
+            warnings.simplefilter("ignore", category)
+        for logger in loggers:
+            logger.setLevel(logging.ERROR)
+        try:
+            yield
+        finally:
+            for logger, level in zip(loggers, levels, strict=True):
+                logger.setLevel(level)
+
+
+def group(trace: Any, name: str) -> dict[str, Any]:
+    """The arrays of one group of an `InferenceData` or a `DataTree`."""
+    return {str(key): variable.values for key, variable in trace[name].data_vars.items()}
+
+
+def arviz_input(**groups: dict[str, Any]) -> Any:
+    """Arrays of shape (chains, draws, ...) as the container that the installed ArviZ takes."""
+    import arviz as az
+
+    return az.from_dict(**groups) if versions()["arviz"].startswith("0.") else az.from_dict(groups)

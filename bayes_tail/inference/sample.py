@@ -1,0 +1,86 @@
+"""Draws from a target, with the checks of how they were made."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from bayes_tail.distributions.namespace import Array, Parameters
+from bayes_tail.errors import Notice
+from bayes_tail.inference.convergence import Diagnostics
+
+CHAINS = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    chains: Mapping[str, Array]  # every parameter, fixed ones included, with the shape (chains, draws)
+    fixed: frozenset[str]
+    engine: str
+    seed: int
+    statistics: Mapping[str, Array] = field(default_factory=dict)  # the sampler's own, such as "diverging"
+    remarks: tuple[Notice, ...] = ()
+
+    def __post_init__(self) -> None:
+        for values in self.chains.values():
+            values.flags.writeable = False
+
+    @property
+    def uncertain(self) -> dict[str, Array]:
+        return {name: values for name, values in self.chains.items() if name not in self.fixed}
+
+    @functools.cached_property
+    def draws(self) -> Parameters:
+        """Every parameter with its chains end to end."""
+        return {name: values.ravel() for name, values in self.chains.items()}
+
+    def thinned(self, most: int) -> Parameters:
+        size = len(next(iter(self.draws.values())))
+        kept = np.linspace(0, size - 1, min(most, size)).astype(int)
+        return {name: values[kept] for name, values in self.draws.items()}
+
+    def by_chain(self, per_draw: Array) -> Array:
+        layout = next(iter(self.chains.values())).shape
+        return np.broadcast_to(per_draw, (layout[0] * layout[1],)).reshape(layout)
+
+    @functools.cached_property
+    def diagnostics(self) -> Diagnostics:
+        return Diagnostics.of(self.uncertain, self.engine, int(np.sum(self.statistics.get("diverging", 0))))
+
+    @property
+    def notices(self) -> list[Notice]:
+        return [*self.diagnostics.notices, *self.remarks]
+
+    def summary(self) -> dict[str, dict[str, float]]:
+        """The mean, standard deviation, median and central 95% of each uncertain parameter."""
+        summary = {}
+        for name, values in self.uncertain.items():
+            lower, median, upper = map(float, np.quantile(values, [0.025, 0.5, 0.975]))
+            spread = {"mean": float(values.mean()), "sd": float(values.std(ddof=1))}
+            summary[name] = spread | {"lower": lower, "median": median, "upper": upper}
+        return summary
+
+    def to_datatree(self, observed: Mapping[str, Array] | None = None, **notes: str) -> Any:
+        """An `xarray.DataTree` that ArviZ reads. `notes` become attributes."""
+        import xarray as xr
+
+        from bayes_tail.inference.libraries import versions
+
+        def by_draw(arrays: Mapping[str, Array]) -> Any:
+            chains, draws = next(iter(arrays.values())).shape
+            variables = {name: (("chain", "draw"), np.array(values)) for name, values in arrays.items()}
+            return xr.Dataset(variables, coords={"chain": np.arange(chains), "draw": np.arange(draws)})
+
+        groups = {"posterior": by_draw(self.uncertain or self.chains)}
+        if self.statistics:
+            groups["sample_stats"] = by_draw(self.statistics)
+        if observed:
+            groups["observed_data"] = xr.Dataset({key: (f"{key}_index", np.array(x)) for key, x in observed.items()})
+        libraries = {f"{name}_version": number for name, number in versions().items()}
+        attributes = {"format": 1, "engine": self.engine, "seed": self.seed, **libraries, **notes}
+        groups["posterior"].attrs.update(attributes)
+        return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attributes), **groups})

@@ -1,0 +1,57 @@
+"""The conditional tail expectation of a posterior, and what to say when it is infinite."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayes_tail.distributions.law import Law
+from bayes_tail.distributions.namespace import Array, quietly
+from bayes_tail.errors import InputError
+from bayes_tail.inference.convergence import mean_error
+from bayes_tail.inference.sample import Sample
+from bayes_tail.risks.base import Risk
+
+_DRAWS_FOR_MEDIAN = 2000
+
+
+@dataclass(frozen=True)
+class TailExpectation:
+    """In the user's own terms. `value` is infinite whenever the posterior allows an infinite mean and nothing caps it."""
+
+    value: float  # of the predictive distribution
+    mc_error: float
+    median: float  # of the true CTE over the posterior
+    infinite_mean_probability: float
+    cap: float | None
+
+    def __float__(self) -> float:
+        return self.value
+
+
+def tail_expectation(risk: Risk, sample: Sample, level: float, cap: float | None) -> TailExpectation:
+    """CTE = q + E[(loss - q)+] / (1 - level), which splits any atom at the quantile q."""
+    terms, target = risk.terms, risk.target
+    cap_loss = math.inf if cap is None else float(terms.to_loss(cap))
+    # Returns are averaged as returns, not as logarithms: that is what the money does.
+    compounding = terms.simple_returns
+
+    def in_terms(law: Law, quantile: Array) -> Array:
+        quantile = np.minimum(quantile, cap_loss)
+        with quietly():
+            beyond = law.stop_loss(quantile, cap_loss, compounding=compounding) / (1 - level)
+        return terms.from_loss(quantile) + terms.sign * beyond
+
+    predictive = target.predictive(sample.draws)
+    law = predictive.parts[0][0]
+    if cap is not None and cap_loss <= predictive.quantile(0.5):
+        raise InputError(f"the cap of {terms.show(cap)} is no worse than a typical outcome. Give it on the bad side.")
+    some = target.law(sample.thinned(_DRAWS_FOR_MEDIAN))
+    median = float(np.quantile(in_terms(some, some.quantile(level)), 0.5, method="lower"))
+    infinite = float(np.mean(np.asarray(law.tail_index) >= 1))
+    if target.heaviest_tail >= 1 and cap is None and not compounding:
+        return TailExpectation(terms.sign * math.inf, math.nan, median, infinite, cap)
+    per_draw = sample.by_chain(in_terms(law, predictive.quantile(level)))
+    return TailExpectation(float(per_draw.mean()), mean_error(per_draw), median, infinite, cap)

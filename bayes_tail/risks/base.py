@@ -1,0 +1,178 @@
+"""A risk: a frozen description of data, model and priors. Making one samples nothing."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Annotated, Any, ClassVar, Literal, Self, get_type_hints
+
+import numpy as np
+from pydantic import Field
+
+from bayes_tail.data.observations import Observations, as_observations
+from bayes_tail.data.values import Values, modelled_series
+from bayes_tail.distributions.namespace import Array
+from bayes_tail.elicitation.expert import Expert, Setting
+from bayes_tail.elicitation.terms import Terms, figure
+from bayes_tail.errors import InputError, Notice
+from bayes_tail.risks.loss_target import LossTarget
+from bayes_tail.risks.window import Window
+from bayes_tail.schema import checked, refuse_unknown_keys
+
+Basis = Literal["observation", "annual-maximum", "annual-total"]
+Positive = Annotated[float, Field(gt=0)]
+
+_OUTCOMES = {
+    "observation": "the next observation",
+    "annual-maximum": "the worst outcome of the next year",
+    "annual-total": "the total of the next year",
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Risk(ABC):
+    """Data, a model and its priors. Make one with `bayes_tail.risk`; every field is also a key of the study file."""
+
+    model: str
+    data: Any = None
+    _: KW_ONLY
+    name: str = ""
+    values: Values = "losses"
+    basis: Basis | None = None
+    exposure: Positive = 1.0
+    unit: str = ""
+    observations_per_year: Positive | None = None
+    window: Window | None = None
+    experts: tuple[Expert, ...] = ()
+    prior: Mapping[str, Any] = field(default_factory=dict)
+    bounds: Mapping[str, Mapping[Literal["lower", "upper"], float]] = field(default_factory=dict)
+    cte_cap: float | None = None
+
+    bases: ClassVar[tuple[Basis, ...]] = ("observation",)  # the first is the default
+
+    def __post_init__(self) -> None:
+        for key in dataclasses.fields(self):
+            given = getattr(self, key.name)
+            if given is not key.default and key.name != "data":
+                object.__setattr__(self, key.name, checked(_hints(type(self))[key.name], given, key.name))
+        if self.data is not None:
+            object.__setattr__(self, "data", as_observations(self.data))
+            object.__setattr__(self, "name", self.name or self.data.name)
+        object.__setattr__(self, "name", self.name or "risk")
+        object.__setattr__(self, "basis", self.basis or self.bases[0])
+        if self.basis not in self.bases:
+            raise InputError(f"the {self.model} model has no basis '{self.basis}'. Use {' or '.join(self.bases)}.")
+        self.target  # noqa: B018 - building it is what finds bad input
+
+    @abstractmethod
+    def build_target(self) -> LossTarget:
+        """Check the input, and give the prior and likelihood."""
+
+    @property
+    @abstractmethod
+    def label(self) -> str:
+        """The model's name in a sentence."""
+
+    @functools.cached_property
+    def target(self) -> LossTarget:
+        return self.build_target()
+
+    def to_pymc(self) -> Any:
+        """An ordinary `pm.Model` of this risk, to inspect, extend or sample."""
+        return self.target.to_pymc()
+
+    def with_keys(self, **changes: Any) -> Self:
+        """A copy with some keys changed."""
+        refuse_unknown_keys(changes, [key for key in self.keys() if key != "model"])
+        return dataclasses.replace(self, **changes)
+
+    @classmethod
+    def keys(cls) -> list[str]:
+        return [key.name for key in dataclasses.fields(cls)]
+
+    @classmethod
+    def companion_columns(cls, keys: Mapping[str, Any]) -> tuple[str, ...]:
+        """The further columns of the data file that these keys call for."""
+        return ()
+
+    @functools.cached_property
+    def terms(self) -> Terms:
+        return Terms(self.values, self.exposure, self.unit)
+
+    @functools.cached_property
+    def series(self) -> Observations:
+        """The series that is modelled, inside the window, before any change of sign."""
+        if self.data is None:
+            return Observations(np.empty(0))
+        if len(self.data) == 0:
+            raise InputError(f"{self.data.source or 'the data'} holds no numbers. Give some, or leave the data out.")
+        series = modelled_series(self.data, self.values)
+        return self.window.cut(series) if self.window else series
+
+    @functools.cached_property
+    def losses(self) -> Array:
+        losses = self.terms.sign * self.series.values
+        losses.flags.writeable = False
+        return losses
+
+    @property
+    def count(self) -> int:
+        """The number of observations."""
+        return len(self.series)
+
+    @property
+    def setting(self) -> Setting | None:
+        """What the experts' answers are measured from; None if the model takes no such answers."""
+        return None
+
+    @functools.cached_property
+    def per_year(self) -> float | None:
+        """The observations in a year, as stated or as the dates show."""
+        dates = self.series.dates
+        if self.observations_per_year is not None or dates is None:
+            return self.observations_per_year
+        gaps = np.diff(np.sort(dates)) / np.timedelta64(1, "D") / 365.25
+        if not np.any(gaps > 0):
+            return None
+        step = float(np.median(gaps[gaps > 0]))
+        rate = 1 / step if np.mean(gaps > 0) > 0.95 and step > 0.07 else len(dates) / (gaps.sum() + step)
+        return float(round(rate)) if abs(rate - round(rate)) < 0.025 * rate else float(rate)
+
+    @property
+    def outcomes_per_year(self) -> float | None:
+        """How many outcomes on the risk's basis make a year, if that is known."""
+        return self.per_year if self.basis == "observation" else 1.0
+
+    @property
+    def outcome(self) -> str:
+        """What a figure is a bound on, in a sentence."""
+        yearly = self.basis == "observation" and self.per_year == 1
+        return "next year's outcome" if yearly else _OUTCOMES[str(self.basis)]
+
+    @property
+    def outcomes_seen(self) -> float:
+        """The length of the history, counted in outcomes on the risk's basis."""
+        return self.count
+
+    def notices(self, level: float) -> list[Notice]:
+        """What a reader of a figure at this level should know about the data and the description."""
+        found = list(self.series.notices)
+        if self.basis == "observation" and self.per_year not in (None, 1):
+            message = (
+                f"The figures are for one observation, of which there are about {figure(self.per_year, 3)} a year. "
+                f"They are not the loss that is passed once in {figure(1 / (1 - level), 3)} years."
+            )
+            found.append(Notice("not-annual", message))
+        return found
+
+    def __repr__(self) -> str:
+        priors = "".join(f"\n  {name}: {prior}" for name, prior in self.target.describe_priors().items())
+        return f"Risk '{self.name}': {self.label}, {self.count} observations, basis {self.basis}{priors}"
+
+
+@functools.cache
+def _hints(kind: type) -> dict[str, Any]:
+    return get_type_hints(kind, include_extras=True)

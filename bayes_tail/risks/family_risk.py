@@ -1,0 +1,139 @@
+"""Risks whose observations are independent draws from one family."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from bayes_tail.distributions.family import Family
+from bayes_tail.distributions.priors import Prior
+from bayes_tail.elicitation.belief import Belief
+from bayes_tail.elicitation.expert import Setting, pooled_belief
+from bayes_tail.errors import InputError, Notice
+from bayes_tail.risks.base import Risk
+from bayes_tail.risks.family_target import FamilyTarget
+from bayes_tail.risks.registry import family_of
+from bayes_tail.risks.resolution import Defaults, family_defaults, refuse_improper_posterior, resolve
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FamilyRisk(Risk):
+    target_kind: ClassVar[type[FamilyTarget]] = FamilyTarget
+
+    @property
+    def family(self) -> Family:
+        return family_of(self.model)
+
+    @property
+    def label(self) -> str:
+        return self.family.label
+
+    @property
+    def loc_sign(self) -> int:
+        """The centre of a whole distribution is quoted as users quote it; a block minimum is a maximum of losses."""
+        return self.terms.sign if self.family.anchor == "centre" else 1
+
+    @property
+    def stated_priors(self) -> dict[str, Any]:
+        """The user's priors, with the keys that are short for one."""
+        return dict(self.prior)
+
+    @property
+    def defaults(self) -> Defaults:
+        return family_defaults(self.family)
+
+    def build_target(self) -> FamilyTarget:
+        self.refuse_unfit_data()
+        target = self.target_kind(self.family, self.losses, **self.prior_parts())
+        refuse_improper_posterior(target)
+        return target
+
+    def prior_parts(self) -> dict[str, Any]:
+        priors, ranges = resolve(self.defaults, self.stated_priors, self.bounds)
+        return {"priors": priors, "ranges": ranges, "belief": self._belief(), "loc_sign": self.loc_sign}
+
+    def _belief(self) -> Belief | None:
+        belief = pooled_belief(self.experts, self.setting) if self.experts else None
+        stated = {"scale" if name == "variance" else name for name in (*self.stated_priors, *self.bounds)}
+        for name in stated.intersection(belief.replaces if belief else ()):
+            raise InputError(f"the experts' answers set the prior of {name}. Remove its own prior or bounds, or them.")
+        return belief
+
+    def refuse_unfit_data(self) -> None:
+        losses, series = self.losses, self.series
+        if len(losses) > 1 and np.ptp(losses) <= 1e-13 * np.abs(losses).max():
+            raise InputError(
+                f"the data are constant: all {len(losses)} observations are {self.terms.show_loss(losses[0])}, "
+                "so they show no spread. Check the column."
+            )
+        if self.family.anchor == "origin" and np.any(losses <= 0):
+            first = int(np.argmax(losses <= 0))
+            raise InputError(
+                f"the {self.label} model holds only losses above 0, but {np.sum(losses <= 0)} are not, first "
+                f"{self.terms.show_loss(losses[first])} at {series.place_of(first)}. Use a model such as student-t."
+            )
+
+    @property
+    def setting(self) -> Setting:
+        if self.family.anchor == "origin":
+            return Setting(self.terms, 0.0, "no loss")
+        loc = Prior.of(self.stated_priors["loc"]) if "loc" in self.stated_priors else None
+        if loc is not None and loc.is_proper:
+            centre_is = "the mean" if loc.is_fixed and self.family.anchor == "centre" else "the prior median of loc"
+            return Setting(self.terms, self.loc_sign * float(loc.ppf(0.5)), centre_is)
+        if self.count == 0:
+            raise InputError(
+                "with no data and no prior on loc the posterior is improper, and the experts' answers have nothing to "
+                "be measured from. Add data, or fix loc (the key mean does that), or give it a proper prior."
+            )
+        if self.family.anchor == "extreme":
+            moves: Any = "scale" if loc is not None or "loc" in self.bounds else "loc"
+            return Setting(self.terms, float(np.median(self.losses)), "the median of the data", moves)
+        return Setting(self.terms, self.mean_loss, "the mean of the data")
+
+    @property
+    def mean_loss(self) -> float:
+        return float(self.losses.mean())
+
+    def notices(self, level: float) -> list[Notice]:
+        found = super().notices(level)
+        if self.experts and self.setting.centre_is == "the mean of the data":
+            message = (
+                f"No mean is fixed, so the experts' answers are read as distances from the mean of the data, "
+                f"{self.terms.show_loss(self.setting.centre)}. Set mean if they had another in mind."
+            )
+            found.append(Notice("expert-centre", message))
+        return found
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class CentredRisk(FamilyRisk):
+    """A whole distribution about a centre. `mean` fixes loc: for returns, the mean log return."""
+
+    mean: float | None = None
+
+    @property
+    def stated_priors(self) -> dict[str, Any]:
+        return fixing(self.prior, loc=("mean", self.mean))
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class StudentTRisk(CentredRisk):
+    df: float | None = None
+
+    @property
+    def stated_priors(self) -> dict[str, Any]:
+        return fixing(super().stated_priors, df=("df", self.df))
+
+
+def fixing(priors: Any, **shorthands: tuple[str, float | None]) -> dict[str, Any]:
+    """`priors`, with each parameter fixed whose shorthand, given as (key, value), is set."""
+    stated = dict(priors)
+    for name, (key, value) in shorthands.items():
+        if value is not None and name in stated:
+            raise InputError(f"{key} fixes {name}, which also has a prior. Remove one of the two.")
+        if value is not None:
+            stated[name] = value
+    return stated

@@ -1,0 +1,298 @@
+"""Independent observations from one family."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from bayes_tail.distributions.family import Family, FamilyLaw, heaviest_tail
+from bayes_tail.distributions.intervals import into_interval, start_in_interval
+from bayes_tail.distributions.law import Law
+from bayes_tail.distributions.namespace import NUMPY, Array, Namespace, Parameters, quietly
+from bayes_tail.distributions.priors import Prior, RootPrior
+from bayes_tail.elicitation.belief import Belief
+from bayes_tail.risks.loss_target import LossTarget
+
+_EDGE = 6.5  # a coordinate this far out puts a parameter within 0.15% of an end of its range
+
+
+@dataclass(frozen=True, eq=False)
+class FamilyTarget(LossTarget):
+    family: Family
+    history: Array  # losses; the last axis is the observations
+    priors: Mapping[str, Prior | RootPrior]  # for every parameter, also those that the belief replaces
+    ranges: Mapping[str, tuple[float, float]]  # the values that an estimate may take
+    belief: Belief | None = None
+    loc_sign: int = 1  # -1 where loc is quoted for the negated loss, as the mean of returns is
+
+    # Layout
+
+    @functools.cached_property
+    def fixed(self) -> Mapping[str, float]:
+        return {name: float(prior.ppf(0.5)) for name, prior in self.priors.items() if prior.is_fixed}
+
+    @functools.cached_property
+    def coordinates(self) -> tuple[str, ...]:
+        return tuple(name for name in self.priors if name not in self.fixed)
+
+    @property
+    def count(self) -> int:
+        return int(self.history.shape[-1])
+
+    @property
+    def histories(self) -> int:
+        return len(self.history) if self.history.ndim > 1 else 1
+
+    def select(self, histories: Array) -> Self:
+        return replace(self, history=self.history[histories]) if self.history.ndim > 1 else self
+
+    def with_history(self, history: Array) -> Self:
+        return replace(self, history=history)
+
+    def classical(self) -> Self:
+        priors = {
+            name: prior if prior.is_fixed else Prior("flat", lower=self.ranges[name][0], upper=self.ranges[name][1])
+            for name, prior in self.priors.items()
+        }
+        return replace(self, priors=priors, belief=None)
+
+    @functools.cached_property
+    def ordered(self) -> Array:
+        return np.sort(self.history, axis=-1)
+
+    @functools.cached_property
+    def centre_and_spread(self) -> tuple[Array, Array]:
+        if self.count < 2:
+            held = {"loc": self.loc_sign * float(self.history.sum()), "scale": 1.0}
+            law = self.family_law(self.prior_draws(np.random.default_rng(0), 101, held))
+            return np.nanmedian(law.quantile(0.5)), np.nanmedian(law.quantile(0.85) - law.quantile(0.5))
+        ordered, quarter = self.ordered, (self.count - 1) // 4
+        between = ordered[..., -1 - quarter] - ordered[..., quarter]
+        return ordered[..., self.count // 2], np.where(between > 0, between / 1.35, ordered.std(axis=-1))
+
+    # Coordinates
+
+    def constrain(self, xp: Namespace, free: Array) -> tuple[Parameters, Array]:
+        by_name = dict(zip(self.coordinates, free, strict=True))
+        parameters: Parameters = {**self.fixed, **self.derived(xp)}
+        log_jacobian: Array = 0.0
+        for name in [name for name in self.coordinates if name not in ("loc", "scale")]:
+            parameters[name], term = into_interval(xp, by_name[name], *self.support(name))
+            log_jacobian = log_jacobian + term
+        placed, term = self.place(xp, by_name, parameters)
+        return {name: (parameters | placed)[name] for name in self.priors}, log_jacobian + term
+
+    def derived(self, xp: Namespace) -> Parameters:
+        """Parameters that the data settle outright."""
+        return {}
+
+    def place(self, xp: Namespace, free: Parameters, known: Parameters) -> tuple[Parameters, Array]:
+        """The uncertain ones among loc and scale, with their log Jacobian, given the other parameters."""
+        centre, spread = self.centre_and_spread
+        centre, spread = xp.data("centre", centre), xp.data("spread", spread)
+        placed: Parameters = {}
+        log_jacobian: Array = 0.0
+        if "loc" in free:
+            ends = self.support("loc")
+            placed["loc"], log_jacobian = into_interval(xp, free["loc"], *ends, self.loc_sign * centre, spread)
+        if "scale" in free:
+            placed["scale"], term = into_interval(xp, free["scale"], *self.support("scale"), spread=spread)
+            if math.isinf(self.priors["scale"].upper):
+                placed["scale"] = placed["scale"] + self.scale_shortfall(xp, known | placed)
+            log_jacobian = log_jacobian + term
+        return placed, log_jacobian
+
+    def scale_shortfall(self, xp: Namespace, parameters: Parameters) -> Array:
+        """How far the least scale that holds the data lies above the least that the prior allows."""
+        return 0.0
+
+    def support(self, name: str) -> tuple[float, float]:
+        return self.priors[name].lower, self.priors[name].upper
+
+    def starts(self) -> Array:
+        trials = [
+            (self.fixed[shape.name],) if shape.name in self.fixed else self._trials(shape.name, shape.trials)
+            for shape in self.family.shapes
+        ]
+        combinations = np.array(list(itertools.product(*trials)))
+        shapes = {shape.name: combinations[:, [i]] for i, shape in enumerate(self.family.shapes)}
+        with quietly():
+            free = {name: start_in_interval(value, *self.support(name)) for name, value in shapes.items()}
+            free |= self.place_starts(shapes)
+        layout = (len(combinations), self.histories)
+        return np.array([np.broadcast_to(free[name], layout) for name in self.coordinates]).reshape(-1, *layout)
+
+    def _trials(self, name: str, trials: tuple[float, ...]) -> tuple[float, ...]:
+        lower, upper = self.support(name)
+        return tuple(trial for trial in trials if lower < trial < upper) or ((lower + upper) / 2,)
+
+    def place_starts(self, shapes: Parameters) -> Parameters:
+        """Starting coordinates for loc and scale, which match the quartiles of the data for each trial shape."""
+        centre, spread = self.centre_and_spread
+        low, middle, high = (self.family.isf(NUMPY, np.log(s), *shapes.values()) for s in (0.75, 0.5, 0.25))
+        scale = centre / middle if self.family.anchor == "origin" else 1.35 * spread / (high - low)
+        starts = {"scale": start_in_interval(scale, *self.support("scale"), spread=spread)}
+        if "loc" in self.coordinates:
+            loc = self.loc_sign * (centre - scale * middle)
+            starts["loc"] = start_in_interval(loc, *self.support("loc"), self.loc_sign * centre, spread)
+        return starts
+
+    def at_edge(self, parameters: Parameters) -> tuple[Array, Array]:
+        edge, singular = np.False_, np.False_
+        for shape in (shape for shape in self.family.shapes if shape.name not in self.fixed):
+            lower, upper = self.support(shape.name)
+            value = parameters[shape.name]
+            free = start_in_interval(value, lower, upper)
+            sides = {"lower": (free < -_EDGE) | (value <= lower), "upper": (free > _EDGE) | (value >= upper)}
+            edge = edge | sides["lower"] | sides["upper"]
+            for end in shape.singular_ends:
+                # A bound of the user's own is a constraint, and the estimate may rest on it.
+                singular = singular | (sides[end] & (getattr(self.priors[shape.name], end) == getattr(shape, end)))
+        return edge, singular
+
+    def is_regular(self, parameters: Parameters) -> Array:
+        usual = [parameters[shape.name] > shape.irregular_below for shape in self.family.shapes]
+        return functools.reduce(np.logical_and, usual, super().is_regular(parameters))
+
+    # Densities
+
+    def _on_loss_scale(self, parameters: Parameters) -> Parameters:
+        return parameters | {"loc": self.loc_sign * parameters.get("loc", 0.0)}
+
+    def reach(self, xp: Namespace, survival: float, parameters: Parameters) -> Array:
+        return self.family.reach(xp, survival, *self.family.shapes_in(parameters))
+
+    @functools.cached_property
+    def own_priors(self) -> dict[str, Prior | RootPrior]:
+        """The priors of the uncertain parameters that no belief replaces."""
+        replaced = self.belief.replaces if self.belief else ()
+        return {name: self.priors[name] for name in self.coordinates if name not in replaced}
+
+    def log_prior(self, xp: Namespace, parameters: Parameters) -> Array:
+        total = sum(prior.logpdf(xp, parameters[name]) for name, prior in self.own_priors.items())
+        if self.belief is None:
+            return total
+        return total + self.belief.log_density(xp, self._on_loss_scale(parameters), self.reach)
+
+    def standard_terms(self, xp: Namespace, losses: Array, parameters: Parameters) -> Array:
+        """The standard log density of each loss, without the log of the scale."""
+        loc, scale = (xp.across(self._on_loss_scale(parameters)[name]) for name in ("loc", "scale"))
+        z = losses / scale if self.family.anchor == "origin" else (losses - loc) / scale
+        return self.family.logpdf(xp, z, *map(xp.across, self.family.shapes_in(parameters)))
+
+    def log_likelihood(self, xp: Namespace, parameters: Parameters) -> Array:
+        terms = self.standard_terms(xp, self.history, parameters)
+        return terms.sum(axis=-1) - self.count * xp.log(parameters["scale"])
+
+    def pointwise_log_likelihood(self, parameters: Parameters) -> Array:
+        with quietly():
+            return self.standard_terms(NUMPY, self.history, parameters) - np.log(NUMPY.across(parameters["scale"]))
+
+    def observe(self, xp: Namespace, parameters: Parameters) -> None:
+        import pymc as pm
+
+        names = self.family.parameters
+
+        def logp(value: Array, *values: Array) -> Array:
+            given = dict(zip(names, values, strict=True))
+            return self.standard_terms(xp, value[..., None], given)[..., 0] - xp.log(given["scale"])
+
+        def random(*values: Array, rng: np.random.Generator, size: tuple[int, ...]) -> Array:
+            return self.family_law(dict(zip(names, values, strict=True))).draw(rng, size)
+
+        if self.count:
+            losses = xp.data("losses", self.history)
+            values = [np.float64(self.fixed[name]) if name in self.fixed else parameters[name] for name in names]
+            pm.CustomDist("observed", *values, logp=logp, random=random, observed=losses, shape=losses.shape)
+
+    # Prediction
+
+    def family_law(self, parameters: Parameters) -> FamilyLaw:
+        loc = self._on_loss_scale(parameters)["loc"]
+        return FamilyLaw(self.family, loc, parameters["scale"], self.family.shapes_in(parameters))
+
+    def law(self, parameters: Parameters) -> Law:
+        return self.family_law(parameters)
+
+    @property
+    def heaviest_tail(self) -> float:
+        names = [shape.name for shape in self.family.shapes]
+        ranges = [(self.fixed[name],) * 2 if name in self.fixed else self.support(name) for name in names]
+        return max(heaviest_tail(self.family, ranges), self._scale_tail_index)
+
+    @property
+    def quantile_has_mean(self) -> bool:
+        return self._scale_tail_index < 1
+
+    @property
+    def _scale_tail_index(self) -> float:
+        """Each observation, less one for a flat loc, adds one to the power at which large scales die away."""
+        prior = self.priors["scale"]
+        if prior.is_fixed or math.isfinite(prior.upper):
+            return 0.0
+        inner, power = (prior.square, 2) if isinstance(prior, RootPrior) else (prior, 1)
+        own = {"flat": -1.0, "log-flat": 0.0, "inverse-gamma": None, "student-t": None}.get(inner.family, math.inf)
+        decay = power * (inner.numbers[0] if own is None else own)
+        if self.belief and (mixture := self.belief.variance_mixture()):
+            decay = 2 * min(alpha for _, alpha, _ in mixture)
+        elif self.belief:
+            return 0.0
+        return 1 / max(decay + self.count - ("loc: flat" in self.improper_priors), 1e-9)
+
+    # Priors
+
+    @property
+    def improper_priors(self) -> frozenset[str]:
+        return frozenset(f"{name}: {prior}" for name, prior in self.own_priors.items() if not prior.is_proper)
+
+    def describe_priors(self) -> dict[str, str]:
+        replaced = self.belief.replaces if self.belief else ()
+        return {name: "set by the experts' answers" if name in replaced else str(p) for name, p in self.priors.items()}
+
+    def prior_density(self, name: str, values: Array) -> Array | None:
+        prior = self.own_priors.get(name)
+        return prior.pdf(values) if prior is not None and prior.is_proper else None
+
+    def prior_draws(self, rng: np.random.Generator, size: int, held: Mapping[str, float]) -> Parameters:
+        drawn: Parameters = {name: np.full(size, value) for name, value in self.fixed.items()}
+        for name, prior in self.own_priors.items():
+            drawn[name] = prior.ppf(rng.random(size)) if prior.is_proper else np.full(size, held[name])
+        if self.belief is not None:
+            with quietly():
+                believed = self.belief.draw(NUMPY, rng, size, self._on_loss_scale(drawn), self.reach)
+            drawn |= {name: self.loc_sign * value if name == "loc" else value for name, value in believed.items()}
+        return drawn
+
+    # Histories
+
+    @property
+    def observed(self) -> Array | None:
+        return self.history if self.count else None
+
+    @property
+    def evidence_about(self) -> tuple[str, Any]:
+        return "every observation", self.history
+
+    def simulate(self, parameters: Parameters, rng: np.random.Generator, size: int) -> Array:
+        return self.family_law(across(parameters)).draw(rng, (size, self.count))
+
+    @property
+    def usable(self) -> Array:
+        positive = self.ordered[..., 0] > 0 if self.family.anchor == "origin" else True
+        return np.isfinite(self.history).all(axis=-1) & positive
+
+    def empirical_tail(self) -> tuple[Array, Array] | None:
+        return (self.ordered, np.arange(self.count, 0, -1) / (self.count + 1)) if self.count else None
+
+    def transforms(self, parameters: Parameters) -> Array:
+        return self.family_law(across(parameters)).logsf(self.ordered)
+
+
+def across(parameters: Parameters) -> Parameters:
+    return {name: NUMPY.across(value) for name, value in parameters.items()}
