@@ -76,7 +76,7 @@ class Observations:
         )
 
 
-def as_observations(data: Any, name: str = "") -> Observations:
+def as_observations(data: Any, name: str = "", *, percent: bool | None = None) -> Observations:
     """Numbers held in Python as `Observations`.
 
     Parameters
@@ -86,6 +86,8 @@ def as_observations(data: Any, name: str = "") -> Observations:
         PeriodIndex gives the dates, and the values are put in date order. NaN and None are counted and set aside.
     name
         What messages call the data. By default, the name of the Series.
+    percent
+        True divides the values by 100. False confirms that returns which look like percents are fractions.
 
     Examples
     --------
@@ -94,7 +96,8 @@ def as_observations(data: Any, name: str = "") -> Observations:
     ([1.5, 4.0], 'blank-cells')
     """
     if isinstance(data, Observations):
-        return data if data.name or not name else replace(data, name=name)
+        named = data if data.name or not name else replace(data, name=name)
+        return named if named.percent is not None else _stated(named, percent)
     if hasattr(data, "columns") and hasattr(data, "iloc"):
         if len(data.columns) != 1:
             raise InputError(
@@ -107,7 +110,13 @@ def as_observations(data: Any, name: str = "") -> Observations:
         name = str(data.name)
     values = _as_floats(data, name or "data")
     dates = _dates_of_index(data.index, name or "data") if is_series else None
-    return gathered(Observations(values, dates, name=name, source=name))
+    return _stated(gathered(Observations(values, dates, name=name, source=name)), percent)
+
+
+def _stated(observations: Observations, percent: bool | None) -> Observations:
+    if percent is None:
+        return observations
+    return replace(observations, values=observations.values / (100 if percent else 1), percent=percent)
 
 
 def gathered(raw: Observations) -> Observations:

@@ -1,16 +1,124 @@
-"""Observations from a file."""
+"""One column of a file as observations."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bayes_tail.data.date_parsing import is_date
+from bayes_tail.data.dating import Dating, complete_dates, date_columns, find_dates
+from bayes_tail.data.grid import quoted, text_of
+from bayes_tail.data.layout import SAMPLE_ROWS
+from bayes_tail.data.number_parsing import is_number
 from bayes_tail.data.observations import Observations, gathered
-from bayes_tail.data.table import TableSource, read_table
+from bayes_tail.data.table import Table, TableSource, read_table, totals_question
+from bayes_tail.data.totals import ends_in_its_sum
+from bayes_tail.errors import InputError
+
+INDEX_NAME = re.compile(r"column 1|id|index|no\.?|nr\.?|#|row|rownames|__index_level_\d+__|unnamed: 0", re.IGNORECASE)
 
 
 class DataSource(TableSource):
+    """A column of a file. `column` may be left out where only one holds numbers, and `date` where one is obvious."""
+
     column: str | None = None
     date: str | None = None
 
 
-def read_observations(source, folder=".", companions=()):
-    table = read_table(source, folder)
-    column = source.column or table.columns[-1]
-    date = source.date or next((name for name in ("date", "year") if table.has(name)), None)
-    return gathered(Observations(table.numbers(column), table.dates(date) if date else None, table.rows, column,
-        f"{source.file}, column '{column}'", {name: table.numbers(name) for name in companions}))
+def read_observations(
+    source: DataSource, folder: str | os.PathLike[str] = ".", companions: Sequence[str] = ()
+) -> Observations:
+    """Read a column, oldest first where it is dated. Rows that share a date are all kept.
+
+    Parameters
+    ----------
+    source
+        The file, the column, and the keys that settle what the file leaves open.
+    folder
+        What a relative path starts from.
+    companions
+        Other columns of numbers to carry along, row for row. Each must be filled wherever the column is.
+
+    Examples
+    --------
+    >>> from bayes_tail.data.datasets import dataset_path
+    >>> tornadoes = read_observations(DataSource(file=str(dataset_path("tornado_deaths"))))
+    >>> tornadoes.name, len(tornadoes), str(tornadoes.dates[0])[:4]
+    ('deaths', 23, '1991')
+    """
+    table = read_table(source, folder, [name for name in (source.column, source.date, *companions) if name])
+    dated = [table.name_of(source.date)] if source.date else date_columns(table)
+    taken = [table.name_of(name) for name in companions]
+    column = table.name_of(source.column) if source.column else _only_numeric_column(table, dated + taken)
+    if source.date and column in dated:
+        raise InputError(
+            f"{table.place}: '{column}' cannot be both the values and their dates. Change `column` or `date`."
+        )
+    values = table.numbers(column)
+    if source.totals is not False and _ends_in_total(table, values, dated):
+        last = int(table.rows[-1])
+        if source.totals is None:
+            raise InputError(f"{table.place}: {totals_question([last], f'its {column} is the sum of those above')}")
+        read = read_observations(source.model_copy(update={"skip_rows": (*source.skip_rows, last)}), folder, companions)
+        reasons = dict(read.set_aside) | {last: "totals row: the sum of the rows above"}
+        return replace(read, set_aside=tuple(reasons.items()))
+    needed = ~np.isnan(values)
+    if source.date:
+        dating = Dating(complete_dates(table, source.date, needed))
+    else:
+        dating = find_dates(table, [name for name in dated if name != column], needed)
+    carried = {name: _companion(table, name, needed) for name in companions}
+    is_signed = any("%" in text_of(cell) for cell in table.cells(column, SAMPLE_ROWS))
+    observations = gathered(
+        Observations(
+            values,
+            dating.dates,
+            table.rows,
+            name=column,
+            source=f"{table.place}, column '{column}'",
+            companions=carried,
+            set_aside=table.set_aside,
+            notices=table.notices + dating.notices,
+            percent=True if is_signed else source.percent,
+        )
+    )
+    return replace(observations, dates=None) if dating.orders_only else observations
+
+
+def _only_numeric_column(table: Table, taken: list[str]) -> str:
+    others = [name for name in table.columns if name not in taken] or list(table.columns)
+    others = [name for name in others if not INDEX_NAME.fullmatch(name)] or others
+    numeric = [name for name in others if any(map(is_number, table.cells(name, SAMPLE_ROWS)))] or others
+    if len(numeric) != 1:
+        names = ", ".join(map(quoted, (numeric or table.columns)[:40]))
+        raise InputError(f"{table.place}: it is not clear which column to read. Set `column` to one of {names}.")
+    if is_number(numeric[0]):
+        raise InputError(
+            f"{table.place}: the column is headed {quoted(numeric[0])}, which may be its first value. "
+            f'Set header_row = 0 if the file has no header, or column = "{numeric[0]}" if it has.'
+        )
+    return numeric[0]
+
+
+def _ends_in_total(table: Table, values: NDArray[np.float64], dated: list[str]) -> bool:
+    """Whether the last row is a total that does not say so. A row with a date of its own is not one."""
+    if not ends_in_its_sum(values, least_terms=2):
+        return False
+    if dated and len(table.columns) > 1:
+        return not is_date(table.cells(dated[0])[-1])
+    return ends_in_its_sum(values, least_terms=5)
+
+
+def _companion(table: Table, column: str, needed: NDArray[np.bool_]) -> NDArray[np.float64]:
+    values = table.numbers(column, percent_applies=False)
+    blank = np.flatnonzero(np.isnan(values) & needed)
+    if blank.size:
+        raise InputError(
+            f"{table.place_of(blank[0], column)}: it is blank. Fill it in, or list the row in `skip_rows`."
+        )
+    return values

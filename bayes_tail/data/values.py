@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import replace
 from typing import Literal, get_args
 
@@ -17,8 +18,8 @@ def modelled_series(observations: Observations, values: Values) -> Observations:
     """The series that a model describes. Its sign is not changed.
 
     Losses, gains and log returns stay as they are. A return r, as a fraction, becomes log(1 + r). Prices become
-    log(p[t] / p[t-1]), each with the date, row and companions of the later price. No return is taken across a blank
-    price, since it would cover more than one period.
+    log(p[t] / p[t-1]), each with the date, row and companions of the later price. A return across a blank price is
+    kept, with a notice: to drop it could drop a crash.
 
     Examples
     --------
@@ -38,7 +39,7 @@ def modelled_series(observations: Observations, values: Values) -> Observations:
     if ruined.size:
         raise InputError(
             f"{observations.place_of(ruined[0])}: a return of {observations.values[ruined[0]]:.1%} is at or below "
-            "-100%, so it has no logarithm. Correct it, or set values = \"gains\" if the column holds amounts."
+            "-100%, so it has no logarithm. Correct it, or set percent = true if the column holds percents."
         )
     return replace(observations, values=np.log1p(observations.values))
 
@@ -46,14 +47,18 @@ def modelled_series(observations: Observations, values: Values) -> Observations:
 def _refuse_likely_percents(observations: Observations) -> None:
     # Fractions seldom pass 1 in size (a doubling, or ruin). Percents do so often, even for daily returns.
     sizes = np.abs(observations.values)
-    large = np.count_nonzero(sizes > 1)
-    if sizes.size and ((large >= 2 and large >= 0.05 * sizes.size) or np.median(sizes) > 0.5):
+    if not sizes.size:
+        return
+    is_large = np.count_nonzero(sizes > 1) >= max(2, 0.01 * sizes.size) or np.median(sizes) > 0.5
+    if is_large or re.search("%|per ?cent", observations.name, re.IGNORECASE):
         index = int(np.argmax(sizes))
         value = observations.values[index]
+        are_ratios = observations.values.min() > 0 and abs(np.median(sizes) - 1) < 0.25
         raise InputError(
-            f"{observations.place_of(index)}: these returns look like percents: {value:g} would mean {value:,.0%}. "
-            f"Set percent = true beside the file's name if it means {value:g}%, or percent = false if it does not. "
-            "In Python, divide percents by 100."
+            f"{observations.place_of(index)}: these returns look like percents{'' if is_large else ', by their name'}. "
+            f"Set percent = true beside `file` if {value:g} means {value:g}%, or percent = false if it means "
+            f"{100 * value:,g}%. Elsewhere, give fractions: 0.05 for 5%."
+            + (" If they are growth factors, such as 1.05, subtract 1." if are_ratios else "")
         )
 
 
@@ -64,26 +69,27 @@ def _log_changes(prices: Observations) -> Observations:
             f"{prices.place_of(worthless[0])}: a price of {prices.values[worthless[0]]:g} is not above 0. Correct it, "
             'leave the cell blank, or set values = "returns" if the column holds returns.'
         )
-    changes = np.diff(np.log(prices.with_blanks()))
-    missing = np.isnan(changes)
-    if missing.all():
-        raise InputError(f"{prices.source or 'data'}: a return needs two prices in a row. Give more prices.")
-    follows_price = np.ones(len(prices) + 1, dtype=bool)
-    follows_price[[0, *prices.blanks]] = False
-    follows_price = follows_price[:-1]
+    place = prices.source or "data"
+    if len(prices) < 2:
+        raise InputError(f"{place}: a return needs two prices, and there is {len(prices)}. Give more prices.")
     rows = np.arange(1, len(prices) + 1) if prices.rows is None else prices.rows
-    stranded = rows[~follows_price][1:].tolist()
-    notices = prices.notices
-    if stranded:
+    gaps = [position for position in prices.blanks if 0 < position < len(prices)]
+    notices = list(prices.notices)
+    if gaps:
         message = (
-            f"{prices.source or 'data'}: no return was taken across a blank price (up to {listed('row', stranded)}). "
-            "If the market was closed then, delete the blank rows, so that those moves count."
+            f"{place}: the return into {listed('row', rows[sorted(set(gaps))].tolist())} spans a blank price. "
+            "Unless the market was closed then, it covers more than one period."
         )
-        notices += (Notice("returns-across-blanks", message),)
+        notices.append(Notice("returns-across-blanks", message))
+    if prices.dates is not None and (repeats := rows[1:][prices.dates[1:] == prices.dates[:-1]].tolist()):
+        message = (
+            f"{place}: a date has more than one price ({listed('row', repeats)}). All were kept; check for repeats."
+        )
+        notices.append(Notice("repeated-dates", message))
     return replace(
-        prices.take(follows_price),
-        values=changes[~missing],
-        blanks=tuple(np.cumsum(~missing)[missing].tolist()),
-        set_aside=tuple(sorted([*prices.set_aside, *((row, "the price before it is blank") for row in stranded)])),
-        notices=notices,
+        prices.take(slice(1, None)),
+        values=np.diff(np.log(prices.values)),
+        rows=rows[1:],
+        blanks=tuple(position - 1 for position in gaps),
+        notices=tuple(notices),
     )
