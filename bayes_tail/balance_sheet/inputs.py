@@ -1,0 +1,48 @@
+"""Inputs that are written the same way in a study file and in Python."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from bayes_tail.errors import InputError
+from bayes_tail.schema import Keys
+
+Array = NDArray[np.float64]
+
+
+class _ParsedOnCall(type(Keys)):  # type: ignore[misc]
+    def __call__(cls, **keys: Any) -> Any:
+        return cls.parse(keys)
+
+
+class Inputs(Keys, metaclass=_ParsedOnCall):
+    """A table of keys whose constructor refuses bad input with an `InputError`, as a study file does."""
+
+
+def finite_array(values: ArrayLike, name: str) -> Array:
+    """`values` as floats, with at least one dimension and no gaps."""
+    try:
+        array = np.atleast_1d(np.asarray(values, dtype=float))
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be numbers, in rows of equal length.") from None
+    if array.size == 0:
+        raise InputError(f"{name} is empty. Give at least one number.")
+    if not np.isfinite(array).all():
+        position = int(np.argmin(np.isfinite(array).ravel())) + 1
+        raise InputError(f"{name}: value {position} is missing or infinite. Give a finite number.")
+    return array
+
+
+def finite_vector(values: ArrayLike, name: str) -> Array:
+    array = finite_array(values, name)
+    if array.ndim != 1:
+        raise InputError(f"{name} must be one column of numbers, but has the shape {array.shape}.")
+    return array
+
+
+def check_level(level: float) -> None:
+    if not 0.5 <= level < 1:
+        raise InputError(f"level must be at least 0.5 and below 1, but is {level}. Write 99.5% as 0.995.")

@@ -1,0 +1,1 @@
+"""Polynomial proxies for a balance sheet, and the error that they put into capital."""

@@ -1,0 +1,1 @@
+"""A balance sheet projected month by month under named scenarios."""

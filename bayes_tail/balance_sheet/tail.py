@@ -1,0 +1,38 @@
+"""The tail of equally likely losses."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from bayes_tail.balance_sheet.inputs import Array
+from bayes_tail.errors import InputError
+
+FEWEST_IN_TAIL = 10
+
+
+def tail_size(count: int, level: float) -> float:
+    """Rounded, so that 1,000 losses at 99.5% have a tail of exactly 5."""
+    return round(count * (1 - level), 6)
+
+
+def require_tail(count: int, level: float, what: str, fewest: int = FEWEST_IN_TAIL) -> None:
+    if tail_size(count, level) < fewest:
+        needed = math.ceil(round(fewest / (1 - level), 6))
+        raise InputError(
+            f"{count:,} {what} put only {tail_size(count, level):.3g} beyond the {100 * level:g}% point, too few for "
+            f"the tail. Use at least {needed:,}, or a lower level."
+        )
+
+
+def value_at_risk(losses: Array, level: float) -> float:
+    """The least loss that at least the share `level` of the losses do not exceed."""
+    rank = len(losses) - math.floor(tail_size(len(losses), level)) - 1
+    return float(np.partition(losses, rank)[rank])
+
+
+def tail_terms(losses: Array, level: float) -> Array:
+    """``VaR + max(loss - VaR, 0) / (1 - level)``: their mean is the CTE, and their spread gives its standard error."""
+    threshold = value_at_risk(losses, level)
+    return threshold + np.maximum(losses - threshold, 0) / (1 - level)
