@@ -49,7 +49,7 @@ def dataset(name: str) -> pd.DataFrame:
     path = dataset_path(name)
     import pandas as pd
 
-    table = pd.read_csv(path, float_precision="round_trip")
+    table = pd.read_csv(path)
     if "date" in table:
         table["date"] = pd.to_datetime(table["date"])
     return table

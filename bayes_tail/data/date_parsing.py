@@ -47,6 +47,7 @@ CLOCK = re.compile(
 WEEKDAY = re.compile(r"^(?:mon|tues?|wed(?:nes)?|thu(?:rs?)?|fri|sat(?:ur)?|sun)(?:day)?\b[.,]? *")
 THREE_NUMBERS = re.compile(r"(\d{1,2})([-/. ]) ?(\d{1,2})\2 ?(\d\d|\d{4})\.?", re.ASCII)
 SPLIT_YEAR = re.compile(r"([12]\d{3})[-/](\d\d|\d{4})", re.ASCII)
+WHOLE_NUMBER = re.compile(r"^(\d{4,8})[.,]0+$")
 SERIAL = re.compile(r"\d{2,5}(?:[.,]\d+)?", re.ASCII)
 
 
@@ -121,6 +122,7 @@ def _day_and_clock(text: str) -> tuple[str, int]:
     if not text.isascii():
         text = "".join(part for part in unicodedata.normalize("NFKD", text) if not unicodedata.combining(part))
         text = re.sub("[\u2010-\u2013年月]", "-", text).rstrip("-日")
+    text = WHOLE_NUMBER.sub(r"\1", text) if text[-2:] in (".0", ",0", "00") else text
     text = text.lower()
     clock = CLOCK.search(text) if ":" in text else None
     if clock is None:

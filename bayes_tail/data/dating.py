@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import re
+from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bayes_tail.data.date_parsing import DateOrder, is_date, parse_dates
-from bayes_tail.data.grid import CellError, name_key
+from bayes_tail.data.grid import Cell, CellError, name_key, text_of
 from bayes_tail.data.layout import SAMPLE_ROWS
 from bayes_tail.data.number_parsing import is_number
 from bayes_tail.data.table import Table
@@ -32,15 +33,13 @@ class Dating:
 
 def date_columns(table: Table) -> list[str]:
     """The columns that hold dates. Plain numbers count only under a name such as "year", or as a run of years."""
-    keys = list(map(name_key, table.columns))
+    uses = Counter(map(name_key, table.columns))
     found = []
     for position, name in enumerate(table.columns):
-        cells = (
-            [] if keys.count(keys[position]) > 1 else [cell for cell in table.cells(name, SAMPLE_ROWS) if cell != ""]
-        )
+        cells = [] if uses[name_key(name)] > 1 else [cell for cell in table.cells(name, SAMPLE_ROWS) if cell != ""]
         dates = [cell for cell in cells if is_date(cell)]
         if 2 * len(dates) > len(cells) and (
-            _names_dates(name) or not all(map(is_number, dates)) or (position == 0 and _is_run_of_years(dates))
+            _names_dates(name) or not all(map(is_number, dates)) or (position == 0 and _is_run_of_periods(dates))
         ):
             found.append(name)
     return found
@@ -84,13 +83,12 @@ def _names_dates(name: str) -> bool:
     return bool(DATE_NAME.search(name)) and not re.search(r"(?:per|to)[ _-]|/", name, re.IGNORECASE)
 
 
-def _is_run_of_years(cells: list[str | float]) -> bool:
-    try:
-        years = np.array([float(cell) for cell in cells])
-    except ValueError:
+def _is_run_of_periods(cells: list[Cell]) -> bool:
+    """Whether numbers such as 2019, 201912 or 20191231 mostly step by one."""
+    texts = list(map(text_of, cells))
+    if len(texts) < 3 or not all(re.fullmatch(r"(?:1[5-9]|2[01])(?:\d\d){1,3}", text) for text in texts):
         return False
-    steps = np.diff(years)
-    return len(years) > 2 and 1500 < years.min() < years.max() < 2200 and abs(np.median(steps)) == 1
+    return bool(abs(np.median(np.diff(list(map(int, texts))))) == 1)
 
 
 def _with_months(table: Table, dates: NDArray[np.datetime64]) -> NDArray[np.datetime64]:

@@ -20,6 +20,7 @@ SAMPLE_ROWS = 100
 NOTE = re.compile(
     r"(?:sources?|notes?|nb|quelle|hinweis|bron|kilde|fuente|fonte)\b|[*†©]|# |```|[^:]{2,40}:(?: |$)", re.I
 )
+SPLIT_NUMBER = re.compile(r"(?:^|,)[-$£€(]*\d{1,3},\d{3}(?:[.,)]|$)")
 NO_VALUE = re.compile(r"n\.?/?a\.?|nan|null|none|nil|missing|unknown|tb[acd]|[+-]?inf(?:inity)?|#\S.*|\W+", re.I)
 
 
@@ -74,7 +75,8 @@ def find_layout(grid: Grid, wanted: Sequence[str], header_row: int | None, skip_
     doubtful = []
     for index in filled[filled < start - 1].tolist():
         set_aside.append((index, f"above the header: {quoted_row(grid.row(index))}"))
-        if _is_data(grid.row(index), value_columns):
+        could_be_header = len(names) == 1 and index == start - 2 and not wanted and header_row is None
+        if could_be_header or _is_data(grid.row(index), value_columns):
             doubtful.append(index)
     end, unsure = _end_of_table(grid, below, names, value_columns)
     set_aside += [(index, f"note below the table: {quoted_row(grid.row(index))}") for index in below[end:].tolist()]
@@ -116,8 +118,10 @@ def _is_data(row: Sequence[Cell], value_columns: frozenset[int]) -> bool:
 def _find_header(rows: dict[int, list[Cell]], wanted: Sequence[str]) -> int | None:
     value_columns = _value_columns(list(rows.values()))
     data = [index for index, row in rows.items() if _is_data(row, value_columns)]
-    uses = Counter(column for index in data or rows for column, cell in enumerate(rows[index]) if cell != "")
-    used = {column for column, count in uses.items() if 2 * count >= max(uses.values())}
+    records = data or [index for index, row in rows.items() if len(row) - row.count("") > 1] or list(rows)
+    uses = Counter(column for index in records for column, cell in enumerate(rows[index]) if cell != "")
+    most_uses = max(uses.values())
+    used = {column for column, count in uses.items() if 2 * count >= most_uses}
     cover = {index: sum(column < len(row) and row[column] != "" for column in used) for index, row in rows.items()}
 
     keys = set(map(name_key, wanted))
@@ -136,13 +140,21 @@ def _find_header(rows: dict[int, list[Cell]], wanted: Sequence[str]) -> int | No
         widest = [index for index in headings if cover[index] == max(map(cover.__getitem__, headings))]
         header = widest[-1]
         # Of several full rows together, the first is the header: taking a later one could hide a faulty record.
-        while len(used) > 1 and header - 1 in widest and not NOTE.match(text_of(_first_filled(rows[header - 1])[1])):
+        while header - 1 in widest and _could_replace(rows[header - 1], rows[header]):
             header -= 1
         return header
     # What is left is a table of words, a header with numbers in it (such as 5%, 50%, 95%), or no header at all.
     top = wide[0] if wide else next(iter(rows))
     has_words = any(cell != "" and not is_value(cell) for cell in rows[top])
     return top if has_words or cover[top] < len(used) else None
+
+
+def _could_replace(row: Sequence[Cell], header: Sequence[Cell]) -> bool:
+    names = [text_of(cell) for cell in header if cell != ""]
+    if len(names) == 1 and not re.search("[0-9]", names[0]):
+        return False  # in a single column a title is as wide as the header
+    is_as_wide = sum(cell != "" for cell in row) == len(names)
+    return is_as_wide and not NOTE.match(text_of(_first_filled(row)[1]))
 
 
 def _names(grid: Grid, header: int | None, sample: list[list[Cell]], value_columns: frozenset[int]) -> dict[int, str]:
@@ -157,32 +169,44 @@ def _names(grid: Grid, header: int | None, sample: list[list[Cell]], value_colum
 def _end_of_table(
     grid: Grid, filled: NDArray[np.intp], names: dict[int, str], value_columns: frozenset[int]
 ) -> tuple[int, list[int]]:
-    """How many of the filled rows come before the notes, and the notes that only their place marks as such."""
+    """How many of the filled rows come before the notes, and the notes that might have been meant as data."""
     end = len(filled)
-    while end > max(0, len(filled) - SAMPLE_ROWS) and _may_be_note(grid.row(filled[end - 1]), value_columns):
+    # In "Cash:, 100" the colon marks no note if the first record has one too.
+    colon_marks_note = end > 0 and not text_of(_first_filled(grid.row(filled[0]))[1]).endswith(":")
+    while end > max(0, len(filled) - SAMPLE_ROWS):
+        if not _may_be_note(grid.row(filled[end - 1]), value_columns, colon_marks_note):
+            break
         end -= 1
-    for position in range(end, len(filled)):
-        index = int(filled[position])
+    for position in range(max(end, 1), len(filled)):
+        index, notes = int(filled[position]), filled[position:].tolist()
         column, first = _first_filled(grid.row(index))
-        after_gap = position > 0 and grid.filled[index - 1] == 0 and bool(value_columns)
+        after_gap = grid.filled[index - 1] == 0 and bool(value_columns)
         is_lone_label = len(names) > 1 and grid.filled[index] == 1 and column <= min(names)
-        if NOTE.match(text_of(first)) and (value_columns or is_lone_label):
-            return position, []
-        if (after_gap or is_lone_label) and position > 0 and not NO_VALUE.fullmatch(text_of(first)):
-            is_sentence = after_gap and len(text_of(first).split()) > 2
-            if is_sentence or value_columns:
-                return position, [] if is_sentence else filled[position:].tolist()
+        if NO_VALUE.fullmatch(text_of(first)) and first != "```":
+            continue
+        is_marked = NOTE.match(text_of(first)) and (value_columns or is_lone_label)
+        if is_marked or (after_gap and len(text_of(first).split()) > 2):
+            return position, [note for note in notes if any(map(_is_amount, grid.row(note)))]
+        if value_columns and (after_gap or is_lone_label):
+            return position, notes
     return len(filled), []
 
 
-def _may_be_note(row: Sequence[Cell], value_columns: frozenset[int]) -> bool:
+def _is_amount(cell: Cell) -> bool:
+    return is_number(cell) and not is_date(cell)
+
+
+def _may_be_note(row: Sequence[Cell], value_columns: frozenset[int], colon_marks_note: bool) -> bool:
     column, first = _first_filled(row)
     if is_value(first):
         return False
+    label = text_of(first)
     # A note that was split at its commas can leave a year in a column of numbers.
-    if NOTE.match(text_of(first)) and (column in value_columns or text_of(first).endswith(":")):
+    if NOTE.match(label) and (column in value_columns or (colon_marks_note and label.endswith(":"))):
         return True
-    return not any(is_value(cell) for column, cell in enumerate(row) if column in value_columns)
+    in_value_columns = [cell for position, cell in enumerate(row) if position in value_columns and cell != ""]
+    is_faulty_record = column not in value_columns and in_value_columns and ":" not in label and len(label.split()) < 4
+    return not is_faulty_record and not any(map(is_value, in_value_columns))
 
 
 def _refuse_spilled_rows(grid: Grid, header: int | None, body: NDArray[np.intp], names: dict[int, str]) -> None:
@@ -190,6 +214,11 @@ def _refuse_spilled_rows(grid: Grid, header: int | None, body: NDArray[np.intp],
         return
     width = max(names) + 1 if header is None else int(grid.lengths[header])
     spilled = body[grid.filled_from(width)[body] > 0]
+    if not spilled.size and grid.delimiter == ",":
+        # An unquoted 1,234 can push a row's last cell, if that is empty, over the edge.
+        longer = body[grid.lengths[body] > max(width, grid.lengths[body].min())]
+        split = [row for row in longer if SPLIT_NUMBER.search(",".join(map(text_of, grid.row(row)[:width])))]
+        spilled = np.array(split, dtype=np.intp)
     if spilled.size:
         raise InputError(
             f"row {spilled[0] + grid.first_row} has more cells than the header's {width}: "

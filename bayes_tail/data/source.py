@@ -111,7 +111,12 @@ def _ends_in_total(table: Table, values: NDArray[np.float64], dated: list[str]) 
         return False
     if dated and len(table.columns) > 1:
         return not is_date(table.cells(dated[0])[-1])
-    return ends_in_its_sum(values, least_terms=5)
+    if len(table.columns) == 1:
+        stands_apart = np.isnan(values[-2])
+    else:
+        last_two = [table.cells(name)[-2:] for name in table.columns[:5] if table.columns.count(name) == 1]
+        stands_apart = table.rows[-1] > table.rows[-2] + 1 or any(above != "" == last for above, last in last_two)
+    return stands_apart or ends_in_its_sum(values, least_terms=5)
 
 
 def _companion(table: Table, column: str, needed: NDArray[np.bool_]) -> NDArray[np.float64]:

@@ -8,7 +8,7 @@ import re
 from pathlib import Path
 
 from bayes_tail.data import limits
-from bayes_tail.errors import InputError, located, suggestion
+from bayes_tail.errors import InputError, Notice, located, suggestion
 
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
 MARKS = (
@@ -18,7 +18,8 @@ MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-CODE_PAGES = [f"cp{page}" for page in (*range(1250, 1258), 874, 932, 949, 950)] + ["gbk"]
+LATIN_PAGES = ["cp1252", "cp1250", "cp1254", "cp1257"]
+OTHER_PAGES = ["cp1251", "cp1253", "cp1255", "cp1256", "cp874", "cp932", "gbk", "cp949", "cp950"]
 SAMPLE_BYTES = 100_000
 
 
@@ -38,8 +39,17 @@ def read_text(path: str | os.PathLike[str], encoding: str | None = None) -> str:
     >>> read_text(dataset_path("tornado_deaths")).splitlines()[0]
     'year,deaths'
     """
+    return read_text_and_notices(path, encoding)[0]
+
+
+def read_text_and_notices(path: str | os.PathLike[str], encoding: str | None = None) -> tuple[str, tuple[Notice, ...]]:
+    """As `read_text`, with a notice if the code page had to be guessed."""
     with located(str(path)):
-        return decode(read_bytes(Path(path)), encoding)[0]
+        text, guessed = decode(read_bytes(Path(path)), encoding)
+    message = (
+        f"{Path(path).name}: it is not UTF-8, and was read as {guessed}. If names are misspelled, save it as UTF-8."
+    )
+    return text, (Notice("encoding-guessed", message),) if guessed else ()
 
 
 def read_bytes(path: Path) -> bytes:
@@ -122,5 +132,8 @@ def _code_page(content: bytes) -> str:
         return "cp1252" if "\ufffd" not in sample.decode("cp1252", "replace") else "cp1250"
     from charset_normalizer import from_bytes
 
-    best = from_bytes(sample, cp_isolation=CODE_PAGES).best()
+    # Accented letters stand beside plain ones. Whole words without a plain letter are in another script.
+    touches_latin = re.search(rb"[A-Za-z][\x80-\xff]|[\x80-\xff][A-Za-z]", sample)
+    pages = OTHER_PAGES + LATIN_PAGES if touches_latin else OTHER_PAGES
+    best = from_bytes(sample, cp_isolation=pages).best()
     return "cp1252" if best is None else best.encoding

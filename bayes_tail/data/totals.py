@@ -45,7 +45,9 @@ def labelled_totals(grid: Grid, layout: Layout) -> NDArray[np.intp]:
                 is_short = grid.filled[layout.body[position]] < len(layout.names)
                 if cells[position] in statistics:
                     is_average = is_last and text_of(cells[position]).lower().startswith(("av", "mean"))
-                    is_total[position] |= is_first_cell[position] and (column in layout.value_columns or is_average)
+                    in_footer = position > 0 and (is_total[position - 1] or not grid.filled[layout.body[position] - 1])
+                    is_summary = column in layout.value_columns or is_average or in_footer
+                    is_total[position] |= is_first_cell[position] and is_summary
                 else:
                     is_total[position] |= is_first_cell[position] or (cells[position] in bare and (is_last or is_short))
         if is_first_cell.any():

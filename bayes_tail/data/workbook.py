@@ -66,4 +66,6 @@ def _ask_process(content: bytes, sheet: str | int | None) -> dict[str, Any]:
         )
     if "ImportError" in complaint or "ModuleNotFoundError" in complaint:
         raise ImportError(f"python-calamine is needed to read workbooks: {complaint.splitlines()[-1]}")
+    if b"opendocument.spreadsheet" in content[:200]:  # the parser gives one error for both causes
+        raise InputError(f"it is damaged, or expands beyond the limit of {limits.MAX_CELLS:,} cells. {limits.REMEDY}")
     raise InputError(DAMAGED)
