@@ -128,7 +128,7 @@ class Target(ABC):
             xp = pytensor_namespace()
             origin, axes = xp.data("origin", starts[:, best, 0]), xp.data("axes", np.eye(len(starts)))
             # An elementwise product, because a matrix product would pull BLAS into the compiled model.
-            free = origin + (axes * pm.Flat("free", dims="coordinate")).sum(axis=1)
+            free = origin + (axes * pm.Flat("free", shape=len(starts), dims="coordinate")).sum(axis=1)
             parameters, log_jacobian = self.constrain(xp, [free[i] for i in range(len(starts))])
             for name in [name for name in parameters if name not in self.fixed]:
                 parameters[name] = pm.Deterministic(name, parameters[name])

@@ -12,7 +12,7 @@ from bayes_tail.inference.nuts import sample_nuts
 from bayes_tail.inference.sample import CHAINS, Sample
 
 Engine = Literal["nuts", "fast"]
-DEFAULT_DRAWS = 12_000
+DEFAULT_DRAWS = 10_000
 FEWEST_DRAWS, MOST_DRAWS = 40, 2_000_000
 
 _HANDED_OVER = Notice("engine-handover", "The fast engine's importance weights were poor, so NUTS was used instead.")

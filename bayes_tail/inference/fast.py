@@ -24,7 +24,7 @@ def sample_fast(target: Target, seed: int, draws: int) -> Sample | None:
     exact = target.exact_draws(rng, CHAINS * draws)
     if exact is not None:
         return Sample({name: values.reshape(CHAINS, draws) for name, values in exact.items()}, fixed, "fast", seed)
-    proposal = Proposal.adapted(target, rng, 60 * len(target.coordinates) + 320, _ROUNDS)
+    proposal = Proposal.adapted(target, rng, 100 * len(target.coordinates) + 400, _ROUNDS)
     for _ in range(3):
         weighted = proposal.weigh(target, rng, CHAINS * (draws + _BURN_IN))
         if weighted.efficiency[0] >= _LEAST_EFFICIENCY:

@@ -13,7 +13,8 @@ from bayes_tail.distributions.target import Target
 
 _DF = 6
 _WIDEST = 2.0  # coordinates are of order 1, so a flatter direction at the mode says nothing of the spread
-_SETTLED_EFFICIENCY = 0.5
+_EVEN_AT_ONCE, _SETTLED_EFFICIENCY = 0.8, 0.5
+_MEAN_BEND, _SKEWNESS_PER_BEND = 2.22, 1.17  # of sqrt(4 + z^2), for a standard normal z
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,8 +48,16 @@ class Weighted:
 
 @dataclass(frozen=True, eq=False)
 class Proposal:
+    """A Student-t that is bent, then stretched and moved.
+
+    Each standardised coordinate is skewed by its own `_bend` and shifted by that of every later one. Shapes come
+    last, so this follows the curved ridges along which loc and scale trade off against them.
+    """
+
     centre: Array  # (coordinates, histories)
     covariance: Array  # (histories, coordinates, coordinates)
+    bends: Array = None  # like the covariance, and upper triangular
+    widths: Array = None  # (histories, coordinates): the spread that the bends leave unexplained
 
     @classmethod
     def at_mode(cls, target: Target) -> Proposal:
@@ -57,41 +66,68 @@ class Proposal:
 
     @classmethod
     def adapted(cls, target: Target, rng: np.random.Generator, size: int, rounds: int) -> Proposal:
-        """Start from the mode, and match the weighted moments until the weights are even or the rounds run out."""
+        """Start from the mode, and match the weighted draws until the weights are even or the rounds run out."""
         proposal = cls.at_mode(target)
-        for _ in range(rounds):
+        for number in range(rounds):
             sample = proposal.weigh(target, rng, size)
             proposal = proposal.matched_to(sample)
-            if np.all(sample.efficiency > _SETTLED_EFFICIENCY):
+            if np.all(sample.efficiency > (_SETTLED_EFFICIENCY if number else _EVEN_AT_ONCE)):
                 break
         return proposal
 
     @functools.cached_property
     def axes(self) -> Array:
-        return np.linalg.cholesky(self.covariance)
+        """The upper triangular root of the covariance."""
+        return np.linalg.cholesky(self.covariance[:, ::-1, ::-1])[:, ::-1, ::-1]
 
     def weigh(self, target: Target, rng: np.random.Generator, size: int) -> Weighted:
         dimension, histories = self.centre.shape
         normal = rng.standard_normal((histories, dimension, size))
         standard = normal * np.sqrt(_DF / rng.chisquare(_DF, (histories, 1, size)))
-        free = np.ascontiguousarray((self.axes @ standard).transpose(1, 2, 0)) + self.centre[:, None, :]
         log_proposal = (
             math.lgamma((_DF + dimension) / 2)
             - math.lgamma(_DF / 2)
             - dimension / 2 * math.log(_DF * math.pi)
-            - np.log(np.diagonal(self.axes, axis1=1, axis2=2)).sum(axis=1)
-            - (_DF + dimension) / 2 * np.log1p((standard**2).sum(axis=1).T / _DF)
+            - np.log(np.diagonal(self.axes, axis1=1, axis2=2)).sum(axis=1, keepdims=True)
+            - (_DF + dimension) / 2 * np.log1p((standard**2).sum(axis=1) / _DF)
         )
-        return Weighted(free, target.posterior_objective()(free, np.arange(histories)) - log_proposal)
+        if self.bends is not None:
+            log_proposal -= self._bend_in_place(standard)
+        free = np.ascontiguousarray((self.axes @ standard).transpose(1, 2, 0)) + self.centre[:, None, :]
+        return Weighted(free, target.posterior_objective()(free, np.arange(histories)) - log_proposal.T)
+
+    def _bend_in_place(self, points: Array) -> Array:
+        """Returns the log Jacobian."""
+        skews, widths = np.diagonal(self.bends, axis1=1, axis2=2)[:, :, None], self.widths[:, :, None]
+        bent = _bend(points)
+        log_jacobian = np.log((widths * (1 + skews * points / (bent + _MEAN_BEND))).prod(axis=1))
+        points[:] = widths * (points + skews * bent)
+        for later in range(points.shape[1] - 1, 0, -1):
+            points[:, :later] += self.bends[:, :later, later, None] * _bend(points[:, None, later])
+        return log_jacobian
 
     def matched_to(self, sample: Weighted) -> Proposal:
         """The weighted moments, shrunk towards this proposal when few draws carry the weight."""
         weights = np.nan_to_num(sample.weights)
-        effective = sample.efficiency * len(weights)
-        trust = effective / (effective + 2 * len(self.centre) + 1)
+        dimension, effective = len(self.centre), sample.efficiency * len(weights)
+        trust = (effective / (effective + 2 * dimension + 1))[:, None, None]
         mean = (sample.free * weights).sum(axis=1)
-        centred = (sample.free - mean[:, None, :]).transpose(2, 0, 1)
-        covariance = (centred * weights.T[:, None, :]) @ centred.swapaxes(1, 2)
-        blend = trust[:, None, None]
-        centre = np.where(effective > 0, self.centre + np.sqrt(trust) * (mean - self.centre), self.centre)
-        return Proposal(centre, blend * covariance + (1 - blend) * self.covariance)
+        centred, weights = (sample.free - mean[:, None, :]).transpose(2, 0, 1), weights.T[:, None, :]
+        covariance = trust * ((centred * weights) @ centred.swapaxes(1, 2)) + (1 - trust) * self.covariance
+        straight = Proposal(np.where(effective > 0, mean, self.centre), covariance)
+        standard = np.linalg.inv(straight.axes) @ centred
+        bent = _bend(standard)
+        trust = (effective / (effective + 12 * dimension))[:, None, None]
+        bends = np.triu(trust * ((standard * weights) @ bent.swapaxes(1, 2)), 1)
+        bends /= (bent**2 * weights).sum(axis=2)[:, None, :] + 1e-3
+        left = standard - bends @ bent
+        weighted_squares = left * left * weights
+        variance = np.clip(weighted_squares.sum(axis=2), 0.2, 1.0)
+        skews = trust[:, 0] * (weighted_squares * left).sum(axis=2) / variance**1.5 / _SKEWNESS_PER_BEND
+        bends[:, range(dimension), range(dimension)] = np.clip(skews, -0.6, 0.6)
+        return Proposal(straight.centre, covariance, bends, np.sqrt(1 - trust[:, 0] * (1 - variance)))
+
+
+def _bend(standard: Array) -> Array:
+    """A parabola in the middle and straight far out, so that bent tails stay as heavy as they were."""
+    return np.sqrt(4 + standard * standard) - _MEAN_BEND

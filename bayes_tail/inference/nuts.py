@@ -1,12 +1,14 @@
-"""The NUTS engine: the target's PyMC model, sampled by nutpie."""
+"""The NUTS engine: the target's PyMC model, compiled by PyTensor and sampled by nutpie."""
 
 from __future__ import annotations
 
-from collections import deque
+import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from bayes_tail.distributions.namespace import Array
 from bayes_tail.distributions.target import Target
 from bayes_tail.inference.importance import Proposal
 from bayes_tail.inference.libraries import group, without_chatter
@@ -14,35 +16,24 @@ from bayes_tail.inference.sample import CHAINS, Sample
 from bayes_tail.progress import task
 from bayes_tail.seeds import child_seed, generator
 
-_TUNE = 500
-_ACCEPTANCE_TARGETS = (0.9, 0.99)  # the second is tried only after a divergence
+_TUNE = 300
+_ACCEPTANCE_TARGETS = (0.85, 0.95, 0.995)  # each is tried only if the one before it diverged
 _KEPT_STATISTICS = ("diverging", "energy", "logp", "step_size", "n_steps")
 
-_compiled: deque[tuple[list[Any], Any, Any]] = deque(maxlen=16)
+_kernels: dict[tuple[Any, ...], Callable[..., Any]] = {}
 
 
 def sample_nuts(target: Target, seed: int, draws: int) -> Sample:
+    # The model's own variable is a standardised copy of the coordinates, so NUTS starts on a round posterior.
+    proposal = Proposal.adapted(target, generator(seed, "standardise"), 300, 2)
+    origin, axes = proposal.centre[:, 0], proposal.axes[0]
     with without_chatter():
         with task("Compiling the PyMC model"):
-            import nutpie
-
-            compiled = _compile(target.to_pymc())
-        # The model's own variable is a standardised copy of the coordinates, so NUTS starts on a round posterior.
-        proposal = Proposal.adapted(target, generator(seed, "standardise"), 300, 2)
-        origin, axes = proposal.centre[:, 0], proposal.axes[0]
-        compiled = compiled.with_data(origin=origin.copy(), axes=axes.copy())
+            density = compiled_density(target.to_pymc(), origin=origin, axes=axes)
+            density(np.zeros(len(origin)))
         for acceptance in _ACCEPTANCE_TARGETS:
             with task("Sampling with NUTS"):
-                trace = nutpie.sample(
-                    compiled,
-                    draws=draws,
-                    tune=_TUNE,
-                    chains=CHAINS,
-                    seed=child_seed(seed, "nuts"),
-                    target_accept=acceptance,
-                    save_warmup=False,
-                    progress_bar=False,
-                )
+                trace = _run(density, len(origin), child_seed(seed, "nuts"), draws, acceptance)
             statistics = {name: x for name, x in group(trace, "sample_stats").items() if name in _KEPT_STATISTICS}
             if not statistics["diverging"].any():
                 break
@@ -51,17 +42,69 @@ def sample_nuts(target: Target, seed: int, draws: int) -> Sample:
     return Sample(chains, frozenset(target.fixed), "nuts", seed, statistics)
 
 
-def _compile(model: Any) -> Any:
-    """Compile, or reuse a model with the same graph and put in this one's data."""
+def _run(density: Callable[[Array], Any], dimension: int, seed: int, draws: int, acceptance: float) -> Any:
     import nutpie
-    from pytensor.graph.basic import equal_computations
+    from nutpie.compiled_pyfunc import from_pyfunc
 
-    shared = sorted(model.data_vars, key=lambda variable: variable.name)
-    inputs, density = [*model.value_vars, *shared], model.logp()
-    layout = [(variable.name, variable.type) for variable in inputs], model.coords
-    for earlier_inputs, (earlier_layout, earlier_density), compiled in _compiled:
-        if layout == earlier_layout and equal_computations([density], [earlier_density], inputs, earlier_inputs):
-            return compiled.with_data(**{x.name: x.get_value() for x in shared if x.name in compiled.shared_var_keys})
-    compiled = nutpie.compile_pymc_model(model, var_names=["free"])
-    _compiled.append((inputs, (layout, density), compiled))
-    return compiled
+    model = from_pyfunc(
+        dimension,
+        lambda: density,
+        lambda *seeds: lambda free: {"free": free.copy()},
+        [np.dtype(float)],
+        [(dimension,)],
+        ["free"],
+        make_initial_point_fn=lambda chain_seed: np.random.default_rng(chain_seed).uniform(-2, 2, dimension),
+    )
+    settings = {"tune": _TUNE, "chains": CHAINS, "target_accept": acceptance, "save_warmup": False}
+    return nutpie.sample(model, draws=draws, seed=seed, cores=1, progress_bar=False, **settings)
+
+
+def compiled_density(model: Any, **data: Array) -> Callable[[Array], tuple[float, Array]]:
+    """The log density of a PyMC model with one free vector, and its gradient. `data` replaces the model's own.
+
+    nutpie's own PyMC front end wraps this kernel in C callbacks that no cache can keep, which costs seconds in every
+    process. Called directly, it comes from PyTensor's disk cache, and models with the same graph share it.
+    """
+    import pytensor
+    from pytensor.compile.sharedvalue import SharedVariable
+    from pytensor.graph.replace import clone_replace
+    from pytensor.graph.traversal import graph_inputs
+
+    (free,), logp = model.value_vars, model.logp()
+    shared = [variable for variable in graph_inputs([logp]) if isinstance(variable, SharedVariable)]
+    signature = _signature(logp, [free, *shared])
+    if signature not in _kernels:
+        inputs = [variable.type() for variable in shared]
+        logp = clone_replace(logp, dict(zip(shared, inputs, strict=True)))
+        outputs = [logp, pytensor.grad(logp, free)]
+        _kernels[signature] = pytensor.function([free, *inputs], outputs, mode="NUMBA").vm.jit_fn
+    kernel = _kernels[signature]
+    values = [np.array(data.get(x.name, x.get_value()), dtype=x.dtype, order="C") for x in shared]
+
+    def density(point: Array) -> tuple[float, Array]:
+        try:
+            value, slope = kernel(point, *values)
+        except ZeroDivisionError:
+            return -math.inf, np.zeros(len(point))
+        return float(value), slope
+
+    return density
+
+
+def _signature(output: Any, inputs: list[Any]) -> tuple[Any, ...]:
+    """Equal for two graphs only if they apply the same operations to the same constants and kinds of input."""
+    from pytensor.graph.traversal import toposort
+
+    numbers = {variable: number for number, variable in enumerate(inputs)}
+    steps: list[Any] = [variable.type for variable in inputs]
+
+    def identify(variable: Any) -> Any:
+        if variable in numbers:
+            return numbers[variable]
+        constant = variable.data
+        return variable.type, np.asarray(constant).tobytes() if hasattr(constant, "dtype") else repr(constant)
+
+    for node in toposort([output]):
+        steps.append((node.op, tuple(map(identify, node.inputs))))
+        numbers.update({variable: len(numbers) + i for i, variable in enumerate(node.outputs)})
+    return tuple(steps)

@@ -21,6 +21,11 @@ MODELS: dict[str, tuple[str, str | None]] = {
     "gumbel": ("gev:GevRisk", "extreme:GUMBEL"),
     "gpd": ("gpd:GpdRisk", "extreme:GPD"),
     "exponential": ("gpd:GpdRisk", "extreme:EXPONENTIAL"),
+    "poisson-hmm": ("hmm:HmmRisk", None),
+    "categorical-hmm": ("hmm:HmmRisk", None),
+    "normal-hmm": ("hmm:HmmRisk", None),
+    "student-t-hmm": ("hmm:HmmRisk", None),
+    "garch": ("garch:GarchRisk", None),
 }
 
 
