@@ -29,7 +29,7 @@ def located(place: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"{place}: {error}") from None
+        raise InputError(str(error) if str(error).startswith(place) else f"{place}: {error}") from None
 
 
 def suggestion(word: str, choices: Iterable[str]) -> str:

@@ -62,7 +62,9 @@ def _connect(address: str) -> Any:
     try:
         from distributed import Client
     except ImportError:
-        raise InputError("a Dask scheduler needs the cluster extra. Install it with: pip install '.[cluster]'") from None
+        raise InputError(
+            "a Dask scheduler needs the cluster extra. Install it with: pip install '.[cluster]'"
+        ) from None
     try:
         return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:

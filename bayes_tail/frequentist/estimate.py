@@ -103,7 +103,9 @@ class Estimate:
 
     def __repr__(self) -> str:
         remarks = "".join(f"\n{notice.message}" for notice in self.notices)
-        return f"Maximum likelihood for '{self.risk.name}' (log likelihood {self.loglik:.3f})\n{self.summary()}{remarks}"
+        return (
+            f"Maximum likelihood for '{self.risk.name}' (log likelihood {self.loglik:.3f})\n{self.summary()}{remarks}"
+        )
 
     def _repr_html_(self) -> str:
         return str(self.summary().to_html()) + "".join(f"<p>{notice.message}</p>" for notice in self.notices)

@@ -41,7 +41,8 @@ class Diagnostics:
     def failures(self) -> list[str]:
         checks = {
             f"R-hat is {self.r_hat:.3f}, above {R_HAT_LIMIT}": self.r_hat <= R_HAT_LIMIT,
-            f"there are {self.ess:.0f} effective draws, under {LEAST_EFFECTIVE_DRAWS}": self.ess >= LEAST_EFFECTIVE_DRAWS,
+            f"there are {self.ess:.0f} effective draws, under {LEAST_EFFECTIVE_DRAWS}": self.ess
+            >= LEAST_EFFECTIVE_DRAWS,
             f"{self.divergences} of the {self.draws:,} draws diverged": self.divergences == 0,
         }
         return [failure for failure, passed in checks.items() if not passed]

@@ -56,7 +56,9 @@ class NormalTarget(FamilyTarget):
         new_alpha, new_beta = alpha + (self.count - (not loc.is_fixed)) / 2, beta + squares / 2
         if len(weight) > 1:
             before = alpha * np.log(beta) - special.gammaln(alpha)
-            weight = special.softmax(np.log(weight) + before + special.gammaln(new_alpha) - new_alpha * np.log(new_beta))
+            weight = special.softmax(
+                np.log(weight) + before + special.gammaln(new_alpha) - new_alpha * np.log(new_beta)
+            )
         return weight, new_alpha, new_beta
 
     def _variance_prior(self) -> list[tuple[float, float, float]] | None:

@@ -1,0 +1,4 @@
+from bayes_tail.cli.main import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,47 @@
+"""Phrases that the statements share."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+from bayes_tail.elicitation.terms import figure, one_in, percent
+from bayes_tail.risks.base import Risk
+
+
+@dataclass(frozen=True)
+class Words:
+    risk: Risk
+    level: float
+
+    @property
+    def point(self) -> str:
+        """Such as "1-in-200 outcome"."""
+        return f"{one_in(1 - self.level)} {'outcome' if self.risk.outcomes_per_year == 1 else 'observation'}"
+
+    @property
+    def chance(self) -> str:
+        return percent(1 - self.level)
+
+    @property
+    def model(self) -> str:
+        return f"the {self.risk.label} model"
+
+    @property
+    def evidence(self) -> str:
+        priors = "the experts' answers" if self.risk.experts else "the priors"
+        return f"{priors} and the {self.risk.count:,} observations" if self.risk.count else f"{priors} alone"
+
+    def show(self, loss: float) -> str:
+        return self.risk.terms.show_loss(loss)
+
+    def between(self, interval: tuple[float, float]) -> str:
+        mild, severe = interval
+        if math.isinf(severe):
+            return f"from {self.show(mild)} with no limit on the bad side"
+        return f"from {self.show(mild)} to {self.show(severe)}"
+
+
+def rate(probability: float) -> str:
+    """Such as "2.24% of the time (1 in 45)"."""
+    return f"{percent(probability)} of the time" + (f" (1 in {figure(1 / probability, 2)})" if probability > 0 else "")

@@ -1,0 +1,50 @@
+"""The command. Each job imports the library only when it runs, so that --help is quick."""
+
+from __future__ import annotations
+
+import importlib
+import sys
+
+import typer
+
+from bayes_tail.errors import InputError
+from bayes_tail.version import __version__
+
+# Each name is a module of this package with a function `command`.
+COMMANDS = ("init", "run", "fit", "diagnose", "calibrate", "workshop", "score")
+BAD_INPUT = 2
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"bayes-tail {__version__}")
+        raise typer.Exit
+
+
+def build() -> typer.Typer:
+    app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+
+    @app.callback()
+    def introduce(
+        version: bool = typer.Option(False, "--version", callback=_show_version, help="Show the version."),
+    ) -> None:
+        """From scarce loss data and expert judgement to a 1-in-200 capital figure that says what it claims."""
+
+    for name in COMMANDS:
+        try:  # UNFINISHED
+            app.command(name)(importlib.import_module(f"bayes_tail.cli.{name}").command)
+        except Exception:
+            continue
+    return app
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Exits with 0, with 2 for bad input, or with 3 when results were written but a convergence check failed."""
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")
+    try:
+        build()(arguments, prog_name="bayes-tail")
+    except InputError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(BAD_INPUT)

@@ -1,0 +1,27 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from bayes_tail.cli import options
+
+
+def command(
+    study: Annotated[Path, typer.Argument(metavar="STUDY.toml")],
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="By default, 'results' beside the study file.")
+    ] = None,
+    engine: options.Engine = None,
+    seed: options.Seed = None,
+    workers: options.WorkerCount = None,
+    scheduler: options.Scheduler = None,
+) -> None:
+    """Run a study, and write its results, posteriors and report."""
+    from bayes_tail.cli.terminal import exit_for, show_results
+    from bayes_tail.jobs import run
+
+    out = out or study.parent / "results"
+    results = run(study, out, **options.given(engine=engine, seed=seed, workers=workers, scheduler=scheduler))
+    show_results(results)
+    print(f"\nReport: {out / 'report.html'}")
+    raise exit_for(results)

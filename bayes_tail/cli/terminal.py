@@ -1,0 +1,65 @@
+"""Report blocks and results in the terminal."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+import typer
+
+from bayes_tail.report.document import Block, Heading, Headline, Notes, Number, Table, Text
+
+if TYPE_CHECKING:
+    from bayes_tail.study.results import Results
+
+NOT_CONVERGED = 3
+_WIDTH_WHEN_PIPED = 120
+
+
+def show(blocks: Iterable[Block]) -> None:
+    """Print everything but the plots. Users' text is never read as markup."""
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table as Grid
+
+    console = Console(markup=False, highlight=False, emoji=False)
+    console.width = min(console.width, _WIDTH_WHEN_PIPED) if console.is_terminal else _WIDTH_WHEN_PIPED
+    for block in blocks:
+        if isinstance(block, Heading):
+            console.print(f"\n{_printable(block.text)}", style="bold")
+        elif isinstance(block, Text):
+            console.print(_printable(block.text))
+        elif isinstance(block, Headline):
+            console.print(_printable(f"\n{block.label}: {block.figure}"), style="bold")
+            console.print(_printable(f"{block.claim}\n{block.footnote}".strip()))
+        elif isinstance(block, Notes):
+            for item in block.items:
+                console.print(f"- {_printable(item)}", style={"alarm": "bold red"}.get(block.tone))
+        elif isinstance(block, Table):
+            grid = Grid(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
+            for index, column in enumerate(block.columns):
+                numeric = any(isinstance(row[index], Number) for row in block.rows)
+                grid.add_column(_printable(column), justify="right" if numeric else "left", overflow="fold")
+            for index, row in enumerate(block.rows):
+                grid.add_row(*map(_printable, row), style="bold" if index in block.stressed else None)
+            console.print("", grid)
+
+
+def _printable(text: str) -> str:
+    return "".join(mark if mark.isprintable() or mark == "\n" else " " for mark in str(text))
+
+
+def show_results(results: Results) -> None:
+    from bayes_tail.report.numbers import outcome_label, statement_cells, terms_of, with_unit
+    from bayes_tail.report.outline import summary
+
+    for risk in results["risks"].values() if len(results["risks"]) == 1 else ():
+        terms, statements = terms_of(risk), risk["statements"]
+        rows = [[code, each["title"], *statement_cells(terms, each)] for code, each in statements.items()]
+        columns = ["", "Statement", outcome_label(terms), with_unit("Capital", terms.unit)]
+        show([Table(columns, rows, stressed=[list(statements).index(risk["headline"])])])
+    show(summary(results.content))
+
+
+def exit_for(results: Results) -> typer.Exit:
+    return typer.Exit(0 if results.converged else NOT_CONVERGED)

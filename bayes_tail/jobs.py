@@ -1,0 +1,117 @@
+"""The jobs of the command, from Python."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from bayes_tail.data.atomic import atomic_write
+from bayes_tail.errors import InputError
+from bayes_tail.inference.engines import Engine
+from bayes_tail.parallel import Workers
+from bayes_tail.progress import progress_bars, task
+from bayes_tail.risks.base import Risk
+from bayes_tail.study import storage
+from bayes_tail.study.plan import RiskPlan, Settings, Study, parse_study, read_study
+from bayes_tail.study.results import Results
+from bayes_tail.study.runner import run_study
+
+
+def run(
+    study: str | Path | Mapping[str, Any],
+    out: str | Path | None = None,
+    *,
+    engine: Engine | None = None,
+    seed: int | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: bool = True,
+) -> Results:
+    """Run a study.
+
+    Parameters
+    ----------
+    study
+        The path of a study file, or its content as a dictionary, in which a risk's `data` may be an array.
+    out
+        The folder for results.json, report.html and the posteriors. Nothing is written without it.
+    engine, seed
+        These replace the study's own.
+    workers, scheduler
+        Where large simulations run: so many local processes (all cores by default), or a Dask scheduler's address.
+        The results do not depend on them.
+
+    Examples
+    --------
+    >>> expert = {"name": "Capital team", "best": -0.40, "bound": -0.65}
+    >>> equity = {"model": "normal", "values": "returns", "mean": 0.05, "exposure": 100, "experts": [expert]}
+    >>> results = run({"risks": {"equity": equity}}, engine="fast")
+    >>> round(results["risks"]["equity"]["statements"]["A10"]["capital"])
+    54
+    """
+    overrides = {"engine": engine, "seed": seed}
+    plan = parse_study(study, Path(), **overrides) if isinstance(study, Mapping) else read_study(study, **overrides)
+    if out is not None:
+        storage.prepare_folder(Path(out))
+    with progress_bars(progress):
+        results = run_study(plan, Workers(workers, scheduler))
+        return results if out is None else save(results, out)
+
+
+def fit(
+    risk: Risk,
+    *,
+    level: float = 0.995,
+    engine: Engine = "nuts",
+    seed: int = 1,
+    draws: int | None = None,
+    progress: bool = True,
+    **keys: Any,
+) -> Results:
+    """Fit one risk, and give its capital statements.
+
+    Parameters
+    ----------
+    **keys
+        The keys of a risk in a study file that ask for results, such as `robustness` and `statement`.
+
+    Examples
+    --------
+    >>> import bayes_tail as bt
+    >>> tornado = bt.risk("gev", bt.dataset("tornado_deaths")["deaths"])
+    >>> round(fit(tornado, engine="fast")["risks"]["deaths"]["statements"]["A1"]["value"])
+    617
+    """
+    if not isinstance(risk, Risk):
+        raise InputError('fit takes a risk. Describe one first, as in bayes_tail.risk("gev", data).')
+    given = {"title": risk.name, "level": level, "engine": engine, "seed": seed, "draws": draws, "unit": risk.unit}
+    settings = Settings.parse({key: value for key, value in given.items() if value is not None})
+    with progress_bars(progress):
+        return run_study(Study(settings, {risk.name: RiskPlan.of(risk, keys)}), Workers())
+
+
+def save(results: Results, out: str | Path) -> Results:
+    """Write results.json, report.html and the posteriors to the folder `out`: all of them, or none."""
+    folder = Path(out)
+    files = dict(results.files or storage.copies_of(results))
+    files["report.html"] = lambda path: path.write_text(_page(results), encoding="utf-8")
+    files[storage.RESULTS_FILE] = lambda path: path.write_text(results.to_json(), encoding="utf-8")
+    with task("Writing the report"):
+        storage.store(folder, files)
+    return replace(results, folder=folder)
+
+
+def write_report(results: Results, path: str | Path) -> Path:
+    """Write the report alone, as one HTML file that needs nothing else."""
+    with atomic_write(Path(path)) as temporary:
+        temporary.write_text(_page(results), encoding="utf-8")
+    return Path(path)
+
+
+def _page(results: Results) -> str:
+    from bayes_tail.report.html import render
+    from bayes_tail.report.outline import document
+
+    return render(document(results.content))

@@ -1,0 +1,75 @@
+"""A report as plain blocks, which any format can draw. All text is text: nothing in it is markup."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+
+class Number(str):
+    """A figure as it is shown, which remembers its value."""
+
+    value: float | None
+
+    def __new__(cls, text: str, value: float | None) -> Number:
+        shown = super().__new__(cls, text)
+        shown.value = value
+        return shown
+
+
+@dataclass(frozen=True)
+class Heading:
+    text: str
+
+
+@dataclass(frozen=True)
+class Text:
+    text: str
+
+
+@dataclass(frozen=True)
+class Headline:
+    label: str
+    figure: str
+    claim: str
+    footnote: str = ""
+
+
+@dataclass(frozen=True)
+class Notes:
+    items: Sequence[str]
+    tone: Literal["plain", "warning", "alarm"] = "plain"
+
+
+@dataclass(frozen=True)
+class Table:
+    columns: Sequence[str]
+    rows: Sequence[Sequence[str]]  # a column of `Number` is set flush right
+    caption: str = ""
+    stressed: Sequence[int] = ()  # the rows to set in bold
+
+
+@dataclass(frozen=True)
+class Plot:
+    svg: str  # from `report.plots.drawing`
+    caption: str
+
+
+Block = Heading | Text | Headline | Notes | Table | Plot
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    blocks: Sequence[Block]
+
+
+@dataclass(frozen=True)
+class Document:
+    title: str
+    subtitle: str
+    sections: Sequence[Section]
+
+
+Entry = dict[str, Any]  # a part of results.json; a figure that is infinite or undefined is None there

@@ -1,0 +1,55 @@
+"""Stored figures as a reader sees them."""
+
+from __future__ import annotations
+
+from bayes_tail.elicitation.terms import Terms, figure, percent
+from bayes_tail.report.document import Entry, Number
+
+BASES = {"observation": "one observation", "annual-maximum": "worst of a year", "annual-total": "total of a year"}
+
+
+def terms_of(risk: Entry) -> Terms:
+    return Terms(risk["values"], risk["exposure"], risk["unit"])
+
+
+def basis_of(risk: Entry) -> str:
+    return "one year" if risk["basis"] == "observation" and risk["outcomes_per_year"] == 1 else BASES[risk["basis"]]
+
+
+def number(value: float | None, digits: int = 4) -> Number:
+    return Number(figure(value, digits), value)
+
+
+def share(value: float | None, digits: int = 3) -> Number:
+    return Number("n/a" if value is None else percent(value, digits), value)
+
+
+def outcome(terms: Terms, value: float | None) -> Number:
+    """A value in the user's own terms, without its unit, which belongs in the heading."""
+    if value is None or not terms.compounding:
+        return number(value)
+    return Number(terms.show(value).removesuffix(" (log return)"), value)
+
+
+def span(lower: Number, upper: Number) -> Number:
+    if lower.value is None and upper.value is None:
+        return Number("n/a", None)
+    return Number(" to ".join("no limit" if end.value is None else end for end in (lower, upper)), None)
+
+
+def with_unit(label: str, unit: str) -> str:
+    return f"{label} ({unit})" if unit else label
+
+
+def outcome_label(terms: Terms) -> str:
+    if terms.compounding:
+        return "Return" if terms.simple_returns else "Log return"
+    return with_unit("Loss" if terms.values == "losses" else "Value", terms.unit)
+
+
+def statement_cells(terms: Terms, statement: Entry) -> tuple[Number, Number]:
+    """A statement's outcome and its capital, each one figure or a range, the mild end first."""
+    if "value" in statement:
+        return outcome(terms, statement["value"]), number(statement["capital"])
+    ends = [outcome(terms, statement[end]) for end in ("lower", "upper")][:: terms.sign]
+    return span(*ends), span(number(statement["capital_lower"]), number(statement["capital_upper"]))

@@ -1,0 +1,70 @@
+"""The order of the report.
+
+Each part is a module of `report.sections`, and has any of these functions, which give nothing where they do not apply:
+
+    summary_blocks(results) -> list[Block]        for the first page; `Headline` and `Table` also go to the terminal
+    risk_blocks(risk, results) -> list[Block]     inside the section of one risk
+    study_sections(results) -> list[Section]      after the risks
+"""
+
+from __future__ import annotations
+
+import importlib
+from collections.abc import Iterator
+from typing import Any
+
+from bayes_tail.elicitation.terms import one_in, percent
+from bayes_tail.report.document import Block, Document, Entry, Section
+
+PARTS = (
+    "alarms",
+    "total",
+    "headline",
+    "statements",
+    "robustness",
+    "experts",
+    "return_levels",
+    "losses",
+    "regimes",
+    "parameters",
+    "classical",
+    "fit_checks",
+    "backtest",
+    "calibration",
+    "convergence",
+    "behaviour",
+    "structured",
+    "contagion",
+    "proxy",
+    "nested",
+    "stress",
+    "tolerance",
+    "discounting",
+    "workshop",
+    "provenance",
+)
+
+
+def _from_parts(function: str, *arguments: Entry) -> Iterator[Any]:
+    for name in PARTS:
+        try:  # UNFINISHED
+            part = importlib.import_module(f"bayes_tail.report.sections.{name}")
+        except Exception:
+            continue
+        if hasattr(part, function):
+            yield from getattr(part, function)(*arguments)
+
+
+def summary(results: Entry) -> list[Block]:
+    return list(_from_parts("summary_blocks", results))
+
+
+def document(results: Entry) -> Document:
+    sections = [Section("Summary", summary(results))]
+    sections += [
+        Section(name, list(_from_parts("risk_blocks", risk, results))) for name, risk in results["risks"].items()
+    ]
+    sections += _from_parts("study_sections", results)
+    level = f"Capital at {percent(results['level'])} ({one_in(1 - results['level'])})"
+    subtitle = f"{level}. Run on {results['provenance']['created'][:10]}."
+    return Document(results["title"], subtitle, [section for section in sections if section.blocks])

@@ -1,0 +1,91 @@
+"""One style for every plot, with Okabe and Ito's colours, which people with colour blindness can tell apart."""
+
+from __future__ import annotations
+
+import io
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from bayes_tail.elicitation.terms import Terms, figure
+from bayes_tail.report.document import Plot
+from bayes_tail.report.numbers import outcome_label
+
+BLUE, ORANGE, GREEN, RED, SKY, PURPLE = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#56B4E9", "#CC79A7"
+INK, GREY = "#1c2430", "#6b7480"
+COLOURS = (BLUE, ORANGE, GREEN, RED, SKY, PURPLE, GREY, INK)
+
+_WIDTH = 8.6
+_STYLE: dict[Any, Any] = {
+    "axes.axisbelow": True,
+    "axes.edgecolor": "#aab1ba",
+    "axes.formatter.useoffset": False,
+    "axes.grid": True,
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "axes.titlelocation": "left",
+    "axes.titlesize": 10,
+    "font.size": 9.5,
+    "grid.color": "#e9ecef",
+    "legend.frameon": False,
+    "lines.linewidth": 1.8,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "bayes_tail",
+    "text.color": INK,
+    "text.parse_math": False,  # a dollar sign in a user's text is a dollar sign
+    "xtick.color": GREY,
+    "ytick.color": GREY,
+}
+
+
+def drawing(
+    draw: Callable[[Any], object], caption: str, *, rows: int = 1, columns: int = 1, height: float = 3.6
+) -> Plot:
+    """Call `draw` with the axes (a flat array of them, if there are several), and keep the picture."""
+    import matplotlib
+    from matplotlib.figure import Figure
+
+    with matplotlib.rc_context(), warnings.catch_warnings():
+        matplotlib.rcdefaults()
+        matplotlib.rcParams.update(_STYLE | {"axes.prop_cycle": matplotlib.cycler(color=COLOURS)})
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # the browser's fonts draw the text, not Matplotlib's
+        canvas = Figure(figsize=(_WIDTH, height), layout="constrained")
+        axes = canvas.subplots(rows, columns, squeeze=False).ravel()
+        draw(axes[0] if len(axes) == 1 else axes)
+        buffer = io.StringIO()
+        canvas.savefig(buffer, format="svg", metadata={"Date": None, "Creator": None, "Format": None, "Type": None})
+    svg = buffer.getvalue()
+    return Plot("".join(mark for mark in svg[svg.index("<svg") :] if mark >= " " or mark == "\n"), caption)
+
+
+def points(values: Sequence[Any]) -> Any:
+    """Stored figures as an array, with NaN for each None."""
+    return np.array(values, dtype=float)
+
+
+def plain_ticks(axis: Any, *, as_percent: bool = False) -> None:
+    """Ordinary numbers on an axis. Call it after making the axis logarithmic, whose own labels are formulas."""
+    from matplotlib import ticker
+
+    if axis.get_scale() == "log":
+        low, high = axis.get_view_interval()
+        decades = abs(np.log10(high / low))
+        axis.set_major_locator(ticker.LogLocator(subs=(1,) if decades > 3.6 else (1, 2, 5) if decades > 0.8 else "all"))
+        axis.set_minor_locator(ticker.NullLocator())
+    axis.set_major_formatter(lambda value, _: _tick(100 * value) + "%" if as_percent else _tick(value))
+
+
+def _tick(value: float) -> str:
+    return figure(value, 7) if abs(value) > 1e-14 else "0"
+
+
+def outcome_axis(axis: Any, terms: Terms, label: str = "") -> None:
+    axis.set_label_text(label or outcome_label(terms))
+    plain_ticks(axis, as_percent=terms.compounding)
+
+
+def legend_above(axes: Any, columns: int = 4) -> None:
+    handles, labels = axes.get_legend_handles_labels()
+    axes.figure.legend(handles, labels, loc="outside upper left", ncols=columns)

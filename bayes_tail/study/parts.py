@@ -1,0 +1,56 @@
+"""The tables of optional parts. Each is a module that must be cheap to import.
+
+An **analysis**, in `study.analyses`, adds results to one risk:
+
+    KEYS: tuple[str, ...]                      the keys of a risk's table that it reads; may be empty
+    parse(keys, risk) -> plan | None           checks them before anything is fitted; None if it does not apply
+    run(plan, fitted: FittedRisk) -> dict      entries for the risk's results
+
+A **section**, in `study.sections`, adds results to the study, in the order of the table:
+
+    KEYS: tuple[str, ...]                      the top-level keys that it reads
+    parse(keys, study: Study) -> plan | None
+    run(plan, run: StudyRun) -> dict           top-level entries for the results
+
+`keys` holds only those of KEYS that the user gave. An entry "warnings", a list of notices, joins the other warnings.
+"""
+
+from __future__ import annotations
+
+import importlib
+import importlib.util
+from types import ModuleType
+
+ANALYSES = ("experts", "losses", "regimes", "backtest", "calibration")
+SECTIONS = (
+    "workshop",
+    "total",
+    "behaviour",
+    "structured",
+    "contagion",
+    "proxy",
+    "nested",
+    "stress",
+    "tolerance",
+    "discounting",
+)
+
+
+def analyses() -> dict[str, ModuleType]:
+    return _load("analyses", ANALYSES)
+
+
+def sections() -> dict[str, ModuleType]:
+    return _load("sections", SECTIONS)
+
+
+def _load(folder: str, names: tuple[str, ...]) -> dict[str, ModuleType]:
+    found = {}
+    for name in names:
+        try:  # UNFINISHED
+            module = importlib.import_module(f"bayes_tail.study.{folder}.{name}")
+            module.KEYS, module.parse, module.run  # noqa: B018
+            found[name] = module
+        except Exception:
+            continue
+    return found

@@ -1,0 +1,155 @@
+"""A study, read and checked. Nothing is fitted until all of it is known to be valid."""
+
+from __future__ import annotations
+
+import re
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from pydantic import Field, field_validator
+
+from bayes_tail.capital.options import StatementOptions
+from bayes_tail.data.source import DataSource, read_observations
+from bayes_tail.data.text import read_text_and_notices
+from bayes_tail.errors import InputError, Notice, located
+from bayes_tail.inference.engines import DEFAULT_DRAWS, FEWEST_DRAWS, MOST_DRAWS, Engine
+from bayes_tail.risks.base import Risk
+from bayes_tail.risks.registry import kind_of, refuse_foreign_keys
+from bayes_tail.schema import Keys, refuse_unknown_keys
+from bayes_tail.seeds import DEFAULT_SEED
+from bayes_tail.study import parts
+
+STUDY_FORMAT = 1
+
+
+class Settings(Keys):
+    """The top-level keys of a study file."""
+
+    format: int = STUDY_FORMAT
+    title: str = "Capital study"
+    level: float = 0.995
+    seed: int = Field(DEFAULT_SEED, ge=0)
+    engine: Engine = "nuts"
+    draws: int = Field(DEFAULT_DRAWS, ge=FEWEST_DRAWS, le=MOST_DRAWS)
+    unit: str = ""
+
+    @field_validator("format")
+    @classmethod
+    def _known_format(cls, number: int) -> int:
+        if number != STUDY_FORMAT:
+            raise InputError(
+                f"this release reads format {STUDY_FORMAT}, but the file has {number}. Upgrade bayes-tail."
+            )
+        return number
+
+    @field_validator("level")
+    @classmethod
+    def _high_level(cls, level: float) -> float:
+        if not 0.5 < level < 1:
+            raise InputError(f"expected a probability between 0.5 and 1, but found {level:g}. A 1-in-200 is 0.995.")
+        return level
+
+
+@dataclass(frozen=True, eq=False)
+class RiskPlan:
+    risk: Risk
+    options: StatementOptions
+    analyses: Mapping[str, Any]  # the plan of each analysis that applies
+
+    @classmethod
+    def of(cls, risk: Risk, keys: Mapping[str, Any]) -> RiskPlan:
+        """`keys` are those of a risk's table that ask for results, as opposed to describing the risk."""
+        refuse_unknown_keys(keys, list(result_keys()))
+        options = StatementOptions.parse(_only(keys, tuple(StatementOptions.model_fields)))
+        options.check(risk)
+        plans = {name: part.parse(_only(keys, part.KEYS), risk) for name, part in parts.analyses().items()}
+        return cls(risk, options, {name: plan for name, plan in plans.items() if plan is not None})
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    settings: Settings
+    risks: Mapping[str, RiskPlan]
+    folder: Path = Path()  # file names are relative to this
+    source: Mapping[str, Any] = field(default_factory=dict)  # the study file's own content
+    sections: Mapping[str, Any] = field(default_factory=dict)  # the plan of each section that applies
+    notices: tuple[Notice, ...] = ()
+
+
+def result_keys() -> tuple[str, ...]:
+    return (*StatementOptions.model_fields, *(key for part in parts.analyses().values() for key in part.KEYS))
+
+
+def read_source(path: Path) -> tuple[dict[str, Any], tuple[Notice, ...]]:
+    """The content of a study file, not yet checked."""
+    if path.is_dir():
+        raise InputError(f"{path} is a folder. Name the study file in it, such as {path / 'study.toml'}.")
+    text, notices = read_text_and_notices(path)
+    try:
+        return tomllib.loads(text), tuple(notices)
+    except tomllib.TOMLDecodeError as error:
+        found = re.search(r"line (\d+)", str(error))
+        line = f" The line is: {text.split(chr(10))[int(found[1]) - 1].strip()[:100]}" if found else ""
+        raise InputError(
+            f"{path}: this is not valid TOML: {error}. Put text in straight quotes, write numbers as 0.995, and use "
+            f"/ in file names.{line}"
+        ) from None
+
+
+def read_study(path: str | Path, **overrides: Any) -> Study:
+    """Read a study file and its data. `overrides` replace top-level settings, except where they are None."""
+    path = Path(path)
+    source, notices = read_source(path)
+    with located(str(path)):
+        return replace(parse_study(source, path.parent, **overrides), notices=notices)
+
+
+def parse_study(source: Mapping[str, Any], folder: Path, **overrides: Any) -> Study:
+    sections = parts.sections()
+    own = tuple(Settings.model_fields)
+    Settings.parse(_only(source, ("format",)))
+    refuse_unknown_keys(source, [*own, "risks", *(key for part in sections.values() for key in part.KEYS)])
+    settings = Settings.parse(_only(source, own) | {key: x for key, x in overrides.items() if x is not None})
+    tables = source.get("risks", {})
+    if not isinstance(tables, Mapping) or not all(isinstance(table, Mapping) for table in tables.values()):
+        raise InputError(
+            "risks: each risk is a table with a name of its own. Start it with a line like [risks.equity]."
+        )
+    risks = {}
+    for name, table in tables.items():
+        with located(f"risks.{name}"):
+            risks[name] = parse_risk(name, {"unit": settings.unit, **table}, folder)
+    study = Study(settings, risks, folder, source)
+    plans = {name: part.parse(_only(source, part.KEYS), study) for name, part in sections.items()}
+    plans = {name: plan for name, plan in plans.items() if plan is not None}
+    if not risks and not plans:
+        raise InputError("the study has nothing to run. Add a risk, or start from a template with bayes-tail init.")
+    return replace(study, sections=plans)
+
+
+def parse_risk(name: str, table: Mapping[str, Any], folder: Path) -> RiskPlan:
+    if "model" not in table:
+        refuse_unknown_keys(table, [*table.keys() - {key for key in table if _is_near_model(key)}, "model"])
+        raise InputError('the key model is required. Add a line such as model = "normal".')
+    if "name" in table or not name.strip():
+        raise InputError("a risk takes its name from its heading, as in [risks.equity], and from nowhere else.")
+    kind, asked = kind_of(table["model"]), result_keys()
+    refuse_foreign_keys(table["model"], table, also=asked)
+    keys = {key: value for key, value in table.items() if key not in asked}
+    if isinstance(keys.get("data"), str):
+        keys["data"] = {"file": keys["data"]}
+    if isinstance(keys.get("data"), Mapping):
+        source = DataSource.parse(keys["data"], "data")
+        keys["data"] = read_observations(source, folder, kind.companion_columns(keys))
+    return RiskPlan.of(kind(name=name, **keys), _only(table, asked))
+
+
+def _is_near_model(key: str) -> bool:
+    return len(set(key.lower()) ^ set("model")) <= 1
+
+
+def _only(table: Mapping[str, Any], keys: tuple[str, ...]) -> dict[str, Any]:
+    return {key: table[key] for key in keys if key in table}

@@ -1,0 +1,94 @@
+"""The results of a study: the content of results.json, with the posteriors behind it."""
+
+from __future__ import annotations
+
+import json
+import math
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bayes_tail.errors import InputError, suggestion
+from bayes_tail.inference.posterior import Posterior
+
+RESULTS_FORMAT = 1
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Results(Mapping[str, Any]):
+    """Reads like the dictionary in results.json: ``results["risks"][NAME]["statements"]["A10"]["capital"]``."""
+
+    content: dict[str, Any]
+    posteriors: Mapping[str, Posterior] = field(default_factory=dict)  # by risk; empty when loaded from a folder
+    files: Mapping[str, Callable[[Path], object]] = field(default_factory=dict)
+    folder: Path | None = None
+
+    def __getitem__(self, key: str) -> Any:
+        return self.content[key]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.content)
+
+    def __len__(self) -> int:
+        return len(self.content)
+
+    @property
+    def converged(self) -> bool:
+        return bool(self.content["converged"])
+
+    def to_json(self) -> str:
+        return json.dumps(self.content, allow_nan=False, indent=1)
+
+    def datatree(self, name: str) -> Any:
+        """A posterior as an `xarray.DataTree`, which ArviZ reads."""
+        if name in self.posteriors:
+            return self.posteriors[name].to_datatree()
+        stored = self.content["posterior_files"] if self.folder else {}
+        if self.folder is None or name not in stored:
+            raise InputError(f"there is no posterior '{name}'. {suggestion(name, {**self.posteriors, **stored})}")
+        import xarray as xr
+
+        with xr.open_datatree(self.folder / stored[name], engine="h5netcdf") as tree:
+            return tree.load()
+
+    def table(self) -> Any:
+        """A DataFrame of every statement of every risk."""
+        import pandas as pd
+
+        columns = ["title", "value", "lower", "upper", "capital", "mc_error", "text"]
+        rows = [
+            {"risk": name, "statement": code} | statement
+            for name, risk in self.content["risks"].items()
+            for code, statement in risk["statements"].items()
+        ]
+        return pd.DataFrame(rows, columns=["risk", "statement", *columns]).set_index(["risk", "statement"])
+
+    def _remarks(self) -> list[str]:
+        own = [warning["message"] for warning in self.content["warnings"]]
+        risks = self.content["risks"]
+        return own + [f"{name}: {warning['message']}" for name, risk in risks.items() for warning in risk["warnings"]]
+
+    def __repr__(self) -> str:
+        return "\n".join([self.table().drop(columns="text").to_string(na_rep=""), *self._remarks()])
+
+    def _repr_html_(self) -> str:
+        import html
+
+        remarks = "".join(f"<li>{html.escape(remark)}</li>" for remark in self._remarks())
+        return f"{self.table().drop(columns='text').to_html(na_rep='')}<ul>{remarks}</ul>"
+
+
+def plain(value: Any) -> Any:
+    """As strict JSON: arrays become lists, and a figure that is infinite or undefined becomes None."""
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        return plain(value.tolist())
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    return value if value is None or isinstance(value, int | str) else str(value)
