@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -14,9 +14,15 @@ from scipy import special
 
 from bayes_tail.distributions.namespace import Array, Namespace, Parameters
 from bayes_tail.distributions.priors import Prior, RootPrior
+from bayes_tail.elicitation.setting import Setting
 
 # The distance of a quantile from loc, in scales: (namespace, survival probability, parameters) -> distance.
 Reach = Callable[[Namespace, float, Parameters], Array]
+# What a question is about: a parameter by its name, or an outcome by the chance that an observation passes it.
+Quantity = str | float
+
+_FEW = 3  # so few terms compile faster one by one than as an array
+SLICES = (np.arange(2001) + 0.5) / 2001  # the middles of equally likely slices
 
 
 class Belief(ABC):
@@ -42,6 +48,37 @@ class Belief(ABC):
         """(weight, alpha, beta) for each inverse gamma, if under a normal model this is a mixture of them."""
         return None
 
+    def marginal(self, quantity: Quantity, setting: Setting) -> Array | None:
+        """The quantiles at `SLICES` of a quantity that was asked about: a loss, or a parameter as users quote it."""
+        return None
+
+    @property
+    def limits(self) -> dict[str, tuple[float, float]]:
+        """The ends of the replaced parameters that have any, as users quote them."""
+        return {}
+
+    @property
+    def parts(self) -> tuple[Belief, ...]:
+        return (self,)
+
+    @property
+    def form(self) -> Hashable:
+        """Beliefs of one form differ only in their numbers, so that `mixture_log_density` can take them together."""
+        return None
+
+    def mixture_log_density(
+        self, members: Sequence[Any], log_weights: Array, xp: Namespace, parameters: Parameters, reach: Reach
+    ) -> Array:
+        """Of beliefs of this one's form. Written on arrays, it keeps the PyMC graph of a large panel small."""
+        pairs = zip(log_weights.tolist(), members, strict=True)
+        return functools.reduce(xp.logaddexp, [w + member.log_density(xp, parameters, reach) for w, member in pairs])
+
+
+def log_sum(xp: Namespace, terms: Array) -> Array:
+    """The log of the sum of the exponentials, over the last axis."""
+    greatest = terms.max(axis=-1)
+    return greatest + xp.log(xp.exp(terms - xp.across(greatest)).sum(axis=-1))
+
 
 @dataclass(frozen=True)
 class DistanceBelief(Belief):
@@ -66,12 +103,35 @@ class DistanceBelief(Belief):
         return RootPrior(Prior("inverse-gamma", alpha=self.alpha, beta=self.beta * special.ndtri(self.survival) ** 2))
 
     def log_density(self, xp: Namespace, parameters: Parameters, reach: Reach) -> Array:
+        return self._carried(lambda distance: self.distance.logpdf(xp, distance), xp, parameters, reach)
+
+    @property
+    def form(self) -> Hashable:
+        return self.survival, self.centre, self.moves
+
+    def mixture_log_density(
+        self, members: Sequence[Any], log_weights: Array, xp: Namespace, parameters: Parameters, reach: Reach
+    ) -> Array:
+        if len(members) <= _FEW:
+            return super().mixture_log_density(members, log_weights, xp, parameters, reach)
+        alphas, betas = np.array([member.distance.square.numbers for member in members]).T
+        constants = log_weights + math.log(2) + alphas * np.log(betas) - special.gammaln(alphas)
+
+        def density(distance: Array) -> Array:
+            return log_sum(
+                xp, constants - (2 * alphas + 1) * xp.across(xp.log(distance)) - betas / xp.across(distance**2)
+            )
+
+        return self._carried(density, xp, parameters, reach)
+
+    def _carried(self, density: Callable[[Array], Array], xp: Namespace, parameters: Parameters, reach: Reach) -> Array:
+        """A log density of the distance, as one of the parameter that it moves."""
         scales = reach(xp, self.survival, parameters)
         distance = parameters["scale"] * scales
         if self.moves == "loc":
             distance = distance + parameters["loc"] - self.centre
-        density = self.distance.logpdf(xp, xp.abs(distance))
-        return xp.where(distance > 0, density + (xp.log(xp.abs(scales)) if self.moves == "scale" else 0.0), -np.inf)
+        log_jacobian = xp.log(xp.abs(scales)) if self.moves == "scale" else 0.0
+        return xp.where(distance > 0, density(xp.abs(distance)) + log_jacobian, -np.inf)
 
     def draw(self, xp: Namespace, rng: np.random.Generator, size: int, others: Parameters, reach: Reach) -> Parameters:
         distance, scales = self.distance.ppf(rng.random(size)), reach(xp, self.survival, others)
@@ -82,8 +142,81 @@ class DistanceBelief(Belief):
     def variance_mixture(self) -> list[tuple[float, float, float]] | None:
         return [(1.0, self.alpha, self.beta)] if self.moves == "scale" else None
 
+    def marginal(self, quantity: Quantity, setting: Setting) -> Array | None:
+        return self.centre + self.distance.ppf(SLICES) if quantity == self.survival else None
+
     def to_dict(self) -> dict[str, Any]:
         return {"alpha": self.alpha, "beta": self.beta}
+
+
+@dataclass(frozen=True)
+class ParameterBelief(Belief):
+    """A prior on one parameter, as users quote it: `sign` times its value on the loss scale."""
+
+    name: str
+    prior: Any  # a proper `Prior`, or anything else with its logpdf, ppf, lower and upper
+    sign: int = 1
+
+    @property
+    def replaces(self) -> tuple[str, ...]:
+        return (self.name,)
+
+    @property
+    def limits(self) -> dict[str, tuple[float, float]]:
+        return {self.name: (self.prior.lower, self.prior.upper)}
+
+    def log_density(self, xp: Namespace, parameters: Parameters, reach: Reach) -> Array:
+        value = self.sign * parameters[self.name]
+        inside = (value >= self.prior.lower) & (value <= self.prior.upper)
+        return xp.where(inside, self.prior.logpdf(xp, value), -np.inf)
+
+    def draw(self, xp: Namespace, rng: np.random.Generator, size: int, others: Parameters, reach: Reach) -> Parameters:
+        return {self.name: self.sign * self.prior.ppf(rng.random(size))}
+
+    def marginal(self, quantity: Quantity, setting: Setting) -> Array | None:
+        return self.prior.ppf(SLICES) if quantity == self.name else None
+
+    def to_dict(self) -> dict[str, Any]:
+        return {self.name: self.prior.to_dict() if isinstance(self.prior, Prior) else str(self.prior)}
+
+
+@dataclass(frozen=True)
+class JointBelief(Belief):
+    """Beliefs about different parameters. Each may depend on those before it, so one about outcomes comes last."""
+
+    members: tuple[Belief, ...]
+
+    @classmethod
+    def of(cls, parts: Sequence[Belief]) -> Belief:
+        return parts[0] if len(parts) == 1 else cls(tuple(parts))
+
+    @property
+    def parts(self) -> tuple[Belief, ...]:
+        return self.members
+
+    @property
+    def replaces(self) -> tuple[str, ...]:
+        return tuple(name for part in self.parts for name in part.replaces)
+
+    @property
+    def limits(self) -> dict[str, tuple[float, float]]:
+        return {name: ends for part in self.parts for name, ends in part.limits.items()}
+
+    def log_density(self, xp: Namespace, parameters: Parameters, reach: Reach) -> Array:
+        return sum(part.log_density(xp, parameters, reach) for part in self.parts)
+
+    def draw(self, xp: Namespace, rng: np.random.Generator, size: int, others: Parameters, reach: Reach) -> Parameters:
+        drawn: Parameters = {}
+        for part in self.parts:
+            drawn |= part.draw(xp, rng, size, others | drawn, reach)
+        return drawn
+
+    def marginal(self, quantity: Quantity, setting: Setting) -> Array | None:
+        marginals = (part.marginal(quantity, setting) for part in self.parts)
+        return next((values for values in marginals if values is not None), None)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {key: value for part in self.parts for key, value in part.to_dict().items()}
 
 
 @dataclass(frozen=True)
@@ -102,8 +235,10 @@ class LinearPool(Belief):
         return [(weight, member) for weight, member in zip(self.weights, self.members, strict=True) if weight > 0]
 
     def log_density(self, xp: Namespace, parameters: Parameters, reach: Reach) -> Array:
-        terms = [math.log(weight) + member.log_density(xp, parameters, reach) for weight, member in self._weighted]
-        return functools.reduce(xp.logaddexp, terms)
+        weights, members = zip(*self._weighted, strict=True)
+        alike = len({member.form for member in members}) == 1
+        mixture = type(members[0]).mixture_log_density if alike else Belief.mixture_log_density
+        return mixture(members[0], members, np.log(weights), xp, parameters, reach)
 
     def draw(self, xp: Namespace, rng: np.random.Generator, size: int, others: Parameters, reach: Reach) -> Parameters:
         chosen = rng.choice(len(self.members), size, p=self.weights)
@@ -119,5 +254,24 @@ class LinearPool(Belief):
             mixture += [(weight * share, alpha, beta) for share, alpha, beta in parts]
         return mixture
 
+    @property
+    def limits(self) -> dict[str, tuple[float, float]]:
+        each = [member.limits for _, member in self._weighted]
+        shared = [name for name in self.replaces if all(name in limits for limits in each)]
+        return {name: (min(e[name][0] for e in each), max(e[name][1] for e in each)) for name in shared}
+
+    def marginal(self, quantity: Quantity, setting: Setting) -> Array | None:
+        marginals = [member.marginal(quantity, setting) for _, member in self._weighted]
+        if any(values is None for values in marginals):
+            return None
+        return mixture_quantiles(marginals, [weight for weight, _ in self._weighted])
+
     def to_dict(self) -> dict[str, Any]:
         return {"pooling": "linear", "weights": list(self.weights)}
+
+
+def mixture_quantiles(marginals: Sequence[Array], weights: Sequence[float]) -> Array:
+    """The quantiles at `SLICES` of a mixture, from those of its members."""
+    values = np.sort(np.concatenate(marginals))
+    below = sum(w * np.interp(values, each, SLICES, 0, 1) for w, each in zip(weights, marginals, strict=True))
+    return np.interp(SLICES, below, values)

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import functools
+import math
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
 import numpy as np
 
 from bayes_tail.distributions.family import Family
-from bayes_tail.distributions.priors import Prior
 from bayes_tail.elicitation.belief import Belief
 from bayes_tail.elicitation.expert import Setting, pooled_belief
+from bayes_tail.elicitation.pooling import Pooling
 from bayes_tail.errors import InputError, Notice
 from bayes_tail.risks.base import Risk
 from bayes_tail.risks.family_target import FamilyTarget
@@ -20,6 +22,8 @@ from bayes_tail.risks.resolution import Defaults, family_defaults, refuse_improp
 
 @dataclass(frozen=True, eq=False, repr=False)
 class FamilyRisk(Risk):
+    pooling: Pooling | None = field(default=None, kw_only=True)
+
     target_kind: ClassVar[type[FamilyTarget]] = FamilyTarget
 
     @property
@@ -50,16 +54,32 @@ class FamilyRisk(Risk):
         refuse_improper_posterior(target)
         return target
 
+    @functools.cached_property
+    def _resolved(self) -> tuple[dict[str, Any], dict[str, tuple[float, float]]]:
+        return resolve(self.defaults, self.stated_priors, self.bounds)
+
     def prior_parts(self) -> dict[str, Any]:
-        priors, ranges = resolve(self.defaults, self.stated_priors, self.bounds)
-        return {"priors": priors, "ranges": ranges, "belief": self._belief(), "loc_sign": self.loc_sign}
+        (priors, ranges), belief = self._resolved, self._belief()
+        narrowed = {name: priors[name].within(*ends) for name, ends in (belief.limits if belief else {}).items()}
+        return {"priors": priors | narrowed, "ranges": ranges, "belief": belief, "loc_sign": self.loc_sign}
 
     def _belief(self) -> Belief | None:
-        belief = pooled_belief(self.experts, self.setting) if self.experts else None
-        stated = {"scale" if name == "variance" else name for name in (*self.stated_priors, *self.bounds)}
+        belief = pooled_belief(self.experts, self.full_setting, self.pooling) if self.experts else None
+        # Answers are fitted inside the bounds of a shape, or of a parameter that they are about; not of any other.
+        about_outcomes = any(expert.outcomes for expert in self.experts)
+        bounded = [name for name in self.bounds if name in ("loc", "scale") and about_outcomes]
+        stated = {"scale" if name == "variance" else name for name in (*self.stated_priors, *bounded)}
         for name in stated.intersection(belief.replaces if belief else ()):
             raise InputError(f"the experts' answers set the prior of {name}. Remove its own prior or bounds, or them.")
         return belief
+
+    @functools.cached_property
+    def full_setting(self) -> Setting:
+        """`setting`, with what answers at several return periods and answers about parameters need."""
+        setting, priors = self.setting, self._resolved[0]
+        if setting.exceedance is None and "exceedance_probability" in priors and len(self.losses):
+            setting = replace(setting, exceedance=float(np.mean(self.losses > setting.centre)))
+        return replace(setting, family=self.family, priors=priors, loc_sign=self.loc_sign)
 
     def refuse_unfit_data(self) -> None:
         losses, series = self.losses, self.series
@@ -79,15 +99,12 @@ class FamilyRisk(Risk):
     def setting(self) -> Setting:
         if self.family.anchor == "origin":
             return Setting(self.terms, 0.0, "no loss")
-        loc = Prior.of(self.stated_priors["loc"]) if "loc" in self.stated_priors else None
+        loc = self._resolved[0].get("loc") if "loc" in self.stated_priors else None
         if loc is not None and loc.is_proper:
             centre_is = "the mean" if loc.is_fixed and self.family.anchor == "centre" else "the prior median of loc"
             return Setting(self.terms, self.loc_sign * float(loc.ppf(0.5)), centre_is)
         if self.count == 0:
-            raise InputError(
-                "with no data and no prior on loc the posterior is improper, and the experts' answers have nothing to "
-                "be measured from. Add data, or fix loc (the key mean does that), or give it a proper prior."
-            )
+            return Setting(self.terms, math.nan, "nothing")
         if self.family.anchor == "extreme":
             moves: Any = "scale" if loc is not None or "loc" in self.bounds else "loc"
             return Setting(self.terms, float(np.median(self.losses)), "the median of the data", moves)
@@ -99,7 +116,8 @@ class FamilyRisk(Risk):
 
     def notices(self, level: float) -> list[Notice]:
         found = super().notices(level)
-        if self.experts and self.setting.centre_is == "the mean of the data":
+        measured = any(expert.best is not None and "loc" not in expert.parameters for expert in self.experts)
+        if measured and self.setting.centre_is == "the mean of the data":
             message = (
                 f"No mean is fixed, so the experts' answers are read as distances from the mean of the data, "
                 f"{self.terms.show_loss(self.setting.centre)}. Set mean if they had another in mind."
@@ -137,3 +155,8 @@ def fixing(priors: Any, **shorthands: tuple[str, float | None]) -> dict[str, Any
         if value is not None:
             stated[name] = value
     return stated
+
+
+def setting_of(risk: Risk) -> Setting | None:
+    """All that any risk tells the elicitation about itself; None if its model takes no experts."""
+    return risk.full_setting if isinstance(risk, FamilyRisk) else risk.setting

@@ -10,6 +10,7 @@ import numpy as np
 
 from bayes_tail.distributions.family import Family, heaviest_tail
 from bayes_tail.distributions.priors import FLAT, LOG_FLAT, Prior, RootPrior
+from bayes_tail.elicitation.quantiles import prior_from
 from bayes_tail.errors import InputError, located, suggestion
 from bayes_tail.risks.family_target import FamilyTarget
 
@@ -43,12 +44,11 @@ def resolve(
             raise InputError(f"bounds.{name}: no value lies between {lower:g} and {upper:g}. Widen the bounds.")
         key = "variance" if name == "scale" and "variance" in given else name
         with located(f"prior.{key}"):
-            prior = Prior.of(given.get(key, default))
             if key == "variance":
-                prior = prior.within(lower**2, upper**2)
+                prior = prior_from(given[key], lower**2, upper**2)
                 priors[name] = Prior("fixed", value=math.sqrt(prior.numbers[0])) if prior.is_fixed else RootPrior(prior)
             else:
-                priors[name] = prior.within(lower, upper)
+                prior = priors[name] = prior_from(given.get(key, default), lower, upper)
             if name == "scale" and prior.is_fixed and prior.numbers[0] == 0:
                 raise InputError("a scale of 0 leaves nothing random. Give a value above 0.")
     return priors, ranges
