@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from bayes_tail.errors import InputError, Notice
+from bayes_tail.errors import InputError, Notice, suggestion
 
 BLANK = "blank cell"
 
@@ -111,6 +111,27 @@ def as_observations(data: Any, name: str = "", *, percent: bool | None = None) -
     values = _as_floats(data, name or "data")
     dates = _dates_of_index(data.index, name or "data") if is_series else None
     return _stated(gathered(Observations(values, dates, name=name, source=name)), percent)
+
+
+def frame_with_companions(frame: Any, companions: Sequence[str]) -> Observations:
+    """A DataFrame that holds the `companions` and one further column, the values."""
+    names = [str(name) for name in frame.columns]
+    for name in companions:
+        if name not in names:
+            raise InputError(f"data: the table has no column '{name}'. {suggestion(name, names)}")
+    others = [name for name in names if name not in companions]
+    if len(others) != 1:
+        raise InputError(
+            f"data: beside {', '.join(companions)}, the table must have one column, the values, but has "
+            f"{len(others)}. Select the columns, and put any dates in the index."
+        )
+    name = others[0]
+    values, *carried = (_as_floats(frame.iloc[:, names.index(column)], column) for column in (name, *companions))
+    for column, numbers in zip(companions, carried, strict=True):
+        if (blank := np.isnan(numbers) & ~np.isnan(values)).any():
+            raise InputError(f"{column}, value {np.argmax(blank) + 1}: it is blank. Fill it in, or remove the row.")
+    dates, by_name = _dates_of_index(frame.index, name), dict(zip(companions, carried, strict=True))
+    return gathered(Observations(values, dates, name=name, source=name, companions=by_name))
 
 
 def _stated(observations: Observations, percent: bool | None) -> Observations:

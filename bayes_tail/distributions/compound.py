@@ -98,28 +98,31 @@ class TotalLaw(Law):
         return total, self._table[self._rows, last] - self._one_large_loss(total)
 
     def _one_large_loss(self, total: Array) -> Array:
-        counts, severity, cap = self.counts, self.severity, self.cap
-        # Only an unusually high state can reach this far without a loss so large that the state no longer matters.
-        ordinary = counts.mean * severity.limited_mean(np.minimum(total / 2, cap))
-        needed = np.maximum(total - ordinary, total / 100)
-        if math.isinf(cap):
-            return np.log(counts.chance_of_any(np.exp(severity.logsf(needed))))
-        at_cap, rest = np.divmod(needed, cap)
-        hits = np.minimum(counts.mean * np.exp(severity.logsf(cap)), 1.0)
-        one_more = np.minimum(counts.chance_of_any(np.exp(severity.logsf(rest))), 1.0)
-        return special.xlogy(at_cap, hits) - special.gammaln(at_cap + 1) + np.log(one_more)
+        counts, severity = self.counts, self.severity
+        ordinary = counts.mean * severity.limited_mean(np.minimum(total / 2, self.cap))
+        return np.log(counts.chance_of_any(np.exp(severity.logsf(np.maximum(total - ordinary, total / 100)))))
+
+    def _up_to_one_cap(self, loss: Array) -> Array:
+        table, window = self._table, self._window
+        position = np.clip(np.nan_to_num((loss - window.first) / window.step), 1, table.shape[1] - 2)
+        cell = np.minimum(position.astype(int), table.shape[1] - 3)
+        values = _smooth_between(*(table[self._rows, cell + k] for k in (-1, 0, 1, 2)), position - cell)
+        edge, surplus = self._edge
+        if not np.any(loss > edge):
+            return values
+        far = np.clip(loss, edge, 1e300)
+        formula = self._one_large_loss(far) + surplus * (edge - window.first) / (far - window.first)
+        return np.where(loss > edge, np.minimum(np.where(np.isnan(formula), -np.inf, formula), values), values)
 
     def logsf(self, loss: Array) -> Array:
-        table, window = self._table, self._window
         with quietly():
-            position = np.clip(np.nan_to_num((loss - window.first) / window.step), 1, table.shape[1] - 2)
-            cell = np.minimum(position.astype(int), table.shape[1] - 3)
-            values = _smooth_between(*(table[self._rows, cell + k] for k in (-1, 0, 1, 2)), position - cell)
-            edge, surplus = self._edge
-            if np.any(loss > edge):
-                far = np.clip(loss, edge, 1e300)
-                formula = self._one_large_loss(far) + surplus * (edge - window.first) / (far - window.first)
-                values = np.where(loss > edge, np.minimum(np.nan_to_num(formula, nan=-np.inf), values), values)
+            values = self._up_to_one_cap(loss)
+            if np.any(past := (loss > self.cap) & (loss > self._edge[0])):
+                # No one loss reaches this far: it takes so many at the cap, and a year that passes the rest.
+                hits, rest = np.divmod(loss, self.cap)
+                chance = self.counts.chance_of_any(np.exp(self.severity.logsf(self.cap)))
+                stacked = special.xlogy(hits, chance) - special.gammaln(hits + 1) + self._up_to_one_cap(rest)
+                values = np.where(past, np.minimum(stacked, values), values)
         return np.where(loss < 0, 0.0, np.where(loss == np.inf, -np.inf, values))
 
     def isf(self, log_survival: Array) -> Array:

@@ -14,6 +14,7 @@ from bayes_tail.distributions.family import FamilyLaw
 from bayes_tail.distributions.intervals import start_in_interval
 from bayes_tail.distributions.law import Law
 from bayes_tail.distributions.namespace import Array, Namespace, Parameters, quietly
+from bayes_tail.distributions.splice import Body, SplicedLaw
 from bayes_tail.risks.family_target import FamilyTarget, across
 
 PROBABILITY = "exceedance_probability"
@@ -100,7 +101,7 @@ class ThresholdTarget(FamilyTarget):
         scale = self.priors["scale"]
         return not scale.is_fixed and (scale.lower, scale.upper) == (0, math.inf)
 
-    def _greatest(self, xp: Namespace) -> Array:
+    def _greatest(self, xp: Namespace, known: Parameters) -> Array:
         return xp.data("greatest", self.ordered[..., -1])
 
     def place(self, xp: Namespace, free: Parameters, known: Parameters) -> tuple[Parameters, Array]:
@@ -108,11 +109,12 @@ class ThresholdTarget(FamilyTarget):
             return super().place(xp, free, known)
         shape, score = known.get("shape", 0.0), xp.exp(free["scale"])
         scales = xp.expm1_ratio(shape, score)
-        scale = self._greatest(xp) / scales
+        scale = self._greatest(xp, known) / scales
         return {"scale": scale}, xp.log(scale / scales) + shape * score + free["scale"]
 
     def scale_shortfall(self, xp: Namespace, parameters: Parameters) -> Array:
-        return xp.maximum(-parameters.get("shape", 0.0) * self._greatest(xp) - self.priors["scale"].lower, 0.0)
+        needed = -parameters.get("shape", 0.0) * self._greatest(xp, parameters)
+        return xp.maximum(needed - self.priors["scale"].lower, 0.0)
 
     def place_starts(self, shapes: Parameters) -> Parameters:
         share = (self.exceedances + 0.5) / (self.trials + 1)
@@ -144,6 +146,18 @@ class ThresholdTarget(FamilyTarget):
 
     def law(self, parameters: Parameters) -> Law:
         return ThresholdLaw(self.family_law(parameters), self.threshold, parameters[PROBABILITY], self.body)
+
+    @functools.cached_property
+    def _body(self) -> Body:
+        return Body(self.body[: max(len(self.body) - 1, 1)])
+
+    def spliced(self, parameters: Parameters) -> SplicedLaw:
+        """The law of one loss with the observed body as it is, which keeps its mean for a total."""
+        tail = parameters[PROBABILITY], parameters["scale"], parameters.get("shape", 0.0)
+        return SplicedLaw(self._body, self.threshold, *tail)
+
+    def without_greatest(self) -> Self:
+        return replace(self, history=self.ordered[:-1], trials=self.trials - 1)
 
     @property
     def evidence_about(self) -> tuple[str, Any]:
