@@ -1,0 +1,84 @@
+"""The shocks of a GARCH model: normal or Student-t with unit variance, optionally with a GPD for the worst losses."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayes_tail.distributions.extreme import GPD
+from bayes_tail.distributions.family import Family, Shape
+from bayes_tail.distributions.namespace import NUMPY, Array, Namespace
+from bayes_tail.distributions.priors import Prior
+from bayes_tail.distributions.symmetric import DF, NORMAL, STUDENT_T
+
+# Both ranges keep the variance finite. A shape of 0 or more also leaves the tail without an end point.
+FINITE_VARIANCE_DF = Shape("df", 2.05, DF.upper, DF.prior, (8.0,))
+SHOCK_TAIL_SHAPE = Shape("tail_shape", 0.0, 0.5, Prior("normal", mean=0, sd=0.25), (0.1,))
+
+
+@dataclass(frozen=True)
+class Shocks(Family):
+    """The GPD takes over the worst `tail` of the body's probability, with the scale that keeps the density continuous."""
+
+    heavy: bool = False
+    tail: float | None = None
+
+    label = "GARCH shocks"
+    anchor = "centre"
+
+    @property
+    def shapes(self) -> tuple[Shape, ...]:  # type: ignore[override]
+        return (FINITE_VARIANCE_DF,) * self.heavy + (SHOCK_TAIL_SHAPE,) * (self.tail is not None)
+
+    @property
+    def _body(self) -> Family:
+        return STUDENT_T if self.heavy else NORMAL
+
+    def _unit(self, xp: Namespace, shapes: tuple[Array, ...]) -> Array:
+        return xp.sqrt(1 - 2 / shapes[0]) if self.heavy else 1.0
+
+    def _body_logpdf(self, xp: Namespace, z: Array, shapes: tuple[Array, ...]) -> Array:
+        unit = self._unit(xp, shapes)
+        return self._body.logpdf(xp, z / unit, *shapes[: self.heavy]) - xp.log(unit)
+
+    def splice(self, xp: Namespace, *shapes: Array) -> tuple[Array, Array, Array, Array]:
+        """The GPD's threshold, scale and shape, and the log density at the threshold; zeros without a tail."""
+        if self.tail is None:
+            return 0.0, 0.0, 0.0, 0.0
+        threshold = self._body.reach(xp, self.tail, *shapes[: self.heavy]) * self._unit(xp, shapes)
+        log_height = self._body_logpdf(xp, threshold, shapes)
+        return threshold, self.tail / xp.exp(log_height), shapes[-1], log_height
+
+    def logpdf(self, xp: Namespace, z: Array, *shapes: Array) -> Array:
+        body = self._body_logpdf(xp, z, shapes)
+        if self.tail is None:
+            return body
+        threshold, scale, shape, log_height = self.splice(xp, *shapes)
+        return xp.where(z > threshold, log_height + GPD.logpdf(xp, (z - threshold) / scale, shape), body)
+
+    def logsf(self, z: Array, *shapes: Array) -> Array:
+        body = self._body.logsf(z / self._unit(NUMPY, shapes), *shapes[: self.heavy])
+        if self.tail is None:
+            return body
+        threshold, scale, shape, _ = self.splice(NUMPY, *shapes)
+        return np.where(z > threshold, math.log(self.tail) + GPD.logsf((z - threshold) / scale, shape), body)
+
+    def isf(self, xp: Namespace, log_survival: Array, *shapes: Array) -> Array:
+        body = self._body.isf(xp, log_survival, *shapes[: self.heavy]) * self._unit(xp, shapes)
+        if self.tail is None:
+            return body
+        threshold, scale, shape, _ = self.splice(xp, *shapes)
+        within = log_survival - math.log(self.tail)
+        return np.where(within < 0, threshold + scale * GPD.isf(xp, within, shape), body)
+
+    def draw(self, rng: np.random.Generator, size: tuple[int, ...], *shapes: Array) -> Array:
+        body = self._body.draw(rng, size, *shapes[: self.heavy]) * self._unit(NUMPY, shapes)
+        if self.tail is None:
+            return body
+        threshold, scale, shape, _ = self.splice(NUMPY, *shapes)
+        return np.where(body > threshold, threshold + scale * GPD.draw(rng, size, shape), body)
+
+    def tail_index(self, *shapes: Array) -> Array:
+        return shapes[-1] if self.tail is not None else self._body.tail_index(*shapes)
