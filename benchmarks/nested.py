@@ -93,7 +93,7 @@ def compare(contract: Guarantee, budget: int, level: float, runs: int) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--scale", type=int, default=4, choices=[1, 2, 4])
-    parser.add_argument("--runs", type=int, default=40)
+    parser.add_argument("--runs", type=int, default=30)
     parser.add_argument("--level", type=float, default=0.95, choices=[0.95, 0.8])
     options = parser.parse_args()
     months, lapse = 240 // options.scale, DynamicLapse(until=84 // options.scale)

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from bayes_tail.errors import InputError
+from bayes_tail.risks.base import Risk
 from bayes_tail.schema import Keys
 
 Array = NDArray[np.float64]
@@ -43,6 +44,15 @@ def finite_vector(values: ArrayLike, name: str) -> Array:
     return array
 
 
-def check_level(level: float) -> None:
-    if not 0.5 <= level < 1:
-        raise InputError(f"level must be at least 0.5 and below 1, but is {level}. Write 99.5% as 0.995.")
+def require_returns(risk: Risk, per_year: int) -> None:
+    """Refuse a risk whose parameters are not known to be those of log returns over the right period."""
+    period = "monthly" if per_year == 12 else "yearly"
+    if not risk.terms.compounding:
+        raise InputError(f"'{risk.name}' models {risk.values}. Set its values to returns, log-returns or prices.")
+    if risk.per_year is None:
+        raise InputError(
+            f"'{risk.name}' must be {period}, and has no dates to show that it is. Name its date column, or set "
+            f"observations_per_year = {per_year}."
+        )
+    if risk.per_year != per_year:
+        raise InputError(f"'{risk.name}' has {risk.per_year:.3g} observations a year. Fit it to {period} data.")

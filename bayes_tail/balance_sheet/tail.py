@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from bayes_tail.balance_sheet.inputs import Array
+from bayes_tail.distributions.empirical import sample_quantile
 from bayes_tail.errors import InputError
 
 FEWEST_IN_TAIL = 10
@@ -18,6 +19,8 @@ def tail_size(count: int, level: float) -> float:
 
 
 def require_tail(count: int, level: float, what: str, fewest: int = FEWEST_IN_TAIL) -> None:
+    if not 0.5 <= level < 1:
+        raise InputError(f"level must be at least 0.5 and below 1, but is {level:g}. Write 99.5% as 0.995.")
     if tail_size(count, level) < fewest:
         needed = math.ceil(round(fewest / (1 - level), 6))
         raise InputError(
@@ -27,9 +30,7 @@ def require_tail(count: int, level: float, what: str, fewest: int = FEWEST_IN_TA
 
 
 def value_at_risk(losses: Array, level: float) -> float:
-    """The least loss that at least the share `level` of the losses do not exceed."""
-    rank = len(losses) - math.floor(tail_size(len(losses), level)) - 1
-    return float(np.partition(losses, rank)[rank])
+    return float(sample_quantile(losses, level))
 
 
 def tail_terms(losses: Array, level: float) -> Array:

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from bayes_tail.balance_sheet.inputs import Array, Inputs
 from bayes_tail.errors import InputError
@@ -46,7 +46,7 @@ class Guarantee(Inputs):
     rate
         The risk-free rate, continuously compounded, **per month**.
     lapse
-        Dynamic lapse; none by default.
+        Dynamic lapse; True for the usual rule, and none by default.
 
     Examples
     --------
@@ -60,6 +60,11 @@ class Guarantee(Inputs):
     renewal: int | None = Field(default=None, ge=1)
     rate: float
     lapse: DynamicLapse | None = None
+
+    @field_validator("lapse", mode="before")
+    @classmethod
+    def _switch(cls, given: Any) -> Any:
+        return ({} if given else None) if isinstance(given, bool) else given
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -9,7 +9,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from bayes_tail.balance_sheet.inputs import Array, check_level
+from bayes_tail.balance_sheet.inputs import Array
 from bayes_tail.balance_sheet.nested.coverage import TOLERATED_SHARE, expected_misses, widened_count
 from bayes_tail.balance_sheet.nested.guarantee import Guarantee
 from bayes_tail.balance_sheet.nested.inner import InnerSimulation
@@ -174,7 +174,6 @@ def scenarios_to_value(method: str, level: float, outer: int, budget: int, share
     """How many scenarios get inner paths at first. Refuses a design that is too small for the tail."""
     if method not in METHODS:
         raise InputError(f"unknown method '{method}'. {suggestion(str(method), METHODS)}")
-    check_level(level)
     require_tail(outer, level, "outer scenarios")
     if share is not None and not round(1 - level, 9) <= share <= 1:
         raise InputError(f"share is {share:g}, but must be from the tail's own share, {1 - level:.4g}, up to 1.")

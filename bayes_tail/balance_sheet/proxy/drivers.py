@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 
-from bayes_tail.balance_sheet.inputs import Array, Inputs, check_level, finite_vector
+from bayes_tail.balance_sheet.inputs import Array, Inputs, finite_vector
 from bayes_tail.balance_sheet.tail import require_tail
 from bayes_tail.errors import InputError, suggestion
 from bayes_tail.seeds import generator
@@ -78,7 +78,6 @@ class SampledDriver:
 
     def __init__(self, draws: ArrayLike, base: float | None = None, level: float = 0.995) -> None:
         self._sorted = np.sort(finite_vector(draws, "draws"))
-        check_level(level)
         require_tail(len(self._sorted), level, "draws")
         normal = NormalDist().inv_cdf(level)
         low, median, high = self.at(np.array([-normal, 0, normal])).tolist()
@@ -103,11 +102,11 @@ def simulate_drivers(
     names = sorted(drivers)
     normals = np.array([generator(seed, "driver", name).standard_normal(count) for name in names])
     if correlations:
-        normals = _square_root(names, correlations) @ normals
+        normals = correlation_root(names, correlations) @ normals
     return {name: driver.at(normals[names.index(name)]) for name, driver in drivers.items()}
 
 
-def _square_root(names: list[str], correlations: Correlations) -> Array:
+def correlation_root(names: list[str], correlations: Correlations) -> Array:
     matrix = np.eye(len(names))
     for (first, second), correlation in correlations.items():
         for name in (first, second):

@@ -85,6 +85,7 @@ class ProxyResult:
     level: float
     base: dict[str, float]
     base_values: dict[str, float]
+    liabilities: tuple[str, ...]
     net_assets: float
     scenarios: int
     exact_capital: float | None
@@ -111,7 +112,7 @@ class ProxyResult:
             "net_assets": self.net_assets,
             "exact_capital": self.exact_capital,
             "items": {
-                name: {"value": value, "capital": self.item_capital.get(name)}
+                name: {"value": value, "is_liability": name in self.liabilities, "capital": self.item_capital.get(name)}
                 for name, value in self.base_values.items()
             },
             "fits": {form: fit.to_dict() for form, fit in self.fits.items()},

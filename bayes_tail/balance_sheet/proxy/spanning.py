@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from bayes_tail.balance_sheet.inputs import Array, check_level, finite_vector
+from bayes_tail.balance_sheet.inputs import Array, finite_vector
 from bayes_tail.balance_sheet.proxy.drivers import Correlations, Driver, simulate_drivers
 from bayes_tail.balance_sheet.proxy.items import Item, values_of
 from bayes_tail.balance_sheet.proxy.polynomials import FORMS, Polynomial, fit_polynomial
@@ -127,10 +127,9 @@ def spanning_error_from_table(
     if scenarios is not None:
         has_values = any(name in scenarios for name in is_liability)
         tested = _columns(scenarios, list(table if has_values else points), "scenarios")
-        check_level(level)
         require_tail(len(next(iter(tested.values()))), level, "scenarios", fewest=1)
     elif drivers:
-        _require_drivers(points, drivers)
+        require_drivers(points, drivers)
         tested = _simulated(drivers, correlations, count, level, seed)
     valued = {
         name: _Valued(liability, float(table[name][0]), points, table[name], tested.get(name))
@@ -146,12 +145,11 @@ def spanning_error_from_table(
 def _simulated(
     drivers: Mapping[str, Driver], correlations: Correlations | None, count: int, level: float, seed: int
 ) -> dict[str, Array]:
-    check_level(level)
     require_tail(count, level, "scenarios")
     return simulate_drivers(drivers, correlations or {}, count, seed)
 
 
-def _require_drivers(needed: Iterable[str], drivers: Mapping[str, Driver]) -> None:
+def require_drivers(needed: Iterable[str], drivers: Mapping[str, Driver]) -> None:
     for name in needed:
         if name not in drivers:
             raise InputError(
@@ -162,7 +160,7 @@ def _require_drivers(needed: Iterable[str], drivers: Mapping[str, Driver]) -> No
 def _value_item(
     item: Item, drivers: Mapping[str, Driver], base: Mapping[str, float], scenarios: Mapping[str, Array]
 ) -> _Valued:
-    _require_drivers(item.drivers, drivers)
+    require_drivers(item.drivers, drivers)
     if len(item.drivers) > _MOST_DRIVERS_PER_ITEM:
         raise InputError(
             f"{len(item.drivers)} drivers need {3 ** len(item.drivers):,} fitting points. Split the item into parts of "
@@ -203,6 +201,7 @@ def _compare(
         level,
         base,
         {name: item.base for name, item in items.items()},
+        tuple(name for name, item in items.items() if item.is_liability),
         sum(-item.base if item.is_liability else item.base for item in items.values()),
         len(next(iter(scenarios.values()), ())),
         None if exact_losses is None else value_at_risk(exact_losses, level),
@@ -248,6 +247,12 @@ def _table_notices(
     points: Mapping[str, Array], scenarios: Mapping[str, Array], has_values: bool, level: float
 ) -> list[Notice]:
     notices = []
+    if edges := [name for name, column in points.items() if not column.min() < column[0] < column.max()]:
+        message = (
+            f"The first row of the stresses is taken as the base case, but no stress lies on one side of it for "
+            f"{', '.join(edges)}. Check that the base case comes first."
+        )
+        notices.append(Notice("proxy-base-at-edge", message))
     if not has_values:
         message = (
             "The spanning error is unknown, because the heavy model has not valued the scenarios. A close fit at the "

@@ -1,0 +1,39 @@
+"""What the balance-sheet sections take from fitted risks and from tables."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from bayes_tail.data.table import Table
+from bayes_tail.distributions.namespace import Array
+from bayes_tail.errors import InputError, suggestion
+from bayes_tail.risks.base import Risk
+from bayes_tail.seeds import child_seed, generator
+from bayes_tail.study.fitted import FittedRisk
+from bayes_tail.study.plan import Study
+
+
+def named_risk(study: Study, name: str) -> Risk:
+    if name not in study.risks:
+        advice = suggestion(name, study.risks) if study.risks else f"Add a table [risks.{name}]."
+        raise InputError(f"the study has no risk '{name}'. {advice}")
+    return study.risks[name].risk
+
+
+def predictive_losses(fitted: FittedRisk, count: int, seed: int) -> Array:
+    """Draws on the loss scale from the predictive distribution, averaged over any robustness set."""
+    average = fitted.assessment.average
+    weights = np.array(average.weights)
+    counts = generator(seed, "members").multinomial(count, weights / weights.sum())
+    members = enumerate(zip(average.posteriors, counts, strict=True))
+    values = [posterior.simulate(int(size), child_seed(seed, index)) for index, (posterior, size) in members if size]
+    return fitted.risk.terms.to_loss(np.concatenate(values))
+
+
+def full_column(table: Table, column: str, *, percent_applies: bool = True) -> Array:
+    numbers = table.numbers(column, percent_applies=percent_applies)
+    if np.isnan(numbers).any():
+        raise InputError(
+            f"{table.place_of(int(np.isnan(numbers).argmax()), column)}: the cell is blank. Give a number."
+        )
+    return numbers

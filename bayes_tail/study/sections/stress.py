@@ -1,0 +1,175 @@
+"""The [stress] table: a company, its named scenarios, and their reverse stresses."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bayes_tail.balance_sheet.stress.company import Company, require_known
+from bayes_tail.balance_sheet.stress.projection import project
+from bayes_tail.balance_sheet.stress.reverse import TailChance, reverse_stress
+from bayes_tail.balance_sheet.stress.scenario import Scenario, StressDriver
+from bayes_tail.data.table import Table, TableSource, read_table
+from bayes_tail.errors import InputError, Notice, located
+from bayes_tail.schema import checked, refuse_unknown_keys
+from bayes_tail.study.fitted import FittedRisk
+from bayes_tail.study.plan import Study
+from bayes_tail.study.runner import StudyRun
+from bayes_tail.study.sections.balance_inputs import full_column, named_risk
+
+KEYS = ("stress",)
+
+_SIDES = {"asset": "assets", "assets": "assets", "liability": "liabilities", "liabilities": "liabilities"}
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    company: Company
+    scenarios: dict[str, Scenario]
+    notices: list[Notice]
+
+
+def parse(keys: Mapping[str, Any], study: Study) -> Plan | None:
+    if not keys:
+        return None
+    given = dict(checked(dict[str, Any], keys["stress"], "stress"))
+    with located("stress"):
+        refuse_unknown_keys(given, [*Company.model_fields, *_READERS, "scenarios"])
+    tables = checked(dict[str, dict[str, Any]], given.pop("scenarios", {}), "stress.scenarios")
+    if not tables:
+        raise InputError("stress: there is no scenario. Add a table such as [stress.scenarios.crisis].")
+    notices: list[Notice] = []
+    for key, (reader, wanted) in _READERS.items():
+        if key in given:
+            source = TableSource.parse(given.pop(key), f"stress.{key}")
+            with located(f"stress.{key}"):
+                table = read_table(source, study.folder, wanted)
+                read = reader(table)
+                if twice := [name for name in read if name in given and (name, given[name]) != ("months", len(table))]:
+                    raise InputError(f"the file gives {twice[0]}, and so does the study. Keep one.")
+            given |= read
+            notices += table.notices
+    company = Company.parse(given, "stress")
+    scenarios = {}
+    for name in tables:
+        place = f"stress.scenarios.{name}"
+        with located(place):
+            table_of_keys = _with_inherited(name, tables, ())
+        scenario = scenarios[name] = Scenario.parse(table_of_keys, place)
+        with located(place):
+            scenario.check_against(company)
+            if scenario.driver is not None and scenario.driver.risk is not None:
+                with located("driver"):
+                    notices += _check_driver(scenario.driver, scenario.driver.risk, company.months, study)
+    return Plan(company, scenarios, notices)
+
+
+def _with_inherited(name: str, tables: Mapping[str, dict[str, Any]], heirs: tuple[str, ...]) -> dict[str, Any]:
+    own = dict(tables[name])
+    if "like" not in own:
+        return own
+    parent = str(own.pop("like"))
+    require_known([parent], tables, "like", "scenario")
+    if parent in (name, *heirs):
+        raise InputError(f"like: '{name}' and '{parent}' copy each other in a circle. Write one of them out in full.")
+    return _with_inherited(parent, tables, (name, *heirs)) | {"description": f"As {parent}, with changes."} | own
+
+
+def _balance_sheet(table: Table) -> dict[str, Any]:
+    sheet: dict[str, Any] = {"assets": {}, "liabilities": {}}
+    values = full_column(table, "value", percent_applies=False)
+    optional = {
+        key: table.numbers(key, percent_applies=key == "haircut") for key in ("duration", "haircut") if table.has(key)
+    }
+    for row, (name, side) in enumerate(zip(table.texts("item"), table.texts("side"), strict=True)):
+        side = side.casefold()
+        if side == "equity":
+            sheet["equity"] = sheet.get("equity", 0.0) + float(values[row])
+            continue
+        if side not in _SIDES:
+            raise InputError(f"{table.place_of(row, 'side')}: expected asset, liability or equity, but found '{side}'.")
+        if not name or name in sheet[_SIDES[side]]:
+            raise InputError(f"{table.place_of(row, 'item')}: the name is blank or repeated. Give each item its own.")
+        filled = {key: float(column[row]) for key, column in optional.items() if not np.isnan(column[row])}
+        if filled.get("haircut") == 0:
+            del filled["haircut"]  # so that a column of zeros may run on beside the liabilities
+        sheet[_SIDES[side]][name] = {"value": float(values[row])} | filled
+    return sheet
+
+
+def _cash_flows(table: Table) -> dict[str, Any]:
+    months = full_column(table, "month", percent_applies=False)
+    if len(wrong := np.flatnonzero(months != np.arange(1, len(months) + 1))):
+        raise InputError(
+            f"{table.place_of(wrong[0], 'month')}: expected month {wrong[0] + 1}, but found {months[wrong[0]]:g}. Give "
+            "one row for each month, in order from 1."
+        )
+    lines = [column for column in table.columns if column != table.name_of("month")]
+    if totals := [line for line in lines if line.casefold().split()[0] in ("total", "net")]:
+        raise InputError(
+            f"{table.place}: the column '{totals[0]}' looks like a sum of the others, which would count them twice. "
+            "Delete it, or rename it if it is a cash flow of its own."
+        )
+    return {"months": len(months), "cash_flows": {line: full_column(table, line).tolist() for line in lines}}
+
+
+_READERS = {"balance_sheet": (_balance_sheet, ["item", "side", "value"]), "cash_flow_table": (_cash_flows, ["month"])}
+
+
+def _check_driver(driver: StressDriver, name: str, months: int, study: Study) -> list[Notice]:
+    risk = named_risk(study, name)
+    if driver.measure != "loss" and risk.terms.compounding != (driver.measure == "return"):
+        raise InputError(
+            f"'{name}' models {risk.values}, which cannot describe a {driver.measure}. A return needs a risk of "
+            'returns or prices, and a yield-change one of changes in yield; measure = "loss" suits any risk.'
+        )
+    if risk.outcomes_per_year and np.isclose(12 / risk.outcomes_per_year, months):
+        return []
+    message = (
+        f"The stress scenarios last {months} month{'s' * (months > 1)}, but the probabilities from '{name}' are for "
+        f"{risk.outcome}. They are not rescaled."
+    )
+    return [Notice("stress-horizon", message)]
+
+
+def run(plan: Plan, run: StudyRun) -> dict[str, Any]:
+    entries = {}
+    for name, scenario in plan.scenarios.items():
+        driver = scenario.driver
+        fitted = run.risks[driver.risk] if driver and driver.risk else None
+        with located(f"stress.scenarios.{name}"):
+            reverse = reverse_stress(
+                plan.company, scenario, _tail_chance(fitted, driver) if driver and fitted else None
+            )
+        entries[name] = project(plan.company, scenario).to_dict() | {
+            "description": scenario.description,
+            "reverse": reverse.to_dict(),
+            "driver": driver and driver.model_dump() | {"outcome": fitted and fitted.risk.outcome},
+        }
+    return {"stress": entries, "warnings": plan.notices}
+
+
+def _tail_chance(fitted: FittedRisk, driver: StressDriver) -> TailChance:
+    terms, predictive = fitted.risk.terms, fitted.assessment.average.predictive
+
+    def chance(size: float, upper: bool) -> float:
+        # Carry the size to the risk's loss scale, noting whether that reverses its direction.
+        if driver.measure == "yield-change":
+            loss, rising = terms.sign * size, terms.sign > 0
+        elif driver.measure == "return":
+            loss, rising = _log_loss(-size), False
+        else:
+            loss, rising = _log_loss(size / terms.exposure) if terms.compounding else size / terms.exposure, True
+        if upper != rising:
+            return 1.0 if loss == np.inf else 1 - float(predictive.survival(loss))
+        at_least = np.ceil(round(loss, 6)) - 0.5 if predictive.discrete else loss
+        return 0.0 if loss == np.inf else float(predictive.survival(at_least))
+
+    return chance
+
+
+def _log_loss(fall: float) -> float:
+    return np.inf if fall >= 1 else -float(np.log1p(-fall))
