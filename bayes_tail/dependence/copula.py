@@ -1,0 +1,329 @@
+"""A copula: a frozen description of its family, its paired observations and what is judged. It samples nothing."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import Field
+
+from bayes_tail.dependence.correlation import Correlations, as_matrix, consistent, read_correlations
+from bayes_tail.dependence.elliptical import DF_LIMITS
+from bayes_tail.dependence.family import CopulaFamily, correlation_names, pair_values, pairs_of
+from bayes_tail.dependence.pairs import Pairs
+from bayes_tail.dependence.registry import FAMILIES, INDEPENDENCE, copula_name, label_of
+from bayes_tail.dependence.target import DF_PRIOR, CopulaTarget
+from bayes_tail.distributions.namespace import NUMPY, Array
+from bayes_tail.distributions.priors import Prior
+from bayes_tail.elicitation.dependence import BentNormal, DependenceExpert, DependencePool, question
+from bayes_tail.elicitation.terms import percent
+from bayes_tail.errors import InputError, Notice, located, suggestion
+from bayes_tail.schema import Keys, refuse_unknown_keys
+
+_PRIOR_DRAWS = 4000
+_NOTICED_MISS = 0.03
+
+
+class DependenceKeys(Keys):
+    """The `[dependence]` table of a study."""
+
+    copula: str
+    rotation: Literal[0, 90, 180, 270] = 0
+    risks: tuple[str, ...] | None = None
+    robustness: tuple[str, ...] = ()
+    weights: dict[str, Annotated[float, Field(ge=0)]] = Field(default_factory=dict)
+    theta: float | None = None
+    correlation: Correlations | None = None
+    correlation_is: Literal["rho", "kendall", "spearman"] = "rho"
+    repair: bool = False
+    df: float | None = Field(None, ge=DF_LIMITS[0], le=DF_LIMITS[1])
+    exchangeable: bool | None = None
+    prior: dict[str, Any] = Field(default_factory=dict)
+    experts: tuple[DependenceExpert, ...] = ()
+    fit: bool | None = None
+    lag: dict[str, int] = Field(default_factory=dict)
+
+    @property
+    def name(self) -> str:
+        with located("copula"):
+            return copula_name(self.copula, self.rotation)
+
+    @property
+    def members(self) -> list[str]:
+        """The copula itself, then the rest of its robustness set."""
+        with located("robustness"):
+            others = [copula_name(name) for name in self.robustness]
+        return list(dict.fromkeys([self.name, *others]))
+
+    @property
+    def prior_weights(self) -> Array:
+        """Of the members, adding up to 1. A member that `weights` leaves out has 1 before scaling."""
+        with located("weights"):
+            given = {copula_name(name): weight for name, weight in self.weights.items()}
+            refuse_unknown_keys(given, self.members)
+        weights = np.array([given.get(name, 1.0) for name in self.members])
+        if not weights.any():
+            raise InputError("weights: every copula has a weight of 0. Give at least one of them some weight.")
+        return weights / weights.sum()
+
+    @property
+    def is_fixed(self) -> bool:
+        return self.theta is not None or self.correlation is not None
+
+    @property
+    def use_of_data(self) -> Literal["needed", "if paired", "none"]:
+        if self.fit is not None or self.lag:
+            return "none" if self.fit is False else "needed"
+        if self.is_fixed or self.members == [INDEPENDENCE]:
+            return "none"
+        return "if paired" if self.experts or set(self.prior) - {"df"} else "needed"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Copula:
+    """Make one with `bayes_tail.copula`. `name` is the family: that of `keys`, or another member of its set."""
+
+    name: str
+    risks: tuple[str, ...]
+    keys: DependenceKeys
+    pairs: Pairs | None = None
+    remarks: tuple[Notice, ...] = ()
+
+    def __post_init__(self) -> None:
+        if len(self.risks) < 2:
+            raise InputError(f"a copula joins two or more risks, but there is only {len(self.risks)}. Add another.")
+        if self.name.endswith(("-90", "-270")) and len(self.risks) > 2:
+            raise InputError(f"the {self.label} copula joins two risks only. Use gaussian or student-t for more.")
+        self._refuse_idle_keys()
+        target = self.target
+        if not np.isfinite(target.posterior_objective()(target.starts(), np.arange(1)).max()):
+            raise InputError("with these correlations some risks move as one, which the data deny. Set fit = false.")
+
+    @classmethod
+    def judged(cls, name: str, risks: Sequence[str], experts: Sequence[DependenceExpert]) -> Copula:
+        keys = DependenceKeys.parse({"copula": name, "experts": experts})
+        return cls(keys.name, tuple(risks), keys)
+
+    @property
+    def family(self) -> CopulaFamily:
+        return FAMILIES[self.name]
+
+    @property
+    def label(self) -> str:
+        return label_of(self.name)
+
+    @functools.cached_property
+    def members(self) -> list[Copula]:
+        """This copula, then the rest of its robustness set."""
+        return [
+            self,
+            *(Copula(name, self.risks, self.keys, self.pairs) for name in self.keys.members if name != self.name),
+        ]
+
+    def to_pymc(self) -> Any:
+        """An ordinary `pm.Model` of this copula, to inspect, extend or sample."""
+        if not self.target.coordinates:
+            raise InputError("every parameter of this copula is fixed, so there is no model to sample.")
+        return self.target.to_pymc()
+
+    def _refuse_idle_keys(self) -> None:
+        keys = self.keys
+        families = [FAMILIES[name] for name in keys.members if name != INDEPENDENCE]
+        known = {family.parameter for family in families} | {"df" for family in families if family.has_df}
+        with located("prior"):
+            refuse_unknown_keys(keys.prior, sorted(known))
+        ways = {"theta": keys.theta, "correlation": keys.correlation, "experts": keys.experts or None}
+        given = [key for key, value in ways.items() if value is not None] + ["prior"] * bool(set(keys.prior) - {"df"})
+        if len(given) > 1:
+            raise InputError(f"{' and '.join(given)} each set the strength of the dependence. Keep one of them.")
+        if given and not families:
+            raise InputError(f"independence has no parameter, so it takes no {given[0]}. Remove it, or name a copula.")
+        if keys.theta is not None and FAMILIES[keys.name].parameter != "theta":
+            raise InputError(f"the {keys.name} copula has no theta. Give correlation instead.")
+        if keys.df is not None and ("df" not in known or "df" in keys.prior):
+            raise InputError("df fixes the degrees of freedom of a student-t copula with no prior on them. Remove it.")
+        if keys.lag and keys.fit is False:
+            raise InputError("lag shifts the paired observations, which fit = false leaves out. Remove one of them.")
+        if keys.exchangeable is not None and keys.is_fixed:
+            raise InputError("exchangeable is for correlations that are fitted or judged, not fixed. Remove it.")
+        for expert in keys.experts:
+            for risk in set(expert.between or ()).difference(self.risks):
+                raise InputError(f"expert '{expert.name}': there is no risk '{risk}'. {suggestion(risk, self.risks)}")
+
+    @functools.cached_property
+    def _df_prior(self) -> Prior:
+        with located("prior.df"):
+            stated = self.keys.prior.get("df", self.keys.df)
+            return DF_PRIOR if stated is None else Prior.of(stated).within(*DF_LIMITS)
+
+    @property
+    def _typical_df(self) -> float | None:
+        return float(self._df_prior.ppf(0.5)) if self.family.has_df else None
+
+    @property
+    def _shared(self) -> bool:
+        keys = self.keys
+        if len(self.risks) == 2 or not self.family.pairwise or self.name == INDEPENDENCE or "rho" in keys.prior:
+            return True
+        if keys.is_fixed:
+            return keys.theta is not None or isinstance(keys.correlation, float)
+        if keys.exchangeable is not None:
+            return keys.exchangeable
+        return self.pairs is None and not any(expert.between for expert in keys.experts)
+
+    @functools.cached_property
+    def target(self) -> CopulaTarget:
+        family, dimension, known = self.family, len(self.risks), dict(self._fixed[0])
+        if family.has_df and self._df_prior.is_fixed:
+            known["df"] = self._df_prior.numbers[0]
+        prior = None
+        if family.parameter in self.keys.prior and not known.keys() - {"df"}:
+            with located(f"prior.{family.parameter}"):
+                prior = Prior.of(self.keys.prior[family.parameter]).within(*family.limits(dimension))
+            if prior.is_fixed:
+                known[family.parameter], prior = prior.numbers[0], None
+        beliefs = self._beliefs[0]
+        if self.pairs is None and not (beliefs or prior or known.keys() - {"df"}):
+            raise InputError(f"nothing sets the {self.label} copula. Give paired observations, experts or correlation.")
+        return CopulaTarget(family, dimension, self.pairs, self._shared, known, beliefs, prior, self._df_prior)
+
+    @functools.cached_property
+    def _fixed(self) -> tuple[dict[str, float], list[Notice]]:
+        keys, family, dimension = self.keys, self.family, len(self.risks)
+        if self.name == INDEPENDENCE:
+            return {"rho": 0.0}, []
+        if keys.theta is not None:
+            lower, upper = FAMILIES[keys.name].limits(dimension)
+            if not lower <= keys.theta <= upper:
+                raise InputError(
+                    f"theta of this {keys.name} copula is from {lower:g} to {upper:g}, not {keys.theta:g}."
+                )
+            tau = FAMILIES[keys.name].tau(keys.theta)
+            return {family.parameter: keys.theta if self.name == keys.name else self._reached("kendall", tau)}, []
+        if keys.correlation is None:
+            return {}, []
+        with located("correlation"):
+            matrix, notices = self._given_correlations()
+            values = matrix[np.triu_indices(dimension, 1)]
+            if family.pairwise:
+                names = ["rho"] if self._shared else correlation_names(dimension)
+                return dict(zip(names, values.tolist(), strict=False)), notices
+            if keys.correlation_is != "rho":
+                return {"theta": self._reached(keys.correlation_is, values.mean())}, notices + self._averaged(values)
+            theta = self._reached("kendall", FAMILIES["gaussian"].tau(values).mean())
+            return {"theta": theta}, notices + self._averaged(values)
+
+    def _given_correlations(self) -> tuple[Array, list[Notice]]:
+        keys = self.keys
+        matrix, what = read_correlations(keys.correlation, self.risks), "the correlations"
+        if keys.correlation_is != "rho" and self.family.pairwise:
+            ranks = matrix[np.triu_indices(len(matrix), 1)]
+            matrix = as_matrix(self.family.matching(keys.correlation_is, ranks, df=self._typical_df))
+            what = f"the {keys.correlation_is} correlations, once converted to the {self.label} copula's own,"
+        return consistent(matrix, self.risks, keys.repair, what)
+
+    def _reached(self, measure: str, wanted: float) -> float:
+        value = self.family.matching(measure, wanted, len(self.risks), self._typical_df)
+        if abs(self.family.measure(measure, value, self._typical_df) - wanted) > 1e-3:
+            raise InputError(f"the {self.label} copula cannot have a {measure} measure of {wanted:.3g}. Use gaussian.")
+        return float(value)
+
+    def _averaged(self, values: Array) -> list[Notice]:
+        message = f"The {self.label} copula has one parameter for all pairs, so it takes their average dependence."
+        return [Notice("one-parameter", message)] if np.ptp(values) > 0 else []
+
+    def _experts_on(self, pair: tuple[int, int]) -> list[DependenceExpert]:
+        names = {self.risks[pair[0]], self.risks[pair[1]]}
+        own = [expert for expert in self.keys.experts if set(expert.between or ()) == names]
+        return own or [expert for expert in self.keys.experts if expert.between is None]
+
+    def _belief(self, expert: DependenceExpert) -> BentNormal:
+        family, df = self.family, self._typical_df
+        return expert.belief(
+            lambda strength: family.measure(expert.measure, family.value(NUMPY, strength), df, expert.return_period),
+            family.strengths(len(self.risks) if self._shared else 2),
+            self.label,
+        )
+
+    @functools.cached_property
+    def _beliefs(self) -> tuple[dict[str, DependencePool], list[Notice]]:
+        if not self.keys.experts or self.name == INDEPENDENCE:
+            return {}, []
+        belief = functools.cache(self._belief)
+
+        def pool(experts: Sequence[DependenceExpert]) -> DependencePool:
+            return DependencePool.of([belief(expert) for expert in experts], [expert.weight for expert in experts])
+
+        pairs = pairs_of(len(self.risks))
+        if self._shared:
+            message = f"The {self.label} copula here has one parameter for all pairs, so answers on any pair set it."
+            pooled = len(pairs) > 1 and any(expert.between for expert in self.keys.experts)
+            return {self.family.parameter: pool(self.keys.experts)}, [Notice("one-parameter", message)] * pooled
+        judges = dict(zip(correlation_names(len(self.risks)), map(self._experts_on, pairs), strict=True))
+        pools = {name: pool(experts) for name, experts in judges.items() if experts}
+        if len(pools) == len(pairs):
+            best = [np.median(found.draw((np.arange(999) + 0.5) / 999)) for found in pools.values()]
+            if not self.keys.repair:
+                consistent(
+                    as_matrix(best), self.risks, False, "the correlations that the experts' best estimates imply"
+                )
+        elif self.pairs is None:
+            first, second = next(pair for pair in pairs if not self._experts_on(pair))
+            raise InputError(
+                f"no expert has judged {self.risks[first]} and {self.risks[second]}, and there are no paired "
+                "observations. Add answers for that pair, or answers without `between`, which hold for all other pairs."
+            )
+        return pools, []
+
+    def prior_measure(self, expert: DependenceExpert) -> Array:
+        """Draws, under the whole prior, of the measure that an expert was asked about."""
+        drawn = self.target.prior_draws(np.random.default_rng(0), _PRIOR_DRAWS)
+        values = pair_values(self.family, drawn, len(self.risks))
+        covered = [k for k, pair in enumerate(pairs_of(len(self.risks))) if expert in self._experts_on(pair)] or [0]
+        draws = np.arange(_PRIOR_DRAWS // 8 if expert.measure == "spearman" else _PRIOR_DRAWS)
+        value = np.array([values[k] for k in covered])[draws % len(covered), draws]
+        df = drawn["df"][draws] if self.family.has_df else None
+        return self.family.measure(expert.measure, value, df, expert.return_period)
+
+    def asked_and_achieved(self) -> list[dict[str, Any]]:
+        """Each answer beside what this copula's prior says to the same question, before any data.
+
+        They differ where experts are pooled, where the family cannot reach an answer, where the degrees of freedom
+        are uncertain, and where only some combinations of correlations are consistent.
+        """
+        return [dict(row) for row in self._feedback]
+
+    @functools.cached_property
+    def _feedback(self) -> list[dict[str, Any]]:
+        rows = []
+        for expert in self.keys.experts if self.name != INDEPENDENCE else ():
+            between = expert.between or (self.risks if len(self.risks) == 2 else ("one risk", "another"))
+            asked = question(expert.measure, between[0], between[1], expert.return_period)
+            achieved = np.quantile(self.prior_measure(expert), expert.probabilities)
+            for probability, answer, reached in zip(expert.probabilities, expert.answers, achieved, strict=True):
+                point = "Best estimate" if probability == 0.5 else f"{percent(probability)} point"
+                rows.append(
+                    {"expert": expert.name, "between": expert.between and list(expert.between), "question": asked}
+                    | {"point": point, "asked": float(answer), "achieved": float(reached)}
+                )
+        return rows
+
+    @property
+    def notices(self) -> list[Notice]:
+        found = [*self.remarks, *(self.pairs.notices if self.pairs else ()), *self._fixed[1], *self._beliefs[1]]
+        worst = max(self._feedback, key=lambda row: abs(row["asked"] - row["achieved"]), default=None)
+        if worst and abs(worst["asked"] - worst["achieved"]) > _NOTICED_MISS:
+            message = (
+                f"The prior of the {self.label} copula does not give back every answer: where {worst['expert']} said "
+                f"{worst['asked']:g}, it gives {worst['achieved']:.2f}. Pooling, the family's limits and consistency "
+                "between pairs can each cause that."
+            )
+            found.append(Notice("answers-not-met", message))
+        return found
+
+    def __repr__(self) -> str:
+        sources = f"{self.target.count} paired observations, {len(self.keys.experts)} experts' answers"
+        return f"Copula of the losses of {', '.join(self.risks)}: {self.label}, {sources}"

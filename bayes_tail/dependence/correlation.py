@@ -1,0 +1,168 @@
+"""Correlation matrices: building them in either engine, checking those that users give, and repairing on request."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from bayes_tail.dependence.family import pairs_of
+from bayes_tail.distributions.namespace import Array, Namespace
+from bayes_tail.errors import InputError, Notice, suggestion
+
+# One number for every pair; a square table in the order of the risks; or {first: {second: number}}.
+Correlations = float | list[list[float]] | dict[str, dict[str, float]]
+
+_ROUNDING = 1e-9
+_LEAST_EIGENVALUE = 1e-6
+
+
+def _dimension(pairs: int) -> int:
+    return (1 + math.isqrt(1 + 8 * pairs)) // 2
+
+
+def as_matrix(values: Sequence[Array]) -> Array:
+    """Matrices of shape (..., risks, risks), from the correlation of each pair."""
+    dimension = _dimension(len(values))
+    stacked = np.stack(np.broadcast_arrays(*values), axis=-1)
+    matrix = np.ones((*stacked.shape[:-1], dimension, dimension))
+    first, second = np.triu_indices(dimension, 1)
+    matrix[..., first, second] = matrix[..., second, first] = stacked
+    return matrix
+
+
+def _matrix(xp: Namespace, values: Sequence[Array]) -> Array:
+    if not xp.symbolic:
+        return as_matrix(values)
+    import pytensor.tensor as pt
+
+    identity = np.eye(_dimension(len(values)))
+    places = np.array([as_matrix(list(unit)) - identity for unit in np.eye(len(values))])
+    stacked = pt.stack([xp.across(value)[0] for value in values])
+    return identity + (stacked[:, None, None] * places).sum(axis=0)
+
+
+def inverse_and_log_determinant(xp: Namespace, values: Sequence[Array]) -> tuple[Array, Array]:
+    """By the sweep operator, which needs no LAPACK in a compiled model and gives NaN for an inconsistent matrix."""
+    matrix, log_determinant = _matrix(xp, values), 0.0
+    for k, unit in enumerate(np.eye(_dimension(len(values)))):
+        pivot, column = matrix[..., k, k], matrix[..., k] - unit
+        outer = column[..., :, None] * column[..., None, :]
+        matrix = matrix - outer / pivot[..., None, None] - 2 * np.outer(unit, unit)
+        log_determinant = log_determinant + xp.log(pivot)
+    return -matrix, log_determinant
+
+
+def constrained(xp: Namespace, free: Sequence[Array]) -> tuple[list[Array], Array]:
+    """The correlation of each pair, and the log Jacobian.
+
+    Each row of the Cholesky factor is (sinh(free), ..., 1) scaled to length 1, so every point is a consistent matrix.
+    """
+    dimension = _dimension(len(free))
+    pairs, unit = pairs_of(dimension), np.eye(dimension)
+    rows: list[Array] = list(unit)
+    log_jacobian: Array = 0.0
+    for (first, second), x in zip(pairs, free, strict=True):
+        rows[second] = rows[second] + xp.across((xp.exp(x) - xp.exp(-x)) / 2) * unit[first]
+        log_jacobian = log_jacobian + xp.softplus(2 * x) - x - math.log(2)
+    for k in range(1, dimension):
+        square = (rows[k] * rows[k]).sum(axis=-1)
+        rows[k] = rows[k] / xp.across(xp.sqrt(square))
+        log_jacobian = log_jacobian - (dimension + 1) / 2 * xp.log(square)
+    return [(rows[first] * rows[second]).sum(axis=-1) for first, second in pairs], log_jacobian
+
+
+def unconstrained(matrix: Array) -> Array:
+    """The inverse of `constrained`."""
+    factor = np.linalg.cholesky(matrix)
+    return np.arcsinh(factor / np.diag(factor)[:, None]).T[np.triu_indices(len(matrix), 1)]
+
+
+def log_volume(dimension: int) -> float:
+    """Of the set of correlation matrices (Lewandowski, Kurowicka and Joe, 2009)."""
+    return float(sum(k * (k * math.log(2) + special.betaln((k + 1) / 2, (k + 1) / 2)) for k in range(1, dimension)))
+
+
+def uniform_draws(rng: np.random.Generator, dimension: int, size: int) -> Array:
+    """Shape (pairs, size), uniform over all correlation matrices."""
+    points = rng.standard_normal((size, dimension, dimension + 1))
+    points /= np.linalg.norm(points, axis=-1, keepdims=True)
+    return (points @ points.swapaxes(1, 2))[:, *np.triu_indices(dimension, 1)].T
+
+
+def read_correlations(given: Any, names: Sequence[str]) -> Array:
+    """The matrix that a user gives, in any form of `Correlations`. It may still be inconsistent."""
+    if isinstance(given, Mapping):
+        matrix = _from_names(given, list(names))
+    elif isinstance(given, int | float):
+        matrix = as_matrix([float(given)] * len(pairs_of(len(names))))
+    elif [np.size(row) for row in given] != [len(names)] * len(names):
+        raise InputError(f"expected {len(names)} rows of {len(names)} numbers, in the order {', '.join(names)}.")
+    else:
+        matrix = np.array(given, dtype=float)
+    if not np.all(np.abs(matrix) <= 1 + _ROUNDING):
+        worst = np.abs(matrix).max()
+        raise InputError(f"a correlation lies between -1 and 1, but one has a size of {worst:g}. Give fractions.")
+    if np.abs(np.diag(matrix) - 1).max() > _ROUNDING:
+        raise InputError("the diagonal of a correlation matrix is all ones. Correct it.")
+    for first, second in np.argwhere(np.abs(matrix - matrix.T) > _ROUNDING):
+        raise InputError(
+            f"{names[first]} and {names[second]} have two correlations, {matrix[first, second]:g} and "
+            f"{matrix[second, first]:g}. Make the matrix symmetric."
+        )
+    return np.clip(matrix, -1, 1)
+
+
+def _from_names(given: Mapping[str, Mapping[str, float]], names: list[str]) -> Array:
+    matrix = np.where(np.eye(len(names)), 1.0, np.nan)
+    for first, row in given.items():
+        for second, value in row.items():
+            for name in {first, second}.difference(names):
+                raise InputError(f"there is no risk '{name}'. {suggestion(name, names)}")
+            matrix[names.index(first), names.index(second)] = value
+    matrix = np.where(np.isnan(matrix), matrix.T, matrix)
+    for i, j in np.argwhere(np.isnan(matrix)):
+        raise InputError(f"{names[i]} and {names[j]} have no correlation. Give one for every pair, even if it is 0.")
+    return matrix
+
+
+def is_consistent(matrix: Array) -> bool:
+    return bool(np.linalg.eigvalsh(matrix)[0] > -_ROUNDING)
+
+
+def consistent(matrix: Array, names: Sequence[str], repair: bool, what: str) -> tuple[Array, list[Notice]]:
+    """The matrix itself if some losses could have it; otherwise a refusal, or with `repair` the nearest that is."""
+    if is_consistent(matrix):
+        return matrix, []
+    if not repair:
+        culprits = list(range(len(names)))
+        for risk in range(len(names)):
+            rest = [other for other in culprits if other != risk]
+            culprits = culprits if is_consistent(matrix[np.ix_(rest, rest)]) else rest
+        raise InputError(
+            f"{what} are inconsistent: no losses can have those among {', '.join(names[k] for k in culprits)} all at "
+            f"once (the matrix is not positive semi-definite; its least eigenvalue is "
+            f"{np.linalg.eigvalsh(matrix)[0]:.3g}). Revise them, or set repair = true for the nearest that is."
+        )
+    mended = nearest(matrix)
+    moved = sorted(pairs_of(len(names)), key=lambda pair: -abs(mended[pair] - matrix[pair]))[:6]
+    changes = "; ".join(f"{names[i]} and {names[j]} from {matrix[i, j]:.3f} to {mended[i, j]:.3f}" for i, j in moved)
+    message = f"{what[0].upper()}{what[1:]} were inconsistent, and were repaired. The largest changes: {changes}."
+    return mended, [Notice("correlations-repaired", message)]
+
+
+def nearest(matrix: Array) -> Array:
+    """The nearest correlation matrix in squared distance, by Higham's alternating projections; just inside the set."""
+    current, correction = matrix.copy(), np.zeros_like(matrix)
+    for _ in range(1000):
+        sizes, axes = np.linalg.eigh(current - correction)
+        projected = (axes * np.maximum(sizes, _LEAST_EIGENVALUE)) @ axes.T
+        correction += projected - current
+        current = projected.copy()
+        np.fill_diagonal(current, 1)
+        if np.abs(np.diag(projected) - 1).max() < 1e-10:
+            break
+    return projected / np.sqrt(np.outer(np.diag(projected), np.diag(projected)))

@@ -1,0 +1,205 @@
+"""The prior and likelihood of a copula, for the engines and the optimiser."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
+
+from bayes_tail.dependence import correlation
+from bayes_tail.dependence.elliptical import DF_LIMITS
+from bayes_tail.dependence.family import CopulaFamily, correlation_names
+from bayes_tail.dependence.pairs import Pairs
+from bayes_tail.distributions.intervals import into_interval, start_in_interval
+from bayes_tail.distributions.namespace import NUMPY, Array, Namespace, Parameters, quietly
+from bayes_tail.distributions.priors import Prior
+from bayes_tail.distributions.symmetric import DF
+from bayes_tail.distributions.target import Target
+from bayes_tail.elicitation.dependence import DependencePool
+from bayes_tail.errors import InputError
+
+DF_PRIOR = DF.prior.within(*DF_LIMITS)
+
+_TRIALS = 20_000
+_FEWEST_CONSISTENT = 200
+_AT_AN_END = 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class CopulaTarget(Target):
+    """Unless an expert or the user says otherwise, the prior is uniform on the strength, or on correlation matrices."""
+
+    family: CopulaFamily
+    dimension: int
+    pairs: Pairs | None = None
+    shared: bool = True  # all pairs of risks have one value
+    known: Mapping[str, float] = field(default_factory=dict)  # all of the values, or none; and perhaps df
+    beliefs: Mapping[str, DependencePool] = field(default_factory=dict)  # on strengths
+    value_prior: Prior | None = None
+    df_prior: Prior = DF_PRIOR
+
+    @property
+    def value_names(self) -> list[str]:
+        return [self.family.parameter] if self.shared else correlation_names(self.dimension)
+
+    @functools.cached_property
+    def coordinates(self) -> tuple[str, ...]:
+        return tuple(name for name in (*self.value_names, *["df"] * self.family.has_df) if name not in self.known)
+
+    @property
+    def fixed(self) -> Mapping[str, float]:
+        return self.known
+
+    @property
+    def count(self) -> int:
+        return 0 if self.pairs is None else len(self.pairs)
+
+    @property
+    def _values_are_free(self) -> bool:
+        return self.value_names[0] not in self.known
+
+    @functools.cached_property
+    def _ends(self) -> tuple[float, float]:
+        if self.value_prior is None:
+            return self.family.strengths(self.dimension)
+        lower, upper = self.family.strength(NUMPY, np.array([self.value_prior.lower, self.value_prior.upper]))
+        return float(lower), float(upper)
+
+    @functools.cached_property
+    def _prepared(self) -> Any:
+        return None if self.pairs is None else self.family.prepare(self.pairs.ranks)
+
+    def starts(self) -> Array:
+        start = []
+        if self._values_are_free and self.shared:
+            guess = sum(self._ends) / 2
+            if self.pairs is not None:
+                guess = self.family.strength(NUMPY, self.family.matching("kendall", self.pairs.taus.mean()))
+            start = [np.clip(start_in_interval(guess - self._ends[0], 0, self._ends[1] - self._ends[0]), -4, 4)]
+        elif self._values_are_free:
+            matrix = np.eye(self.dimension)
+            if self.pairs is not None:
+                observed = correlation.as_matrix(self.family.matching("kendall", self.pairs.taus))
+                matrix = 0.98 * correlation.nearest(observed) + 0.02 * matrix
+            start = list(correlation.unconstrained(matrix))
+        trials = [[*start, df] for df in (-2.0, -0.5, 1.0)] if "df" in self.coordinates else [start]
+        return np.array(trials, dtype=float).T[:, :, None]
+
+    def constrain(self, xp: Namespace, free: Array) -> tuple[Parameters, Array]:
+        parameters: Parameters = dict(self.known)
+        log_jacobian: Array = 0.0
+        if self._values_are_free and self.shared:
+            rise, log_jacobian = into_interval(xp, free[0], 0.0, self._ends[1] - self._ends[0])
+            parameters[self.family.parameter] = value = self.family.value(xp, self._ends[0] + rise)
+            log_jacobian = log_jacobian - self.family.log_slope(xp, value)
+        elif self._values_are_free:
+            values, log_jacobian = correlation.constrained(xp, [free[k] for k in range(len(self.value_names))])
+            parameters.update(zip(self.value_names, values, strict=True))
+        if "df" in self.coordinates:
+            ends = self.df_prior.lower, self.df_prior.upper
+            parameters["df"], stretch = into_interval(xp, free[len(self.coordinates) - 1], *ends)
+            log_jacobian = log_jacobian + stretch
+        return parameters, log_jacobian
+
+    def log_prior(self, xp: Namespace, parameters: Parameters) -> Array:
+        total = self.df_prior.logpdf(xp, parameters["df"]) if "df" in self.coordinates else 0.0
+        if not self._values_are_free:
+            return total
+        if self.value_prior is not None:
+            return total + self.value_prior.logpdf(xp, parameters[self.family.parameter])
+        for name, belief in self.beliefs.items():
+            total = total + belief.logpdf(xp, self.family.strength(xp, parameters[name]))
+        if self.shared:
+            total = total + self.family.log_slope(xp, parameters[self.family.parameter])
+        return total - self._log_prior_mass
+
+    def log_likelihood(self, xp: Namespace, parameters: Parameters) -> Array:
+        return 0.0 if self.pairs is None else self.family.log_likelihood(xp, self._prepared, parameters)
+
+    @functools.cached_property
+    def _log_prior_mass(self) -> float:
+        """Normalises the prior, so that the marginal likelihoods of copulas can be compared."""
+        if self.shared:
+            return 0.0 if self.beliefs else math.log(self._ends[1] - self._ends[0])
+        if not self.beliefs:
+            return correlation.log_volume(self.dimension)
+        return math.log(self._judged_matrices(np.random.default_rng(0), _TRIALS)[1].mean())
+
+    def _judged_matrices(self, rng: np.random.Generator, size: int) -> tuple[Array, Array]:
+        """Correlations of shape (pairs, size), with weights whose mean is the mass of the prior."""
+        beliefs = [self.beliefs.get(name) for name in self.value_names]
+        values = np.array(
+            [belief.draw(_slices(rng, size)) if belief else rng.uniform(-1, 1, size) for belief in beliefs]
+        )
+        weights = (np.linalg.eigvalsh(correlation.as_matrix(list(values)))[:, 0] > 0) * 2.0 ** beliefs.count(None)
+        if np.count_nonzero(weights) * _TRIALS < _FEWEST_CONSISTENT * size and None in beliefs:
+            # Among many risks, correlations drawn one by one are hardly ever consistent.
+            values = correlation.uniform_draws(rng, self.dimension, size)
+            logs = sum(belief.logpdf(NUMPY, row) for belief, row in zip(beliefs, values, strict=True) if belief)
+            weights = np.exp(logs + correlation.log_volume(self.dimension))
+        if not weights.sum() ** 2 * _TRIALS > _FEWEST_CONSISTENT * size * (weights**2).sum():
+            raise InputError(
+                "the experts' answers on the pairs are inconsistent: hardly any correlation matrix fits all their "
+                "ranges. Revise them, or set exchangeable = true for one correlation that all pairs share."
+            )
+        return values, weights
+
+    def prior_draws(self, rng: np.random.Generator, size: int) -> Parameters:
+        drawn: Parameters = {name: np.full(size, value) for name, value in self.known.items()}
+        if self._values_are_free:
+            drawn.update(zip(self.value_names, self._prior_values(rng, size), strict=True))
+        if "df" in self.coordinates:
+            drawn["df"] = self.df_prior.ppf(_slices(rng, size))
+        return drawn
+
+    def _prior_values(self, rng: np.random.Generator, size: int) -> Array:
+        if self.value_prior is not None:
+            return [self.value_prior.ppf(_slices(rng, size))]
+        if self.shared:
+            belief, (lower, upper), uniforms = self.beliefs.get(self.family.parameter), self._ends, _slices(rng, size)
+            return [self.family.value(NUMPY, belief.draw(uniforms) if belief else lower + (upper - lower) * uniforms)]
+        if not self.beliefs:
+            return correlation.uniform_draws(rng, self.dimension, size)
+        kept: list[Array] = []
+        while sum(found.shape[1] for found in kept) < size:
+            values, weights = self._judged_matrices(rng, _TRIALS)
+            kept.append(values[:, rng.random(_TRIALS) * weights.max() < weights])
+        return np.concatenate(kept, axis=1)[:, :size]
+
+    def exact_draws(self, rng: np.random.Generator, size: int) -> Parameters | None:
+        return self.prior_draws(rng, size) if self.pairs is None else None
+
+    def describe_priors(self) -> dict[str, str]:
+        """The resolved prior of each uncertain parameter, in words."""
+        usual = "uniform over all consistent matrices"
+        if self.shared:
+            usual = "uniform" if self.family.pairwise else "uniform, or nearly so, on Kendall's tau"
+        stated = dict.fromkeys(self.beliefs, "from the experts' answers") | {"df": str(self.df_prior)}
+        return {name: stated.get(name, str(self.value_prior or usual)) for name in self.coordinates}
+
+    def classical(self) -> Self:
+        return replace(self, beliefs={}, value_prior=None, df_prior=DF_PRIOR)
+
+    def at_edge(self, parameters: Parameters) -> tuple[Array, Array]:
+        """Independence and many degrees of freedom are proper estimates; perfect dependence is no maximum."""
+        edge = singular = np.False_
+        with quietly():
+            if self._values_are_free and self.shared:
+                strength = self.family.strength(NUMPY, parameters[self.family.parameter])
+                low, singular = strength < self._ends[0] + _AT_AN_END, strength > self._ends[1] - _AT_AN_END
+                edge, singular = low | singular, singular | (low & (self._ends[0] < 0))
+            elif self._values_are_free:
+                matrix = correlation.as_matrix([parameters[name] for name in self.value_names])
+                edge = singular = ~(np.linalg.eigvalsh(np.nan_to_num(matrix))[..., 0] > _AT_AN_END)
+        if "df" in self.coordinates:
+            edge = edge | (parameters["df"] < 1.01 * DF_LIMITS[0]) | (parameters["df"] > 0.99 * DF_LIMITS[1])
+        return edge, singular
+
+
+def _slices(rng: np.random.Generator, size: int) -> Array:
+    """One uniform from each of `size` equal slices, in random order."""
+    return rng.permutation(np.arange(size) + rng.random(size)) / size

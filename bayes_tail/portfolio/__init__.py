@@ -1,0 +1,1 @@
+"""Totals, their allocation and their mitigation."""

@@ -1,0 +1,84 @@
+"""Sharing a total among its risks, from summaries of the pieces, so that the scenarios need never be held together."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from bayes_tail.distributions.empirical import sample_quantile
+from bayes_tail.distributions.namespace import Array
+from bayes_tail.portfolio.scenarios import quantile_and_error
+
+_WINDOW = 0.15  # in normal scores, to each side of the level
+_MOST_NEAR = 1500  # scenarios kept from one piece
+_LAYERS = 200
+_ATOM = 20
+
+
+@dataclass(frozen=True, eq=False)
+class Summary:
+    totals: Array
+    near: Array  # (risks, scenarios) whose total is near the quantile
+    layered: Array  # each risk's losses, weighted by the layers of capital that their scenarios reach
+
+
+@dataclass(frozen=True, eq=False)
+class Guide:
+    """What a pilot run shows of where the quantile lies, and of how many scenarios share each layer below it."""
+
+    window: tuple[float, float]
+    layer_tops: Array
+    layer_charges: Array  # the integral of 1 / P(total > y) up to each top
+
+    @classmethod
+    def of(cls, pilot: Array, level: float) -> Guide:
+        low, high = (sample_quantile(pilot, special.ndtr(special.ndtri(level) + side)) for side in (-_WINDOW, _WINDOW))
+        ordered = np.sort(pilot)
+        tops = np.append(0.0, np.clip(ordered, 0, max(sample_quantile(pilot, level), 0)))
+        charges = np.append(0.0, np.cumsum(np.diff(tops) / np.linspace(1, 0, len(ordered), endpoint=False)))
+        ranks = len(ordered) * special.ndtr(np.linspace(-3, special.ndtri(level) + _WINDOW, _LAYERS))
+        kept = np.append(0, np.ceil(ranks).astype(int))
+        return cls((float(low), float(high)), tops[kept], charges[kept])
+
+    def summarise(self, losses: Array) -> Summary:
+        totals = losses.sum(axis=0)
+        near = np.flatnonzero((totals >= self.window[0]) & (totals <= self.window[1]))
+        charge = np.interp(totals, self.layer_tops, self.layer_charges) / np.where(totals > 0, totals, np.inf)
+        # Not a matrix product, whose rounding can depend on the number of threads.
+        return Summary(totals, losses[:, near[:: 1 + len(near) // _MOST_NEAR]], np.einsum("rs,s->r", losses, charge))
+
+
+@dataclass(frozen=True, eq=False)
+class Allocated:
+    """The quantile of a total, and each risk's part in it."""
+
+    losses: Array
+    capital: float
+    error: float
+    euler: Array
+    euler_errors: Array
+    layer: Array  # NaN unless the capital is above 0
+
+    @classmethod
+    def of(cls, summaries: Sequence[Summary], level: float) -> Allocated:
+        losses = np.concatenate([summary.totals for summary in summaries])
+        capital, error = quantile_and_error(losses, level)
+        layered = np.sum([summary.layered for summary in summaries], axis=0)
+        layer = capital * layered / layered.sum() if min(capital, layered.sum()) > 0 else np.full(len(layered), np.nan)
+        losses.flags.writeable = False
+        return cls(losses, capital, error, *_euler(np.hstack([each.near for each in summaries]), capital, error), layer)
+
+
+def _euler(near: Array, capital: float, error: float) -> tuple[Array, Array]:
+    """E[loss | total = capital], by a straight line through the nearby scenarios. The lines add up to the total."""
+    gaps = near.sum(axis=0) - capital
+    exactly = np.abs(gaps) <= 1e-12 * abs(capital)
+    if exactly.sum() >= min(_ATOM, len(gaps)):
+        return near[:, exactly].mean(axis=1), near[:, exactly].std(axis=1) / np.sqrt(exactly.sum())
+    centred, spread = near - near.mean(axis=1, keepdims=True), gaps - gaps.mean()
+    slopes = (centred * spread).sum(axis=1) / (spread * spread).sum()
+    scatter = (centred - slopes[:, None] * spread).std(axis=1) / np.sqrt(len(gaps))
+    return near.mean(axis=1) - slopes * gaps.mean(), np.hypot(scatter, slopes * error)

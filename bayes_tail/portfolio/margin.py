@@ -1,0 +1,162 @@
+"""One risk, tabulated so that any model simulates at the cost of a table look-up."""
+
+from __future__ import annotations
+
+import functools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from bayes_tail.capital.bayesian import Average
+from bayes_tail.dependence.elliptical import read_off
+from bayes_tail.distributions.law import Law
+from bayes_tail.distributions.namespace import Array, Parameters, quietly
+from bayes_tail.elicitation.terms import Terms
+from bayes_tail.errors import InputError
+from bayes_tail.portfolio.strata import representatives
+from bayes_tail.risks.base import Risk
+from bayes_tail.risks.loss_target import LossTarget
+
+WORLDS = 500  # the posterior draws that stand for a risk, or for a copula
+
+_LEAST_SCORE, _PER_SCORE = -5.5, 32
+_SCORES = _LEAST_SCORE + np.arange(401) / _PER_SCORE
+_MOST_STEPS = 2000
+_FAR = 10.0
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """The money lost at each normal score, with one row for each world: a draw of the model and its parameters.
+
+    A continuous loss is interpolated between 401 scores. One that takes whole numbers has `amounts`, and its rows
+    hold the exact scores at which it steps up.
+    """
+
+    rows: Array
+    amounts: Array = None
+
+    def losses(self, worlds: Array, scores: Array) -> Array:
+        """`scores` has a row for each of `worlds`."""
+        worlds = worlds % len(self.rows)
+        if self.amounts is None:
+            position = np.clip((scores - _LEAST_SCORE) * _PER_SCORE, 0, len(_SCORES) - 1.000001)
+            return read_off(self.rows, worlds, position)
+        return self.amounts[np.array([self.rows[w].searchsorted(z) for w, z in zip(worlds, scores, strict=True)])]
+
+    @functools.cached_property
+    def central(self) -> Table:
+        """One world, whose every quantile is the posterior median of that quantile."""
+        return Table(np.median(self.rows, axis=0, keepdims=True), self.amounts)
+
+    @functools.cached_property
+    def _predictive(self) -> tuple[Array, Array]:
+        """Losses, and their normal scores under the average of all worlds."""
+        if self.amounts is not None:
+            return self.amounts, np.append(-special.ndtri(special.ndtr(-self.rows).mean(axis=0)), np.inf)
+        losses = np.unique([*self.central.rows[0], *self.rows.max(axis=0)[::2], *self.rows.min(axis=0)[::4]])
+        survival = np.mean([special.ndtr(-np.interp(losses, row, _SCORES)) for row in self.rows], axis=0)
+        return losses, np.maximum.accumulate(-special.ndtri(survival))
+
+    def predictive_loss(self, scores: Array) -> Array:
+        losses, known = self._predictive
+        return np.interp(scores, known, losses) if self.amounts is None else losses[np.searchsorted(known, scores)]
+
+    def predictive_score(self, losses: Array, rng: np.random.Generator) -> Array:
+        """Standard normal for losses from the predictive; a whole number gets a random place within its step."""
+        known, scores = self._predictive
+        if self.amounts is None:
+            return np.interp(losses, known, scores)
+        step, tops = np.searchsorted(known, losses), np.append(0, special.ndtr(scores))
+        return special.ndtri(np.clip(rng.uniform(tops[step], tops[step + 1]), 1e-15, 1 - 1e-15))
+
+
+@dataclass(frozen=True, eq=False)
+class Margin:
+    name: str
+    average: Average  # the first posterior is the risk's own
+    level: float
+
+    @property
+    def risk(self) -> Risk:
+        return self.average.posteriors[0].risk
+
+    @functools.cached_property
+    def _quantile(self) -> tuple[float, float]:
+        loss, error = self.average.predictive_quantile(self.level)
+        if not math.isfinite(loss):
+            raise InputError(
+                f"{self.name} has no finite capital of its own, so neither has a total. Narrow its priors."
+            )
+        return loss, error
+
+    @property
+    def capital(self) -> float:
+        """On its own: the predictive quantile."""
+        return float(self.risk.terms.capital(self._quantile[0]))
+
+    @property
+    def capital_error(self) -> float:
+        loss, error = self._quantile
+        return float(self.risk.terms.capital(loss + error)) - self.capital if math.isfinite(error) else 0.0
+
+    @functools.cached_property
+    def median(self) -> float:
+        return float(self.risk.terms.capital(self.average.predictive.quantile(0.5)))
+
+    @property
+    def is_uncertain(self) -> bool:
+        return len(self.average.posteriors) > 1 or bool(self.average.posteriors[0].sample.uncertain)
+
+    @functools.cached_property
+    def worlds(self) -> list[tuple[LossTarget, Parameters]]:
+        """Equally likely draws, chosen to keep the predictive chance of passing the risk's own capital."""
+        posteriors = self.average.posteriors
+        with quietly():
+            chances = [each.sample.by_chain(np.exp(each.law.logsf(self._quantile[0]))).ravel() for each in posteriors]
+        picks = representatives(chances, self.average.weights, WORLDS if self.is_uncertain else 1)
+        return [
+            (each.risk.target, {name: values[draws] for name, values in each.sample.draws.items()})
+            for each, draws in zip(posteriors, picks, strict=True)
+            if len(draws)
+        ]
+
+    @functools.cached_property
+    def table(self) -> Table:
+        laws = [(target.law(parameters), world_count(parameters)) for target, parameters in self.worlds]
+        with quietly():
+            table = _steps(laws, self.risk.terms) or _curves(laws, self.risk.terms)
+        if not np.isfinite(table.rows).all():
+            raise InputError(f"the tail of {self.name} is too heavy to simulate. Narrow its priors.")
+        return table
+
+    @functools.cached_property
+    def own_model(self) -> Margin:
+        """Without the rest of its robustness set."""
+        posteriors = self.average.posteriors
+        return self if len(posteriors) == 1 else Margin(self.name, Average(posteriors[:1]), self.level)
+
+
+def world_count(parameters: Parameters) -> int:
+    return len(next(iter(parameters.values())))
+
+
+def _curves(laws: list[tuple[Law, int]], terms: Terms) -> Table:
+    log_survivals = special.log_ndtr(-_SCORES)[:, None]
+    losses = np.hstack([np.broadcast_to(law.isf(log_survivals), (len(_SCORES), count)) for law, count in laws])
+    return Table(np.ascontiguousarray(np.maximum.accumulate(terms.capital(losses), axis=0).T))
+
+
+def _steps(laws: list[tuple[Law, int]], terms: Terms) -> Table | None:
+    """None unless the loss takes whole numbers, and few enough for their steps to matter."""
+    if not all(law.discrete for law, _ in laws):
+        return None
+    least = min(np.min(law.isf(special.log_ndtr(-_SCORES[0]))) for law, _ in laws)
+    most = max(np.max(law.isf(special.log_ndtr(-_SCORES[-1]))) for law, _ in laws)
+    if not most - least < _MOST_STEPS:
+        return None
+    numbers = np.arange(least, most + 2.0)
+    logs = np.hstack([np.broadcast_to(law.logsf(numbers[:-1, None]), (len(numbers) - 1, count)) for law, count in laws])
+    return Table(np.clip(-special.ndtri_exp(np.minimum(logs.T, 0)), -_FAR, _FAR).copy(), terms.capital(numbers))

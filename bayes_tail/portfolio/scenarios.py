@@ -1,0 +1,126 @@
+"""Joint scenarios from the posterior predictive distribution, in pieces that any worker can make."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+
+from bayes_tail.dependence.family import CopulaFamily, Sampler
+from bayes_tail.distributions.empirical import rank_at
+from bayes_tail.distributions.namespace import Array, Parameters
+from bayes_tail.parallel import Workers
+from bayes_tail.portfolio.margin import WORLDS, Table, world_count
+from bayes_tail.progress import task
+from bayes_tail.seeds import generator
+
+Outcome = TypeVar("Outcome")
+Piece = tuple[int, int]  # its number, and how many scenarios it holds
+
+PIECE = 100_000
+
+_VALUES_AT_ONCE = 40_000  # temporaries of this size stay in the processor's cache
+_PIECES_A_TASK = 5
+_WORTH_SHARING = 100_000_000  # values; for fewer, starting processes costs more than it saves
+
+
+class _Alone:
+    """Stands in for a copula where there is one risk."""
+
+    def scores(self, rng: np.random.Generator, rows: Array, size: int) -> Array:
+        return rng.standard_normal((1, len(rows), size))
+
+
+@dataclass(frozen=True, eq=False)
+class Link:
+    """The copula of each world: samplers, each with its number of sets of parameters."""
+
+    parts: Sequence[tuple[Sampler, int]] = ((_Alone(), 1),)
+
+    @classmethod
+    def of(cls, parts: Sequence[tuple[CopulaFamily, Parameters]], dimension: int) -> Link:
+        arrays = [(family, {name: np.atleast_1d(x) for name, x in found.items()}) for family, found in parts]
+        return cls([(family.sampler(found, dimension), world_count(found)) for family, found in arrays])
+
+    def scores(self, rng: np.random.Generator, worlds: Array, size: int) -> Array:
+        """For worlds in rising order."""
+        if len(self.parts) == 1:
+            return self.parts[0][0].scores(rng, worlds % self.parts[0][1], size)
+        found, first = [], 0
+        for sampler, count in self.parts:
+            if len(rows := worlds[(worlds >= first) & (worlds < first + count)] - first):
+                found.append(sampler.scores(rng, rows, size))
+            first += count
+        return np.concatenate(found, axis=1)
+
+
+@dataclass(frozen=True, eq=False)
+class Scenarios:
+    """Parameters first, for every risk and for the copula; then joint losses under those parameters.
+
+    In each piece every world of every risk is used equally often, and the worlds of different risks meet at random.
+    """
+
+    tables: Sequence[Table]
+    link: Link
+    seed: int
+
+    def draw(self, piece: Piece) -> Array:
+        """Losses of shape (risks, scenarios)."""
+        number, size = piece
+        rng, each = generator(self.seed, "scenarios", number), -(-size // WORLDS)
+        meetings = [rng.permutation(WORLDS) for _ in self.tables]
+        losses = np.empty((len(self.tables), WORLDS, each))
+        step = max(1, _VALUES_AT_ONCE // (each * min(len(self.tables), 10)))
+        for first in range(0, WORLDS, step):
+            block, worlds = slice(first, first + step), np.arange(first, min(first + step, WORLDS))
+            scores = self.link.scores(generator(self.seed, "scores", number, first), worlds, each)
+            for risk, table in enumerate(self.tables):
+                losses[risk, block] = table.losses(meetings[risk][block], scores[risk])
+        flat = losses.reshape(len(self.tables), -1)
+        return flat if flat.shape[1] == size else flat[:, rng.permutation(flat.shape[1])[:size]]
+
+    def totals(self, piece: Piece) -> Array:
+        return self.draw(piece).sum(axis=0)
+
+
+def pieces_of(size: int, first: int = 0) -> list[Piece]:
+    return [(first + number, min(PIECE, size - start)) for number, start in enumerate(range(0, size, PIECE))]
+
+
+def outcomes(work: Callable[[Piece], Outcome], pieces: list[Piece], risks: int, workers: Workers) -> Iterator[Outcome]:
+    """`work` for each piece, in order. Several pieces travel together, since each trip carries all the tables."""
+    if workers.scheduler is None and risks * sum(size for _, size in pieces) < _WORTH_SHARING:
+        workers = Workers()
+    batches = [pieces[first : first + _PIECES_A_TASK] for first in range(0, len(pieces), _PIECES_A_TASK)]
+    with task("Simulating joint scenarios", len(pieces)) as advance:
+        for batch in workers.map(functools.partial(_each, work), batches):
+            yield from batch
+            advance(len(batch))
+
+
+def _each(work: Callable[[Piece], Outcome], batch: list[Piece]) -> list[Outcome]:
+    return [work(piece) for piece in batch]
+
+
+def quantile_and_error(losses: Array, level: float, count: int | None = None) -> tuple[float, float]:
+    """The sample quantile, and its standard error from the order statistics two standard errors to each side.
+
+    If `losses` are only the worst of a sample, `count` is the size of that sample.
+    """
+    count = count or len(losses)
+    reach = max(1, round(2 * np.sqrt(count * level * (1 - level))))
+    ranks = np.clip(
+        rank_at(level, count) - 1 - (count - len(losses)) + np.array([-reach, 0, reach]), 0, len(losses) - 1
+    )
+    below, quantile, above = np.partition(losses, ranks)[ranks]
+    return float(quantile), float(above - below) / 4
+
+
+def worst(losses: Array, level: float) -> Array:
+    """Enough of the worst of one piece to hold all that it adds to the tail of many."""
+    kept = min(len(losses), int(2 * (1 - level) * len(losses)) + 100)
+    return np.partition(losses, -kept)[-kept:].copy()

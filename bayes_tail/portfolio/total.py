@@ -1,0 +1,337 @@
+"""One capital figure for several risks."""
+
+from __future__ import annotations
+
+import functools
+import html
+import math
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from bayes_tail.capital.bayesian import Average
+from bayes_tail.dependence.copula import Copula
+from bayes_tail.dependence.correlation import Correlations
+from bayes_tail.distributions.namespace import Array
+from bayes_tail.elicitation.terms import figure, percent
+from bayes_tail.errors import InputError, Notice, check_level
+from bayes_tail.inference.posterior import Posterior
+from bayes_tail.parallel import Workers
+from bayes_tail.portfolio.allocation import Allocated
+from bayes_tail.portfolio.candidates import Candidate, candidates
+from bayes_tail.portfolio.comparisons import comparisons, stated_matrix
+from bayes_tail.portfolio.covers import Cover, check_covers
+from bayes_tail.portfolio.export import check_export_name, column_names, write_scenarios
+from bayes_tail.portfolio.joining import CopulaPosterior, fit_copula
+from bayes_tail.portfolio.margin import Margin
+from bayes_tail.portfolio.model import JointModel
+from bayes_tail.portfolio.periods import Footing, common_footing
+from bayes_tail.portfolio.scenarios import outcomes, pieces_of
+from bayes_tail.portfolio.simulation import FIRST_SCENARIOS, MOST_BY_DEFAULT, Simulation, relative_error, simulate
+from bayes_tail.portfolio.uncertainty import breakdown, credible_range, true_totals
+from bayes_tail.risks.base import Risk
+from bayes_tail.schema import Keys
+from bayes_tail.seeds import DEFAULT_SEED, child_seed
+
+MOST_SCENARIOS = 100_000_000
+
+_FEWEST_IN_TAIL = 50
+_MOST_FOR_COMPARISON = 1_000_000
+
+
+class TotalKeys(Keys):
+    """How a total is simulated, and what it is set beside."""
+
+    scenarios: int | None = Field(None, ge=1000, le=MOST_SCENARIOS)
+    precision: float = Field(0.005, gt=0, le=0.2)
+    covers: tuple[Cover, ...] = ()
+    correlation: Correlations | None = None
+    crisis_correlation: Correlations | None = None
+    repair: bool = False
+
+    @model_validator(mode="after")
+    def _one_way_to_stop(self) -> Self:
+        if self.scenarios is not None and "precision" in self.model_fields_set:
+            raise InputError("scenarios and precision each say when to stop simulating. Keep one of them.")
+        return self
+
+    def matrices(self, names: Sequence[str]) -> tuple[Array, Array, list[Notice]]:
+        """The ordinary and the crisis correlations, each None unless given, and any repairs."""
+        if len(names) < 2 and (self.correlation, self.crisis_correlation) != (None, None):
+            raise InputError("correlations need two or more risks. Remove them.")
+        ordinary, first = stated_matrix(self.correlation, "correlation", names, self.repair)
+        crisis, second = stated_matrix(self.crisis_correlation, "crisis_correlation", names, self.repair)
+        return ordinary, crisis, first + second
+
+    def check(self, risks: Mapping[str, Risk], level: float) -> None:
+        check_covers(self.covers, risks)
+        self.matrices(list(risks))
+        if (self.scenarios or FIRST_SCENARIOS) * min(level, 1 - level) < _FEWEST_IN_TAIL - 1e-6:
+            needed = math.ceil(round(_FEWEST_IN_TAIL / min(level, 1 - level), 3))
+            raise InputError(f"scenarios: too few lie beyond the {percent(level)} point. Ask for at least {needed:,}.")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Total:
+    """An immutable result. Every figure is money, and gross of covers unless it says otherwise."""
+
+    model: JointModel
+    keys: TotalKeys
+    footing: Footing
+    simulation: Simulation
+
+    @property
+    def capital(self) -> float:
+        """The quantile of the total loss under the joint posterior predictive distribution."""
+        return self.simulation.gross.capital
+
+    @property
+    def mc_error(self) -> float:
+        """The Monte Carlo standard error of `capital` that comes from the scenarios."""
+        return self.simulation.gross.error
+
+    @property
+    def draws_error(self) -> float:
+        """The further standard error that `capital` inherits from the risks' finite numbers of posterior draws."""
+        parts = []
+        for margin, contribution in zip(self.model.margins, self.simulation.gross.euler, strict=True):
+            reach = margin.capital - margin.median
+            parts.append(margin.capital_error * (np.clip((contribution - margin.median) / reach, 0, 1) if reach else 1))
+        return float(np.linalg.norm(parts))
+
+    @property
+    def basis(self) -> str:
+        return self.footing.basis
+
+    @property
+    def standalone(self) -> dict[str, float]:
+        """Each risk's own predictive capital."""
+        return {margin.name: margin.capital for margin in self.model.margins}
+
+    @property
+    def undiversified(self) -> float:
+        return math.fsum(self.standalone.values())
+
+    @property
+    def diversification(self) -> float:
+        return self.undiversified - self.capital
+
+    @property
+    def allocation(self) -> dict[str, float]:
+        """Euler contributions: each risk's mean loss given that the total equals the capital. They add up to it."""
+        return self._named(self.simulation.gross.euler)
+
+    @property
+    def layer_allocation(self) -> dict[str, float]:
+        """By percentile layer: each layer of capital is shared among the scenarios that reach it."""
+        return self._named(self.simulation.gross.layer)
+
+    @property
+    def gross_losses(self) -> Array:
+        """The total loss of every scenario. They are equally likely."""
+        return self.simulation.gross.losses
+
+    @property
+    def losses(self) -> Array:
+        """As `gross_losses`, but net of the covers and with their costs."""
+        return (self.simulation.net or self.simulation.gross).losses
+
+    @property
+    def net_capital(self) -> float:
+        """After the covers, their costs and the chance that they fail."""
+        return (self.simulation.net or self.simulation.gross).capital
+
+    @functools.cached_property
+    def _true_totals(self) -> dict[str, Array]:
+        return true_totals(self.model, self.capital)
+
+    @property
+    def credible_interval(self) -> tuple[float, float]:
+        """The central 95% of the posterior for the true quantile of the total."""
+        limits = credible_range(self._true_totals["all"])
+        return limits["lower"], limits["upper"]
+
+    @functools.cached_property
+    def uncertainty(self) -> dict[str, dict[str, Any]]:
+        """What process, parameter, model and dependence uncertainty each add, with the range that each leaves."""
+        steps = breakdown(self.model, self.gross_losses, self.capital, self._compared_scenarios)
+        ranges = {source: credible_range(draws) for source, draws in self._true_totals.items()}
+        return {source: step | {"range": ranges.get(source)} for source, step in steps.items()}
+
+    @functools.cached_property
+    def rivals(self) -> list[Candidate]:
+        return candidates(self.model.dependence) if self.model.dependence else []
+
+    @functools.cached_property
+    def comparisons(self) -> list[dict[str, Any]]:
+        """The total beside the plain sum, independence, the correlation formula, other copulas and the worst case."""
+        own = {"method": "total", "label": "This study", "capital": self.capital, "mc_error": self.mc_error}
+        ordinary, crisis, _ = self.keys.matrices(self.model.names)
+        return [own, *comparisons(self.model, self.rivals, self._compared_scenarios, ordinary, crisis)]
+
+    @property
+    def _compared_scenarios(self) -> int:
+        return min(len(self.gross_losses), max(_MOST_FOR_COMPARISON, int(round(1000 / (1 - self.model.level), -5))))
+
+    @property
+    def notices(self) -> list[Notice]:
+        found = [*self.footing.notices, *self.keys.matrices(self.model.names)[2]]
+        level, precision = self.model.level, self.keys.precision
+        error = max(relative_error(losses, level) for losses in (self.gross_losses, self.losses))
+        if error >= precision:
+            limit = "" if self.keys.scenarios else f", although it has {MOST_BY_DEFAULT:,} scenarios"
+            message = f"The Monte Carlo error of the total is {percent(error, 2)}{limit}. Ask for more scenarios."
+            found.append(Notice("total-monte-carlo-error", message))
+        if self.draws_error > precision * abs(self.capital) > 0:
+            message = (
+                f"The total inherits a Monte Carlo error of {percent(self.draws_error / abs(self.capital), 2)} from "
+                "the risks' posterior draws. Four times as many draws would halve it."
+            )
+            found.append(Notice("total-draws-error", message))
+        if self.diversification < -3 * self.mc_error - 1e-3 * abs(self.capital):
+            message = (
+                "The total is above the sum of the separate figures. A quantile can do that when tails are very "
+                "heavy or losses are rare, so the plain sum is not a prudent bound here."
+            )
+            found.append(Notice("no-diversification", message))
+        unset = [each.name for each in self.model.margins if each.risk.terms.compounding and each.risk.exposure == 1]
+        if unset and len(self.model.margins) > 1:
+            message = f"The returns of {', '.join(unset)} enter the total with an exposure of 1. Set exposure if wrong."
+            found.append(Notice("unit-exposure", message))
+        return found
+
+    def export(self, path: str | os.PathLike[str], scenarios: int = 100_000) -> None:
+        """Write equally likely joint scenarios to a .csv or .parquet file: money lost, so a gain is negative.
+
+        The columns are the scenario's number, each risk, the total and, with covers, each recovery and the net total.
+        """
+        check_export_name(Path(path))
+        if isinstance(scenarios, bool) or not isinstance(scenarios, int) or not 1 <= scenarios <= MOST_SCENARIOS:
+            raise InputError(f"scenarios must be a whole number from 1 to {MOST_SCENARIOS:,}, but is {scenarios!r}.")
+        names = column_names(self.model.names, [cover.name for cover in self.keys.covers])
+        pieces = outcomes(self.simulation.work.columns, pieces_of(scenarios), len(names), Workers())
+        notes = {"basis": self.basis, "period": self.footing.period, "unit": self.footing.unit, "values": "losses"}
+        write_scenarios(Path(path), names, pieces, notes)
+
+    def _named(self, values: Array) -> dict[str, float]:
+        return dict(zip(self.model.names, values.tolist(), strict=True))
+
+    def _figures(self, side: Allocated) -> dict[str, Any]:
+        return {
+            "capital": side.capital,
+            "mc_error": side.error,
+            "allocation": self._named(side.euler),
+            "allocation_mc_error": self._named(side.euler_errors),
+            "layer_allocation": self._named(side.layer),
+        }
+
+    def to_dict(self) -> dict[str, Any]:
+        """Everything, as under "total" in results.json."""
+        run = self.simulation
+        net = run.net and self._figures(run.net) | {"without_failures": run.without_failures, "covers": run.covers}
+        return self._figures(run.gross) | {
+            "basis": self.basis,
+            "period": self.footing.period,
+            "unit": self.footing.unit,
+            "scenarios": len(self.gross_losses),
+            "draws_error": self.draws_error,
+            "standalone": self.standalone,
+            "undiversified": self.undiversified,
+            "diversification": self.diversification,
+            "credible": credible_range(self._true_totals["all"]),
+            "uncertainty": self.uncertainty,
+            "comparisons": self.comparisons,
+            "net": net,
+        }
+
+    def table(self) -> Any:
+        """A DataFrame of each risk's own capital and its parts in the total."""
+        import pandas as pd
+
+        columns = {"standalone": self.standalone, "euler": self.allocation, "layer": self.layer_allocation}
+        net = self.simulation.net
+        return pd.DataFrame(columns | ({"net_euler": self._named(net.euler)} if net else {}))
+
+    def _heading(self) -> str:
+        net = f"; net of covers {figure(self.net_capital)}" if self.simulation.net else ""
+        return (
+            f"Total capital at {percent(self.model.level)}, for {self.footing.period}: {figure(self.capital)} "
+            f"(Monte Carlo error {figure(self.mc_error, 2)}){net}. The plain sum is {figure(self.undiversified)}."
+        )
+
+    def __repr__(self) -> str:
+        return "\n".join([self._heading(), str(self.table()), *(notice.message for notice in self.notices)])
+
+    def _repr_html_(self) -> str:
+        remarks = "".join(f"<li>{html.escape(notice.message)}</li>" for notice in self.notices)
+        return f"<p>{html.escape(self._heading())}</p>{self.table().to_html()}<ul>{remarks}</ul>"
+
+
+def total(
+    risks: Sequence[Posterior | Average],
+    dependence: Copula | CopulaPosterior | None = None,
+    *,
+    level: float = 0.995,
+    seed: int = DEFAULT_SEED,
+    workers: int | None = 1,
+    scheduler: str | None = None,
+    **keys: Any,
+) -> Total:
+    """The capital for several risks together: the `level` quantile of the sum of exposure times loss.
+
+    Each scenario draws every risk's model and parameters and the copula's, and then joint losses under them.
+
+    Parameters
+    ----------
+    risks
+        Fitted risks, all on one basis, with the names that the copula has.
+    dependence
+        A copula, which is fitted by the fast engine if it has not been yet. One risk alone needs none.
+    workers, scheduler
+        Local processes (None for every core), or the address of a Dask cluster. Neither changes the result.
+    **keys
+        `scenarios`, or `precision` (0.005: scenarios are added until the relative Monte Carlo error is below it);
+        `covers`; `correlation` and `crisis_correlation` for the correlation formula, and `repair`.
+
+    Examples
+    --------
+    >>> import bayes_tail as bt
+    >>> from bayes_tail.portfolio.joining import copula
+    >>> known = {"loc": 0.0, "scale": 10.0}
+    >>> fitted = [bt.sample(bt.risk("normal", name=name, prior=known), engine="fast", draws=40) for name in "ab"]
+    >>> round(total(fitted, copula("gaussian", fitted, correlation=0.125)).capital)
+    39
+    """
+    return total_of(risks, dependence, TotalKeys.parse(keys), check_level(level), seed, Workers(workers, scheduler))
+
+
+def total_of(
+    risks: Sequence[Posterior | Average],
+    dependence: Copula | CopulaPosterior | None,
+    keys: TotalKeys,
+    level: float,
+    seed: int,
+    workers: Workers,
+) -> Total:
+    given = list(risks.values() if isinstance(risks, Mapping) else risks)
+    if not given or not all(isinstance(each, Posterior | Average) for each in given):
+        raise InputError("a total needs a list of fitted risks. Make each with bayes_tail.sample.")
+    averages = [each if isinstance(each, Average) else Average([each]) for each in given]
+    names = [each.posteriors[0].risk.name for each in averages]
+    if isinstance(dependence, Copula):
+        dependence = fit_copula(dependence, engine="fast", seed=seed)
+    if dependence is None and len(names) > 1:
+        raise InputError('several risks need a copula. For none, give copula("independence", risks).')
+    order = list(dependence.copula.risks) if dependence else names
+    if sorted(order) != sorted(names):
+        raise InputError(f"the copula joins {', '.join(order)}, but the risks are {', '.join(names)}. Make them agree.")
+    margins = [Margin(name, averages[names.index(name)], level) for name in order]
+    footing = common_footing([margin.risk for margin in margins])
+    keys.check({margin.name: margin.risk for margin in margins}, level)
+    model = JointModel(margins, dependence, level, child_seed(seed, "total"), workers)
+    return Total(model, keys, footing, simulate(model, keys.covers, keys.scenarios, keys.precision))

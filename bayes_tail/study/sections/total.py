@@ -1,0 +1,181 @@
+"""The `[dependence]` and `[total]` tables."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import PurePath
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bayes_tail.errors import InputError, Notice, located
+from bayes_tail.schema import checked, refuse_unknown_keys
+
+if TYPE_CHECKING:
+    from bayes_tail.dependence.copula import Copula
+    from bayes_tail.portfolio.joining import CopulaPosterior
+    from bayes_tail.portfolio.total import Total, TotalKeys
+    from bayes_tail.study.plan import Study
+    from bayes_tail.study.runner import StudyRun
+
+KEYS = ("dependence", "total")
+
+_EXPORTED = 100_000
+_REPLICATES, _MOST_RISKS_TESTED = 200, 10
+_POOR_FIT = 0.05
+_CURVE_POINTS = 40
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    names: tuple[str, ...]
+    copula: Copula | None
+    keys: TotalKeys
+    exports: tuple[str, ...]
+    exported: int
+
+
+def parse(keys: Mapping[str, Any], study: Study) -> Plan | None:
+    if not keys:
+        return None
+    from bayes_tail.dependence.copula import DependenceKeys
+    from bayes_tail.portfolio.joining import described
+    from bayes_tail.portfolio.periods import common_footing
+    from bayes_tail.portfolio.total import TotalKeys
+
+    risks = {name: plan.risk for name, plan in study.risks.items()}
+    copula = None
+    if "dependence" in keys:
+        stated = DependenceKeys.parse(keys["dependence"], "dependence")
+        with located("dependence"):
+            # The bases come first: that the series cannot be paired is then only a symptom.
+            if joined := [risks[name] for name in stated.risks or risks if name in risks]:
+                common_footing(joined)
+            copula = described(stated, risks)
+    elif len(risks) != 1:
+        raise InputError(
+            "total: a total needs one risk, or several and how they move together. Add a [dependence] table; "
+            'copula = "independence" is the simplest.'
+        )
+    names = copula.risks if copula else tuple(risks)
+    table = dict(checked(dict[str, Any], keys.get("total", {}), "total"))
+    with located("total"):
+        refuse_unknown_keys(table, [*TotalKeys.model_fields, "export", "export_scenarios"])
+    exports, exported = _exports(table.pop("export", ()), table.pop("export_scenarios", _EXPORTED))
+    total_keys = TotalKeys.parse(table, "total")
+    with located("total"):
+        total_keys.check({name: risks[name] for name in names}, study.settings.level)
+    return Plan(names, copula, total_keys, exports, exported)
+
+
+def _exports(given: Any, count: Any) -> tuple[tuple[str, ...], int]:
+    from bayes_tail.portfolio.export import check_export_name
+    from bayes_tail.portfolio.total import MOST_SCENARIOS
+    from bayes_tail.study.storage import file_stem
+
+    names = checked(tuple[str, ...], (given,) if isinstance(given, str) else given, "total.export")
+    for name in names:
+        with located("total.export"):
+            check_export_name(name)
+            if file_stem(PurePath(name).stem) + PurePath(name).suffix != name:
+                raise InputError(f"'{name}' is not a plain file name. It goes in the output folder: use scenarios.csv.")
+    count = checked(int, count, "total.export_scenarios")
+    if not 1 <= count <= MOST_SCENARIOS:
+        raise InputError(f"total.export_scenarios: expected 1 to {MOST_SCENARIOS:,}, but found {count:,}.")
+    return names, count
+
+
+def run(plan: Plan, run: StudyRun) -> dict[str, Any]:
+    from bayes_tail.portfolio.joining import fit_copula
+    from bayes_tail.portfolio.total import total_of
+
+    settings, dependence = run.study.settings, None
+    if plan.copula is not None:
+        dependence = fit_copula(plan.copula, engine=settings.engine, seed=run.seed("dependence"), draws=settings.draws)
+        run.keep_sample("dependence", dependence.sample)
+    averages = [run.risks[name].assessment.average for name in plan.names]
+    with located("total"):
+        total = run.shared["total"] = total_of(
+            averages, dependence, plan.keys, settings.level, run.seed("total"), run.workers
+        )
+        entry = total.to_dict() | {"curve": _curve(total), "files": list(plan.exports)}
+    for name in plan.exports:
+        run.files[name] = functools.partial(total.export, scenarios=plan.exported)
+    notices = [*total.notices, *_scope(plan, run)]
+    if dependence is None:
+        return {"total": entry, "warnings": notices}
+    described = _dependence(dependence, total, run.seed("goodness of fit"))
+    return {"dependence": described, "total": entry, "warnings": [*dependence.notices, *_fit(described), *notices]}
+
+
+def _scope(plan: Plan, run: StudyRun) -> list[Notice]:
+    found = []
+    if left_out := [name for name in run.risks if name not in plan.names]:
+        found.append(Notice("left-out-of-total", f"The total leaves out {', '.join(left_out)}."))
+    for name in plan.names:
+        fitted = run.risks[name]
+        used = "R10" if "R10" in fitted.assessment.statements else "A10"
+        if fitted.headline not in (used, "G"):
+            message = f"The total uses the predictive distribution of {name} ({used}), not its {fitted.headline}."
+            found.append(Notice("total-is-predictive", message))
+    return found
+
+
+def _curve(total: Total) -> dict[str, Any]:
+    from bayes_tail.distributions.empirical import rank_at
+
+    count, period = len(total.gross_losses), 1 / (1 - total.model.level)
+    periods = np.geomspace(2, max(min(5 * period, count / 50), period), _CURVE_POINTS)
+    ranks = [rank_at(1 - 1 / each, count) - 1 for each in periods]
+    net = np.sort(total.losses)[ranks] if total.keys.covers else None
+    return {"periods": periods, "gross": np.sort(total.gross_losses)[ranks], "net": net}
+
+
+def _dependence(posterior: CopulaPosterior, total: Total, seed: int) -> dict[str, Any]:
+    from bayes_tail.dependence.pairs import LEFT_OUT
+    from bayes_tail.portfolio.candidates import joint_tails
+
+    copula, pairs = posterior.copula, posterior.copula.pairs
+    replicates = _REPLICATES if len(copula.risks) <= _MOST_RISKS_TESTED else 0
+    members = zip(posterior.members, copula.keys.prior_weights, posterior.weights, strict=True)
+    return {
+        "copula": copula.name,
+        "label": copula.label,
+        "risks": copula.risks,
+        "n": copula.target.count,
+        "data": pairs
+        and {"joined_on": pairs.joined_on, "lag": copula.keys.lag, "ties": pairs.ties, "left_out": LEFT_OUT},
+        "fixed": copula.target.fixed,
+        "priors": copula.target.describe_priors(),
+        "mle": posterior.mle,
+        "posterior": posterior.sample.summary(),
+        "diagnostics": posterior.sample.diagnostics.to_dict(),
+        "pairs": posterior.pair_measures(total.model.level),
+        "experts": copula.asked_and_achieved(),
+        "robustness": [
+            {"copula": member.copula.name, "label": member.copula.label, "prior_weight": prior, "weight": weight}
+            | {"log_evidence": pairs and member.log_evidence, "log_evidence_error": pairs and member.log_evidence_error}
+            | {"posterior": member.sample.summary()}
+            for member, prior, weight in members
+        ],
+        "candidates": [rival.to_dict(seed, replicates) for rival in total.rivals],
+        "joint_tails": joint_tails(posterior, total.rivals),
+    }
+
+
+def _fit(dependence: Mapping[str, Any]) -> list[Notice]:
+    found = []
+    if dependence["mle"] and not dependence["mle"]["parameters"]:
+        message = "The copula's likelihood has no maximum, so it has no classical estimate. The posterior stands."
+        found.append(Notice("copula-no-maximum", message))
+    leading = max(dependence["robustness"], key=lambda member: member["weight"])
+    for row in dependence["candidates"]:
+        if row["copula"] == leading["copula"] and row.get("p_value", 1) < _POOR_FIT:
+            message = (
+                f"The paired observations do not look like a {row['label']} copula (Cramer-von Mises p-value "
+                f"{row['p_value']:.3f}). Compare the other candidates, above all in the joint tail."
+            )
+            found.append(Notice("copula-fit", message))
+    return found
