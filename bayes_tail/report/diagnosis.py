@@ -1,0 +1,189 @@
+"""The page of a diagnosis."""
+
+from __future__ import annotations
+
+from bayes_tail.elicitation.terms import figure
+from bayes_tail.report.document import Block, Document, Entry, Heading, Notes, Number, Section, Table, Text
+from bayes_tail.report.numbers import number, share
+
+QUESTIONS = {
+    "tail": "Is the tail heavy?",
+    "start": "Where does it start?",
+    "clustering": "Does it cluster?",
+    "trend": "Is there a trend?",
+}
+_TESTS = {
+    "values": "Strongest rank autocorrelation of the values",
+    "sizes": "Strongest rank autocorrelation of their sizes",
+    "extremes": "Extremal index",
+    "counts": "Variance over mean of the yearly counts",
+}
+
+
+def summary(found: Entry) -> list[Block]:
+    rows = [[question, found[key]["answer"], found[key]["text"]] for key, question in QUESTIONS.items()]
+    warnings = [warning["message"] for warning in found["warnings"]]
+    return [Table(["Question", "Verdict", "Why"], rows), Notes(warnings, "warning")]
+
+
+def document(found: Entry) -> Document:
+    from bayes_tail.report import diagnosis_plots as plots
+
+    tail, start, clustering, trend = (found[key] for key in QUESTIONS)
+    evidence: dict[str, list[Block | None]] = {
+        "tail": [
+            plots.against_normal(found),
+            *_risk_measures(found),
+            Heading("The shape of the tail"),
+            plots.shapes(found),
+            _shares(found),
+            _annual_worst(tail["annual_worst"]),
+            _power_laws(tail["power_laws"]),
+        ],
+        "start": [plots.thresholds(found), _candidates(found) if start["candidates"] else None],
+        "clustering": [plots.autocorrelations(found), _tests(clustering), _indices(found)]
+        if clustering["tests"]
+        else [],
+        "trend": [plots.trends(found)] if trend["measures"] else [],
+    }
+    sections = [Section("Verdicts", [*summary(found), plots.history(found)])]
+    for key, question in QUESTIONS.items():
+        opening = Text(f"{found[key]['answer']}. {found[key]['text']}")
+        sections.append(Section(question, [opening, *filter(None, evidence[key])]))
+    sections.append(Section("A starting study", _study(found)))
+    span = f", {found['first_date']} to {found['last_date']}" if found["first_date"] else ""
+    kind = {"prices": "returns from prices"}.get(found["values"], found["values"].replace("-", " "))
+    subtitle = f"{found['source'] or 'Data'}: {found['n']:,} {kind}{span}."
+    if found["values"] != "losses":
+        subtitle += f" A loss is minus the {'value' if found['values'] == 'gains' else 'log return'}."
+    return Document(f"Tail diagnosis: {found['name']}", subtitle, sections)
+
+
+def _loss(found: Entry, value: float | None) -> Number:
+    return share(value) if found["values"] in ("returns", "log-returns", "prices") else number(value)
+
+
+def _fixed(value: float | None, places: int = 2) -> Number:
+    return Number("n/a" if value is None else f"{round(value, places) + 0:.{places}f}", value)
+
+
+def p_value(value: float | None) -> Number:
+    return Number("< 0.001", value) if value is not None and value < 0.001 else _fixed(value, 3)
+
+
+def _count(count: int) -> Number:
+    return Number(f"{count:,}", count)
+
+
+def _risk_measures(found: Entry) -> list[Block]:
+    rows, earlier = [], None
+    for row in found["risk_measures"]:
+        opening = [row["step"].capitalize(), _count(row["count"])] if row["step"] != earlier else ["", ""]
+        measures = (_loss(found, row[key]) for key in ("var", "normal_var", "cte", "normal_cte"))
+        rows.append([*opening, share(row["level"]), *measures])
+        earlier = row["step"]
+    caption = (
+        "Losses are summed over each step. The VaR is the loss that the level leaves below it, and the CTE is the mean "
+        "loss beyond. The normal has the data's mean and standard deviation. Levels that the data cannot reach are left "
+        "out."
+    )
+    columns = ["Step", "Periods", "Level", "VaR, data", "VaR, normal", "CTE, data", "CTE, normal"]
+    return [Heading("What a normal model would miss"), Table(columns, rows, caption)] if rows else []
+
+
+def _shares(found: Entry) -> Table | None:
+    rows = [
+        [
+            share(row["share"]),
+            _loss(found, row["threshold"]),
+            _count(row["count"]),
+            _fixed(row["gpd"]),
+            _fixed(None if row["gpd"] is None else row["gpd_se"]),
+            *(_fixed(row[key]) for key in ("hill", "pickands", "moment")),
+        ]
+        for row in found["tail"]["shares"]
+    ]
+    caption = "Four estimates of the shape. Hill's is positive by construction, so alone it never shows a heavy tail."
+    columns = ["Worst", "Loss above", "Number", "GPD", "Its standard error", "Hill", "Pickands", "Moment"]
+    return Table(columns, rows, caption) if rows else None
+
+
+def _annual_worst(fit: Entry | None) -> Text | None:
+    if fit is None:
+        return None
+    return Text(
+        f"A GEV fitted to the worst loss of each of {fit['years']} calendar years has the shape "
+        f"{_fixed(fit['estimate'])} (95% profile range {_fixed(fit['lower'])} to {_fixed(fit['upper'])})."
+    )
+
+
+def _power_laws(laws: list[Entry]) -> Table | None:
+    rows = []
+    for law in laws:
+        indices = [law[fit]["index"] for fit in ("ordinary", "weighted")]
+        rows.append([law["tail"], _count(law["count"]), *map(_fixed, indices), *(_fixed(1 / each) for each in indices)])
+    caption = (
+        "Power-law regression of log rank on log loss. The shape is 1 over the index. The weighted fit trusts each loss "
+        "in proportion to its rank, so the few worst sway it less."
+    )
+    columns = ["Losses", "Number", "Index, ordinary", "Index, weighted", "Shape, ordinary", "Shape, weighted"]
+    return Table(columns, rows, caption) if rows else None
+
+
+def _candidates(found: Entry) -> Table:
+    fits, chosen = found["start"]["candidates"], found["start"]["chosen"]
+    rows = [
+        [
+            _loss(found, fit["threshold"]),
+            _count(fit["count"]),
+            _fixed(fit["shape"]),
+            _fixed(None if fit["shape"] is None else fit["shape_se"]),
+            _loss(found, fit["scale"]),
+            p_value(fit["p_value"]),
+        ]
+        for fit in fits
+    ]
+    stressed = [index for index, fit in enumerate(fits) if chosen and fit["threshold"] == chosen["threshold"]]
+    caption = "The thresholds tried. The test is Anderson and Darling's, by simulation; a p-value up to 0.1 fails."
+    return Table(
+        ["Loss above", "Number", "Shape", "Its standard error", "Scale", "Fit, p-value"], rows, caption, stressed
+    )
+
+
+def _tests(clustering: Entry) -> Table:
+    rows = [
+        [_TESTS[test["of"]], _fixed(test["figure"]), p_value(test["p_value"]), "yes" if test["found"] else "no"]
+        for test in clustering["tests"]
+    ]
+    lags = clustering["tested_lags"]
+    caption = (
+        f"The autocorrelations are tested by Ljung and Box's statistic, up to lag {lags}. A sign counts if its p-value "
+        f"is under {figure(0.05 / len(rows), 2)}, which shares 5% among the tests, and it is large enough to matter."
+    )
+    return Table(["Measure", "Figure", "p-value", "A sign of dependence"], rows, caption)
+
+
+def _indices(found: Entry) -> Table | None:
+    indices = found["clustering"]["extremal_index"]
+    if not indices:
+        return None
+    rows = [
+        [_loss(found, row["threshold"]), _count(row["count"]), *map(_fixed, (row["intervals"], *row["runs"].values()))]
+        for row in indices
+    ]
+    caption = (
+        "The extremal index: 1 means no clustering, and 0.5 that large losses come in pairs on average. The intervals "
+        "estimate is Ferro and Segers'. A runs estimate ends a cluster after so many quiet observations, and falls "
+        "below 1 by chance alone when the threshold is low."
+    )
+    return Table(
+        ["Loss above", "Number", "Intervals", *(f"Runs of {run}" for run in indices[0]["runs"])], rows, caption
+    )
+
+
+def _study(found: Entry) -> list[Block]:
+    study = found["study"]
+    lines = (line.partition("   # ") for line in study["text"].partition("\n[risks.")[2].splitlines()[2:])
+    rows = [[key.lstrip("# "), "no" if key.startswith("#") else "yes", remark] for key, _, remark in lines if key]
+    caption = "It is a place to start: add your exposure, your experts and your priors, and then use bayes-tail run."
+    return [Text(study["reason"]), Table(["Line of the study", "Switched on", "Remark"], rows, caption)]
