@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -11,7 +11,7 @@ from bayes_tail.errors import InputError
 from bayes_tail.risks.base import Risk
 from bayes_tail.schema import Keys
 
-Array = NDArray[np.float64]
+Array = NDArray[np.floating[Any]]
 
 
 class _ParsedOnCall(type(Keys)):  # type: ignore[misc]
@@ -19,8 +19,12 @@ class _ParsedOnCall(type(Keys)):  # type: ignore[misc]
         return cls.parse(keys)
 
 
-class Inputs(Keys, metaclass=_ParsedOnCall):
-    """A table of keys whose constructor refuses bad input with an `InputError`, as a study file does."""
+if TYPE_CHECKING:  # a type checker cannot follow a computed metaclass
+    Inputs = Keys
+else:
+
+    class Inputs(Keys, metaclass=_ParsedOnCall):
+        """A table of keys whose constructor refuses bad input with an `InputError`, as a study file does."""
 
 
 def finite_array(values: ArrayLike, name: str) -> Array:

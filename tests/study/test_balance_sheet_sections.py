@@ -16,7 +16,7 @@ from bayes_tail.report.outline import document
 
 ROOT = Path(__file__).parents[2]
 RETURNS = np.expm1(0.04 + 0.2 * stats.norm.ppf((np.arange(40) + 0.5) / 40))
-QUICK = {}
+QUICK = {"simulations": 0}
 EQUITY = {"data": RETURNS, "values": "returns", "model": "normal", "exposure": 200, "observations_per_year": 1} | QUICK
 # Under the default prior, the next log return is Student-t.
 LOG_RETURN = stats.t(39, 0.04, np.log1p(RETURNS).std(ddof=1) * (1 + 1 / 40) ** 0.5)
@@ -94,10 +94,11 @@ def test_a_yield_shock_looks_to_the_tail_in_its_own_direction(values, rise):
 
 
 def test_a_company_can_come_from_spreadsheets(tmp_path):
-    sheet = "Item;Side;Value;Duration;Haircut\ncash;Asset;5;;\nbonds;Asset;1.195,0;4,5;10%\ndebt;Liability;900;;0\n"
+    sheet = "Item;Side;Value;Duration;Haircut\nCash;Asset;5;;\nbonds;Asset;1.195,0;4,5;10%\ndebt;Liability;900;;0\n"
+    flows = "month,premiums,claims,Net\n1,10,-15,-5\n2,10,(100),-90\n"
     stress = {
         "balance_sheet": write(tmp_path, "sheet.csv", sheet + "own funds;Equity;300;;\n"),
-        "cash_flow_table": write(tmp_path, "flows.csv", "month,premiums,claims\n1,10,-15\n2,10,(100)\n"),
+        "cash_flow_table": write(tmp_path, "flows.csv", flows) | {"ignore": ["net"]},
         "scenarios": {"rise": {"shocks": [{"on": "bonds", "yield_change": 0.02}]}},
     }
     after_shock = 300 - 1195 * 0.09 - 5
@@ -274,6 +275,7 @@ def test_refusals_name_the_key(name, path, value, message):
         ("balance_sheet", "item,side,value\ncash,asset,5\ncash,asset,6\n", "row 3: the name is blank or repeated"),
         ("balance_sheet", "item,side,value\ncash,asset,5\nloan,debit,6\n", "row 3: expected asset, liability or"),
         ("balance_sheet", "item,side,value\ncash,asset,5\nloan,asset,\nx,asset,1\n", "row 3: the cell is blank"),
+        ("balance_sheet", "item,side,value,haircuts\ncash,asset,5,0\nx,asset,1,0.1\n", "'haircuts' to haircut"),
         ("cash_flow_table", "month,claims\n1,-5\n3,-5\n", "row 3: expected month 2"),
         ("cash_flow_table", "month,fees,claims,net\n1,1,-5,-4\n2,1,-5,-4\n", "count them twice"),
     ],

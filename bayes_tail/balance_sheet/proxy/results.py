@@ -177,6 +177,6 @@ def _standard_error(proxy: Array, exact: Array, level: float, seed: int) -> floa
     for pair in quantiles:
         counts = rng.poisson(size=len(rows))
         for side, (losses, order, place) in enumerate(zip((proxy, exact), orders, places, strict=True)):
-            rank = np.searchsorted(np.cumsum(counts[place]), tail, side="right")
+            rank = int(np.searchsorted(np.cumsum(counts[place]), tail, side="right"))
             pair[side] = losses[order[min(rank, len(order) - 1)]]
     return float(np.diff(quantiles).std(ddof=1))

@@ -12,7 +12,7 @@ import numpy as np
 from bayes_tail.balance_sheet.inputs import Array, finite_vector
 from bayes_tail.balance_sheet.proxy.drivers import Correlations, Driver, simulate_drivers
 from bayes_tail.balance_sheet.proxy.items import Item, values_of
-from bayes_tail.balance_sheet.proxy.polynomials import FORMS, Polynomial, fit_polynomial
+from bayes_tail.balance_sheet.proxy.polynomials import FORMS, fit_polynomial
 from bayes_tail.balance_sheet.proxy.products import DRIVER_RANGES, Product
 from bayes_tail.balance_sheet.proxy.results import ProxyFit, ProxyResult, assess, total
 from bayes_tail.balance_sheet.tail import require_tail, value_at_risk
@@ -181,10 +181,10 @@ def _compare(
     notices: list[Notice],
 ) -> ProxyResult:
     exact = {name: item.losses(item.in_scenarios) for name, item in items.items() if item.in_scenarios is not None}
-    fits = {}
+    fits: dict[str, ProxyFit] = {}
     for form in FORMS:
         try:
-            polynomials: dict[str, Polynomial] = {
+            polynomials = {
                 name: fit_polynomial(form, item.points, item.at_points, base) for name, item in items.items()
             }
         except InputError as error:

@@ -69,6 +69,14 @@ class Company(Inputs):
     minimum_cash: float = Field(default=0.0, ge=0)
     sell: list[Names] | None = None
 
+    @model_validator(mode="before")
+    @classmethod
+    def _find_cash(cls, given: Any) -> Any:
+        if not isinstance(given, Mapping) or not isinstance(given.get("assets"), Mapping):
+            return given
+        named = [name for name in given["assets"] if str(name).casefold() == "cash"]
+        return {"cash": named[0], **given} if len(named) == 1 else given
+
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.cash not in self.assets:

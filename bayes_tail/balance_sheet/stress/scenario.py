@@ -187,7 +187,9 @@ class Scenario(Inputs):
             names = [*company.items, *company.cash_flows, *self.extra_cash_flows]
             refuse_repeats(names, "is already an item or a planned cash flow. Rename it")
         plan = company.monthly(company.cash_flows, "cash_flows")
-        lines = {name: flow - plan[name] for name, flow in company.monthly(self.cash_flows, "cash_flows").items()}
+        lines: dict[str, Array] = {
+            name: flow - plan[name] for name, flow in company.monthly(self.cash_flows, "cash_flows").items()
+        }
         if self.net_cash_flow is not None:
             lines[""] = company.by_month(self.net_cash_flow, "net_cash_flow") - sum(plan.values())
         return lines | company.monthly(self.extra_cash_flows, "extra_cash_flows")

@@ -96,7 +96,7 @@ def _estimates(nested: Entry, unit: str) -> Table:
 
 
 def _plots(nested: Entry, ranked: Entry | None, unit: str) -> Plot:
-    curves = [
+    curves: list[tuple[Any, str, Entry]] = [
         (nested["methods"].get("plain"), _METHODS["plain"], {"color": ORANGE}),
         (ranked, _METHODS["importance"], {"color": BLUE}),
         (nested["reference"], "Quadrature", {"color": INK, "ls": "--", "lw": 1}),

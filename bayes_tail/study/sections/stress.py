@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import difflib
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -25,6 +26,10 @@ KEYS = ("stress",)
 _SIDES = {"asset": "assets", "assets": "assets", "liability": "liabilities", "liabilities": "liabilities"}
 
 
+class StressTable(TableSource):
+    ignore: tuple[str, ...] = ()
+
+
 @dataclass(frozen=True, eq=False)
 class Plan:
     company: Company
@@ -44,10 +49,11 @@ def parse(keys: Mapping[str, Any], study: Study) -> Plan | None:
     notices: list[Notice] = []
     for key, (reader, wanted) in _READERS.items():
         if key in given:
-            source = TableSource.parse(given.pop(key), f"stress.{key}")
+            source = StressTable.parse(given.pop(key), f"stress.{key}")
             with located(f"stress.{key}"):
                 table = read_table(source, study.folder, wanted)
-                read = reader(table)
+                ignored = set(map(table.name_of, source.ignore))
+                read = reader(table, [column for column in table.columns if column not in ignored])
                 if twice := [name for name in read if name in given and (name, given[name]) != ("months", len(table))]:
                     raise InputError(f"the file gives {twice[0]}, and so does the study. Keep one.")
             given |= read
@@ -78,11 +84,18 @@ def _with_inherited(name: str, tables: Mapping[str, dict[str, Any]], heirs: tupl
     return _with_inherited(parent, tables, (name, *heirs)) | {"description": f"As {parent}, with changes."} | own
 
 
-def _balance_sheet(table: Table) -> dict[str, Any]:
+def _balance_sheet(table: Table, columns: list[str]) -> dict[str, Any]:
+    for column in columns:
+        # Other columns do no harm, but a misspelt one would silently mean no haircuts.
+        for key in difflib.get_close_matches(column.casefold(), ("duration", "haircut")):
+            if not table.has(key):
+                raise InputError(f"{table.place}: rename the column '{column}' to {key}, or list it under ignore.")
     sheet: dict[str, Any] = {"assets": {}, "liabilities": {}}
     values = full_column(table, "value", percent_applies=False)
     optional = {
-        key: table.numbers(key, percent_applies=key == "haircut") for key in ("duration", "haircut") if table.has(key)
+        key: table.numbers(key, percent_applies=key == "haircut")
+        for key in ("duration", "haircut")
+        if table.has(key) and table.name_of(key) in columns
     }
     for row, (name, side) in enumerate(zip(table.texts("item"), table.texts("side"), strict=True)):
         side = side.casefold()
@@ -100,18 +113,18 @@ def _balance_sheet(table: Table) -> dict[str, Any]:
     return sheet
 
 
-def _cash_flows(table: Table) -> dict[str, Any]:
+def _cash_flows(table: Table, columns: list[str]) -> dict[str, Any]:
     months = full_column(table, "month", percent_applies=False)
     if len(wrong := np.flatnonzero(months != np.arange(1, len(months) + 1))):
         raise InputError(
             f"{table.place_of(wrong[0], 'month')}: expected month {wrong[0] + 1}, but found {months[wrong[0]]:g}. Give "
             "one row for each month, in order from 1."
         )
-    lines = [column for column in table.columns if column != table.name_of("month")]
+    lines = [column for column in columns if column != table.name_of("month")]
     if totals := [line for line in lines if line.casefold().split()[0] in ("total", "net")]:
         raise InputError(
             f"{table.place}: the column '{totals[0]}' looks like a sum of the others, which would count them twice. "
-            "Delete it, or rename it if it is a cash flow of its own."
+            "List it under ignore, or rename it if it is a cash flow of its own."
         )
     return {"months": len(months), "cash_flows": {line: full_column(table, line).tolist() for line in lines}}
 

@@ -81,5 +81,7 @@ def run(plan: ToleranceKeys, run: StudyRun) -> dict[str, Any]:
 def _total_losses(run: StudyRun) -> Array:
     if "total" in run.shared:
         return run.shared["total"].losses
+    if len(run.risks) > 1:
+        raise InputError("tolerance.statements: the study gave no total of its risks. Add a [total] table.")
     (fitted,) = run.risks.values()
     return fitted.risk.terms.capital(predictive_losses(fitted, _DRAWS, run.seed("tolerance")))
