@@ -93,7 +93,7 @@ def levels_of(answers: Sequence[ReturnLevel], setting: Setting) -> list[Level]:
     if not given:
         raise InputError("best estimates alone do not say how sure the expert is. Give a bound for at least one.")
     if setting.exceedance:
-        _refuse_frequent(answers[0].period, setting)
+        refuse_frequent(answers[0].period, setting)
         refuse_mild_best(bests[0], setting, f" of the {one_in(1 / answers[0].period)}")
     for (near, low), (far, high) in itertools.pairwise(zip(answers, bests, strict=True)):
         if near.period == far.period:
@@ -119,7 +119,7 @@ def takes_return_levels(setting: Setting) -> bool:
     return not any(setting.priors[name].is_fixed for name in ("loc", "scale") if name in setting.priors)
 
 
-def _refuse_frequent(period: float, setting: Setting) -> None:
+def refuse_frequent(period: float, setting: Setting) -> None:
     share = setting.exceedance or 1.0
     if setting.survival(period) >= 0.8 * share:
         shortest = "" if setting.blind else f" from {figure(1.05 + 1.25 / share / setting.per_period, 2)} up"

@@ -26,12 +26,15 @@ class Setting:
     loc_sign: int = 1  # the loss scale's loc is this times the loc that users quote
     exceedance: float | None = None  # the observed share above the threshold, in a model of excesses
     per_period: float = 1.0  # observations in the unit that a return period counts
-    subject: str = ""  # what an answer is about, where that is not the risk's own outcome
     blind: bool = False  # messages must give away nothing of the data
 
     def survival(self, period: float) -> float:
         """The chance that one observation passes the 1-in-`period` outcome."""
         return 1 / period if self.per_period == 1 else -math.log1p(-1 / period) / self.per_period
+
+    def chance(self, survival: float) -> float:
+        """The inverse of `survival`, as one over the return period."""
+        return survival if self.per_period == 1 else -math.expm1(-survival * self.per_period)
 
     def reach(self, survival: Array, *shapes: Array) -> Array:
         """The distance of a quantile from loc, or from the threshold, in scales."""

@@ -14,7 +14,7 @@ from bayes_tail.elicitation.belief import Belief
 from bayes_tail.elicitation.expert import Setting, pooled_belief
 from bayes_tail.elicitation.pooling import Pooling
 from bayes_tail.errors import InputError, Notice
-from bayes_tail.risks.base import Risk
+from bayes_tail.risks.base import Basis, Risk
 from bayes_tail.risks.family_target import FamilyTarget
 from bayes_tail.risks.registry import family_of
 from bayes_tail.risks.resolution import Defaults, family_defaults, refuse_improper_posterior, resolve
@@ -24,6 +24,8 @@ from bayes_tail.risks.resolution import Defaults, family_defaults, refuse_improp
 class FamilyRisk(Risk):
     pooling: Pooling | None = field(default=None, kw_only=True)
 
+    # For a whole distribution, the basis only declares what one observation is.
+    bases: ClassVar[tuple[Basis, ...]] = ("observation", "annual-maximum", "annual-total")
     target_kind: ClassVar[type[FamilyTarget]] = FamilyTarget
 
     @property

@@ -1,0 +1,227 @@
+"""What each expert's answers are worth, whether the data dispute them, and what they do to capital."""
+
+from __future__ import annotations
+
+import functools
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bayes_tail.capital.trial_fit import trial_capital, weighted_draws
+from bayes_tail.distributions.namespace import NUMPY, Array, Parameters, quietly
+from bayes_tail.elicitation import inverse_gamma
+from bayes_tail.elicitation.belief import SLICES, Belief, DistanceBelief, Quantity
+from bayes_tail.elicitation.expert import Expert, Setting
+from bayes_tail.elicitation.terms import percent
+from bayes_tail.errors import InputError, Notice, check_level
+from bayes_tail.risks.base import Risk
+from bayes_tail.risks.family_risk import setting_of
+from bayes_tail.risks.family_target import FamilyTarget
+from bayes_tail.seeds import DEFAULT_SEED
+
+CONFLICT_BELOW = 0.05
+_MOST_FOLLOWED, _MOST_STEPS, _FEWEST_OBSERVATIONS = 5, 5, 5
+
+
+@dataclass(frozen=True)
+class Influence:
+    """`experts` holds `worth`, `conflict` and `left_out` for each name; a figure that has no meaning is None."""
+
+    experts: dict[str, dict[str, Any]]
+    convergence: dict[str, Any] | None
+
+    @property
+    def notices(self) -> list[Notice]:
+        found = []
+        for name, entry in self.experts.items():
+            if (conflict := entry["conflict"]) and conflict["p_value"] < CONFLICT_BELOW:
+                chance = "under 0.1%" if conflict["p_value"] < 0.001 else percent(conflict["p_value"], 2)
+                message = (
+                    f"The answers of {name} about the {conflict['about']} are {conflict['direction']} than the data "
+                    f"suggest; so wide a gap has a chance of {chance}. The posterior is a compromise that neither "
+                    "supports: find out why they differ."
+                )
+                found.append(Notice("expert-conflict", message))
+        return found
+
+    def to_frame(self) -> Any:
+        import pandas as pd
+
+        return pd.json_normalize(list(self.experts.values())).set_axis(list(self.experts))
+
+    def _repr_html_(self) -> str:
+        return str(self.to_frame().to_html())
+
+
+def expert_influence(risk: Risk, level: float = 0.995, seed: int = DEFAULT_SEED) -> Influence:
+    """Weigh each expert against the data and the other experts. Capital is that of statement A10.
+
+    - **worth**: the amount of data like these that would pin the expert's outcome down as tightly as they do. Under
+      a normal model that is 2 alpha observations; otherwise n times the ratio of the alphas of the inverse gammas
+      that have the spread of the expert's prior and of the posterior from the data alone.
+    - **conflict**: the two-sided probability that the value from the data alone lies as far to one side of the
+      expert's. Under a normal model this is the F test. It is multiplied by the number of things asked about.
+    - **left_out**: capital from the pool without this expert, and its change.
+    - **convergence**: capital from each expert alone, as the likelihood of a growing share of the data is let in.
+
+    Examples
+    --------
+    >>> import bayes_tail as bt
+    >>> team = {"name": "Capital team", "best": -0.40, "bound": -0.65}
+    >>> equity = bt.risk("normal", values="returns", mean=0.05, n=109, sum_of_squares=3.68, experts=[team])
+    >>> round(expert_influence(equity).experts["Capital team"]["worth"]["observations"], 1)
+    4.9
+    """
+    setting = setting_of(risk)
+    if not risk.experts or setting is None:
+        raise InputError(f"the risk '{risk.name}' has no experts. Add some with the key experts.")
+    weighing = _Weighing(risk, setting, check_level(level), seed)
+    entries = {}
+    for expert in risk.experts:
+        belief = expert.belief(setting)
+        entries[expert.name] = {
+            "worth": weighing.worth(expert, belief),
+            "conflict": weighing.conflict(expert, belief),
+            "left_out": weighing.left_out(expert),
+        }
+    return Influence(entries, weighing.convergence())
+
+
+@dataclass(frozen=True, eq=False)
+class _Weighing:
+    risk: Risk
+    setting: Setting
+    level: float
+    seed: int
+
+    def _with(self, experts: list[Expert], **keys: Any) -> Risk | None:
+        try:
+            return self.risk.with_keys(experts=experts, **keys)
+        except InputError:  # the data are too few to stand alone, or the other experts have no weight
+            return None
+
+    @functools.cached_property
+    def _without_experts(self) -> Risk | None:
+        # Answers about a series are about its long run, not about the state that it is in today.
+        long_run = {"start": "long-run"} if hasattr(self.risk, "start") else {}
+        return self._with([], **long_run) if self.risk.count else None
+
+    @functools.cached_property
+    def _data_alone(self) -> tuple[Parameters, Array] | None:
+        return self._without_experts and weighted_draws(self._without_experts, self.seed)
+
+    @functools.cached_property
+    def _years(self) -> float | None:
+        per_year = self.risk.outcomes_per_year
+        return per_year and self.risk.outcomes_seen / per_year
+
+    def _from_data(self, quantity: Quantity, belief: Belief) -> Array:
+        """The quantiles at `SLICES` of what the expert was asked about, from the data alone."""
+        assert self._data_alone is not None and self._without_experts is not None
+        (parameters, weights), target, about_outcomes = self._data_alone, self._without_experts.target, belief.parts[-1]
+        with quietly():
+            if isinstance(quantity, str):
+                values = parameters[quantity]
+            elif isinstance(target, FamilyTarget):
+                centre = about_outcomes.centre if isinstance(about_outcomes, DistanceBelief) else self.setting.centre
+                origin = parameters["loc"] if "loc" in about_outcomes.replaces else centre
+                values = origin + parameters["scale"] * target.reach(NUMPY, quantity, parameters)
+            else:
+                values = target.law(parameters).isf(math.log(self.setting.chance(quantity)))
+        order = np.argsort(values)
+        return np.interp(SLICES, np.cumsum(weights[order]) - weights[order] / 2, values[order])
+
+    def worth(self, expert: Expert, belief: Belief) -> dict[str, float | None] | None:
+        risk, about_outcomes = self.risk, belief.parts[-1]
+        if risk.model == "normal" and isinstance(about_outcomes, DistanceBelief):
+            observations = 2 * about_outcomes.alpha
+            return {"observations": observations, "years": risk.per_year and observations / risk.per_year}
+        if self._data_alone is None:
+            return None
+        quantity = list(expert.quantities(self.setting).values())[-1]
+        marginals = belief.marginal(quantity, self.setting), self._from_data(quantity, belief)
+        own, data = (self._precision(quantity, marginal) for marginal in marginals)
+        if not math.isfinite(own / data):
+            return None
+        return {"observations": risk.count * own / data, "years": self._years and self._years * own / data}
+
+    def _precision(self, quantity: Quantity, marginal: Array) -> float:
+        low, median, high = np.interp([0.05, 0.5, 0.95], SLICES, marginal).tolist()
+        if isinstance(quantity, str):
+            return (high - low) ** -2
+        centre = self.setting.centre
+        return (
+            inverse_gamma.through_median(1, ((high - centre) / (median - centre)) ** 2, 0.95)[0]
+            if median > centre
+            else math.nan
+        )
+
+    def conflict(self, expert: Expert, belief: Belief) -> dict[str, Any] | None:
+        if self._data_alone is None:
+            return None
+        checks, quantities = [], expert.quantities(self.setting)
+        for about, quantity in quantities.items():
+            own, data = belief.marginal(quantity, self.setting), self._from_data(quantity, belief)
+            below_data = float(np.interp(data, own, SLICES, 0, 1).mean())
+            words = ("lower", "higher") if isinstance(quantity, str) else ("milder", "more severe")
+            chance = min(1.0, 2 * min(below_data, 1 - below_data) * len(quantities))
+            checks.append(
+                (abs(below_data - 0.5), {"p_value": chance, "about": about, "direction": words[below_data < 0.5]})
+            )
+        return max(checks, key=lambda check: check[0])[1]
+
+    @functools.cached_property
+    def _pooled(self) -> tuple[float, float]:
+        return trial_capital(self.risk, self.level, self.seed)
+
+    def left_out(self, expert: Expert) -> dict[str, float] | None:
+        rest = self._with([other for other in self.risk.experts if other is not expert])
+        capital, error = trial_capital(rest, self.level, self.seed) if rest else (math.nan, math.nan)
+        change = capital - self._pooled[0]
+        return (
+            {"capital": capital, "change": change, "error": math.hypot(error, self._pooled[1])}
+            if math.isfinite(change)
+            else None
+        )
+
+    def convergence(self) -> dict[str, Any] | None:
+        risk = self.risk
+        if len(risk.experts) < 2 or risk.count == 0:
+            return None
+        whole = self._years or risk.count
+        least = whole * _FEWEST_OBSERVATIONS / risk.target.count
+        steps = [
+            size for power in range(9) for digit in (1, 2, 5) if least <= (size := digit * 10**power) < 0.8 * whole
+        ]
+        # With no data, the chance of passing a threshold is anyone's guess, and would swamp the experts' views.
+        from_nothing = isinstance(risk.target, FamilyTarget) and not self.setting.exceedance
+        amounts = [0] * from_nothing + steps[:: math.ceil(len(steps) / _MOST_STEPS) or 1] + [whole]
+        alone = {expert.name: self._with([expert]) for expert in self._followed()}
+        table = np.array(
+            [
+                [trial_capital(one, self.level, self.seed, x / whole)[0] if one else math.nan for x in amounts]
+                for one in alone.values()
+            ]
+        )
+        known = np.isfinite(table).all(axis=0)
+        if known.sum() < 2:
+            return None
+        sizes, gaps = np.array(amounts, dtype=float)[known], np.ptp(table[:, known], axis=0)
+        halved = sizes[1:][gaps[1:] <= gaps[0] / 2]
+        return {
+            "unit": "years" if self._years else "observations",
+            "amounts": sizes.tolist(),
+            "capital": dict(zip(alone, table[:, known].tolist(), strict=True)),
+            "gap": gaps.tolist(),
+            "halved_by": float(halved[0]) if len(halved) and gaps[0] > 0 else None,
+        }
+
+    def _followed(self) -> list[Expert]:
+        """All of a small panel; of a large one, the two at each end by the capital that they give alone."""
+        experts = list(self.risk.experts)
+        if len(experts) <= _MOST_FOLLOWED:
+            return experts
+        experts.sort(key=lambda e: trial_capital(self._with([e]) or self.risk, self.level, self.seed)[0])
+        return experts[:2] + experts[-2:]

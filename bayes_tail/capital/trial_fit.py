@@ -1,0 +1,82 @@
+"""Quick fits for comparing priors. Trials that share a seed share their random numbers, so differences are steady."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayes_tail.distributions.namespace import Array, Namespace, Parameters, quietly
+from bayes_tail.distributions.target import Target
+from bayes_tail.inference.importance import Proposal
+from bayes_tail.inference.posterior import shift_for_error
+from bayes_tail.risks.base import Risk
+from bayes_tail.seeds import generator
+
+_DRAWS = 4000
+_FEWEST_EFFECTIVE = 250
+
+
+@dataclass(frozen=True, eq=False)
+class _Tempered(Target):
+    """The likelihood to a power: that share of the data, had it been just like the whole."""
+
+    whole: Target
+    share: float
+
+    @property
+    def coordinates(self) -> tuple[str, ...]:
+        return self.whole.coordinates
+
+    @property
+    def count(self) -> int:
+        return self.whole.count
+
+    def starts(self) -> Array:
+        return self.whole.starts()
+
+    def constrain(self, xp: Namespace, free: Array) -> tuple[Parameters, Array]:
+        return self.whole.constrain(xp, free)
+
+    def log_prior(self, xp: Namespace, parameters: Parameters) -> Array:
+        return self.whole.log_prior(xp, parameters)
+
+    def log_likelihood(self, xp: Namespace, parameters: Parameters) -> Array:
+        return self.share * self.whole.log_likelihood(xp, parameters)
+
+
+def weighted_draws(risk: Risk, seed: int, share: float = 1.0) -> tuple[Parameters, Array] | None:
+    """Posterior draws and their weights, given a `share` of the data; None if they cannot be trusted."""
+    target, rng = risk.target, generator(seed, "trial")
+    if not target.coordinates:
+        return None
+    even = np.full(_DRAWS, 1 / _DRAWS)
+    if share == 1 and (exact := target.exact_draws(rng, _DRAWS)) is not None:
+        return exact, even
+    if share == 0 or target.count == 0:
+        drawn = None if target.improper_priors else target.prior_draws(rng, _DRAWS, {})
+        return drawn and (drawn, even)
+    sampled = target if share == 1 else _Tempered(target, share)
+    proposal = Proposal.adapted(sampled, rng, 100 * len(target.coordinates) + 400, 8)
+    weighted = proposal.weigh(sampled, generator(seed, "trial", "draws"), _DRAWS)
+    if weighted.efficiency[0] * _DRAWS < _FEWEST_EFFECTIVE:
+        return None
+    kept = weighted.weights[:, 0] > 1e-12
+    return target.parameters_at(weighted.free[:, kept, 0]), weighted.weights[kept, 0]
+
+
+def trial_capital(risk: Risk, level: float, seed: int, share: float = 1.0) -> tuple[float, float]:
+    """The capital of statement A10 and its Monte Carlo error; NaN where a quick fit cannot be trusted."""
+    capital = risk.terms.capital
+    if share == 1 and (exact := risk.target.exact_answer(level)) is not None:
+        return float(capital(exact["loss"])), 0.0
+    drawn = weighted_draws(risk, seed, share)
+    if drawn is None:
+        return math.nan, math.nan
+    predictive = risk.target.predictive(*drawn)
+    loss = float(predictive.quantile(level))
+    with quietly():
+        survivals = np.exp(predictive.parts[0][0].logsf(loss))
+    error = shift_for_error(predictive, loss, float(np.linalg.norm(drawn[1] * (survivals - (1 - level)))))
+    return float(capital(loss)), abs(float(capital(loss + error) - capital(loss)))

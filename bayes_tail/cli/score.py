@@ -1,0 +1,49 @@
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from bayes_tail.cli import options
+
+
+def command(
+    answers: Annotated[Path, typer.Argument(metavar="ANSWERS.csv")],
+    weights: Annotated[str, typer.Option(metavar="global|item|equal", help="How experts are weighted.")] = "global",
+    cutoff: Annotated[
+        str, typer.Option(metavar="X|optimised", help="The calibration score below which an expert has no weight.")
+    ] = "0",
+    overshoot: Annotated[float, typer.Option(help="How far the background runs beyond the answers.")] = 0.1,
+    leave_one_out: Annotated[
+        bool, typer.Option("--leave-one-out", help="Also score the pool without each expert and each question.")
+    ] = False,
+    sheet: options.Sheet = None,
+    data: options.DataKeys = None,
+    as_json: options.AsJson = False,
+) -> None:
+    """Score experts by Cooke's classical model.
+
+    The file has the columns expert, question, scale (uni or log), q05, q50, q95 and realisation.
+    """
+    import json
+
+    from bayes_tail.cli.terminal import show
+    from bayes_tail.data.table import TableSource
+    from bayes_tail.elicitation.cooke import score_experts
+    from bayes_tail.elicitation.panel import read_panel
+    from bayes_tail.report.scores import score_blocks
+
+    source = TableSource.parse(options.given(file=answers, sheet=sheet) | options.keys_from(data), "--data")
+    keys: dict[str, Any] = {"weights": weights, "cutoff": _cutoff(cutoff), "overshoot": overshoot}
+    scores = score_experts(read_panel(source), **keys)
+    found = scores.to_dict() | ({"leave_one_out": scores.leave_one_out()} if leave_one_out else {})
+    if as_json:
+        print(json.dumps(found, indent=2, allow_nan=False))
+    else:
+        show(score_blocks(found))
+
+
+def _cutoff(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text.lower().replace("optimized", "optimised")

@@ -1,0 +1,80 @@
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from bayes_tail.errors import InputError
+
+if TYPE_CHECKING:
+    from bayes_tail.workshop.room import Room
+
+
+def command(
+    study: Annotated[Path, typer.Argument(metavar="STUDY.toml")],
+    expert: Annotated[list[str] | None, typer.Option(metavar="NAME", help="Add an expert; repeat it for more.")] = None,
+    host: Annotated[str, typer.Option(help="Where to listen; 0.0.0.0 lets the network in.")] = "127.0.0.1",
+    port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes any free port.")] = 8200,
+    url: Annotated[str | None, typer.Option(help="The address in the links, if experts reach it by another.")] = None,
+    store: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="By default, STUDY.workshop.sqlite beside the study.")
+    ] = None,
+    read_sheet: Annotated[
+        list[Path] | None, typer.Option(metavar="FILE", help="Take in a returned spreadsheet, and stop; repeatable.")
+    ] = None,
+    write_sheets: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Write each expert's open questions as a spreadsheet, and stop.")
+    ] = None,
+) -> None:
+    """Hold an expert-judgement workshop, or take one up where it stopped."""
+    from bayes_tail.workshop.room import Room
+
+    with Room.open(study, store) as room:
+        for name in expert or ():
+            room.add_expert(name, again=True)
+        if read_sheet or write_sheets:
+            _by_spreadsheet(room, read_sheet or [], write_sheets)
+        else:
+            _by_browser(room, host, port, url)
+
+
+def _by_spreadsheet(room: "Room", returned: list[Path], folder: Path | None) -> None:
+    from bayes_tail.workshop import sheets
+
+    for path in returned:
+        print(*sheets.read_sheet(room, path), sep="\n")
+    if folder is None:
+        return
+    if room.minutes.stage == "waiting" and room.minutes.experts:
+        room.move_to(room.next_stages[0])
+    files = sheets.question_sheets(room)
+    for name in (name for name in files if (folder / name).exists()):
+        raise InputError(f"{folder / name} exists already, and may hold answers. Choose another folder.")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        for name, content in files.items():
+            (folder / name).write_bytes(content)
+            print(folder / name)
+    except OSError as error:
+        raise InputError(f"cannot write to {folder}: {error.strerror}. Choose another folder.") from None
+
+
+def _by_browser(room: "Room", host: str, port: int, url: str | None) -> None:
+    import contextlib
+
+    from bayes_tail.workshop import server
+    from bayes_tail.workshop.minutes import STAGES
+    from bayes_tail.workshop.views import link_for
+
+    server.require_extra()
+    with server.listen(host, port) as listener, contextlib.suppress(KeyboardInterrupt):
+        address = server.Address.of(*listener.getsockname()[:2], url)
+        print(f"The workshop is at the stage '{STAGES[room.minutes.stage]}'. Each link is its holder's only key.\n")
+        for person in room.minutes.tokens:
+            label = f"Expert {person.name}" if person.name else person.role.capitalize()
+            print(f"{label}: {link_for(room, person, address.links)}")
+        if address.is_private:
+            print("\nOnly this machine can connect. To let the room in, add --host 0.0.0.0.")
+        else:
+            print("\nThe network can connect, and what it carries is not encrypted. Use one that you trust.")
+        print("Press Ctrl+C to stop. Nothing is lost, and the same command takes it up again.", flush=True)
+        server.serve(room, listener, address)

@@ -1,0 +1,96 @@
+"""The elicitation record: what was asked, what was said and when, and what was decided."""
+
+from __future__ import annotations
+
+import json
+from pathlib import Path
+from typing import Any, Literal
+
+from bayes_tail.data.text import read_text
+from bayes_tail.errors import InputError, located
+from bayes_tail.schema import Keys
+
+RECORD_FORMAT = 1
+
+
+class Happening(Keys):
+    time: str
+    event: str
+
+
+class Answer(Keys):
+    time: str
+    expert: str
+    round: int  # 0 for calibration, 1 for the blind round
+    route: Literal["browser", "spreadsheet"]
+    typed: dict[str, str]
+    values: dict[str, float]
+    shown: dict[str, str]
+    reason: str
+    had_seen: tuple[Literal["data", "capital"], ...]
+
+
+class Position(Keys):
+    time: str
+    expert: str
+    route: Literal["browser", "spreadsheet"]
+    agrees: bool
+    reason: str
+
+
+class Decision(Keys):
+    time: str
+    description: str
+    reason: str
+    weights: dict[str, float]
+    stands: bool  # False once it is replaced, or another round is opened
+    keys: dict[str, Any]  # what the study is given
+    positions: tuple[Position, ...]
+
+
+class Question(Keys):
+    kind: Literal["calibration", "risk", "dependence"]
+    title: str  # for a risk, its name
+    text: str
+    fields: dict[str, str]
+    realisation: float | None = None
+    replaces: dict[str, Any] | None = None  # what the study held before
+    answers: tuple[Answer, ...]
+    decisions: tuple[Decision, ...]
+
+
+class Score(Keys):
+    calibration: float | None
+    information: float | None
+    information_all: float | None
+    bin_counts: tuple[int, ...]
+    weight: float
+
+
+class Record(Keys):
+    format: int = RECORD_FORMAT
+    title: str
+    facilitator: str
+    opened: str
+    closed: str | None
+    experts: tuple[str, ...]
+    timeline: tuple[Happening, ...]
+    questions: tuple[Question, ...]
+    scores: dict[str, Score]
+    cautions: tuple[str, ...]
+
+
+def read_record(path: Path) -> Record:
+    with located(str(path)):
+        try:
+            content = json.loads(read_text(path))
+        except (json.JSONDecodeError, RecursionError):
+            content = None
+        if not isinstance(content, dict) or "format" not in content:
+            raise InputError("this is not an elicitation record. Name the JSON file that the workshop wrote.")
+        if content["format"] != RECORD_FORMAT:
+            raise InputError(
+                f"this release reads format {RECORD_FORMAT}, but the record has {content['format']!r}. "
+                "Upgrade bayes-tail."
+            )
+        return Record.parse(content)

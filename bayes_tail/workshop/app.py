@@ -1,0 +1,190 @@
+"""The routes. Each names the roles that may use it; who is asking comes from the link alone."""
+
+import sqlite3
+import tempfile
+from collections.abc import Callable, Collection
+from pathlib import Path
+from typing import Any, Literal
+
+import pydantic_core
+from fastapi import FastAPI, Request, Response
+from fastapi.responses import JSONResponse
+from starlette.concurrency import run_in_threadpool
+from starlette.exceptions import HTTPException
+from starlette.requests import ClientDisconnect
+
+from bayes_tail.errors import InputError
+from bayes_tail.schema import Keys
+from bayes_tail.workshop import export, sheets, views
+from bayes_tail.workshop.decision import Proposal, Typed
+from bayes_tail.workshop.guard import Guard
+from bayes_tail.workshop.minutes import Person
+from bayes_tail.workshop.room import Room
+
+LARGEST_MESSAGE, LARGEST_SHEET = 32_000, 2_000_000
+_STATIC = Path(__file__).with_name("static")
+_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
+_EVERYONE = ("expert", "facilitator", "projector")
+
+
+class Draft(Keys):
+    question: str
+    typed: Typed | None = None
+
+
+class Answer(Keys):
+    question: str
+    typed: Typed
+    reason: str = ""
+
+
+class Position(Keys):
+    decision: int
+    agrees: bool
+    reason: str = ""
+
+
+class Decision(Keys):
+    question: str
+    proposal: Proposal
+
+
+class Named(Keys):
+    name: str
+
+
+class Showing(Keys):
+    what: Literal["data", "capital"]
+
+
+async def _body(request: Request, kind: str, largest: int) -> bytes:
+    if request.headers.get("content-type", "").partition(";")[0].strip() != kind:
+        raise HTTPException(415, f"Send this as {kind}.")
+    body = bytearray()
+    async for chunk in request.stream():
+        body += chunk
+        if len(body) > largest:
+            raise HTTPException(413, f"That is larger than the limit of {largest // 1000:,} kB.")
+    return bytes(body)
+
+
+class _Routes:
+    def __init__(self, app: FastAPI, room: Room) -> None:
+        self.app, self.room = app, room
+
+    def person(self, request: Request, roles: Collection[str]) -> Person:
+        person = self.room.person(request.headers.get("authorization", "").removeprefix("Bearer "))
+        if person is None:
+            raise HTTPException(401, "This link is not valid. Ask the facilitator for yours.")
+        if person.role not in roles:
+            raise HTTPException(403, "Your link does not allow that.")
+        return person
+
+    def post(self, name: str, roles: Collection[str], form: type[Keys], act: Callable[[Person, Any], Any]) -> None:
+        async def route(request: Request) -> Response:
+            person = self.person(request, roles)
+            try:
+                content = pydantic_core.from_json(await _body(request, "application/json", LARGEST_MESSAGE))
+            except ValueError:
+                raise HTTPException(400, "That is not JSON.") from None
+            return JSONResponse(await run_in_threadpool(act, person, form.parse(content)))
+
+        self.app.post(f"/api/{name}")(route)
+
+
+def create_app(room: Room, address: str, hosts: Collection[str] | None) -> FastAPI:
+    """`address` starts every link. `hosts` are the names that the app answers to; None for any."""
+    app = FastAPI(openapi_url=None, docs_url=None, redoc_url=None, redirect_slashes=False)
+    app.add_middleware(Guard, address=address, hosts=hosts)
+    _explain_errors(app)
+    routes, expert, facilitator = _Routes(app, room), ("expert",), ("facilitator",)
+
+    routes.post(
+        "preview",
+        (*expert, *facilitator),
+        Draft,
+        lambda _, it: views.preview(room, room.question(it.question), it.typed or {}),
+    )
+    routes.post(
+        "capital",
+        _EVERYONE,
+        Draft,
+        lambda who, it: views.capital_table(room, who, room.judgement(it.question), it.typed),
+    )
+    routes.post("answer", expert, Answer, lambda who, it: room.answer(who.name, it.question, it.typed, it.reason))
+    routes.post(
+        "position", expert, Position, lambda who, it: room.take_position(who.name, it.decision, it.agrees, it.reason)
+    )
+    routes.post("stage", facilitator, Named, lambda _, it: room.move_to(it.name))
+    routes.post("show", facilitator, Showing, lambda _, it: room.show(it.what))
+    routes.post("expert", facilitator, Named, lambda _, it: room.add_expert(it.name))
+    routes.post("link", facilitator, Named, lambda _, it: room.replace_link(it.name))
+    routes.post("code", facilitator, Named, lambda _, it: _qr_code(room, it.name, address))
+    routes.post("decision", facilitator, Decision, lambda _, it: room.decide(it.question, it.proposal))
+
+    @app.get("/api/state")
+    async def state(request: Request, since: str = "") -> Response:
+        person = routes.person(request, _EVERYONE)
+        if since == str(len(room.minutes.events)):
+            return Response(status_code=204)
+        return JSONResponse(await run_in_threadpool(views.state_for, room, person, address))
+
+    @app.post("/api/sheet")
+    async def sheet(request: Request) -> Response:
+        routes.person(request, facilitator)
+        content = await _body(request, "application/octet-stream", LARGEST_SHEET)
+        return JSONResponse(await run_in_threadpool(_read_sheet, room, content))
+
+    @app.get("/api/file/{name}")
+    def file(request: Request, name: str) -> Response:
+        routes.person(request, facilitator)
+        return Response(_file(room, name), media_type="application/octet-stream")
+
+    pages = {path.name: (path.read_bytes(), _TYPES[path.suffix]) for path in _STATIC.iterdir() if path.suffix in _TYPES}
+
+    @app.get("/")
+    @app.get("/{name}")
+    async def page(name: str = "index.html") -> Response:
+        if name not in pages:
+            raise HTTPException(404, "There is no such page. Use the link as it was given.")
+        return Response(pages[name][0], media_type=pages[name][1])
+
+    return app
+
+
+def _explain_errors(app: FastAPI) -> None:
+    def explain(_: Request, error: Exception) -> Response:
+        if isinstance(error, HTTPException):
+            return JSONResponse({"error": error.detail}, error.status_code)
+        if isinstance(error, sqlite3.Error):
+            return JSONResponse({"error": f"This was NOT saved ({error}). Tell the facilitator."}, 503)
+        return JSONResponse({"error": views.sentence(error)}, 422)
+
+    for kind in (HTTPException, sqlite3.Error, InputError, ClientDisconnect):
+        app.add_exception_handler(kind, explain)
+
+
+def _qr_code(room: Room, name: str, address: str) -> list[list[int]]:
+    import segno
+
+    if name not in room.minutes.aliases:
+        raise InputError("There is no such expert.")
+    return [list(row) for row in segno.make_qr(views.link_for(room, Person("expert", name), address)).matrix]
+
+
+def _read_sheet(room: Room, content: bytes) -> list[str]:
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "the sheet"
+        path.write_bytes(content)
+        return sheets.read_sheet(room, path)
+
+
+def _file(room: Room, name: str) -> bytes:
+    with room.lock:
+        if name == "sheets":
+            return sheets.zipped(sheets.question_sheets(room))
+        if name == "record" and room.minutes.is_revealed:
+            return export.record_text(room.agenda, room.minutes).encode()
+        if name == "study" and room.minutes.stage == "closed":
+            return export.study_text(room.agenda, room.minutes).encode()
+    raise InputError("There is no such file yet. The record comes with the reveal, and the study at the close.")

@@ -1,0 +1,125 @@
+"""A question about how two risks move together."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bayes_tail.dependence.copula import Copula
+from bayes_tail.dependence.family import pair_values
+from bayes_tail.elicitation.dependence import DependenceExpert, question
+from bayes_tail.elicitation.pooling import Pooling
+from bayes_tail.elicitation.terms import one_in, percent
+from bayes_tail.errors import InputError
+from bayes_tail.study.sections.workshop import QuestionKeys, experts_between
+from bayes_tail.workshop.question import POINTS, Judgement, StudyKeys, Table, Values, table
+from bayes_tail.workshop.typed import Box
+
+_SHARES = (0.05, 0.5, 0.95)
+_MISS = 0.03
+_IMPLIED = (("concordance", 10), ("joint-tail", 10), ("joint-tail", 50), ("joint-tail", 200))
+
+
+@dataclass(frozen=True, eq=False)
+class DependenceQuestion(Judgement):
+    copula: str
+    keys: QuestionKeys
+
+    kind = "dependence"
+
+    @classmethod
+    def of(cls, id: str, keys: QuestionKeys, copula: str) -> DependenceQuestion:
+        assert keys.between is not None
+        unrelated = percent(0.5 if keys.measure == "concordance" else 1 / keys.return_period)
+        asked = question(keys.measure, *keys.between, keys.return_period)
+        text = f"{asked} If they were unrelated, it would be {unrelated}."
+        boxes = tuple(Box(name, label, "probability") for name, label in POINTS.items())
+        return cls(id, " and ".join(keys.between), f"{text} {keys.note}".strip(), boxes, copula, keys)
+
+    @property
+    def methods(self) -> tuple[str, ...]:
+        return ("linear",)
+
+    @property
+    def axis(self) -> tuple[Box, str]:
+        return self.boxes[0], "The chance"
+
+    def study_keys(self, answers: Mapping[str, Values], pooling: Pooling, given: Mapping[str, float]) -> StudyKeys:
+        points = [np.array([values[name] for name in POINTS]) for values in answers.values()]
+        weights = pooling.weights_of({name: given.get(name, 1.0) for name in answers}, lambda: points)
+        shared = {"between": list(self.keys.between or ()), "measure": self.keys.measure}
+        period = {"return_period": self.keys.return_period} if self.keys.measure == "joint-tail" else {}
+        return {
+            "experts": [
+                {"name": name, **shared, **period, "lower": low, "best": middle, "upper": high, "weight": weight}
+                for name, (low, middle, high), weight in zip(
+                    answers, map(np.ndarray.tolist, points), weights, strict=True
+                )
+            ]
+        }
+
+    def weights(self, keys: StudyKeys) -> dict[str, float]:
+        return {entry["name"]: entry["weight"] for entry in keys["experts"]}
+
+    def _judged(self, keys: StudyKeys) -> Copula:
+        return Copula.judged(self.copula, self.keys.between or (), list(map(DependenceExpert.parse, keys["experts"])))
+
+    def span(self, keys: StudyKeys) -> list[float]:
+        copula = self._judged(keys)
+        return np.quantile(copula.prior_measure(copula.keys.experts[0]), _SHARES).tolist()
+
+    def feedback(self, values: Values, *, with_data: bool) -> list[Table]:
+        asked, show = [values[name] for name in POINTS], functools.partial(self.boxes[0].show, digits=3)
+        if not asked[0] < asked[1] < asked[2]:
+            raise InputError(
+                f"the answers {', '.join(map(show, asked))} do not rise. Give them from lowest to highest."
+            )
+        try:
+            copula = self._judged(self.alone(values))
+        except InputError as error:
+            raise InputError(str(error).removeprefix("expert 'You': ")) from None
+        # Every measure rises or falls with the parameter, so three of its quantiles stand for all the draws.
+        drawn = copula.target.prior_draws(np.random.default_rng(0), 4000)
+        parameter = np.quantile(pair_values(copula.family, drawn, 2)[0], _SHARES)
+        df = float(np.median(drawn["df"])) if copula.family.has_df else None
+
+        def points(measure: str, period: float) -> list[float]:
+            return np.sort(copula.family.measure(measure, parameter, df, period)).tolist()
+
+        implied = [
+            [
+                "The same period is the worse for both"
+                if measure == "concordance"
+                else f"Both at {one_in(1 / period)}, given one",
+                *map(show, points(measure, period)),
+            ]
+            for measure, period in _IMPLIED
+        ]
+        fitted = [
+            [label, show(said), show(reached) + " (not met)" * (abs(said - reached) > _MISS)]
+            for label, said, reached in zip(
+                POINTS.values(), asked, points(self.keys.measure, self.keys.return_period), strict=True
+            )
+        ]
+        return [
+            table(f"What your answer implies, under the {copula.label} copula", ["", "Low", "Best", "High"], implied),
+            table("Your answers, and what the fitted prior says", ["", "You said", "Fitted"], fitted),
+        ]
+
+    def put(self, source: dict[str, Any], keys: StudyKeys) -> dict[str, Any]:
+        return put_dependence(source["dependence"], self.keys.between or (), keys["experts"])
+
+
+def put_dependence(own: dict[str, Any], pair: tuple[str, ...], experts: list[Any]) -> dict[str, Any]:
+    """Answers take the place of every other way of stating the strength of the dependence."""
+    replaced = {key: own.pop(key) for key in ("theta", "correlation", "correlation_is") if key in own}
+    if strengths := {key: prior for key, prior in own.get("prior", {}).items() if key != "df"}:
+        replaced["prior"] = strengths
+        own["prior"] = {key: prior for key, prior in own["prior"].items() if key not in strengths}
+    earlier = experts_between(own, pair)
+    own["experts"] = [entry for entry in own.get("experts", []) if entry not in earlier] + experts
+    return replaced | ({"experts": earlier} if earlier else {})

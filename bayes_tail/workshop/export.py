@@ -1,0 +1,138 @@
+"""What a workshop leaves behind: a study that `run` accepts, and the elicitation record."""
+
+from __future__ import annotations
+
+import copy
+import itertools
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from bayes_tail.data.atomic import atomic_write
+from bayes_tail.errors import InputError, located
+from bayes_tail.study.elicitation_record import Record
+from bayes_tail.study.plan import parse_study
+from bayes_tail.workshop.agenda import Agenda
+from bayes_tail.workshop.decision import scores_of
+from bayes_tail.workshop.minutes import STAGES, Minutes
+from bayes_tail.workshop.question import Calibration, Question
+from bayes_tail.workshop.store import Event
+
+_HEADING = "# The study {name}, with the answers of its workshop. The record says how they were reached.\n"
+
+
+def decided_study(agenda: Agenda, minutes: Minutes) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The content of the study with every standing decision, and what each replaced."""
+    source, replaced = copy.deepcopy(agenda.source), {}
+    for question in (question for question in agenda.judgements if question.id in minutes.decisions):
+        replaced[question.id] = question.put(source, copy.deepcopy(minutes.decisions[question.id].body["keys"]))
+    source.setdefault("workshop", {}).pop("record", None)
+    return source, replaced
+
+
+def check_study(agenda: Agenda, minutes: Minutes) -> None:
+    with located("With these decisions the study would not run"):
+        parse_study(decided_study(agenda, minutes)[0], agenda.path.parent)
+
+
+def _paths(study: Path, stem: str) -> tuple[Path, Path]:
+    return study.with_name(f"{stem}.toml"), study.with_name(f"{stem}.record.json")
+
+
+def free_stem(study: Path) -> str:
+    """A name that no file beside the study has. They stay beside it so that its data are found."""
+    stems = (f"{study.stem}-elicited{f'-{number}' * (number > 1)}" for number in itertools.count(1))
+    return next(stem for stem in stems if not any(path.exists() for path in _paths(study, stem)))
+
+
+def exported_paths(agenda: Agenda, minutes: Minutes) -> tuple[Path, Path]:
+    """Of the study and the record of a closed workshop."""
+    closing = next(event for event in minutes.events if event.kind == "stage" and event.body["stage"] == "closed")
+    return _paths(agenda.path, closing.body["stem"])
+
+
+def study_text(agenda: Agenda, minutes: Minutes) -> str:
+    source = decided_study(agenda, minutes)[0]
+    source["workshop"]["record"] = exported_paths(agenda, minutes)[1].name
+    return _HEADING.format(name=ascii(agenda.path.name)) + tomli_w.dumps(source)
+
+
+def record_text(agenda: Agenda, minutes: Minutes) -> str:
+    return record_of(agenda, minutes).model_dump_json(indent=2) + "\n"
+
+
+def write_files(agenda: Agenda, minutes: Minutes) -> None:
+    """Write whichever of the two is missing, so that a stop in the middle of closing is mended at the next start."""
+    for path, text in zip(exported_paths(agenda, minutes), (study_text, record_text), strict=True):
+        try:
+            if not path.exists():
+                with atomic_write(path) as temporary:
+                    temporary.write_text(text(agenda, minutes), encoding="utf-8")
+        except OSError as error:
+            raise InputError(
+                f"The workshop is closed, but {path} cannot be written: {error.strerror}. Download it from the "
+                "facilitator's page, or make room and start the workshop again."
+            ) from None
+
+
+def record_of(agenda: Agenda, minutes: Minutes) -> Record:
+    scores, replaced = scores_of(agenda, minutes), decided_study(agenda, minutes)[1]
+    closing = [event.time for event in minutes.events if event.kind == "stage" and event.body["stage"] == "closed"]
+    return Record.parse(
+        {
+            "title": agenda.title,
+            "facilitator": agenda.keys.facilitator,
+            "opened": minutes.events[0].time,
+            "closed": closing[0] if closing else None,
+            "experts": minutes.experts,
+            "timeline": _timeline(minutes),
+            "questions": [_question(each, minutes, replaced.get(each.id)) for each in agenda.questions.values()],
+            "scores": scores.experts if scores else {},
+            "cautions": [notice.message for notice in scores.notices] if scores else [],
+        }
+    )
+
+
+def _entry(event: Event, *left_out: str) -> dict[str, Any]:
+    return {"time": event.time, **{key: value for key, value in event.body.items() if key not in left_out}}
+
+
+def _question(question: Question, minutes: Minutes, replaced: dict[str, Any] | None) -> dict[str, Any]:
+    decisions = [
+        _entry(event, "question")
+        | {
+            "stands": minutes.decisions.get(question.id) is event,
+            "positions": [_entry(position, "decision") for position in minutes.positions[event.id]],
+        }
+        for event in minutes.events
+        if event.kind == "decision" and event.body["question"] == question.id
+    ]
+    return {
+        "kind": question.kind,
+        "title": question.title,
+        "text": question.text,
+        "fields": {box.id: box.label for box in question.boxes},
+        "realisation": question.known.realisation if isinstance(question, Calibration) else None,
+        "replaces": replaced or None,
+        "answers": [_entry(answer, "question") for answer in minutes.answers[question.id]],
+        "decisions": decisions,
+    }
+
+
+def _timeline(minutes: Minutes) -> list[dict[str, str]]:
+    timeline, round = [], 0
+    for event in minutes.events:
+        body = event.body
+        if event.kind == "stage":
+            answering = body["stage"] in ("blind", "revision")
+            round += answering
+            text = f"Stage: {STAGES[body['stage']]}{f' (round {round})' * answering}"
+        elif event.kind == "shown":
+            text = f"The facilitator revealed the {body['what']}"
+        elif event.kind in ("joined", "relinked"):
+            text = f"{body['expert']} was given {'a' if event.kind == 'joined' else 'a new'} link"
+        else:
+            continue
+        timeline.append({"time": event.time, "event": text})
+    return timeline

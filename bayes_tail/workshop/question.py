@@ -1,0 +1,122 @@
+"""What every question of a workshop provides, and the calibration question."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from bayes_tail.elicitation.panel import CalibrationQuestion, check_quantiles
+from bayes_tail.elicitation.pooling import Pooling
+from bayes_tail.errors import InputError
+from bayes_tail.workshop.typed import Box
+
+Values = Mapping[str, float]
+StudyKeys = dict[str, Any]  # "experts", and perhaps "pooling", as they stand in a study file
+Table = dict[str, Any]  # "caption", "columns" and "rows", all text
+
+POINTS = {
+    "low": "5% chance that it is lower",
+    "middle": "Best estimate (median)",
+    "high": "5% chance that it is higher",
+}
+
+
+def table(caption: str, columns: Sequence[str], rows: Sequence[Sequence[str]]) -> Table:
+    return {"caption": caption, "columns": list(columns), "rows": [list(row) for row in rows]}
+
+
+@dataclass(frozen=True, eq=False)
+class Question(ABC):
+    id: str
+    title: str
+    text: str
+    boxes: tuple[Box, ...]
+
+    kind: ClassVar[str]
+
+    def describe(self) -> dict[str, Any]:
+        """All that an expert may know of the question before answering."""
+        boxes = [{"id": box.id, "label": box.label, "kind": box.kind, "unit": box.unit} for box in self.boxes]
+        return {"id": self.id, "kind": self.kind, "title": self.title, "text": self.text, "boxes": boxes}
+
+    def read(self, typed: Mapping[str, str | float]) -> dict[str, float]:
+        values = {}
+        for box in self.boxes:
+            try:
+                values[box.id] = box.read(typed.get(box.id, ""))[0]
+            except InputError as query:
+                raise InputError(f"{box.label}: {query}") from None
+        return values
+
+    def shown(self, values: Values) -> dict[str, str]:
+        return {box.id: box.show(values[box.id]) for box in self.boxes}
+
+    @abstractmethod
+    def feedback(self, values: Values, *, with_data: bool) -> list[Table]:
+        """What the answer implies, quickly enough to follow typing. An `InputError` explains an impossible one."""
+
+    def check(self, values: Values) -> None:
+        """Refuse an answer that the study could not take."""
+        self.feedback(values, with_data=False)
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration(Question):
+    known: CalibrationQuestion
+
+    kind = "calibration"
+
+    @classmethod
+    def of(cls, number: int, known: CalibrationQuestion) -> Calibration:
+        if known.answers:
+            raise InputError("answers are given in the workshop, not beforehand. Remove the key answers.")
+        check_quantiles([known.realisation], known.scale == "log")
+        boxes = tuple(Box(name, label, unit=known.unit) for name, label in POINTS.items())
+        return cls(f"c{number}", f"Calibration question {number}", known.question, boxes, known)
+
+    def feedback(self, values: Values, *, with_data: bool) -> list[Table]:
+        check_quantiles([values[name] for name in POINTS], self.known.scale == "log")
+        return []
+
+
+@dataclass(frozen=True, eq=False)
+class Judgement(Question):
+    """A question whose answers go into the study."""
+
+    @property
+    @abstractmethod
+    def methods(self) -> tuple[str, ...]:
+        """The ways of pooling that the study can hold."""
+
+    @property
+    @abstractmethod
+    def axis(self) -> tuple[Box, str]:
+        """The box that says how to show the main quantity, and a caption for its plot."""
+
+    @abstractmethod
+    def study_keys(self, answers: Mapping[str, Values], pooling: Pooling, given: Mapping[str, float]) -> StudyKeys:
+        """The experts' answers and their pooling, as the study will hold them."""
+
+    @abstractmethod
+    def weights(self, keys: StudyKeys) -> dict[str, float]: ...
+
+    @abstractmethod
+    def span(self, keys: StudyKeys) -> list[float]:
+        """The 5%, 50% and 95% points of the main quantity under the prior that `keys` make."""
+
+    @abstractmethod
+    def put(self, source: dict[str, Any], keys: StudyKeys) -> dict[str, Any]:
+        """Write `keys` into the content of a study, and return what they replace."""
+
+    def alone(self, values: Values) -> StudyKeys:
+        return self.study_keys({"You": values}, Pooling(), {})
+
+    def history(self) -> dict[str, Any] | None:
+        """The data, for when they are revealed: a sentence, and the values on the axis of the main quantity."""
+        return None
+
+    def capital(self, keys: StudyKeys) -> str | None:
+        """The capital under `keys`, as it is shown."""
+        return None

@@ -1,0 +1,282 @@
+"""A question about one risk: its extreme outcomes, its parameters, or both."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from bayes_tail.capital.trial_fit import trial_capital
+from bayes_tail.distributions.namespace import Array
+from bayes_tail.elicitation import return_levels
+from bayes_tail.elicitation.belief import SLICES
+from bayes_tail.elicitation.expert import Expert, Setting, pool_weights, pooled_belief
+from bayes_tail.elicitation.pooling import Pooling
+from bayes_tail.elicitation.terms import figure, one_in, percent
+from bayes_tail.errors import InputError, suggestion
+from bayes_tail.risks.base import Risk
+from bayes_tail.risks.family_risk import setting_of
+from bayes_tail.study.plan import Settings
+from bayes_tail.study.sections.workshop import QuestionKeys
+from bayes_tail.workshop.question import POINTS, Judgement, StudyKeys, Table, Values, table
+from bayes_tail.workshop.typed import Box
+
+_FAMILIAR_PERIODS = (10.0, 50.0)
+_MOST_PLOTTED = 200
+
+
+def usual_periods(risk: Risk, level: float) -> tuple[float, ...]:
+    """Block maxima have loc and scale both to set, which takes more than one answer."""
+    setting, period = setting_of(risk), float(f"{1 / (1 - level):.9g}")
+    if setting is None or setting.family is None or setting.family.anchor != "extreme":
+        return (period,)
+    shorter = [familiar for familiar in _FAMILIAR_PERIODS if familiar < period]
+    free_shape = "shape" in setting.priors and "shape" not in risk.prior
+    return (*shorter[: (1 + free_shape) * (setting.moves == "loc" or risk.count == 0)], period)
+
+
+@dataclass(frozen=True, eq=False)
+class RiskQuestion(Judgement):
+    risk: Risk  # where it cannot stand without its experts, this has stand-in priors
+    own_prior: Mapping[str, Any]
+    periods: tuple[float, ...]
+    parameters: tuple[str, ...]
+    confidence: float
+    settings: Settings
+
+    kind = "risk"
+
+    @classmethod
+    def of(
+        cls, id: str, keys: QuestionKeys, risk: Risk, own_prior: Mapping[str, Any], settings: Settings
+    ) -> RiskQuestion:
+        periods = keys.return_periods
+        if periods is None:
+            periods = () if keys.parameters else usual_periods(risk, settings.level)
+        periods, terms, boxes = tuple(sorted(periods)), risk.terms, []
+        outcome = (
+            Box("", "", "return", "" if terms.simple_returns else "a log return")
+            if terms.compounding
+            else Box("", "", unit=terms.unit)
+        )
+        for period in periods:
+            name, sure = one_in(1 / period), percent(keys.confidence)
+            boxes.append(replace(outcome, id=f"best-{period:g}", label=f"{name}: best estimate"))
+            boxes.append(replace(outcome, id=f"bound-{period:g}", label=f"{name}: {sure} sure it is no worse than"))
+        boxes += [
+            Box(f"{name}-{point}", f"{name}: {label}") for name in keys.parameters for point, label in POINTS.items()
+        ]
+        text = " ".join(filter(None, [*_wording(risk, periods, keys.parameters), keys.note]))
+        question = cls(
+            id, risk.name, text, tuple(boxes), risk, own_prior, periods, keys.parameters, keys.confidence, settings
+        )
+        question._refuse_unanswerable()
+        return question
+
+    def _refuse_unanswerable(self) -> None:
+        """Find now what would otherwise meet every expert in the room."""
+        setting, risk = setting_of(self.risk), self.risk
+        if setting is None:
+            raise InputError(f"the {risk.model} model takes no experts' answers. Remove the question.")
+        replaced = [setting.moves] if self.periods else []
+        if len(self.periods) == 1 and self.periods[0] < 5:
+            raise InputError("a single return period must be 5 or more. Ask about a rarer outcome.")
+        if len(self.periods) > 1:
+            if not return_levels.takes_return_levels(setting) or (setting.exceedance and risk.basis == "annual-total"):
+                raise InputError(
+                    "only gev, and gpd other than for a total, take several return periods. Ask about one."
+                )
+            levels = [return_levels.Level(period, 0, 0) for period in self.periods]
+            replaced = list(return_levels.outline(levels, setting)[0].replaces)
+        if setting.exceedance and self.periods:
+            return_levels.refuse_frequent(self.periods[0], setting)
+        for name in self.parameters:
+            if name not in setting.priors or setting.priors[name].is_fixed or name in replaced:
+                free = [
+                    other for other, prior in setting.priors.items() if not prior.is_fixed and other not in replaced
+                ]
+                raise InputError(f"parameters: '{name}' is not free to be asked about. {suggestion(name, free)}")
+        stated = {"scale" if name == "variance" else name for name in self.own_prior}
+        for name in stated.intersection([*replaced, *self.parameters]) | (
+            {"loc", "scale"} & {*replaced} & {*risk.bounds}
+        ):
+            raise InputError(
+                f"the answers would set the prior of {name}. Remove its own prior or bounds, or the question."
+            )
+
+    @functools.cached_property
+    def setting(self) -> Setting:
+        setting = setting_of(self.risk)
+        assert setting is not None
+        return replace(setting, blind=True)
+
+    @property
+    def methods(self) -> tuple[str, ...]:
+        return ("linear", "logarithmic") if hasattr(self.risk, "pooling") else ("linear",)
+
+    @property
+    def axis(self) -> tuple[Box, str]:
+        if self.periods:
+            return self.boxes[0], f"The {one_in(1 / self.periods[-1])}"
+        return self.boxes[-1], f"The parameter {self.parameters[-1]}"
+
+    def _entry(self, name: str, values: Values) -> dict[str, Any]:
+        entry: dict[str, Any] = {"name": name}
+        levels = [{"period": p, "best": values[f"best-{p:g}"], "bound": values[f"bound-{p:g}"]} for p in self.periods]
+        if len(levels) == 1:
+            entry |= {"return_period": levels[0].pop("period"), **levels[0], "confidence": self.confidence}
+        elif levels:
+            entry |= {"confidence": self.confidence, "return_levels": levels}
+        if self.parameters:
+            entry["parameters"] = {
+                p: {"quantiles": [values[f"{p}-{point}"] for point in POINTS]} for p in self.parameters
+            }
+        return entry
+
+    def study_keys(self, answers: Mapping[str, Values], pooling: Pooling, given: Mapping[str, float]) -> StudyKeys:
+        experts = [self._entry(name, values) for name, values in answers.items()]
+        keys: StudyKeys = {"experts": experts}
+        if len(experts) > 1 and not hasattr(self.risk, "pooling"):
+            weighted = [Expert.parse(entry | {"weight": given.get(entry["name"], 1)}) for entry in experts]
+            given = dict(zip(answers, pool_weights(weighted, self.setting, pooling), strict=True))
+        elif len(experts) > 1:
+            keys["pooling"] = {"method": pooling.method} | pooling.model_dump(mode="json", exclude_defaults=True)
+        for entry in (entry for entry in experts if entry["name"] in given and len(experts) > 1):
+            entry["weight"] = given[entry["name"]]
+        return keys
+
+    def _parts(self, keys: StudyKeys) -> tuple[list[Expert], Setting, Pooling]:
+        return list(map(Expert.parse, keys["experts"])), self.setting, Pooling.parse(keys.get("pooling", {}))
+
+    def _risk_with(self, keys: StudyKeys) -> Risk:
+        unpooled = {"pooling": None} if hasattr(self.risk, "pooling") else {}
+        return self.risk.with_keys(prior=self.own_prior, **unpooled | keys)
+
+    def check(self, values: Values) -> None:
+        super().check(values)
+        try:
+            self._risk_with(self.alone(values))
+        except InputError as error:
+            raise InputError(str(error).removeprefix("expert 'You': ").removeprefix("experts: ")) from None
+
+    def weights(self, keys: StudyKeys) -> dict[str, float]:
+        return dict(zip((entry["name"] for entry in keys["experts"]), pool_weights(*self._parts(keys)), strict=True))
+
+    def span(self, keys: StudyKeys) -> list[float]:
+        belief = pooled_belief(*self._parts(keys))
+        assert belief is not None
+        quantity = self.setting.survival(self.periods[-1]) if self.periods else self.parameters[-1]
+        points = np.interp([0.05, 0.5, 0.95], SLICES, belief.marginal(quantity, self.setting))
+        return np.sort(self.risk.terms.from_loss(points) if self.periods else points).tolist()
+
+    def put(self, source: dict[str, Any], keys: StudyKeys) -> dict[str, Any]:
+        own = source["risks"][self.title]
+        replaced = {key: own.pop(key) for key in ("experts", "pooling") if key in own}
+        own |= keys
+        return replaced
+
+    def capital(self, keys: StudyKeys) -> str | None:
+        try:
+            capital = trial_capital(self._risk_with(keys), self.settings.level, self.settings.seed)[0]
+        except InputError:
+            capital = math.nan
+        return f"{figure(capital, 3)} {self.risk.terms.unit * math.isfinite(capital)}".strip()
+
+    # What an answer implies
+
+    @functools.cached_property
+    def _past(self) -> Array | None:
+        """The observed losses that can be set against an answer."""
+        if self.setting.per_period != 1:
+            return self.risk.losses
+        tail = self.risk.target.empirical_tail()
+        return tail and tail[0]
+
+    @property
+    def _length(self) -> str:
+        return f"{figure(self.risk.outcomes_seen, 4)} {_counted_in(self.risk)}"
+
+    def _show(self, loss: float) -> str:
+        return self.boxes[0].show(float(self.risk.terms.from_loss(loss)), 3) if math.isfinite(loss) else "n/a"
+
+    def feedback(self, values: Values, *, with_data: bool) -> list[Table]:
+        expert = Expert.parse(self._entry("You", values))
+        expert.fit(self.setting)
+        rows = [
+            [row["question"], box.show(row["asked"]), box.show(row["achieved"], 3) + " (not met)" * (not row["met"])]
+            for box, row in zip(self.boxes, expert.asked_and_achieved(self.setting), strict=True)
+        ]
+        fitted = table("Your answers, and what the fitted prior says", ["", "You said", "Fitted"], rows)
+        return [*self._implied(expert, with_data), fitted] if self.periods else [fitted]
+
+    def _implied(self, expert: Expert, with_data: bool) -> list[Table]:
+        setting = self.setting
+        periods = np.array(sorted({*_FAMILIAR_PERIODS, *self.periods, 5 * self.periods[-1]}))
+        best, bound = (expert.implied_losses(setting, periods.tolist(), which) for which in ("best", "bound"))
+        if setting.family is None and "mean" not in setting.centre_is:  # counts follow no curve that is known here
+            best, bound = np.full((2, len(periods)), np.nan)
+        for answer in expert.outcomes if len(self.periods) == 1 else ():
+            asked = periods == answer.period
+            best[asked], bound[asked] = setting.terms.to_loss(np.array([answer.best, answer.bound]))
+        known = np.isfinite(best)
+        names = [one_in(1 / period) for period in periods[known]]
+        levels = zip(names, map(self._show, best[known]), map(self._show, bound[known]), strict=True)
+        rough = setting.family is None or (setting.exceedance and self.risk.basis == "annual-total")
+        tables = [
+            table(
+                f"What your answer {'roughly ' * bool(rough)}implies",
+                ["", "At your best estimate", "At your bound"],
+                [*levels],
+            )
+        ]
+        if self._past is not None:
+            expected = [figure(self.risk.outcomes_seen / period, 2) for period in periods[known]]
+            seen = [str(int(np.sum(self._past > loss))) if with_data else "hidden" for loss in best[known]]
+            caption = f"Breaches of your best estimates in the {self._length} of history"
+            tables.append(
+                table(
+                    caption,
+                    ["", "Expected if you are right", "In the data"],
+                    [*zip(names, expected, seen, strict=True)],
+                )
+            )
+        return tables
+
+    def history(self) -> dict[str, Any] | None:
+        if self._past is None or len(self._past) == 0:
+            return None
+        worst = np.sort(self._past)[::-1][:_MOST_PLOTTED]
+        listed = "; ".join(map(self.risk.terms.show_loss, worst[:5]))
+        sentence = f"The data cover {self._length}. The worst outcomes were {listed}."
+        return {"text": sentence, "values": self.risk.terms.from_loss(worst).tolist() if self.periods else []}
+
+
+def _counted_in(risk: Risk) -> str:
+    return "years" if risk.outcomes_per_year == 1 else "observations"
+
+
+def _wording(risk: Risk, periods: tuple[float, ...], parameters: tuple[str, ...]) -> list[str]:
+    sentences = []
+    if periods:
+        rare, terms = periods[-1], risk.terms
+        subject = (
+            "the outcome of an ordinary period, whatever today is like," if hasattr(risk, "start") else risk.outcome
+        )
+        sentences.append(
+            f"How bad could {subject} be? The {one_in(1 / rare)} is the level that is passed with a chance of "
+            f"{percent(1 / rare)}: once in {figure(rare)} {_counted_in(risk)}. Your best estimate is as likely to be "
+            "too mild as too severe."
+        )
+        if terms.compounding:
+            sentences.append(
+                f"Answer with a {'' if terms.simple_returns else 'log '}return, in percent; a fall is negative."
+            )
+        elif terms.unit:
+            sentences.append(f"Answer in {terms.unit}.")
+    if parameters:
+        sentences.append(f"In the {risk.label} model, what do you believe of {' and '.join(parameters)}?")
+    return sentences

@@ -1,0 +1,225 @@
+"""The rules of a workshop: what may be done at each stage. Whatever is accepted is on the disk before it counts."""
+
+from __future__ import annotations
+
+import secrets
+import threading
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Self
+
+from bayes_tail.errors import InputError, located
+from bayes_tail.workshop import export
+from bayes_tail.workshop.agenda import Agenda, read_agenda
+from bayes_tail.workshop.decision import Proposal, settle
+from bayes_tail.workshop.minutes import STAGES, Minutes, Person, fingerprint
+from bayes_tail.workshop.question import Judgement, Question
+from bayes_tail.workshop.store import Store
+from bayes_tail.workshop.typed import LONGEST_NAME, LONGEST_REASON, clean_text
+
+MOST_EXPERTS, MOST_REVISIONS = 100, 100
+Entry = tuple[str, dict[str, Any]]
+
+_NEXT = {
+    "calibration": ("blind",),
+    "blind": ("reveal",),
+    "reveal": ("revision", "decision"),
+    "revision": ("decision", "reveal"),
+    "decision": ("closed", "revision"),
+    "closed": (),
+}
+
+
+def _token() -> str:
+    return secrets.token_urlsafe(24)
+
+
+class Room:
+    """A workshop. Hold `lock` while reading `minutes`."""
+
+    def __init__(self, agenda: Agenda, store: Store) -> None:
+        self.agenda, self._store, self.minutes, self.lock = agenda, store, Minutes(), threading.RLock()
+        self.figures: dict[str, Any] = {}  # those that are slow to work out, by what they are worked out from
+        for event in store.events():
+            self.minutes.apply(event)
+
+    @classmethod
+    def open(cls, study: str | Path, store: str | Path | None = None) -> Self:
+        """Start the workshop of a study, or take it up where it stopped."""
+        agenda = read_agenda(study)
+        path = Path(store) if store else agenda.path.with_suffix(".workshop.sqlite")
+        room = cls(agenda, Store(path))
+        try:
+            room._take_up(path)
+        except BaseException:
+            room.close()
+            raise
+        return room
+
+    def _take_up(self, path: Path) -> None:
+        minutes, outline = self.minutes, self.agenda.outline()
+        if not minutes.events:
+            self.keep(("opened", {"id": secrets.token_hex(4), "facilitator": _token(), "projector": _token()}))
+        asked = next((event.body["questions"] for event in reversed(minutes.events) if event.kind == "agenda"), None)
+        if asked != outline and any(minutes.answers.values()):
+            raise InputError(
+                f"{self.agenda.path}: its questions are not those that were answered in {path}. Put them back as they "
+                "were, or start a new workshop by naming another file with --store."
+            )
+        if asked != outline:
+            self.keep(("agenda", {"questions": outline}))
+        with located(f"{self.agenda.path}: workshop.experts"):
+            for name in self.agenda.keys.experts:
+                self.add_expert(name, again=True)
+        if minutes.stage == "closed":
+            export.write_files(self.agenda, minutes)
+
+    def close(self) -> None:
+        with self.lock:
+            self._store.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def keep(self, *entries: Entry) -> None:
+        with self.lock:
+            for event in self._store.add(entries):
+                self.minutes.apply(event)
+
+    def person(self, token: str) -> Person | None:
+        return self.minutes.people.get(fingerprint(token))
+
+    def _require(self, *stages: str) -> None:
+        if self.minutes.stage not in stages:
+            raise InputError(f"That cannot be done now: the workshop is at the stage '{STAGES[self.minutes.stage]}'.")
+
+    # The facilitator
+
+    def add_expert(self, name: str, *, again: bool = False) -> None:
+        """With `again`, a name that is there already is no mistake."""
+        name = " ".join(clean_text(name, "name", LONGEST_NAME).split())
+        with self.lock:
+            if again and name in self.minutes.aliases:
+                return
+            self._require(*(stage for stage in STAGES if stage != "closed"))
+            aliases = self.minutes.aliases
+            if not name or name.casefold() in map(str.casefold, aliases):
+                raise InputError(f"The name '{name}' is {'taken' if name else 'blank'}. Give each expert their own.")
+            if len(aliases) >= MOST_EXPERTS:
+                raise InputError(f"A workshop holds at most {MOST_EXPERTS} experts.")
+            # Drawn at random, so that the order of joining does not give an alias away.
+            free = [
+                alias
+                for number in range(10, 100 + 900 * (len(aliases) >= 90))
+                if (alias := f"Expert {number}") not in aliases.values()
+            ]
+            self.keep(("joined", {"expert": name, "alias": secrets.choice(free), "token": _token()}))
+
+    def replace_link(self, name: str) -> None:
+        with self.lock:
+            if name not in self.minutes.aliases:
+                raise InputError("There is no such expert.")
+            self.keep(("relinked", {"expert": name, "token": _token()}))
+
+    @property
+    def next_stages(self) -> tuple[str, ...]:
+        return _NEXT.get(self.minutes.stage, ("calibration",) * bool(self.agenda.calibration) + ("blind",))
+
+    def move_to(self, stage: str) -> None:
+        with self.lock:
+            minutes, body = self.minutes, {"stage": stage}
+            if stage not in self.next_stages:
+                self._require()
+            answered = [question for question in self.agenda.judgements if minutes.answers[question.id]]
+            if stage == "reveal" and not answered:
+                raise InputError("Nobody has answered yet, so there is nothing to reveal.")
+            if stage == "closed":
+                for question in (question for question in answered if question.id not in minutes.decisions):
+                    raise InputError(f"Nothing is decided on {question.title}. Record a decision first.")
+                export.check_study(self.agenda, minutes)
+                body["stem"] = export.free_stem(self.agenda.path)
+            self.keep(("stage", body))
+            if stage == "closed":
+                export.write_files(self.agenda, minutes)
+
+    def show(self, what: str) -> None:
+        with self.lock:
+            self._require(*(stage for stage in STAGES if stage != "closed"))
+            if what not in self.minutes.shown:
+                self.keep(("shown", {"what": what}))
+
+    def decide(self, question: str, proposal: Proposal) -> None:
+        with self.lock:
+            self._require("decision")
+            self.keep(("decision", settle(self.agenda, self.minutes, self.judgement(question), proposal)))
+
+    # The experts
+
+    @property
+    def open_questions(self) -> tuple[Question, ...]:
+        """Those that experts may read now."""
+        stage = self.minutes.stage
+        return (
+            () if stage == "waiting" else self.agenda.calibration if stage == "calibration" else self.agenda.judgements
+        )
+
+    def question(self, id: str) -> Question:
+        for question in self.open_questions:
+            if question.id == id:
+                return question
+        raise InputError("That question is not open now.")
+
+    def judgement(self, id: str) -> Judgement:
+        question = self.question(id)
+        if not isinstance(question, Judgement):
+            raise InputError("That question is not open now.")
+        return question
+
+    def answer(self, expert: str, question: str, typed: Mapping[str, str], reason: str = "") -> None:
+        asked = self.question(question)
+        asked.check(asked.read(typed))  # the slow part, so it stays outside the lock
+        with self.lock:
+            self.keep(*self.answer_entries(expert, question, typed, reason, "browser"))
+
+    def answer_entries(
+        self, expert: str, question: str, typed: Mapping[str, str | float], reason: str, route: str
+    ) -> list[Entry]:
+        """What to keep for an answer that has been checked: nothing, if it only repeats the last."""
+        self._require("calibration", "blind", "revision")
+        minutes, asked = self.minutes, self.question(question)
+        reason = clean_text(reason, "reason", LONGEST_REASON, lines=True)
+        if minutes.stage == "revision" and not reason:
+            raise InputError("Give your reason, whether you change your answer or keep it.")
+        said = {"values": asked.read(typed), "reason": reason, "round": minutes.round}
+        earlier = [each.body for each in minutes.answers[question] if each.body["expert"] == expert]
+        if earlier and said.items() <= earlier[-1].items():
+            return []
+        self._refuse_too_many(earlier)
+        texts = {box.id: str(typed[box.id]) for box in asked.boxes}
+        how = {"typed": texts, "shown": asked.shown(said["values"]), "route": route, "had_seen": minutes.shown}
+        return [("answer", {"expert": expert, "question": question, **said, **how})]
+
+    def take_position(self, expert: str, decision: int, agrees: bool, reason: str) -> None:
+        with self.lock:
+            self.keep(*self.position_entries(expert, decision, agrees, reason, "browser"))
+
+    def position_entries(self, expert: str, decision: int, agrees: bool, reason: str, route: str) -> list[Entry]:
+        self._require("decision")
+        if all(standing.id != decision for standing in self.minutes.decisions.values()):
+            raise InputError("That decision has been replaced. Read the new one, and answer that.")
+        said = {"agrees": agrees, "reason": clean_text(reason, "reason", LONGEST_REASON, lines=True)}
+        if not agrees and not said["reason"]:
+            raise InputError("Say why you dissent. Your reason goes into the record.")
+        earlier = [each.body for each in self.minutes.positions[decision] if each.body["expert"] == expert]
+        if earlier and said.items() <= earlier[-1].items():
+            return []
+        self._refuse_too_many(earlier)
+        return [("position", {"expert": expert, "decision": decision, "route": route, **said})]
+
+    @staticmethod
+    def _refuse_too_many(earlier: list[Any]) -> None:
+        if len(earlier) >= MOST_REVISIONS:
+            raise InputError(f"You have answered this {MOST_REVISIONS} times, which is the limit. The last one stands.")

@@ -1,0 +1,79 @@
+"""Listening for the room."""
+
+from __future__ import annotations
+
+import ipaddress
+import socket
+from dataclasses import dataclass
+from urllib.parse import urlsplit
+
+from bayes_tail.errors import InputError
+from bayes_tail.workshop.room import Room
+
+_OWN_NAMES = ("localhost", "127.0.0.1", "::1")
+
+
+@dataclass(frozen=True)
+class Address:
+    links: str  # what every link starts with
+    hosts: frozenset[str] | None  # the names to answer to; None for any
+    is_private: bool  # only this machine can connect
+
+    @classmethod
+    def of(cls, host: str, port: int, url: str | None = None) -> Address:
+        """`host` is the numerical address that is listened on, and `url` the one that experts use, if it differs."""
+        listened = ipaddress.ip_address(host)
+        name = socket.gethostname() if listened.is_unspecified else f"[{host}]" if listened.version == 6 else host
+        try:
+            parts = urlsplit((url or f"http://{name}:{port}").rstrip("/").lower())
+            usable = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0 and not any(parts[2:])
+        except ValueError:
+            usable = False
+        if not usable:
+            raise InputError(f"--url: '{url}' is not the address of a site. Give one such as http://10.0.0.5:{port}.")
+        hosts = frozenset([*_OWN_NAMES, host, str(parts.hostname)]) if listened.is_loopback else None
+        return cls(parts.geturl(), hosts, listened.is_loopback)
+
+
+def listen(host: str, port: int) -> socket.socket:
+    try:
+        listener = socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
+    except (OSError, OverflowError, UnicodeError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(f"cannot listen on {host}, port {port}: {cause}. Choose another --port or --host.") from None
+    # Accepted connections inherit this. Without it, each small reply waits 40 ms for an acknowledgement.
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return listener
+
+
+def require_extra() -> None:
+    try:
+        import fastapi  # noqa: F401
+        import segno  # noqa: F401
+        import uvicorn  # noqa: F401
+    except ImportError as error:
+        raise InputError(
+            f'the workshop needs {error.name}. Install it with pip install "bayes-tail[workshop]".'
+        ) from None
+
+
+def serve(room: Room, listener: socket.socket, address: Address) -> None:
+    """Until the process is told to stop."""
+    import uvicorn
+
+    from bayes_tail.workshop.app import create_app
+
+    if any(getattr(question, "parameters", ()) for question in room.agenda.judgements):
+        import scipy.optimize  # noqa: F401 - now, and not while the first expert waits
+
+    config = uvicorn.Config(
+        create_app(room, address.links, address.hosts),
+        log_level="warning",
+        lifespan="off",
+        ws="none",
+        server_header=False,
+        proxy_headers=False,
+        limit_concurrency=2000,
+        timeout_graceful_shutdown=3,
+    )
+    uvicorn.Server(config).run([listener])

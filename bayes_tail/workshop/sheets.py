@@ -1,0 +1,162 @@
+"""The same questions as a spreadsheet for each expert, for a room with no network."""
+
+from __future__ import annotations
+
+import io
+import zipfile
+from collections import defaultdict
+from pathlib import Path
+from typing import Any
+
+from bayes_tail.data.grid import Cell, text_of
+from bayes_tail.data.table import TableSource, read_table
+from bayes_tail.errors import InputError, located
+from bayes_tail.study.storage import file_stem
+from bayes_tail.workshop import views
+from bayes_tail.workshop.minutes import STAGES, Person
+from bayes_tail.workshop.question import Judgement, Question
+from bayes_tail.workshop.room import Entry, Room
+from bayes_tail.workshop.typed import LONGEST_NUMBER
+
+SHEET_FORMAT = "bt1"
+_COLUMNS = ("Question", "Answer", "Key")
+_AGREES = {"accept": True, "yes": True, "dissent": False, "no": False}
+Row = tuple[str, str, str]  # the wording, what the answer cell starts with, and the box; "" for a row of reading
+
+
+def _stamp(room: Room, expert: str) -> str:
+    """Ties a row to its workshop, its round and its expert, so that a stale or stray sheet is known."""
+    minutes = room.minutes
+    workshop, seat = minutes.events[0].body["id"], minutes.experts.index(expert) + 1
+    return f"{SHEET_FORMAT}:{workshop}:{minutes.stage}{minutes.round}:{seat}"
+
+
+def _rows(room: Room, expert: str, question: Question) -> list[Row]:
+    minutes = room.minutes
+    rows: list[Row] = [(f"{question.title}. {question.text}", "", "")]
+    if isinstance(question, Judgement):
+        history = question.history() if "data" in minutes.shown else None
+        rows += [(history["text"], "", "")] if history else []
+        for other in views.board(room, Person("expert", expert), question)["rows"] if minutes.is_revealed else ():
+            rows.append((f"{other['label']} said {'; '.join(other['shown'].values())}. {other['reason']}", "", ""))
+    if minutes.stage == "decision":
+        if (decision := minutes.decisions.get(question.id)) is None:
+            return []
+        rows.append((f"The decision is {decision.body['description']}. {decision.body['reason']}", "", ""))
+        return [*rows, ("Type accept or dissent", "", f"position-{decision.id}"), ("Your reason", "", "reason")]
+    own = minutes.latest(question.id).get(expert)
+    rows += [
+        (box.label + f" ({box.unit})" * bool(box.unit), own.body["typed"][box.id] if own else "", box.id)
+        for box in question.boxes
+    ]
+    needed = "needed, whether you change your answer or keep it" if minutes.stage == "revision" else "optional"
+    return rows + [(f"Your reason ({needed})", "", "reason")] * isinstance(question, Judgement)
+
+
+def _workbook(room: Room, expert: str) -> bytes:
+    import xlsxwriter
+
+    buffer, stamp = io.BytesIO(), _stamp(room, expert)
+    with xlsxwriter.Workbook(buffer, {"in_memory": True}) as book:
+        sheet, wrapped = book.add_worksheet("Answers"), {"text_wrap": True, "valign": "top"}
+        plain, bold, faint = (
+            book.add_format(wrapped | more) for more in ({}, {"bold": True}, {"font_color": "#777777"})
+        )
+        # A text cell keeps "-40%" as it was typed, whatever the spreadsheet's language.
+        entry = book.add_format(wrapped | {"num_format": "@", "bg_color": "#FFF6D6", "border": 1, "locked": False})
+        for column, (name, width) in enumerate(zip(_COLUMNS, (80, 40, 44), strict=True)):
+            sheet.set_column(column, column, width)
+            sheet.write_string(0, column, name, bold)
+        title = f"{room.agenda.title}: {STAGES[room.minutes.stage]}, for {expert}. Fill in the yellow cells, and save."
+        rows = [(title, "", "", "")]
+        rows += [(*row, question.id) for question in room.open_questions for row in _rows(room, expert, question)]
+        for number, (wording, start, box, question) in enumerate(rows, start=1):
+            # Always as strings: nothing that anyone typed can become a formula or a link.
+            sheet.write_string(number, 0, wording, plain if box else bold)
+            sheet.write_string(number, 1, start, entry if box else plain)
+            sheet.write_string(number, 2, f"{stamp}:{question}:{box}", faint)
+            sheet.set_row(number, min(400, max(15 * (len(wording) // 75 + 1), 60 * (box == "reason")) + 4))
+        sheet.protect(options={"format_columns": True, "format_rows": True})
+        sheet.set_landscape()
+        sheet.fit_to_pages(1, 0)
+    return buffer.getvalue()
+
+
+def question_sheets(room: Room) -> dict[str, bytes]:
+    """A workbook for each expert, by file name."""
+    with room.lock:
+        minutes = room.minutes
+        if minutes.stage not in ("calibration", "blind", "revision", "decision") or not minutes.experts:
+            raise InputError("No questions are open to any expert. Add experts, and move to a stage that asks some.")
+        stems: list[str] = []
+        for expert in minutes.experts:
+            stems.append(file_stem(f"{expert}-{minutes.stage}-{minutes.round}".removesuffix("-0"), set(stems)))
+        return {f"{stem}.xlsx": _workbook(room, expert) for stem, expert in zip(stems, minutes.experts, strict=True)}
+
+
+def zipped(files: dict[str, bytes]) -> bytes:
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w") as archive:
+        for name, content in files.items():
+            archive.writestr(name, content)
+    return buffer.getvalue()
+
+
+def read_sheet(room: Room, path: Path) -> list[str]:
+    """Keep all the answers in a returned sheet, or none. The result says how each was understood."""
+    table = read_table(TableSource(file=path.name, totals=False), path.parent, _COLUMNS)
+    keyed = [
+        (key, cell, index)
+        for index, (key, cell) in enumerate(zip(table.texts("Key"), table.cells("Answer"), strict=True))
+    ]
+    texts = table.texts("Answer")
+    with room.lock:
+        stamps = {_stamp(room, expert): expert for expert in room.minutes.experts}
+        cells: dict[tuple[str, str], dict[str, Cell]] = defaultdict(dict)
+        for key, cell, index in (row for row in keyed if row[0] or row[1] != ""):
+            stamp, question, box = ["", "", *key.rsplit(":", 2)][-3:]
+            with located(table.place_of(index)):
+                if stamp not in stamps:
+                    raise InputError(
+                        "this row is not from a sheet for this stage of this workshop. Send out fresh sheets, and "
+                        "leave the column Key as it is."
+                    )
+                if box in cells[stamps[stamp], question] and box:
+                    raise InputError("this row is a repeat of an earlier one. Remove one of the two.")
+                if not box and cell != "":
+                    raise InputError("this row takes no answer. Move it to a yellow cell.")
+                cells[stamps[stamp], question][box] = texts[index] if isinstance(cell, str) else cell
+        entries: list[Entry] = []
+        echoes = [notice.message for notice in table.notices]
+        for (expert, id), given in ((subject, given) for subject, given in cells.items() if subject[1]):
+            with located(table.place):
+                question = room.question(id)
+            with located(f"{table.place}: {question.title}"):
+                found, echo = _entries(room, expert, question, given)
+            entries += found
+            echoes.append(f"{expert}, {question.title}: {echo}")
+        room.keep(*entries)
+    return echoes
+
+
+def _entries(room: Room, expert: str, question: Question, given: dict[str, Any]) -> tuple[list[Entry], str]:
+    reason = text_of(given.pop("reason", ""))
+    if not reason and all(cell == "" for cell in given.values()):
+        return [], "left blank."
+    if room.minutes.stage == "decision":
+        box = next((box for box in given if box.removeprefix("position-").isdecimal()), "")
+        word = text_of(given.get(box, "")).casefold()
+        if word not in _AGREES:
+            raise InputError("type accept or dissent in the yellow cell.")
+        entries = room.position_entries(
+            expert, int(box.removeprefix("position-")), _AGREES[word], reason, "spreadsheet"
+        )
+        return entries, "accepts." if _AGREES[word] else "dissents."
+    if any(len(str(cell)) > LONGEST_NUMBER for cell in given.values()):
+        raise InputError("an answer is too long to be a number. Type one number in each yellow cell.")
+    values, own = question.read(given), room.minutes.latest(question.id).get(expert)
+    if own and own.body["values"] == values and not reason:
+        return [], "unchanged."
+    question.check(values)
+    echo = " ".join(f"{box.label}: {box.read(given[box.id])[1]}" for box in question.boxes)
+    return room.answer_entries(expert, question.id, given, reason, "spreadsheet"), echo

@@ -1,0 +1,87 @@
+// What the room sees together: who has answered, and after the reveal what they said.
+
+import { ask } from "./api.js";
+import { chart } from "./chart.js";
+import { card, el, table } from "./dom.js";
+
+export function progress(state) {
+  const rows = state.progress;
+  const finished = rows.filter((row) => row.of && row.done === row.of).length;
+  const list = rows.map((row) =>
+    el("li", { class: row.of && row.done === row.of ? "done" : "" }, row.label, row.of && el("small", {}, ` ${row.done} of ${row.of}`)),
+  );
+  const title = rows[0]?.of ? `${finished} of ${rows.length} have answered` : "The experts";
+  return card(title, el("ul", { class: "people" }, list));
+}
+
+function answers(question) {
+  const rows = question.board.rows.map((row) => [
+    row.label,
+    ...question.boxes.map(({ id }) => {
+      const before = row.first && row.first.shown[id] !== row.shown[id] && el("small", {}, ` was ${row.first.shown[id]}`);
+      return [el("b", {}, row.shown[id]), before];
+    }),
+  ]);
+  const reasons = question.board.rows.filter((row) => row.reason);
+  return [
+    table({ columns: ["Expert", ...question.boxes.map((box) => box.label)], rows }),
+    el("ul", { class: "reasons" }, reasons.map((row) => el("li", {}, el("b", {}, `${row.label}: `), row.reason))),
+  ];
+}
+
+function decision({ description, reason, weights, positions }) {
+  const stances = positions.map(({ label, agrees, reason }) =>
+    el("li", { class: agrees ? "" : "dissent" }, el("b", {}, `${label} ${agrees ? "accepts" : "dissents"}. `), reason),
+  );
+  return el(
+    "div",
+    { class: "decision" },
+    el("p", {}, el("b", {}, "Decision: "), `${description}. `, reason),
+    weights.length && el("p", {}, `Weights: ${weights.map((pair) => pair.join(" ")).join("; ")}.`),
+    el("ul", { class: "reasons" }, stances),
+  );
+}
+
+function capital(question) {
+  const holder = el("div", { class: "capital" }, "Working out the capital\u2026");
+  ask("capital", { question: question.id }).then(
+    (found) => holder.replaceChildren(found ? table(found) : ""),
+    (error) => holder.replaceChildren(error.message),
+  );
+  return holder;
+}
+
+export function boardPart(state, question) {
+  const { board, history } = question;
+  if (!board && !history) return null;
+  const build = () => {
+    const rows = [...(board?.rows ?? []).filter((row) => row.span), ...(board?.pool ? [{ ...board.pool, kind: "pool" }] : [])];
+    const [low, middle, high] = board?.pool?.shown ?? [];
+    const picture = [
+      chart(question.axis, rows, history?.values ?? []),
+      board?.pool && el("p", {}, el("b", {}, `${board.pool.label}: ${middle}`), `, with 90% between ${low} and ${high}.`),
+      history && el("p", {}, history.text),
+      board?.decision && decision(board.decision),
+    ];
+    const details = board && [answers(question), state.shown.includes("capital") && question.kind === "risk" && capital(question)];
+    const node = card(`${question.title}: ${board ? "the answers" : "the data"}`, el("div", { class: "halves" }, el("div", {}, picture), el("div", {}, details)));
+    node.classList.add("board");
+    return node;
+  };
+  return [`board-${question.id}`, [board, history, state.shown], build];
+}
+
+export function projectorParts(state) {
+  const asking = ["waiting", "calibration", "blind"].includes(state.stage);
+  const watching = !["reveal", "closed"].includes(state.stage);
+  const questions = state.stage === "calibration" ? [] : state.questions;
+  const who = watching && ["progress", state.progress, () => progress(state)];
+  return [
+    asking && who,
+    ...questions.flatMap((question) => [
+      asking && [`text-${question.id}`, question.text, () => card(question.title, el("p", {}, question.text))],
+      boardPart(state, question),
+    ]),
+    !asking && who,
+  ];
+}

@@ -1,0 +1,48 @@
+// Keeps the page in step with the workshop.
+
+import { latestOnly, request } from "./api.js";
+import { projectorParts } from "./board.js";
+import { el, render } from "./dom.js";
+import { expertParts } from "./expert.js";
+import { facilitatorParts } from "./facilitator.js";
+
+const PARTS = { expert: expertParts, facilitator: facilitatorParts, projector: projectorParts };
+const POLL = 1000;
+const main = document.querySelector("main");
+const connection = document.getElementById("connection");
+let state;
+
+function heading() {
+  const steps = Object.entries(state.stages).map(([stage, label]) => el("li", { "aria-current": stage === state.stage && "step" }, label));
+  const who = { expert: state.name, facilitator: "Facilitator" }[state.role];
+  const title = el("h1", { id: "title", tabindex: -1 }, state.title);
+  return el("header", {}, el("div", {}, title, who && el("p", {}, who)), el("ol", { "aria-label": "Stages" }, steps));
+}
+
+const refresh = latestOnly(async () => {
+  let latest;
+  try {
+    const response = await request(`state?since=${state?.version ?? ""}`);
+    latest = response.status === 204 ? null : await response.json();
+    connection.textContent = "";
+  } catch (error) {
+    connection.textContent = error.status ? error.message : "The workshop cannot be reached. Trying again; what was saved is safe.";
+    if (error.status === 401) main.replaceChildren();
+  }
+  if (!latest) return;
+  const moved = state && state.stage !== latest.stage;
+  state = latest;
+  document.title = `${state.stages[state.stage]} \u00b7 ${state.title}`;
+  document.documentElement.className = state.role;
+  render(main, [["heading", state.stage, heading], ...PARTS[state.role](state)], state);
+  if (moved) {
+    document.getElementById("announcement").textContent = `New stage: ${state.stages[state.stage]}`;
+    document.getElementById("title").focus();
+  }
+});
+
+addEventListener("changed", refresh);
+addEventListener("hashchange", () => location.reload());
+document.addEventListener("visibilitychange", refresh);
+setInterval(refresh, POLL);
+refresh();
