@@ -11,6 +11,18 @@ from typing import Any
 from bayes_tail.version import __version__
 
 _HOMES = {
+    "calibrating": ("CalibrationResults", "calibrate"),
+    "capital.backtest": ("Backtest", "backtest"),
+    "capital.backtest_comparators": ("comparators",),
+    "diagnosing": ("Diagnosis", "diagnose"),
+    "elicitation.dependence": ("DependenceExpert",),
+    "portfolio.behaviour": ("lapse_study",),
+    "portfolio.contagion": ("contagion",),
+    "portfolio.covers": ("Cover",),
+    "portfolio.joining": ("CopulaPosterior", "copula", "fit_copula"),
+    "portfolio.structured": ("structured_market",),
+    "portfolio.total": ("Total", "total"),
+    "risks.forecast": ("forecast", "state_history"),
     "data.datasets": ("dataset", "dataset_names"),
     "distributions.priors": ("Prior",),
     "elicitation.expert": ("Expert",),

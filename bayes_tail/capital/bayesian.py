@@ -30,6 +30,12 @@ class Average:
     def predictive(self) -> Predictive:
         return Predictive.average([posterior.predictive for posterior in self.posteriors], self.weights)
 
+    def led_by(self, first: Posterior) -> Average:
+        """The same average with `first` in front, at no weight if it was not in it."""
+        rows = list(zip(self.posteriors, self.weights, self.log_weight_errors, strict=True))
+        leading = [row for row in rows if row[0] is first] or [(first, 0.0, 0.0)]
+        return Average(*map(list, zip(*leading, *(row for row in rows if row[0] is not first), strict=True)))
+
     def error_of_mean(self, per_draw: Sequence[Array]) -> float:
         """Of the average of something that is known for every draw of every posterior."""
         means, weights = np.array([values.mean() for values in per_draw]), np.array(self.weights)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from bayes_tail.elicitation.terms import figure, one_in, percent
@@ -40,6 +41,11 @@ class Words:
         if math.isinf(severe):
             return f"from {self.show(mild)} with no limit on the bad side"
         return f"from {self.show(mild)} to {self.show(severe)}"
+
+
+def listing(items: Iterable[str]) -> str:
+    *others, last = list(items) or [""]
+    return f"{', '.join(others)} and {last}" if others else last
 
 
 def rate(probability: float) -> str:

@@ -19,6 +19,7 @@ def command(
     engine: options.Engine = None,
     seed: options.Seed = None,
     draws: Annotated[int | None, typer.Option(help="Posterior draws, over four chains together.")] = None,
+    simulations: Annotated[int, typer.Option(help="Check each claim on this many simulated histories.")] = 0,
     date: options.Date = None,
     sheet: options.Sheet = None,
     data_keys: options.DataKeys = None,
@@ -40,6 +41,7 @@ def command(
     settings = Settings.parse(options.given(title=name, level=level, engine=engine, seed=seed, draws=draws))
     data = options.given(file=str(file), column=column, date=date, sheet=sheet) | options.keys_from(data_keys)
     table = options.given(model=model, data=data, values=values, states=states, robustness=options.listed(robustness))
+    table |= {"simulations": simulations}
     table |= options.keys_from([f"threshold={threshold}"] if threshold else []) | options.keys_from(risk_keys)
     with located(str(file)):
         study = Study(settings, {name: parse_risk(name, table, Path())}, source={"risks": {name: table}})

@@ -13,9 +13,11 @@ TAIL_SHAPE = Shape(
     -1.0,
     10.0,
     Prior("normal", mean=0, sd=0.5, lower=-1, upper=2),
-    (-0.3, 0.0, 0.3, 0.6, 1.0),
+    (-0.3, 0.0, 0.3, 0.6, 0.9),
     singular_ends=("lower", "upper"),
     irregular_below=-0.5,
+    # Proportional to 1 / sqrt(1 + shape). The power was chosen by simulation; docs/validation.md tests it afresh.
+    matching=Prior("scaled-beta", alpha=0.5, beta=1, start=-1, end=3),
 )
 
 

@@ -32,6 +32,8 @@ class Shape:
     # An estimate that runs to one of these ends means that the likelihood has no maximum.
     singular_ends: tuple[Literal["lower", "upper"], ...] = ()
     irregular_below: float = -math.inf  # standard errors and profile intervals lose their theory below this
+    # A prior under which predictive bounds are passed at their stated rate whatever this shape is, if one is known.
+    matching: Prior | None = None
 
 
 class Family(ABC):
@@ -55,6 +57,13 @@ class Family(ABC):
     def tail_index(self, *shapes: Array) -> Array:
         """See `Law.tail_index`."""
         return 0.0
+
+    def kinked_estimate(self, losses: Array, loc: Array = None) -> tuple[Array, Array] | None:
+        """loc and scale in closed form, for a likelihood with corners that Newton's method cannot climb.
+
+        The information is taken to be that of the Laplace: n / scale^2 for each.
+        """
+        return None
 
     def draw(self, rng: np.random.Generator, size: tuple[int, ...], *shapes: Array) -> Array:
         return self.isf(NUMPY, -rng.standard_exponential(size), *shapes)

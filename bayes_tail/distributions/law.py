@@ -33,6 +33,10 @@ class Law(ABC):
     def quantile(self, level: float) -> Array:
         return self.isf(np.log1p(-level))
 
+    def smooth_quantile(self, level: float) -> Array:
+        """Smooth in the parameters. A discrete law gives one whose ceiling is the quantile."""
+        return self.quantile(level)
+
     def draw(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
         return self.isf(-rng.standard_exponential(shape))
 

@@ -27,7 +27,13 @@ class _Kind:
 
 
 _POSITIVE = (0.0, math.inf)
-_SIGNED_KEYS = {("normal", "mean"), ("student-t", "loc"), ("fixed", "value")}
+_SIGNED_KEYS = {
+    ("normal", "mean"),
+    ("student-t", "loc"),
+    ("fixed", "value"),
+    ("scaled-beta", "start"),
+    ("scaled-beta", "end"),
+}
 _KINDS = {
     "normal": _Kind(
         ("mean", "sd"),
@@ -73,6 +79,14 @@ _KINDS = {
         lambda p, a, b: special.betaincinv(a, b, p),
         (0.0, 1.0),
     ),
+    "scaled-beta": _Kind(
+        ("alpha", "beta", "start", "end"),
+        lambda xp, x, a, b, start, end: (
+            _KINDS["beta"].logpdf(xp, (x - start) / (end - start), a, b) - math.log(end - start)
+        ),
+        lambda x, a, b, start, end: special.betainc(a, b, (x - start) / (end - start)),
+        lambda p, a, b, start, end: start + (end - start) * special.betaincinv(a, b, p),
+    ),
     "flat": _Kind((), lambda xp, x: 0.0 * x, lambda x: x, lambda p: p),
     "log-flat": _Kind((), lambda xp, x: -xp.log(x), np.log, np.exp, _POSITIVE),
     "fixed": _Kind(("value",), lambda xp, x, value: 0.0, lambda x, value: 1.0 * (x >= value), lambda p, v: v + 0 * p),
@@ -89,7 +103,8 @@ class Prior:
     family
         One of ``normal`` (mean, sd), ``student-t`` (df, loc, scale), ``lognormal`` (median, log_sd), ``gamma`` and
         ``inverse-gamma`` (alpha, beta; beta is a rate and a scale, respectively), ``beta`` (alpha, beta),
-        ``uniform`` (lower, upper), ``flat``, ``log-flat`` (density 1/x) and ``fixed`` (value).
+        ``scaled-beta`` (alpha, beta, start, end), ``uniform`` (lower, upper), ``flat``, ``log-flat`` (density 1/x)
+        and ``fixed`` (value).
 
     Examples
     --------
@@ -102,7 +117,9 @@ class Prior:
     lower: float
     upper: float
 
-    def __init__(self, family: str, *, lower: float | None = None, upper: float | None = None, **numbers: float):
+    def __init__(
+        self, family: str, *, lower: float | None = None, upper: float | None = None, **numbers: float
+    ) -> None:
         if not isinstance(family, str) or family not in _KINDS:
             raise InputError(f"unknown prior family '{family}'. {suggestion(str(family), _KINDS)}")
         kind = _KINDS[family]
@@ -113,8 +130,9 @@ class Prior:
             raise InputError("a uniform prior needs both lower and upper. Add them.")
         if any(isinstance(end, bool) or not isinstance(end, int | float | None) for end in (lower, upper)):
             raise InputError("lower and upper of a prior must be numbers.")
-        low = kind.support[0] if lower is None else max(float(lower), kind.support[0])
-        high = kind.support[1] if upper is None else min(float(upper), kind.support[1])
+        support = _support(family, numbers)
+        low = support[0] if lower is None else max(float(lower), support[0])
+        high = support[1] if upper is None else min(float(upper), support[1])
         if not low < high:
             raise InputError(f"this {family} prior has no room between {low:g} and {high:g}. Widen lower and upper.")
         values = tuple(float(numbers[key]) for key in kind.keys)
@@ -187,12 +205,16 @@ class Prior:
             return f"fixed at {self.numbers[0]:g}"
         settings = ", ".join(f"{key} {value:.5g}" for key, value in self.settings.items())
         text = f"{self.family}({settings})" if settings else self.family
-        low, high = _KINDS[self.family].support
+        low, high = _support(self.family, self.settings)
         if self.lower > low and self.upper < high:
             return f"{text} between {self.lower:g} and {self.upper:g}"
         if self.lower > low:
             return f"{text} above {self.lower:g}"
         return f"{text} below {self.upper:g}" if self.upper < high else text
+
+
+def _support(family: str, settings: Mapping[str, float]) -> tuple[float, float]:
+    return (float(settings["start"]), float(settings["end"])) if "start" in settings else _KINDS[family].support
 
 
 def _check_number(family: str, key: str, value: Any) -> None:

@@ -93,5 +93,20 @@ class Laplace(Family):
     def isf(self, xp: Namespace, log_survival: Array, *shapes: Array) -> Array:
         return np.where(log_survival < -math.log(2), -log_survival - math.log(2), log1mexp(log_survival) + math.log(2))
 
+    def kinked_estimate(self, losses: Array, loc: Array = None) -> tuple[Array, Array]:
+        loc = np.median(losses, axis=-1) if loc is None else loc
+        return loc, np.abs(losses - NUMPY.across(loc)).mean(axis=-1)
+
+
+class LongRunNormal(Normal):
+    """The long-run distribution of an AR(1) series, which its autocorrelation does not change."""
+
+    label = "normal AR(1)"
+    shapes = (Shape("autocorrelation", -1.0, 1.0, Prior("uniform", lower=-1, upper=1), (-0.3, 0.3, 0.6)),)
+
+    def reach(self, xp: Namespace, survival: float, *shapes: Array) -> Array:
+        return self.isf(NUMPY, math.log(survival))
+
 
 NORMAL, STUDENT_T, LOGISTIC, LAPLACE = Normal(), StudentT(), Logistic(), Laplace()
+LONG_RUN_NORMAL = LongRunNormal()

@@ -68,10 +68,10 @@ def quantile_limits(optimum: Optimum[LossTarget], level: float, confidence: floa
 
     def stretched(target: LossTarget, parameters: Parameters) -> Array:
         centre, spread = target.centre_and_spread
-        return np.arcsinh((target.law(parameters).quantile(level) - centre) / spread)
+        return np.arcsinh((target.law(parameters).smooth_quantile(level) - centre) / spread)
 
     centre, spread = optimum.target.centre_and_spread
     with quietly():
         limits = profile_limits(optimum.target, optimum.peak, stretched, confidence)
         lower, upper = (np.where(optimum.exists, centre + spread * np.sinh(limit), np.nan) for limit in limits)
-    return lower, upper
+    return (np.ceil(lower), np.ceil(upper)) if optimum.target.law(optimum.parameters).discrete else (lower, upper)

@@ -48,3 +48,8 @@ def arviz_input(**groups: dict[str, Any]) -> Any:
     import arviz as az
 
     return az.from_dict(**groups) if versions()["arviz"].startswith("0.") else az.from_dict(groups)
+
+
+def loo_figures(result: Any) -> dict[str, float]:
+    elpd = result.elpd_loo if versions()["arviz"].startswith("0.") else result.elpd
+    return {"elpd": float(elpd), "elpd_se": float(result.se), "worst_pareto_k": float(result.pareto_k.max())}

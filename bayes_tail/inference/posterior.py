@@ -129,8 +129,8 @@ def shift_for_error(predictive: Predictive, loss: float, survival_error: float) 
         return math.nan
     if predictive.discrete:
         return 0.0
-    step = 1e-4 * float(abs(loss - predictive.centre) + predictive.spread)
-    density = float(predictive.survival(loss - step) - predictive.survival(loss + step)) / (2 * step)
+    step = 1e-4 * np.abs(loss - predictive.centre) + 1e-4 * predictive.spread
+    density = float(np.ravel((predictive.survival(loss - step) - predictive.survival(loss + step)) / (2 * step))[0])
     return survival_error / density if density > 0 else math.nan
 
 

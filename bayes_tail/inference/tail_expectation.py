@@ -19,7 +19,7 @@ _DRAWS_FOR_MEDIAN = 2000
 
 @dataclass(frozen=True)
 class TailExpectation:
-    """In the user's own terms. `value` is infinite whenever the posterior allows an infinite mean and nothing caps it."""
+    """In the user's own terms. `value` is infinite if the posterior allows an infinite mean, and there is no cap."""
 
     value: float  # of the predictive distribution
     mc_error: float

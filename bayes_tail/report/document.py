@@ -18,6 +18,17 @@ class Number(str):
         return shown
 
 
+class Claim(str):
+    """A cell with a title, a text and the evidence for it. As a string it is the three in a row."""
+
+    parts: tuple[str, str, str]
+
+    def __new__(cls, title: str, text: str, evidence: str) -> Claim:
+        claim = super().__new__(cls, f"{title}. {text} {evidence}".strip())
+        claim.parts = (title, text, evidence)
+        return claim
+
+
 @dataclass(frozen=True)
 class Heading:
     text: str

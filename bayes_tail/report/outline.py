@@ -66,5 +66,5 @@ def document(results: Entry) -> Document:
     ]
     sections += _from_parts("study_sections", results)
     level = f"Capital at {percent(results['level'])} ({one_in(1 - results['level'])})"
-    subtitle = f"{level}. Run on {results['provenance']['created'][:10]}."
+    subtitle = f"{level}. " * bool(results["risks"]) + f"Run on {results['provenance']['created'][:10]}."
     return Document(results["title"], subtitle, [section for section in sections if section.blocks])

@@ -7,7 +7,7 @@ import itertools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -15,10 +15,12 @@ from bayes_tail.distributions.family import Family, FamilyLaw, heaviest_tail
 from bayes_tail.distributions.intervals import into_interval, start_in_interval
 from bayes_tail.distributions.law import Law
 from bayes_tail.distributions.namespace import NUMPY, Array, Namespace, Parameters, quietly
-from bayes_tail.distributions.priors import Prior, RootPrior
+from bayes_tail.distributions.newton import Objective, Peak
+from bayes_tail.distributions.priors import FLAT, LOG_FLAT, Prior, RootPrior
 from bayes_tail.elicitation.belief import Belief
 from bayes_tail.risks.loss_target import LossTarget
 
+_JEFFREYS = Prior("beta", alpha=0.5, beta=0.5)
 _EDGE = 6.5  # a coordinate this far out puts a parameter within 0.15% of an end of its range
 
 
@@ -30,6 +32,8 @@ class FamilyTarget(LossTarget):
     ranges: Mapping[str, tuple[float, float]]  # the values that an estimate may take
     belief: Belief | None = None
     loc_sign: int = 1  # -1 where loc is quoted for the negated loss, as the mean of returns is
+
+    independent: ClassVar[bool] = True  # the observations are a plain sample of the family, so moments can be matched
 
     # Layout
 
@@ -55,9 +59,27 @@ class FamilyTarget(LossTarget):
     def with_history(self, history: Array) -> Self:
         return replace(self, history=history)
 
+    @property
+    def length(self) -> int:
+        """All the observations of a history, including any that the likelihood only counts."""
+        return self.count
+
+    def with_length(self, count: int) -> Self:
+        """A stand-in that fixes the length of simulated histories, and holds no data of any meaning."""
+        return self.with_history(np.resize(self.history, count) if self.history.size else np.arange(1.0, count + 1))
+
     def classical(self) -> Self:
         priors = {
             name: prior if prior.is_fixed else Prior("flat", lower=self.ranges[name][0], upper=self.ranges[name][1])
+            for name, prior in self.priors.items()
+        }
+        return replace(self, priors=priors, belief=None)
+
+    def reference(self) -> Self:
+        """Under the priors that give frequentist guarantees: flat on loc and log scale, matching ones on shapes."""
+        chosen = {"loc": FLAT, "scale": LOG_FLAT} | {x.name: x.matching or x.prior for x in self.family.shapes}
+        priors = {
+            name: prior if prior.is_fixed else chosen.get(name, _JEFFREYS).within(*self.ranges[name])
             for name, prior in self.priors.items()
         }
         return replace(self, priors=priors, belief=None)
@@ -137,11 +159,26 @@ class FamilyTarget(LossTarget):
         centre, spread = self.centre_and_spread
         low, middle, high = (self.family.isf(NUMPY, np.log(s), *shapes.values()) for s in (0.75, 0.5, 0.25))
         scale = centre / middle if self.family.anchor == "origin" else 1.35 * spread / (high - low)
+        return self._coordinates_of(centre - scale * middle, scale)
+
+    def _coordinates_of(self, loc: Array, scale: Array) -> Parameters:
+        centre, spread = self.centre_and_spread
         starts = {"scale": start_in_interval(scale, *self.support("scale"), spread=spread)}
         if "loc" in self.coordinates:
-            loc = self.loc_sign * (centre - scale * middle)
-            starts["loc"] = start_in_interval(loc, *self.support("loc"), self.loc_sign * centre, spread)
+            starts["loc"] = start_in_interval(self.loc_sign * loc, *self.support("loc"), self.loc_sign * centre, spread)
         return starts
+
+    def summit(self, objective: Objective, tolerance: float = 1e-10) -> Peak:
+        held = self.loc_sign * self.fixed["loc"] if "loc" in self.fixed else None
+        exact = self.family.kinked_estimate(self.history, held) if self.count > 1 and self.coordinates else None
+        if exact is None:
+            return super().summit(objective, tolerance)
+        (loc, scale), spread, every = exact, self.centre_and_spread[1], np.arange(self.histories)
+        starts, information = self._coordinates_of(loc, scale), {"loc": (spread / scale) ** 2, "scale": 1.0}
+        point = np.array([np.broadcast_to(starts[name], every.shape) for name in self.coordinates])
+        sizes = np.array([np.broadcast_to(self.count * information[name], every.shape) for name in self.coordinates])
+        height = objective(point[:, None, :], every)[0]
+        return Peak(point, height, sizes.T[:, :, None] * np.eye(len(point)), np.isfinite(height))
 
     def at_edge(self, parameters: Parameters) -> tuple[Array, Array]:
         edge, singular = np.False_, np.False_

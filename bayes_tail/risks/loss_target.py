@@ -73,6 +73,10 @@ class LossTarget(Target):
         """The closed-form posterior, with its predictive quantile under the key "loss"."""
         return None
 
+    def exact_procedures(self, level: float, confidence: float) -> dict[str, Array] | None:
+        """Closed forms for each history: an "unbiased" quantile, its "lower" and "upper" limits, and a "bound"."""
+        return None
+
     @property
     def observed(self) -> Array | None:
         """The history that was seen, in the layout that `simulate` gives."""

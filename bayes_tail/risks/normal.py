@@ -95,6 +95,27 @@ class NormalTarget(FamilyTarget):
         parts = [{"weight": w, "alpha": a, "beta": b} for w, a, b in zip(weight, alpha, beta, strict=True)]
         return {"variance": parts, "loss": float(Predictive([(law, weight)], *self.centre_and_spread).quantile(level))}
 
+    def exact_procedures(self, level: float, confidence: float) -> dict[str, Array] | None:
+        if (
+            self.ranges["scale"] != (0, math.inf)
+            or self.ranges["loc"] != (-math.inf, math.inf)
+            or "scale" in self.fixed
+        ):
+            return None
+        (mean, squares), count, z = self.moments, self.count, special.ndtri(level)
+        ends = np.array([(1 - confidence) / 2, (1 + confidence) / 2])
+        if "loc" in self.fixed:
+            loc = self.loc_sign * self.fixed["loc"]
+            mean, squares, df = loc, squares + count * (mean - loc) ** 2, count
+            lower, upper = z * np.sqrt(df / special.chdtri(df, ends))
+        else:
+            df = count - 1
+            lower, upper = special.nctdtrit(df, z * math.sqrt(count), ends) / math.sqrt(count)
+        c4 = math.sqrt(2 / df) * math.exp(math.lgamma((df + 1) / 2) - math.lgamma(df / 2))
+        bound = special.stdtrit(df, level) * math.sqrt(1 + (count - df) / count)
+        multiples = {"unbiased": z / c4, "lower": lower, "upper": upper, "bound": bound}
+        return {name: np.atleast_1d(mean + k * np.sqrt(squares / df)) for name, k in multiples.items()}
+
     def prior_draws(self, rng: np.random.Generator, size: int, held: Mapping[str, float]) -> Parameters:
         drawn = super().prior_draws(rng, size, held)
         return drawn | {"variance": drawn["scale"] ** 2}
@@ -105,6 +126,8 @@ class SummaryTarget(NormalTarget):
     """A normal model that knows only the count, the mean and the sum of squares of its data."""
 
     summary: tuple[int, float, float]
+
+    independent = False
 
     @property
     def count(self) -> int:
@@ -132,6 +155,10 @@ class SummaryTarget(NormalTarget):
     @property
     def usable(self) -> Array:
         return np.True_
+
+    @property
+    def evidence_about(self) -> tuple[str, Any]:
+        return "a count and a sum of squares", np.array(self.summary)
 
     def empirical_tail(self) -> None:
         return None

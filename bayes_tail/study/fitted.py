@@ -44,13 +44,13 @@ class FittedRisk:
 
     @property
     def headline(self) -> str:
-        return self.plan.options.statement or ("R10" if "R10" in self.assessment.statements else "A10")
+        return self.plan.options.headline
 
 
 def fit_risk(plan: RiskPlan, settings: Settings, workers: Workers) -> FittedRisk:
     seed = child_seed(settings.seed, "risk", plan.risk.name)
     posterior = sample(plan.risk, engine=settings.engine, seed=seed, draws=settings.draws)
-    return FittedRisk(plan, settings, posterior, assess(posterior, settings.level), workers)
+    return FittedRisk(plan, settings, posterior, assess(posterior, settings.level, plan.options, seed), workers)
 
 
 def risk_results(fitted: FittedRisk, *, with_curves: bool = True) -> dict[str, Any]:

@@ -11,13 +11,15 @@ from typing import Any
 
 from pydantic import Field, field_validator
 
-from bayes_tail.capital.options import StatementOptions
+from bayes_tail.capital.options import StatementKeys, StatementOptions
 from bayes_tail.data.source import DataSource, read_observations
 from bayes_tail.data.text import read_text_and_notices
+from bayes_tail.elicitation.pooling import with_files_read
 from bayes_tail.errors import InputError, Notice, located
 from bayes_tail.inference.engines import DEFAULT_DRAWS, FEWEST_DRAWS, MOST_DRAWS, Engine
 from bayes_tail.risks.base import Risk
 from bayes_tail.risks.registry import kind_of, refuse_foreign_keys
+from bayes_tail.risks.revaluation import with_index_read
 from bayes_tail.schema import Keys, refuse_unknown_keys
 from bayes_tail.seeds import DEFAULT_SEED
 from bayes_tail.study import parts
@@ -63,8 +65,7 @@ class RiskPlan:
     def of(cls, risk: Risk, keys: Mapping[str, Any]) -> RiskPlan:
         """`keys` are those of a risk's table that ask for results, as opposed to describing the risk."""
         refuse_unknown_keys(keys, list(result_keys()))
-        options = StatementOptions.parse(_only(keys, tuple(StatementOptions.model_fields)))
-        options.check(risk)
+        options = StatementOptions.of(risk, _only(keys, tuple(StatementKeys.model_fields)))
         plans = {name: part.parse(_only(keys, part.KEYS), risk) for name, part in parts.analyses().items()}
         return cls(risk, options, {name: plan for name, plan in plans.items() if plan is not None})
 
@@ -80,7 +81,9 @@ class Study:
 
 
 def result_keys() -> tuple[str, ...]:
-    return (*StatementOptions.model_fields, *(key for part in parts.analyses().values() for key in part.KEYS))
+    return tuple(
+        dict.fromkeys([*StatementKeys.model_fields, *(key for part in parts.analyses().values() for key in part.KEYS)])
+    )
 
 
 def read_source(path: Path) -> tuple[dict[str, Any], tuple[Notice, ...]]:
@@ -144,6 +147,10 @@ def parse_risk(name: str, table: Mapping[str, Any], folder: Path) -> RiskPlan:
     if isinstance(keys.get("data"), Mapping):
         source = DataSource.parse(keys["data"], "data")
         keys["data"] = read_observations(source, folder, kind.companion_columns(keys))
+    if "pooling" in keys:
+        keys["pooling"] = with_files_read(keys["pooling"], folder)
+    if "revalue" in keys:
+        keys["revalue"] = with_index_read(keys["revalue"], folder)
     return RiskPlan.of(kind(name=name, **keys), _only(table, asked))
 
 

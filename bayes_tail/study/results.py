@@ -18,13 +18,10 @@ RESULTS_FORMAT = 1
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Results(Mapping[str, Any]):
-    """Reads like the dictionary in results.json: ``results["risks"][NAME]["statements"]["A10"]["capital"]``."""
+class Content(Mapping[str, Any]):
+    """Strict JSON, which reads like a dictionary."""
 
     content: dict[str, Any]
-    posteriors: Mapping[str, Posterior] = field(default_factory=dict)  # by risk; empty when loaded from a folder
-    files: Mapping[str, Callable[[Path], object]] = field(default_factory=dict)
-    folder: Path | None = None
 
     def __getitem__(self, key: str) -> Any:
         return self.content[key]
@@ -35,12 +32,21 @@ class Results(Mapping[str, Any]):
     def __len__(self) -> int:
         return len(self.content)
 
+    def to_json(self) -> str:
+        return json.dumps(self.content, allow_nan=False, indent=1)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Results(Content):
+    """Reads like the dictionary in results.json: ``results["risks"][NAME]["statements"]["A10"]["capital"]``."""
+
+    posteriors: Mapping[str, Posterior] = field(default_factory=dict)  # by risk; empty when loaded from a folder
+    files: Mapping[str, Callable[[Path], object]] = field(default_factory=dict)
+    folder: Path | None = None
+
     @property
     def converged(self) -> bool:
         return bool(self.content["converged"])
-
-    def to_json(self) -> str:
-        return json.dumps(self.content, allow_nan=False, indent=1)
 
     def datatree(self, name: str) -> Any:
         """A posterior as an `xarray.DataTree`, which ArviZ reads."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from bayes_tail.elicitation.terms import figure
-from bayes_tail.report.document import Block, Entry, Heading, Plot, Table, Text
+from bayes_tail.report.document import Block, Claim, Entry, Heading, Plot, Table, Text
 from bayes_tail.report.numbers import number, outcome_label, statement_cells, terms_of, with_unit
 from bayes_tail.report.plots import GREEN, INK, ORANGE, RED, drawing, legend_above, plain_ticks
 
@@ -19,7 +19,8 @@ _COLOURS = {
 def risk_blocks(risk: Entry, results: Entry) -> list[Block]:
     terms, statements = terms_of(risk), risk["statements"]
     rows = [
-        [code, f"{each['title']}. {each['text']}", *statement_cells(terms, each)] for code, each in statements.items()
+        [code, Claim(each["title"], each["text"], each.get("check", {}).get("text", "")), *statement_cells(terms, each)]
+        for code, each in statements.items()
     ]
     columns = ["", "What it claims", outcome_label(terms), with_unit("Capital", terms.unit)]
     if not terms.compounding and terms.exposure == 1 and terms.sign == 1:

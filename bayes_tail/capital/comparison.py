@@ -1,0 +1,77 @@
+"""Bayesian and frequentist answers to the same question, in one table; and the tests of fit."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from bayes_tail.capital.amber import Usable
+from bayes_tail.capital.refits import TAILS
+from bayes_tail.capital.statement import CONFIDENCE, Statement
+from bayes_tail.errors import Notice
+from bayes_tail.frequentist.bootstrap import Bootstrap
+from bayes_tail.frequentist.estimate import Estimate
+from bayes_tail.frequentist.likelihood import quantile_limits
+from bayes_tail.frequentist.moments import match_moments
+from bayes_tail.inference.posterior import Posterior
+
+_MANY_FAILURES = 0.02
+
+
+def comparison(
+    posterior: Posterior,
+    statements: dict[str, Statement],
+    estimate: Estimate,
+    data: Usable | None,
+    resampled: Bootstrap | None,
+    level: float,
+) -> tuple[dict[str, Any], list[Notice]]:
+    terms, optimum, best = posterior.risk.terms, estimate.optimum, estimate.quantile_loss(level)
+
+    def row(
+        method: str, loss: float, interval: str = "", limits: Any = (math.nan, math.nan), **more: Any
+    ) -> dict[str, Any]:
+        ends = Statement("A5", "", interval=tuple(map(float, limits))).to_dict(terms)
+        figures = {key: ends[key] for key in ("lower", "upper", "capital_lower", "capital_upper")}
+        return (
+            {"method": method, "value": terms.from_loss(loss), "capital": terms.capital(loss), "interval": interval}
+            | figures
+            | more
+        )
+
+    median = float(np.median(posterior.law.quantile(level)))
+    error = float(optimum.standard_error(lambda parameters: optimum.target.law(parameters).smooth_quantile(level))[0])
+    profiled = statements["A5"].extras.get("method") == "the profile likelihood"
+    profile = statements["A5"].interval if profiled else np.ravel(quantile_limits(optimum, level, CONFIDENCE))
+    rows = [
+        row("Bayesian, predictive", statements["A10"].loss),
+        row("Bayesian, posterior median", median, "credible", statements["A7"].interval),
+        row("Maximum likelihood", best, "profile", profile),
+        row("Maximum likelihood", best, "delta", best + special.ndtri(TAILS) * error),
+    ]
+    found: dict[str, Any] = {"comparison": rows, "goodness_of_fit": {}}
+    notices = []
+    if resampled is not None and len(resampled.quantiles):
+        limits = np.quantile(resampled.quantiles, TAILS, method="weibull")
+        counts = {"replications": len(resampled.quantiles) + resampled.failed, "failed": resampled.failed}
+        rows.append(row("Maximum likelihood", best, "bootstrap", limits, **counts))
+        found["goodness_of_fit"] = resampled.tests
+        if resampled.failed > _MANY_FAILURES * counts["replications"]:
+            message = (
+                f"{resampled.failed} of the {counts['replications']} bootstrap histories had no maximum-likelihood "
+                "estimate. The bootstrap interval and the tests of fit rest on the others."
+            )
+            notices.append(Notice("failed-refits", message))
+    if data is not None and data.target.independent:
+        for method, label in (("moments", "Moments"), ("l-moments", "L-moments")):
+            parameters = match_moments(data.target, method)  # type: ignore[arg-type]
+            loss = (
+                float(data.target.law(parameters).quantile(level)[0])
+                if not np.isnan(parameters["scale"][0])
+                else math.nan
+            )
+            rows.append(row(label, loss, parameters={name: float(values[0]) for name, values in parameters.items()}))
+    return found, notices

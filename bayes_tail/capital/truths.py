@@ -1,0 +1,118 @@
+"""Known models to simulate histories from, and those histories with the truth about each."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bayes_tail.distributions.law import Law
+from bayes_tail.distributions.namespace import Array, Parameters, quietly
+from bayes_tail.errors import InputError
+from bayes_tail.frequentist.likelihood import maximise
+from bayes_tail.risks.family_target import FamilyTarget
+from bayes_tail.seeds import generator
+
+_VALUES_AT_ONCE = 9000
+
+
+@dataclass(frozen=True, eq=False)
+class Histories:
+    """Simulated histories, one to a row, with the true law of the loss that follows each."""
+
+    history: Array
+    law: Law
+    level: float
+
+    @functools.cached_property
+    def quantile(self) -> Array:
+        return np.broadcast_to(self.law.quantile(self.level), (len(self.history),))
+
+    @functools.cached_property
+    def reach(self) -> Array:
+        """From the middle of the truth to its quantile: the unit in which errors are compared."""
+        middle = getattr(self.law, "threshold", None)
+        return self.quantile - (self.law.quantile(0.5) if middle is None else middle)
+
+    def exceedance(self, bound: Array) -> Array:
+        """The true probability of passing each bound, which is far less noisy than counting."""
+        with quietly():
+            return np.where(np.isnan(bound), np.nan, np.exp(self.law.logsf(bound)))
+
+
+@dataclass(frozen=True, eq=False)
+class Truth:
+    name: str
+    target: FamilyTarget  # gives the family and the length of a history
+    parameters: Mapping[str, float]
+    from_prior: bool = False  # draw the parameters afresh for each history, holding those whose prior is improper
+
+    @property
+    def label(self) -> str:
+        if self.from_prior:
+            return f"{self.name}, with parameters from the prior"
+        fixed = self.target.fixed
+        shapes = [x.name for x in self.target.family.shapes if fixed.get(x.name) != self.parameters[x.name]]
+        settings = ", ".join(f"{name} {self.parameters[name]:.3g}" for name in shapes)
+        return f"{self.name} ({settings})" if settings else self.name
+
+    @property
+    def at_once(self) -> int:
+        return max(2, min(300, _VALUES_AT_ONCE // max(self.target.count, 1)))
+
+    def simulate(self, level: float, size: int, rng: np.random.Generator) -> Histories:
+        parameters: Parameters = dict(self.parameters)
+        with quietly():
+            if self.from_prior:
+                drawn = self.target.prior_draws(rng, size, self.parameters)
+                parameters |= {name: drawn[name] for name in self.target.family.parameters}
+            history = self.target.simulate(parameters, rng, size)
+        return Histories(history, self.target.with_history(history).law(parameters), level)
+
+    def batches(self, level: float, size: int, seed: int) -> Iterator[tuple[Histories, np.random.Generator]]:
+        for first in range(0, size, self.at_once):
+            rng = generator(seed, self.label, first)
+            yield self.simulate(level, min(self.at_once, size - first), rng), rng
+
+    def at(self, parameters: Mapping[str, float]) -> Truth:
+        """With those of these parameters that it has."""
+        own = {name: float(value) for name, value in parameters.items() if name in self.parameters}
+        ranges = {"scale": (1e-300, np.inf)} | {x.name: (x.lower, x.upper) for x in self.target.family.shapes}
+        for name, (lower, upper) in ranges.items():
+            if not lower <= own.get(name, lower) <= upper:
+                raise InputError(f"the true {name} must be from {lower:.0f} to {upper:g}, but is {own[name]:g}.")
+        return replace(self, parameters={**self.parameters, **own})
+
+    def with_length(self, count: int) -> Truth:
+        return replace(self, target=self.target.with_length(count))
+
+
+def fitted_truth(name: str, target: FamilyTarget) -> Truth:
+    """At the maximum-likelihood estimate; where that is not regular, at the posterior mode."""
+    optimum = maximise(target) if target.count > len(target.coordinates) else None
+    if optimum is not None and optimum.exists[0] and not target.at_edge(optimum.parameters)[1].any():
+        parameters = optimum.parameters
+    else:
+        parameters = target.parameters_at(target.summit(target.posterior_objective()).point)
+    return Truth(name, target, {key: float(values[0]) for key, values in parameters.items()})
+
+
+def trial_truths(fitted: Truth, settled: Collection[str] = ()) -> list[Truth]:
+    """The model at each of its trial shapes. A bound of the user's own is a trial too: it is often the worst case."""
+    target, choices = fitted.target, {}
+    for shape in (shape for shape in target.family.shapes if shape.name not in {*target.fixed, *settled}):
+        lower, upper = target.ranges[shape.name]
+        own = {end for end, widest in ((lower, shape.lower), (upper, shape.upper)) if end != widest}
+        choices[shape.name] = sorted({trial for trial in shape.trials if lower < trial < upper} | own)
+    return [
+        replace(fitted, parameters={**fitted.parameters, **dict(zip(choices, values, strict=True))})
+        for values in itertools.product(*choices.values())
+    ]
+
+
+def history_count(simulations: int, count: int) -> int:
+    """`simulations` counts histories of 30 observations. Longer ones cost more and vary less, so fewer are needed."""
+    return max(min(20, simulations), round(simulations * 30 / max(count, 15)))

@@ -1,0 +1,141 @@
+"""Estimates that match moments or L-moments, for any family. The family's own are found by quadrature."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+from typing import Literal
+
+import numpy as np
+
+from bayes_tail.distributions.family import Family, Shape
+from bayes_tail.distributions.intervals import into_interval
+from bayes_tail.distributions.namespace import NUMPY, Array, Parameters, quietly
+from bayes_tail.distributions.newton import climb
+from bayes_tail.risks.family_target import FamilyTarget
+
+Method = Literal["moments", "l-moments"]
+
+# A double exponential rule over the survival probability, which copes with the pole at each end.
+_STEPS = np.arange(-5.4, 5.41, 0.12)
+_LOG_SURVIVAL = -NUMPY.softplus(np.pi * np.sinh(_STEPS))
+_LOG_CDF = _LOG_SURVIVAL[::-1]
+_WEIGHTS = 0.12 * np.pi * np.cosh(_STEPS) * np.exp(_LOG_SURVIVAL + _LOG_CDF)
+_LEGENDRE = np.array([[1, 0, 0, 0], [-1, 2, 0, 0], [1, -6, 6, 0], [-1, 12, -30, 20]])
+_SAFE_SHARE = 0.95  # of the tail index at which a moment becomes infinite
+
+
+def match_moments(target: FamilyTarget, method: Method) -> Parameters:
+    """Parameters for each history; NaN where the family cannot reach the sample's moments."""
+    family, fixed = target.family, tuple(sorted(target.fixed.items()))
+    free = tuple((shape, *target.ranges[shape.name]) for shape in family.shapes if shape.name not in target.fixed)
+    with quietly():
+        seen = _sample_summary(np.atleast_2d(target.ordered), family.anchor == "origin", method)
+        solve = _two_shapes if len(free) == 2 else _one_shape
+        shapes, mean, spread = solve(family, free, fixed, method, seen)
+        scale = target.fixed.get("scale", seen[0] / mean if family.anchor == "origin" else seen[1] / spread)
+        found = {"loc": target.loc_sign * (seen[0] - scale * mean), "scale": scale} | shapes | dict(fixed)
+    found |= target.classical().derived(NUMPY)
+    return {name: np.broadcast_to(found[name], seen[0].shape) for name in target.priors}
+
+
+def _sample_summary(ordered: Array, positive: bool, method: Method) -> Array:
+    """The mean, a spread, and the ratios for variation, skewness and kurtosis. Zeros pad samples of positive losses."""
+    present = ordered > 0 if positive else np.ones(ordered.shape, dtype=bool)
+    count, rank = present.sum(axis=-1, keepdims=True), np.cumsum(present, axis=-1) - 1
+    if method == "moments":
+        summary = _ordinary(ordered, present / count)
+        summary[1] *= np.sqrt(count / (count - 1))[:, 0]
+        return _with_variation(summary)
+    falling = itertools.accumulate(
+        ((rank - k) / (count - 1 - k) for k in range(3)), np.multiply, initial=present / count
+    )
+    return _with_variation(_linear(np.array([(weights * ordered).sum(axis=-1) for weights in falling])))
+
+
+def _family_summary(family: Family, shapes: Parameters, method: Method) -> Array:
+    quantiles = family.isf(NUMPY, _LOG_SURVIVAL, *map(NUMPY.across, family.shapes_in(shapes)))
+    quantiles = np.atleast_2d(np.where(np.abs(quantiles) < 1e300, quantiles, 0))
+    if method == "moments":
+        return _with_variation(_ordinary(quantiles, _WEIGHTS))
+    return _with_variation(_linear(np.array([quantiles @ (_WEIGHTS * np.exp(k * _LOG_CDF)) for k in range(4)])))
+
+
+def _ordinary(values: Array, weights: Array) -> Array:
+    mean = (values * weights).sum(axis=-1)
+    centred = values - mean[..., None]
+    second, third, fourth = (((centred * weights ** (1 / k)) ** k).sum(axis=-1) for k in (2, 3, 4))
+    return np.array([mean, np.sqrt(second), third / second**1.5, fourth / second**2])
+
+
+def _linear(probability_weighted: Array) -> Array:
+    # Each L-moment is the sum, over a row, of the shifted Legendre coefficients times the weighted moments.
+    first, second, third, fourth = (sum(map(np.multiply, row, probability_weighted)) for row in _LEGENDRE)
+    return np.array([first, second, third / second, fourth / second])
+
+
+def _with_variation(summary: Array) -> Array:
+    return np.array([summary[0], summary[1], summary[1] / summary[0], summary[2], summary[3]])
+
+
+def _finite_up_to(ratio: int, method: Method) -> float:
+    """Ratios 2, 3 and 4 need ordinary moments of that order, and every L-moment needs the mean."""
+    return _SAFE_SHARE / (ratio if method == "moments" else 1)
+
+
+Free = tuple[tuple[Shape, float, float], ...]
+Fixed = tuple[tuple[str, float], ...]
+
+
+@functools.lru_cache(maxsize=64)
+def _table(family: Family, free: Free, fixed: Fixed, method: Method) -> tuple[int, Array, Array, tuple[bool, bool]]:
+    """The ratio that tells the shape, shapes in the order of that ratio, their summaries, and whether an estimate may
+    rest on each end."""
+    ((shape, lower, upper),) = free
+    grid = into_interval(NUMPY, np.sinh(np.linspace(-3, 3, 900 if family.symbolic_isf else 300)), lower, upper)[0]
+    shapes = dict(fixed) | {shape.name: grid}
+    summaries = _family_summary(family, shapes, method)
+    ratio = 2 if family.anchor == "origin" else 3 if np.nanmedian(np.abs(summaries[3])) > 1e-6 else 4
+    usable = np.broadcast_to(family.tail_index(*family.shapes_in(shapes)) < _finite_up_to(ratio, method), grid.shape)
+    rests = tuple(bool(usable[end]) and not shape.singular_ends for end in (0, -1))
+    order = 1 if summaries[ratio][usable][-1] > summaries[ratio][usable][0] else -1
+    return ratio, grid[usable][::order], summaries[:, usable][:, ::order], (rests[::order][0], rests[::order][1])
+
+
+def _one_shape(
+    family: Family, free: Free, fixed: Fixed, method: Method, seen: Array
+) -> tuple[Parameters, Array, Array]:
+    if not free:
+        mean, spread = _family_summary(family, dict(fixed), method)[:2, 0]
+        finite = family.tail_index(*family.shapes_in(dict(fixed))) < _finite_up_to(2, method)
+        return {}, mean if finite else np.nan, spread if finite else np.nan
+    try:
+        ratio, grid, summaries, rests = _table(family, free, fixed, method)
+    except IndexError:  # no shape in the range has the moments that are needed
+        return {free[0][0].name: np.nan}, np.nan, np.nan
+    left, right = (None if rest else np.nan for rest in rests)
+    shape, mean, spread = (np.interp(seen[ratio], summaries[ratio], x, left, right) for x in (grid, *summaries[:2]))
+    return {free[0][0].name: shape}, mean, spread
+
+
+def _two_shapes(
+    family: Family, free: Free, fixed: Fixed, method: Method, seen: Array
+) -> tuple[Parameters, Array, Array]:
+    ratios = [2, 3] if family.anchor == "origin" else [3, 4]
+
+    def shapes_at(points: Array) -> Parameters:
+        return {x.name: into_interval(NUMPY, u, *ends)[0] for u, (x, *ends) in zip(points, free, strict=True)}
+
+    def closeness(points: Array, rows: Array) -> Array:
+        shapes = shapes_at(points)
+        misses = np.arcsinh(_family_summary(family, shapes, method)[ratios]) - np.arcsinh(seen[ratios][:, None, rows])
+        finite = family.tail_index(*family.shapes_in(shapes)) < _finite_up_to(ratios[1], method)
+        return np.where(finite, -1e4 * (misses**2).sum(axis=0), -np.inf)
+
+    every = np.arange(seen.shape[1])
+    starts = np.array(list(itertools.product((-1.5, -0.5, 0.3), (-3.0, -1.5, 0.0)))).T
+    best = np.nan_to_num(closeness(starts[:, :, None], every), nan=-np.inf).argmax(axis=0)
+    peak = climb(closeness, starts[:, best], tolerance=1e-8, most_steps=40)
+    shapes = shapes_at(np.where(peak.height > -1e-4, peak.point, np.nan))
+    mean, spread = _family_summary(family, shapes, method)[:2]
+    return shapes, np.where(spread > 0, mean, np.nan), np.where(spread > 0, spread, np.nan)
