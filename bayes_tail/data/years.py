@@ -70,11 +70,16 @@ def coverage(dates: Dates, first_month: int = 1) -> tuple[NDArray[np.int64], NDA
         return years, shares
     waits = np.diff(days) / _DAY
     usual = max(min(_SURPRISE * waits.mean(), 2.5 * np.quantile(waits, 0.99)), _HOLIDAY_DAYS)
+    regular = np.quantile(waits, 0.9) < 1.2 * waits.min() and waits.min() > _HOLIDAY_DAYS  # monthly or quarterly
     seen, firsts = np.unique(of_day, return_index=True)
     starts, ends = start_of(seen, first_month), start_of(seen + 1, first_month)
     leading, trailing = (days[firsts] - starts) / _DAY, (ends - days[np.append(firsts[1:], len(days)) - 1]) / _DAY
     for end, wait, others in ((0, leading[0], leading[1:]), (-1, trailing[-1], trailing[:-1])):
-        if wait > usual and (len(others) < 2 or wait > np.quantile(others, 0.9)):
+        if len(others) < 2:
+            longest = usual
+        else:
+            longest = np.median(others) + np.median(waits) * 0.9 if regular else max(usual, np.quantile(others, 0.9))
+        if wait > longest:
             shares[end] -= (wait - waits.mean() / 2) / ((ends[end] - starts[end]) / _DAY)
     return years, np.maximum(shares, 1 / 366)
 
@@ -125,9 +130,9 @@ def block_maxima(
     notices = [Notice("blocks", f"The model is fitted to the worst of the {len(dates):,} observations in each {kind}.")]
     if partial.any():
         outcome = (
-            "They were left out."
+            "Part years were left out."
             if part_years == "drop"
-            else 'They were kept, though the worst of a part year tends to be too mild; part_years = "drop" omits them.'
+            else 'Part years were kept, though their worst tends to be too mild; part_years = "drop" omits them.'
         )
         where = listed("year", seen[partial].tolist())
         notices.append(Notice("part-years", f"The data cover only part of the {where}. {outcome}"))

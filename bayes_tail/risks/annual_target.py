@@ -6,19 +6,19 @@ import functools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
+from scipy import special
 
 from bayes_tail.distributions.annual_maximum import MaximumLaw
 from bayes_tail.distributions.compound import TotalLaw
 from bayes_tail.distributions.counts import Counts
 from bayes_tail.distributions.law import Law
 from bayes_tail.distributions.namespace import Array, Namespace, Parameters
-from bayes_tail.risks.family_target import across
 from bayes_tail.risks.frequency import CountTarget, next_year
 from bayes_tail.risks.loss_target import LossTarget
-from bayes_tail.risks.threshold_target import ThresholdTarget
+from bayes_tail.risks.threshold_target import PROBABILITY, ThresholdTarget
 
 _WORTH_KEEPING = 1000  # sets of parameters
 
@@ -31,26 +31,19 @@ class AnnualTarget(LossTarget):
     frequency: Any  # a CountTarget, or a Poisson hidden Markov chain
     volume: float  # next year's exposure over that for which the rate is quoted
     past: Array | None  # the outcomes of past years, where they are like next year's
-    holds_frequency: bool = False  # at its estimate, so that the classical log likelihood is that of the excesses
+    rebased: bool = False  # the log likelihood leaves out `_baseline`
+
+    independent: ClassVar[bool] = False
+    costly: ClassVar[bool] = False  # its law is too slow for thousands of simulated posteriors
 
     def counts(self, parameters: Parameters) -> Counts:
         return next_year(self.frequency, parameters, self.volume)
 
     # Layout
 
-    @functools.cached_property
-    def _held(self) -> Parameters:
-        frequency = self.frequency
-        if isinstance(frequency, CountTarget) and "dispersion" not in frequency.priors:
-            rate = frequency.fixed.get("rate", np.clip(frequency.observed_rate, *frequency.ranges["rate"]))
-            return {"rate": rate}
-        peak = frequency.summit(frequency.likelihood_objective())
-        return {name: values[0] for name, values in frequency.parameters_at(peak.point).items()}
-
     @property
     def coordinates(self) -> tuple[str, ...]:
-        counted = () if self.holds_frequency else self.frequency.coordinates
-        return (*self.severity.coordinates, *counted)
+        return (*self.severity.coordinates, *self.frequency.coordinates)
 
     @property
     def fixed(self) -> Mapping[str, float]:
@@ -71,7 +64,7 @@ class AnnualTarget(LossTarget):
 
     def starts(self) -> Array:
         tail = self.severity.starts()
-        if self.holds_frequency or not self.frequency.coordinates:
+        if not self.frequency.coordinates:
             return tail
         starts, every = self.frequency.starts(), np.arange(self.histories)
         best = starts[:, self.frequency.likelihood_objective()(starts, every).argmax(axis=0), every]
@@ -80,7 +73,7 @@ class AnnualTarget(LossTarget):
     def constrain(self, xp: Namespace, free: Array) -> tuple[Parameters, Array]:
         split = len(self.severity.coordinates)
         tail, log_jacobian = self.severity.constrain(xp, free[:split])
-        counted, term = (self._held, 0.0) if self.holds_frequency else self.frequency.constrain(xp, free[split:])
+        counted, term = self.frequency.constrain(xp, free[split:])
         return tail | counted, log_jacobian + term
 
     # Densities
@@ -89,8 +82,31 @@ class AnnualTarget(LossTarget):
         return self.severity.log_prior(xp, parameters) + self.frequency.log_prior(xp, parameters)
 
     def log_likelihood(self, xp: Namespace, parameters: Parameters) -> Array:
-        counted = 0.0 if self.holds_frequency else self.frequency.log_likelihood(xp, parameters)
-        return self.severity.log_likelihood(xp, parameters) + counted
+        total = self.severity.log_likelihood(xp, parameters) + self.frequency.log_likelihood(xp, parameters)
+        return total - self._baseline if self.rebased else total
+
+    @functools.cached_property
+    def _baseline(self) -> Array:
+        """The greatest log likelihood of Poisson counts and of the share that exceeds.
+
+        Less this constant, the maximum under a Poisson frequency is that of the excesses, as other software reports it.
+        """
+        counts, exposures = self._seen
+        means = counts.sum(axis=-1, keepdims=True) * exposures / exposures.sum()
+        poisson = (special.xlogy(counts, means) - means - special.gammaln(counts + 1)).sum(axis=-1)
+        if PROBABILITY in self.severity.fixed:
+            return poisson
+        above, trials = self.severity.exceedances, self.severity.trials
+        return poisson + special.xlogy(above, above / trials) + special.xlog1py(trials - above, -above / trials)
+
+    @property
+    def _seen(self) -> tuple[Array, Array]:
+        """The count and the exposure of each observed year."""
+        frequency = self.frequency
+        if isinstance(frequency, CountTarget):
+            return frequency.counts, frequency.exposures
+        exposures = np.ones(len(frequency.seen)) if frequency.exposures is None else frequency.exposures
+        return frequency.observed, exposures[frequency.seen]
 
     def observe(self, xp: Namespace, parameters: Parameters) -> None:
         import pymc as pm
@@ -99,19 +115,16 @@ class AnnualTarget(LossTarget):
         pm.Potential("frequency", xp.across(self.frequency.log_likelihood(xp, parameters))[0])
 
     def classical(self) -> Self:
-        parts = {"severity": self.severity.classical(), "frequency": self.frequency.classical()}
-        return replace(self, holds_frequency=True, **parts)
-
-    def unheld(self) -> Self | None:
-        if not self.holds_frequency:
-            return None
-        return replace(self, severity=self.severity.unheld() or self.severity, holds_frequency=False)
+        """Nothing is held at its estimate: in a light tail, the error of the rate can be the greater part."""
+        severity = self.severity.classical()
+        return replace(self, severity=severity.unheld() or severity, frequency=self.frequency.classical(), rebased=True)
 
     def at_edge(self, parameters: Parameters) -> tuple[Array, Array]:
-        return self.severity.at_edge(parameters)
+        edge, singular = self.severity.at_edge(parameters)
+        return edge | self.frequency.at_edge(parameters)[0], singular
 
     def is_regular(self, parameters: Parameters) -> Array:
-        return self.severity.is_regular(parameters)
+        return self.severity.is_regular(parameters) & self.frequency.is_regular(parameters)
 
     # Priors
 
@@ -144,19 +157,57 @@ class AnnualTarget(LossTarget):
     @property
     def evidence_about(self) -> tuple[str, Array]:
         kind, excesses = self.severity.evidence_about
-        plain = isinstance(self.frequency, CountTarget)
-        counts = self.frequency.counts if plain else self.frequency.evidence_about[1]
-        return f"{kind} and the count of each year", np.concatenate([excesses, counts[~np.isnan(counts)]])
+        return f"{kind} and the count of each year", np.concatenate([excesses, self._seen[0]])
+
+    @property
+    def _is_plain(self) -> bool:
+        """Whether the number of losses and the excesses are the whole history. They are then laid out in that order."""
+        poisson = isinstance(self.frequency, CountTarget) and "dispersion" not in self.frequency.priors
+        return poisson and type(self.severity) is ThresholdTarget
 
     @property
     def observed(self) -> Array | None:
-        return self.severity.observed
+        return np.insert(self.severity.observed, 0, self.severity.trials) if self._is_plain else self.severity.observed
 
     def simulate(self, parameters: Parameters, rng: np.random.Generator, size: int) -> Array | None:
-        return self.severity.simulate(parameters, rng, size)
+        if not self._is_plain:
+            return self.severity.simulate(parameters, rng, size)
+        counts = rng.poisson(parameters["rate"] * self.frequency.exposures.sum(), size)
+        return np.column_stack([counts, replace(self.severity, trials=counts).simulate(parameters, rng, size)])
+
+    def with_history(self, history: Array) -> Self | None:
+        if not self._is_plain:
+            return None
+        counts = np.maximum(history[..., 0], (history[..., 1:] > 0).sum(axis=-1))
+        return self._pooled(replace(self.severity, history=history[..., 1:], trials=counts), 1.0)
+
+    def with_length(self, count: int) -> Self:
+        return self._pooled(self.severity.with_length(count), count / self.length)
+
+    def _pooled(self, severity: ThresholdTarget, longer: float) -> Self:
+        time = longer * self.frequency.exposures.sum(keepdims=True)
+        frequency = replace(self.frequency, counts=np.asarray(severity.trials)[..., None], exposures=time)
+        return replace(self, severity=severity, frequency=frequency)
+
+    def reference(self) -> Self:
+        return replace(self, severity=self.severity.reference(), frequency=self.frequency.reference())
+
+    def __getattr__(self, name: str) -> Any:
+        """What tuning by simulation asks of a family's target, the severity answers."""
+        if name in ("family", "ranges", "belief", "own_priors", "history", "length"):
+            return getattr(self.severity, name)
+        raise AttributeError(name)
+
+    @property
+    def priors(self) -> dict[str, Any]:
+        return {**self.severity.priors, **self.frequency.priors}
+
+    @property
+    def usable(self) -> Array:
+        return self.severity.usable
 
     def check_statistics(self, history: Array) -> dict[str, Array]:
-        return self.severity.check_statistics(history)
+        return self.severity.check_statistics(history[..., 1:] if self._is_plain else history)
 
     def transforms(self, parameters: Parameters) -> Array | None:
         return self.severity.transforms(parameters)
@@ -182,30 +233,6 @@ class MaximumTarget(AnnualTarget):
     def centre_and_spread(self) -> tuple[Array, Array]:
         return self.severity.centre_and_spread
 
-    @property
-    def _is_plain(self) -> bool:
-        """Whether the excesses alone are the whole history."""
-        poisson = isinstance(self.frequency, CountTarget) and "dispersion" not in self.frequency.priors
-        return poisson and type(self.severity) is ThresholdTarget
-
-    def simulate(self, parameters: Parameters, rng: np.random.Generator, size: int) -> Array | None:
-        if not self._is_plain:
-            return super().simulate(parameters, rng, size)
-        counts = rng.poisson(parameters["rate"] * self.frequency.exposures.sum(), size)
-        excesses = self.severity.family_law(across(parameters)).draw(rng, (size, max(int(counts.max()), 1)))
-        return np.where(np.arange(excesses.shape[1]) < counts[:, None], excesses, 0.0)
-
-    def with_history(self, history: Array) -> Self | None:
-        if not self._is_plain:
-            return None
-        counts, time = (history > 0).sum(axis=-1, keepdims=True), self.frequency.exposures.sum(keepdims=True)
-        frequency = replace(self.frequency, counts=counts, exposures=time)
-        return replace(self, severity=self.severity.with_history(history), frequency=frequency)
-
-    @property
-    def usable(self) -> Array:
-        return self.severity.usable
-
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class TotalTarget(AnnualTarget):
@@ -215,6 +242,8 @@ class TotalTarget(AnnualTarget):
     points: int
     usual: tuple[float, float]  # the mean and standard deviation that the data suggest for the total
     _laws: dict[int, TotalLaw] = field(default_factory=dict, init=False, repr=False)
+
+    costly = True
 
     def law(self, parameters: Parameters) -> TotalLaw:
         """The last two laws with large tables are kept, since every statement asks for that of the posterior."""

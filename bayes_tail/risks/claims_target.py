@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -10,7 +11,7 @@ import numpy as np
 
 from bayes_tail.distributions.namespace import NUMPY, Array, Namespace, Parameters, quietly
 from bayes_tail.risks.covariates import Design, SlopedTarget
-from bayes_tail.risks.threshold_target import PROBABILITY, ThresholdTarget
+from bayes_tail.risks.threshold_target import PROBABILITY, ThresholdTarget, padded
 
 _BEYOND_THE_END = 200.0  # a hazard that leaves no chance, yet keeps gradients finite
 
@@ -34,11 +35,11 @@ class ClaimsTarget(SlopedTarget, ThresholdTarget):
 
     @functools.cached_property
     def exceedances(self) -> Array:
-        return np.sum(self.entries == 0)
+        return np.sum((self.entries == 0) & (self.history > 0), axis=-1)
 
     @functools.cached_property
     def _mean_excess(self) -> Array:
-        return self.history.mean()
+        return self.history.sum(axis=-1) / np.sum(self.history > 0, axis=-1)
 
     def classical(self) -> Self:
         target = super().classical()
@@ -56,13 +57,15 @@ class ClaimsTarget(SlopedTarget, ThresholdTarget):
         shape = xp.across(parameters.get("shape", 0.0))
         z = self._levelled(xp, excesses, parameters, design) / xp.across(parameters["scale"])
         inside = shape * z > -1
-        return xp.where(inside, xp.log1p_ratio(shape, xp.where(inside, z, 0.0)), z / xp.abs(z) * _BEYOND_THE_END)
+        outside = xp.where(shape < 0, _BEYOND_THE_END, -_BEYOND_THE_END)
+        return xp.where(inside, xp.log1p_ratio(shape, xp.where(inside, z, 0.0)), outside)
 
     def _terms(self, xp: Namespace, parameters: Parameters) -> Array:
         hazard = self._hazard(xp, self.history, parameters, self.design)
         log_scale = xp.log(xp.across(parameters["scale"])) + self.design.log_stretch(xp, parameters)
         log_rate = -xp.across(parameters.get("shape", 0.0)) * hazard - log_scale
-        terms = xp.where(xp.abs(hazard) < _BEYOND_THE_END, 1.0 * ~self.censored * log_rate - hazard, -np.inf)
+        exact = 1.0 * ((self.history > 0) & ~self.censored)
+        terms = xp.where(xp.abs(hazard) < _BEYOND_THE_END, exact * log_rate - hazard, -np.inf)
         if self.entries.any():
             terms = terms + 1.0 * (self.entries > 0) * self._hazard(xp, self.entries, parameters, self.design)
         return terms
@@ -90,6 +93,10 @@ class ClaimsTarget(SlopedTarget, ThresholdTarget):
     def pointwise_log_likelihood(self, parameters: Parameters) -> Array:
         with quietly():
             return None if self.design.loc else self._terms(NUMPY, parameters)
+
+    def stacked(self, targets: Sequence[Self]) -> Self:
+        limits, entries = padded([one.limits for one in targets], np.inf), padded([one.entries for one in targets])
+        return replace(super().stacked(targets), limits=limits, entries=entries)
 
     def without_greatest(self) -> Self:
         kept = np.argsort(self.history)[:-1]

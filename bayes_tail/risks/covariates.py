@@ -90,6 +90,10 @@ class Design:
     def take(self, which: Array) -> Self:
         return replace(self, offsets={name: values[which] for name, values in self.offsets.items()})
 
+    def along(self, name: str, offsets: Array) -> Self:
+        """Points at which one covariate varies and the rest stand at the values to predict for."""
+        return replace(self, offsets={each: offsets * (each == name) for each in self.offsets})
+
     @property
     def defaults(self) -> Defaults:
         """Proper and wide, so that a model with a covariate can be weighed against one without."""
@@ -111,7 +115,7 @@ class Design:
         if not self.at:
             return []
         stated = " and ".join(f"{name} = {value:g}" for name, value in self.at.items())
-        found = [Notice("covariates", f"The figures are for {stated}, taken as known. So are loc and scale.")]
+        found = [Notice("covariates", f"The figures, and the parameters loc and scale, are for {stated}.")]
         for name, offsets in self.offsets.items():
             if max(offsets.min(), -offsets.max()) > _FAR_OUTSIDE * np.ptp(offsets):
                 low, high = (f"{self.at[name] + end:.6g}" for end in (offsets.min(), offsets.max()))
@@ -145,6 +149,17 @@ class SlopedTarget(FamilyTarget):
     """Gives each slope a coordinate of order 1, whatever the units of the losses and the covariate."""
 
     design: Design
+
+    independent = False
+
+    def with_length(self, count: int) -> Self:
+        """A longer history meets the same covariates again."""
+        return replace(super().with_length(count), design=self.design.take(np.arange(count) % self.count))
+
+    def reference(self) -> Self:
+        """The slopes keep their own priors, which are wide."""
+        plain = replace(self, priors={name: p for name, p in self.priors.items() if name not in self.design.units})
+        return replace(self, priors={**self.priors, **FamilyTarget.reference(plain).priors}, belief=None)
 
     def constrain(self, xp: Namespace, free: Array) -> tuple[Parameters, Array]:
         scaled, log_units = list(free), 0.0

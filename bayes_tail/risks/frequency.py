@@ -106,6 +106,16 @@ class CountTarget(Target):
         flat = {name: Prior("flat", lower=low, upper=high) for name, (low, high) in self.ranges.items()}
         return replace(self, priors={name: p if p.is_fixed else flat[name] for name, p in self.priors.items()})
 
+    def reference(self) -> Self:
+        rate = self.priors["rate"]
+        return replace(
+            self, priors={**self.priors, "rate": rate if rate.is_fixed else LOG_FLAT.within(*self.ranges["rate"])}
+        )
+
+    def at_edge(self, parameters: Parameters) -> tuple[Array, Array]:
+        vanishes = "dispersion" in self.coordinates and parameters["dispersion"] < 2 * self.ranges["dispersion"][0]
+        return np.asarray(vanishes), np.False_
+
     def describe_priors(self) -> dict[str, str]:
         return {name: str(prior) for name, prior in self.priors.items()}
 
@@ -157,13 +167,12 @@ def frequency_target(kind: Frequency, counts: Array, record: Record, volumes: Ar
 
 def _chain(counts: Array, record: Record, volumes: Array, keys: dict[str, Any]) -> Any:
     assert record.years is not None
-    if np.any(volumes != 1):
-        raise InputError('past_exposure cannot be used with frequency = "hmm". Remove it, or change the frequency.')
-    # A year that was not observed whole is a missing observation of the chain.
-    by_year, whole = np.full(record.years[-1] - record.years[0] + 1, np.nan), record.shares == 1
-    by_year[record.years[whole] - record.years[0]] = counts[whole]
+    by_year, exposures = np.full((2, record.years[-1] - record.years[0] + 1), [[np.nan], [1.0]])
+    positions = record.years - record.years[0]
+    by_year[positions], exposures[positions] = counts, record.shares * volumes
     with located("frequency"):
-        return risk("poisson-hmm", by_year, **keys).target
+        chain: Any = risk("poisson-hmm", by_year, **keys)
+        return chain.target if np.all(exposures == 1) else chain.target_with(exposures)
 
 
 def poisson_notices(target: CountTarget, *, regular_is_fine: bool) -> list[Notice]:

@@ -72,7 +72,7 @@ class GpdRisk(ClaimsRisk):
         for key, bases in needs.items():
             if getattr(self, key) is not None and self.basis not in bases:
                 raise InputError(
-                    f"{key} has no meaning on the basis '{self.basis}'. Set basis to {' or '.join(bases)}, or remove it."
+                    f"{key} has no meaning on the basis {self.basis}. Set basis to {' or '.join(bases)}, or remove it."
                 )
         if self.states is not None and self.frequency != "hmm":
             raise InputError('states belongs to frequency = "hmm". Set that, or remove it.')

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Self
+from pathlib import Path
+from typing import Any, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from bayes_tail.data.observations import Observations, listed
+from bayes_tail.data.source import DataSource, read_observations
 from bayes_tail.data.years import dates_for, year_of
 from bayes_tail.distributions.namespace import Array
 from bayes_tail.elicitation.terms import figure, percent
@@ -93,6 +96,19 @@ class Revaluation:
             f"{figure(factors.max(), 3)}. The figures, the threshold and any cap are in that money."
         )
         return replace(series, values=series.values * factors, notices=(*series.notices, Notice("revalued", message)))
+
+
+def with_index_read(revalue: Any, folder: Path) -> Any:
+    """The keys of `revalue`, with an index that is given as a file replaced by its mean level in each year."""
+    index = revalue.get("index") if isinstance(revalue, Mapping) else None
+    if not isinstance(index, Mapping) or "file" not in index:
+        return revalue
+    levels = read_observations(DataSource.parse(index, "revalue.index"), folder)
+    if levels.dates is None:
+        raise InputError(f"revalue.index: {levels.source} has no dates. Name its column of years or dates as date.")
+    years, positions = np.unique(year_of(levels.dates), return_inverse=True)
+    means = np.bincount(positions, levels.values) / np.bincount(positions)
+    return {**revalue, "index": dict(zip(years.tolist(), means.tolist(), strict=True))}
 
 
 def companion(series: Observations, column: str, key: str) -> Array:

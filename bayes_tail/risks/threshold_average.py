@@ -90,6 +90,19 @@ class Candidate:
         centred = points - (points @ masses)[:, None]
         return points @ masses, np.linalg.cholesky((centred * masses) @ centred.T)
 
+    def log_share(self, weight: float) -> float:
+        """What to add to the log density, on the standardised coordinates, for it to integrate to `weight`."""
+        return float(math.log(weight) - self.log_evidence + np.log(np.diag(self.standardised[1])).sum())
+
+    def draws(self, rng: np.random.Generator, size: int) -> Parameters:
+        """By importance resampling from a normal that is somewhat wider than the posterior; good enough to plot."""
+        centre, axes = self.standardised
+        scores = rng.standard_normal((len(centre), 5 * size))
+        points = centre[:, None] + 1.3 * axes @ scores
+        log_weights = self.target.posterior_objective()(points[:, :, None], np.arange(1))[:, 0]
+        chosen = rng.choice(5 * size, size, p=special.softmax(log_weights + (scores**2).sum(axis=0) / 2))
+        return self.target.parameters_at(points[:, chosen])
+
     def score(self, highest: float) -> float:
         """The sum over all observations of the log leave-one-out predictive density, censored at `highest`."""
         target, (parameters, masses) = self.target, self.weighted
@@ -158,20 +171,44 @@ class AveragedTarget(LossTarget):
     def starts(self) -> Array:
         return np.zeros((len(self.coordinates), 1, 1))
 
-    def constrain(self, xp: Namespace, free: Array) -> tuple[Parameters, Array]:
+    def _one_by_one(self, xp: Namespace, free: Array) -> tuple[list[Parameters], list[Array], Array]:
+        """Each member's parameters and the log of its part of the density, and the log of the sum of the parts."""
         each, log_parts = [], []
-        for number, (candidate, weight) in enumerate(self._members):
-            target, (centre, axes) = candidate.target, candidate.standardised
-            own = [centre[i] + sum(axes[i, j] * free[j] for j in range(i + 1)) for i in range(len(centre))]
-            named = replace(xp, data=lambda name, value, number=number: xp.data(f"{name}_{number}", value))
-            parameters, log_jacobian = target.constrain(named, own)
-            density = target.log_prior(named, parameters) + target.log_likelihood(named, parameters) + log_jacobian
-            constant = math.log(weight) - candidate.log_evidence + np.log(np.diag(axes)).sum()
-            each.append({THRESHOLD: np.float64(target.threshold), **parameters})
-            log_parts.append(constant + (density if xp.symbolic else np.nan_to_num(density, nan=-np.inf)))
-        log_sum, chosen = functools.reduce(xp.logaddexp, log_parts), each[0]
+        for candidate, weight in self._members:
+            target = candidate.target
+            parameters, log_jacobian = target.constrain(
+                xp, _stretched(*candidate.standardised, free, len(target.coordinates))
+            )
+            density = target.log_prior(xp, parameters) + target.log_likelihood(xp, parameters) + log_jacobian
+            each.append(parameters)
+            log_parts.append(candidate.log_share(weight) + np.where(np.isnan(density), -np.inf, density))
+        return each, log_parts, functools.reduce(np.logaddexp, log_parts)
+
+    def _side_by_side(self, xp: Namespace, free: Array) -> tuple[list[Parameters], list[Array], Array]:
+        """The same, with the members as the histories of one target: a graph that compiles as quickly as one does."""
+        targets = [candidate.target for candidate, _ in self._members]
+        stack, standardised = targets[0].stacked(targets), [candidate.standardised for candidate, _ in self._members]
+        centres, axes = (np.stack(part, axis=-1) for part in zip(*standardised, strict=True))
+        stretched = _stretched(xp.data("centres", centres), xp.data("member_axes", axes), free, len(centres))
+        parameters, log_jacobian = stack.constrain(xp, stretched)
+        each = [{n: x if n in stack.fixed else x[k] for n, x in parameters.items()} for k in range(len(targets))]
+        if stack.belief is None:
+            log_prior = stack.log_prior(xp, parameters)
+        else:
+            # The experts' answers are measured from each member's own threshold.
+            log_prior = sum(np.eye(len(each))[k] * one.log_prior(xp, each[k]) for k, one in enumerate(targets))
+        shares = xp.data("log_shares", [candidate.log_share(weight) for candidate, weight in self._members])
+        log_parts = shares + log_prior + stack.log_likelihood(xp, parameters) + log_jacobian
+        log_sum = log_parts.max() + xp.log(xp.exp(log_parts - log_parts.max()).sum())
+        return each, [log_parts[k] for k in range(len(each))], log_sum
+
+    def constrain(self, xp: Namespace, free: Array) -> tuple[Parameters, Array]:
+        each, log_parts, log_sum = (self._side_by_side if xp.symbolic else self._one_by_one)(xp, free)
+        for parameters, (candidate, _) in zip(each, self._members, strict=True):
+            parameters[THRESHOLD] = np.float64(candidate.target.threshold)
+        chosen = {THRESHOLD: each[0][THRESHOLD], **each[0]}
         # The evidence of the average is its mean score, so that two averages can be weighed against each other.
-        log_density = log_sum + float(special.logsumexp(self.scores) - math.log(len(self.scores)))
+        log_density = log_sum + xp.data("score", special.logsumexp(self.scores) - math.log(len(self.scores)))
         if len(each) == 1:
             return chosen, log_density
         pick, passed = _LOGISTIC * free[-1], 0.0
@@ -245,3 +282,7 @@ class AveragedTarget(LossTarget):
 
     def transforms(self, parameters: Parameters) -> Array | None:
         return self._top.transforms(self._at_the_top(parameters))
+
+
+def _stretched(centre: Array, axes: Array, free: Array, dimension: int) -> list[Array]:
+    return [centre[i] + sum(axes[i, j] * free[j] for j in range(i + 1)) for i in range(dimension)]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -65,7 +65,7 @@ class ThresholdTarget(FamilyTarget):
     """
 
     threshold: float
-    trials: int  # all observations, above the threshold or not
+    trials: Array  # all observations, above the threshold or not; one number, or one for each history
     body: Array
     holds_probability: bool = False  # at the observed share, as classical software does
 
@@ -85,6 +85,18 @@ class ThresholdTarget(FamilyTarget):
     @functools.cached_property
     def centre_and_spread(self) -> tuple[Array, Array]:
         return self.threshold, self._mean_excess
+
+    @property
+    def length(self) -> int:
+        return self.trials
+
+    def with_length(self, count: int) -> Self:
+        excesses = max(round(self.count * count / self.trials), 1)
+        return replace(self, trials=count, history=np.resize(self.history, excesses))
+
+    def select(self, histories: Array) -> Self:
+        chosen = super().select(histories)
+        return replace(chosen, trials=self.trials[histories]) if np.ndim(self.trials) else chosen
 
     def classical(self) -> Self:
         return replace(super().classical(), holds_probability=PROBABILITY not in self.fixed)
@@ -128,8 +140,8 @@ class ThresholdTarget(FamilyTarget):
         return self.family.isf(xp, within_tail, *self.family.shapes_in(parameters))
 
     def log_likelihood(self, xp: Namespace, parameters: Parameters) -> Array:
-        terms = self.standard_terms(xp, self.history, parameters).sum(axis=-1)
-        return terms - self.exceedances * xp.log(parameters["scale"]) + self._binomial(xp, parameters)
+        terms = self.standard_terms(xp, xp.data("losses", self.history), parameters).sum(axis=-1)
+        return terms - xp.data("above", self.exceedances) * xp.log(parameters["scale"]) + self._binomial(xp, parameters)
 
     def _binomial(self, xp: Namespace, parameters: Parameters) -> Array:
         if PROBABILITY not in self.coordinates:
@@ -155,6 +167,10 @@ class ThresholdTarget(FamilyTarget):
         """The law of one loss with the observed body as it is, which keeps its mean for a total."""
         tail = parameters[PROBABILITY], parameters["scale"], parameters.get("shape", 0.0)
         return SplicedLaw(self._body, self.threshold, *tail)
+
+    def stacked(self, targets: Sequence[Self]) -> Self:
+        """Targets that differ in their excesses alone, as the histories of one."""
+        return replace(self, history=padded([target.history for target in targets]))
 
     def without_greatest(self) -> Self:
         return replace(self, history=self.ordered[:-1], trials=self.trials - 1)
@@ -194,3 +210,8 @@ class ThresholdTarget(FamilyTarget):
             again = super().prior_draws(rng, size, held)
             drawn = {name: np.where(impossible, again[name], value) for name, value in drawn.items()}
         return drawn
+
+
+def padded(rows: Sequence[Array], filler: float = 0.0) -> Array:
+    longest = max(map(len, rows))
+    return np.array([np.pad(row, (0, longest - len(row)), constant_values=filler) for row in rows])
