@@ -66,8 +66,9 @@ def _statements(tolerance: Entry, unit: str) -> Table:
     ]
     columns = ["Statement", "Chance", "Simulation range", with_unit("Tolerated loss", unit), "At risk", "Headroom"]
     caption = (
-        f"Tested on {tolerance['draws']:,} posterior predictive draws of {tolerance['outcome']}. At risk is the loss "
-        "that is passed with just the permitted chance. The range is a 95% interval for simulation error alone."
+        f"Tested on {tolerance['draws']:,} posterior predictive draws of {tolerance['outcome']}, from "
+        f"{', '.join(tolerance['risks'])}. At risk is the loss that is passed with just the permitted chance. The "
+        "range is a 95% interval for simulation error alone."
     )
     return Table([*columns, "Verdict"], rows, caption)
 

@@ -55,10 +55,14 @@ def run(plan: ToleranceKeys, run: StudyRun) -> dict[str, Any]:
     entry: dict[str, Any] = {"capital": plan.capital, "earnings": plan.earnings, "statements": []}
     notices = []
     if plan.statements:
-        losses = _total_losses(run)
-        risk = next(iter(run.risks.values())).risk
+        losses, names = _total_losses(run)
+        risk = run.risks[names[0]].risk  # the risks of a total share one basis
         yearly = risk.outcomes_per_year == 1 and risk.basis != "annual-maximum"
-        entry |= {"draws": len(losses), "outcome": "the loss of the next year" if yearly else risk.outcome}
+        entry |= {
+            "risks": names,
+            "draws": len(losses),
+            "outcome": "the loss of the next year" if yearly else risk.outcome,
+        }
         if not yearly:
             message = f"The tolerance statements are tested on {risk.outcome}, not on the total loss of a year."
             notices.append(Notice("not-annual", message))
@@ -78,10 +82,11 @@ def run(plan: ToleranceKeys, run: StudyRun) -> dict[str, Any]:
     return {"tolerance": entry, "warnings": notices}
 
 
-def _total_losses(run: StudyRun) -> Array:
+def _total_losses(run: StudyRun) -> tuple[Array, list[str]]:
+    """Draws of the loss, and the risks that it covers."""
     if "total" in run.shared:
-        return run.shared["total"].losses
+        return run.shared["total"].losses, list(run.shared["total"].standalone)
     if len(run.risks) > 1:
         raise InputError("tolerance.statements: the study gave no total of its risks. Add a [total] table.")
     (fitted,) = run.risks.values()
-    return fitted.risk.terms.capital(predictive_losses(fitted, _DRAWS, run.seed("tolerance")))
+    return fitted.risk.terms.capital(predictive_losses(fitted, _DRAWS, run.seed("tolerance"))), list(run.risks)
