@@ -90,10 +90,9 @@ class Expert(Keys):
 
     def belief(self, setting: Setting) -> Belief:
         with located(f"expert '{self.name}'"):
-            return self.fit(setting)
+            return self._fit(setting)
 
-    def fit(self, setting: Setting) -> Belief:
-        """As `belief`, with messages that do not name the expert."""
+    def _fit(self, setting: Setting) -> Belief:
         parts: list[Belief] = [self._parameter_belief(name, setting) for name in self.parameters]
         if self.return_levels:
             levels = return_levels.levels_of(self.return_levels, setting)
@@ -106,7 +105,12 @@ class Expert(Keys):
 
     def asked_and_achieved(self, setting: Setting) -> list[dict[str, Any]]:
         """Each answer beside what the fitted prior says to the same question, and whether it is `met`."""
-        belief, rows = self.belief(setting), []
+        with located(f"expert '{self.name}'"):
+            return self.feedback(setting)
+
+    def feedback(self, setting: Setting) -> list[dict[str, Any]]:
+        """As `asked_and_achieved`, with messages that do not name the expert."""
+        belief, rows = self._fit(setting), []
         for answer in self.outcomes:
             outcome = one_in(1 / answer.period)
             losses = self._achieved(belief.parts[-1], answer, setting)

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import functools
+import itertools
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,6 +17,7 @@ from bayes_tail.distributions.priors import Prior
 from bayes_tail.elicitation.belief import SLICES, Belief, Quantity, Reach, log_sum
 from bayes_tail.elicitation.setting import Setting
 
+_POINTS = 8191
 _PLASTIC = 1.324717957244746  # its powers spread points evenly over a square
 
 
@@ -24,6 +26,29 @@ def lattice(size: int) -> Array:
     """Evenly spread points in the unit cube, shape (3, size): expectations with no random numbers."""
     index = np.arange(size) + 0.5
     return np.array([index / size, (index / _PLASTIC) % 1, (index / _PLASTIC**2) % 1])
+
+
+@functools.cache
+def normal_lattice(size: int) -> Array:
+    return special.ndtri(lattice(size))
+
+
+def at_scores(prior: Prior, scores: Array) -> Array:
+    """The quantiles of a normal or lognormal prior, from those of the standard normal."""
+    centre, spread = prior.numbers
+    return centre + spread * scores if prior.family == "normal" else centre * np.exp(spread * scores)
+
+
+def log_ratio(xp: Namespace, shape: Array, near: Array, far: Array) -> Array:
+    """The log of the second gap over the first, where at zero shape they are `far` and `near` scales wide.
+
+    It rises with the shape, and is free of loc and scale.
+    """
+    return xp.log(xp.expm1_ratio(shape, far) / xp.expm1_ratio(-shape, near))
+
+
+def _slope_of_log_ratio(xp: Namespace, shape: Array, near: Array, far: Array) -> Array:
+    return far * _mean_of_tilted_uniform(xp, shape * far) + near * _mean_of_tilted_uniform(xp, -shape * near)
 
 
 def cut_lognormal(uniform: Array, log_median: Array, log_sd: Array, low: Array, high: Array) -> Array:
@@ -72,19 +97,10 @@ class GapBelief(Belief):
         start = [] if self.level is not None else [0.0]
         return start + [reach(xp, survival, parameters) for survival in self.survivals]
 
-    def _widths(self, xp: Namespace, others: Parameters, reach: Reach) -> tuple[Array, Array]:
+    def widths(self, xp: Namespace, others: Parameters, reach: Reach) -> tuple[Array, Array]:
         """The two gaps, in scales, at zero shape. At any shape, each reach is expm1(shape y) / shape of that one."""
         first, second, third = self._reaches(xp, others | {"shape": np.float64(0)}, reach)
         return second - first, third - second
-
-    def log_ratio(self, xp: Namespace, shape: Array, others: Parameters, reach: Reach) -> Array:
-        """The log of the second gap over the first, which rises with the shape and is free of loc and scale."""
-        near, far = self._widths(xp, others, reach)
-        return xp.log(xp.expm1_ratio(shape, far) / xp.expm1_ratio(-shape, near))
-
-    def _slope_of_log_ratio(self, xp: Namespace, shape: Array, others: Parameters, reach: Reach) -> Array:
-        near, far = self._widths(xp, others, reach)
-        return far * _mean_of_tilted_uniform(xp, shape * far) + near * _mean_of_tilted_uniform(xp, -shape * near)
 
     def log_density(self, xp: Namespace, parameters: Parameters, reach: Reach) -> Array:
         return self.mixture_log_density([self], np.zeros(1), xp, parameters, reach)
@@ -118,35 +134,37 @@ class GapBelief(Belief):
         if self.shapes is not None:
             centre, spread = settings([member.gaps[1] for member in members])
             at = (parameters["shape"], *map(np.float64, self.shapes))
-            second, low, high = (log_gap + self.log_ratio(xp, shape, parameters, reach) for shape in at)
+            widths = self.widths(xp, parameters, reach)
+            second, low, high = (log_gap + log_ratio(xp, shape, *widths) for shape in at)
             ends = [(lift(end) - centre) / spread for end in (low, high)]
             each = each + normal(second, centre, spread) - _log_normal_mass(xp, *ends)
-            log_jacobian = log_jacobian + xp.log(self._slope_of_log_ratio(xp, parameters["shape"], parameters, reach))
+            log_jacobian = log_jacobian + xp.log(_slope_of_log_ratio(xp, parameters["shape"], *widths))
         total = log_sum(xp, each + log_weights) if len(members) > 1 else each
         return xp.where(possible, total + log_jacobian, -np.inf)
 
     def draw(self, xp: Namespace, rng: np.random.Generator, size: int, others: Parameters, reach: Reach) -> Parameters:
-        return self.through(xp, self._steps(xp, rng.random((3, size)), others, reach), others, reach)
+        uniforms = rng.random((3, size))
+        steps = self._steps(uniforms, special.ndtri(uniforms), others, reach)
+        return self.through(xp, list(steps), others, reach)
 
-    def _steps(self, xp: Namespace, uniforms: Array, others: Parameters, reach: Reach) -> list[Array]:
+    def _steps(self, uniforms: Array, scores: Array, others: Parameters, reach: Reach) -> Iterator[Array]:
         """The first level, or 0 for the threshold, and then each gap."""
-        steps = [0.0 if self.level is None else self.level.ppf(uniforms[0]), self.gaps[0].ppf(uniforms[1])]
+        yield 0.0 if self.level is None else at_scores(self.level, scores[0])
+        yield (first := at_scores(self.gaps[0], scores[1]))
         if self.shapes is not None:
-            ends = [np.log(steps[1]) + self.log_ratio(xp, np.float64(end), others, reach) for end in self.shapes]
-            median, log_sd = self.gaps[1].numbers
-            steps.append(cut_lognormal(uniforms[2], math.log(median), log_sd, *ends))
-        return steps
+            widths, (median, log_sd) = self.widths(NUMPY, others, reach), self.gaps[1].numbers
+            ends = [np.log(first) + log_ratio(NUMPY, end, *widths) for end in self.shapes]
+            yield cut_lognormal(uniforms[2], math.log(median), log_sd, *ends)
 
     def through(self, xp: Namespace, steps: list[Array], others: Parameters, reach: Reach) -> Parameters:
         """The parameters whose first level and gaps are `steps`."""
         found: Parameters = {}
         if self.shapes is not None:
-            wanted = np.log(steps[2] / steps[1])
-            found["shape"] = np.full(np.shape(wanted), 0.3)
+            wanted, widths = np.log(steps[2] / steps[1]), self.widths(xp, others, reach)
+            shape = np.full(np.shape(wanted), 0.3)
             for _ in range(5):  # Newton's method on a curve that is nearly straight
-                miss = wanted - self.log_ratio(xp, found["shape"], others, reach)
-                step = miss / self._slope_of_log_ratio(xp, found["shape"], others, reach)
-                found["shape"] = np.clip(found["shape"] + step, *self.shapes)
+                step = (wanted - log_ratio(xp, shape, *widths)) / _slope_of_log_ratio(xp, shape, *widths)
+                shape = found["shape"] = np.clip(shape + step, *self.shapes)
         reaches = self._reaches(xp, others | found, reach)
         found["scale"] = np.where(reaches[1] > reaches[0], steps[1] / (reaches[1] - reaches[0]), np.nan)
         return found | ({} if self.level is None else {"loc": steps[0] - found["scale"] * reaches[0]})
@@ -158,16 +176,16 @@ class GapBelief(Belief):
         return np.interp(SLICES, lattice(len(values))[0], np.sort(values))
 
     def _points(self, survival: float, setting: Setting) -> Array:
-        xp, uniforms, reach = NUMPY, lattice(8191), reach_in(setting)
+        xp, uniforms, reach = NUMPY, lattice(_POINTS), reach_in(setting)
         others: Parameters = {}
-        if self.shapes is None and "shape" in setting.priors:
+        if self.shapes is None and "shape" in setting.priors and survival not in self.survivals:
             others["shape"] = setting.priors["shape"].ppf(uniforms[2])
         origin = setting.centre if self.level is None else 0.0
         with quietly():
-            steps = self._steps(xp, uniforms, others, reach)
+            steps = self._steps(uniforms, normal_lattice(_POINTS), others, reach)
             if survival in self.survivals:
-                return origin + sum(steps[: self.survivals.index(survival) + 1 + (self.level is None)])
-            parameters = others | self.through(xp, steps, others, reach)
+                return origin + sum(itertools.islice(steps, self.survivals.index(survival) + 1 + (self.level is None)))
+            parameters = others | self.through(xp, list(steps), others, reach)
             return parameters.get("loc", origin) + parameters["scale"] * reach(xp, survival, parameters)
 
     def to_dict(self) -> dict[str, Any]:

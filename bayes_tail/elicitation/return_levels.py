@@ -14,7 +14,15 @@ from scipy import special
 
 from bayes_tail.distributions.namespace import NUMPY, Array, quietly
 from bayes_tail.distributions.priors import Prior
-from bayes_tail.elicitation.gaps import GapBelief, cut_lognormal, lattice, reach_in
+from bayes_tail.elicitation.gaps import (
+    GapBelief,
+    at_scores,
+    cut_lognormal,
+    lattice,
+    log_ratio,
+    normal_lattice,
+    reach_in,
+)
 from bayes_tail.elicitation.setting import Setting
 from bayes_tail.elicitation.terms import figure, one_in
 from bayes_tail.errors import InputError
@@ -157,7 +165,8 @@ def gap_belief(levels: Sequence[Level], confidence: float, setting: Setting) -> 
     for index, level in enumerate(anchors[1:], start=1):
         ratios = None
         if belief.shapes is not None and level is anchors[-1]:
-            low, high = (float(belief.log_ratio(NUMPY, end, {}, reach_in(setting))) for end in belief.shapes)
+            widths = belief.widths(NUMPY, {}, reach_in(setting))
+            low, high = log_ratio(NUMPY, np.array(belief.shapes), *widths).tolist()
             ratios = (low, high)
             _refuse_impossible_shape([origin, *(a.best for a in anchors)][-3:], anchors, ratios, setting)
         step = _Step(tuple(fitted), int(belief.level is None), ratios, confidence)
@@ -179,35 +188,51 @@ class _Step:
 
     @functools.cached_property
     def _steps(self) -> list[Array]:
-        return [prior.ppf(lattice(_POINTS)[axis]) for axis, prior in enumerate(self.earlier, self.first_axis)]
+        return [
+            at_scores(prior, normal_lattice(_POINTS)[axis]) for axis, prior in enumerate(self.earlier, self.first_axis)
+        ]
 
     def points(self, log_median: Array, log_sd: Array) -> Array:
         """The median and the `confidence` point of the level, for each trial gap: shape (trials, 2)."""
-        uniform = lattice(_POINTS)[self.first_axis + len(self.earlier)]
+        axis = self.first_axis + len(self.earlier)
         log_median, log_sd = np.reshape(log_median, (-1, 1)), np.reshape(log_sd, (-1, 1))
         if self.ratios is None:
-            gap = np.exp(log_median + log_sd * special.ndtri(uniform))
+            gap = np.exp(log_median + log_sd * normal_lattice(_POINTS)[axis])
         else:
-            gap = cut_lognormal(uniform, log_median, log_sd, *(np.log(self._steps[-1]) + end for end in self.ratios))
+            gap = cut_lognormal(
+                lattice(_POINTS)[axis], log_median, log_sd, *(np.log(self._steps[-1]) + end for end in self.ratios)
+            )
         ordered = np.sort(sum(self._steps) + gap, axis=1)
         # A mean of neighbouring ranks is smooth enough in the settings for Newton's method.
         ranks = [(round(share * _POINTS - 0.5), int((1 - share) * _POINTS / 20)) for share in (0.5, self.confidence)]
         return np.array([ordered[:, rank - near : rank + near + 1].mean(axis=1) for rank, near in ranks]).T
 
-    def start(self, best: float) -> float:
-        return math.log(max(best - float(np.median(sum(self._steps))), 1e-3 * abs(best), 1e-300))
+    def guess(self, best: float, bound: float) -> Array:
+        """A start for the search, as though spreads added in squares."""
+        ranks = [_POINTS // 2, int(self.confidence * _POINTS)]
+        median, high = np.partition(sum(self._steps), ranks)[ranks]
+        gap = max(best - median, 1e-3 * (bound - best))
+        spread = math.sqrt(max((bound - best) ** 2 - (high - median) ** 2, 0))
+        return np.array([math.log(gap), np.clip(math.log1p(spread / gap) / special.ndtri(self.confidence), 0.2, 1.5)])
 
 
 @functools.lru_cache(maxsize=2048)
 def _fit_gap(step: _Step, best: float, bound: float) -> Prior | None:
-    point, moves = np.array([step.start(best), 0.5]), _NUDGE * np.array([[0, 0], [1, 0], [0, 1]])
-    for _ in range(16):
+    """Newton's method in the gap's log median and log standard deviation, keeping the slopes while they serve."""
+
+    def misses(points: Array) -> Array:
         with quietly():
-            misses = (step.points(*(point + moves).T) - [best, bound]) / (bound - best)
-        if np.abs(misses[0]).max() < 1e-3:
+            return (step.points(*points.T) - [best, bound]) / (bound - best)
+
+    point, slopes, earlier = step.guess(best, bound), np.eye(2), 0.0
+    for _ in range(20):
+        miss = misses(point[None])[0]
+        if (size := np.abs(miss).max()) < 2e-3:
             return Prior("lognormal", median=math.exp(point[0]), log_sd=float(point[1]))
-        move = np.linalg.lstsq((misses[1:] - misses[0]).T / _NUDGE, -misses[0])[0]
-        point = point + move / max(1.0, np.abs(move).max() / 0.5)
+        if not size < earlier / 2:
+            slopes = (misses(point + _NUDGE * np.eye(2)) - miss).T / _NUDGE
+        move = np.linalg.lstsq(slopes, -miss)[0]
+        point, earlier = point + move / max(1.0, np.abs(move).max() / 0.5), size
         point[1] = np.clip(point[1], *_LOG_SDS)
     return None
 
@@ -228,7 +253,7 @@ def _refuse_impossible_shape(
 def _refuse_spread(step: _Step, previous: Level, level: Level, origin: float, setting: Setting) -> Prior:
     show, best = setting.terms.show_loss, level.best - origin
     # The narrowest and widest spreads that the gap can have, each with its median put right.
-    log_sds, log_medians = np.array([2 * _LOG_SDS[0], 1.5]), np.full(2, step.start(best))
+    log_sds, log_medians = np.array([2 * _LOG_SDS[0], 1.5]), np.full(2, step.guess(best, level.bound - origin)[0])
     for _ in range(12):
         medians, bounds = step.points(log_medians, log_sds).T
         log_medians = log_medians + np.clip((best - medians) / np.exp(log_medians), -0.5, 0.5)

@@ -117,6 +117,10 @@ class Judgement(Question):
         """The data, for when they are revealed: a sentence, and the values on the axis of the main quantity."""
         return None
 
+    @property
+    def capital_unit(self) -> str:
+        return ""
+
     def capital(self, keys: StudyKeys) -> str | None:
         """The capital under `keys`, as it is shown."""
         return None

@@ -26,7 +26,7 @@ from bayes_tail.workshop.question import POINTS, Judgement, StudyKeys, Table, Va
 from bayes_tail.workshop.typed import Box
 
 _FAMILIAR_PERIODS = (10.0, 50.0)
-_MOST_PLOTTED = 200
+_MOST_PLOTTED = 12  # more would stretch the axis away from the answers
 
 
 def usual_periods(risk: Risk, level: float) -> tuple[float, ...]:
@@ -61,7 +61,7 @@ class RiskQuestion(Judgement):
         outcome = (
             Box("", "", "return", "" if terms.simple_returns else "a log return")
             if terms.compounding
-            else Box("", "", unit=terms.unit)
+            else Box("", "", unit=_unit_of(risk))
         )
         for period in periods:
             name, sure = one_in(1 / period), percent(keys.confidence)
@@ -179,12 +179,15 @@ class RiskQuestion(Judgement):
         own |= keys
         return replaced
 
+    @property
+    def capital_unit(self) -> str:
+        return self.risk.terms.unit
+
     def capital(self, keys: StudyKeys) -> str | None:
         try:
-            capital = trial_capital(self._risk_with(keys), self.settings.level, self.settings.seed)[0]
+            return figure(trial_capital(self._risk_with(keys), self.settings.level, self.settings.seed)[0], 3)
         except InputError:
-            capital = math.nan
-        return f"{figure(capital, 3)} {self.risk.terms.unit * math.isfinite(capital)}".strip()
+            return figure(None)
 
     # What an answer implies
 
@@ -205,10 +208,10 @@ class RiskQuestion(Judgement):
 
     def feedback(self, values: Values, *, with_data: bool) -> list[Table]:
         expert = Expert.parse(self._entry("You", values))
-        expert.fit(self.setting)
+        answers = expert.feedback(self.setting)
         rows = [
             [row["question"], box.show(row["asked"]), box.show(row["achieved"], 3) + " (not met)" * (not row["met"])]
-            for box, row in zip(self.boxes, expert.asked_and_achieved(self.setting), strict=True)
+            for box, row in zip(self.boxes, answers, strict=True)
         ]
         fitted = table("Your answers, and what the fitted prior says", ["", "You said", "Fitted"], rows)
         return [*self._implied(expert, with_data), fitted] if self.periods else [fitted]
@@ -250,9 +253,14 @@ class RiskQuestion(Judgement):
         if self._past is None or len(self._past) == 0:
             return None
         worst = np.sort(self._past)[::-1][:_MOST_PLOTTED]
-        listed = "; ".join(map(self.risk.terms.show_loss, worst[:5]))
+        listed = "; ".join(map(self._show if self.periods else self.risk.terms.show_loss, worst[:5]))
         sentence = f"The data cover {self._length}. The worst outcomes were {listed}."
         return {"text": sentence, "values": self.risk.terms.from_loss(worst).tolist() if self.periods else []}
+
+
+def _unit_of(risk: Risk) -> str:
+    """The risk's unit is that of capital. The data share it only where no exposure stands between them."""
+    return risk.terms.unit if risk.terms.exposure == 1 else ""
 
 
 def _counted_in(risk: Risk) -> str:
@@ -275,8 +283,10 @@ def _wording(risk: Risk, periods: tuple[float, ...], parameters: tuple[str, ...]
             sentences.append(
                 f"Answer with a {'' if terms.simple_returns else 'log '}return, in percent; a fall is negative."
             )
-        elif terms.unit:
+        elif _unit_of(risk):
             sentences.append(f"Answer in {terms.unit}.")
+        elif terms.exposure != 1:
+            sentences.append("Answer for one unit of exposure, as the data are.")
     if parameters:
         sentences.append(f"In the {risk.label} model, what do you believe of {' and '.join(parameters)}?")
     return sentences

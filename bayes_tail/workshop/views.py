@@ -10,6 +10,7 @@ from typing import Any
 from bayes_tail.elicitation.pooling import Pooling
 from bayes_tail.elicitation.terms import percent
 from bayes_tail.errors import InputError
+from bayes_tail.report.numbers import with_unit
 from bayes_tail.report.scores import scores_table
 from bayes_tail.workshop import export
 from bayes_tail.workshop.decision import final_answers, scores_of
@@ -89,7 +90,7 @@ def _remembered(room: Room, work: Callable[[StudyKeys], Any], keys: StudyKeys) -
 
 def _pool(room: Room, question: Judgement) -> tuple[str, StudyKeys | None]:
     if decision := room.minutes.decisions.get(question.id):
-        return "Decision", decision.body["keys"]
+        return "As decided", decision.body["keys"]
     answers = final_answers(room.minutes, question)
     return "Equal pool", question.study_keys(answers, Pooling(weights="equal"), {}) if len(answers) > 1 else None
 
@@ -204,4 +205,5 @@ def capital_table(room: Room, person: Person, question: Judgement, typed: Mappin
         with _ONE_FIT_AT_A_TIME:
             if capital := keys and _remembered(room, question.capital, keys):
                 rows.append([label, capital])
-    return table("Capital for this risk alone, after the data (A10)", ["Prior", "Capital"], rows) if rows else None
+    columns = ["Prior", with_unit("Capital", question.capital_unit)]
+    return table("Capital for this risk alone, after the data (A10)", columns, rows) if rows else None

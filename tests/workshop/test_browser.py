@@ -163,6 +163,7 @@ def decide(lead, laptop, phone, keyboard):
     lead.press("Move to the decision")
     form = lead.form("Decision on equity")
     form.get_by_label("Weights", exact=True).select_option("global")
+    expect(form.get_by_label(f"Weight of {RISK}")).to_be_hidden()
     form.get_by_label("Reason").fill("Agreed beforehand: weights from calibration.")
     lead.press("Record the decision")
     form = lead.form("Decision on equity and spread")

@@ -61,12 +61,11 @@ export function boardPart(state, question) {
       chart(question.axis, rows, history?.values ?? []),
       board?.pool && el("p", {}, el("b", {}, `${board.pool.label}: ${middle}`), `, with 90% between ${low} and ${high}.`),
       history && el("p", {}, history.text),
-      board?.decision && decision(board.decision),
+      board && state.shown.includes("capital") && question.kind === "risk" && capital(question),
     ];
-    const details = board && [answers(question), state.shown.includes("capital") && question.kind === "risk" && capital(question)];
-    const node = card(`${question.title}: ${board ? "the answers" : "the data"}`, el("div", { class: "halves" }, el("div", {}, picture), el("div", {}, details)));
-    node.classList.add("board");
-    return node;
+    const details = board && [answers(question), board.decision && decision(board.decision)];
+    const halves = el("div", { class: "halves" }, el("div", {}, picture), el("div", {}, details));
+    return card(`${question.title}: ${board ? "the answers" : "the data"}`, halves);
   };
   return [`board-${question.id}`, [board, history, state.shown], build];
 }

@@ -3,8 +3,8 @@
 import { el, svg } from "./dom.js";
 
 function roundTicks(low, high) {
-  const power = 10 ** Math.floor(Math.log10((high - low) / 4));
-  const step = power * [1, 2, 5, 10].find((digit) => (high - low) / (power * digit) <= 5.5);
+  const power = 10 ** Math.floor(Math.log10((high - low) / 6));
+  const step = power * [1, 2, 5, 10].find((digit) => (high - low) / (power * digit) <= 6);
   const first = Math.ceil(low / step);
   return Array.from({ length: Math.floor(high / step) - first + 1 }, (_, index) => (first + index) * step);
 }
@@ -55,7 +55,7 @@ export function chart(axis, rows, data) {
   return el(
     "figure",
     {},
-    el("div", { class: `chart${rows.length > 12 ? " crowded" : ""}`, "aria-hidden": "true" }, lanes, data.length && lane("The data", rug), el("span"), svg("svg", {}, labels)),
+    el("div", { class: `chart${rows.length > 12 ? " crowded" : ""}`, "aria-hidden": "true" }, lanes, data.length && lane("Worst in the data", rug), el("span"), svg("svg", {}, labels)),
     el("figcaption", {}, caption.filter(Boolean).join(" ")),
   );
 }

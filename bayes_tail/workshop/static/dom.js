@@ -23,12 +23,12 @@ export const field = (text, input, ...after) =>
 
 export const clock = (time) => new Date(time).toLocaleTimeString([], { timeStyle: "medium" });
 
-export function table({ caption, columns, rows }, kind = "") {
+export function table({ caption, columns, rows }) {
   const head = el("tr", {}, columns.map((column) => (column ? el("th", { scope: "col" }, column) : el("td"))));
   const body = rows.map(([first, ...rest]) =>
-    el("tr", {}, el("th", { scope: "row" }, first), rest.map((cell) => el("td", {}, cell))),
+    el("tr", {}, el("th", { scope: "row", class: first.length <= 12 && "brief" }, first), rest.map((cell) => el("td", {}, cell))),
   );
-  const grid = el("table", { class: kind }, caption && el("caption", {}, caption), el("thead", {}, head), el("tbody", {}, body));
+  const grid = el("table", {}, caption && el("caption", {}, caption), el("thead", {}, head), el("tbody", {}, body));
   return el("div", { class: "scroll" }, grid);
 }
 

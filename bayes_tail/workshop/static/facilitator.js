@@ -70,7 +70,12 @@ function links(state) {
     status.attempt(() => change("expert", { name: name.value }));
   };
   const add = el("form", { class: "actions", onsubmit }, field("Name or role of another expert", name), el("button", {}, "Add"));
-  return card("Links", el("p", {}, "Give each expert their own link, privately. Keep this page off the projector."), rows, add, status);
+  const local = /^(127\.|localhost$|\[::1\])/.test(new URL(state.projector).hostname);
+  const advice = [
+    "Give each expert their own link, privately. Keep this page off the projector.",
+    local && " These links work on this machine only: for the room, start again with --host 0.0.0.0.",
+  ];
+  return card("Links", el("p", {}, advice), rows, add, status);
 }
 
 function download(status, text, what, name) {
