@@ -53,9 +53,9 @@ def plug_in_statements(loss: float, method: str, words: Words) -> list[Statement
         return [Statement(code, text) for code in ("A1", "A4")]
     unused = " It makes no use of the experts." * bool(words.risk.experts)
     first = (
-        f"If {words.model} is right, and its estimates by {METHODS[method]} are exact, there is a {words.chance} chance "
-        f"that {words.risk.outcome} is worse than {words.show(loss)}. It leaves out the error in those estimates, so "
-        f"in practice it is passed more often.{unused}"
+        f"If {words.model} is right, and its estimates by {METHODS[method]} are exact, there is a "
+        f"{words.chance} chance that {words.risk.outcome} is worse than {words.show(loss)}. It leaves out the error in "
+        f"those estimates, so in practice it is passed more often.{unused}"
     )
     fourth = (
         f"If {words.model} is right, the method that gives {words.show(loss)} would reach the true {words.point} "
@@ -71,22 +71,25 @@ def interval_statement(
     limits: tuple[float, float], exactly: bool, how: str, words: Words, afterword: str = ""
 ) -> Statement:
     text = (
-        f"If {words.model} is right, ranges made in this way hold the true {words.point} in {'exactly' if exactly else 'about'} "
-        f"{percent(CONFIDENCE)} of histories. This one runs {words.between(limits)}. It comes from "
-        f"{how}, and is about the method, not about this one range.{afterword}"
+        f"If {words.model} is right, ranges made in this way hold the true {words.point} in "
+        f"{'exactly' if exactly else 'about'} {percent(CONFIDENCE)} of histories. This one runs "
+        f"{words.between(limits)}. It comes from {how}, and is about the method, not about this one range.{afterword}"
     )
     return Statement("A5", text, interval=limits, extras={"method": how})
 
 
 def profile_statement(estimate: Estimate, words: Words) -> Statement:
-    lower, upper = (float(end[0]) for end in quantile_limits(estimate.optimum, words.level, CONFIDENCE))
+    optimum, unheld = estimate.optimum, estimate.optimum.target.unheld()
+    freed = unheld and Optimum(unheld, unheld.summit(unheld.likelihood_objective()))
+    if freed and words.risk.basis != "observation":  # a year's figure turns on the rate as much as on the tail
+        optimum, freed = freed, None
+    lower, upper = (float(end[0]) for end in quantile_limits(optimum, words.level, CONFIDENCE))
     if math.isnan(lower) or math.isnan(upper):
         cause = "gives no limits here" if estimate.exists else "has no regular maximum for these data"
         return Statement("A5", f"No figure: the profile likelihood {cause}.")
-    afterword, unheld = "", estimate.optimum.target.unheld()
-    if unheld is not None:
-        peak = unheld.summit(unheld.likelihood_objective())
-        wider = tuple(float(end[0]) for end in quantile_limits(Optimum(unheld, peak), words.level, CONFIDENCE))
+    afterword = ""
+    if freed:
+        wider = tuple(float(end[0]) for end in quantile_limits(freed, words.level, CONFIDENCE))
         afterword = " By convention it takes the rate of passing the threshold as known"
         afterword += (
             "."

@@ -114,8 +114,8 @@ class Calibration:
         target = refittable(risk.target, or_fixed=True)
         if target is None:
             raise InputError(
-                f"the {risk.model} model, as it is set up here, cannot be refitted to thousands of simulated histories. "
-                "Calibrate a model of independent observations, or use a backtest."
+                f"the {risk.model} model, as it is set up here, cannot be refitted to thousands of simulated "
+                "histories. Calibrate a model of independent observations, or use a backtest."
             )
         return fitted_truth(name or risk.model, target)
 

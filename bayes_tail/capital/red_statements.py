@@ -115,13 +115,15 @@ def tuned_statements(procedures: RedProcedures, rng: np.random.Generator, words:
         elif code == "R3":
             text = (
                 f"{_IF_IN_SET}, the method that gives {shown} is right or too high on average, and each of the "
-                f"{len(findings['R3']) - 1} rivals compared that also is, overshoots by more for some member. It scales {how}."
+                f"{len(findings['R3']) - 1} rivals compared that also is, overshoots by more for some member. "
+                f"It scales {how}."
             )
         elif code == "R8":
             extras = {"binding": findings["R8"][1], "binding_truth": findings["R8"][0]}
             text = (
                 f"{_IF_IN_SET}, whatever its parameters, {holds}. For these data it is {shown}. It scales {how} by no "
-                f"more than the binding member, {findings['R8'][0]}, needs.{scope} It leaves out models outside the set."
+                f"more than the binding member, {findings['R8'][0]}, needs.{scope} It leaves out models outside the "
+                "set."
             )
         else:
             named = f", and the lowest for {listing(findings['R9'])}" * bool(findings["R9"])

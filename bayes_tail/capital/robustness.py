@@ -29,6 +29,8 @@ NAMED_SETS: dict[str, list[Any]] = {
 EACH_EXPERT = "experts"
 MOST_MEMBERS = 50
 _SHARED_BY_ALL = ("data", "values", "basis", "exposure", "unit")
+# A member that ignored one of these would model other observations than the risk does.
+_DESCRIBE_THE_DATA = ("blocks", "decluster", "revalue", "policy_limit", "reporting_threshold", "loss_cap")
 _SHARED_PARAMETERS = ("loc", "exceedance_probability")  # these mean the same in families of one kind
 
 
@@ -132,6 +134,9 @@ def _inherited(risk: Risk, model: str) -> dict[str, Any]:
         raise InputError(_TAIL_BESIDE_WHOLE)
     if "threshold" in kind.keys() and "threshold" not in given:  # noqa: SIM118
         raise InputError(_TAIL_BESIDE_WHOLE)
+    stated = [key.name for key in dataclasses.fields(risk) if key.name in _DESCRIBE_THE_DATA and given[key.name]]
+    for key in (key for key in stated if key not in keys):
+        raise InputError(f"it cannot allow for {key}, so it would model other observations. Remove the member.")
     if model != risk.model:
         alike = isinstance(risk, FamilyRisk) and issubclass(kind, FamilyRisk)
         shared = _SHARED_PARAMETERS if alike and family_of(model).anchor == family_of(risk.model).anchor else ()
@@ -162,7 +167,7 @@ def _name(member: Risk, table: Mapping[str, Any]) -> str:
     ]
     details += [str(member.window)] * ("window" in table) + [f"own prior on {name}" for name in table.get("prior", ())]
     details += [" and ".join(expert.name for expert in member.experts) or "no experts"] * ("experts" in table)
-    return ", ".join([member.model, *details])
+    return f"{member.model} ({', '.join(details)})" if details else member.model
 
 
 def groups_of(members: Sequence[Member]) -> list[list[int]]:

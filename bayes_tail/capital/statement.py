@@ -25,7 +25,13 @@ TITLES = {
     "8": "Holds whatever the parameters",
     "9": "Holds, and lowest on average",
     "10": "Posterior predictive",
+    "R2": "Right or too high on average",
+    "R3": "Right or too high on average, and by least",
 }
+
+
+def title_of(code: str) -> str:
+    return TITLES.get(code) or TITLES[code.lstrip("AR")]
 
 
 @dataclass(frozen=True)
@@ -52,7 +58,7 @@ class Statement:
         capitals = [float(terms.capital(loss)) for loss in self.losses]
         moved = [loss + error for loss, error in zip(self.losses, self.errors, strict=False)]
         errors = [abs(float(terms.from_loss(loss)) - value) for loss, value in zip(moved, values, strict=False)]
-        entry: dict[str, Any] = {"title": TITLES[self.code.lstrip("AR")]}
+        entry: dict[str, Any] = {"title": title_of(self.code)}
         if self.code in INTERVAL_CODES:
             entry |= dict(zip(("lower", "upper"), values[:: terms.sign], strict=True))
             entry |= {"capital_lower": capitals[0], "capital_upper": capitals[1]}

@@ -56,8 +56,8 @@ class Truth:
             return f"{self.name}, with parameters from the prior"
         fixed = self.target.fixed
         shapes = [x.name for x in self.target.family.shapes if fixed.get(x.name) != self.parameters[x.name]]
-        settings = ", ".join(f"{name} {self.parameters[name]:.3g}" for name in shapes)
-        return f"{self.name} ({settings})" if settings else self.name
+        settings = " and ".join(f"{name} {self.parameters[name]:.3g}" for name in shapes)
+        return f"{self.name.partition(' (')[0]} with {settings}" if settings else self.name
 
     @property
     def at_once(self) -> int:
@@ -101,12 +101,17 @@ def fitted_truth(name: str, target: FamilyTarget) -> Truth:
 
 
 def trial_truths(fitted: Truth, settled: Collection[str] = ()) -> list[Truth]:
-    """The model at each of its trial shapes. A bound of the user's own is a trial too: it is often the worst case."""
+    """The model at each of its trial shapes. A bound of the user's own is a trial too, as it is often the worst case;
+    and so is the fitted shape, if it lies outside the others."""
     target, choices = fitted.target, {}
     for shape in (shape for shape in target.family.shapes if shape.name not in {*target.fixed, *settled}):
         lower, upper = target.ranges[shape.name]
         own = {end for end, widest in ((lower, shape.lower), (upper, shape.upper)) if end != widest}
-        choices[shape.name] = sorted({trial for trial in shape.trials if lower < trial < upper} | own)
+        trials = {trial for trial in shape.trials if lower < trial < upper} | own
+        seen = fitted.parameters[shape.name]
+        if not min(trials) <= seen <= max(trials) and not target.at_edge(dict(fitted.parameters))[0]:
+            trials.add(float(np.clip(float(f"{seen:.2g}"), lower, upper)))
+        choices[shape.name] = sorted(trials)
     return [
         replace(fitted, parameters={**fitted.parameters, **dict(zip(choices, values, strict=True))})
         for values in itertools.product(*choices.values())

@@ -2,7 +2,8 @@
 
 An adjusted estimate is centre + (estimate - centre) x exp(a + b t + c t^2), where t is the log of how many spreads
 the estimate lies beyond the centre. Centre and spread come from the history, so the adjustment commutes with a change
-of unit, and a property that holds at one loc and scale holds at all. Through t it can depend on how heavy the tail looks.
+of unit, and a property that holds at one loc and scale holds at all. Through t it can depend on how heavy the tail
+looks.
 """
 
 from __future__ import annotations
@@ -148,8 +149,8 @@ class Tuning:
         return self._least(method, surplus, slopes, like, fallback)
 
     def prudent(self, method: str) -> Rule | None:
-        """The lowest that is right or too high on average under every truth."""
-        return self._least(method, lambda case, rule: -mean_and_error(case.excess(rule))[0], (0.0,))
+        """The lowest that is right or too high on average under every truth, with a standard error to spare."""
+        return self._least(method, lambda case, rule: float(np.dot((-1, 1), mean_and_error(case.excess(rule)))), (0.0,))
 
     def _least(
         self,

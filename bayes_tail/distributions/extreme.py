@@ -23,7 +23,8 @@ TAIL_SHAPE = Shape(
 
 def _reduced(z: Array, shape: Array) -> Array:
     """log(1 + shape z) / shape, carried to infinity beyond the end point."""
-    return np.where(shape * z <= -1, np.where(shape > 0, -np.inf, np.inf), NUMPY.log1p_ratio(shape, z))
+    reduced = NUMPY.log1p_ratio(shape, z)
+    return np.where(np.isnan(reduced + 0 * shape), np.inf * z + 0 * shape, reduced)
 
 
 def _gumbel_logsf(y: Array) -> Array:

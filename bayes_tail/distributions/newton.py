@@ -15,6 +15,7 @@ Objective = Callable[[Array, Array], Array]
 
 _DIFFERENCE = 2e-4
 _LONGEST_STEP = 2.0
+_LARGEST = 1e100  # beyond this, differences could overflow
 _FLATTEST = 1e-7
 _STALLED_GAIN = 1e-4
 
@@ -47,7 +48,7 @@ def climb(objective: Objective, start: Array, tolerance: float = 1e-10, most_ste
         for _ in range(most_steps):
             trial = point[:, active] + step[:, active]
             values = objective(trial[:, None, :] + offsets[:, :, None], active)
-            better = np.isfinite(values).all(axis=0) & (values[0] >= height[active])
+            better = (np.abs(values) < _LARGEST).all(axis=0) & (values[0] >= height[active])
             moved, refused = active[better], active[~better]
             rises = (values[:, better] - values[0, better]).T
             point[:, moved], height[moved] = trial[:, better], values[0, better]

@@ -50,7 +50,7 @@ class Terms:
         if math.isinf(value):
             return "unbounded"
         if not self.compounding:
-            return self.show_money(value)
+            return self.show_money(value) if self.exposure == 1 else figure(value)
         percent = f"{value:.1%}" if abs(value) >= 0.1 else f"{100 * value:#.3g}%"
         return percent if self.simple_returns else f"{percent} (log return)"
 

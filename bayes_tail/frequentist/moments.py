@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import itertools
+import math
 from typing import Literal
 
 import numpy as np
@@ -92,14 +93,27 @@ def _table(family: Family, free: Free, fixed: Fixed, method: Method) -> tuple[in
     """The ratio that tells the shape, shapes in the order of that ratio, their summaries, and whether an estimate may
     rest on each end."""
     ((shape, lower, upper),) = free
-    grid = into_interval(NUMPY, np.sinh(np.linspace(-3, 3, 900 if family.symbolic_isf else 300)), lower, upper)[0]
+    grid = into_interval(NUMPY, np.sinh(np.linspace(-3, 3, 600 if family.symbolic_isf else 240)), lower, upper)[0]
     shapes = dict(fixed) | {shape.name: grid}
     summaries = _family_summary(family, shapes, method)
     ratio = 2 if family.anchor == "origin" else 3 if np.nanmedian(np.abs(summaries[3])) > 1e-6 else 4
     usable = np.broadcast_to(family.tail_index(*family.shapes_in(shapes)) < _finite_up_to(ratio, method), grid.shape)
     rests = tuple(bool(usable[end]) and not shape.singular_ends for end in (0, -1))
     order = 1 if summaries[ratio][usable][-1] > summaries[ratio][usable][0] else -1
-    return ratio, grid[usable][::order], summaries[:, usable][:, ::order], (rests[::order][0], rests[::order][1])
+    return (
+        ratio,
+        _finer(grid[usable][::order]),
+        _finer(summaries[:, usable][:, ::order]),
+        (rests[::order][0], rests[::order][1]),
+    )
+
+
+def _finer(table: Array) -> Array:
+    """Sixteen times as many columns, by cubic interpolation, so that straight lines between them lose nothing."""
+    places = np.arange(0, table.shape[-1] - 1, 1 / 16)
+    first = np.clip(places.astype(int) - 1, 0, table.shape[-1] - 4)
+    weights = (math.prod((places - first - j) / (i - j) for j in range(4) if j != i) for i in range(4))
+    return sum(weight * table[..., first + i] for i, weight in enumerate(weights))
 
 
 def _one_shape(

@@ -111,8 +111,9 @@ class Proposal:
         weights = np.nan_to_num(sample.weights)
         dimension, effective = len(self.centre), sample.efficiency * len(weights)
         trust = (effective / (effective + 2 * dimension + 1))[:, None, None]
-        mean = (sample.free * weights).sum(axis=1)
-        centred, weights = (sample.free - mean[:, None, :]).transpose(2, 0, 1), weights.T[:, None, :]
+        free = np.where(weights > 0, sample.free, 0.0)
+        mean = (free * weights).sum(axis=1)
+        centred, weights = (free - mean[:, None, :]).transpose(2, 0, 1), weights.T[:, None, :]
         covariance = trust * ((centred * weights) @ centred.swapaxes(1, 2)) + (1 - trust) * self.covariance
         straight = Proposal(np.where(effective > 0, mean, self.centre), covariance)
         standard = np.linalg.inv(straight.axes) @ centred

@@ -44,7 +44,7 @@ def with_unit(label: str, unit: str) -> str:
 def outcome_label(terms: Terms) -> str:
     if terms.compounding:
         return "Return" if terms.simple_returns else "Log return"
-    return with_unit("Loss" if terms.values == "losses" else "Value", terms.unit)
+    return with_unit("Loss" if terms.values == "losses" else "Value", terms.unit if terms.exposure == 1 else "")
 
 
 def statement_cells(terms: Terms, statement: Entry) -> tuple[Number, Number]:

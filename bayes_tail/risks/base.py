@@ -107,8 +107,6 @@ class Risk(ABC):
         """The series that is modelled, inside the window, before any change of sign."""
         if self.data is None:
             return Observations(np.empty(0))
-        if len(self.data) == 0:
-            raise InputError(f"{self.data.source or 'the data'} holds no numbers. Give some, or leave the data out.")
         series = modelled_series(self.data, self.values)
         return self.window.cut(series) if self.window else series
 

@@ -62,6 +62,7 @@ def _return_levels(posterior: Posterior, estimate: Estimate | None, level: float
     found = {"periods": periods, "headline_period": headline, "tabulated": tabulated, **rows}
     if seen:
         shown = _shown_points(len(seen[0]))
+        shown = shown[1 / seen[1][shown] / per_period >= 0.999 * shortest]
         found["observed_periods"] = rounded(1 / seen[1][shown] / per_period)
         found["observed"] = rounded(risk.terms.from_loss(seen[0][shown]))
     return found

@@ -146,12 +146,23 @@ def parse_risk(name: str, table: Mapping[str, Any], folder: Path) -> RiskPlan:
         keys["data"] = {"file": keys["data"]}
     if isinstance(keys.get("data"), Mapping):
         source = DataSource.parse(keys["data"], "data")
-        keys["data"] = read_observations(source, folder, kind.companion_columns(keys))
+        keys["data"] = read_observations(source, folder, _companions(table))
     if "pooling" in keys:
         keys["pooling"] = with_files_read(keys["pooling"], folder)
     if "revalue" in keys:
         keys["revalue"] = with_index_read(keys["revalue"], folder)
     return RiskPlan.of(kind(name=name, **keys), _only(table, asked))
+
+
+def _companions(table: Mapping[str, Any]) -> tuple[str, ...]:
+    """The further columns that the risk, or any member of its robustness set, calls for."""
+    members = table.get("robustness")
+    members = members.get("members") if isinstance(members, Mapping) else members
+    tables = [
+        table,
+        *({**table, **x} for x in (members if isinstance(members, list) else ()) if isinstance(x, Mapping)),
+    ]
+    return tuple(dict.fromkeys(column for keys in tables for column in kind_of(keys["model"]).companion_columns(keys)))
 
 
 def _is_near_model(key: str) -> bool:

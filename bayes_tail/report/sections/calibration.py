@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from bayes_tail.capital.statement import TITLES
+from bayes_tail.capital.statement import CODES, title_of
 from bayes_tail.elicitation.terms import percent
 from bayes_tail.report.document import Block, Document, Entry, Heading, Notes, Number, Plot, Section, Table, Text
 from bayes_tail.report.numbers import number, with_unit
@@ -37,9 +37,9 @@ def _blocks(calibration: Entry) -> list[Block]:
 
 def measure_blocks(calibration: Entry) -> list[Block]:
     text = (
-        f"Each line rests on {calibration['replications']:,} simulated histories, none of which tuned a method. A bound "
-        f"that holds is passed {percent(1 - calibration['level'])} of the time, and an interval covers the truth 95% of "
-        "the time. Bias and spread are shares of the distance from the middle of the truth to its quantile."
+        f"Each line rests on {calibration['replications']:,} simulated histories, none of which tuned a method. "
+        f"A bound that holds is passed {percent(1 - calibration['level'])} of the time, and an interval covers the "
+        "truth 95% of the time. Bias and error are shares of the distance from the middle of the truth to its quantile."
     )
     blocks: list[Block] = [Text(text)]
     columns = [
@@ -62,10 +62,7 @@ def measure_blocks(calibration: Entry) -> list[Block]:
 
 
 def _row(code: str, measures: Entry) -> list[str]:
-    title, failed = (
-        TITLES.get(code[1:], "Your estimator") if code[0] in "AR" else "Your estimator",
-        number(measures["failed"], 9),
-    )
+    title, failed = title_of(code) if code in CODES else "Your estimator", number(measures["failed"], 9)
     if "coverage" in measures:
         return [code, title, "", rate_with_error(measures), "", "", "", failed]
     bias, error, typical = (measures[key] for key in ("relative_bias", "relative_bias_se", "relative_rmse"))
@@ -82,7 +79,7 @@ def _row(code: str, measures: Entry) -> list[str]:
 def _plot(calibration: Entry, cells: list[Entry], across: str) -> Plot:
     every = list(dict.fromkeys(code for cell in cells for code in cell["statements"]))
     bounds = [code for code in every if "exceedance" in calibration["statements"][code]]
-    chosen = [code for code in bounds if code in _PLOTTED or code[1:] not in TITLES or len(bounds) < 7]
+    chosen = [code for code in bounds if code in _PLOTTED or code not in CODES or len(bounds) < 7]
     chosen = (chosen + [code for code in every if code not in bounds])[:12]
 
     def draw(panels: Any) -> None:

@@ -9,7 +9,7 @@ from bayes_tail.report.numbers import number, share, terms_of, with_unit
 from bayes_tail.report.plots import BLUE, INK, RED, drawing, legend_above, plain_ticks
 
 _WEIGHTINGS = {
-    "marginal-likelihood": "Each member's stated weight is updated by its marginal likelihood: how well it predicted the data.",
+    "marginal-likelihood": "The stated weights are updated by marginal likelihood: how well each predicted the data.",
     "stacking": "The weights come from stacking: the mix that best predicts each observation from all the others.",
     "prior": "Each member keeps its stated weight.",
 }
@@ -21,8 +21,8 @@ def risk_blocks(risk: Entry, results: Entry) -> list[Block]:
     found, terms = risk["robustness"], terms_of(risk)
     members, envelope = found["members"], found["envelope"]
     text = (
-        f"{_WEIGHTINGS[found['weighting']]} On their own, the members ask for {terms.show_money(envelope['capital_lower'])} "
-        f"to {terms.show_money(envelope['capital_upper'])}."
+        f"{_WEIGHTINGS[found['weighting']]} On their own, the members ask for "
+        f"{terms.show_money(envelope['capital_lower'])} to {terms.show_money(envelope['capital_upper'])}."
     )
     if found.get("binding"):
         text += f" The member that binds R8 is {found['binding']}."
@@ -74,7 +74,7 @@ def risk_blocks(risk: Entry, results: Entry) -> list[Block]:
 
 def _with_error(value: float | None, error: float | None) -> Number:
     return Number(
-        "n/a" if value is None else f"{value:,.1f}" if error is None else f"{value:,.2f} ± {error:.2f}", value
+        "n/a" if value is None else f"{value:,.1f}" if error is None else f"{value:,.3f} ± {error:.3f}", value
     )
 
 

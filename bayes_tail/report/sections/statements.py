@@ -61,7 +61,7 @@ def _chart(risk: Entry) -> Plot:
             axes.annotate(f"{code}  {text}", (end, height), (7, 0), textcoords="offset points", va="center", size=8)
         if (headline := statements[risk["headline"]]["capital"]) is not None:
             axes.axvline(headline, color=INK, lw=0.8, ls=":", zorder=1)
-        titles = {code.lstrip("AR"): statement["title"] for code, statement in shown.items()}
+        titles = {code.lstrip("AR"): statement["title"] for code, statement in reversed(shown.items())}
         axes.set_yticks(range(len(kinds)), [titles[kind] for kind in kinds], color=INK)
         axes.set(ylim=(len(kinds) - 0.4, -0.6), xlabel=with_unit("Capital", risk["unit"]))
         axes.margins(x=0.04)
