@@ -11,6 +11,8 @@ from typing import Any
 from bayes_tail.version import __version__
 
 _HOMES = {
+    "auditing": ("Movement", "compare", "reproduce"),
+    "study.reproduction": ("Reproduction",),
     "calibrating": ("CalibrationResults", "calibrate"),
     "capital.backtest": ("Backtest", "backtest"),
     "capital.backtest_comparators": ("comparators",),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -12,11 +13,19 @@ from bayes_tail.errors import InputError
 from bayes_tail.inference.engines import Engine
 from bayes_tail.parallel import Workers
 from bayes_tail.progress import progress_bars, task
+from bayes_tail.report.html import render
+from bayes_tail.report.outline import document
+from bayes_tail.report.pdf import MISSING_EXTRA, can_write_pdf, render_pdf
+from bayes_tail.report.workbook import render_workbook
 from bayes_tail.risks.base import Risk
 from bayes_tail.study import storage
+from bayes_tail.study.inputs import table_of
 from bayes_tail.study.plan import RiskPlan, Settings, Study, parse_study, read_study
 from bayes_tail.study.results import Results
+from bayes_tail.study.reuse import earlier_results
 from bayes_tail.study.runner import run_study
+
+_FORMATS = {".html": lambda pack: render(pack).encode(), ".xlsx": render_workbook, ".pdf": render_pdf}
 
 
 def run(
@@ -27,6 +36,8 @@ def run(
     seed: int | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
+    pdf: bool = False,
+    refit: bool = False,
     progress: bool = True,
 ) -> Results:
     """Run a study.
@@ -36,12 +47,16 @@ def run(
     study
         The path of a study file, or its content as a dictionary, in which a risk's `data` may be an array.
     out
-        The folder for results.json, report.html and the posteriors. Nothing is written without it.
+        The folder for the results, the reports, the posteriors and the inputs. Nothing is written without it.
     engine, seed
         These replace the study's own.
     workers, scheduler
         Where large simulations run: so many local processes (all cores by default), or a Dask scheduler's address.
         The results do not depend on them.
+    pdf
+        Also write report.pdf.
+    refit
+        Fit every risk, even those that are unchanged since the last run into `out`.
 
     Examples
     --------
@@ -53,11 +68,14 @@ def run(
     """
     overrides = {"engine": engine, "seed": seed}
     plan = parse_study(study, Path(), **overrides) if isinstance(study, Mapping) else read_study(study, **overrides)
+    if pdf and not can_write_pdf():
+        raise InputError(MISSING_EXTRA)
     if out is not None:
         storage.prepare_folder(Path(out))
+    earlier = None if out is None or refit else earlier_results(Path(out))
     with progress_bars(progress):
-        results = run_study(plan, Workers(workers, scheduler))
-        return results if out is None else save(results, out)
+        results = run_study(plan, Workers(workers, scheduler), earlier=earlier)
+        return results if out is None else save(results, out, pdf=pdf)
 
 
 def fit(
@@ -89,29 +107,28 @@ def fit(
     given = {"title": risk.name, "level": level, "engine": engine, "seed": seed, "draws": draws, "unit": risk.unit}
     settings = Settings.parse({key: value for key, value in given.items() if value is not None})
     with progress_bars(progress):
-        return run_study(Study(settings, {risk.name: RiskPlan.of(risk, keys)}), Workers())
+        source = {"risks": {risk.name: table_of(risk) | keys}}
+        return run_study(Study(settings, {risk.name: RiskPlan.of(risk, keys)}, source=source), Workers())
 
 
-def save(results: Results, out: str | Path) -> Results:
-    """Write results.json, report.html and the posteriors to the folder `out`: all of them, or none."""
+def save(results: Results, out: str | Path, *, pdf: bool = False) -> Results:
+    """Write the results, the reports, the posteriors and the inputs to the folder `out`: all of them, or none."""
     folder = Path(out)
-    files = dict(results.files or storage.copies_of(results))
-    files["report.html"] = lambda path: path.write_text(_page(results), encoding="utf-8")
-    files[storage.RESULTS_FILE] = lambda path: path.write_text(results.to_json(), encoding="utf-8")
     with task("Writing the report"):
-        storage.store(folder, files)
+        pack = document(results.content)
+        reports = {f"report{suffix}": _FORMATS[suffix](pack) for suffix in (".html", ".xlsx", *[".pdf"] * pdf)}
+        contents = reports | {storage.RESULTS_FILE: results.to_json().encode()}
+        writers = {name: functools.partial(Path.write_bytes, data=content) for name, content in contents.items()}
+        storage.store(folder, {**(results.files or storage.copies_of(results)), **writers})
     return replace(results, folder=folder)
 
 
 def write_report(results: Results, path: str | Path) -> Path:
-    """Write the report alone, as one HTML file that needs nothing else."""
-    with atomic_write(Path(path)) as temporary:
-        temporary.write_text(_page(results), encoding="utf-8")
-    return Path(path)
-
-
-def _page(results: Results) -> str:
-    from bayes_tail.report.html import render
-    from bayes_tail.report.outline import document
-
-    return render(document(results.content))
+    """Write the report alone. The name ends in .html, in .xlsx for its tables, or in .pdf (the `pdf` extra)."""
+    path = Path(path)
+    if path.suffix.lower() not in _FORMATS:
+        raise InputError(f"{path}: the name of a report ends in {', '.join(_FORMATS)}. Rename it.")
+    content = _FORMATS[path.suffix.lower()](document(results.content))
+    with atomic_write(path) as temporary:
+        temporary.write_bytes(content)
+    return path

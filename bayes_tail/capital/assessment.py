@@ -55,6 +55,9 @@ class Assessment:
 def assess(posterior: Posterior, level: float, options: StatementOptions, seed: int) -> Assessment:
     risk, words = posterior.risk, Words(posterior.risk, level)
     found = Assessment(_estimate(risk), Average([posterior]))
+    if risk.target.costly and options.simulations:
+        options = replace(options, simulations=0)
+        found.notices.append(Notice("unchecked", "The statements of this model are too slow to check by simulation."))
     found.add(*bayesian_statements(found.average, words))
     if options.known is not None:
         found.add(amber.green_statement(options.known, words))
@@ -133,7 +136,8 @@ def _add_red(found: Assessment, posterior: Posterior, words: Words, options: Sta
     counts = [member.risk.target.count for member in members]
     kinds = {member.risk.target.evidence_about[0] for member in members}
     ragged = any(x is not None and x.length != x.count for x in targets) and len(groups_of(members)) > 1
-    if not all(targets) or not all(estimates) or max(counts) > LONGEST_HISTORY or len(kinds) > 1 or ragged:
+    costly = any(member.risk.target.costly for member in members)
+    if not all(targets) or costly or not all(estimates) or max(counts) > LONGEST_HISTORY or len(kinds) > 1 or ragged:
         found.add(*red.untuned_statements(estimates, words))
         return
     fitted = [fitted_truth(member.name, target) for member, target in zip(members, targets, strict=True) if target]

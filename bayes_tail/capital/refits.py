@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Protocol, cast
 
 import numpy as np
 
@@ -158,6 +158,4 @@ def is_pivotal(target: FamilyTarget) -> bool:
 
 def refittable(target: LossTarget, *, or_fixed: bool = False) -> FamilyTarget | None:
     """The target, if histories like its own can be simulated and refitted in bulk."""
-    if not isinstance(target, FamilyTarget) or not (target.coordinates or or_fixed):
-        return None
-    return None if target.with_history(np.ones((1, max(target.count, 1)))) is None else target
+    return cast(FamilyTarget, target) if target.in_bulk and (target.coordinates or or_fixed) else None

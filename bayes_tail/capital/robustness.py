@@ -30,7 +30,7 @@ EACH_EXPERT = "experts"
 MOST_MEMBERS = 50
 _SHARED_BY_ALL = ("data", "values", "basis", "exposure", "unit")
 # A member that ignored one of these would model other observations than the risk does.
-_DESCRIBE_THE_DATA = ("blocks", "decluster", "revalue", "policy_limit", "reporting_threshold", "loss_cap")
+_DESCRIBE_THE_DATA = ("blocks", "decluster", "revalue", "policy_limit", "reporting_threshold", "loss_cap", "covariates")
 _SHARED_PARAMETERS = ("loc", "exceedance_probability")  # these mean the same in families of one kind
 
 
@@ -163,10 +163,13 @@ def _name(member: Risk, table: Mapping[str, Any]) -> str:
         f"{name} {signs[end]} {x:g}" for name in table.get("bounds", ()) for end, x in member.bounds[name].items()
     ]
     details += [
-        f"{key} {value:g}" for key, value in table.items() if key != "weight" and isinstance(value, int | float)
+        f"{key} {value}"
+        for key, value in table.items()
+        if key not in ("weight", "model") and isinstance(value, int | float | str)
     ]
     details += [str(member.window)] * ("window" in table) + [f"own prior on {name}" for name in table.get("prior", ())]
     details += [" and ".join(expert.name for expert in member.experts) or "no experts"] * ("experts" in table)
+    details += ["with covariates" if table["covariates"] else "no covariates"] if "covariates" in table else []
     return f"{member.model} ({', '.join(details)})" if details else member.model
 
 

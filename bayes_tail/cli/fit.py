@@ -46,7 +46,7 @@ def command(
     with located(str(file)):
         study = Study(settings, {name: parse_risk(name, table, Path())}, source={"risks": {name: table}})
     with progress_bars():
-        results = run_study(study, Workers(), with_curves=out is not None)
+        results = run_study(study, Workers(), for_report=out is not None)
         if out is not None:
             save(results, out)
     if as_json:

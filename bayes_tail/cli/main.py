@@ -11,7 +11,7 @@ from bayes_tail.errors import InputError
 from bayes_tail.version import __version__
 
 # Each name is a module of this package with a function `command`.
-COMMANDS = ("init", "run", "fit", "diagnose", "calibrate", "workshop", "score")
+COMMANDS = ("init", "run", "fit", "diagnose", "calibrate", "workshop", "score", "report", "reproduce", "compare")
 BAD_INPUT = 2
 
 
@@ -39,7 +39,7 @@ def build() -> typer.Typer:
 
 
 def main(arguments: list[str] | None = None) -> None:
-    """Exits with 0, with 2 for bad input, or with 3 when results were written but a convergence check failed."""
+    """Exits with 0, with 2 for bad input, with 3 when a convergence check failed, or with 1 when reproduce disagrees."""
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")

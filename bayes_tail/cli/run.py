@@ -15,13 +15,24 @@ def command(
     seed: options.Seed = None,
     workers: options.WorkerCount = None,
     scheduler: options.Scheduler = None,
+    pdf: Annotated[bool, typer.Option("--pdf", help="Also write report.pdf; needs the pdf extra.")] = False,
+    refit: Annotated[bool, typer.Option("--refit", help="Fit again the risks that have not changed.")] = False,
 ) -> None:
     """Run a study, and write its results, posteriors and report."""
-    from bayes_tail.cli.terminal import exit_for, show_results
+    from bayes_tail.cli.terminal import exit_for, show, show_results
     from bayes_tail.jobs import run
+    from bayes_tail.report.document import Text
 
     out = out or study.parent / "results"
-    results = run(study, out, **options.given(engine=engine, seed=seed, workers=workers, scheduler=scheduler))
+    results = run(
+        study,
+        out,
+        pdf=pdf,
+        refit=refit,
+        **options.given(engine=engine, seed=seed, workers=workers, scheduler=scheduler),
+    )
     show_results(results)
+    if reused := results["provenance"]["reused"]:
+        show([Text(f"\nUnchanged, and so not refitted: {', '.join(reused)}.")])
     print(f"\nReport: {out / 'report.html'}")
     raise exit_for(results)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import typer
 
-from bayes_tail.report.document import Block, Heading, Headline, Notes, Number, Table, Text
+from bayes_tail.report.document import Block, Heading, Headline, Notes, Table, Text
 
 if TYPE_CHECKING:
     from bayes_tail.study.results import Results
@@ -37,8 +37,7 @@ def show(blocks: Iterable[Block]) -> None:
                 console.print(f"- {_printable(item)}", style={"alarm": "bold red"}.get(block.tone))
         elif isinstance(block, Table):
             grid = Grid(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
-            for index, column in enumerate(block.columns):
-                numeric = any(isinstance(row[index], Number) for row in block.rows)
+            for column, numeric in zip(block.columns, block.numeric, strict=True):
                 grid.add_column(_printable(column), justify="right" if numeric else "left", overflow="fold")
             for index, row in enumerate(block.rows):
                 grid.add_row(*map(_printable, row), style="bold" if index in block.stressed else None)

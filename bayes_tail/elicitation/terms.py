@@ -43,6 +43,10 @@ class Terms:
         with quietly():
             return self.exposure * (-np.expm1(-loss) if self.compounding else loss)
 
+    def loss_of_capital(self, capital: float) -> float:
+        share = capital / self.exposure
+        return share if not self.compounding else -math.log1p(-share) if share < 1 else math.inf
+
     def show(self, value: float | None) -> str:
         """A value in the user's terms, for a sentence."""
         if value is None or math.isnan(value):

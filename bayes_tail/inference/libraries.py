@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import functools
 import logging
+import platform
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib import metadata
+from pathlib import Path
 from typing import Any
 
 from bayes_tail.version import __version__
@@ -15,10 +17,19 @@ from bayes_tail.version import __version__
 
 @functools.cache
 def versions() -> dict[str, str]:
-    found = {"bayes_tail": __version__}
-    for name in ("numpy", "scipy", "pymc", "pytensor", "nutpie", "arviz"):
+    found = {"bayes_tail": __version__, "python": platform.python_version()}
+    for name in ("numpy", "scipy", "numba", "pymc", "pytensor", "nutpie", "arviz"):
         found[name] = metadata.version(name)
     return found
+
+
+@functools.cache
+def machine() -> str:
+    """The system and processor, which decide the last digits of floating-point results."""
+    details = Path("/proc/cpuinfo")
+    lines = details.read_text(errors="replace").splitlines() if details.exists() else []
+    model = next((line.partition(":")[2].strip() for line in lines if line.startswith("model name")), None)
+    return f"{platform.system()} {platform.machine()} {model or platform.processor()}".strip()
 
 
 @contextmanager

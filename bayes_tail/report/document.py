@@ -60,6 +60,13 @@ class Table:
     caption: str = ""
     stressed: Sequence[int] = ()  # the rows to set in bold
 
+    @property
+    def numeric(self) -> list[bool]:
+        """For each column, whether it holds figures."""
+        return [
+            any(isinstance(x, Number) for row in self.rows for x in row[i : i + 1]) for i in range(len(self.columns))
+        ]
+
 
 @dataclass(frozen=True)
 class Plot:

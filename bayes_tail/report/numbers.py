@@ -16,8 +16,24 @@ def basis_of(risk: Entry) -> str:
     return "one year" if risk["basis"] == "observation" and risk["outcomes_per_year"] == 1 else BASES[risk["basis"]]
 
 
+def period_of(risk: Entry) -> str:
+    ends = [risk["data"]["first_date"], risk["data"]["last_date"]]
+    if ends[0] is None:
+        return ""
+    return " to ".join(end[:4] if all(x.endswith("-01-01") for x in ends) else end for end in ends)
+
+
+def override_of(results: Entry, risk: str | None) -> Entry | None:
+    """Of a risk, or of the total."""
+    return next((override for override in results["overrides"] if override["risk"] == risk), None)
+
+
 def number(value: float | None, digits: int = 4) -> Number:
     return Number(figure(value, digits), value)
+
+
+def change(value: float | None) -> Number:
+    return Number("" if value is None else "+" * (value > 0) + figure(value, 3), value)
 
 
 def share(value: float | None, digits: int = 3) -> Number:

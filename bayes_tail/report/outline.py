@@ -2,8 +2,9 @@
 
 Each part is a module of `report.sections`, and has any of these functions, which give nothing where they do not apply:
 
-    summary_blocks(results) -> list[Block]        for the first page; `Headline` and `Table` also go to the terminal
+    summary_blocks(results) -> list[Block]        for the summary; `Headline` and `Table` also go to the terminal
     risk_blocks(risk, results) -> list[Block]     inside the section of one risk
+    opening_sections(results) -> list[Section]    before the risks
     study_sections(results) -> list[Section]      after the risks
 """
 
@@ -15,6 +16,7 @@ from typing import Any
 
 from bayes_tail.elicitation.terms import one_in, percent
 from bayes_tail.report.document import Block, Document, Entry, Section
+from bayes_tail.report.sections.board import board_section
 
 PARTS = (
     "alarms",
@@ -29,6 +31,7 @@ PARTS = (
     "parameters",
     "classical",
     "fit_checks",
+    "register",
     "backtest",
     "calibration",
     "convergence",
@@ -60,7 +63,8 @@ def summary(results: Entry) -> list[Block]:
 
 
 def document(results: Entry) -> Document:
-    sections = [Section("Summary", summary(results))]
+    sections = [board_section(results), Section("Summary", summary(results))]
+    sections += reversed(list(_from_parts("opening_sections", results)))
     sections += [
         Section(name, list(_from_parts("risk_blocks", risk, results))) for name, risk in results["risks"].items()
     ]

@@ -17,6 +17,8 @@ from bayes_tail.distributions.target import Target
 class LossTarget(Target):
     """Only `law`, `centre_and_spread` and `describe_priors` are required; each other method unlocks a check."""
 
+    costly = False  # the law is slow to evaluate, so only the simulations that a figure needs are run
+
     @abstractmethod
     def law(self, parameters: Parameters) -> Law:
         """The distribution of the next loss on the risk's basis, for each set of parameters."""
@@ -89,6 +91,15 @@ class LossTarget(Target):
     def with_history(self, history: Array) -> Self | None:
         """The same model and priors on other histories, one to a row; None where refitting in bulk is not possible."""
         return None
+
+    @property
+    def in_bulk(self) -> bool:
+        """Whether the statements can be tuned and checked on simulated histories.
+
+        That needs `simulate` and `with_history`, and the `family`, `priors`, `ranges`, `belief`, `independent`,
+        `reference`, `length` and `with_length` of a `FamilyTarget`.
+        """
+        return hasattr(self, "reference") and self.with_history(np.ones((1, max(self.count, 1)))) is not None
 
     @property
     def usable(self) -> Array:

@@ -21,7 +21,7 @@ import importlib
 import importlib.util
 from types import ModuleType
 
-ANALYSES = ("experts", "losses", "regimes", "backtest", "calibration")
+ANALYSES = ("experts", "losses", "regimes", "backtest", "calibration", "sensitivity")
 SECTIONS = (
     "workshop",
     "total",

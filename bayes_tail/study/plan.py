@@ -23,6 +23,7 @@ from bayes_tail.risks.revaluation import with_index_read
 from bayes_tail.schema import Keys, refuse_unknown_keys
 from bayes_tail.seeds import DEFAULT_SEED
 from bayes_tail.study import parts
+from bayes_tail.study.judgements import Governance
 
 STUDY_FORMAT = 1
 
@@ -78,6 +79,7 @@ class Study:
     source: Mapping[str, Any] = field(default_factory=dict)  # the study file's own content
     sections: Mapping[str, Any] = field(default_factory=dict)  # the plan of each section that applies
     notices: tuple[Notice, ...] = ()
+    governance: Governance = field(default_factory=Governance)
 
 
 def result_keys() -> tuple[str, ...]:
@@ -114,7 +116,9 @@ def parse_study(source: Mapping[str, Any], folder: Path, **overrides: Any) -> St
     sections = parts.sections()
     own = tuple(Settings.model_fields)
     Settings.parse(_only(source, ("format",)))
-    refuse_unknown_keys(source, [*own, "risks", *(key for part in sections.values() for key in part.KEYS)])
+    refuse_unknown_keys(
+        source, [*own, "risks", *Governance.model_fields, *(key for part in sections.values() for key in part.KEYS)]
+    )
     settings = Settings.parse(_only(source, own) | {key: x for key, x in overrides.items() if x is not None})
     tables = source.get("risks", {})
     if not isinstance(tables, Mapping) or not all(isinstance(table, Mapping) for table in tables.values()):
@@ -130,7 +134,8 @@ def parse_study(source: Mapping[str, Any], folder: Path, **overrides: Any) -> St
     plans = {name: plan for name, plan in plans.items() if plan is not None}
     if not risks and not plans:
         raise InputError("the study has nothing to run. Add a risk, or start from a template with bayes-tail init.")
-    return replace(study, sections=plans)
+    governance = Governance.of(_only(source, tuple(Governance.model_fields)), risks, has_total="total" in plans)
+    return replace(study, sections=plans, governance=governance)
 
 
 def parse_risk(name: str, table: Mapping[str, Any], folder: Path) -> RiskPlan:

@@ -3,21 +3,22 @@
 from __future__ import annotations
 
 import datetime
-import platform
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from bayes_tail.errors import Notice, located
-from bayes_tail.inference.libraries import versions
+from bayes_tail.inference.libraries import machine, versions
 from bayes_tail.inference.sample import Sample
 from bayes_tail.parallel import Workers
 from bayes_tail.progress import tracked
 from bayes_tail.seeds import child_seed
-from bayes_tail.study import parts
+from bayes_tail.study import parts, reuse
 from bayes_tail.study.fitted import FittedRisk, fit_risk, risk_results
-from bayes_tail.study.plan import Study
+from bayes_tail.study.inputs import Inputs
+from bayes_tail.study.plan import RiskPlan, Study
+from bayes_tail.study.register import governance_entries
 from bayes_tail.study.results import RESULTS_FORMAT, Results, plain
 from bayes_tail.study.storage import file_stem
 
@@ -42,39 +43,69 @@ class StudyRun:
         self.keep_tree(name, sample.to_datatree)
         self.notices += [Notice(notice.code, f"{name}: {notice.message}") for notice in sample.notices]
 
-    def keep_tree(self, name: str, build: Callable[[], Any]) -> None:
-        while name in self.posterior_files:
+    def keep_tree(self, name: str, build: Callable[[], Any], folder: str = "posterior") -> str:
+        """Returns the name under which it is stored."""
+        while name in self.posterior_files or (folder != "posterior" and name in self.study.risks):
             name += "+"
-        taken = {Path(file).stem for file in self.files}
-        self.posterior_files[name] = f"posterior/{file_stem(name, taken)}.nc"
+        taken = {Path(file).stem for file in self.posterior_files.values()}
+        self.posterior_files[name] = f"{folder}/{file_stem(name, taken)}.nc"
         self.files[self.posterior_files[name]] = lambda path: build().to_netcdf(path, engine="h5netcdf")
+        return name
 
 
-def run_study(study: Study, workers: Workers, *, with_curves: bool = True) -> Results:
+def run_study(study: Study, workers: Workers, *, for_report: bool = True, earlier: Results | None = None) -> Results:
+    """Risks that are unchanged since `earlier` are taken from it. Without `for_report`, plots and inputs are not kept."""
     run, settings = StudyRun(study, workers, notices=list(study.notices)), study.settings
+    inputs = Inputs.gather(study.source, study.folder) if for_report else Inputs(complete=False)
     entries: dict[str, Any] = {"risks": {}}
+    fits, reused = {}, []
     for name, plan in tracked(study.risks.items(), "Fitting the risks"):
-        with located(f"risk '{name}'"):
-            fitted = run.risks[name] = fit_risk(plan, settings, workers)
-            entries["risks"][name] = risk_results(fitted, with_curves=with_curves)
-        run.keep_tree(name, fitted.posterior.to_datatree)
+        fingerprint = inputs.fingerprint(name, settings.model_dump(exclude={"title"}), versions(), machine())
+        before = earlier and reuse.restored(earlier, plan, settings, workers, fingerprint)
+        reused += [name] * bool(before)
+        fitted, entry = run.risks[name], entries["risks"][name] = before or _fit(plan, run, for_report)
+        if for_report:
+            fits[name] = reuse.record_of(fitted, entry, fingerprint, _keep_posteriors(run, fitted))
     for name, section in study.sections.items():
         found = dict(parts.sections()[name].run(section, run))
         run.notices += found.pop("warnings", [])
         entries |= found
-    warnings = [notice.to_dict() for notice in dict.fromkeys(run.notices)]
+    total_losses = run.shared["total"].gross_losses if "total" in run.shared else None
+    governance, notices = governance_entries(study.governance, run.risks, entries, total_losses)
+    warnings = [notice.to_dict() for notice in dict.fromkeys([*notices, *run.notices])]
     every_warning = warnings + [warning for risk in entries["risks"].values() for warning in risk["warnings"]]
     content = {
         "format": RESULTS_FORMAT,
         **settings.model_dump(exclude={"format"}),
         "converged": all(warning["code"] != "not-converged" for warning in every_warning),
         **entries,
+        **governance,
         "warnings": warnings,
         "posterior_files": run.posterior_files,
         "provenance": {
             "created": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
-            "versions": {"python": platform.python_version(), **versions()},
-            "study": study.source,
+            "versions": versions(),
+            "machine": machine(),
+            "reproducible": inputs.complete,
+            "inputs": inputs.hashes(),
+            "fits": fits,
+            "reused": reused,
         },
     }
-    return Results(plain(content), {name: fitted.posterior for name, fitted in run.risks.items()}, run.files)
+    files = run.files | (inputs.writers(settings.model_dump()) if inputs.complete else {})
+    return Results(plain(content), {name: fitted.posterior for name, fitted in run.risks.items()}, files)
+
+
+def _fit(plan: RiskPlan, run: StudyRun, for_report: bool) -> tuple[FittedRisk, dict[str, Any]]:
+    with located(f"risk '{plan.risk.name}'"):
+        fitted = fit_risk(plan, run.study.settings, run.workers)
+        return fitted, risk_results(fitted, with_curves=for_report)
+
+
+def _keep_posteriors(run: StudyRun, fitted: FittedRisk) -> list[str]:
+    own, *others = fitted.assessment.average.posteriors
+    names = [member.name for member in fitted.plan.options.members if member.risk is not fitted.risk]
+    return [run.keep_tree(own.risk.name, own.to_datatree)] + [
+        run.keep_tree(f"{own.risk.name} - {name}", posterior.to_datatree, "posterior/members")
+        for name, posterior in zip(names, others, strict=True)
+    ]

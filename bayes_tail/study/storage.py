@@ -133,5 +133,7 @@ def copies_of(results: Results) -> dict[str, Callable[[Path], object]]:
     folder = results.folder
     if folder is None:
         return {}
-    names = {*_listed(folder), *results["posterior_files"].values()}
+    stored_inputs = (f"inputs/{path.name}" for path in folder.glob("inputs/*") if path.is_file())
+    named = {*_listed(folder), *results["posterior_files"].values(), *stored_inputs}
+    names = [name for name in named if (folder / name).is_file()]
     return {name: functools.partial(shutil.copyfile, folder / name) for name in sorted(names)}

@@ -12,7 +12,7 @@ _PACKAGE = Path(__file__).parents[1]
 _FILE_KEY = re.compile(r'(\bfile\s*=\s*")([^"]+)(")')
 
 
-def _library() -> Path:
+def library() -> Path:
     installed = _PACKAGE / "model_library"
     return installed if installed.is_dir() else _PACKAGE.parent / "models"
 
@@ -25,7 +25,7 @@ def templates() -> dict[str, str]:
     >>> "equity" in templates()
     True
     """
-    paths = sorted(_library().glob("*.toml"))
+    paths = sorted(library().glob("*.toml"))
     return {path.stem: path.read_text(encoding="utf-8").partition("\n")[0].lstrip("# ") for path in paths}
 
 
@@ -36,14 +36,14 @@ def init(template: str, folder: str | Path) -> Path:
     """
     if template not in templates():
         raise InputError(f"unknown template '{template}'. {suggestion(template, templates())}")
-    folder, text = Path(folder), (_library() / f"{template}.toml").read_text(encoding="utf-8")
+    folder, text = Path(folder), (library() / f"{template}.toml").read_text(encoding="utf-8")
     files = {"study.toml": _FILE_KEY.sub(lambda key: f"{key[1]}{Path(key[2]).name}{key[3]}", text).encode()}
     for line in (line for line in text.splitlines() if not line.lstrip().startswith("#")):
         for _, name, _ in _FILE_KEY.findall(line):
             bundled = _PACKAGE / "data" / "bundled" / Path(name).name
             if bundled.exists():
                 files["SOURCES.md"] = bundled.with_name("SOURCES.md").read_bytes()
-            files[Path(name).name] = (bundled if bundled.exists() else _library() / name).read_bytes()
+            files[Path(name).name] = (bundled if bundled.exists() else library() / name).read_bytes()
     try:
         for name, content in files.items():
             if (folder / name).exists() and (folder / name).read_bytes() != content:

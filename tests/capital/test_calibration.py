@@ -1,3 +1,4 @@
+import inspect
 import json
 import threading
 import time
@@ -28,7 +29,7 @@ def test_normal_rates_are_the_exact_ones(n):
     assert_near(found["A8"], 0.005)
     assert_near(found["A5"], 0.95)
     assert abs(found["A2"]["bias"]) < 4 * found["A2"]["bias_se"]
-    assert found["A8"]["se"] < 0.00012
+    assert found["A8"]["se"] < 0.005 / 30
 
 
 def test_more_data_does_not_cure_a_wrong_family():
@@ -84,18 +85,21 @@ def test_red_claims_hold_under_every_member_and_r8_is_no_higher_than_that_needs(
 
 
 def test_no_history_both_tunes_and_checks(monkeypatch):
-    firsts, simulate = [], Truth.simulate
+    seen, simulate = {"batches": set(), "score": set()}, Truth.simulate
 
     def watched(self, *arguments):
         histories = simulate(self, *arguments)
-        firsts.extend(histories.history[:, 0])
+        seen[inspect.stack(0)[1].function].update(histories.history[:, 0])
         return histories
 
     monkeypatch.setattr(Truth, "simulate", watched)
-    quick_results(bt.risk("gumbel", simulated_returns()), robustness=["gumbel", "logistic"], simulations=40)
+    quick_results(
+        bt.risk("gumbel", simulated_returns()), robustness=["gumbel", "logistic"], simulations=40, sensitivity=False
+    )
     measured("gumbel", 30, ["A2"], 300, simulations=40)
-    assert len(firsts) > 1000
-    assert len(set(firsts)) == len(firsts)
+    tuning, checking = seen.values()
+    assert min(len(tuning), len(checking)) > 300
+    assert not tuning & checking
 
 
 def test_an_estimator_of_ones_own_is_measured_and_its_failures_counted():

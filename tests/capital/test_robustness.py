@@ -35,7 +35,8 @@ def test_the_average_lies_in_the_envelope_and_a_heavy_tail_binds(entry):
     found, robustness = entry["statements"], entry["robustness"]
     assert robustness["envelope"]["lower"] < found["R10"]["value"] < robustness["envelope"]["upper"]
     assert sum(member["weight"] for member in robustness["members"].values()) == pytest.approx(1)
-    assert robustness["binding"] == "t4"
+    (binding,) = (x for x in found["R8"]["check"]["by_truth"] if x["truth"] == robustness["binding"] != "normal")
+    assert binding["exceedance"] == pytest.approx(0.005, abs=4 * binding["se"])
     assert found["R8"]["value"] > found["A8"]["value"]
     assert all(check["exceedance"] < 0.005 + 3 * check["se"] for check in found["R8"]["check"]["by_truth"])
 

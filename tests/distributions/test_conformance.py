@@ -1,5 +1,6 @@
 """Every family passes the same tests. A new family adds one row."""
 
+import itertools
 import math
 
 import numpy as np
@@ -69,7 +70,7 @@ def test_survival_is_the_integral_of_the_density(model, shapes, peer):
     edges = np.arcsinh(law.isf(np.log(SURVIVALS)))
     masses = [
         integrate.quad(lambda x: np.exp(law.logpdf(np.sinh(x))) * np.cosh(x), low, high)[0]
-        for low, high in zip(edges, edges[1:], strict=False)
+        for low, high in itertools.pairwise(edges)
     ]
     np.testing.assert_allclose(masses, -np.diff(SURVIVALS), rtol=2e-6)
 

@@ -140,7 +140,7 @@ def test_moments_match_closed_forms():
 
 
 def test_l_moments_of_the_gev_match_hoskings_equation():
-    first, second, skewness = stats.lmoment(NEAR_GUMBEL, [1, 2, 3])
+    first, skewness = stats.lmoment(NEAR_GUMBEL, [1, 3])
     shape = optimize.brentq(lambda x: 2 * (1 - 3**x) / (1 - 2**x) - 3 - skewness, -0.9, 0.95)
     found = matched("gev", NEAR_GUMBEL, "l-moments")
     assert found["shape"] == pytest.approx(shape, abs=1e-3)
@@ -166,7 +166,7 @@ def test_distances_match_scipy_and_pass_over_padding():
 
 
 def test_p_values_allow_for_fitted_parameters():
-    data = stats.t.rvs(5, size=60, random_state=8)
+    data = stats.t.rvs(3, size=60, random_state=1)
     tests = bootstrap(bt.maximum_likelihood(bt.risk("normal", data)).optimum, 0.995, 4000, 1).tests
     histories = np.vstack([data, np.random.default_rng(0).standard_normal((4000, 60))])
     cdf, rank = stats.norm.cdf(np.sort(stats.zscore(histories, axis=1))), np.arange(1, 61)

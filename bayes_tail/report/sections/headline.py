@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from bayes_tail.elicitation.terms import figure, one_in
 from bayes_tail.report.document import Block, Entry, Heading, Headline, Notes, Table, Text
-from bayes_tail.report.numbers import basis_of, number, statement_cells, terms_of
+from bayes_tail.report.numbers import basis_of, number, period_of, statement_cells, terms_of
 
 
 def summary_blocks(results: Entry) -> list[Block]:
@@ -41,9 +41,7 @@ def risk_blocks(risk: Entry, results: Entry) -> list[Block]:
     data = risk["data"]
     seen = f"{risk['n']:,} observations" if risk["n"] else "no data"
     seen += f" from {data['source']}" if data["source"] else ""
-    if data["first_date"]:
-        yearly = data["first_date"].endswith("-01-01") and data["last_date"].endswith("-01-01")
-        seen += f", {data['first_date'][: 4 if yearly else 10]} to {data['last_date'][: 4 if yearly else 10]}"
+    seen += f", {period_of(risk)}" if data["first_date"] else ""
     exposure = f" The exposure is {figure(risk['exposure'], 7)}." if risk["exposure"] != 1 else ""
     return [*blocks, Text(f"Model: {risk['label']}, with {seen}. Every figure is for {risk['outcome']}.{exposure}")]
 
@@ -73,7 +71,7 @@ def _headline(risk: Entry, results: Entry, name: str = "") -> Headline:
     terms, code = terms_of(risk), risk["headline"]
     statement = risk["statements"][code]
     label = f"{one_in(1 - results['level'])} capital{f' for {name}' if name else ''}, basis: {basis_of(risk)}"
-    footnote = f"Statement {code}. The true figure lies in {statement_cells(terms, _credible_range(risk))[1]}"
+    footnote = f"Statement {code}. The true figure lies in the range {statement_cells(terms, _credible_range(risk))[1]}"
     footnote += " with 95% probability."
     if statement.get("capital_mc_error") is not None:
         footnote += f" Monte Carlo standard error {figure(statement['capital_mc_error'], 2)}."

@@ -1,0 +1,22 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def command(folder: Annotated[Path, typer.Argument(metavar="DIR", help="The output folder of a run.")]) -> None:
+    """Rebuild the report, the workbook and the PDF from stored results, without refitting."""
+    from bayes_tail.cli.terminal import exit_for
+    from bayes_tail.jobs import save
+    from bayes_tail.report.pdf import MISSING_EXTRA, can_write_pdf
+    from bayes_tail.study.storage import load
+
+    results = load(folder)
+    results = save(results, results.folder or folder, pdf=can_write_pdf())
+    for suffix in ("html", "xlsx", *["pdf"] * can_write_pdf()):
+        print(f"Wrote {(results.folder or folder) / f'report.{suffix}'}")
+    if not can_write_pdf():
+        print(f"No PDF was written: {MISSING_EXTRA}")
+    if not results.converged:
+        print("Not converged: a sampler failed its checks, so do not rely on these figures.")
+    raise exit_for(results)

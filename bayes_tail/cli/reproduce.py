@@ -1,0 +1,38 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from bayes_tail.cli import options
+
+DIFFERENT = 1
+_MOST_SHOWN = 25
+
+
+def command(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The output folder of a run.")],
+    workers: options.WorkerCount = None,
+    as_json: options.AsJson = False,
+) -> None:
+    """Run a stored study again. Exits with 0 if the stored figures agree, and with 1 if they do not."""
+    import dataclasses
+    import json
+
+    from bayes_tail.auditing import reproduce
+    from bayes_tail.cli.terminal import show
+    from bayes_tail.report.document import Table, Text
+
+    found = reproduce(folder, workers=workers)
+    how = "exactly" if found.exact else "within Monte Carlo error"
+    if as_json:
+        print(json.dumps({"agrees": bool(found), **dataclasses.asdict(found)}, indent=1))
+        raise typer.Exit(0 if found else DIFFERENT)
+    show(Text(f"{name} was {then}, and is now {now}.") for name, (then, now) in found.changed_software.items())
+    if found:
+        print(f"Reproduced: all {found.compared:,} figures compared agree {how}.")
+        return
+    rows = [[each.place, str(each.stored), str(each.found)] for each in found.differences[:_MOST_SHOWN]]
+    show([Table(["What differs", "Stored", "Found now"], rows)])
+    more = f" The first {_MOST_SHOWN} are above; --json lists all." * (len(found.differences) > _MOST_SHOWN)
+    print(f"\nNot reproduced: {len(found.differences):,} should agree {how}, and do not.{more}")
+    raise typer.Exit(DIFFERENT)

@@ -1,0 +1,46 @@
+"""A document as a PDF, typeset by Typst. The text reaches Typst as data, so none of it can be read as markup."""
+
+from __future__ import annotations
+
+import dataclasses
+import importlib.util
+import json
+from pathlib import Path
+from typing import Any
+
+from bayes_tail.errors import InputError
+from bayes_tail.report.document import Block, Document, Table
+
+MISSING_EXTRA = "a PDF needs the pdf extra. Install it with: pip install '.[pdf]'"
+
+
+def can_write_pdf() -> bool:
+    return importlib.util.find_spec("typst") is not None
+
+
+def render_pdf(document: Document) -> bytes:
+    if not can_write_pdf():
+        raise InputError(MISSING_EXTRA)
+    import matplotlib
+    import typst
+
+    sections = [{"title": each.title, "blocks": [_block(block) for block in each.blocks]} for each in document.sections]
+    content = json.dumps({"title": document.title, "subtitle": document.subtitle, "sections": sections})
+    template = Path(__file__).with_name("templates") / "report.typ"
+    fonts = [str(Path(matplotlib.get_data_path(), "fonts", "ttf"))]
+    return bytes(typst.compile(str(template), font_paths=fonts, sys_inputs={"content": content}))
+
+
+def _block(block: Block) -> dict[str, Any]:
+    fields = {"kind": type(block).__name__} | {x.name: getattr(block, x.name) for x in dataclasses.fields(block)}
+    if isinstance(block, Table):
+        cells = [[_cell(cell) for cell in (*row, *[""] * (len(block.columns) - len(row)))] for row in block.rows]
+        longest = [max(len(cell["text"]) for cell in column) for column in zip(*cells, strict=True)] or [0] * len(
+            block.columns
+        )
+        fields |= {"rows": cells, "numeric": block.numeric, "longest": longest, "stressed": list(block.stressed)}
+    return fields
+
+
+def _cell(cell: str) -> dict[str, Any]:
+    return {"text": cell, "parts": getattr(cell, "parts", None), "colour": getattr(cell, "colour", None)}

@@ -1,0 +1,86 @@
+#let content = json(bytes(sys.inputs.content))
+#let (ink, grey, blue, pale) = (rgb("#1c2430"), rgb("#59626e"), rgb("#0072b2"), rgb("#f1f7fb"))
+#let lights = (red: (rgb("#b3261e"), white), amber: (rgb("#f5c04a"), ink), green: (rgb("#cdebdc"), ink))
+
+#set document(title: content.title)
+#set page(paper: "a4", margin: (x: 18mm, y: 20mm), footer: context {
+  set text(7.5pt, fill: grey)
+  content.title + h(1fr) + counter(page).display("1 / 1", both: true)
+})
+#set text(font: "DejaVu Sans", size: 8.8pt, fill: ink, lang: "en")
+#set par(leading: 0.6em, spacing: 1em)
+#show heading.where(level: 1): it => block(
+  width: 100%, above: 1.6em, below: 1em, inset: (bottom: 5pt), stroke: (bottom: 1.2pt + ink), sticky: true,
+  text(13.5pt, it.body),
+)
+#show heading.where(level: 2): it => block(above: 1.7em, below: 0.9em, sticky: true, text(10.5pt, it.body))
+
+#let caption(words) = if words != "" { block(above: 0.6em, below: 1.3em, text(7.6pt, fill: grey, words)) }
+#let panel(edge, fill, body, whole: true) = block(
+  width: 100%, fill: fill, stroke: (left: 3pt + edge), inset: 9pt, breakable: not whole, body,
+)
+
+#let cell(each) = if each.parts != none {
+  strong(each.parts.at(0) + ". ") + each.parts.at(1)
+  if each.parts.at(2) != "" { linebreak() + text(fill: rgb("#00588a"), "Measured: " + each.parts.at(2)) }
+} else if each.colour != none {
+  let (fill, colour) = lights.at(each.colour)
+  box(fill: fill, outset: (x: 3pt, y: 2pt), radius: 3pt, text(fill: colour, weight: "bold", each.text))
+} else { each.text }
+
+#let grid-of(it) = {
+  set text(size: if it.columns.len() > 7 { 6.8pt } else { 7.6pt })
+  // Long text shares out the width by its length; a figure takes what it needs.
+  let widths = it.longest.zip(it.numeric).map(((length, numeric)) => {
+    if numeric or length <= 26 { auto } else { calc.sqrt(length) * 1fr }
+  })
+  if widths.all(width => width == auto) or widths.filter(width => width == auto).len() > 4 {
+    widths = it.longest.zip(it.columns).map(((length, title)) => {
+      calc.max(calc.min(length, 26), ..title.split(" ").map(word => word.len() * 1.15), 3) * 1fr + 2fr
+    })
+  }
+  block(breakable: it.rows.len() > 8 or it.longest.any(length => length > 150), above: 1.1em, {
+    table(
+      columns: widths, inset: (x: 3.5pt, y: 4pt),
+      align: (x, y) => (if it.numeric.at(x) { right } else { left }) + (if y == 0 { bottom } else { top }),
+      stroke: (x, y) => (bottom: if y == 0 { 0.7pt + ink } else { 0.4pt + rgb("#dde1e6") }),
+      fill: (x, y) => if y - 1 in it.stressed { pale },
+      table.header(..it.columns.map(strong)),
+      ..it.rows.enumerate().map(((y, row)) => row.map(each => table.cell(
+        breakable: each.text.len() > 1500, if y in it.stressed { strong(cell(each)) } else { cell(each) },
+      ))).flatten(),
+    )
+    caption(it.caption)
+  })
+}
+
+#let draw(it) = if it.kind == "Heading" {
+  heading(level: 2, it.text)
+} else if it.kind == "Text" {
+  par(it.text)
+} else if it.kind == "Headline" {
+  panel(blue, pale, {
+    block(below: 0.9em, text(fill: grey, weight: "bold", it.label))
+    block(below: 1em, text(23pt, weight: "bold", it.figure))
+    par(it.claim)
+    if it.footnote != "" { par(text(7.8pt, fill: grey, it.footnote)) }
+  })
+} else if it.kind == "Notes" and it.items.len() > 0 {
+  let items = list(spacing: 0.9em, ..it.items)
+  if it.tone == "plain" { items } else if it.tone == "warning" {
+    panel(rgb("#e69f00"), rgb("#fdf6e6"), items, whole: false)
+  } else { panel(rgb("#d55e00"), rgb("#fcebe0"), strong(items), whole: false) }
+} else if it.kind == "Table" {
+  grid-of(it)
+} else if it.kind == "Plot" {
+  block(breakable: false, { image(bytes(it.svg), format: "svg", width: 100%, alt: it.caption); caption(it.caption) })
+}
+
+#block(below: 1em, text(19pt, weight: "bold", content.title))
+#text(fill: grey, content.subtitle)
+
+#for (number, section) in content.sections.enumerate() {
+  if number == 1 or (number > 1 and section.blocks.len() > 12) { pagebreak(weak: true) }
+  heading(level: 1, section.title)
+  for each in section.blocks { draw(each) }
+}

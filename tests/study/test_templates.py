@@ -1,0 +1,31 @@
+import pytest
+
+import bayes_tail as bt
+from bayes_tail.study.plan import read_source, read_study
+
+
+@pytest.mark.parametrize("template", list(bt.templates()))
+def test_every_template_runs_to_a_report(template, tmp_path, monkeypatch):
+    path = bt.init(template, tmp_path / "study")
+    source = read_source(path)[0]
+    for table in source.get("risks", {}).values():
+        table["simulations"] = 0
+    monkeypatch.chdir(path.parent)
+    results = bt.run(source, tmp_path / "out", engine="fast", workers=1)
+    assert results.converged
+    assert source["title"].split("'")[0] in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
+
+
+def test_the_library_runs_in_place():
+    from bayes_tail.study.templates import library
+
+    assert read_study(library() / "equity.toml").risks["equity"].risk.count == 91
+
+
+def test_init_never_overwrites_a_users_study(tmp_path):
+    path = bt.init("equity", tmp_path)
+    assert bt.init("equity", tmp_path) == path
+    path.write_text("my own")
+    with pytest.raises(bt.InputError, match="exists already"):
+        bt.init("equity", tmp_path)
+    assert path.read_text() == "my own"
