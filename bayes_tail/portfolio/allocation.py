@@ -79,6 +79,9 @@ def _euler(near: Array, capital: float, error: float) -> tuple[Array, Array]:
     if exactly.sum() >= min(_ATOM, len(gaps)):
         return near[:, exactly].mean(axis=1), near[:, exactly].std(axis=1) / np.sqrt(exactly.sum())
     centred, spread = near - near.mean(axis=1, keepdims=True), gaps - gaps.mean()
-    slopes = (centred * spread).sum(axis=1) / (spread * spread).sum()
+    if np.ptp(gaps) > 1e-12 * abs(capital):
+        slopes = (centred * spread).sum(axis=1) / (spread * spread).sum()
+    else:  # every nearby scenario lies on the neighbouring step of a total that moves in steps
+        slopes = np.full(len(near), 1 / len(near))
     scatter = (centred - slopes[:, None] * spread).std(axis=1) / np.sqrt(len(gaps))
     return near.mean(axis=1) - slopes * gaps.mean(), np.hypot(scatter, slopes * error)

@@ -111,7 +111,8 @@ class Member:
         """For each draw, how often large losses come together. It only puts the draws in order."""
         draws, family = self.sample.draws, self.copula.family
         typical = np.mean(pair_values(family, draws, len(self.copula.risks)), axis=0)
-        return family.joint_tail(_ORDERING_TAIL, typical, draws.get("df"))
+        # Kendall's tau tells apart the draws under which large losses never meet.
+        return family.joint_tail(_ORDERING_TAIL, typical, draws.get("df")) + family.tau(typical) / 10
 
     def at(self, draws: Array) -> Parameters:
         return {name: values[draws] for name, values in self.sample.draws.items()}

@@ -11,18 +11,22 @@ from scipy import special
 
 from bayes_tail.capital.bayesian import Average
 from bayes_tail.dependence.elliptical import read_off
+from bayes_tail.distributions.family import FamilyLaw
 from bayes_tail.distributions.law import Law
 from bayes_tail.distributions.namespace import Array, Parameters, quietly
 from bayes_tail.elicitation.terms import Terms
 from bayes_tail.errors import InputError
+from bayes_tail.inference.posterior import Posterior
 from bayes_tail.portfolio.strata import representatives
 from bayes_tail.risks.base import Risk
 from bayes_tail.risks.loss_target import LossTarget
+from bayes_tail.risks.threshold_target import ThresholdLaw
 
 WORLDS = 500  # the posterior draws that stand for a risk, or for a copula
 
 _LEAST_SCORE, _PER_SCORE = -5.5, 32
 _SCORES = _LEAST_SCORE + np.arange(401) / _PER_SCORE
+_ANCHOR_STEP, _REFINEMENTS = 40, 3
 _MOST_STEPS = 2000
 _FAR = 10.0
 
@@ -64,24 +68,20 @@ class Table:
         losses, known = self._predictive
         return np.interp(scores, known, losses) if self.amounts is None else losses[np.searchsorted(known, scores)]
 
-    def predictive_score(self, losses: Array, rng: np.random.Generator) -> Array:
-        """Standard normal for losses from the predictive; a whole number gets a random place within its step."""
-        known, scores = self._predictive
-        if self.amounts is None:
-            return np.interp(losses, known, scores)
-        step, tops = np.searchsorted(known, losses), np.append(0, special.ndtr(scores))
-        return special.ndtri(np.clip(rng.uniform(tops[step], tops[step + 1]), 1e-15, 1 - 1e-15))
-
 
 @dataclass(frozen=True, eq=False)
 class Margin:
-    name: str
-    average: Average  # the first posterior is the risk's own
+    own: Posterior
+    average: Average  # of its robustness set, or of `own` alone
     level: float
 
     @property
     def risk(self) -> Risk:
-        return self.average.posteriors[0].risk
+        return self.own.risk
+
+    @property
+    def name(self) -> str:
+        return self.risk.name
 
     @functools.cached_property
     def _quantile(self) -> tuple[float, float]:
@@ -135,8 +135,8 @@ class Margin:
     @functools.cached_property
     def own_model(self) -> Margin:
         """Without the rest of its robustness set."""
-        posteriors = self.average.posteriors
-        return self if len(posteriors) == 1 else Margin(self.name, Average(posteriors[:1]), self.level)
+        alone = list(self.average.posteriors) == [self.own]
+        return self if alone else Margin(self.own, Average([self.own]), self.level)
 
 
 def world_count(parameters: Parameters) -> int:
@@ -144,9 +144,31 @@ def world_count(parameters: Parameters) -> int:
 
 
 def _curves(laws: list[tuple[Law, int]], terms: Terms) -> Table:
-    log_survivals = special.log_ndtr(-_SCORES)[:, None]
-    losses = np.hstack([np.broadcast_to(law.isf(log_survivals), (len(_SCORES), count)) for law, count in laws])
+    losses = np.hstack([_quantiles(law, count) for law, count in laws])
     return Table(np.ascontiguousarray(np.maximum.accumulate(terms.capital(losses), axis=0).T))
+
+
+def _quantiles(law: Law, count: int) -> Array:
+    """Shape (scores, worlds). Where a quantile needs a search, a few are found, and the rest by inverting `logsf`."""
+
+    def exact(scores: Array) -> Array:
+        return np.broadcast_to(law.isf(special.log_ndtr(-scores)[:, None]), (len(scores), count))
+
+    if law.discrete or isinstance(law, FamilyLaw | ThresholdLaw):
+        return exact(_SCORES)
+    known = exact(_SCORES[::_ANCHOR_STEP])
+    scores = np.broadcast_to(_SCORES[::_ANCHOR_STEP, None], known.shape)
+    for _ in range(_REFINEMENTS):
+        trials = _interpolated(scores, known)
+        reached = np.clip(-special.ndtri_exp(np.minimum(law.logsf(trials), 0)), -_FAR, _FAR)
+        scores, known = np.vstack([scores, reached]), np.vstack([known, trials])
+    return _interpolated(scores, known)
+
+
+def _interpolated(scores: Array, losses: Array) -> Array:
+    """Both columns rise together, so each can be sorted on its own."""
+    columns = zip(np.sort(scores.T), np.sort(losses.T), strict=True)
+    return np.array([np.interp(_SCORES, *column) for column in columns]).T
 
 
 def _steps(laws: list[tuple[Law, int]], terms: Terms) -> Table | None:

@@ -15,7 +15,7 @@ from bayes_tail.distributions.empirical import sample_quantile
 from bayes_tail.distributions.namespace import Array, Parameters
 from bayes_tail.errors import InputError
 from bayes_tail.portfolio.covers import Cover, has_claims
-from bayes_tail.portfolio.margin import Margin, Table, world_count
+from bayes_tail.portfolio.margin import Margin, world_count
 from bayes_tail.risks.loss_target import LossTarget
 from bayes_tail.seeds import generator
 
@@ -38,7 +38,6 @@ class Programme:
     covers: Sequence[Cover]
     names: Sequence[str]
     exposures: Sequence[float]
-    tables: Sequence[Table]
     claims: Mapping[str, Sequence[tuple[LossTarget, Parameters]]]  # the worlds of risks with covers on each claim
     large_totals: Sequence[float]  # for each cover, the gross total beyond which its counterparty is strained
     seed: int
@@ -53,7 +52,7 @@ class Programme:
         beyond = [cover.failure.beyond if cover.failure else 0 for cover in covers]
         large = [float(sample_quantile(pilot, level)) if level else -math.inf for level in beyond]
         names, exposures = [each.name for each in margins], [each.risk.exposure for each in margins]
-        return cls(covers, names, exposures, [each.table for each in margins], claims, large, seed)
+        return cls(covers, names, exposures, claims, large, seed)
 
     def settle(self, gross: Array, piece: int) -> Settled:
         retained, net, total = gross.copy(), gross.copy(), gross.sum(axis=0)
@@ -73,17 +72,19 @@ class Programme:
         return Settled(net, due, paid)
 
     def _due(self, cover: Cover, gross: Array, retained: Array, piece: int) -> Array:
-        risk = self.names.index(cover.risk[0])
         if cover.kind == "quota-share":
             return np.minimum(cover.share * np.maximum(retained, 0).sum(axis=0), cover.width)
         if cover.kind == "put":
-            return cover.share * np.maximum(gross - (1 - cover.strike) * self.exposures[risk], 0)
+            return cover.share * np.maximum(
+                gross - (1 - cover.strike) * self.exposures[self.names.index(cover.risk[0])], 0
+            )
         if cover.kind != "index":
             loss = gross if cover.kind == "excess-of-loss" else retained.sum(axis=0)
             return cover.share * np.minimum(_in_layer(cover, loss), cover.annual_limit or math.inf)
         # Covers on one risk share the noise, so those with the same correlation follow the same index.
         rng, correlation = generator(self.seed, "index", cover.risk[0], piece), cover.index_correlation
-        own = self.tables[risk].predictive_score(gross, rng)
+        own = np.empty(len(gross))  # from ranks, so that years with equal losses, or none, are spread over their share
+        own[np.lexsort((rng.random(len(gross)), gross))] = special.ndtri((np.arange(len(gross)) + 0.5) / len(gross))
         index = correlation * own + math.sqrt(1 - correlation**2) * rng.standard_normal(len(gross))
         beyond = -special.log_ndtr(-index) - math.log(cover.attachment_period)
         if cover.exhaustion_period is None:

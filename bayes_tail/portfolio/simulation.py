@@ -20,6 +20,7 @@ from bayes_tail.seeds import generator
 FIRST_SCENARIOS, MOST_BY_DEFAULT = 1_000_000, 30_000_000
 
 _PILOT_TAIL, _MOST_PILOT_PIECES = 200, 20
+_FEWEST_TO_RANK = 10_000  # some covers are settled from the ranks within a piece
 _AIM = 0.85  # of the precision that is asked for, because the error is itself estimated
 
 
@@ -58,12 +59,13 @@ class _Work:
 
     def columns(self, piece: Piece) -> Array:
         """For export. Scenarios are shuffled, because neighbours share their parameters."""
-        losses = self.scenarios.draw(piece)
+        losses = self.scenarios.draw((piece[0], max(piece[1], _FEWEST_TO_RANK)))
         rows = [losses, losses.sum(axis=0)]
         if self.programme is not None:
             settled = self.programme.settle(losses, piece[0])
             rows += [settled.paid, settled.net.sum(axis=0)]
-        return np.vstack(rows).take(generator(self.scenarios.seed, "shuffle", piece[0]).permutation(piece[1]), axis=1)
+        order = generator(self.scenarios.seed, "shuffle", piece[0]).permutation(losses.shape[1])
+        return np.vstack(rows).take(order[: piece[1]], axis=1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +80,7 @@ class Simulation:
 def relative_error(losses: Array, level: float) -> float:
     """Of the quantile; or of its distance from the median, if that is greater, since a total can be near 0."""
     capital, error = quantile_and_error(losses, level)
-    return error and error / max(abs(capital), capital - float(np.median(losses[:PIECE])))
+    return error and error / max(error, abs(capital), capital - float(np.median(losses[:PIECE])))
 
 
 def simulate(model: JointModel, covers: Sequence[Cover], scenarios: int | None, precision: float) -> Simulation:

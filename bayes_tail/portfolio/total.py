@@ -273,7 +273,7 @@ class Total:
 
 
 def total(
-    risks: Sequence[Posterior | Average],
+    risks: Sequence[Posterior],
     dependence: Copula | CopulaPosterior | None = None,
     *,
     level: float = 0.995,
@@ -307,30 +307,25 @@ def total(
     >>> round(total(fitted, copula("gaussian", fitted, correlation=0.125)).capital)
     39
     """
-    return total_of(risks, dependence, TotalKeys.parse(keys), check_level(level), seed, Workers(workers, scheduler))
+    given = list(risks.values() if isinstance(risks, Mapping) else risks)
+    if not given or not all(isinstance(each, Posterior) for each in given):
+        raise InputError("a total needs a list of fitted risks. Make each with bayes_tail.sample.")
+    if isinstance(dependence, Copula):
+        dependence = fit_copula(dependence, engine="fast", seed=seed)
+    margins = [Margin(each, Average([each]), check_level(level)) for each in given]
+    return total_of(margins, dependence, TotalKeys.parse(keys), seed, Workers(workers, scheduler))
 
 
 def total_of(
-    risks: Sequence[Posterior | Average],
-    dependence: Copula | CopulaPosterior | None,
-    keys: TotalKeys,
-    level: float,
-    seed: int,
-    workers: Workers,
+    margins: Sequence[Margin], dependence: CopulaPosterior | None, keys: TotalKeys, seed: int, workers: Workers
 ) -> Total:
-    given = list(risks.values() if isinstance(risks, Mapping) else risks)
-    if not given or not all(isinstance(each, Posterior | Average) for each in given):
-        raise InputError("a total needs a list of fitted risks. Make each with bayes_tail.sample.")
-    averages = [each if isinstance(each, Average) else Average([each]) for each in given]
-    names = [each.posteriors[0].risk.name for each in averages]
-    if isinstance(dependence, Copula):
-        dependence = fit_copula(dependence, engine="fast", seed=seed)
+    names, level = [margin.name for margin in margins], margins[0].level
     if dependence is None and len(names) > 1:
         raise InputError('several risks need a copula. For none, give copula("independence", risks).')
     order = list(dependence.copula.risks) if dependence else names
     if sorted(order) != sorted(names):
         raise InputError(f"the copula joins {', '.join(order)}, but the risks are {', '.join(names)}. Make them agree.")
-    margins = [Margin(name, averages[names.index(name)], level) for name in order]
+    margins = [margins[names.index(name)] for name in order]
     footing = common_footing([margin.risk for margin in margins])
     keys.check({margin.name: margin.risk for margin in margins}, level)
     model = JointModel(margins, dependence, level, child_seed(seed, "total"), workers)

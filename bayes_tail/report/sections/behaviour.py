@@ -17,8 +17,9 @@ def summary_blocks(results: Entry) -> list[Block]:
         return []
     found = results["behaviour"]
     a, b = (found["posterior"][name]["median"] for name in "ab")
-    formula = f"exp({figure(a, 3)} {'+' if b >= 0 else '-'} {figure(abs(b), 3)} x account value / guarantee)"
+    formula = f"exp({figure(a, 3)} {'+' if b >= 0 else '-'} {figure(abs(b), 3)} x)"
     claim = (
+        "Here x is account value / guarantee. "
         f"The lapse rate is this times the base rate of {percent(found['base_lapse'])}. It is fitted to {found['n']:,} "
         f"cohorts and to {found['simulated_pairs']:,} pairs simulated from their joint tail, above percentile "
         f"{found['threshold']:g}, with GPD margins and a {found['label']} copula."
@@ -48,7 +49,8 @@ def study_sections(results: Entry) -> list[Section]:
 
     caption = (
         "Simulated pairs are not evidence: they only give the fitted tail more weight in the regression, and more of "
-        "them would give it more. The band refits the curve for each posterior draw, with the cohorts reweighted too."
+        "them would give it more. They all have low lapses, so they tilt the curve that way even where the naive "
+        "regression is right. The band refits the curve for each posterior draw, with the cohorts reweighted too."
     )
     coefficients = [
         [

@@ -27,12 +27,16 @@ def summary_blocks(results: Entry) -> list[Block]:
     footnote = ""
     if start is not None and "chances" in found:
         footnote = f"By the model of {found['risk']['name']}, {found['risk']['outcome']} is such a fall or worse with "
-        footnote += f"a chance of {percent(found['chances']['first_contagion'], 2)}."
+        footnote += f"a chance of {_chance(found['chances']['first_contagion'])}."
     return [Headline("Least shock that starts contagion", "none" if start is None else percent(start), claim, footnote)]
 
 
 def _shock(value: float | None) -> Number:
     return Number("never", None) if value is None else share(value)
+
+
+def _chance(value: float | None) -> Number:
+    return Number("under 0.001%", value) if value is not None and value < 1e-5 else share(value, 2)
 
 
 def study_sections(results: Entry) -> list[Section]:
@@ -76,7 +80,7 @@ def study_sections(results: Entry) -> list[Section]:
             share(party["pays"]),
             _shock(party["least_shock"]),
             _shock(party["least_shock_alone"]),
-            share(party.get("chance"), 2),
+            _chance(party.get("chance")),
         ]
         for name, party in parties
     ]

@@ -20,7 +20,7 @@ def dependence_blocks(results: Entry) -> list[Block]:
     if "dependence" not in results:
         return []
     found = results["dependence"]
-    if found["copula"] == "independence" and len(found["robustness"]) == 1:
+    if found["copula"] == "independence" and len(found["robustness"]) == 1 and not found["data"]:
         return [Text("The risks are taken to be independent. Nothing in this study tests that.")]
     return [
         *_basis(found),
@@ -34,7 +34,7 @@ def dependence_blocks(results: Entry) -> list[Block]:
 
 def _basis(found: Entry) -> list[Block]:
     data = found["data"]
-    sources = [f"{found['n']:,} paired observations, joined by {data['joined_on']}"] if data else []
+    sources = [f"{found['n']:,} paired observations (joined by {data['joined_on']})"] if data else []
     sources += ["the experts' answers below"] * bool(found["experts"])
     others = len(found["robustness"]) - 1
     text = f"The losses are joined by this copula: {found['label']}"

@@ -52,7 +52,7 @@ def study_sections(results: Entry) -> list[Section]:
         axes.set(xlabel="Equity return over the year", ylabel="Mean short rate at its end")
         plain_ticks(axes.xaxis, as_percent=True)
         plain_ticks(axes.yaxis, as_percent=True)
-        legend_above(axes)
+        legend_above(axes, 2)
 
     rows = [
         [

@@ -22,7 +22,7 @@ _SOURCES = {
     "given": "The matrix in the study",
     "posterior": "A member of the robustness set",
     "fitted": "At its best fit to the ranks",
-    "matched": "With the same Kendall's tau",
+    "matched": "With the same Kendall's tau, on average",
 }
 _IMPLIED = {
     "ordinary-correlations": "Matched to the copula's Kendall's tau",
@@ -31,8 +31,8 @@ _IMPLIED = {
 _UNCERTAINTIES = {
     "process": ("Process", "Chance alone, with every parameter at its central value"),
     "parameter": ("Parameter", "The risks' parameters are not known"),
-    "model": ("Model", "Nor is which member of each robustness set is right"),
-    "dependence": ("Dependence", "Nor is the copula"),
+    "model": ("Model", "Any member of a risk's robustness set may be right"),
+    "dependence": ("Dependence", "The copula and its parameters are not known"),
 }
 
 

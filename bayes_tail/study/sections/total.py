@@ -89,17 +89,17 @@ def _exports(given: Any, count: Any) -> tuple[tuple[str, ...], int]:
 
 def run(plan: Plan, run: StudyRun) -> dict[str, Any]:
     from bayes_tail.portfolio.joining import fit_copula
+    from bayes_tail.portfolio.margin import Margin
     from bayes_tail.portfolio.total import total_of
 
     settings, dependence = run.study.settings, None
     if plan.copula is not None:
         dependence = fit_copula(plan.copula, engine=settings.engine, seed=run.seed("dependence"), draws=settings.draws)
         run.keep_sample("dependence", dependence.sample)
-    averages = [run.risks[name].assessment.average for name in plan.names]
+    fitted = [run.risks[name] for name in plan.names]
+    margins = [Margin(each.posterior, each.assessment.average, settings.level) for each in fitted]
     with located("total"):
-        total = run.shared["total"] = total_of(
-            averages, dependence, plan.keys, settings.level, run.seed("total"), run.workers
-        )
+        total = run.shared["total"] = total_of(margins, dependence, plan.keys, run.seed("total"), run.workers)
         entry = total.to_dict() | {"curve": _curve(total), "files": list(plan.exports)}
     for name in plan.exports:
         run.files[name] = functools.partial(total.export, scenarios=plan.exported)
@@ -117,7 +117,7 @@ def _scope(plan: Plan, run: StudyRun) -> list[Notice]:
     for name in plan.names:
         fitted = run.risks[name]
         used = "R10" if "R10" in fitted.assessment.statements else "A10"
-        if fitted.headline not in (used, "G"):
+        if fitted.headline != used and fitted.risk.target.coordinates:
             message = f"The total uses the predictive distribution of {name} ({used}), not its {fitted.headline}."
             found.append(Notice("total-is-predictive", message))
     return found
