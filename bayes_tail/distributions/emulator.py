@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayes_tail.distributions.namespace import NUMPY, Array, Namespace
+from bayes_tail.distributions.recursion import stacked
 
 _LEVELS_OFF_AT = 6.0  # standard deviations of the design, so that the quadratic cannot run away outside it
 _POINTS_PER_TERM = 4
@@ -27,7 +28,7 @@ class Emulator:
         design = np.stack([np.broadcast_to(feature, len(outputs)) for feature in features], axis=1)
         centre, spread = design.mean(axis=0), design.std(axis=0)
         stretch = np.where(spread > 1e-9, 1 / np.maximum(spread, 1e-9), 0.0)
-        vectors = _vector(NUMPY, list(design.T), centre, stretch)
+        vectors = stacked([1.0, *_standardised(NUMPY, list(design.T), centre, stretch)])
         first, second = np.triu_indices(vectors.shape[1])
         if _POINTS_PER_TERM * len(first) > len(outputs):
             plain = (first == 0) | (first == second)
@@ -41,20 +42,16 @@ class Emulator:
 
     def outputs(self, features: Sequence[Array]) -> Array:
         """Every output, along a new last axis."""
-        vector = _vector(NUMPY, features, self.centre, self.stretch)
+        vector = stacked([1.0, *_standardised(NUMPY, features, self.centre, self.stretch)])
         pairs = vector[..., :, None] * vector[..., None, :]
         return pairs.reshape(*pairs.shape[:-2], -1) @ self.forms.reshape(len(self.forms), -1).T
 
-    def first_output(self, xp: Namespace, name: str, features: Sequence[Array]) -> Array:
-        """The first output, in either namespace. `name` tells its numbers from those of other emulators."""
-        vector = _vector(xp, features, xp.data(f"{name}_centre", self.centre), xp.data(f"{name}_stretch", self.stretch))
-        return ((vector[..., None, :] * xp.data(f"{name}_form", self.forms[0])).sum(axis=-1) * vector).sum(axis=-1)
+    def first_output(self, xp: Namespace, features: Sequence[Array]) -> Array:
+        """The first output, in any namespace."""
+        vector = [1.0, *_standardised(xp, features, self.centre, self.stretch)]
+        return sum(self.forms[0, i, j] * vector[i] * vector[j] for i, j in np.argwhere(self.forms[0]))
 
 
-def _vector(xp: Namespace, features: Sequence[Array], centre: Array, stretch: Array) -> Array:
-    axes = np.eye(len(features) + 1)
-    vector = axes[0]
-    for number, feature in enumerate(features):
-        standard = (feature - centre[number]) * stretch[number]
-        vector = vector + xp.across(standard / xp.sqrt(1 + (standard / _LEVELS_OFF_AT) ** 2)) * axes[number + 1]
-    return vector
+def _standardised(xp: Namespace, features: Sequence[Array], centre: Array, stretch: Array) -> list[Array]:
+    standard = [(feature - middle) * factor for feature, middle, factor in zip(features, centre, stretch, strict=True)]
+    return [x / xp.sqrt(1 + (x / _LEVELS_OFF_AT) ** 2) for x in standard]

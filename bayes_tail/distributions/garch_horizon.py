@@ -15,7 +15,7 @@ import numpy as np
 from scipy import special
 
 from bayes_tail.distributions.emulator import Emulator
-from bayes_tail.distributions.namespace import NUMPY, Array, Parameters
+from bayes_tail.distributions.namespace import NUMPY, Array, Parameters, quietly
 from bayes_tail.distributions.recursion import as_rows, distinct_rows, kernels
 from bayes_tail.distributions.shocks import Shocks
 from bayes_tail.distributions.table_laws import TabulatedLaw
@@ -56,7 +56,7 @@ class Horizon:
         centre = self.steps * now["loc"] + now["ma"] * now["residual"] if total else now["loc"]
         features = [np.sqrt(now["alpha"] + 0.01), np.arcsinh(gap * (300 if self.long_run else self.steps) / 2)]
         features += [np.log(now["variance"] / mean_variance), now["ma"]]
-        features += [1 / now["df"]] * self.shocks.heavy + ([now["tail_shape"]] if self.shocks.tail else [])
+        features += [1 / now[shape.name] if shape.name == "df" else now[shape.name] for shape in self.shocks.shapes]
         return centre, np.sqrt(mean_variance * (self.steps if total else 1)), features
 
     def _simulated(self) -> Array:
@@ -66,7 +66,8 @@ class Horizon:
         shapes = [np.broadcast_to(shape, len(rows))[:, None] for shape in self.shocks.shapes_in(now)]
         body = np.log1p(-np.linspace(0, 1, module.BODY_CELLS + 1).clip(1e-3, 1 - 1e-3))
         upper = math.log(module.TAIL_SHARE) - module.TAIL_CELL_WIDTH * np.arange(module.TAIL_CELLS + 1)
-        tables = self.shocks.isf(NUMPY, np.concatenate([body, np.log1p(-np.exp(upper)), upper]), *shapes)
+        with quietly():
+            tables = self.shocks.isf(NUMPY, np.concatenate([body, np.log1p(-np.exp(upper)), upper]), *shapes)
         quantiles = []
         for number, (row, table) in enumerate(zip(rows, tables + np.zeros((len(rows), 1)), strict=True)):
             advance = functools.partial(module.advance, row, table[: len(body)], table[len(body) :].reshape(2, -1))

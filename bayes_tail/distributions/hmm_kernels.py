@@ -2,8 +2,8 @@
 
 A row is: the kind of emission, the number of states K, the first state's probabilities, the transition matrix row by
 row, and the emission's numbers. Those are K rates; or K rows of category probabilities; or K locs, K scales and df.
-A missing observation is NaN. A Poisson series is the counts followed by as many exposures, and its terms leave out
-what does not depend on the rates.
+A missing observation is not finite. A Poisson series is the counts followed by as many exposures, and its terms
+leave out what does not depend on the rates.
 """
 
 from __future__ import annotations
@@ -41,7 +41,7 @@ def forward(row: Array, series: Array, ratios: Array, filtered: Array, terms: Ar
     for t in range(len(ratios)):
         x, top = series[t], -np.inf
         for k in range(states):
-            if math.isnan(x):
+            if not math.isfinite(x):
                 log_density = -constant
             elif kind == POISSON:
                 log_density = (x * offsets[k] if x > 0 else 0.0) - row[own + k] * series[len(ratios) + t]
@@ -80,7 +80,7 @@ def backward(row: Array, series: Array, ratios: Array, chances: Array) -> tuple[
         for k in range(states):
             message[k] = ratios[t, k] * future[k]
             chance = chances[t, k] = chances[t, k] * future[k]
-            if math.isnan(x) or chance == 0:
+            if not math.isfinite(x) or chance == 0:
                 continue
             exposure = series[len(ratios) + t] if kind == POISSON else 1.0
             visits[k] += chance * exposure

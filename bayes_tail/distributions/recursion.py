@@ -24,7 +24,8 @@ def recursion(xp: Namespace, name: str, entries: Sequence[Array], series: Array)
     if xp.symbolic:
         from bayes_tail.distributions.recursion_op import apply
 
-        return apply(name, entries, xp.data("series", series))
+        # PyMC takes no NaN as data, so there a gap is an infinity.
+        return apply(name, entries, xp.data("series", np.where(np.isnan(series), np.inf, series)))
     rows, layout = as_rows(entries)
     return kernels(name).values(rows, as_series(series)).reshape(layout)
 

@@ -1,9 +1,8 @@
-"""The PyTensor Op around a compiled recursion. One pass gives the value and its gradient."""
+"""The PyTensor Op around a compiled recursion or tape. One pass gives the value and its gradient."""
 
 from __future__ import annotations
 
 import zlib
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -24,7 +23,8 @@ class Recursion(Op):
         self.kernel = kernel
 
     def make_node(self, row: Any, series: Any) -> Any:
-        return Apply(self, [row, series], [pt.dscalar(), pt.dvector()])
+        outputs = [pt.dvector(), pt.dmatrix()] if self.kernel == "tape" else [pt.dscalar(), pt.dvector()]
+        return Apply(self, [row, series], outputs)
 
     def perform(self, node: Any, inputs: Any, outputs: Any) -> None:
         value, slope = kernels(self.kernel).value_and_slope(*map(as_series, inputs))
@@ -33,7 +33,8 @@ class Recursion(Op):
     def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
         if not isinstance(cotangents[1].type, DisconnectedType):
             raise NotImplementedError("a recursion has no second derivatives")
-        return [cotangents[0] * outputs[1], grad_not_implemented(self, 1, inputs[1])]
+        slope = cotangents[0][..., None] * outputs[1]
+        return [slope.sum(axis=0) if slope.ndim > 1 else slope, grad_not_implemented(self, 1, inputs[1])]
 
 
 if not hasattr(Op, "pullback"):  # PyTensor 2 knows the method by another name
@@ -48,12 +49,17 @@ def _compiled(op: Recursion, node: Any = None, **_: Any) -> tuple[Any, int]:
     @numba_njit
     def recursion(row: Any, series: Any) -> Any:
         value, slope = value_and_slope(row.copy(), series.copy())
-        return np.array(value), slope
+        return np.asarray(value), slope
 
     # PyTensor's disk cache holds a copy of the kernel, so the key must change whenever the kernel does.
     return recursion, zlib.crc32(Path(module.__file__).read_bytes())
 
 
-def apply(kernel: str, entries: Sequence[Any], series: Any) -> Any:
-    row = pt.stack([pt.as_tensor_variable(np.float64(x) if isinstance(x, int | float) else x) for x in entries])
+def apply(kernel: str, entries: Any, series: Any) -> Any:
+    """`entries` is a vector, or a list of scalars."""
+    row = (
+        pt.stack([np.float64(x) if isinstance(x, int | float) else x for x in entries])
+        if isinstance(entries, list)
+        else entries
+    )
     return Recursion(kernel)(row.astype("float64"), series)[0]

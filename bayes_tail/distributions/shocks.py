@@ -20,7 +20,7 @@ SHOCK_TAIL_SHAPE = Shape("tail_shape", 0.0, 0.5, Prior("normal", mean=0, sd=0.25
 
 @dataclass(frozen=True)
 class Shocks(Family):
-    """The GPD takes over the worst `tail` of the body's probability, with the scale that keeps the density continuous."""
+    """The GPD takes over the worst `tail` of the probability, with the scale that keeps the density continuous."""
 
     heavy: bool = False
     tail: float | None = None
@@ -56,14 +56,14 @@ class Shocks(Family):
         if self.tail is None:
             return body
         threshold, scale, shape, log_height = self.splice(xp, *shapes)
-        return xp.where(z > threshold, log_height + GPD.logpdf(xp, (z - threshold) / scale, shape), body)
+        return xp.where(z > threshold, log_height + GPD.logpdf(xp, xp.abs(z - threshold) / scale, shape), body)
 
     def logsf(self, z: Array, *shapes: Array) -> Array:
         body = self._body.logsf(z / self._unit(NUMPY, shapes), *shapes[: self.heavy])
         if self.tail is None:
             return body
         threshold, scale, shape, _ = self.splice(NUMPY, *shapes)
-        return np.where(z > threshold, math.log(self.tail) + GPD.logsf((z - threshold) / scale, shape), body)
+        return np.where(z > threshold, math.log(self.tail) + GPD.logsf(np.abs(z - threshold) / scale, shape), body)
 
     def isf(self, xp: Namespace, log_survival: Array, *shapes: Array) -> Array:
         body = self._body.isf(xp, log_survival, *shapes[: self.heavy]) * self._unit(xp, shapes)

@@ -23,7 +23,7 @@ _FEWEST, _ENOUGH = 20, 250
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class GarchRisk(SeriesRisk):
-    """x[t] = loc + ma e[t-1] + e[t], where e[t] is a shock times the root of v[t] = omega + alpha e[t-1]^2 + beta v[t-1].
+    """x[t] = loc + ma e[t-1] + e[t], where e[t] = shock sqrt(v[t]) and v[t] = omega + alpha e[t-1]^2 + beta v[t-1].
 
     `tail` is the share of the shocks, on the side of losses, that a GPD describes.
     """

@@ -20,7 +20,7 @@ from bayes_tail.distributions.intervals import into_interval, start_in_interval
 from bayes_tail.distributions.law import Law
 from bayes_tail.distributions.namespace import NUMPY, Array, Namespace, Parameters
 from bayes_tail.distributions.priors import LOG_FLAT
-from bayes_tail.distributions.recursion import as_rows, as_series, distinct_rows, kernels, recursion
+from bayes_tail.distributions.recursion import as_rows, as_series, distinct_rows, kernels
 from bayes_tail.distributions.shocks import Shocks
 from bayes_tail.risks.hmm_priors import flattened
 from bayes_tail.risks.series_target import Outcome, SeriesTarget, Start
@@ -63,28 +63,29 @@ class GarchTarget(SeriesTarget):
         prior = self.priors[name]
         return (float(prior.ppf(0.5)),) * 2 if prior.is_fixed else (prior.lower, prior.upper)
 
-    def _placing(self, xp: Namespace, name: str) -> tuple[Any, ...]:
+    def _placing(self, name: str, room: Array = 0.05) -> tuple[Any, ...]:
         """The ends of a parameter's interval, and the centre and unit of its coordinate."""
-        lower, upper = self.ends(name)
+        (lower, upper), (mean, spread) = self.ends(name), self.typical
         if name in ("loc", "omega"):
-            centre, spread = xp.data("centre", self.sign * self.typical[0]), xp.data("spread", self.typical[1])
-            return lower, upper, centre, spread if name == "loc" else spread**2 / 20
+            return lower, upper, self.sign * mean, spread if name == "loc" else spread**2 * room
         return lower, min(upper, 1 - self.ends("beta")[0]) if name == "alpha" and not self.is_classical else upper
 
     def constrain(self, xp: Namespace, free: Array) -> tuple[Parameters, Array]:
         by_name = dict(zip(self._uncertain, free, strict=True))
-        parameters: Parameters = {}
+        parameters: Parameters = dict.fromkeys(self.priors)
         log_jacobian: Array = 0.0
-        for name in self.priors:
+        for name in sorted(self.priors, key=lambda name: name == "omega"):
             lower, upper = self.ends(name)
             if name not in by_name:
                 parameters[name], term = lower, 0.0
             elif name == "beta" and not self.is_classical:
-                room = xp.minimum(upper, 1 - parameters["alpha"]) - lower
+                width = xp.minimum(upper, 1 - parameters["alpha"]) - lower
                 share, term = into_interval(xp, by_name[name], 0.0, 1.0)
-                parameters[name], term = lower + room * share, term + xp.log(room)
+                parameters[name], term = lower + width * share, term + xp.log(width)
             else:
-                parameters[name], term = into_interval(xp, by_name[name], *self._placing(xp, name))
+                # The data settle the typical variance far better than omega, so the sampler moves on that.
+                room = _room(xp, parameters) if name == "omega" and not self.is_classical else 0.05
+                parameters[name], term = into_interval(xp, by_name[name], *self._placing(name, room))
             log_jacobian = log_jacobian + term
         parameters["persistence"] = parameters["alpha"] + parameters["beta"]
         if not self.is_classical:
@@ -101,8 +102,8 @@ class GarchTarget(SeriesTarget):
             "df": 8.0,
             "tail_shape": 0.1,
         }
-        values["omega"] = self.typical[1] ** 2 * (1 - alpha - beta)
-        free = {name: start_in_interval(values[name], *self._placing(NUMPY, name)) for name in self._uncertain}
+        values["omega"] = self.typical[1] ** 2 * (1 - alpha - beta if self.is_classical else 0.05)
+        free = {name: start_in_interval(values[name], *self._placing(name)) for name in self._uncertain}
         if "beta" in free and not self.is_classical:
             free["beta"] = start_in_interval(beta / (1 - alpha), 0.0, 1.0)
         return np.array([np.broadcast_to(x, len(_TRIALS)) for x in free.values()]).reshape(-1, len(_TRIALS), 1)
@@ -110,7 +111,7 @@ class GarchTarget(SeriesTarget):
     def at_edge(self, parameters: Parameters) -> tuple[Array, Array]:
         edge = np.False_
         for name in (name for name in self._uncertain if name != "loc"):
-            lower, upper, *unit = self._placing(NUMPY, name)
+            lower, upper, *unit = self._placing(name)
             free = start_in_interval(parameters[name], lower, upper, *unit)
             edge = (
                 edge
@@ -122,7 +123,7 @@ class GarchTarget(SeriesTarget):
 
     # Densities
 
-    def _entries(self, xp: Namespace, parameters: Parameters, first: Array = None) -> list[Array]:
+    def entries(self, xp: Namespace, parameters: Parameters, first: Array = None) -> list[Array]:
         if first is None:
             first = 0.0 if self.is_classical else self.size(xp, parameters) ** 2
         recurring = [self.sign * parameters["loc"], parameters.get("ma", 0.0)]
@@ -134,8 +135,9 @@ class GarchTarget(SeriesTarget):
             *self.shocks.splice(xp, *self.shocks.shapes_in(parameters)),
         ]
 
-    def log_likelihood(self, xp: Namespace, parameters: Parameters) -> Array:
-        return recursion(xp, "garch", self._entries(xp, parameters), self.sequence)
+    @property
+    def recursion_parts(self) -> tuple[str, Array, float]:
+        return "garch", self.sequence, 0.0
 
     def pointwise_log_likelihood(self, parameters: Parameters) -> Array:
         """The log density of each observation given those before it."""
@@ -162,7 +164,7 @@ class GarchTarget(SeriesTarget):
     def _state(self, parameters: Parameters, start: Start) -> tuple[Array, Array]:
         """The last residual and the next variance."""
         if start == "today":
-            rows, which = distinct_rows(self._entries(NUMPY, parameters))
+            rows, which = distinct_rows(self.entries(NUMPY, parameters))
             _, residual, variance = kernels("garch").ends(rows, as_series(self.sequence))
             return residual[which], variance[which]
         level = self.size(NUMPY, parameters) ** 2
@@ -178,7 +180,7 @@ class GarchTarget(SeriesTarget):
         """The mean loss and standard deviation, each of shape (..., n + 1). Entry t uses only losses[:t]."""
         # The classical start may use the fitted history, but nothing that came after it.
         backcast = parameters["omega"] + (parameters["alpha"] + parameters["beta"]) * self.typical[1] ** 2
-        rows, layout = as_rows(self._entries(NUMPY, parameters, backcast if self.is_classical else None))
+        rows, layout = as_rows(self.entries(NUMPY, parameters, backcast if self.is_classical else None))
         series = as_series(self.sequence if losses is None else losses)
         path, found = np.empty((2, len(series) + 1)), []
         for row in rows:

@@ -215,8 +215,8 @@ class HmmRisk(SeriesRisk):
         if not 2 <= len(categories) <= _MOST_CATEGORIES or np.ptp(categories) > _WIDEST_CATEGORIES:
             raise InputError(
                 f"the categorical-hmm model takes 2 to {_MOST_CATEGORIES} categories, no more than "
-                f"{_WIDEST_CATEGORIES} apart, but these run from {categories[0]:g} to {max(categories[-1], seen[-1]):g}. "
-                "List them in categories, or use poisson-hmm."
+                f"{_WIDEST_CATEGORIES} apart, but these run from {categories[0]:g} to "
+                f"{max(categories[-1], seen[-1]):g}. List them in categories, or use poisson-hmm."
             )
         if self.categories and list(self.categories) != categories.tolist():
             raise InputError("categories: list each value once, in rising order.")
@@ -233,7 +233,7 @@ class HmmRisk(SeriesRisk):
         means = 0 if rows.given is None else np.diff(rows.given @ categories)
         if rows.chance_of_order < 1e-3 or np.any(means < 0):
             raise InputError(
-                "the rows of emission or emission_counts must go from the mildest state to the worst. Reorder them."
+                "the rows of emission or emission_counts must go from the mildest state to the worst. Swap them."
             )
         return emissions
 
@@ -263,7 +263,9 @@ class HmmRisk(SeriesRisk):
         found, target = super().notices(level), self.target
         assert isinstance(target, HmmTarget)
         if missing := len(target.sequence) - self.count:
-            message = f"{missing:,} of the {len(target.sequence):,} steps have no observation. The chain moves on through them."
+            message = (
+                f"The chain moves on through the steps with no observation: {missing:,} of {len(target.sequence):,}."
+            )
             found.append(Notice("missing-steps", message))
         if isinstance(target.emissions, CategoricalEmissions):
             message = (
@@ -274,9 +276,9 @@ class HmmRisk(SeriesRisk):
         values, ties = np.unique(self.losses, return_counts=True)
         if not self.is_count and ties.max() >= max(5, 0.03 * self.count):
             message = (
-                f"{percent(ties.max() / self.count, 2)} of the observations are {self.terms.show_loss(values[ties.argmax()])}. "
-                "A state could shrink onto that value; the fit starts from the best peak at which none does. If these "
-                "are days without trading, leave them out."
+                f"{percent(ties.max() / self.count, 2)} of the observations are "
+                f"{self.terms.show_loss(values[ties.argmax()])}. A state could shrink onto that value; the fit starts "
+                "from the best peak at which none does. If these are days without trading, leave them out."
             )
             found.append(Notice("tied-values", message))
         return found + (self._spare_state(target) if target.emissions.coordinates else [])

@@ -94,7 +94,7 @@ class Levels:
         return {name: self.sign * x for name, x in zip([*self.names, self.name], [*values, found], strict=True)}
 
     def constrain(self, xp: Namespace, free: Parameters, weights: Sequence[Array]) -> tuple[Parameters, Array]:
-        centre, spread = xp.data(f"{self.name}_centre", self.centre), xp.data(f"{self.name}_spread", self.spread)
+        centre, spread = self.centre, self.spread
         if self.own:
             values, log_jacobian = self._each_within_its_prior(xp, free, centre, spread)
             return self.named(xp, values, weights), log_jacobian
@@ -240,27 +240,34 @@ class Rows:
         if self.given is not None:
             return self._named(self.given), 0.0
         table: list[list[Array]] = []
-        log_jacobian: Array = 0.0
+        terms: list[Array] = []
         for i, row in enumerate(self.names):
             if self.split is None:
-                table.append(_shares(xp, free, row, i))
+                table.append(_broken_stick(xp, 1.0, free, row, i, terms))
                 continue
             coordinate = free[row[self.split]]
-            odds: Array = odds + xp.exp(coordinate) if i else coordinate  # noqa: F821
-            log_jacobian = log_jacobian + (coordinate if i else 0.0)
-            sides = ((-odds, row[: self.split]), (odds, row[self.split :]))
-            table.append([xp.sigmoid(side) * share for side, names in sides for share in _shares(xp, free, names, 0)])
-        return self._named(table), log_jacobian + sum(xp.log(chance) for row in table for chance in row)
+            place: Array = place + xp.softplus(coordinate) if i else coordinate  # noqa: F821
+            terms += [-xp.softplus(-coordinate)] * (i > 0)
+            high, low = _break(xp, place, terms)
+            sides = ((low, row[: self.split]), (high, row[self.split :]))
+            table.append(
+                [chance for stick, names in sides for chance in _broken_stick(xp, stick, free, names, 0, terms)]
+            )
+        return self._named(table), sum(terms) + sum(xp.log(chance) for row in table for chance in row)
 
     def start(self, table: Array, least: float) -> Parameters:
-        logs = np.log(np.maximum(table, least))
-        if self.split is None:
-            return self._named(logs - np.diag(logs)[:, None])
-        low, high = logs[:, : self.split], logs[:, self.split :]
-        odds = special.logsumexp(high, axis=1) - special.logsumexp(low, axis=1)
-        free = np.hstack([low - low[:, :1], high - high[:, :1]])
-        free[:, self.split] = [odds[0], *np.log(np.maximum(np.diff(odds), least))]
-        return self._named(free)
+        table, free = np.maximum(table, least), {}
+        for i, (names, row) in enumerate(zip(self.names, table, strict=True)):
+            for side in (slice(None),) if self.split is None else (slice(self.split), slice(self.split, None)):
+                pivot = self._pivot(i)
+                pieces = np.delete(row[side], pivot)
+                rests = row[side][pivot] + np.cumsum(np.append(pieces, 0.0)[:0:-1])[::-1]
+                free |= dict(zip(np.delete(names[side], pivot).tolist(), _place_of(pieces, rests), strict=True))
+        if self.split is not None:
+            places = _place_of(table[:, self.split :].sum(axis=1), table[:, : self.split].sum(axis=1))
+            gaps = np.log(np.expm1(np.maximum(np.diff(places), least)))
+            free |= {names[self.split]: x for names, x in zip(self.names, [places[0], *gaps], strict=True)}
+        return free
 
     def _ordered_draws(self, rng: np.random.Generator, size: int) -> Array:
         table = np.stack([rng.dirichlet(row, size) for row in self.counts], axis=1)
@@ -297,7 +304,29 @@ class Rows:
         return {f"{names[0]} to {names[-1]}": kind.format(", ".join(f"{x:g}" for x in row)) for names, row in rows}
 
 
-def _shares(xp: Namespace, free: Parameters, names: Sequence[str], pivot: int) -> list[Array]:
-    odds = [1.0 if j == pivot else xp.exp(free[name]) for j, name in enumerate(names)]
-    total = sum(odds)
-    return [each / total for each in odds]
+def _break(xp: Namespace, place: Array, terms: list[Array]) -> tuple[Array, Array]:
+    """A share and the rest. `terms` gains the log slope of the log odds.
+
+    The log odds grow as the square of the place, so a share that is near 0 has a posterior with a short tail. The fast
+    engine's proposal fits that far better than the long one of plain log odds.
+    """
+    stretch = xp.sqrt(1 + place * place / 2)
+    terms.append(xp.log((1 + place * place) / stretch))
+    return xp.sigmoid(place * stretch), xp.sigmoid(-place * stretch)
+
+
+def _place_of(share: Array, rest: Array) -> Array:
+    log_odds = np.log(share / rest)
+    return np.sign(log_odds) * np.sqrt(np.sqrt(1 + 2 * log_odds**2) - 1)
+
+
+def _broken_stick(
+    xp: Namespace, stick: Array, free: Parameters, names: Sequence[str], pivot: int, terms: list[Array]
+) -> list[Array]:
+    """Each name breaks its share off what is left of the stick, and the pivot keeps the rest."""
+    pieces = []
+    for name in (name for j, name in enumerate(names) if j != pivot):
+        share, rest = _break(xp, free[name], terms)
+        pieces.append(stick * share)
+        stick = stick * rest
+    return [*pieces[:pivot], stick, *pieces[pivot:]]

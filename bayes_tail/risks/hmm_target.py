@@ -18,8 +18,8 @@ from scipy import special
 from bayes_tail.distributions import markov
 from bayes_tail.distributions.baum_welch import COLLAPSED, Restarts
 from bayes_tail.distributions.law import Law
-from bayes_tail.distributions.namespace import Array, Namespace, Parameters
-from bayes_tail.distributions.recursion import as_rows, as_series, distinct_rows, kernels, recursion, stacked
+from bayes_tail.distributions.namespace import NUMPY, Array, Namespace, Parameters
+from bayes_tail.distributions.recursion import as_rows, as_series, distinct_rows, kernels, stacked
 from bayes_tail.distributions.state_laws import Chain
 from bayes_tail.risks.hmm_emissions import Emissions, PoissonEmissions, SymmetricEmissions
 from bayes_tail.risks.hmm_priors import Rows
@@ -98,7 +98,7 @@ class HmmTarget(SeriesTarget):
 
     # Densities
 
-    def _entries(self, parameters: Parameters, first: Array = None) -> list[Array]:
+    def entries(self, xp: Namespace, parameters: Parameters, first: Array = None) -> list[Array]:
         if first is None and self.is_classical and self.coordinates:
             first = 1.0 * (self._order == self.search().first_state)
         moves = [chance for row in self.moves.table(parameters) for chance in row]
@@ -121,10 +121,9 @@ class HmmTarget(SeriesTarget):
         exposures = 1.0 if self.exposures is None else self.exposures[self.seen]
         return special.xlogy(self.observed, exposures) - special.gammaln(self.observed + 1)
 
-    def log_likelihood(self, xp: Namespace, parameters: Parameters) -> Array:
-        return recursion(xp, "hmm", self._entries(parameters), self.encoded) + xp.data(
-            "constant", self._constants.sum()
-        )
+    @property
+    def recursion_parts(self) -> tuple[str, Array, float]:
+        return "hmm", self.encoded, float(self._constants.sum())
 
     def pointwise_log_likelihood(self, parameters: Parameters) -> Array:
         """The log density of each observation given those before it."""
@@ -150,7 +149,7 @@ class HmmTarget(SeriesTarget):
 
     def last_state(self, parameters: Parameters) -> Array:
         """The filtered probability of each state at the last step of the history."""
-        rows, which = distinct_rows(self._entries(parameters))
+        rows, which = distinct_rows(self.entries(NUMPY, parameters))
         ends, last, unsure = kernels("hmm").ends, np.empty((len(rows), self.states)), np.ones(len(rows), dtype=bool)
         if len(self.sequence) > 2 * self.states * _MEMORY:
             # Where every possible state a while ago leads to the same answer, the earlier data cannot matter.
@@ -179,7 +178,7 @@ class HmmTarget(SeriesTarget):
             yield {"row": row, "series": series, "ratios": ratios, "filtered": filtered, "terms": terms}
 
     def _gathered(self, parameters: Parameters, losses: Array, pick: Callable[..., Array]) -> Array:
-        rows, layout = as_rows(self._entries(parameters))
+        rows, layout = as_rows(self.entries(NUMPY, parameters))
         found = np.array([pick(**each) for each in self._passes(rows, losses)])
         return found.reshape(*layout, *found.shape[1:])
 
@@ -197,7 +196,7 @@ class HmmTarget(SeriesTarget):
 
     def state_history(self, parameters: Parameters) -> tuple[Array, Array]:
         """Filtered and smoothed probabilities of shape (steps, states), averaged over the sets of parameters."""
-        rows, totals = as_rows(self._entries(parameters))[0], np.zeros((2, len(self.sequence), self.states))
+        rows, totals = as_rows(self.entries(NUMPY, parameters))[0], np.zeros((2, len(self.sequence), self.states))
         for each in self._passes(rows, None):
             totals[0] += each["filtered"]
             kernels("hmm").backward(each["row"], each["series"], each["ratios"], each["filtered"])
@@ -222,7 +221,7 @@ class HmmTarget(SeriesTarget):
         entries = self.emissions.entries(parameters)
         if outcome.of == "observation" or outcome.steps == 1:
             return self.emissions.laws(stacked(entries)).mixed(markov.moved(weights, transition, outcome.steps - 1))
-        rows, which = distinct_rows([*np.moveaxis(weights, -1, 0), *self._entries(parameters, [])[2:]])
+        rows, which = distinct_rows([*np.moveaxis(weights, -1, 0), *self.entries(NUMPY, parameters, [])[2:]])
         weights, moves, own = np.split(rows, [self.states, self.states + self.states**2], axis=1)
         chain, laws = (
             Chain(weights, moves.reshape(-1, self.states, self.states), outcome.steps, which),

@@ -13,8 +13,10 @@ import numpy as np
 
 from bayes_tail.distributions.emulator import Emulator
 from bayes_tail.distributions.law import Law
-from bayes_tail.distributions.namespace import NUMPY, Array, Namespace, Parameters, quietly
+from bayes_tail.distributions.namespace import NUMPY, Array, Namespace, Parameters, pytensor_namespace, quietly
 from bayes_tail.distributions.newton import Objective
+from bayes_tail.distributions.recursion import recursion
+from bayes_tail.distributions.tape import TAPE, record
 from bayes_tail.elicitation.belief import Belief
 from bayes_tail.risks.loss_target import LossTarget
 from bayes_tail.seeds import generator
@@ -74,11 +76,52 @@ class SeriesTarget(LossTarget):
     def shape_features(self, xp: Namespace, parameters: Parameters) -> list[Array]:
         """What else that distance depends on. None of it changes with `size`."""
 
+    @property
+    @abstractmethod
+    def recursion_parts(self) -> tuple[str, Array, float]:
+        """The kernel's name, the series as it reads it, and what it leaves out of the log likelihood."""
+
+    @abstractmethod
+    def entries(self, xp: Namespace, parameters: Parameters, first: Array = None) -> list[Array]:
+        """The kernel's row. `first` replaces the state in which the series starts."""
+
+    def log_likelihood(self, xp: Namespace, parameters: Parameters) -> Array:
+        return self._log_likelihood_of(xp, self.entries(xp, parameters))
+
+    def _log_likelihood_of(self, xp: Namespace, entries: Array) -> Array:
+        kernel, series, constant = self.recursion_parts
+        return recursion(xp, kernel, entries, series) + xp.data("constant", constant)
+
+    def to_pymc(self) -> Any:
+        """As for any target, but the step from coordinates to parameters and their prior is one Op that runs a tape."""
+        import pymc as pm
+
+        from bayes_tail.distributions.recursion_op import apply
+
+        starts = self.starts()
+        best = starts[:, self.posterior_objective()(starts, np.arange(1)).argmax(), 0]
+        names = [name for name in self.parameters_at(best[:, None]) if name not in self.fixed]
+
+        def outputs(free: Array) -> list[Array]:
+            parameters, log_jacobian = self.constrain(TAPE, free)
+            prior = self.log_prior(TAPE, parameters) + log_jacobian
+            return [prior, *(parameters[name] for name in names), *self.entries(TAPE, parameters)]
+
+        with pm.Model(coords={"coordinate": self.coordinates}) as model:
+            xp, standard = pytensor_namespace(), pm.Flat("free", shape=len(best), dims="coordinate")
+            free = xp.data("origin", best) + (xp.data("axes", np.eye(len(best))) * standard).sum(axis=1)
+            found = apply("tape", free, xp.data("tape", record(outputs, len(best))))
+            for number, name in enumerate(names, start=1):
+                pm.Deterministic(name, found[number])
+            pm.Potential("prior", found[0])
+            pm.Potential("likelihood", self._log_likelihood_of(xp, found[len(names) + 1 :]))
+        return model
+
     def law(self, parameters: Parameters) -> Law:
         return self.forecast(parameters, self.outcome)
 
     def forecasts(self, parameters: Parameters, later: Array) -> Law:
-        """One-step laws of shape (..., len(later)) for the losses that follow the history, each from those before it."""
+        """One-step laws of shape (..., len(later)) for the losses after the history, each from those before it."""
         return self.between(parameters, np.concatenate([self.sequence, later]), slice(len(self.sequence), -1))
 
     def along(self, parameters: Parameters, losses: Array = None) -> Law:
@@ -129,7 +172,7 @@ class SeriesTarget(LossTarget):
 
     @functools.cached_property
     def design(self) -> Parameters:
-        """Sets of parameters that cover the posterior, or the likelihood's peak. They depend on no seed of the user's."""
+        """Sets of parameters that cover the posterior, or the likelihood's peak. No seed of the user's moves them."""
         if not self.coordinates:
             return self.parameters_at(np.empty((0, _DESIGN_POINTS)))
         rng, dimension = generator(0, "design"), len(self.coordinates)
@@ -173,7 +216,7 @@ class SeriesTarget(LossTarget):
         features = self.shape_features(xp, parameters)
 
         def reach(xp: Namespace, survival: float, _: Parameters) -> Array:
-            return xp.exp(self.reach_emulator(survival).first_output(xp, f"reach_{1 / survival:.9g}", features))
+            return xp.exp(self.reach_emulator(survival).first_output(xp, features))
 
         loc = self.outcome.terms * self.sign * parameters.get("loc", 0.0)
         return {"loc": loc, "scale": self.size(xp, parameters)}, reach

@@ -121,7 +121,8 @@ def _states(dynamics: Entry, terms: Terms, level: str) -> list[Block]:
         drawing(draw, caption, rows=3, height=6.2),
     ]
     if search := dynamics["baum_welch"]:
-        sentence = f"The classical fit is by Baum-Welch: {search['reached_best']} of {search['runs']} runs reached the best peak."
+        reached = f"{search['reached_best']} of {search['runs']} runs reached the best peak"
+        sentence = f"The classical fit is by Baum-Welch: {reached}."
         if search["collapsed"]:
             sentence += f" In {search['collapsed']} a state shrank onto one value, and those were set aside."
         if search["reached_best"] and not search["converged"]:
@@ -213,9 +214,10 @@ def _residuals(checks: Entry) -> Plot:
         legend_above(panels[1])
 
     chance = checks["clustering_p_value"]
+    verdict = "< 0.001" if chance < 0.001 else f"= {figure(chance, 2)}"
     caption = (
         "Each observation as a normal score under the forecast made just before it, at the posterior mean. If the "
         "model is right, about 19 in 20 of the points and blue bars lie in the grey bands. Points above the band on "
-        f"the right are losses that it understates. Ljung-Box test for clustering: p {'< 0.001' if chance < 0.001 else '= ' + figure(chance, 2)}."
+        f"the right are losses that it understates. Ljung-Box test for clustering: p {verdict}."
     )
     return drawing(draw, caption, columns=2, height=3.3)

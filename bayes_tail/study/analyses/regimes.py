@@ -63,7 +63,7 @@ def run(plan: Plan, fitted: FittedRisk) -> dict[str, Any]:
     draws = fitted.posterior.sample.thinned(_FORECAST_DRAWS)
     columns = history_columns(risk.target, fitted.posterior.draws)
     residuals = _residual_checks(risk.target, {name: x.mean() for name, x in draws.items()}, fitted.seed("residuals"))
-    if residuals and residuals["clustering_p_value"] < _DOUBTFUL:
+    if residuals and residuals["clustering_p_value"] < _DOUBTFUL and residuals["residual_autocorrelation"].sum() > 0:
         message = (
             "Large surprises still come in clusters after this model's forecasts (Ljung-Box test on their sizes, p "
             f"below {_DOUBTFUL}). Figures over several steps are likely to be too mild. Compare another model."
