@@ -62,8 +62,8 @@ class BacktestPlan:
         window = keys.window or max(usual, _FEWEST_SEEN)
         if len(record) < window + _FEWEST_TESTED:
             raise InputError(
-                f"the history has {len(record):,} {'whole years' if record.are_years else 'observations'}, but a window "
-                f"of {window:,} and {_FEWEST_TESTED} more to forecast are needed. Add data"
+                f"the history has {len(record):,} {'whole years' if record.are_years else 'observations'}, but a "
+                f"window of {window:,} and {_FEWEST_TESTED} more to forecast are needed. Add data"
                 + (", or shorten the window." if window > _FEWEST_SEEN else ".")
             )
         return cls(record, keys, window, checked_states(states, len(record)))

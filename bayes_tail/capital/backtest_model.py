@@ -11,14 +11,16 @@ from bayes_tail.distributions.namespace import Array, Parameters
 from bayes_tail.distributions.predictive import Predictive
 from bayes_tail.errors import InputError, Notice
 from bayes_tail.inference.fast import sample_fast
+from bayes_tail.inference.importance import Proposal
 from bayes_tail.inference.sample import CHAINS
 from bayes_tail.progress import tracked
 from bayes_tail.risks.base import Risk
 from bayes_tail.risks.series import SeriesRisk
-from bayes_tail.seeds import child_seed
+from bayes_tail.seeds import child_seed, generator
 
 _DRAWS = 2000
 _DRAWS_ALONG = 100  # where every step has a law of its own
+_FEWEST_EFFECTIVE = 50
 _TOLERANCE = 1e-5
 
 
@@ -35,7 +37,12 @@ def _fit(record: Record, first: int, end: int, seed: int) -> _Fit:
     target = risk.target
     if sample := sample_fast(target, child_seed(seed, "backtest", end), _DRAWS // CHAINS):
         return _Fit(risk, sample.draws, end, at_mode=False)
-    # Dozens of NUTS runs would take many minutes.
+    # Dozens of NUTS runs would take many minutes. Uneven importance weights still serve for one quantile.
+    rng = generator(seed, "backtest", end)
+    weighted = Proposal.adapted(target, rng, _DRAWS, rounds=4).weigh(target, rng, 2 * _DRAWS)
+    if weighted.efficiency[0] * 2 * _DRAWS >= _FEWEST_EFFECTIVE:
+        picks = rng.choice(2 * _DRAWS, _DRAWS, p=weighted.weights[:, 0])
+        return _Fit(risk, target.parameters_at(weighted.free[:, picks, 0]), end, at_mode=False)
     peak = target.summit(target.posterior_objective(), tolerance=1e-4)
     if not np.isfinite(peak.height[0]):
         raise InputError("the posterior has no mode.")
@@ -79,8 +86,8 @@ def model_forecasts(
         notices.append(Notice("backtest-failed-fits", message))
     if modes:
         message = (
-            f"In {modes} of the {len(origins)} fits of the backtest, the fast engine could not sample the posterior, so "
-            "its mode was used. Those forecasts leave out the uncertainty of the parameters, and tend to be too mild."
+            f"In {modes} of the {len(origins)} fits of the backtest, the fast engine could not sample the posterior, "
+            "so its mode was used. Those forecasts leave out the uncertainty of the parameters, and tend to be mild."
         )
         notices.append(Notice("backtest-modes", message))
     return forecasts, notices

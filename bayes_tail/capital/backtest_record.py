@@ -66,7 +66,7 @@ class Record:
     @property
     def own_window(self) -> int | None:
         """The number of outcomes that the risk's own `window.last` keeps."""
-        last = self.risk.window and self.risk.window.last
+        last = self.risk.window.last if self.risk.window else None
         if last is None or len(self) == 0:
             return None
         if self.are_years and not isinstance(self.risk, GevRisk):
@@ -147,7 +147,7 @@ def _years(risk: Risk, series: Observations, basis: Basis) -> tuple[Array, Array
     years, of_row = whole_years(series.dates, month), year_of(series.dates, month)
     if isinstance(risk, ClaimsRisk) and risk.record.years is not None:
         years = risk.record.years[risk.record.shares == 1]
-    firsts, ends = np.searchsorted(of_row, years), np.searchsorted(of_row, years, "right")
+    firsts, ends = np.searchsorted(of_row, np.array([years, years + 1]))
     # A year without a claim cost nothing; a year without a reading was not observed.
     kept = (ends > firsts) | (isinstance(risk, ClaimsRisk) and risk.values == "losses")
     return firsts[kept], ends[kept], start_of(years[kept], month)
@@ -160,7 +160,7 @@ def _worst_run(losses: Array, dates: Array, per_year: float | None) -> float:
         whole = ends <= len(losses)
     else:
         months = dates.astype("datetime64[M]")
-        year_on = (months + 12).astype(dates.dtype) + (dates - months)
+        year_on = (months + np.timedelta64(12, "M")).astype(dates.dtype) + (dates - months)
         ends, whole = np.searchsorted(dates, year_on), year_on <= dates[-1]
     running = np.append(0, np.cumsum(losses))
     return float(np.max(running[ends[whole]] - running[:-1][whole], initial=-np.inf))

@@ -121,7 +121,7 @@ def ladder(worst_first: Array) -> Array:
 
 
 def tail_start(fits: Sequence[TailFit], p_values: Sequence[float]) -> int | None:
-    """The first of the rising thresholds at which the fit passes its test, and from which the shape holds steady."""
+    """The first of the rising thresholds whose fit passes, as does the next, and from which the shape holds steady."""
     for index, (fit, p_value) in enumerate(zip(fits, p_values, strict=True)):
         # Of two nested estimates, the variance of the difference is the difference of the variances.
         drifts = (
@@ -129,6 +129,7 @@ def tail_start(fits: Sequence[TailFit], p_values: Sequence[float]) -> int | None
             for higher in fits[index + 1 :]
             if 50 <= higher.count <= fit.count / 1.5
         )
-        if p_value > _POOR_FIT and not any(drifts):
+        next_fails = any(later <= _POOR_FIT for later in p_values[index + 1 : index + 2])
+        if p_value > _POOR_FIT and not next_fails and not any(drifts):
             return index
     return None

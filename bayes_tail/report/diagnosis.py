@@ -51,12 +51,17 @@ def document(found: Entry) -> Document:
         opening = Text(f"{found[key]['answer']}. {found[key]['text']}")
         sections.append(Section(question, [opening, *filter(None, evidence[key])]))
     sections.append(Section("A starting study", _study(found)))
-    span = f", {found['first_date']} to {found['last_date']}" if found["first_date"] else ""
+    span = f", {dated_span(found)}" if found["first_date"] else ""
     kind = {"prices": "returns from prices"}.get(found["values"], found["values"].replace("-", " "))
     subtitle = f"{found['source'] or 'Data'}: {found['n']:,} {kind}{span}."
     if found["values"] != "losses":
         subtitle += f" A loss is minus the {'value' if found['values'] == 'gains' else 'log return'}."
     return Document(f"Tail diagnosis: {found['name']}", subtitle, sections)
+
+
+def dated_span(entry: Entry) -> str:
+    ends = entry["first_date"], entry["last_date"]
+    return " to ".join(end[:4] for end in ends) if all(end.endswith("-01-01") for end in ends) else " to ".join(ends)
 
 
 def _loss(found: Entry, value: float | None) -> Number:
@@ -84,8 +89,8 @@ def _risk_measures(found: Entry) -> list[Block]:
         earlier = row["step"]
     caption = (
         "Losses are summed over each step. The VaR is the loss that the level leaves below it, and the CTE is the mean "
-        "loss beyond. The normal has the data's mean and standard deviation. Levels that the data cannot reach are left "
-        "out."
+        "loss beyond. The normal has the data's mean and standard deviation. Levels that the data cannot reach are "
+        "left out."
     )
     columns = ["Step", "Periods", "Level", "VaR, data", "VaR, normal", "CTE, data", "CTE, normal"]
     return [Heading("What a normal model would miss"), Table(columns, rows, caption)] if rows else []
@@ -123,8 +128,8 @@ def _power_laws(laws: list[Entry]) -> Table | None:
         indices = [law[fit]["index"] for fit in ("ordinary", "weighted")]
         rows.append([law["tail"], _count(law["count"]), *map(_fixed, indices), *(_fixed(1 / each) for each in indices)])
     caption = (
-        "Power-law regression of log rank on log loss. The shape is 1 over the index. The weighted fit trusts each loss "
-        "in proportion to its rank, so the few worst sway it less."
+        "Power-law regression of log rank on log loss. The shape is 1 over the index. The weighted fit trusts each "
+        "loss in proportion to its rank, so the few worst sway it less."
     )
     columns = ["Losses", "Number", "Index, ordinary", "Index, weighted", "Shape, ordinary", "Shape, weighted"]
     return Table(columns, rows, caption) if rows else None

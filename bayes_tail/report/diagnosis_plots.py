@@ -34,7 +34,7 @@ def _time_axis(axes: Any, found: Entry) -> None:
         plain_ticks(axes.xaxis)
 
 
-def _band(axes: Any, along: Any, middle: Any, errors: Any, marker: str = "") -> None:
+def _band(axes: Any, along: Any, middle: Any, errors: Any, *, marker: str = "") -> None:
     axes.fill_between(along, middle - _Z * errors, middle + _Z * errors, color=BLUE, alpha=0.15, lw=0)
     axes.plot(along, middle, color=BLUE, marker=marker, ms=3, lw=1.4)
 

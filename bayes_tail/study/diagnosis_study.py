@@ -49,7 +49,8 @@ def propose(history: History, findings: Mapping[str, Finding]) -> Proposal:
             refusals.append(f" The {proposal.model} model was passed over: {error}")
         else:
             return Proposal(proposal.reason + "".join(refusals), proposal.keys, proposal.options)
-    raise InputError(f"no model accepts these data.{''.join(refusals)}")
+    reason = "No model suits these data, so a normal holds the place. Do not rely on its figures."
+    return Proposal(reason + "".join(refusals), [("model", "normal", "")])
 
 
 def _proposals(history: History, findings: Mapping[str, Finding]) -> Iterator[Proposal]:
@@ -70,6 +71,8 @@ def _proposals(history: History, findings: Mapping[str, Finding]) -> Iterator[Pr
         yield _threshold(history, findings, "auto")
     if suits_maxima(history) and history.dates is None:
         yield _maxima(history, findings)
+    if suits_maxima(history) and np.mean(history.losses == 0) > 0.3:
+        yield _threshold(history, findings, 0.0)
     heavy = findings["tail"]["verdict"] in ("heavy", "heavier-than-normal")
     for model in ("student-t", "normal")[not heavy :]:
         reason = (
@@ -132,6 +135,9 @@ def _threshold(history: History, findings: Mapping[str, Finding], threshold: flo
     options: list[Line] = []
     if threshold == "auto":
         reason = "No one threshold stands out, so generalised Pareto tails are averaged over several."
+        keys.append(("threshold", threshold, ""))
+    elif threshold == 0:
+        reason = "Many observations show no loss, so a generalised Pareto distribution is fitted to the rest."
         keys.append(("threshold", threshold, ""))
     else:
         reason = "A generalised Pareto tail is fitted beyond the threshold that the diagnosis found."

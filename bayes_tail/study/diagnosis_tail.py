@@ -50,15 +50,15 @@ def start_finding(history: History) -> Finding:
     fit, terms = fits[index], history.terms
     threshold, count = float(typed[index]), fit.count
     text = (
-        f"{count:,} observations ({percent(count / len(history), 2)}) are worse. It is the mildest threshold tried from "
-        f"which a generalised Pareto tail fits ({p_words(p_values[index])}) and keeps its shape."
+        f"Beyond it lie {count:,} observations ({percent(count / len(history), 2)}). It is the mildest threshold "
+        f"tried from which a generalised Pareto tail fits ({p_words(p_values[index])}) and keeps its shape."
     )
     if index == 0:
-        text += " No milder one was tried, so the tail may start sooner."
+        text += " No milder one was tried."
     if count < _ENOUGH_TO_JUDGE:
         text += " With so few, almost any tail would pass."
     noun = "return" if terms.compounding else "loss" if terms.sign > 0 else "value"
-    answer = f"{'By' if index == 0 else 'Near'} a {noun} of {terms.show(threshold)}"
+    answer = f"Near a {noun} of {terms.show(threshold)}{', or sooner' if index == 0 else ''}"
     chosen = figures["candidates"][index] | {"value": threshold}
     return {"verdict": "found", "answer": answer, "text": text, "chosen": chosen, **figures}
 

@@ -93,7 +93,8 @@ def _extremal_indices(history: History) -> list[dict[str, Any]]:
 def _clustering_verdict(history: History, tests: list[dict[str, Any]]) -> Finding:
     def sentence(of: str, size: float, p_value: float) -> str:
         if of == "extremes":
-            return f"The worst losses come in clusters of about {1 / size:.1f} (extremal index {size:.2f}, {p_words(p_value)})."
+            evidence = f"extremal index {size:.2f}, {p_words(p_value)}"
+            return f"The worst losses come in clusters of about {1 / size:.1f} ({evidence})."
         if of == "counts":
             return f"The yearly count has {size:.1f} times the variance of a Poisson count ({p_words(p_value)})."
         subject = "Large swings follow large swings" if of == "sizes" else "Each value depends on those before it"
@@ -102,7 +103,7 @@ def _clustering_verdict(history: History, tests: list[dict[str, Any]]) -> Findin
     found = [test for test in tests[::-1] if test["found"]]
     text = " ".join(sentence(test["of"], test["figure"], test["p_value"]) for test in found)
     if [test["of"] for test in found] == ["counts"]:
-        text += " The amounts show no dependence on each other."
+        text += " The amounts show no dependence that matters."
         return {"verdict": "counts", "answer": "In number, not in size", "text": text}
     if any(test["of"] == "extremes" or (test["of"] != "counts" and test["figure"] > 0) for test in found):
         return {"verdict": "clusters", "answer": "Yes", "text": text}
@@ -131,6 +132,8 @@ def trend_finding(history: History) -> Finding:
         *others, last = (f"{_SUBJECTS[measure['of']]} ({p_words(measure['p_value'])})" for measure in measures)
         bar = figure(SIGNIFICANCE / len(measures), 2)
         text = f"No drift shows in {', '.join(others)} or {last}. To count, p must be under {bar}."
+        if (points := min(len(measure["times"]) for measure in measures)) < _STRETCHES:
+            text += f" With {points} points to go on, only a strong trend would."
         return {"verdict": "none", "answer": "No sign of one", "text": text, "grouping": grouping, "measures": measures}
     text = " ".join(_drift(history, measure) for measure in drifting)
     text += " Older data may not stand for next year."

@@ -121,6 +121,13 @@ def test_replay_takes_the_worst_twelve_months_and_the_cte_is_in_money():
     assert found.loc["plain", ["capital", "cte_capital"]].tolist() == pytest.approx([falls[-3], falls[-2:].mean()])
 
 
+def test_importance_weights_stand_in_where_the_fast_engine_declines(monkeypatch):
+    risk = bt.risk("normal", np.random.default_rng(5).normal(size=13))
+    usual = backtest(risk, 0.99, window=10).forecasts()["model"].to_numpy()
+    monkeypatch.setattr("bayes_tail.capital.backtest_model.sample_fast", lambda *_: None)
+    assert backtest(risk, 0.99, window=10).forecasts()["model"].to_numpy() == pytest.approx(usual, rel=0.05)
+
+
 def test_states_can_be_given():
     risk = bt.risk("normal", [1, 50, 2, 60, 3, 70])
     assert comparators(risk, states=[*"ababab", "a"]).loc["state-dependent", "value"] == 3

@@ -140,6 +140,13 @@ def test_awkward_histories_give_strict_json_and_a_study(count, places, zeros, st
     assert risk_keys(found)["model"] == found["study"]["model"]
 
 
+def test_years_that_are_mostly_free_of_loss_get_a_threshold_of_zero():
+    losses = np.zeros(40)
+    losses[[3, 9, 17, 22, 31, 38]] = 4, 19, 2, 7, 55, 11
+    keys = risk_keys(diagnose(pd.Series(losses, pd.date_range("1980", periods=40, freq="YS"))))
+    assert (keys["model"], keys["threshold"], keys["basis"]) == ("gpd", 0, "annual-maximum")
+
+
 def test_the_unit_changes_no_verdict():
     data = claims([60] * 10)
     small, large = diagnose(data), diagnose(data * 1e6)

@@ -6,7 +6,7 @@ from typing import Any
 
 from bayes_tail.diagnostics.historical import METHODS
 from bayes_tail.elicitation.terms import figure, one_in, percent
-from bayes_tail.report.diagnosis import p_value
+from bayes_tail.report.diagnosis import dated_span, p_value
 from bayes_tail.report.document import Block, Entry, Heading, Number, Plot, Table, Text
 from bayes_tail.report.numbers import BASES, number, outcome, outcome_label, statement_cells, terms_of, with_unit
 from bayes_tail.report.plots import BLUE, GREY, INK, ORANGE, RED, drawing, legend_above, outcome_axis, plain_ticks
@@ -42,9 +42,9 @@ def _comparators(risk: Entry) -> Table:
         )
     worst = "twelve months" if found["basis"] == "annual-total" else "outcome"
     caption = (
-        f"At {percent(found['level'])}, for {risk['outcome']}. Replay repeats the worst {worst} on record, at no stated "
-        f"probability. Age weighting gives each outcome {figure(found['decay'], 4)} of the weight of the next. The "
-        "state-dependent figure uses only the outcomes that followed times as calm, or as turbulent, as today."
+        f"At {percent(found['level'])}, for {risk['outcome']}. Replay repeats the worst {worst} on record, at no "
+        f"stated probability. By age, each outcome has {figure(found['decay'], 4)} of the weight of the next. "
+        "The state-dependent figure uses only the outcomes that followed times as calm, or as turbulent, as today."
     )
     if any(row["outcomes"] < needed - 1e-6 for row in found["methods"].values()):
         caption += (
@@ -57,7 +57,7 @@ def _comparators(risk: Entry) -> Table:
 
 def _method(risk: Entry) -> Text:
     test = risk["backtest"]
-    span = f" from {test['first_date']} to {test['last_date']}" if test["first_date"] else ""
+    span = f" from {dated_span(test)}" if test["first_date"] else ""
     seen = "all those before it" if test["expanding"] else f"the {test['window']:,} before it"
     pace = "at every step" if test["refit_every"] == 1 else f"every {test['refit_every']:,} steps"
     return Text(
