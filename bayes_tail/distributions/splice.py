@@ -22,7 +22,7 @@ class Body:
 
     @functools.cached_property
     def _sums(self) -> Array:
-        return np.cumsum(np.insert(self.ordered, 0, 0.0) ** np.arange(1, 4)[:, None], axis=1)
+        return np.cumsum(np.cumprod([np.insert(self.ordered, 0, 0.0)] * 3, axis=0), axis=1)
 
     def rank(self, loss: Array) -> Array:
         """How many are at or below `loss`."""

@@ -34,7 +34,6 @@ class AnnualTarget(LossTarget):
     rebased: bool = False  # the log likelihood leaves out `_baseline`
 
     independent: ClassVar[bool] = False
-    costly: ClassVar[bool] = False  # its law is too slow for thousands of simulated posteriors
 
     def counts(self, parameters: Parameters) -> Counts:
         return next_year(self.frequency, parameters, self.volume)
@@ -160,23 +159,23 @@ class AnnualTarget(LossTarget):
         return f"{kind} and the count of each year", np.concatenate([excesses, self._seen[0]])
 
     @property
-    def _is_plain(self) -> bool:
+    def in_bulk(self) -> bool:
         """Whether the number of losses and the excesses are the whole history. They are then laid out in that order."""
         poisson = isinstance(self.frequency, CountTarget) and "dispersion" not in self.frequency.priors
         return poisson and type(self.severity) is ThresholdTarget
 
     @property
     def observed(self) -> Array | None:
-        return np.insert(self.severity.observed, 0, self.severity.trials) if self._is_plain else self.severity.observed
+        return np.insert(self.severity.observed, 0, self.severity.trials) if self.in_bulk else self.severity.observed
 
     def simulate(self, parameters: Parameters, rng: np.random.Generator, size: int) -> Array | None:
-        if not self._is_plain:
+        if not self.in_bulk:
             return self.severity.simulate(parameters, rng, size)
         counts = rng.poisson(parameters["rate"] * self.frequency.exposures.sum(), size)
         return np.column_stack([counts, replace(self.severity, trials=counts).simulate(parameters, rng, size)])
 
     def with_history(self, history: Array) -> Self | None:
-        if not self._is_plain:
+        if not self.in_bulk:
             return None
         counts = np.maximum(history[..., 0], (history[..., 1:] > 0).sum(axis=-1))
         return self._pooled(replace(self.severity, history=history[..., 1:], trials=counts), 1.0)
@@ -207,7 +206,7 @@ class AnnualTarget(LossTarget):
         return self.severity.usable
 
     def check_statistics(self, history: Array) -> dict[str, Array]:
-        return self.severity.check_statistics(history[..., 1:] if self._is_plain else history)
+        return self.severity.check_statistics(history[..., 1:] if self.in_bulk else history)
 
     def transforms(self, parameters: Parameters) -> Array | None:
         return self.severity.transforms(parameters)
@@ -243,7 +242,7 @@ class TotalTarget(AnnualTarget):
     usual: tuple[float, float]  # the mean and standard deviation that the data suggest for the total
     _laws: dict[int, TotalLaw] = field(default_factory=dict, init=False, repr=False)
 
-    costly = True
+    costly = True  # a table for every draw is too slow for thousands of simulated posteriors
 
     def law(self, parameters: Parameters) -> TotalLaw:
         """The last two laws with large tables are kept, since every statement asks for that of the posterior."""

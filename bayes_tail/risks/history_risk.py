@@ -35,10 +35,11 @@ class HistoryRisk(FamilyRisk):
 
     @classmethod
     def companion_columns(cls, keys: Mapping[str, Any]) -> tuple[str, ...]:
-        revalue = checked(Revalue | None, keys.get("revalue"), "revalue")
+        revalue = keys.get("revalue")  # not checked yet, since its index may still be the name of a file
+        column = revalue.get("column") if isinstance(revalue, Mapping) else getattr(revalue, "column", None)
         covariates = checked(Covariates | None, keys.get("covariates"), "covariates") or Covariates()
-        names = [name for name in covariates.names if name != TIME] + [revalue and revalue.column]
-        return tuple(dict.fromkeys(name for name in names if name))
+        names = [name for name in covariates.names if name != TIME] + [column]
+        return tuple(dict.fromkeys(name for name in names if isinstance(name, str)))
 
     @functools.cached_property
     def revaluation(self) -> Revaluation | None:

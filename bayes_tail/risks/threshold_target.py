@@ -14,11 +14,13 @@ from bayes_tail.distributions.family import FamilyLaw
 from bayes_tail.distributions.intervals import start_in_interval
 from bayes_tail.distributions.law import Law
 from bayes_tail.distributions.namespace import Array, Namespace, Parameters, quietly
+from bayes_tail.distributions.priors import Prior
 from bayes_tail.distributions.splice import Body, SplicedLaw
 from bayes_tail.risks.family_target import FamilyTarget, across
 
 PROBABILITY = "exceedance_probability"
 _FEWEST_EXCESSES = 3
+_MOST_TRIALS_SIMULATED = 5000
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +70,11 @@ class ThresholdTarget(FamilyTarget):
     trials: Array  # all observations, above the threshold or not; one number, or one for each history
     body: Array
     holds_probability: bool = False  # at the observed share, as classical software does
+    summed_body: Any = None  # the body with its running sums; a field, so that copies of the target share them
+
+    def __post_init__(self) -> None:
+        if self.summed_body is None:
+            object.__setattr__(self, "summed_body", Body(self.body[: max(len(self.body) - 1, 1)]))
 
     @functools.cached_property
     def exceedances(self) -> Array:
@@ -159,14 +166,10 @@ class ThresholdTarget(FamilyTarget):
     def law(self, parameters: Parameters) -> Law:
         return ThresholdLaw(self.family_law(parameters), self.threshold, parameters[PROBABILITY], self.body)
 
-    @functools.cached_property
-    def _body(self) -> Body:
-        return Body(self.body[: max(len(self.body) - 1, 1)])
-
     def spliced(self, parameters: Parameters) -> SplicedLaw:
         """The law of one loss with the observed body as it is, which keeps its mean for a total."""
         tail = parameters[PROBABILITY], parameters["scale"], parameters.get("shape", 0.0)
-        return SplicedLaw(self._body, self.threshold, *tail)
+        return SplicedLaw(self.summed_body, self.threshold, *tail)
 
     def stacked(self, targets: Sequence[Self]) -> Self:
         """Targets that differ in their excesses alone, as the histories of one."""
@@ -201,6 +204,10 @@ class ThresholdTarget(FamilyTarget):
         return self.threshold + self.ordered, np.arange(self.count, 0, -1) / (self.trials + 1)
 
     def prior_draws(self, rng: np.random.Generator, size: int, held: Mapping[str, float]) -> Parameters:
+        if self.trials > _MOST_TRIALS_SIMULATED and PROBABILITY not in self.fixed:
+            # A vague prior lets nearly every observation exceed, and such histories would not fit in memory.
+            share = Prior("fixed", value=float(held.get(PROBABILITY, self.exceedances / self.trials)))
+            return replace(self, priors={**self.priors, PROBABILITY: share}).prior_draws(rng, size, held)
         drawn = super().prior_draws(rng, size, held)
         # An exceedance probability below the experts' own puts their quantile under the threshold: no such model.
         for _ in range(50):

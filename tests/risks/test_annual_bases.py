@@ -6,6 +6,7 @@ import pytest
 from scipy import optimize, stats
 
 import bayes_tail as bt
+from bayes_tail.distributions.namespace import NUMPY
 from bayes_tail.frequentist.bootstrap import bootstrap
 from bayes_tail.frequentist.likelihood import maximise
 from tests.outside import outside_table, reference
@@ -199,13 +200,17 @@ def test_an_experts_answer_is_about_the_year(keys, best, bound):
 
 
 def test_the_prior_from_an_answer_about_the_total_integrates_to_one():
-    from bayes_tail.distributions.namespace import NUMPY
-
     belief = total(experts=[{"name": "Underwriter", "best": 300, "bound": 700}]).severity.belief
     scales = np.geomspace(1e-6, 1e6, 4000)
     for shape in (-0.5, 0.4):
         density = np.exp(belief.log_density(NUMPY, {"scale": scales, "shape": shape}, None))
         assert np.trapezoid(density, scales) == pytest.approx(1, abs=2e-3)
+
+
+def test_prior_histories_of_many_claims_stay_as_small_as_the_tail():
+    target, rng = total(claims([2000] * 5), threshold=30).target, np.random.default_rng(0)
+    drawn = target.prior_draws(rng, 50, {"scale": 10.0, "rate": 2000.0, "exceedance_probability": 0.004})
+    assert target.simulate(drawn, rng, 50).shape[1] < 100
 
 
 def test_priors_reach_the_frequency():
