@@ -110,7 +110,7 @@ class _Weighing:
 
     @functools.cached_property
     def _data_alone(self) -> tuple[Parameters, Array] | None:
-        return self._without_experts and weighted_draws(self._without_experts, self.seed)
+        return weighted_draws(self._without_experts, self.seed) if self._without_experts else None
 
     @functools.cached_property
     def _years(self) -> float | None:
@@ -141,7 +141,7 @@ class _Weighing:
         if self._data_alone is None:
             return None
         quantity = list(expert.quantities(self.setting).values())[-1]
-        marginals = belief.marginal(quantity, self.setting), self._from_data(quantity, belief)
+        marginals = belief.points(quantity, self.setting, SLICES), self._from_data(quantity, belief)
         own, data = (self._precision(quantity, marginal) for marginal in marginals)
         if not math.isfinite(own / data):
             return None
@@ -163,7 +163,7 @@ class _Weighing:
             return None
         checks, quantities = [], expert.quantities(self.setting)
         for about, quantity in quantities.items():
-            own, data = belief.marginal(quantity, self.setting), self._from_data(quantity, belief)
+            own, data = belief.points(quantity, self.setting, SLICES), self._from_data(quantity, belief)
             below_data = float(np.interp(data, own, SLICES, 0, 1).mean())
             words = ("lower", "higher") if isinstance(quantity, str) else ("milder", "more severe")
             chance = min(1.0, 2 * min(below_data, 1 - below_data) * len(quantities))

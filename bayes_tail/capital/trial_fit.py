@@ -56,7 +56,7 @@ def weighted_draws(risk: Risk, seed: int, share: float = 1.0) -> tuple[Parameter
         return exact, even
     if share == 0 or target.count == 0:
         drawn = None if target.improper_priors else target.prior_draws(rng, _DRAWS, {})
-        return drawn and (drawn, even)
+        return (drawn, even) if drawn else None
     sampled = target if share == 1 else _Tempered(target, share)
     proposal = Proposal.adapted(sampled, rng, 100 * len(target.coordinates) + 400, 8)
     weighted = proposal.weigh(sampled, generator(seed, "trial", "draws"), _DRAWS)

@@ -67,7 +67,8 @@ def _by_browser(room: "Room", host: str, port: int, url: str | None) -> None:
 
     server.require_extra()
     with server.listen(host, port) as listener, contextlib.suppress(KeyboardInterrupt):
-        address = server.Address.of(*listener.getsockname()[:2], url)
+        host, port = listener.getsockname()[:2]
+        address = server.Address.of(host, port, url)
         print(f"The workshop is at the stage '{STAGES[room.minutes.stage]}'. Each link is its holder's only key.\n")
         for person in room.minutes.tokens:
             label = f"Expert {person.name}" if person.name else person.role.capitalize()

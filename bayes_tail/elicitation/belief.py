@@ -52,6 +52,11 @@ class Belief(ABC):
         """The quantiles at `SLICES` of a quantity that was asked about: a loss, or a parameter as users quote it."""
         return None
 
+    def points(self, quantity: Quantity, setting: Setting, shares: Array = (0.05, 0.5, 0.95)) -> Array:
+        """Quantiles of `marginal`; NaN where the belief has none."""
+        marginal = self.marginal(quantity, setting)
+        return np.full(len(shares), np.nan) if marginal is None else np.interp(shares, SLICES, marginal)
+
     @property
     def limits(self) -> dict[str, tuple[float, float]]:
         """The ends of the replaced parameters that have any, as users quote them."""

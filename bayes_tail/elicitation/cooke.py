@@ -85,12 +85,13 @@ class _Grid:
         return np.concatenate([low, answers, high], axis=2)
 
     def mark(self, answers: Array) -> _Marks:
-        chances, answered = np.diff(self.cumulative), ~np.isnan(answers).any(axis=2)
+        chances, answered = np.diff(self.cumulative).round(12), ~np.isnan(answers).any(axis=2)
         counted = answered & self.panel.seeds
         bins = (answers < self.truths[:, None]).sum(axis=2)
         counts = ((bins[..., None] == np.arange(len(chances))) & counted[..., None]).sum(axis=1)
         with quietly():
-            surprise = special.rel_entr(counts / counts.sum(axis=1, keepdims=True), chances).sum(axis=1)
+            # Rounded chances and sorted terms make mirrored counts tie exactly, so that no cut-off can part them.
+            surprise = np.sort(special.rel_entr(counts / counts.sum(axis=1, keepdims=True), chances)).sum(axis=1)
             widths = np.diff(self.knots(answers), axis=2) / (self.ends[1] - self.ends[0])[:, None]
             information = (chances * np.log(chances / widths)).sum(axis=2)
             means = [np.where(some, information, 0).sum(axis=1) / some.sum(axis=1) for some in (counted, answered)]
@@ -204,7 +205,7 @@ class Scores:
         panel, grid = self.panel, self._grid
         experts = {name: self._on(panel.without_expert(index)) for index, name in enumerate(panel.experts)}
         questions, unseen = {}, np.zeros_like(self.item_weights)
-        for index in np.flatnonzero(panel.seeds):
+        for index in np.flatnonzero(panel.seeds).tolist():
             rest = questions[panel.questions[index]] = self._on(panel.without_question(index))
             if rest is not None:
                 marks = rest._grid.marks

@@ -13,7 +13,7 @@ from scipy import special
 
 from bayes_tail.distributions.namespace import NUMPY, Array, quietly
 from bayes_tail.elicitation import inverse_gamma, return_levels
-from bayes_tail.elicitation.belief import SLICES, Belief, DistanceBelief, JointBelief, ParameterBelief, Quantity
+from bayes_tail.elicitation.belief import Belief, DistanceBelief, JointBelief, ParameterBelief, Quantity
 from bayes_tail.elicitation.gaps import reach_in
 from bayes_tail.elicitation.pooling import Pooling
 from bayes_tail.elicitation.quantiles import MISS, ParameterAnswer
@@ -55,12 +55,12 @@ class Expert(Keys):
     name: str = Field(min_length=1)
     best: float | None = None
     bound: float | None = None
-    confidence: float = Field(0.95, gt=0.5, lt=1)
-    return_period: float = Field(200, ge=5, le=1e9)
+    confidence: float = Field(default=0.95, gt=0.5, lt=1)
+    return_period: float = Field(default=200, ge=5, le=1e9)
     best_is: Literal["median", "mean"] = "median"
     return_levels: tuple[ReturnLevel, ...] = ()
     parameters: dict[str, ParameterAnswer] = Field(default_factory=dict)
-    weight: float = Field(1.0, ge=0)
+    weight: float = Field(default=1.0, ge=0)
 
     @model_validator(mode="after")
     def _one_kind_of_answer(self) -> Self:
@@ -132,7 +132,7 @@ class Expert(Keys):
         Shapes that the answers leave open are at their prior medians. The result is NaN where the answers do not
         settle the loss: below a threshold, or for one answer about a model with both loc and scale to set.
         """
-        survivals = np.array([setting.survival(period) for period in periods])
+        survivals: Array = np.array([setting.survival(period) for period in periods])
         setting, reach = self._own_setting(setting), reach_in(setting)
         shapes = {
             shape.name: self._parameter_prior(shape.name, setting).ppf(0.5)
@@ -148,7 +148,7 @@ class Expert(Keys):
             elif self.best is None or setting.moves == "loc":
                 losses = np.full(len(periods), np.nan)
             else:
-                at = np.append(survivals, setting.survival(self.return_period))
+                at: Array = np.append(survivals, setting.survival(self.return_period))
                 reaches = reach(NUMPY, at, shapes) if setting.family else -special.ndtri(at)
                 distance = setting.terms.to_loss(getattr(self, which)) - setting.centre
                 losses = setting.centre + distance * reaches[:-1] / reaches[-1]
@@ -156,7 +156,7 @@ class Expert(Keys):
 
     def _achieved(self, belief: Belief, answer: ReturnLevel, setting: Setting) -> Array:
         if not isinstance(belief, DistanceBelief):
-            return np.interp([0.5, self.confidence], SLICES, belief.marginal(setting.survival(answer.period), setting))
+            return belief.points(setting.survival(answer.period), setting, [0.5, self.confidence])
         variances = belief.beta / special.gammainccinv(belief.alpha, [0.5, self.confidence])
         if self.best_is == "mean":
             variances[0] = belief.beta / (belief.alpha - 1)
@@ -220,7 +220,7 @@ def pool_weights(experts: Sequence[Expert], setting: Setting, pooling: Pooling |
 
     def spread(expert: Expert) -> Array:
         quantity = list(expert.quantities(setting).values())[-1]
-        points = np.interp([0.05, 0.5, 0.95], SLICES, expert.belief(setting).marginal(quantity, setting))
+        points = expert.belief(setting).points(quantity, setting)
         return points if isinstance(quantity, str) else np.sort(setting.terms.from_loss(points))
 
     given = {expert.name: expert.weight for expert in experts}

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import importlib
 import itertools
 import math
 from collections.abc import Hashable, Iterator, Sequence
@@ -61,9 +62,7 @@ def cut_lognormal(uniform: Array, log_median: Array, log_sd: Array, low: Array, 
 
 
 def _log_normal_mass(xp: Namespace, low: Array, high: Array) -> Array:
-    erfc = special.erfc
-    if xp.symbolic:
-        from pytensor.tensor import erfc
+    erfc = importlib.import_module("pytensor.tensor").erfc if xp.symbolic else special.erfc
     side = xp.where(low + high > 0, 1.0, -1.0) / math.sqrt(2)
     return xp.log(xp.maximum(xp.abs(erfc(side * low) - erfc(side * high)) / 2, 1e-300))
 

@@ -11,7 +11,7 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import Field
 
-from bayes_tail.data.table import TableSource, read_table
+from bayes_tail.data.table import Table, TableSource, read_table
 from bayes_tail.distributions.namespace import Array
 from bayes_tail.elicitation.terms import figure
 from bayes_tail.errors import InputError, Notice, located
@@ -28,7 +28,7 @@ class CalibrationQuestion(Keys):
     question: str = Field(min_length=1, max_length=1000)
     realisation: float
     scale: Literal["uni", "log"] = "uni"
-    unit: str = Field("", max_length=40)
+    unit: str = Field(default="", max_length=40)
     answers: dict[str, tuple[float, float, float]] = Field(default_factory=dict)
 
 
@@ -107,7 +107,7 @@ def read_panel(file: str | os.PathLike[str] | TableSource, folder: str | os.Path
     table = read_table(source, folder, ["expert", "question"])
     shares = {name: re.fullmatch(r"q[ _-]?(\d\d?)", name.strip().lower()) for name in table.columns}
     columns = sorted((int(found[1]) / 100, name) for name, found in shares.items() if found and int(found[1]))
-    names, questions = table.texts("expert"), table.texts("question")
+    names, questions = _labels(table, "expert"), _labels(table, "question")
     if len(dict(columns)) < max(2, len(columns)):
         raise InputError(f"{table.place}: the quantiles need columns of their own, such as q05, q50 and q95. Add them.")
     values = np.array([table.numbers(name, mixed_units=True) for _, name in columns]).T
@@ -127,6 +127,18 @@ def read_panel(file: str | os.PathLike[str] | TableSource, folder: str | os.Path
         rows = ", ".join(str(table.rows[row]) for row in partial[:10]) + (" and more" if len(partial) > 10 else "")
         notices.append(Notice("partial-answers", f"{table.place}: answers with a blank count as missing: row {rows}."))
     return reader.panel(tuple(share for share, _ in columns), tuple(notices))
+
+
+def _labels(table: Table, column: str) -> list[str]:
+    """A stray space or capital must not split one expert, or one question, into two."""
+    labels, spellings = [" ".join(text.split()) for text in table.texts(column)], dict[str, str]()
+    for row, label in enumerate(labels):
+        if (first := spellings.setdefault(label.casefold(), label)) != label:
+            raise InputError(
+                f"{table.place_of(row, column)}: '{label}' differs from '{first}' only in its capitals. "
+                "Spell them alike if they are the same, or rename one."
+            )
+    return labels
 
 
 def read_calibration(file: Any, folder: str | os.PathLike[str] = ".") -> list[CalibrationQuestion]:

@@ -50,10 +50,10 @@ class ParameterAnswer(Keys):
     normal(mean 0.3, sd 0.12159)
     """
 
-    quantiles: tuple[float, ...] = Field((), max_length=25)
+    quantiles: tuple[float, ...] = Field(default=(), max_length=25)
     probabilities: tuple[float, ...] = (0.05, 0.5, 0.95)
     mean: float | None = None
-    sd: float | None = Field(None, gt=0)
+    sd: float | None = Field(default=None, gt=0)
     lower: float | None = None
     upper: float | None = None
     family: FittedFamily | None = None

@@ -10,7 +10,7 @@ _MARKS = ["Calibration", "Information"]
 
 
 def _marks(score: Entry | None) -> list[str]:
-    return [number(score and score[key], 3) for key in ("calibration", "information")]
+    return [number(score[key] if score else None, 3) for key in ("calibration", "information")]
 
 
 def scores_table(scores: Entry, weights: dict[str, float] | None = None) -> Table:

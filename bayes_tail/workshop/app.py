@@ -80,14 +80,24 @@ class _Routes:
             raise HTTPException(403, "Your link does not allow that.")
         return person
 
-    def post(self, name: str, roles: Collection[str], form: type[Keys], act: Callable[[Person, Any], Any]) -> None:
+    def post(
+        self,
+        name: str,
+        roles: Collection[str],
+        form: type[Keys],
+        act: Callable[[Person, Any], Any],
+        quick: bool = False,
+    ) -> None:
+        """A `quick` act never waits, and takes its turn on the event loop: threads would only fight over the core."""
+
         async def route(request: Request) -> Response:
             person = self.person(request, roles)
             try:
                 content = pydantic_core.from_json(await _body(request, "application/json", LARGEST_MESSAGE))
             except ValueError:
                 raise HTTPException(400, "That is not JSON.") from None
-            return JSONResponse(await run_in_threadpool(act, person, form.parse(content)))
+            given = form.parse(content)
+            return JSONResponse(act(person, given) if quick else await run_in_threadpool(act, person, given))
 
         self.app.post(f"/api/{name}")(route)
 
@@ -104,6 +114,7 @@ def create_app(room: Room, address: str, hosts: Collection[str] | None) -> FastA
         (*expert, *facilitator),
         Draft,
         lambda _, it: views.preview(room, room.question(it.question), it.typed or {}),
+        quick=True,
     )
     routes.post(
         "capital",

@@ -116,7 +116,7 @@ class DependenceQuestion(Judgement):
 
 def put_dependence(own: dict[str, Any], pair: tuple[str, ...], experts: list[Any]) -> dict[str, Any]:
     """Answers take the place of every other way of stating the strength of the dependence."""
-    replaced = {key: own.pop(key) for key in ("theta", "correlation", "correlation_is") if key in own}
+    replaced: dict[str, Any] = {key: own.pop(key) for key in ("theta", "correlation", "correlation_is") if key in own}
     if strengths := {key: prior for key, prior in own.get("prior", {}).items() if key != "df"}:
         replaced["prior"] = strengths
         own["prior"] = {key: prior for key, prior in own["prior"].items() if key not in strengths}

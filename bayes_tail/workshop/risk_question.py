@@ -13,7 +13,6 @@ import numpy as np
 from bayes_tail.capital.trial_fit import trial_capital
 from bayes_tail.distributions.namespace import Array
 from bayes_tail.elicitation import return_levels
-from bayes_tail.elicitation.belief import SLICES
 from bayes_tail.elicitation.expert import Expert, Setting, pool_weights, pooled_belief
 from bayes_tail.elicitation.pooling import Pooling
 from bayes_tail.elicitation.terms import figure, one_in, percent
@@ -82,7 +81,7 @@ class RiskQuestion(Judgement):
         setting, risk = setting_of(self.risk), self.risk
         if setting is None:
             raise InputError(f"the {risk.model} model takes no experts' answers. Remove the question.")
-        replaced = [setting.moves] if self.periods else []
+        replaced: list[str] = [setting.moves] if self.periods else []
         if len(self.periods) == 1 and self.periods[0] < 5:
             raise InputError("a single return period must be 5 or more. Ask about a rarer outcome.")
         if len(self.periods) > 1:
@@ -170,7 +169,7 @@ class RiskQuestion(Judgement):
         belief = pooled_belief(*self._parts(keys))
         assert belief is not None
         quantity = self.setting.survival(self.periods[-1]) if self.periods else self.parameters[-1]
-        points = np.interp([0.05, 0.5, 0.95], SLICES, belief.marginal(quantity, self.setting))
+        points = belief.points(quantity, self.setting)
         return np.sort(self.risk.terms.from_loss(points) if self.periods else points).tolist()
 
     def put(self, source: dict[str, Any], keys: StudyKeys) -> dict[str, Any]:
@@ -238,7 +237,8 @@ class RiskQuestion(Judgement):
         ]
         if self._past is not None:
             expected = [figure(self.risk.outcomes_seen / period, 2) for period in periods[known]]
-            seen = [str(int(np.sum(self._past > loss))) if with_data else "hidden" for loss in best[known]]
+            passed = best[known] + 1e-9 * np.abs(best[known])  # an outcome that equals an answer is no breach
+            seen = [str(int(np.sum(self._past > loss))) if with_data else "hidden" for loss in passed]
             caption = f"Breaches of your best estimates in the {self._length} of history"
             tables.append(
                 table(

@@ -193,7 +193,7 @@ class Room:
         reason = clean_text(reason, "reason", LONGEST_REASON, lines=True)
         if minutes.stage == "revision" and not reason:
             raise InputError("Give your reason, whether you change your answer or keep it.")
-        said = {"values": asked.read(typed), "reason": reason, "round": minutes.round}
+        said: dict[str, Any] = {"values": asked.read(typed), "reason": reason, "round": minutes.round}
         earlier = [each.body for each in minutes.answers[question] if each.body["expert"] == expert]
         if earlier and said.items() <= earlier[-1].items():
             return []

@@ -114,18 +114,18 @@ def read_sheet(room: Room, path: Path) -> list[str]:
         stamps = {_stamp(room, expert): expert for expert in room.minutes.experts}
         cells: dict[tuple[str, str], dict[str, Cell]] = defaultdict(dict)
         for key, cell, index in (row for row in keyed if row[0] or row[1] != ""):
-            stamp, question, box = ["", "", *key.rsplit(":", 2)][-3:]
+            stamp, id, box = ["", "", *key.rsplit(":", 2)][-3:]
             with located(table.place_of(index)):
                 if stamp not in stamps:
                     raise InputError(
                         "this row is not from a sheet for this stage of this workshop. Send out fresh sheets, and "
                         "leave the column Key as it is."
                     )
-                if box in cells[stamps[stamp], question] and box:
+                if box in cells[stamps[stamp], id] and box:
                     raise InputError("this row is a repeat of an earlier one. Remove one of the two.")
                 if not box and cell != "":
                     raise InputError("this row takes no answer. Move it to a yellow cell.")
-                cells[stamps[stamp], question][box] = texts[index] if isinstance(cell, str) else cell
+                cells[stamps[stamp], id][box] = texts[index] if isinstance(cell, str) else cell
         entries: list[Entry] = []
         echoes = [notice.message for notice in table.notices]
         for (expert, id), given in ((subject, given) for subject, given in cells.items() if subject[1]):

@@ -195,13 +195,15 @@ def capital_table(room: Room, person: Person, question: Judgement, typed: Mappin
     with room.lock:
         if "capital" not in room.minutes.shown or (typed is None and not room.minutes.is_revealed):
             raise InputError("The facilitator has not revealed that yet.")
+        cases: list[tuple[str, StudyKeys | None]]
         if typed is None:
             answers = _in_order(room, person, final_answers(room.minutes, question))
             cases = [*((label, question.alone(values)) for label, values in answers), _pool(room, question)]
         else:
             cases = [("This answer", question.alone(question.read(typed)))]
     rows = []
-    for label, keys in [*cases, ("No expert: the data alone", {"experts": []})]:
+    cases.append(("No expert: the data alone", {"experts": []}))
+    for label, keys in cases:
         with _ONE_FIT_AT_A_TIME:
             if capital := keys and _remembered(room, question.capital, keys):
                 rows.append([label, capital])

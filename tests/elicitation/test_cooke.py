@@ -13,7 +13,7 @@ HEADER = "expert,question,scale,q05,q50,q95,realisation\n"
 
 
 def panel_file(folder, rows, header=HEADER):
-    (folder / "answers.csv").write_text(header + "\n".join(rows) + "\n")
+    (folder / "answers.csv").write_text(header + "\n".join(rows) + "\n", encoding="utf-8")
     return folder / "answers.csv"
 
 
@@ -70,6 +70,16 @@ def test_scores_of_one_question_worked_by_hand(tmp_path):
     assert row["information"] == pytest.approx(stats.entropy([0.05, 0.45, 0.45, 0.05], [3, 2, 4, 3]))
 
 
+def test_mirrored_counts_tie_exactly():
+    def calibration(counts):
+        truths = np.repeat([0.0, 1.5, 2.5, 4.0], counts)
+        listed = [CalibrationQuestion(question="Q", realisation=x, answers={"A": (1, 2, 3)}) for x in truths]
+        return score_experts(Panel.of(listed, ["A"])).experts["A"]["calibration"]
+
+    for counts in ([5, 2, 1, 1], [4, 1, 1, 3], [3, 2, 0, 4]):
+        assert calibration(counts) == calibration(counts[::-1])
+
+
 def test_skipping_questions_lowers_everyones_sample_size(tmp_path):
     rows = [f"A,S{i},uni,1,2,3,9" for i in range(4)] + ["B,S0,uni,1,5,12,9", "B,S1,uni,1,5,12,", "B,S2,uni,,,,9"]
     scores = score_experts(panel_file(tmp_path, [*rows, "C,T,uni,1,2,3,"]))
@@ -120,6 +130,8 @@ def test_other_percentiles_and_spellings_are_read(tmp_path):
         (["A,S,log,0,2,5,1"], "row 2: 0 is not above 0"),
         (["A,S,uni,1,2,5,1", "B,S,uni,1,2,5,7"], "row 3: question 'S' has another realisation"),
         (["A,S,uni,1,2,5,1", "A,S,uni,1,2,6,1"], "row 3: 'A' has already answered"),
+        (["A B,S,uni,1,2,5,1", "A\u00a0B,S,uni,1,2,6,1"], "row 3: 'A B' has already answered"),
+        (["Ab,S,uni,1,2,5,1", "AB,T,uni,1,2,6,1"], "only in its capitals"),
         (["A,S,cubic,1,2,5,1"], "Write uni or log"),
         (["A,S,uni,1,2,5,"], "nothing to score"),
     ],

@@ -210,7 +210,8 @@ def test_a_whole_workshop_on_a_laptop_a_phone_and_by_keyboard(browser, tmp_path)
             context.close()
 
     exported = tmp_path / "study-elicited.toml"
-    exported.write_text(exported.read_text().replace("\nexposure =", "\nsimulations = 0\nexposure ="))
+    quicker = exported.read_text().replace("\nexposure =", "\nsimulations = 0\nexposure =")
+    exported.write_text(f"draws = 2000\n{quicker}\n[total]\nscenarios = 10_000\n")
     results = bt.run(exported, tmp_path / "out", engine="fast")
     assert results["workshop"] == record
     assert results["risks"]["equity"]["experts"][RISK]["prior"]["alpha"] == pytest.approx(2.5484, rel=1e-4)

@@ -18,7 +18,7 @@ def study_sections(results: Entry) -> list[Section]:
         Text(
             f"The workshop{led} opened on {_when(record['opened'])} and {closed}; times are UTC. The experts were "
             f"{'; '.join(record['experts'])}. In round 1, nobody could see another's answers. Every saved answer is "
-            "listed, and the last of each expert, in bold, is the one that counts."
+            "listed, and each expert's last is in bold."
         )
     ]
     for question in (question for question in record["questions"] if question["kind"] != "calibration"):

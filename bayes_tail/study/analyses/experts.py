@@ -11,7 +11,6 @@ from bayes_tail.capital.bayesian import Average, bayesian_statements
 from bayes_tail.capital.expert_influence import expert_influence
 from bayes_tail.capital.wording import Words
 from bayes_tail.distributions.priors import RootPrior
-from bayes_tail.elicitation.belief import SLICES
 from bayes_tail.elicitation.expert import Expert, Setting, pool_weights, pooled_belief
 from bayes_tail.elicitation.pooling import Pooling
 from bayes_tail.elicitation.quantiles import ParameterAnswer, is_answer
@@ -99,8 +98,8 @@ def _ranges(risk: Risk, setting: Setting, pooling: Pooling) -> dict[str, Any] | 
     """The 5%, 50% and 95% points of the main outcome under each prior and the pool, if all were asked about it."""
     about, quantity = list(risk.experts[0].quantities(setting).items())[-1]
     beliefs = [*(expert.belief(setting) for expert in risk.experts), pooled_belief(risk.experts, setting, pooling)]
-    marginals = [belief and belief.marginal(quantity, setting) for belief in beliefs]
-    if isinstance(quantity, str) or any(marginal is None for marginal in marginals):
+    points = np.array([belief.points(quantity, setting) for belief in beliefs if belief])
+    if isinstance(quantity, str) or np.isnan(points).any():
         return None
-    *each, pooled = (risk.terms.from_loss(np.interp([0.05, 0.5, 0.95], SLICES, x)).tolist() for x in marginals)
+    *each, pooled = risk.terms.from_loss(points).tolist()
     return {"about": about, "experts": dict(zip((e.name for e in risk.experts), each, strict=True)), "pooled": pooled}

@@ -23,13 +23,13 @@ class QuestionKeys(Keys):
     """About one `risk`, or about the dependence `between` two."""
 
     risk: str | None = None
-    return_periods: tuple[Annotated[float, Field(ge=2, le=1e9)], ...] | None = Field(None, max_length=3)
+    return_periods: tuple[Annotated[float, Field(ge=2, le=1e9)], ...] | None = Field(default=None, max_length=3)
     parameters: tuple[str, ...] = ()
-    confidence: float = Field(0.95, gt=0.5, le=0.995)
+    confidence: float = Field(default=0.95, gt=0.5, le=0.995)
     between: tuple[str, str] | None = None
     measure: Literal["concordance", "joint-tail"] = "joint-tail"
-    return_period: float = Field(10, ge=2, le=10_000)
-    note: str = Field("", max_length=2000)
+    return_period: float = Field(default=10, ge=2, le=10_000)
+    note: str = Field(default="", max_length=2000)
 
     @model_validator(mode="after")
     def _one_subject(self) -> Self:
@@ -50,7 +50,7 @@ class QuestionKeys(Keys):
 
 
 class WorkshopKeys(Keys):
-    facilitator: str = Field("", max_length=200)
+    facilitator: str = Field(default="", max_length=200)
     experts: tuple[str, ...] = ()
     anonymous: bool = False
     questions: tuple[QuestionKeys, ...] = ()
