@@ -33,10 +33,8 @@ for years in SUMS_OF_SQUARES:
         print(f"  {years:3} years, {team:12}  best {best:.1%}  high {high:.1%}  predictive {posterior.quantile():.1%}")
 
 fit = bt.maximum_likelihood(equity(109))
-variance = fit.parameters["variance"]
-print(
-    f"Maximum likelihood, 109 years: best {fit.quantile():.1%}, high {one_in_200(variance * (1 + 2 * np.sqrt(2 / 109))):.1%}."
-)
+high = one_in_200(fit.parameters["variance"] * (1 + 2 * np.sqrt(2 / 109)))
+print(f"Maximum likelihood, 109 years: best {fit.quantile():.1%}, high {high:.1%}.")
 print("The study printed -67.6% for that high estimate; the standard error of a variance does not support it.")
 
 print("\nThe study read each best estimate as a mean, and no inverse gamma fits the answers in that way:")

@@ -17,5 +17,5 @@ def simulated_returns(count=30, seed=3):
 
 def quick_results(risk, **keys):
     """The entry of one risk, by the fast engine and with no checks by simulation."""
-    results = bt.fit(risk, engine="fast", **{"simulations": 0, **keys})
+    results = bt.fit(risk, engine="fast", **{"simulations": 0, "sensitivity": False, **keys})
     return results["risks"][risk.name]

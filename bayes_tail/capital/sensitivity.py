@@ -14,9 +14,11 @@ from bayes_tail.capital.robustness import Robustness, members_of
 from bayes_tail.capital.weighing import weigh
 from bayes_tail.data.values import modelled_series
 from bayes_tail.distributions.priors import Prior
+from bayes_tail.errors import InputError
 from bayes_tail.inference.posterior import sample
 from bayes_tail.risks.base import Risk
 from bayes_tail.risks.family_risk import FamilyRisk
+from bayes_tail.risks.registry import family_of
 from bayes_tail.seeds import child_seed
 
 _RIVAL_MODELS = {"normal": "student-t", "gev": "gumbel", "gumbel": "gev", "gpd": "exponential", "exponential": "gpd"}
@@ -68,14 +70,21 @@ def alternatives(risk: Risk, *, other_models: bool) -> Iterator[Alternative]:
     uncertain = {name for name, prior in risk.prior.items() if name not in risk.target.fixed}
     if risk.experts:
         yield changed("priors", "no experts", experts=(), **({"pooling": None} if "pooling" in risk.keys() else {}))  # noqa: SIM118
-    if uncertain:
-        kept = {name: prior for name, prior in risk.prior.items() if name not in uncertain}
+    kept = {name: prior for name, prior in risk.prior.items() if name not in uncertain}
+    if uncertain and not _is_default(risk, kept):
         yield changed("priors", "the default priors in place of the stated ones", prior=kept)
     if getattr(risk, "mean", None) is not None and risk.count:
         yield changed("priors", "the mean estimated from the data", mean=None)
-    for name in (name for name in _OTHER_PRIORS if name in risk.target.coordinates and name not in uncertain):
+    for name in (name for name in _OTHER_PRIORS if name in risk.target.coordinates):
         for description, prior in _OTHER_PRIORS[name].items():
             yield changed("priors", description, prior={**risk.prior, name: prior})
+
+
+def _is_default(risk: Risk, kept: dict[str, Any]) -> bool:
+    try:
+        return risk.with_keys(prior=kept).target.describe_priors() == risk.target.describe_priors()
+    except InputError:
+        return False
 
 
 def _models(risk: Risk) -> Iterator[Alternative]:
@@ -83,7 +92,9 @@ def _models(risk: Risk) -> Iterator[Alternative]:
     if isinstance(risk, FamilyRisk):
         rival = _RIVAL_MODELS.get(risk.model) or _RIVAL_OF_KIND[risk.family.anchor]
         yield Alternative(
-            "family", f"the {rival} model", lambda: members_of(risk, Robustness(members=(rival,)))[0].risk
+            "family",
+            f"the {family_of(rival).label} model instead",
+            lambda: members_of(risk, Robustness(members=(rival,)))[0].risk,
         )
     elif states:
         other = 3 if states == 2 else states - 1

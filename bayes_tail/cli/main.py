@@ -39,7 +39,7 @@ def build() -> typer.Typer:
 
 
 def main(arguments: list[str] | None = None) -> None:
-    """Exits with 0, with 2 for bad input, with 3 when a convergence check failed, or with 1 when reproduce disagrees."""
+    """Exits with 0, with 2 for bad input, 3 when a convergence check failed, or 1 when reproduce disagrees."""
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")

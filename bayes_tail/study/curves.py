@@ -54,8 +54,9 @@ def _return_levels(posterior: Posterior, estimate: Estimate | None, level: float
     for period in periods:
         survival = 1 / (period * per_period)
         in_table = period in tabulated or period == headline
-        loss = (posterior.predictive if in_table else some).isf(survival, loss, tolerance=1e-6)
-        band = risk.terms.from_loss(np.quantile(some.parts[0][0].isf(np.log(survival)), [0.025, 0.5, 0.975]))
+        predictive = posterior.predictive if in_table else some
+        loss = predictive.isf(survival, loss, tolerance=1e-6)
+        band = risk.terms.from_loss(np.quantile(predictive.parts[0][0].isf(np.log(survival)), [0.025, 0.5, 0.975]))
         fitted = estimate.quantile(1 - survival) if estimate else np.nan
         for column, value in zip(rows.values(), (risk.terms.from_loss(loss), *np.sort(band), fitted), strict=True):
             column.append(float(value))
@@ -118,7 +119,8 @@ def _pair(after: Array, before: Array | None) -> dict[str, Any]:
     edges = np.linspace(low, high, _BINS + 1) if high > low else low + np.linspace(-1, 1, _BINS + 1) * (abs(low) or 1)
 
     def density(draws: Array) -> Array:
-        return rounded(np.histogram(draws, edges)[0] / (len(draws) * (edges[1] - edges[0])))
+        counts = np.convolve(np.pad(np.histogram(draws, edges)[0], 1, "edge"), [0.25, 0.5, 0.25], "valid")
+        return rounded(counts / (len(draws) * (edges[1] - edges[0])))
 
     return {
         "at": (edges[1:] + edges[:-1]) / 2,

@@ -101,9 +101,11 @@ def _pairs(
         allowed = _ROUNDING * abs(old) + 1e-300 if exact else _allowance(old, place, parent or {}, risk)
         if allowed is not None:
             yield place, old, new, abs(new - old) <= allowed
-    elif not (isinstance(old, str) and isinstance(new, str)) or place[-1] in ("model", "basis", "headline"):
-        if exact or _ABSENT in (old, new) or "statements" in place:
-            yield place, _brief(old), _brief(new), old == new
+    elif isinstance(old, str) and isinstance(new, str):
+        if place[-1] in ("model", "basis", "headline"):  # other text quotes figures, or names the folder of the files
+            yield place, old, new, old == new
+    elif exact or _ABSENT in (old, new) or "statements" in place:
+        yield place, _brief(old), _brief(new), old == new
 
 
 class _Absent:

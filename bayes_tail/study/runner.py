@@ -54,7 +54,7 @@ class StudyRun:
 
 
 def run_study(study: Study, workers: Workers, *, for_report: bool = True, earlier: Results | None = None) -> Results:
-    """Risks that are unchanged since `earlier` are taken from it. Without `for_report`, plots and inputs are not kept."""
+    """Risks unchanged since `earlier` are taken from it. Without `for_report`, plots and inputs are not kept."""
     run, settings = StudyRun(study, workers, notices=list(study.notices)), study.settings
     inputs = Inputs.gather(study.source, study.folder) if for_report else Inputs(complete=False)
     entries: dict[str, Any] = {"risks": {}}

@@ -93,9 +93,7 @@ def test_no_history_both_tunes_and_checks(monkeypatch):
         return histories
 
     monkeypatch.setattr(Truth, "simulate", watched)
-    quick_results(
-        bt.risk("gumbel", simulated_returns()), robustness=["gumbel", "logistic"], simulations=40, sensitivity=False
-    )
+    quick_results(bt.risk("gumbel", simulated_returns()), robustness=["gumbel", "logistic"], simulations=40)
     measured("gumbel", 30, ["A2"], 300, simulations=40)
     tuning, checking = seen.values()
     assert min(len(tuning), len(checking)) > 300

@@ -73,14 +73,16 @@ def _headline(
     label: str, modelled: float, claim: str, limits: tuple[float, float], unit: str, override: Entry | None
 ) -> Headline:
     lower, upper = limits
-    footnote = f"The true figure is not known. With a chance of 19 in 20 it lies between {figure(lower, 3)} and {_money(upper, unit)}."
+    footnote = "The true figure is not known. With a chance of 19 in 20 it lies between "
+    footnote += f"{figure(lower, 3)} and {_money(upper, unit)}."
     if override is None:
         return Headline(label, _money(modelled, unit), claim, footnote * (lower != upper))
     period = override["return_period"]
     often = f"about once in {figure(period, 2)} {override['period_unit']}" if period else "too rarely to measure"
     claim = (
-        f"This figure is a judgement by {override['owner']}, whose reason is: {override['reason'].rstrip('.')}. The model "
-        f"has it passed {often}. The modelled figure is {_money(modelled, unit)}. {claim.replace('than this', 'than that')}"
+        f"This figure is a judgement by {override['owner']}, whose reason is: {override['reason'].rstrip('.')}. "
+        f"The model has it passed {often}. The modelled figure is {_money(modelled, unit)}. "
+        f"{claim.replace('than this', 'than that')}"
     )
     return Headline(f"{label}, set by judgement", _money(override["capital"], unit), claim, footnote * (lower != upper))
 

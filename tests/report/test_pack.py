@@ -1,0 +1,50 @@
+import shutil
+import subprocess
+
+import openpyxl
+import pytest
+
+import bayes_tail as bt
+from bayes_tail.cli.main import main
+from tests.samples import TORNADO
+
+FORMULA = '=HYPERLINK("x") #panic("x") $x$ *a* [b] \\'
+
+
+@pytest.fixture(scope="module")
+def results(tmp_path_factory):
+    risks = {FORMULA: {"model": "gumbel", "data": TORNADO, "simulations": 0, "sensitivity": True}}
+    study = {"title": FORMULA, "risks": risks, "out_of_scope": [{"name": FORMULA, "reason": "@SUM(1)"}]}
+    return bt.run(study, tmp_path_factory.mktemp("out"), engine="fast")
+
+
+def test_the_workbook_holds_numbers_as_numbers_and_text_as_text(results):
+    book = openpyxl.load_workbook(results.folder / "report.xlsx")
+    cells = [cell for sheet in book for row in sheet.iter_rows() for cell in row if cell.value is not None]
+    assert {cell.data_type for cell in cells} == {"s", "n"}
+    assert {FORMULA, "@SUM(1)"} <= {cell.value for cell in cells}
+    capital = results["risks"][FORMULA]["statements"]["A10"]["capital"]
+    assert any(cell.value == pytest.approx(capital, rel=1e-12) for cell in cells if cell.data_type == "n")
+
+
+def test_report_rebuilds_every_format_without_refitting(results, monkeypatch, capsys):
+    pytest.importorskip("typst")
+    before = {name: (results.folder / name).read_bytes() for name in ("report.html", "results.json")}
+    (results.folder / "report.html").unlink()
+    monkeypatch.setattr("bayes_tail.inference.posterior.sample_target", pytest.fail)
+    with pytest.raises(SystemExit) as stopped:
+        main(["report", str(results.folder)])
+    assert (stopped.value.code, capsys.readouterr().out.count("Wrote")) == (0, 3)
+    assert {name: (results.folder / name).read_bytes() for name in before} == before
+    assert (results.folder / "report.pdf").read_bytes().startswith(b"%PDF")
+    assert (results.folder / "inputs" / "study.toml").exists()
+
+
+def test_users_text_stays_text_in_the_pdf(results, tmp_path):
+    pytest.importorskip("typst")
+    if not shutil.which("pdftotext"):
+        pytest.skip("pdftotext is not installed")
+    path = bt.write_report(results, tmp_path / "report.pdf")
+    page = subprocess.run(["pdftotext", "-l", "1", path, "-"], capture_output=True, text=True, check=True).stdout
+    assert FORMULA in " ".join(page.split())
+    assert "For the board" in page
