@@ -188,7 +188,8 @@ class _Weighing:
 
     def convergence(self) -> dict[str, Any] | None:
         risk = self.risk
-        if len(risk.experts) < 2 or risk.count == 0:
+        # An average over thresholds has no likelihood that could be let in by degrees.
+        if len(risk.experts) < 2 or risk.count == 0 or getattr(risk, "threshold", None) == "auto":
             return None
         whole = self._years or risk.count
         least = whole * _FEWEST_OBSERVATIONS / risk.target.count

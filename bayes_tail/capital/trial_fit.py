@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 
-from bayes_tail.distributions.namespace import Array, Namespace, Parameters, quietly
-from bayes_tail.distributions.target import Target
+from bayes_tail.distributions.namespace import Array, Parameters, quietly
 from bayes_tail.inference.importance import Proposal
+from bayes_tail.inference.pools import Part, PoolProposal, parts_of
 from bayes_tail.inference.posterior import shift_for_error
 from bayes_tail.risks.base import Risk
 from bayes_tail.seeds import generator
@@ -18,36 +18,11 @@ _DRAWS = 4000
 _FEWEST_EFFECTIVE = 250
 
 
-@dataclass(frozen=True, eq=False)
-class _Tempered(Target):
-    """The likelihood to a power: that share of the data, had it been just like the whole."""
-
-    whole: Target
-    share: float
-
-    @property
-    def coordinates(self) -> tuple[str, ...]:
-        return self.whole.coordinates
-
-    @property
-    def count(self) -> int:
-        return self.whole.count
-
-    def starts(self) -> Array:
-        return self.whole.starts()
-
-    def constrain(self, xp: Namespace, free: Array) -> tuple[Parameters, Array]:
-        return self.whole.constrain(xp, free)
-
-    def log_prior(self, xp: Namespace, parameters: Parameters) -> Array:
-        return self.whole.log_prior(xp, parameters)
-
-    def log_likelihood(self, xp: Namespace, parameters: Parameters) -> Array:
-        return self.share * self.whole.log_likelihood(xp, parameters)
-
-
 def weighted_draws(risk: Risk, seed: int, share: float = 1.0) -> tuple[Parameters, Array] | None:
-    """Posterior draws and their weights, given a `share` of the data; None if they cannot be trusted."""
+    """Posterior draws and their weights, or None if they cannot be trusted.
+
+    A `share` below 1 raises the likelihood to that power: so much of the data, had it been just like the whole.
+    """
     target, rng = risk.target, generator(seed, "trial")
     if not target.coordinates:
         return None
@@ -57,9 +32,12 @@ def weighted_draws(risk: Risk, seed: int, share: float = 1.0) -> tuple[Parameter
     if share == 0 or target.count == 0:
         drawn = None if target.improper_priors else target.prior_draws(rng, _DRAWS, {})
         return (drawn, even) if drawn else None
-    sampled = target if share == 1 else _Tempered(target, share)
-    proposal = Proposal.adapted(sampled, rng, 100 * len(target.coordinates) + 400, 8)
-    weighted = proposal.weigh(sampled, generator(seed, "trial", "draws"), _DRAWS)
+    parts = [replace(part, share=share) for part in parts_of(target) or [Part(target, target)]]
+    pilot = 100 * len(target.coordinates) + 400
+    proposal = (
+        PoolProposal.adapted(parts, rng, pilot, 8) if len(parts) > 1 else Proposal.adapted(parts[0], rng, pilot, 8)
+    )
+    weighted = proposal.weigh(parts[0], generator(seed, "trial", "draws"), _DRAWS)
     if weighted.efficiency[0] * _DRAWS < _FEWEST_EFFECTIVE:
         return None
     kept = weighted.weights[:, 0] > 1e-12

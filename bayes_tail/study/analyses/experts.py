@@ -74,7 +74,18 @@ def _experts(fitted: FittedRisk, setting: Setting, notices: list[Notice]) -> dic
         "ranges": _ranges(risk, setting, pooling),
         "convergence": influence.convergence,
     }
+    if getattr(risk, "threshold", None) == "auto" and pooling.method == "linear" and _far_apart(pool["ranges"]):
+        message = (
+            'The experts\' ranges do not overlap, and with threshold = "auto" the sampler may follow only some. '
+            "State a threshold before relying on the pooled figures."
+        )
+        notices.append(Notice("experts-far-apart", message))
     return {"experts": entries, "pool": pool}
+
+
+def _far_apart(ranges: dict[str, Any] | None) -> bool:
+    spans = list(ranges["experts"].values()) if ranges else [[0.0]]
+    return max(map(min, spans)) > min(map(max, spans))
 
 
 def _alone(expert: Expert, fitted: FittedRisk, setting: Setting, notices: list[Notice]) -> dict[str, Any]:

@@ -1,0 +1,146 @@
+"""Sampling under a linear pool of experts.
+
+Experts who are sure and far apart give the posterior a peak each. A sampler that starts on one peak never learns of
+the others, and passes every check of convergence. So each expert's part is explored by itself, and the parts are
+weighted by their marginal likelihoods.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+from scipy import special
+
+from bayes_tail.distributions.namespace import NUMPY, Array, Namespace, Parameters, quietly
+from bayes_tail.distributions.target import Target
+from bayes_tail.elicitation.belief import LinearPool
+from bayes_tail.errors import Notice
+from bayes_tail.inference.convergence import mean_error
+from bayes_tail.inference.importance import Proposal, Weighted
+from bayes_tail.inference.sample import Sample
+from bayes_tail.seeds import generator
+
+_EVEN_SHARE = 0.15  # of the draws are spread evenly, because a light part may hold the far tail
+_LEAST_PILOT = 8
+_MISSED = "NUTS did not move freely between the separate peaks that the experts' answers give the posterior"
+
+
+def _split(holder: Any) -> list[tuple[float, Any]]:
+    """Copies of a target, or of a part of one, each with one member in the place of its linear pool."""
+    if isinstance(holder, LinearPool):
+        return [(weight, member) for weight, member in zip(holder.weights, holder.members, strict=True) if weight > 0]
+    for name in ("belief", "inner", "severity"):
+        if name in getattr(holder, "__dataclass_fields__", ()):
+            return [(weight, replace(holder, **{name: part})) for weight, part in _split(getattr(holder, name))]
+    return []
+
+
+@dataclass(frozen=True, eq=False)
+class Part(Target):
+    """A target on its own coordinates, with the prior of another, and its likelihood to the power `share`."""
+
+    whole: Target
+    prior_of: Target
+    log_weight: float = 0.0
+    share: float = 1.0
+
+    @property
+    def coordinates(self) -> tuple[str, ...]:
+        return self.whole.coordinates
+
+    @property
+    def count(self) -> int:
+        return self.whole.count
+
+    @property
+    def histories(self) -> int:
+        return self.whole.histories
+
+    def select(self, histories: Array) -> Self:
+        return replace(self, whole=self.whole.select(histories), prior_of=self.prior_of.select(histories))
+
+    def starts(self) -> Array:
+        return self.whole.starts()
+
+    def constrain(self, xp: Namespace, free: Array) -> tuple[Parameters, Array]:
+        return self.whole.constrain(xp, free)
+
+    def log_prior(self, xp: Namespace, parameters: Parameters) -> Array:
+        return self.log_weight + self.prior_of.log_prior(xp, parameters)
+
+    def log_likelihood(self, xp: Namespace, parameters: Parameters) -> Array:
+        return self.share * self.whole.log_likelihood(xp, parameters)
+
+
+def parts_of(target: Target) -> list[Part]:
+    """Targets whose densities add up to this one's: one for each expert in its linear pool, or else none."""
+    members = _split(target)
+    return [Part(target, member, math.log(weight)) for weight, member in members] if len(members) > 1 else []
+
+
+@dataclass(frozen=True, eq=False)
+class _WeightedParts(Weighted):
+    parts: Sequence[Weighted]
+
+
+@dataclass(frozen=True, eq=False)
+class PoolProposal:
+    """Stands in for a `Proposal`. Each draw is weighted against its own part, so the parts need not overlap."""
+
+    parts: Sequence[Part]
+    proposals: Sequence[Proposal]
+    posterior_weights: Array  # (parts, histories)
+
+    @classmethod
+    def adapted(cls, parts: Sequence[Part], rng: np.random.Generator, size: int, rounds: int) -> PoolProposal:
+        proposals = [Proposal.adapted(part, rng, size, rounds) for part in parts]
+        pilots = [proposal.weigh(part, rng, size) for proposal, part in zip(proposals, parts, strict=True)]
+        return cls(parts, proposals, _posterior_weights(pilots))
+
+    def weigh(self, target: Target, rng: np.random.Generator, size: int) -> Weighted:
+        count = len(self.parts)
+        shares = (1 - _EVEN_SHARE) * self.posterior_weights.mean(axis=1) + _EVEN_SHARE / count
+        sizes = 1 + np.diff(np.round(np.append(0, np.cumsum(shares / shares.sum())) * max(size - count, 0))).astype(int)
+        each = [found.weigh(part, rng, n) for found, part, n in zip(self.proposals, self.parts, sizes, strict=True)]
+        log_weights = [sample.log_weights - math.log(n / sizes.sum()) for sample, n in zip(each, sizes, strict=True)]
+        order = rng.permutation(sizes.sum())[:size]
+        free = np.concatenate([sample.free for sample in each], axis=1)
+        return _WeightedParts(free[:, order], np.concatenate(log_weights)[order], each)
+
+    def matched_to(self, sample: Weighted) -> PoolProposal:
+        assert isinstance(sample, _WeightedParts)
+        pairs = zip(self.proposals, sample.parts, strict=True)
+        proposals = [found.matched_to(own) if len(own.log_weights) > _LEAST_PILOT else found for found, own in pairs]
+        return PoolProposal(self.parts, proposals, _posterior_weights(sample.parts))
+
+
+def _posterior_weights(samples: Sequence[Weighted]) -> Array:
+    return special.softmax(np.nan_to_num([sample.log_evidence for sample in samples], nan=-1e300), axis=0)
+
+
+def adapted_proposal(target: Target, rng: np.random.Generator, size: int, rounds: int) -> Proposal | PoolProposal:
+    """`Proposal.adapted`, safe under a linear pool."""
+    parts = parts_of(target)
+    return PoolProposal.adapted(parts, rng, size, rounds) if parts else Proposal.adapted(target, rng, size, rounds)
+
+
+def with_every_peak(target: Target, sample: Sample, resample: Callable[[], Sample | None]) -> Sample:
+    """`sample`, if it gives each expert the weight that their marginal likelihood does; otherwise `resample()`."""
+    parts = parts_of(target)
+    if not parts:
+        return sample
+    expected = PoolProposal.adapted(parts, generator(sample.seed, "peaks"), 1500, 6).posterior_weights[:, 0]
+    with quietly():
+        shares = special.softmax([part.log_prior(NUMPY, sample.draws) for part in parts], axis=0)
+    errors = np.nan_to_num([mean_error(sample.by_chain(share)) for share in shares])
+    allowed = 4 * errors + 0.15 * np.minimum(expected, 1 - expected) + 3e-4
+    if sample.diagnostics.converged and np.all(np.abs(shares.mean(axis=1) - expected) <= allowed):
+        return sample
+    if (again := resample()) is not None:
+        return replace(again, remarks=(Notice("engine-handover", f"{_MISSED}, so the fast engine was used instead."),))
+    advice = "The figures cannot be relied on. Use a logarithmic pool, or run each expert alone."
+    return replace(sample, remarks=(*sample.remarks, Notice("not-converged", f"{_MISSED}. {advice}")))
