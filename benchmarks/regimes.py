@@ -55,11 +55,12 @@ def with_scan(counts: np.ndarray) -> dict[str, np.ndarray]:
         up, down = pm.Beta("p_1_2", 1, 2), pm.Beta("p_2_1", 1, 2)
         moves = pt.log(pt.stack([pt.stack([1 - up, up]), pt.stack([down, 1 - down])]))
         emitted = pm.logp(pm.Poisson.dist(rates), counts[:, None].astype(int))
-        forward, _ = pytensor.scan(
+        forward = pytensor.scan(
             lambda now, before, moves: pt.logsumexp(before[:, None] + moves, axis=0) + now,
             sequences=emitted[1:],
             outputs_info=pt.log(pt.stack([down, up]) / (up + down)) + emitted[0],
             non_sequences=moves,
+            return_updates=False,
         )
         pm.Potential("likelihood", pt.logsumexp(forward[-1]))
     settings = {"tune": 300, "chains": 4, "cores": 1, "target_accept": 0.85, "seed": 1, "progress_bar": False}

@@ -34,6 +34,14 @@ def risk_blocks(risk: Entry, results: Entry) -> list[Block]:
     dynamics, terms, level = risk["dynamics"], terms_of(risk), percent(results["level"])
     blocks = _states(dynamics, terms, level) if "states" in dynamics else _volatility(dynamics, terms)
     blocks += [Heading("Forecasts"), _forecast_table(dynamics, terms, level)]
+    if dynamics["start"] != "long-run":
+        blocks.append(
+            Text(
+                "The statements and return levels of this risk depend on where its forecasts start, and move as new "
+                "data arrive. Read a return period as the odds on the coming outcome, not as a waiting time. For "
+                'figures that hold through the cycle, set start = "long-run".'
+            )
+        )
     if dynamics["fan"]:
         blocks.append(_fan(dynamics["fan"], terms))
     if simulation := dynamics.get("simulation"):
@@ -42,7 +50,7 @@ def risk_blocks(risk: Entry, results: Entry) -> list[Block]:
                 f"This model's law over several steps has no formula. It comes from {simulation['paths']:,} simulated "
                 "paths, shared among sets of parameters that cover the posterior, and smoothed across them. One set's "
                 f"own {level} point lies about {percent(simulation['scatter'], 2)} from the smooth one, its noise "
-                "included. Pooling leaves roughly a tenth of that, which the stated Monte Carlo errors leave out."
+                "included. Pooling leaves a small part of that, which the stated Monte Carlo errors leave out."
             )
         )
     if dynamics["residuals"]:
@@ -211,7 +219,8 @@ def _residuals(checks: Entry) -> Plot:
         panels[1].set(
             title="Do they still cluster?", xlabel="Lag", ylabel="Autocorrelation of sizes", xticks=lags[4::5]
         )
-        legend_above(panels[1])
+        panels[1].margins(y=0.2)
+        panels[1].legend(loc="upper right", ncols=2)
 
     chance = checks["clustering_p_value"]
     verdict = "< 0.001" if chance < 0.001 else f"= {figure(chance, 2)}"

@@ -75,6 +75,7 @@ def run(plan: Plan, fitted: FittedRisk) -> dict[str, Any]:
         "forecasts": [_forecast(fitted, risk, draws, steps, start) for steps in plan.horizons for start in plan.starts],
         "fan": _fan(fitted, risk, plan.horizons[-1]),
         "residuals": residuals,
+        "start": risk.predicted.start,
         "steps_per_year": risk.year,
     }
     return {"dynamics": dynamics, "warnings": notices}
