@@ -24,10 +24,14 @@ def recursion(xp: Namespace, name: str, entries: Sequence[Array], series: Array)
     if xp.symbolic:
         from bayes_tail.distributions.recursion_op import apply
 
-        # PyMC takes no NaN as data, so there a gap is an infinity.
-        return apply(name, entries, xp.data("series", np.where(np.isnan(series), np.inf, series)))
+        return apply(name, entries, series_data(xp, series))
     rows, layout = as_rows(entries)
     return kernels(name).values(rows, as_series(series)).reshape(layout)
+
+
+def series_data(xp: Namespace, series: Array) -> Array:
+    """PyMC takes no NaN as data, so there a gap is an infinity."""
+    return xp.data("series", np.where(np.isnan(series), np.inf, series))
 
 
 def stacked(entries: Sequence[Array]) -> Array:

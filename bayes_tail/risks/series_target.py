@@ -15,7 +15,7 @@ from bayes_tail.distributions.emulator import Emulator
 from bayes_tail.distributions.law import Law
 from bayes_tail.distributions.namespace import NUMPY, Array, Namespace, Parameters, pytensor_namespace, quietly
 from bayes_tail.distributions.newton import Objective
-from bayes_tail.distributions.recursion import recursion
+from bayes_tail.distributions.recursion import recursion, series_data
 from bayes_tail.distributions.tape import TAPE, record
 from bayes_tail.elicitation.belief import Belief
 from bayes_tail.risks.loss_target import LossTarget
@@ -86,35 +86,35 @@ class SeriesTarget(LossTarget):
         """The kernel's row. `first` replaces the state in which the series starts."""
 
     def log_likelihood(self, xp: Namespace, parameters: Parameters) -> Array:
-        return self._log_likelihood_of(xp, self.entries(xp, parameters))
-
-    def _log_likelihood_of(self, xp: Namespace, entries: Array) -> Array:
         kernel, series, constant = self.recursion_parts
-        return recursion(xp, kernel, entries, series) + xp.data("constant", constant)
+        return recursion(xp, kernel, self.entries(xp, parameters), series) + xp.data("constant", constant)
 
     def to_pymc(self) -> Any:
-        """As for any target, but the step from coordinates to parameters and their prior is one Op that runs a tape."""
+        """As for any target, but prior and likelihood are one potential, whose Op runs a tape and then the kernel."""
         import pymc as pm
 
-        from bayes_tail.distributions.recursion_op import apply
+        from bayes_tail.distributions.recursion_op import Recursion
 
-        starts = self.starts()
+        starts, (kernel, series, constant) = self.starts(), self.recursion_parts
         best = starts[:, self.posterior_objective()(starts, np.arange(1)).argmax(), 0]
         names = [name for name in self.parameters_at(best[:, None]) if name not in self.fixed]
 
-        def outputs(free: Array) -> list[Array]:
+        def prior_and_row(free: Array) -> list[Array]:
             parameters, log_jacobian = self.constrain(TAPE, free)
-            prior = self.log_prior(TAPE, parameters) + log_jacobian
-            return [prior, *(parameters[name] for name in names), *self.entries(TAPE, parameters)]
+            return [self.log_prior(TAPE, parameters) + log_jacobian + constant, *self.entries(TAPE, parameters)]
+
+        def named(free: Array) -> list[Array]:
+            return list(map(self.constrain(TAPE, free)[0].get, names))
 
         with pm.Model(coords={"coordinate": self.coordinates}) as model:
             xp, standard = pytensor_namespace(), pm.Flat("free", shape=len(best), dims="coordinate")
-            free = xp.data("origin", best) + (xp.data("axes", np.eye(len(best))) * standard).sum(axis=1)
-            found = apply("tape", free, xp.data("tape", record(outputs, len(best))))
-            for number, name in enumerate(names, start=1):
+            origin, axes = xp.data("origin", best), xp.data("axes", np.eye(len(best)))
+            free = origin + (axes * standard).sum(axis=1)
+            found = Recursion("tape")(free, xp.data("parameter_tape", record(named, len(best))))[0]
+            for number, name in enumerate(names):
                 pm.Deterministic(name, found[number])
-            pm.Potential("prior", found[0])
-            pm.Potential("likelihood", self._log_likelihood_of(xp, found[len(names) + 1 :]))
+            given = xp.data("prior_tape", record(prior_and_row, len(best))), series_data(xp, series)
+            pm.Potential("posterior", Recursion(kernel, whole=True)(standard, origin, axes, *given)[0])
         return model
 
     def law(self, parameters: Parameters) -> Law:

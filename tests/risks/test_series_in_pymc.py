@@ -36,6 +36,9 @@ def test_the_pymc_model_has_the_same_density_and_its_gradient(model, data, keys)
     points = (built["origin"].get_value() + point)[:, None] + moves
     heights = target.posterior_objective()(points[:, :, None], np.arange(1))[:, 0]
     assert value == pytest.approx(heights[0])
+    names = [variable.name for variable in built.deterministics]
+    named = pytensor.function([built["free"]], built.deterministics, mode=mode)(point)
+    assert named == pytest.approx([target.parameters_at(points[:, :1])[name][0] for name in names])
     assert slope == pytest.approx(np.subtract(*heights[1:].reshape(2, -1)) / 2e-5, rel=1e-4, abs=1e-4)
 
 
