@@ -27,6 +27,7 @@ Frequency = Literal["poisson", "negative-binomial", "hmm"]
 LABELS = {"poisson": "Poisson", "negative-binomial": "negative binomial", "hmm": "hidden Markov"}
 _FEWEST_YEARS = {"poisson": 0, "negative-binomial": 3, "hmm": 10}
 _DISPERSIONS = (1e-6, 10.0)
+_STIRLING_FROM = 1000
 _SURPRISING = 0.01
 
 
@@ -99,7 +100,10 @@ class CountTarget(Target):
         if "dispersion" not in parameters:
             return (terms - means).sum(axis=-1)
         size = 1 / xp.across(parameters["dispersion"])
-        mixing = xp.gammaln(counts + size) - xp.gammaln(size) - counts * xp.log(size)
+        # Near the Poisson, the difference of log gammas is mostly rounding error, and Stirling's series is not.
+        stirling = (counts + size - 0.5) * xp.log1p(counts / size) - counts - counts / (12 * size * (counts + size))
+        exact = xp.gammaln(counts + size) - xp.gammaln(size) - counts * xp.log(size)
+        mixing = xp.where(size > _STIRLING_FROM, stirling, exact)
         return (terms + mixing - (counts + size) * xp.log1p(means / size)).sum(axis=-1)
 
     def classical(self) -> Self:

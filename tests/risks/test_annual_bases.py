@@ -116,7 +116,8 @@ def test_the_confidence_interval_allows_for_the_error_of_the_rate():
     known = {"scale": 3, "shape": 0, "exceedance_probability": 0.3}
     fit = bt.maximum_likelihood(total(prior=known))
     ends = [total(prior=known | {"rate": rate}).target for rate in fit.parameter_interval("rate")]
-    assert fit.quantile_interval() == pytest.approx([end.law(end.fixed).quantile(0.995) for end in ends], rel=1e-3)
+    expected = [float(end.law(end.fixed).quantile(0.995)) for end in ends]
+    assert fit.quantile_interval() == pytest.approx(expected, rel=1e-3)
     assert fit.standard_errors["rate"] == pytest.approx(math.sqrt(len(STEADY)) / 12, rel=1e-3)
 
 
