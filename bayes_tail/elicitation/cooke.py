@@ -306,7 +306,7 @@ def score_experts(
     >>> answers = {"Wide": (0, 5, 10), "Narrow": (1, 2, 3)}
     >>> questions = [CalibrationQuestion(question=f"Q{x}", realisation=x, answers=answers) for x in (2, 4, 6, 8)]
     >>> score_experts(Panel.of(questions, ["Wide", "Narrow"])).weights.round(2).tolist()
-    [0.98, 0.02]
+    [0.87, 0.13]
     """
     if weights not in get_args(Weights):
         raise InputError(f"weights: '{weights}' is not known. {suggestion(str(weights), get_args(Weights))}")

@@ -16,6 +16,7 @@ import numpy as np
 from scipy import special
 
 from bayes_tail.distributions.namespace import NUMPY, Array, Namespace, Parameters, quietly
+from bayes_tail.distributions.newton import Objective
 from bayes_tail.distributions.target import Target
 from bayes_tail.elicitation.belief import LinearPool
 from bayes_tail.errors import Notice
@@ -60,8 +61,9 @@ class Part(Target):
     def histories(self) -> int:
         return self.whole.histories
 
-    def select(self, histories: Array) -> Self:
-        return replace(self, whole=self.whole.select(histories), prior_of=self.prior_of.select(histories))
+    def objective(self, measure: Callable[[Self, Array], Array]) -> Objective:
+        """The whole knows how many points it can take at once, and how to pick out histories."""
+        return self.whole.objective(lambda whole, free: measure(replace(self, whole=whole), free))
 
     def starts(self) -> Array:
         return self.whole.starts()

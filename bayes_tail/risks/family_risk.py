@@ -13,6 +13,7 @@ from bayes_tail.distributions.family import Family
 from bayes_tail.elicitation.belief import Belief
 from bayes_tail.elicitation.expert import Setting, pooled_belief
 from bayes_tail.elicitation.pooling import Pooling
+from bayes_tail.elicitation.terms import figure
 from bayes_tail.errors import InputError, Notice
 from bayes_tail.risks.base import Basis, Risk
 from bayes_tail.risks.family_target import FamilyTarget
@@ -49,6 +50,16 @@ class FamilyRisk(Risk):
     @property
     def defaults(self) -> Defaults:
         return family_defaults(self.family)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        only_declared = self.bases is FamilyRisk.bases  # a model with bases of its own works the year out
+        if only_declared and self.basis != "observation" and self.per_year not in (None, 1):
+            raise InputError(
+                f"the {self.model} model describes one observation, of which there are {figure(self.per_year, 3)} a "
+                f"year, so it gives no {self.basis}. Use yearly data, or a model that works out a year: gpd, "
+                "normal-hmm or garch."
+            )
 
     def build_target(self) -> FamilyTarget:
         self.refuse_unfit_data()

@@ -81,9 +81,10 @@ class Record(Keys):
 
 
 def read_record(path: Path) -> Record:
+    text = read_text(path)
     with located(str(path)):
         try:
-            content = json.loads(read_text(path))
+            content = json.loads(text)
         except (json.JSONDecodeError, RecursionError):
             content = None
         if not isinstance(content, dict) or "format" not in content:

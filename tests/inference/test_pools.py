@@ -36,6 +36,12 @@ def test_the_weights_give_the_marginal_likelihood_of_both_peaks():
     assert weighted.log_evidence[0] == pytest.approx(np.log(by_quadrature()[0]), abs=0.02)
 
 
+def test_many_histories_are_weighed_at_once():
+    target, rng = pooled().target.with_history(np.array([3 * LOSSES, LOSSES])), np.random.default_rng(1)
+    weighted = adapted_proposal(target, rng, 500, 8).weigh(target, rng, 4000)
+    assert weighted.log_evidence[1] == pytest.approx(np.log(by_quadrature()[0]), abs=0.02)
+
+
 def test_the_fast_engine_and_a_trial_fit_find_both_peaks():
     posterior = bt.sample(pooled(), engine="fast")
     assert posterior.quantile() == pytest.approx(true_quantile(), abs=4 * posterior.quantile_error())

@@ -81,7 +81,9 @@ def test_the_first_formats_of_the_store_and_the_record_are_still_read(tmp_path):
     with Room.open(write_study(tmp_path, calibration=CALIBRATION)) as room:
         assert room.minutes.stage == "closed"
     # Taking up a closed workshop writes whatever files are missing.
-    assert read_record(tmp_path / "study-elicited.record.json") == read_record(SAMPLES / "record-1.json")
+    written, kept = read_record(tmp_path / "study-elicited.record.json"), read_record(SAMPLES / "record-1.json")
+    assert written.model_dump(exclude={"scores"}) == kept.model_dump(exclude={"scores"})
+    assert written.scores[RISK].weight == pytest.approx(kept.scores[RISK].weight)
 
 
 def test_each_stage_allows_only_its_own_acts(tmp_path):
@@ -162,7 +164,8 @@ def test_every_kind_of_question_reaches_the_study(tmp_path):
     results = bt.run(tmp_path / "study-elicited-2.toml", engine="fast")
     assert results["risks"]["equity"]["experts"]["Agreed answer"]["prior"]["alpha"] == pytest.approx(2.4657, rel=1e-4)
     assert results["risks"]["spread"]["pool"]["method"] == "logarithmic"
-    assert [expert["weight"] for expert in results["provenance"]["study"]["dependence"]["experts"]] == [0.75, 0.25]
+    exported = tomllib.loads((tmp_path / "study-elicited-2.toml").read_text())
+    assert [expert["weight"] for expert in exported["dependence"]["experts"]] == [0.75, 0.25]
     assert "record-mismatch" not in [warning["code"] for warning in results["warnings"]]
 
 

@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+import re
+
 from bayes_tail.elicitation.terms import percent
 from bayes_tail.report.document import Block, Entry, Heading, Notes, Number, Section, Table, Text
 from bayes_tail.report.numbers import number
 from bayes_tail.report.scores import scores_table
+
+_PERCENT = re.compile(r"-?\d[\d,]*(\.\d+)?%")
 
 
 def study_sections(results: Entry) -> list[Section]:
@@ -37,7 +41,12 @@ def _counting(answers: list[Entry]) -> list[int]:
 
 
 def _figures(answer: Entry) -> list[Number]:
-    return [Number(text, answer["values"].get(field)) for field, text in answer["shown"].items()]
+    return [
+        Number(
+            text, float(text[:-1].replace(",", "")) / 100 if _PERCENT.fullmatch(text) else answer["values"].get(field)
+        )
+        for field, text in answer["shown"].items()
+    ]
 
 
 def _circumstances(answer: Entry) -> str:
