@@ -41,7 +41,7 @@ def _matrix(xp: Namespace, values: Sequence[Array]) -> Array:
 
     identity = np.eye(_dimension(len(values)))
     places = np.array([as_matrix(list(unit)) - identity for unit in np.eye(len(values))])
-    stacked = pt.stack([xp.across(value)[0] for value in values])
+    stacked = pt.stack([np.float64(value) if isinstance(value, float) else value for value in values])
     return identity + (stacked[:, None, None] * places).sum(axis=0)
 
 
@@ -62,17 +62,16 @@ def constrained(xp: Namespace, free: Sequence[Array]) -> tuple[list[Array], Arra
     Each row of the Cholesky factor is (sinh(free), ..., 1) scaled to length 1, so every point is a consistent matrix.
     """
     dimension = _dimension(len(free))
-    pairs, unit = pairs_of(dimension), np.eye(dimension)
-    rows: list[Array] = list(unit)
-    log_jacobian: Array = 0.0
-    for (first, second), x in zip(pairs, free, strict=True):
-        rows[second] = rows[second] + xp.across((xp.exp(x) - xp.exp(-x)) / 2) * unit[first]
-        log_jacobian = log_jacobian + xp.softplus(2 * x) - x - math.log(2)
-    for k in range(1, dimension):
-        square = (rows[k] * rows[k]).sum(axis=-1)
-        rows[k] = rows[k] / xp.across(xp.sqrt(square))
-        log_jacobian = log_jacobian - (dimension + 1) / 2 * xp.log(square)
-    return [(rows[first] * rows[second]).sum(axis=-1) for first, second in pairs], log_jacobian
+    below = _matrix(xp, free) * np.tri(dimension, k=-1)
+    rising, falling = xp.exp(below), xp.exp(-below)
+    rows = np.eye(dimension) + (rising - falling) / 2
+    squares = (rows * rows).sum(axis=-1)
+    log_jacobian = xp.log((rising + falling) / 2).sum(axis=(-2, -1)) - (dimension + 1) / 2 * xp.log(squares).sum(
+        axis=-1
+    )
+    rows = rows / xp.sqrt(squares)[..., None]
+    matrix = (rows[:, None] * rows[None]).sum(axis=-1) if xp.symbolic else rows @ rows.swapaxes(-1, -2)
+    return [matrix[..., first, second] for first, second in pairs_of(dimension)], log_jacobian
 
 
 def unconstrained(matrix: Array) -> Array:

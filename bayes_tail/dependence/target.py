@@ -16,6 +16,7 @@ from bayes_tail.dependence.family import CopulaFamily, correlation_names
 from bayes_tail.dependence.pairs import Pairs
 from bayes_tail.distributions.intervals import into_interval, start_in_interval
 from bayes_tail.distributions.namespace import NUMPY, Array, Namespace, Parameters, quietly
+from bayes_tail.distributions.newton import Objective, Peak
 from bayes_tail.distributions.priors import Prior
 from bayes_tail.distributions.symmetric import DF
 from bayes_tail.distributions.target import Target
@@ -27,6 +28,7 @@ DF_PRIOR = DF.prior.within(*DF_LIMITS)
 _TRIALS = 20_000
 _FEWEST_CONSISTENT = 200
 _AT_AN_END = 1e-4
+_MOST_FOR_NEWTON, _STEP = 46, 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -183,6 +185,31 @@ class CopulaTarget(Target):
 
     def classical(self) -> Self:
         return replace(self, beliefs={}, value_prior=None, df_prior=DF_PRIOR)
+
+    def summit(self, objective: Objective, tolerance: float = 1e-10) -> Peak:
+        """With many risks a Hessian by differences would not fit in memory, so this keeps to its diagonal."""
+        if len(self.coordinates) <= _MOST_FOR_NEWTON:
+            return super().summit(objective, tolerance)
+        from scipy import optimize
+
+        size, only = len(self.coordinates), np.arange(1)
+        moves = _STEP * np.hstack([np.zeros((size, 1)), np.eye(size), -np.eye(size)])
+
+        def around(point: Array) -> list[Array]:
+            return np.split(objective((point[:, None] + moves)[:, :, None], only)[:, 0], [1, size + 1])
+
+        def descent(point: Array) -> tuple[float, Array]:
+            here, above, below = around(point)
+            return -here[0], (below - above) / (2 * _STEP)
+
+        starts = self.starts()
+        found = optimize.minimize(descent, starts[:, objective(starts, only).argmax(), 0], jac=True, method="L-BFGS-B")
+        here, above, below = around(found.x)
+        curvature = np.diag((2 * here - above - below) / _STEP**2)
+        return Peak(found.x[:, None], here, curvature[None], np.array([found.success]))
+
+    def is_regular(self, parameters: Parameters) -> Array:
+        return super().is_regular(parameters) & (len(self.coordinates) <= _MOST_FOR_NEWTON)
 
     def at_edge(self, parameters: Parameters) -> tuple[Array, Array]:
         """Independence and many degrees of freedom are proper estimates; perfect dependence is no maximum."""

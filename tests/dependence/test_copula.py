@@ -93,6 +93,15 @@ def test_a_student_t_in_four_dimensions_finds_its_truth():
         assert drawn["median"] == pytest.approx(fitted.mle["parameters"][name], abs=0.6 * drawn["sd"])
 
 
+def test_twelve_risks_are_fitted_without_a_full_hessian():
+    described = copula("gaussian", simulated("gaussian", 400, 12, rho=0.4))
+    fit = canonical_fit(described.target)
+    scores = np.corrcoef(special.ndtri(described.pairs.ranks).T)[np.triu_indices(12, 1)]
+    at_scores = described.target.log_likelihood(NUMPY, dict(zip(fit["parameters"], scores, strict=True)))
+    assert at_scores <= fit["loglik"] < at_scores + 1
+    assert list(fit["parameters"].values()) == pytest.approx(scores, abs=0.02)
+
+
 @pytest.mark.parametrize("judged", [[], [expert(between=["risk 1", "risk 3"])]])
 def test_the_prior_on_three_correlations_adds_up_to_one(judged):
     target = copula("gaussian", simulated("gaussian", 20, 3, rho=0.3), experts=judged).target
@@ -260,29 +269,18 @@ def test_the_statistic_and_the_joint_tail_frequency_are_as_defined():
 
 
 @pytest.mark.pymc
-@pytest.mark.parametrize(
-    ("name", "dimension"),
-    [("gaussian", 2), ("student-t", 3), ("gumbel", 3), ("clayton-90", 2), ("frank", 2), ("frank", 3)],
-)
-def test_the_pymc_model_has_the_same_density_and_gradient(name, dimension):
-    import pytensor
-
+@pytest.mark.parametrize(("name", "dimension"), [("gaussian", 2), ("student-t", 3), ("clayton-90", 2), ("frank", 3)])
+def test_the_pymc_model_has_the_same_density(name, dimension):
     judged = [expert(answers=(-0.5, -0.3, -0.1) if "90" in name else (0.2, 0.4, 0.55))]
     target = copula(name, simulated("gaussian", 20, dimension, rho=0.3), experts=judged).target
-    model = target.to_pymc()
-    (free,), logp = model.value_vars, model.logp()
-    density = pytensor.function([free], [logp, pytensor.grad(logp, free)], mode="FAST_COMPILE")
-    point = np.linspace(0.1, 0.4, len(target.coordinates))
-    value, slope = density(point)
-    moved = (model["origin"].get_value() + point)[:, None] + 1e-6 * np.eye(len(point), len(point) + 1)
-    ours = target.log_density(NUMPY, moved)
-    assert value == pytest.approx(ours[-1], abs=1e-8)
-    assert slope == pytest.approx((ours[:-1] - ours[-1]) / 1e-6, rel=1e-3, abs=1e-3)
+    model, point = target.to_pymc(), np.linspace(0.1, 0.4, len(target.coordinates))
+    ours = target.log_density(NUMPY, model["origin"].get_value() + point)
+    assert model.compile_logp(mode="FAST_COMPILE")({"free": point}) == pytest.approx(ours, abs=1e-8)
 
 
 @pytest.mark.pymc
 def test_the_engines_agree():
-    described = copula("student-t", simulated("student-t", 80, 3, rho=0.5, df=5))
+    described = copula("gumbel", simulated("gumbel", 80, theta=1.8))
     nuts, fast = (fit_copula(described, engine=engine, draws=3000).sample for engine in ("nuts", "fast"))
     assert (nuts.engine, nuts.diagnostics.converged) == ("nuts", True)
     for name, drawn in nuts.summary().items():

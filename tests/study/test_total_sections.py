@@ -51,7 +51,7 @@ def test_a_fitted_copula_and_its_total_reach_the_results_the_files_and_the_repor
         "dependence": {"copula": "gumbel"},
         "total": {"scenarios": 50_000, "export": "s.csv", "export_scenarios": 7},
     }
-    stored = bt.run(study(**tables), tmp_path)
+    bt.run(study(**tables), tmp_path)
     results = json.loads((tmp_path / "results.json").read_text(encoding="utf-8"))
     whole, joined = results["total"], results["dependence"]
     own = [risk["statements"]["A10"]["capital"] for risk in results["risks"].values()]
@@ -69,10 +69,11 @@ def test_a_fitted_copula_and_its_total_reach_the_results_the_files_and_the_repor
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert ODD_NAME not in page
     assert "fitted to ranks alone" in page
-    assert bt.run(study(**tables))["total"] == stored["total"]
 
 
-def test_daily_returns_are_joined_as_losses_and_called_daily():
+def test_daily_returns_are_joined_as_losses_and_called_daily(monkeypatch):
+    monkeypatch.setattr("bayes_tail.study.sections.total._REPLICATES", 3)
+
     def share(name):
         data = {"file": str(outside_file(f"{name}.csv")), "column": "log_return", "date": "date"}
         return {"data": data, "values": "log-returns", "model": "normal", "simulations": 0}
@@ -122,6 +123,7 @@ def test_one_risk_can_be_shown_gross_and_net():
     )
     del source["risks"][ODD_NAME]
     results = bt.run(source)
+    assert bt.run(source)["total"] == results["total"]
     assert results["total"]["net"]["capital"] == pytest.approx(12)
     blocks_of(total, results)
 
