@@ -26,6 +26,7 @@ ROOT = Path(__file__).resolve().parents[1]
 COMMAND = [sys.executable, "-m", "bayes_tail"]
 SEA_LEVELS = np.round(stats.genextreme.rvs(0.05, 3.87, 0.2, 65, random_state=1), 2)  # simulated
 
+RISK = "[risks.r{}]\nmodel = 'gev'\ndata = '{}'\nsimulations = 0\n"
 PLAIN_PYMC = """
 import sys, numpy as np, pymc as pm, pytensor.tensor as pt, arviz as az
 x = np.loadtxt(sys.argv[1], skiprows=1)
@@ -70,9 +71,8 @@ def timed(*command: Any, repeats: int = 3) -> tuple[float, float, str]:
 
 def report(job: str, ours: float, peer: str, theirs: float, target: float, more: str = "") -> None:
     verdict = "met" if ours / theirs <= target else "MISSED"
-    print(
-        f"{job}: {ours:.3g} s; {peer}: {theirs:.3g} s; ratio {ours / theirs:.3g}, target {target:.3g}, {verdict}. {more}"
-    )
+    print(f"{job}: {ours:.3g} s; {peer}: {theirs:.3g} s; ratio {ours / theirs:.3g}", end=", ")
+    print(f"target {target:.3g}, {verdict}. {more}")
 
 
 def agree(what: str, ours: float, theirs: float, tolerance: float) -> None:
@@ -156,10 +156,7 @@ def nuts() -> None:
         report("fit by NUTS, second time", seconds, "a plain PyMC script", plain, 0.6, more)
 
         def study(count: int) -> float:
-            tables = (
-                f"[risks.r{i}]\nmodel = 'gev'\ndata = '{data_file(folder, 1 + i / 7)}'\nsimulations = 0\n"
-                for i in range(count)
-            )
+            tables = (RISK.format(i, data_file(folder, 1 + i / 7)) for i in range(count))
             (folder / "study.toml").write_text("".join(tables))
             return timed(*COMMAND, "run", folder / "study.toml", "--refit", repeats=1)[0]
 

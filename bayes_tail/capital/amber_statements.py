@@ -28,6 +28,7 @@ METHODS = {
     REFERENCE: "the predictive bound under reference priors",
 }
 NO_DATA = "No figure: this is a claim about estimates from data, and there are too few observations to make one."
+NO_TAIL = "No figure: at this level the quantile is not beyond the threshold or the middle of the data."
 NO_BULK = (
     "No figure: this claim can be made good only by refitting thousands of simulated histories, and this model is "
     "too slow or too dependent on its past for that."
@@ -41,7 +42,7 @@ def green_statement(known: Risk, words: Words) -> Statement:
     stated = listing(f"{name} {figure(value)}" for name, value in fixed.items())
     text = (
         f"If {words.model} is right, with exactly {stated}, there is a {words.chance} chance that "
-        f"{words.risk.outcome} is worse than {words.show(loss)}. It averages over chance alone, and uses no data."
+        f"{words.risk.outcome} is worse than {words.show(loss)}. It averages over chance alone, and estimates nothing."
     )
     return Statement("G", text, loss)
 
@@ -59,7 +60,7 @@ def plug_in_statements(loss: float, method: str, words: Words) -> list[Statement
     )
     fourth = (
         f"If {words.model} is right, the method that gives {words.show(loss)} would reach the true {words.point} "
-        f"with unlimited data. That says nothing of its error with {words.risk.count:,} observations."
+        f"with unlimited data{', provided that the moments it uses are finite' * (method != LIKELIHOOD)}. That says nothing of its error with {words.risk.count:,} observations."
     )
     return [
         Statement("A1", first, loss, extras={"method": method}),
@@ -180,9 +181,10 @@ def _bounds(procedures: AmberProcedures, data: Usable, words: Words) -> list[Sta
         errors = (math.hypot(sampling, *errors),)
         often, how = f"{'exactly' if is_pivotal(data.target) else 'about'} {words.chance}", METHODS[REFERENCE]
         if rule.coefficients:
-            often, how = f"at most about {words.chance}", f"{how}, adjusted by simulation over {tried}"
+            often, how = f"at most about {words.chance}", f"{how}, adjusted by simulation"
+    scope = f" (tested with {tried})" * bool(tried)
     claim = (
-        f"If {words.model} is right, then whatever its parameters, a bound made in this way is passed by "
+        f"If {words.model} is right, then whatever its parameters{scope}, a bound made in this way is passed by "
         f"{words.risk.outcome} {often} of the time"
     )
     eighth = (

@@ -97,15 +97,16 @@ def _add_amber(found: Assessment, posterior: Posterior, words: Words, options: S
         else estimate.quantile_loss(level)
     )
     found.add(*amber.plug_in_statements(best, options.estimator, words))
-    found.add(*(Statement(code, amber.NO_BULK) for code in ("A2", "A3", "A8", "A9")))
-    if data is not None:
+    tunable = _in_the_tail(found, risk)
+    found.add(*(Statement(code, amber.NO_BULK if tunable else amber.NO_TAIL) for code in ("A2", "A3", "A8", "A9")))
+    if data is not None and tunable:
         fitted = fitted_truth(risk.model, data.target)
         with task("Tuning the statements by simulation"):
             procedures = tune_amber(fitted, risk.terms, level, options.estimator, options.simulations, seed)
         found.add(*amber.procedure_statements(procedures, data, words))
     if "A5" not in found.statements:
         found.add(amber.profile_statement(estimate, words))
-    if data is not None and _is_checked(found, options, data.target.count):
+    if data is not None and tunable and _is_checked(found, options, data.target.count):
         found.add_checks(Checker(risk.terms, level, options.simulations, seed).amber(fitted, procedures))
     replications = min(999, max(99, history_count(options.simulations or 100, risk.target.count)))
     affordable = data is not None and risk.target.count <= (LONGEST_HISTORY if options.simulations else 500)
@@ -113,6 +114,13 @@ def _add_amber(found: Assessment, posterior: Posterior, words: Words, options: S
     extras, notices = comparison(posterior, found.statements, estimate, data, resampled, level)
     found.extras |= extras
     found.notices += notices
+
+
+def _in_the_tail(found: Assessment, risk: Risk) -> bool:
+    """Tuning scales the distance beyond the threshold or the median, so there must be one."""
+    if risk.basis != "observation" and risk.count != risk.target.count:
+        return True
+    return bool(found.statements["A10"].loss > np.ravel(risk.target.centre_and_spread[0])[0])
 
 
 def _is_checked(found: Assessment, options: StatementOptions, count: int) -> bool:
@@ -130,7 +138,7 @@ def _add_red(found: Assessment, posterior: Posterior, words: Words, options: Sta
     found.notices += weighed.notices
     found.add(*bayesian_statements(weighed.average, words, f"the {len(members)} members of the set"))
     estimates = [found.estimate if member.risk is words.risk else _estimate(member.risk) for member in members]
-    found.add(*red.selection_statements([member.name for member in members], estimates, selection, words))
+    found.add(*red.selection_statements(members, estimates, selection, words))
     found.extras["robustness"] = red.member_table(weighed, estimates, words)
     targets = [refittable(member.risk.target, or_fixed=True) for member in members]
     counts = [member.risk.target.count for member in members]
@@ -138,13 +146,19 @@ def _add_red(found: Assessment, posterior: Posterior, words: Words, options: Sta
     ragged = any(x is not None and x.length != x.count for x in targets) and len(groups_of(members)) > 1
     costly = any(member.risk.target.costly for member in members)
     if not all(targets) or costly or not all(estimates) or max(counts) > LONGEST_HISTORY or len(kinds) > 1 or ragged:
-        found.add(*red.untuned_statements(estimates, words))
+        found.add(*red.untuned_statements(estimates, words, amber.NO_BULK))
+        return
+    if not _in_the_tail(found, words.risk):
+        found.add(*red.untuned_statements(estimates, words, amber.NO_TAIL))
         return
     fitted = [fitted_truth(member.name, target) for member, target in zip(members, targets, strict=True) if target]
     weights = evidence_weights(members, options.robustness)
     with task("Tuning the red statements by simulation"):
         procedures = tune_red(fitted, weights, terms, words.level, selection, options.simulations, seed)
-    found.add(*red.tuned_statements(procedures, generator(seed, "set fits"), words))
+    fits = zip(members, estimates, weighed.average.posteriors, strict=True)
+    missing = {x.name: float(own.predictive.quantile(words.level)) for x, fit, own in fits if fit and not fit.exists}
+    tuned = red.tuned_statements(procedures, generator(seed, "set fits"), words)
+    found.add(*(red.mindful_of_missing(statement, missing) for statement in tuned))
     found.extras["robustness"]["binding"] = found.statements["R8"].extras.get("binding")
     if _is_checked(found, options, max(counts)):
         found.add_checks(Checker(terms, words.level, options.simulations, seed).red(fitted, procedures))

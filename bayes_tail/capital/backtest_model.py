@@ -11,7 +11,7 @@ from bayes_tail.distributions.namespace import Array, Parameters
 from bayes_tail.distributions.predictive import Predictive
 from bayes_tail.errors import InputError, Notice
 from bayes_tail.inference.fast import sample_fast
-from bayes_tail.inference.importance import Proposal
+from bayes_tail.inference.pools import adapted_proposal
 from bayes_tail.inference.sample import CHAINS
 from bayes_tail.progress import tracked
 from bayes_tail.risks.base import Risk
@@ -39,7 +39,7 @@ def _fit(record: Record, first: int, end: int, seed: int) -> _Fit:
         return _Fit(risk, sample.draws, end, at_mode=False)
     # Dozens of NUTS runs would take many minutes. Uneven importance weights still serve for one quantile.
     rng = generator(seed, "backtest", end)
-    weighted = Proposal.adapted(target, rng, _DRAWS, rounds=4).weigh(target, rng, 2 * _DRAWS)
+    weighted = adapted_proposal(target, rng, _DRAWS, rounds=4).weigh(target, rng, 2 * _DRAWS)
     if weighted.efficiency[0] * 2 * _DRAWS >= _FEWEST_EFFECTIVE:
         picks = rng.choice(2 * _DRAWS, _DRAWS, p=weighted.weights[:, 0])
         return _Fit(risk, target.parameters_at(weighted.free[:, picks, 0]), end, at_mode=False)

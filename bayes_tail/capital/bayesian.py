@@ -16,6 +16,7 @@ from bayes_tail.distributions.predictive import Predictive
 from bayes_tail.elicitation.terms import Terms, percent
 from bayes_tail.inference.convergence import mean_error
 from bayes_tail.inference.posterior import Posterior, shift_for_error
+from bayes_tail.inference.remote import remote_values_decide
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +69,10 @@ class TrueQuantile:
         order = losses.argsort()
         return losses[order], np.concatenate(weights)[order]
 
+    @property
+    def _weighty(self) -> list[Posterior]:
+        return [x for x, weight in zip(self.average.posteriors, self.average.weights, strict=True) if weight > 1e-4]
+
     def at(self, shares: Array) -> Array:
         losses, weights = self._ordered
         return losses[np.minimum(np.searchsorted(np.cumsum(weights), shares), len(losses) - 1)]
@@ -82,6 +87,8 @@ class TrueQuantile:
         """The loss at the mean in the user's own terms, and its Monte Carlo error."""
         if not terms.simple_returns and not all(p.risk.target.quantile_has_mean for p in self.average.posteriors):
             return math.inf, math.nan
+        if not terms.simple_returns and any(_remote_values_decide(p, self.level) for p in self._weighty):
+            return math.nan, math.nan
         values = [terms.from_loss(draws) for draws in self.draws]
         mean = float(np.dot(self.average.weights, [each.mean() for each in values]))
         loss = float(terms.to_loss(mean))
@@ -108,6 +115,11 @@ class TrueQuantile:
         return float(terms.to_loss(middle + unit * math.expm1(skew * peak) / skew))
 
 
+def _remote_values_decide(posterior: Posterior, level: float) -> bool:
+    centre, spread = posterior.risk.target.centre_and_spread
+    return remote_values_decide(posterior.risk.target, lambda law: np.abs(law.quantile(level) - centre) + spread)
+
+
 def bayesian_statements(average: Average, words: Words, set_of_models: str = "") -> list[Statement]:
     """A6, A7 and A10; or R6, R7 and R10 if `set_of_models` names the set that is averaged over."""
     colour, terms = "R" if set_of_models else "A", words.risk.terms
@@ -124,6 +136,8 @@ def bayesian_statements(average: Average, words: Words, set_of_models: str = "")
     )
     bound, bound_error = average.predictive_quantile(words.level)
     expected = f"is {words.show(mean)}" if math.isfinite(mean) else "is infinite, because the priors are so wide"
+    if math.isnan(mean):
+        expected = "cannot be given, because parameter values that are all but ruled out would decide it"
     return [
         Statement(
             f"{colour}6",

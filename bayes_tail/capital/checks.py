@@ -14,7 +14,7 @@ from bayes_tail.capital.amber import AmberProcedures
 from bayes_tail.capital.measures import Piece, Procedures, Sums, added, score, summarised
 from bayes_tail.capital.red import RedProcedures
 from bayes_tail.capital.truths import Truth, history_count
-from bayes_tail.capital.wording import rate
+from bayes_tail.capital.wording import listing, rate
 from bayes_tail.elicitation.terms import Terms, figure, percent
 from bayes_tail.progress import tracked
 from bayes_tail.seeds import child_seed
@@ -48,6 +48,8 @@ class Checker:
         cheap = procedures.target.exact_procedures(self.level, 0.95) is not None
         checks = self.measure(fitted, procedures, ["A1", "A2", "A3", "A4", "A5", "A8", "A9"], 10 if cheap else 1)
         checks |= self.measure(replace(fitted, from_prior=True), procedures, ["A6", "A7", "A10"], 3 if cheap else 0.7)
+        for code in ("A6", "A7", "A10"):
+            checks[code]["drawn"] = _drawn_from_prior([fitted])
         checks["A4"]["growth"] = self._growth(checks["A4"], fitted, lambda length: procedures, "A4")
         return {
             code: check | {"text": _sentence(code, check, "under the fitted model")} for code, check in checks.items()
@@ -75,7 +77,11 @@ class Checker:
                 self.sums(replace(x, from_prior=True), procedures, ["R6", "R7", "R10"], scale * w) for x, w in pairs
             ]
             sums = functools.reduce(added, parts, {})
-            checks |= {code: summarised(total) | {"truth": "the prior over the set"} for code, total in sums.items()}
+            drawn = f"from the members in their stated proportions, {_drawn_from_prior(members)}"
+            checks |= {
+                code: summarised(total) | {"truth": "the prior over the set", "drawn": drawn}
+                for code, total in sums.items()
+            }
         return {
             code: check | {"text": _sentence(code, check, f"under the least favourable member, {check['truth']}")}
             for code, check in checks.items()
@@ -91,6 +97,14 @@ class Checker:
             error = self.measure(longer, procedures, [code], 1)[code]["relative_rmse"]
             growth.append({"n": times * length, "relative_rmse": error})
         return growth
+
+
+def _drawn_from_prior(truths: Sequence[Truth]) -> str:
+    vague = dict.fromkeys(prior.partition(":")[0] for truth in truths for prior in sorted(truth.target.improper_priors))
+    uncertain = (x for truth in truths for x in truth.target.family.parameters if x not in truth.target.fixed)
+    drawn = listing(dict.fromkeys(name for name in uncertain if name not in vague))
+    held = f"{listing(vague)} at the fit, because an improper prior cannot be simulated from"
+    return "with " + ", and ".join([f"{drawn} drawn from the prior"] * bool(drawn) + [held] * bool(vague))
 
 
 def least_favourable(code: str, checks: Sequence[Check]) -> Check:
@@ -110,7 +124,7 @@ def _sentence(code: str, check: Check, where: str) -> str:
     kind = code[1:]
     if not check["histories"]:
         return "No simulated history could be refitted, so this claim is unchecked."
-    where = "with parameters drawn from the prior" if kind in ("6", "7", "10") else where
+    where = check.get("drawn", where)
     failed = f" {check['failed']:,} more could not be refitted." * bool(check["failed"])
     opening = f"In {check['histories']:,} fresh histories {where}, "
     if "coverage" in check:

@@ -13,7 +13,7 @@ from scipy import special
 from bayes_tail.capital.amber import QUICK_SIMULATIONS, Usable
 from bayes_tail.capital.refits import LIKELIHOOD, BulkPosterior, weighted_limits
 from bayes_tail.capital.truths import Truth, history_count, trial_truths
-from bayes_tail.capital.tuning import Rule, Tuning
+from bayes_tail.capital.tuning import Case, Rule, Tuning
 from bayes_tail.distributions.namespace import Array, quietly
 from bayes_tail.distributions.predictive import Predictive
 from bayes_tail.elicitation.terms import Terms
@@ -46,20 +46,22 @@ class SetRefits:
         return np.array([member.by(LIKELIHOOD) for member in self.members])
 
     def _scores(self, selection: str) -> Array:
-        """Lower is better. A member with a shorter window is scored on the footing of the longest."""
+        """Lower is better."""
         scores = []
         for member in self.members:
             score, optimum = np.empty(0), member.refits.optimum if len(member.rows) else None
             if optimum is not None and selection == BY_AIC:
-                stretch = self._longest.target.count / member.target.count
-                score = 2 * len(optimum.target.coordinates) - 2 * optimum.peak.height * stretch
+                score = 2 * len(optimum.target.coordinates) - 2 * optimum.peak.height
             elif optimum is not None:
                 score = distances(optimum.target.transforms(optimum.parameters))["kolmogorov_smirnov"]
             scores.append(member.spread_out(score))
         return np.where(np.isnan(self.plug_ins) | np.isnan(scores), np.inf, scores)
 
-    def choice(self, selection: str) -> Array:
-        return self._scores(selection).argmin(axis=0)
+    def _selected(self, selection: str) -> Array:
+        """Scores compare only on the same data, so each window has its winner, and the highest of those is taken."""
+        counts, scores = np.array([member.target.count for member in self.members]), self._scores(selection)
+        winners = [np.where((counts == count)[:, None], scores, np.inf).argmin(axis=0) for count in set(counts)]
+        return np.fmax.reduce(np.take_along_axis(self.plug_ins, np.array(winners), axis=0), axis=0)
 
     def by(self, method: str) -> Array:
         with quietly():
@@ -68,7 +70,7 @@ class SetRefits:
             if method == AVERAGE:
                 return (special.softmax(-self._scores(BY_AIC) / 2, axis=0) * np.nan_to_num(self.plug_ins)).sum(axis=0)
             if method in (BY_AIC, BY_DISTANCE):
-                return np.take_along_axis(self.plug_ins, self.choice(method)[None], axis=0)[0]
+                return self._selected(method)
             return self.plug_ins[int(method)]
 
 
@@ -87,7 +89,7 @@ class RedProcedures:
     @functools.cached_property
     def classical(self) -> list[int]:
         """The members that differ in more than their priors."""
-        keys = [(type(x), x.family, x.count, *x.fixed.items(), *x.ranges.items()) for x in self.targets]
+        keys = [(type(x), x.family, x.count, _data_of(x), *x.fixed.items(), *x.ranges.items()) for x in self.targets]
         return [number for number, key in enumerate(keys) if keys.index(key) == number]
 
     def _usable(self, number: int, history: Array, rng: np.random.Generator) -> Usable:
@@ -130,6 +132,10 @@ class RedProcedures:
         return {"R6": mean, "R7": weighted_limits(quantiles, every), "R10": bound}
 
 
+def _data_of(target: FamilyTarget) -> bytes:
+    return np.asarray(target.evidence_about[1]).tobytes()
+
+
 def tune_red(
     fitted: Sequence[Truth],
     prior_weights: Array | None,
@@ -152,7 +158,8 @@ def tune_red(
     tuning = Tuning(truths, procedures.fit, level, max(round(size * thinning), 20), child_seed(seed, "set tuning"))
     rules, findings = procedures.rules, procedures.findings
     rules["R1"], rules["R4"] = Rule(selection), Rule(BY_AIC)
-    methods = [ENVELOPE, *([AVERAGE, *map(str, range(len(distinct)))] if len(distinct) > 1 else [])]
+    one_window = len({_data_of(target) for target in targets}) == 1
+    methods = [ENVELOPE, *([AVERAGE, *map(str, range(len(distinct)))] if len(distinct) > 1 and one_window else [])]
     reliable = [m for m in methods if (cases := tuning.cases(m)) and (not m.isdigit() or _never_fails(cases))]
 
     prudent = {method: rule for method in reliable if (rule := tuning.prudent(method))}
@@ -177,7 +184,7 @@ def tune_red(
     return procedures
 
 
-def _never_fails(cases: Sequence) -> bool:  # type: ignore[type-arg]
+def _never_fails(cases: Sequence[Case]) -> bool:
     return all(np.isnan(case.estimate).mean() < 0.02 for case in cases)
 
 

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from bayes_tail.capital.amber import Usable
-from bayes_tail.capital.amber_statements import NO_BULK, NO_DATA, applied, shapes_tried
+from bayes_tail.capital.amber_statements import NO_DATA, applied, shapes_tried
 from bayes_tail.capital.red import BY_AIC, BY_DISTANCE, RedProcedures, SetRefits
+from bayes_tail.capital.robustness import Member, groups_of
 from bayes_tail.capital.statement import CONFIDENCE, Statement
 from bayes_tail.capital.weighing import Weighed
 from bayes_tail.capital.wording import Words, listing
@@ -24,8 +26,7 @@ _IF_IN_SET = "If the truth is any member of the set"
 
 
 def _scores(estimates: Sequence[Estimate | None]) -> dict[str, list[float]]:
-    """Each member's distance and AIC, the latter on the footing of the longest window. NaN where there is none."""
-    longest = max((x.optimum.target.count for x in estimates if x), default=0)
+    """Each member's distance and AIC; NaN where there is none."""
     scores: dict[str, list[float]] = {BY_DISTANCE: [], BY_AIC: []}
     for each in estimates:
         distance = aic = math.nan
@@ -33,25 +34,32 @@ def _scores(estimates: Sequence[Estimate | None]) -> dict[str, list[float]]:
             target = each.optimum.target
             transforms = target.transforms(each.parameters)
             distance = math.nan if transforms is None else float(distances(transforms)["kolmogorov_smirnov"])
-            aic = 2 * len(target.coordinates) - 2 * each.loglik * longest / target.count
+            aic = each.aic
         scores[BY_DISTANCE].append(distance)
         scores[BY_AIC].append(aic)
     return scores
 
 
 def selection_statements(
-    names: Sequence[str], estimates: Sequence[Estimate | None], selection: str, words: Words
+    members: Sequence[Member], estimates: Sequence[Estimate | None], selection: str, words: Words
 ) -> list[Statement]:
     """R1 and R4."""
-    scores = _scores(estimates)
+    names, scores = [member.name for member in members], _scores(estimates)
     if np.isnan(scores[BY_AIC]).all():
         text = "No figure: no member has a regular maximum-likelihood estimate." if any(estimates) else NO_DATA
         return [Statement(code, text) for code in ("R1", "R4")]
     if (np.isnan(scores[selection]) != np.isnan(scores[BY_AIC])).any():
         selection = BY_AIC  # some member has no distance, and would lose by default
-    first, fourth = (int(np.nanargmin(scores[measure])) for measure in (selection, BY_AIC))
-    loss, limit = (estimates[number].quantile_loss(words.level) for number in (first, fourth))  # type: ignore[union-attr]
+
+    def chosen(measure: str) -> tuple[float, int]:
+        # Scores compare only on the same data, so each window has its winner, and the highest of those is taken.
+        groups = [[i for i in group if not math.isnan(scores[measure][i])] for group in groups_of(members)]
+        winners = [min(group, key=scores[measure].__getitem__) for group in groups if group]
+        return max((fit.quantile_loss(words.level), i) for i in winners if (fit := estimates[i]))
+
+    (loss, first), (limit, fourth) = chosen(selection), chosen(BY_AIC)
     measure = "AIC" if selection == BY_AIC else "Kolmogorov-Smirnov distance"
+    measure += " in its window, and is the highest of the windows' best" * (len(groups_of(members)) > 1)
     texts = (
         f"Of the members, {names[first]} fits best by {measure}. If it is right, and its estimates are exact, there is "
         f"a {words.chance} chance that {words.risk.outcome} is worse than {words.show(loss)}. It leaves out the error "
@@ -73,7 +81,7 @@ def _interval(limits: tuple[float, float], how: str, words: Words) -> Statement:
     return Statement("R5", text, interval=limits)
 
 
-def untuned_statements(estimates: Sequence[Estimate | None], words: Words) -> list[Statement]:
+def untuned_statements(estimates: Sequence[Estimate | None], words: Words, reason: str) -> list[Statement]:
     """R2, R3, R5, R8 and R9 for a set that cannot be refitted in bulk."""
     fitted = [each for each in estimates if each is not None]
     if not fitted:
@@ -83,14 +91,14 @@ def untuned_statements(estimates: Sequence[Estimate | None], words: Words) -> li
     if not np.isnan(limits).any() and len(fitted) == len(estimates):
         ends = float(limits[:, 0].min()), float(limits[:, 1].max())
         interval = _interval(ends, "spans the profile-likelihood intervals of all the members", words)
-    return [interval, *(Statement(code, NO_BULK) for code in _TUNED)]
+    return [interval, *(Statement(code, reason) for code in _TUNED)]
 
 
 def tuned_statements(procedures: RedProcedures, rng: np.random.Generator, words: Words) -> list[Statement]:
     """R2, R3, R5, R8 and R9."""
     data: Any = SetRefits([Usable(procedures.targets[number], words.level, rng) for number in procedures.classical])
     findings, tried = procedures.findings, shapes_tried(procedures.tuned_on)
-    scope = f" The simulations tried {tried}." * bool(tried)
+    scope = f" The claim is tested with {tried} only." * bool(tried)
     failed = "No figure: too few of the members' fits exist, for these data or for simulated ones."
     found = {code: Statement(code, failed) for code in (*_TUNED, "R5")}
     ends = [float(rule(data)[0]) for rule in procedures.limits]
@@ -133,6 +141,18 @@ def tuned_statements(procedures: RedProcedures, rng: np.random.Generator, words:
             )
         found[code] = Statement(code, text, loss, errors=errors, extras={"method": how, **extras})
     return list(found.values())
+
+
+def mindful_of_missing(statement: Statement, missing: Mapping[str, float]) -> Statement:
+    """`missing` has the predictive figure of each member whose best fit does not exist, and so played no part."""
+    if not missing or not statement.is_complete:
+        return statement
+    absent = f"{listing(missing)} has no regular maximum-likelihood estimate for these data"
+    if max(missing.values()) > max(statement.losses):
+        return Statement(
+            statement.code, f"No figure: {absent}, and its own predictive figure is higher than the rest give."
+        )
+    return replace(statement, text=f"{statement.text} The member {absent}, so the figure rests on the others.")
 
 
 def member_table(weighed: Weighed, estimates: Sequence[Estimate | None], words: Words) -> dict[str, Any]:

@@ -13,7 +13,8 @@ from bayes_tail.distributions.namespace import Array, quietly
 from bayes_tail.distributions.predictive import Predictive
 from bayes_tail.frequentist.likelihood import Optimum, maximise, quantile_limits
 from bayes_tail.frequentist.moments import match_moments
-from bayes_tail.inference.importance import Proposal, Weighted
+from bayes_tail.inference.importance import Weighted
+from bayes_tail.inference.pools import adapted_proposal
 from bayes_tail.risks.family_target import FamilyTarget
 from bayes_tail.risks.loss_target import LossTarget
 
@@ -41,12 +42,12 @@ class BulkPosterior:
     @classmethod
     def of(cls, target: LossTarget, level: float, rng: np.random.Generator, draws: int) -> BulkPosterior:
         with quietly():
-            proposal = Proposal.adapted(target, rng, min(2 * draws // 3, 1500), 1 if draws < 1000 else 6)
+            proposal = adapted_proposal(target, rng, min(2 * draws // 3, 1500), 1 if draws < 1000 else 6)
             weighted = proposal.weigh(target, rng, draws)
             poor = np.flatnonzero(weighted.efficiency < _POOR_EFFICIENCY)
             if poor.size:
                 part = target.select(poor)
-                again = Proposal.adapted(part, rng, 2 * draws, 4).weigh(part, rng, draws)
+                again = adapted_proposal(part, rng, 2 * draws, 4).weigh(part, rng, draws)
                 weighted = Weighted(weighted.free, weighted.log_weights)
                 weighted.free[:, :, poor], weighted.log_weights[:, poor] = again.free, again.log_weights
         return cls(target, weighted, level)

@@ -68,6 +68,7 @@ def members_of(risk: Risk, robustness: Robustness) -> list[Member]:
     """Each member is the risk with some keys changed. Refuses members that cannot hold the data or be compared."""
     with located("robustness"):
         tables = [table for entry in robustness.members for table in _expand(risk, entry)]
+        tables = [table for i, table in enumerate(tables) if table not in tables[:i]]  # named sets may overlap
         if not 0 < len(tables) <= MOST_MEMBERS:
             raise InputError(
                 f"the set {'is empty' if not tables else f'has more than {MOST_MEMBERS} members'}. List some models, "

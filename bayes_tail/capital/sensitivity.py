@@ -15,7 +15,9 @@ from bayes_tail.capital.weighing import weigh
 from bayes_tail.data.values import modelled_series
 from bayes_tail.distributions.priors import Prior
 from bayes_tail.errors import InputError
-from bayes_tail.inference.posterior import sample
+from bayes_tail.inference.fast import sample_fast
+from bayes_tail.inference.posterior import Posterior, sample
+from bayes_tail.inference.sample import CHAINS
 from bayes_tail.risks.base import Risk
 from bayes_tail.risks.family_risk import FamilyRisk
 from bayes_tail.risks.registry import family_of
@@ -41,9 +43,16 @@ class Alternative:
     build: Callable[[], Risk]  # may raise an InputError, if the risk cannot stand without what is changed
 
 
-def predictive_average(risk: Risk, robustness: Robustness | None, seed: int, draws: int) -> Average:
+def predictive_average(
+    risk: Risk, robustness: Robustness | None, seed: int, draws: int, *, hand_over: bool = True
+) -> Average:
     """The posterior behind A10, or the average behind R10, by the fast engine."""
-    own = sample(risk, engine="fast", seed=seed, draws=draws)
+    if hand_over:
+        own = sample(risk, engine="fast", seed=seed, draws=draws)
+    elif (drawn := sample_fast(risk.target, seed, -(-draws // CHAINS))) is not None:
+        own = Posterior(risk, drawn)
+    else:
+        raise InputError("the fast engine could not sample it reliably. Try it in a study of its own.")
     if robustness is None:
         return Average([own])
     return weigh(own, members_of(risk, robustness), robustness, child_seed(seed, "set")).average.led_by(own)

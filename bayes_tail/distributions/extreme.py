@@ -37,6 +37,7 @@ def _gumbel_isf(xp: Namespace, log_survival: Array) -> Array:
 
 class Gev(Family):
     label = "generalised extreme value (GEV)"
+    light_left_tail = True
     anchor = "extreme"
     shapes = (TAIL_SHAPE,)
     symbolic_isf = True

@@ -43,6 +43,8 @@ class Family(ABC):
     anchor: ClassVar[Literal["centre", "extreme", "origin"]]
     shapes: ClassVar[tuple[Shape, ...]] = ()
     symbolic_isf: ClassVar[bool] = False  # `isf` is a formula that also works in PyTensor
+    slow_isf: ClassVar[bool] = False  # `isf` is a search, so high quantiles are interpolated instead
+    light_left_tail: ClassVar[bool] = False  # `tail_index` is of the side of the losses alone
 
     @abstractmethod
     def logpdf(self, xp: Namespace, z: Array, *shapes: Array) -> Array:
@@ -132,6 +134,12 @@ class FamilyLaw(Law):
     def isf(self, log_survival: Array) -> Array:
         with quietly():
             return self.loc + self.scale * self.family.isf(NUMPY, log_survival, *self.shapes)
+
+    def quantile(self, level: float) -> Array:
+        if not self.family.slow_isf or level < 0.95:
+            return super().quantile(level)
+        with quietly():
+            return self.loc + self.scale * self.family.reach(NUMPY, 1 - level, *np.broadcast_arrays(*self.shapes))
 
     def logpdf(self, loss: Array) -> Array:
         with quietly():

@@ -17,7 +17,7 @@ _DIFFERENCE = 2e-4
 _LONGEST_STEP = 2.0
 _LARGEST = 1e100  # beyond this, differences could overflow
 _FLATTEST = 1e-7
-_STALLED_GAIN = 1e-4
+_STALLED_GAIN, _NO_PROGRESS, _LEVEL = 1e-4, 1e-8, 1e-4
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ def climb(objective: Objective, start: Array, tolerance: float = 1e-10, most_ste
     """Maximise from `start`, of shape (coordinates, problems), until the gain in sight is below `tolerance`."""
     dimension, count = start.shape
     point, step = np.array(start, dtype=float), np.zeros((dimension, count))
-    height, gain = np.full(count, -np.inf), np.full(count, np.inf)
+    height, gain, steepness = np.full(count, -np.inf), np.full(count, np.inf), np.full(count, np.inf)
     curvature = np.tile(np.eye(dimension), (count, 1, 1))
     converged, active = np.zeros(count, dtype=bool), np.arange(count)
     if dimension == 0:
@@ -51,12 +51,17 @@ def climb(objective: Objective, start: Array, tolerance: float = 1e-10, most_ste
             better = (np.abs(values) < _LARGEST).all(axis=0) & (values[0] >= height[active])
             moved, refused = active[better], active[~better]
             rises = (values[:, better] - values[0, better]).T
+            idle = ~better | (values[0] - height[active] < _NO_PROGRESS)
             point[:, moved], height[moved] = trial[:, better], values[0, better]
             curvature[moved] = -(rises @ to_hessian).reshape(-1, dimension, dimension)
-            step[:, moved], gain[moved] = _newton_step(rises @ to_gradient, curvature[moved])
+            slope = rises @ to_gradient
+            step[:, moved], gain[moved] = _newton_step(slope, curvature[moved])
+            steepness[moved] = np.abs(slope).max(axis=1, initial=0)
             step[:, refused] *= 0.3
             stalled = np.abs(step[:, active]).max(axis=0) < 1e-8
-            converged[active] = (gain[active] < tolerance) | (stalled & (gain[active] < _STALLED_GAIN))
+            # Towards the end of a range the surface is so flat that the curvature is rounding: the slope decides.
+            level = (idle & (steepness[active] < _LEVEL)) | (stalled & (steepness[active] < 30 * _LEVEL))
+            converged[active] = (gain[active] < tolerance) | (stalled & (gain[active] < _STALLED_GAIN)) | level
             active = active[~(converged[active] | stalled)]
             if active.size == 0:
                 break

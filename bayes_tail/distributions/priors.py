@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -163,12 +164,12 @@ class Prior:
     def settings(self) -> dict[str, float]:
         return dict(zip(_KINDS[self.family].keys, self.numbers, strict=True))
 
-    @property
+    @functools.cached_property
     def _ends(self) -> Array:
         with quietly():
             return _KINDS[self.family].cdf(np.array([self.lower, self.upper]), *self.numbers)
 
-    @property
+    @functools.cached_property
     def _mass(self) -> float:
         low, high = self._ends
         return float(high - low)

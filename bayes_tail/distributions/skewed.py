@@ -57,6 +57,7 @@ class PearsonIV(Family):
     """
 
     label = "Pearson type IV"
+    slow_isf = True
     anchor = "centre"
     shapes = (_FEWER_DF, Shape("skew", -3.0, 3.0, Prior("normal", mean=0, sd=0.5), (-0.4, 0.0, 0.4)))
 

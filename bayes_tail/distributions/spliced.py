@@ -25,6 +25,7 @@ _SCORE = float(special.ndtri(_BODY_SHARE))
 
 class Spliced(Family):
     body: ClassVar[Family]
+    light_left_tail = True
 
     @abstractmethod
     def _join(self, xp: Namespace, *body_shapes: Array) -> tuple[Array, Array]:

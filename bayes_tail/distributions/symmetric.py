@@ -39,7 +39,10 @@ class StudentT(Family):
 
     def logpdf(self, xp: Namespace, z: Array, *shapes: Array) -> Array:
         (df,) = shapes
-        constant = xp.gammaln((df + 1) / 2) - xp.gammaln(df / 2) - 0.5 * xp.log(df * math.pi)
+        # For large df the log gammas nearly cancel, and their rounding would swamp the slope of the likelihood.
+        series = (-1 / 4 + (1 / 24 - 1 / (20 * df**2)) / df**2) / df
+        exact = xp.gammaln((df + 1) / 2) - xp.gammaln(df / 2) - 0.5 * xp.log(df / 2)
+        constant = xp.where(df > 80, series, exact) - 0.5 * math.log(2 * math.pi)
         return constant - (df + 1) / 2 * xp.log1p(z * z / df)
 
     def logsf(self, z: Array, *shapes: Array) -> Array:

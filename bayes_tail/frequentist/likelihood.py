@@ -51,7 +51,7 @@ def maximise(target: Kind, *, thorough: bool = False) -> Optimum[Kind]:
     """Climb from the best start of each history; or, if `thorough`, from every start of a single history."""
     target = target.classical()
     objective = target.likelihood_objective()
-    optimum = Optimum(target, target.summit(objective))
+    optimum = Optimum(target, target.summit(objective, 1e-10 if target.histories == 1 else 1e-6))
     if not thorough or target.starts().shape[1] == 1:
         return optimum
     others = Optimum(target, climb(objective, target.starts()[:, :, 0]))

@@ -27,7 +27,7 @@ _SAFE_SHARE = 0.95  # of the tail index at which a moment becomes infinite
 
 
 def match_moments(target: FamilyTarget, method: Method) -> Parameters:
-    """Parameters for each history; NaN where the family cannot reach the sample's moments."""
+    """Parameters for each history; NaN where the family cannot reach the sample's moments within its bounds."""
     family, fixed = target.family, tuple(sorted(target.fixed.items()))
     free = tuple((shape, *target.ranges[shape.name]) for shape in family.shapes if shape.name not in target.fixed)
     with quietly():
@@ -37,7 +37,12 @@ def match_moments(target: FamilyTarget, method: Method) -> Parameters:
         scale = target.fixed.get("scale", seen[0] / mean if family.anchor == "origin" else seen[1] / spread)
         found = {"loc": target.loc_sign * (seen[0] - scale * mean), "scale": scale} | shapes | dict(fixed)
     found |= target.classical().derived(NUMPY)
-    return {name: np.broadcast_to(found[name], seen[0].shape) for name in target.priors}
+    outside = sum(
+        (found[x] < target.ranges[x][0]) | (found[x] > target.ranges[x][1])
+        for x in ("loc", "scale")
+        if x in target.ranges
+    )
+    return {name: np.where(outside, np.nan, np.broadcast_to(found[name], seen[0].shape)) for name in target.priors}
 
 
 def _sample_summary(ordered: Array, positive: bool, method: Method) -> Array:

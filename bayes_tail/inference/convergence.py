@@ -19,6 +19,7 @@ from bayes_tail.errors import Notice
 
 R_HAT_LIMIT = 1.01
 LEAST_EFFECTIVE_DRAWS = 400
+_FIRST_LAGS = 48
 
 
 @dataclass(frozen=True)
@@ -116,16 +117,30 @@ def _r_hat(halves: Array) -> float:
 
 
 def _ess(halves: Array) -> float:
+    """By Geyer's initial monotone sequence."""
     length, means = halves.shape[1], halves.mean(axis=1)
-    padded = 1 << (2 * length - 1).bit_length()
-    spectrum = np.fft.rfft(halves - means[:, None], padded)
-    covariance = np.fft.irfft((spectrum.real**2 + spectrum.imag**2).mean(axis=0), padded)[:length] / length
-    total = covariance[0] + means.var(ddof=1)
-    if not total > 1e-28:
-        return float(halves.size)
-    correlation = 1 - (covariance[0] * length / (length - 1) - covariance) / total
-    correlation[0] = 1
-    pairs = correlation[: length // 2 * 2].reshape(-1, 2).sum(axis=1)
-    kept = pairs[: np.argmax(pairs < 0)] if np.any(pairs < 0) else pairs
-    time = 2 * np.minimum.accumulate(kept).sum() - 1
+    centred = halves - means[:, None]
+    for lags in (min(_FIRST_LAGS, length), length):
+        covariance = _autocovariance(centred, lags)
+        total = covariance[0] + means.var(ddof=1)
+        if not total > 1e-28:
+            return float(halves.size)
+        correlation = 1 - (covariance[0] * length / (length - 1) - covariance) / total
+        correlation[0] = 1
+        pairs = correlation[: lags // 2 * 2].reshape(-1, 2).sum(axis=1)
+        if np.any(pairs < 0):
+            pairs = pairs[: np.argmax(pairs < 0)]
+            break
+    time = 2 * np.minimum.accumulate(pairs).sum() - 1
     return float(halves.size / max(time, 1 / math.log10(halves.size)))
+
+
+def _autocovariance(centred: Array, lags: int) -> Array:
+    """Averaged over the chains. Good chains need only a few lags, which cost less than a Fourier transform."""
+    length = centred.shape[1]
+    if lags > _FIRST_LAGS:
+        padded = 1 << (2 * length - 1).bit_length()
+        spectrum = np.fft.rfft(centred, padded)
+        return np.fft.irfft((spectrum.real**2 + spectrum.imag**2).mean(axis=0), padded)[:lags] / length
+    spaced = np.concatenate([centred, np.zeros((len(centred), lags))], axis=1).ravel()
+    return np.correlate(spaced, spaced[: 1 - lags], "valid") / centred.size

@@ -9,6 +9,7 @@ from bayes_tail.distributions.target import Target
 from bayes_tail.errors import InputError, Notice, suggestion
 from bayes_tail.inference.fast import sample_fast
 from bayes_tail.inference.nuts import sample_nuts
+from bayes_tail.inference.pools import with_every_peak
 from bayes_tail.inference.sample import CHAINS, Sample
 
 Engine = Literal["nuts", "fast"]
@@ -26,6 +27,10 @@ def sample_target(target: Target, engine: Engine, seed: int, draws: int = DEFAUL
         raise InputError(f"draws must be from {FEWEST_DRAWS} to {MOST_DRAWS:,}, but is {draws:,}.")
     per_chain = -(-int(draws) // CHAINS)
     if engine == "nuts" and target.coordinates:
-        return sample_nuts(target, seed, per_chain)
+        return with_every_peak(
+            target, sample_nuts(target, seed, per_chain), lambda: sample_fast(target, seed, per_chain)
+        )
     fast = sample_fast(target, seed, per_chain)
-    return fast or replace(sample_nuts(target, seed, per_chain), remarks=(_HANDED_OVER,))
+    return fast or with_every_peak(
+        target, replace(sample_nuts(target, seed, per_chain), remarks=(_HANDED_OVER,)), lambda: None
+    )

@@ -10,8 +10,8 @@ import numpy as np
 from bayes_tail.distributions.namespace import Array
 from bayes_tail.distributions.target import Target
 from bayes_tail.errors import InputError
-from bayes_tail.inference.importance import Proposal
 from bayes_tail.inference.libraries import arviz_input, loo_figures, without_chatter
+from bayes_tail.inference.pools import adapted_proposal
 from bayes_tail.inference.posterior import Posterior
 from bayes_tail.seeds import generator
 
@@ -27,7 +27,7 @@ def log_evidence(target: Target, seed: int) -> tuple[float, float]:
     if not target.coordinates:
         return float(target.posterior_objective()(np.empty((0, 1, 1)), np.arange(1))[0, 0]), 0.0
     rng = generator(seed, "evidence")
-    weighted = Proposal.adapted(target, rng, 100 * len(target.coordinates) + 400, 8).weigh(target, rng, _DRAWS)
+    weighted = adapted_proposal(target, rng, 100 * len(target.coordinates) + 400, 8).weigh(target, rng, _DRAWS)
     return float(weighted.log_evidence[0]), float(weighted.log_evidence_error[0])
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from bayes_tail.distributions.namespace import Array
 from bayes_tail.distributions.target import Target
-from bayes_tail.inference.importance import Proposal
+from bayes_tail.inference.pools import adapted_proposal
 from bayes_tail.inference.sample import CHAINS, Sample
 from bayes_tail.seeds import generator
 
@@ -24,7 +24,7 @@ def sample_fast(target: Target, seed: int, draws: int) -> Sample | None:
     exact = target.exact_draws(rng, CHAINS * draws)
     if exact is not None:
         return Sample({name: values.reshape(CHAINS, draws) for name, values in exact.items()}, fixed, "fast", seed)
-    proposal = Proposal.adapted(target, rng, 100 * len(target.coordinates) + 400, _ROUNDS)
+    proposal = adapted_proposal(target, rng, 100 * len(target.coordinates) + 400, _ROUNDS)
     for _ in range(3):
         weighted = proposal.weigh(target, rng, CHAINS * (draws + _BURN_IN))
         if weighted.efficiency[0] >= _LEAST_EFFICIENCY:

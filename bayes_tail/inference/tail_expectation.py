@@ -11,6 +11,7 @@ from bayes_tail.distributions.law import Law
 from bayes_tail.distributions.namespace import Array, quietly
 from bayes_tail.errors import InputError
 from bayes_tail.inference.convergence import mean_error
+from bayes_tail.inference.remote import remote_values_decide
 from bayes_tail.inference.sample import Sample
 from bayes_tail.risks.base import Risk
 
@@ -19,7 +20,8 @@ _DRAWS_FOR_MEDIAN = 2000
 
 @dataclass(frozen=True)
 class TailExpectation:
-    """In the user's own terms. `value` is infinite if the posterior allows an infinite mean, and there is no cap."""
+    """In the user's own terms. With no cap, `value` is infinite if the posterior allows an infinite mean, and NaN if
+    parameter values that are all but ruled out would decide it."""
 
     value: float  # of the predictive distribution
     mc_error: float
@@ -29,6 +31,10 @@ class TailExpectation:
 
     def __float__(self) -> float:
         return self.value
+
+
+def _mean_beyond(law: Law, retention: Array, level: float) -> Array:
+    return law.stop_loss(retention) / (1 - level) + np.abs(retention - law.quantile(0.5))
 
 
 def tail_expectation(risk: Risk, sample: Sample, level: float, cap: float | None) -> TailExpectation:
@@ -53,5 +59,12 @@ def tail_expectation(risk: Risk, sample: Sample, level: float, cap: float | None
     infinite = float(np.mean(np.asarray(law.tail_index) >= 1))
     if target.heaviest_tail >= 1 and cap is None and not compounding:
         return TailExpectation(terms.sign * math.inf, math.nan, median, infinite, cap)
-    per_draw = sample.by_chain(in_terms(law, predictive.quantile(level)))
+    retention = predictive.quantile(level)
+    if (
+        cap is None
+        and not compounding
+        and remote_values_decide(target, lambda law: _mean_beyond(law, retention, level))
+    ):
+        return TailExpectation(math.nan, math.nan, median, infinite, cap)
+    per_draw = sample.by_chain(in_terms(law, retention))
     return TailExpectation(float(per_draw.mean()), mean_error(per_draw), median, infinite, cap)

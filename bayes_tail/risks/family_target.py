@@ -20,6 +20,7 @@ from bayes_tail.distributions.priors import FLAT, LOG_FLAT, Prior, RootPrior
 from bayes_tail.elicitation.belief import Belief
 from bayes_tail.risks.loss_target import LossTarget
 
+_INVARIANT = {"loc": FLAT, "scale": LOG_FLAT}
 _JEFFREYS = Prior("beta", alpha=0.5, beta=0.5)
 _EDGE = 6.5  # a coordinate this far out puts a parameter within 0.15% of an end of its range
 
@@ -76,10 +77,15 @@ class FamilyTarget(LossTarget):
         return replace(self, priors=priors, belief=None)
 
     def reference(self) -> Self:
-        """Under the priors that give frequentist guarantees: flat on loc and log scale, matching ones on shapes."""
-        chosen = {"loc": FLAT, "scale": LOG_FLAT} | {x.name: x.matching or x.prior for x in self.family.shapes}
+        """Under the priors that give frequentist guarantees: flat on loc and log scale, matching ones on shapes.
+
+        Bounds on loc and scale are lifted, because a bound that used them would fail for a truth at their edge.
+        """
+        shapes = {shape.name: shape.matching or shape.prior for shape in self.family.shapes}
         priors = {
-            name: prior if prior.is_fixed else chosen.get(name, _JEFFREYS).within(*self.ranges[name])
+            name: prior
+            if prior.is_fixed
+            else _INVARIANT.get(name) or shapes.get(name, _JEFFREYS).within(*self.ranges[name])
             for name, prior in self.priors.items()
         }
         return replace(self, priors=priors, belief=None)
@@ -261,14 +267,14 @@ class FamilyTarget(LossTarget):
     def heaviest_tail(self) -> float:
         names = [shape.name for shape in self.family.shapes]
         ranges = [(self.fixed[name],) * 2 if name in self.fixed else self.support(name) for name in names]
-        return max(heaviest_tail(self.family, ranges), self._scale_tail_index)
+        return max(heaviest_tail(self.family, ranges), self.scale_tail_index)
 
     @property
     def quantile_has_mean(self) -> bool:
-        return self._scale_tail_index < 1
+        return self.scale_tail_index < 1
 
     @property
-    def _scale_tail_index(self) -> float:
+    def scale_tail_index(self) -> float:
         """Each observation, less one for a flat loc, adds one to the power at which large scales die away."""
         prior = self.priors["scale"]
         if prior.is_fixed or math.isfinite(prior.upper):
@@ -280,7 +286,7 @@ class FamilyTarget(LossTarget):
             decay = 2 * min(alpha for _, alpha, _ in mixture)
         elif self.belief:
             return 0.0
-        return 1 / max(decay + self.count - ("loc: flat" in self.improper_priors), 1e-9)
+        return 1 / max(decay + self.count - ("loc: flat" in self.improper_priors), 1e-300)
 
     # Priors
 

@@ -127,6 +127,12 @@ def _tail_expectation(fitted: FittedRisk, notices: list[Notice]) -> dict[str, An
             f"median of the CTE is {terms.show(cte.median)}. Set cte_cap for the CTE under a stated largest loss."
         )
         notices.append(Notice("infinite-mean", message))
+    elif math.isnan(cte.value):
+        message = (
+            "The predictive mean and CTE are not given: with so few data, parameter values that are all but ruled out "
+            f"would decide them. The posterior median of the CTE is {terms.show(cte.median)}. Set cte_cap for a figure."
+        )
+        notices.append(Notice("unstable-mean", message))
     return asdict(cte)
 
 

@@ -127,7 +127,7 @@ def _brief(value: Any) -> Any:
 def _allowance(old: float, place: tuple[str, ...], parent: Mapping[str, Any], risk: Any) -> float | None:
     """How far a figure may move between two sets of random numbers; None where that is not known."""
     key = place[-1]
-    if key.endswith(("error", "se")):
+    if key == "se" or key.endswith(("error", "_se")):
         return None
     error = parent.get(f"{key}_mc_error", parent.get(f"{key}_se"))
     if error is None and key in ("value", "capital"):

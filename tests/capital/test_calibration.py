@@ -220,3 +220,8 @@ def test_from_the_study_file_to_the_report(tmp_path):
 def test_a_bad_design_is_refused(model, n, keys, message):
     with pytest.raises(bt.InputError, match=message):
         bt.calibrate(model, n, **keys)
+
+
+def test_a8_holds_for_a_truth_on_a_bound_of_the_scale():
+    risk = bt.risk("normal", np.linspace(-1, 1, 10), bounds={"scale": {"upper": 1}})
+    assert_near(measured(risk, (), ["A8"], 3000, parameters={"scale": 1})["statements"]["A8"], 0.005)

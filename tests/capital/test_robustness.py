@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import special, stats
 
@@ -136,3 +137,28 @@ def test_named_sets_can_be_weighed(name):
 def test_a_bad_set_is_refused_before_anything_is_fitted(risk, given, message):
     with pytest.raises(bt.InputError, match=message):
         members_of(risk, Robustness.of(given))
+
+
+def test_windows_of_equal_length_both_count_in_either_order():
+    scores = stats.norm.ppf((np.arange(20) + 0.5) / 20)
+    series = pd.Series(np.append(scores, 5 * scores), pd.date_range("1980", periods=40, freq="YS"))
+    windows = [{"window": {"last_year": 1999}}, {"window": {"first_year": 2000}}]
+    for members in (windows, windows[::-1]):
+        found = quick_results(bt.risk("normal", series), robustness=members)["statements"]
+        assert found["R4"]["value"] == pytest.approx(5 * scores.std() * stats.norm.ppf(0.995), rel=1e-4)
+        assert found["R8"]["value"] == pytest.approx(
+            5 * scores.std(ddof=1) * stats.t.ppf(0.995, 19) * 1.05**0.5, rel=0.04
+        )
+
+
+def test_r8_does_not_speak_for_a_member_that_it_could_not_fit():
+    counts = [0] * 6 + [1] * 4 + [2, 2, 2, 3, 3, 4, 5, 7, 9, 15]
+    found = quick_results(bt.risk("gev", counts), robustness="maxima")["statements"]["R8"]
+    assert found["value"] is None
+    assert "gev has no regular" in found["text"]
+
+
+def test_below_the_threshold_nothing_is_tuned():
+    risk = bt.risk("gpd", np.random.default_rng(0).lognormal(size=400), threshold=4.5)
+    found = quick_results(risk, level=0.9, robustness="excesses")["statements"]
+    assert [found[code]["value"] for code in ("A2", "A8", "R8")] == [None] * 3

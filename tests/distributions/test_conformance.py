@@ -103,7 +103,9 @@ def test_draws_follow_the_law(model, shapes, peer):
 
 @every_row
 def test_reach_is_the_quantile(model, shapes, peer):
-    assert family_of(model).reach(NUMPY, 0.005, *shapes) == pytest.approx(law_of(model, shapes).quantile(0.995), 2e-5)
+    assert family_of(model).reach(NUMPY, 0.005, *shapes) == pytest.approx(
+        law_of(model, shapes).isf(np.log(0.005)), 2e-5
+    )
 
 
 @every_row

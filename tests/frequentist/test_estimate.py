@@ -7,6 +7,7 @@ from scipy import optimize, stats
 import bayes_tail as bt
 from bayes_tail.frequentist.bootstrap import bootstrap
 from bayes_tail.frequentist.goodness import distances
+from bayes_tail.frequentist.likelihood import maximise, quantile_limits
 from bayes_tail.frequentist.moments import match_moments
 from tests.outside import outside_table, reference
 from tests.samples import NEAR_GUMBEL, TORNADO, quick_results
@@ -185,3 +186,31 @@ def test_the_bootstrap_is_bounded_and_counts_its_failures():
     resampled = bootstrap(bt.maximum_likelihood(bt.risk("gev", NEAR_GUMBEL[:12])).optimum, 0.995, 500, 1)
     assert resampled.failed > 0
     assert len(resampled.quantiles) + resampled.failed == 500
+
+
+def on_a_grid(data, shapes, level):
+    shape, scale = np.meshgrid(shapes, np.geomspace(0.2, 5, 700) * data.mean())
+    loglik = stats.genpareto.logpdf(data[:, None, None], shape, 0, scale).sum(axis=0)
+    return loglik, stats.genpareto.ppf(level, shape, 0, scale)
+
+
+@pytest.mark.parametrize(
+    ("model", "shape", "seed"), [("gpd", -0.1, 11), ("gpd", 0.2, 3), ("pareto", 0.1, 10), ("pareto", 0.1, 4)]
+)
+def test_profile_limits_match_a_grid_in_awkward_samples(model, shape, seed):
+    data = stats.genpareto.rvs(shape, size=30, random_state=seed)
+    risk = bt.risk(model, data, **({"threshold": 0} if model == "gpd" else {}))
+    fit = bt.maximum_likelihood(risk)
+    loglik, quantiles = on_a_grid(data, np.linspace(-1 if model == "gpd" else 0, 1.6, 400), 0.995)
+    inside = quantiles[loglik > fit.loglik - stats.chi2.ppf(0.95, 1) / 2]
+    assert fit.quantile_interval() == pytest.approx((inside.min(), inside.max()), rel=0.02)
+    in_bulk = maximise(risk.target.with_history(np.array([data, 2 * data])))
+    assert np.array(quantile_limits(in_bulk, 0.995, 0.95))[:, 0] == pytest.approx(fit.quantile_interval(), rel=0.005)
+
+
+@pytest.mark.parametrize("model", ["student-t", "skew-t", "pearson-iv", "normal-gpd"])
+def test_a_heavy_tailed_family_has_an_estimate_on_light_tails(model):
+    histories = np.random.default_rng(6).normal(size=(60, 100))
+    optimum = maximise(bt.risk(model, histories[0]).target.with_history(histories))
+    assert optimum.exists.all()
+    assert bt.maximum_likelihood(bt.risk(model, histories[0])).loglik == pytest.approx(optimum.peak.height[0], abs=1e-3)

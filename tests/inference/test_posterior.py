@@ -95,3 +95,16 @@ def test_marginal_likelihood_under_the_invariant_prior_matches_quadrature(model,
     likelihood = np.exp(peer.logpdf(data, locs[:, None, None], np.exp(log_scales)[:, None]).sum(axis=-1))
     found, error = log_evidence(bt.risk(model, data).target, 1)
     assert found == pytest.approx(np.log(np.trapezoid(np.trapezoid(likelihood, log_scales), locs)), abs=4 * error)
+
+
+def test_a_mean_that_remote_parameters_decide_is_withheld():
+    def lognormal(count):
+        return quick_results(bt.risk("lognormal", np.exp(stats.norm.ppf((np.arange(count) + 0.5) / count))))
+
+    few, many = lognormal(10), lognormal(200)
+    assert (few["cte"]["value"], few["statements"]["A6"]["value"]) == (None, None)
+    assert "unstable-mean" in {warning["code"] for warning in few["warnings"]}
+    assert many["cte"]["value"] == pytest.approx(
+        np.exp(0.5) * stats.norm.cdf(1 - stats.norm.ppf(0.995)) / 0.005, rel=0.1
+    )
+    assert quick_results(bt.risk("gev", TORNADO))["statements"]["A6"]["value"] > 0

@@ -90,7 +90,7 @@ def _steps(risk: Entry) -> list[Block]:
 def _tail_expectation(risk: Entry) -> list[Block]:
     terms, cte, exact = terms_of(risk), risk["cte"], risk["exact"]
     capped = "" if cte["cap"] is None else f", with no outcome worse than {terms.show(cte['cap'])},"
-    size = "infinite" if cte["value"] is None else terms.show(cte["value"])
+    size = "infinite, or too unstable to give" if cte["value"] is None else terms.show(cte["value"])
     text = (
         f"The conditional tail expectation (CTE), the mean of the outcomes beyond A10{capped} is {size}. "
         f"The posterior median of the true CTE is {terms.show(cte['median']).replace('undefined', 'infinite')}."

@@ -46,12 +46,10 @@ def run(plan: bool, fitted: FittedRisk) -> dict[str, Any]:
     members = fitted.assessment.extras.get("robustness", {"members": {}})["members"]
     for name in dict.fromkeys(pick(members, key=lambda x: members[x]["capital"]) for pick in (min, max) if members):
         rows.append(row("family", f"only the member {name}", float(members[name]["capital"])))
-    untried = []
+    untried, draws = [], min(fitted.settings.draws, _MOST_DRAWS)
     for each in tracked(list(alternatives(risk, other_models=robustness is None)), "Trying other judgements"):
         try:
-            average = predictive_average(
-                each.build(), robustness, fitted.seed(), min(fitted.settings.draws, _MOST_DRAWS)
-            )
+            average = predictive_average(each.build(), robustness, fitted.seed(), draws, hand_over=False)
         except InputError as refusal:
             untried.append({"topic": each.topic, "with": each.description, "reason": str(refusal)})
             continue
