@@ -106,7 +106,7 @@ class TotalLaw(Law):
         table, window = self._table, self._window
         position = np.clip(np.nan_to_num((loss - window.first) / window.step), 1, table.shape[1] - 2)
         cell = np.minimum(position.astype(int), table.shape[1] - 3)
-        values = _smooth_between(*(table[self._rows, cell + k] for k in (-1, 0, 1, 2)), position - cell)
+        values = _smooth_between(position - cell, *(table[self._rows, cell + k] for k in (-1, 0, 1, 2)))
         edge, surplus = self._edge
         if not np.any(loss > edge):
             return values
@@ -210,7 +210,7 @@ class TotalLaw(Law):
         return np.maximum(number * mean + np.sqrt(number * variance) * score, 0.0)
 
 
-def _smooth_between(before: Array, left: Array, right: Array, after: Array, share: Array) -> Array:
+def _smooth_between(share: Array, before: Array, left: Array, right: Array, after: Array) -> Array:
     """A cubic through falling values. Harmonic means for the slopes keep it falling, and its own slope continuous."""
     falls = before - left, left - right, right - after
     first, second = (2 * a * b / (a + b + 1e-300) for a, b in (falls[:2], falls[1:]))

@@ -45,7 +45,7 @@ class HistoryRisk(FamilyRisk):
     def revaluation(self) -> Revaluation | None:
         if self.revalue is not None and self.terms.compounding:
             raise InputError(f"revalue: {self.values} are not amounts of money that an index can revalue. Remove it.")
-        return self.revalue and Revaluation(self.revalue, self.data, self.first_month)
+        return None if self.revalue is None else Revaluation(self.revalue, self.data, self.first_month)
 
     @functools.cached_property
     def whole_series(self) -> Observations:

@@ -200,7 +200,7 @@ class ThresholdTarget(FamilyTarget):
             for label, rank in ranks.items()
         }
 
-    def empirical_tail(self) -> tuple[Array, Array]:
+    def empirical_tail(self) -> tuple[Array, Array] | None:
         return self.threshold + self.ordered, np.arange(self.count, 0, -1) / (self.trials + 1)
 
     def prior_draws(self, rng: np.random.Generator, size: int, held: Mapping[str, float]) -> Parameters:

@@ -55,7 +55,7 @@ class TotalBelief(Belief):
 
     @classmethod
     def of(cls, inner: Belief, survival: float, setting: TotalSetting, shapes: tuple[float, float]) -> Self:
-        totals = np.interp([0.5, 0.95], SLICES, inner.marginal(survival, setting))[:, None]
+        totals = np.interp([0.5, 0.95], SLICES, np.asarray(inner.marginal(survival, setting)))[:, None]
         angles = np.pi * (np.arange(_TERMS) + 0.5) / _TERMS
         nodes = np.mean(shapes) + np.cos(angles) * np.ptp(shapes) / 2
 
