@@ -117,13 +117,13 @@ class CopulaTarget(Target):
             total = total + belief.logpdf(xp, self.family.strength(xp, parameters[name]))
         if self.shared:
             total = total + self.family.log_slope(xp, parameters[self.family.parameter])
-        return total - self._log_prior_mass
+        return total - self.log_prior_mass
 
     def log_likelihood(self, xp: Namespace, parameters: Parameters) -> Array:
         return 0.0 if self.pairs is None else self.family.log_likelihood(xp, self._prepared, parameters)
 
     @functools.cached_property
-    def _log_prior_mass(self) -> float:
+    def log_prior_mass(self) -> float:
         """Normalises the prior, so that the marginal likelihoods of copulas can be compared."""
         if self.shared:
             return 0.0 if self.beliefs else math.log(self._ends[1] - self._ends[0])
@@ -213,7 +213,8 @@ class CopulaTarget(Target):
 
     def at_edge(self, parameters: Parameters) -> tuple[Array, Array]:
         """Independence and many degrees of freedom are proper estimates; perfect dependence is no maximum."""
-        edge = singular = np.False_
+        edge: Array = np.False_
+        singular: Array = np.False_
         with quietly():
             if self._values_are_free and self.shared:
                 strength = self.family.strength(NUMPY, parameters[self.family.parameter])

@@ -12,7 +12,7 @@ import numpy as np
 from pydantic import Field, model_validator
 from scipy import special
 
-from bayes_tail.distributions.namespace import Array, Namespace
+from bayes_tail.distributions.namespace import NUMPY, Array, Namespace
 from bayes_tail.distributions.roots import decreasing_root
 from bayes_tail.elicitation.terms import figure, one_in
 from bayes_tail.errors import InputError
@@ -23,6 +23,7 @@ Measure = Literal["concordance", "joint-tail", "kendall", "spearman"]
 _FARTHEST = 9.0  # on the logit scale
 _NEAR_AN_END = 5.0
 _MOST_BEND = 0.9
+_DIP = 0.2  # in the log density
 
 
 def question(measure: Measure, first: str, second: str, return_period: float = 10) -> str:
@@ -171,6 +172,15 @@ class DependencePool:
     def logpdf(self, xp: Namespace, value: Array) -> Array:
         pairs = zip(self.members, self.weights, strict=True)
         return functools.reduce(xp.logaddexp, [math.log(weight) + member.logpdf(xp, value) for member, weight in pairs])
+
+    @property
+    def has_several_peaks(self) -> bool:
+        """Whether, on the logit scale, the density dips well below its height on both sides."""
+        medians, (lower, upper) = [member.median for member in self.members], self.members[0].ends
+        shares = special.expit(np.union1d(np.linspace(min(medians), max(medians), 400), medians))
+        heights = self.logpdf(NUMPY, lower + (upper - lower) * shares) + np.log(shares * (1 - shares))
+        ridge = np.minimum(np.maximum.accumulate(heights), np.maximum.accumulate(heights[::-1])[::-1])
+        return bool(np.max(ridge - heights) > _DIP)
 
     def draw(self, uniforms: Array) -> Array:
         """One draw for each uniform, which picks both the expert and the quantile."""

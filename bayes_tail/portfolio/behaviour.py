@@ -215,7 +215,7 @@ def _trial(cohorts: Cohorts, percentile: float, keys: BehaviourKeys, seed: int) 
     fitted = fit_copula(
         copula(keys.copulas[0], columns, robustness=keys.copulas), engine="fast", seed=seed, draws=_DRAWS
     )
-    rows = []
+    rows: list[dict[str, Any]] = []
     for member, weight in zip(fitted.members, fitted.weights, strict=True):
         found, mle = member.copula, canonical_fit(member.copula.target)
         assert found.pairs is not None

@@ -6,7 +6,7 @@ import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 from scipy import special
@@ -20,14 +20,14 @@ from bayes_tail.distributions.namespace import Array, Parameters
 from bayes_tail.errors import InputError, Notice, suggestion
 from bayes_tail.frequentist.likelihood import maximise
 from bayes_tail.inference.engines import DEFAULT_DRAWS, Engine, sample_target
-from bayes_tail.inference.importance import Proposal
 from bayes_tail.inference.sample import Sample
+from bayes_tail.portfolio.peaks import Peaks, log_evidence
 from bayes_tail.portfolio.periods import loss_history
 from bayes_tail.portfolio.strata import representatives
 from bayes_tail.risks.base import Risk
-from bayes_tail.seeds import DEFAULT_SEED, child_seed, generator
+from bayes_tail.seeds import DEFAULT_SEED, child_seed
 
-_MEMBER_DRAWS, _EVIDENCE_DRAWS, _MEASURED_DRAWS = 4000, 3000, 1000
+_MEMBER_DRAWS, _MEASURED_DRAWS = 4000, 1000
 _ORDERING_TAIL = 0.02
 
 
@@ -255,24 +255,18 @@ def fit_copula(
     >>> round(fitted.sample.summary()["theta"]["median"], 2)
     2.0
     """
-    members = []
-    for member in copula.members:
-        target, own_seed = member.target, child_seed(seed, "copula", member.name)
-        if member is copula:
-            exact = engine == "nuts" and copula.pairs is None
-            sample = sample_target(target, "fast" if exact else engine, own_seed, draws)
-        else:
-            sample = sample_target(target, "fast", own_seed, _MEMBER_DRAWS)
-        weighed = len(copula.members) > 1 and copula.pairs is not None
-        members.append(Member(member, sample, *(_log_evidence(target, own_seed) if weighed else ())))
+    if engine not in get_args(Engine):
+        raise InputError(f"unknown engine '{engine}'. {suggestion(str(engine), get_args(Engine))}")
+    weighed = len(copula.members) > 1 and copula.pairs is not None
+    members = [_fitted(copula, engine if copula.pairs else "fast", seed, draws, weighed)]
+    members += [_fitted(member, "fast", seed, _MEMBER_DRAWS, weighed) for member in copula.members[1:]]
     with np.errstate(divide="ignore"):
         log_weights = np.log(copula.keys.prior_weights) + [member.log_evidence for member in members]
     return CopulaPosterior(members, special.softmax(log_weights))
 
 
-def _log_evidence(target: CopulaTarget, seed: int) -> tuple[float, float]:
-    if not target.coordinates:
-        return float(target.likelihood_objective()(target.starts(), np.arange(1))[0, 0]), 0.0
-    rng = generator(seed, "evidence")
-    weighted = Proposal.adapted(target, rng, 100 * len(target.coordinates) + 400, 4).weigh(target, rng, _EVIDENCE_DRAWS)
-    return float(weighted.log_evidence[0]), float(weighted.log_evidence_error[0])
+def _fitted(copula: Copula, engine: Engine, seed: int, draws: int, weighed: bool) -> Member:
+    target, seed = copula.target, child_seed(seed, "copula", copula.name)
+    if peaks := Peaks.of(target, seed):
+        return Member(copula, peaks.sample(engine, seed, draws), *peaks.evidence)
+    return Member(copula, sample_target(target, engine, seed, draws), *(log_evidence(target, seed) if weighed else ()))

@@ -70,7 +70,7 @@ def common_footing(risks: Sequence[Risk]) -> Footing:
             f"risks in different units cannot be added: {found}. Convert with exposure, and give one unit."
         )
     _refuse_unlike_observations(risks, period)
-    basis: Basis = "annual-total" if period == _YEAR else risks[0].basis
+    basis: Basis = "annual-total" if period == _YEAR else risks[0].basis or "observation"
     return Footing(basis, period, next(iter(units), ""), tuple(_cautions(risks, period)))
 
 

@@ -32,9 +32,8 @@ class _Sample:
         self.chance, tables = 1 - model.level, model.tables
         size = min(round(max(_IN_THE_TAIL / self.chance, 20_000)), _MOST_SCENARIOS)
         scores = link.scores(generator(model.seed, "true total"), np.zeros(1, dtype=int), size)
-        totals = sum(table.central.losses(np.zeros(1, dtype=int), z) for table, z in zip(tables, scores, strict=True))[
-            0
-        ]
+        parts = [table.central.losses(np.zeros(1, dtype=int), z)[0] for table, z in zip(tables, scores, strict=True)]
+        totals = np.sum(parts, axis=0)
         near = totals >= sample_quantile(totals, max(1 - _NEAR_THE_TAIL * self.chance, 0))
         near |= scores[:, 0].max(axis=0) > -special.ndtri(min(2 * self.chance, 1))
         kept = near | (np.arange(size) % _THINNING == 0)

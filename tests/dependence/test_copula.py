@@ -156,6 +156,22 @@ def test_experts_are_pooled_by_weight_and_data_move_them():
     assert np.mean(after > 1.4) > 0.99
 
 
+def test_experts_who_are_sure_and_far_apart_each_keep_their_peak():
+    experts = [expert(answers=(0.19, 0.2, 0.21)), expert(answers=(0.59, 0.6, 0.61), name="Capital team", weight=2)]
+    described = copula(
+        "gumbel", {"a": range(8), "b": [3, 0, 5, 1, 7, 2, 4, 6]}, experts=experts, robustness=["independence"]
+    )
+    fitted, grid = fit_copula(described, engine="fast", draws=4000), {"theta": np.linspace(1.1, 3, 4001)}
+    density = np.exp(described.target.log_prior(NUMPY, grid) + described.target.log_likelihood(NUMPY, grid))
+    upper = density[grid["theta"] > 1.7].sum() / density.sum()
+    assert 0.05 < upper < 0.95
+    assert np.mean(fitted.draws["theta"] > 1.7) == pytest.approx(upper, abs=0.01)
+    assert fitted.members[0].log_evidence == pytest.approx(
+        np.log(integrate.simpson(density, x=grid["theta"])), abs=0.02
+    )
+    assert fitted.sample.diagnostics.converged
+
+
 def test_ties_are_ranked_alike_in_any_order():
     table = pd.DataFrame({"x": [0, 0, 0, 0, 1, 2], "y": [0, 0, 0, 0, 2, 1]})
     for seed in range(4):

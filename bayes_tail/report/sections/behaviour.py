@@ -85,7 +85,8 @@ def _range(limits: Entry) -> Number:
 
 
 def _choices(found: Entry) -> list[Block]:
-    thresholds, copulas, chosen = [], [], []
+    copulas: list[list[str]] = []
+    thresholds, chosen = [], []
     for trial in found["thresholds"]:
         shapes = [
             Number(f"{figure(margin['shape']['median'], 2)} ({_range(margin['shape'])})", margin["shape"]["median"])

@@ -94,7 +94,10 @@ def run(plan: Plan, run: StudyRun) -> dict[str, Any]:
 
     settings, dependence = run.study.settings, None
     if plan.copula is not None:
-        dependence = fit_copula(plan.copula, engine=settings.engine, seed=run.seed("dependence"), draws=settings.draws)
+        with located("dependence"):
+            dependence = fit_copula(
+                plan.copula, engine=settings.engine, seed=run.seed("dependence"), draws=settings.draws
+            )
         run.keep_sample("dependence", dependence.sample)
     fitted = [run.risks[name] for name in plan.names]
     margins = [Margin(each.posterior, each.assessment.average, settings.level) for each in fitted]
