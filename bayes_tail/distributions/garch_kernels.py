@@ -157,7 +157,7 @@ def advance(row: Array, body: Array, tails: Array, key: int, steps: int, state: 
     for _ in range(steps):
         for path in range(len(shocks)):
             bits = bits * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
-            uniform = (np.int64(bits >> np.uint64(24)) + 0.5) * 2.0**-40
+            uniform = (float(np.int64(bits >> np.uint64(24))) + 0.5) * 2.0**-40
             if abs(uniform - 0.5) < 0.5 - TAIL_SHARE:
                 place = uniform * BODY_CELLS
                 cell = int(place)

@@ -196,7 +196,7 @@ class PoissonStates(StateLaws):
         return PoissonMixtureLaw(self.rates, weights)
 
     def draw(self, rng: np.random.Generator, states: Array) -> Array:
-        return rng.poisson(np.minimum(_of_states(self.rates, states), 1e15)).astype(float)
+        return 1.0 * rng.poisson(np.minimum(_of_states(self.rates, states), 1e15))
 
     def _range(self, steps: int) -> tuple[Array, Array]:
         least, most = steps * self.rates.min(axis=1), steps * self.rates.max(axis=1)

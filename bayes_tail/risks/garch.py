@@ -66,7 +66,7 @@ class GarchRisk(SeriesRisk):
             raise InputError(f"prior.{name}: the posterior needs a proper prior here. Give one, or remove it.")
         if priors["omega"].is_fixed and priors["omega"].ppf(0.5) == 0:
             raise InputError("prior.omega: with 0 the variance dies away. Give a value above 0.")
-        shared = {"outcome": self.predicted, "sign": self.terms.sign, "belief": self.belief(["omega"])}
+        shared: dict[str, Any] = {"outcome": self.predicted, "sign": self.terms.sign, "belief": self.belief(["omega"])}
         target = GarchTarget(sequence=self.losses, shocks=shocks, priors=priors, ranges=ranges, **shared)
         if target.chance_of_stationarity < 1e-3:
             raise InputError("prior: alpha + beta must be below 1, or the variance has no long-run level. Lower them.")

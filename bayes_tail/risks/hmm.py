@@ -238,7 +238,7 @@ class HmmRisk(SeriesRisk):
         return emissions
 
     def _rows(self, key: str, names: list[list[str]], default: Array) -> Rows:
-        tables = {}
+        tables: dict[str, Array] = {}
         for name in (name for name in (key, f"{key}_counts") if getattr(self, name) is not None):
             given = getattr(self, name)
             if [len(row) for row in given] != [len(row) for row in names]:
@@ -248,12 +248,12 @@ class HmmRisk(SeriesRisk):
             tables[name] = np.array(given, dtype=float)
         if len(tables) > 1:
             raise InputError(f"{key} fixes what {key}_counts gives a prior for. Remove one of the two.")
-        fixed, counts = tables.get(key), tables.get(f"{key}_counts", default)
+        fixed, counts = tables.get(key), np.asarray(tables.get(f"{key}_counts", default))
         if np.any(counts <= 0):
             raise InputError(
                 f"{key}_counts: every count must be above 0. Use a small one, such as 0.5, for a rare case."
             )
-        if fixed is not None and (np.any(fixed < 0) or np.any(np.abs(fixed.sum(axis=1) - 1) > 2e-3)):
+        if fixed is not None and (fixed.min() < 0 or np.any(np.abs(fixed.sum(axis=1) - 1) > 2e-3)):
             raise InputError(f"{key}: each row must hold probabilities that add up to 1. Correct it.")
         return Rows(names, counts, None if fixed is None else fixed / fixed.sum(axis=1, keepdims=True))
 

@@ -199,7 +199,9 @@ class Levels:
         steps = np.sort(steps, axis=0) if self.ordered else steps
         shifts = unit * steps * np.sqrt(SHIFT_DF / rng.chisquare(SHIFT_DF, size))
         level = self.overall.ppf(rng.random(size)) if self.overall.is_proper else np.full(size, held[self.name])
-        return self.named(NUMPY, np.exp(LOG_SPREAD * steps) if self.positive else shifts, weights, self.sign * level)
+        return self.named(
+            NUMPY, list(np.exp(LOG_SPREAD * steps) if self.positive else shifts), weights, self.sign * level
+        )
 
     def describe(self) -> dict[str, str]:
         if self.own:
@@ -256,7 +258,8 @@ class Rows:
         return self._named(table), sum(terms) + sum(xp.log(chance) for row in table for chance in row)
 
     def start(self, table: Array, least: float) -> Parameters:
-        table, free = np.maximum(table, least), {}
+        table = np.maximum(table, least)
+        free: Parameters = {}
         for i, (names, row) in enumerate(zip(self.names, table, strict=True)):
             for side in (slice(None),) if self.split is None else (slice(self.split), slice(self.split, None)):
                 pivot = self._pivot(i)

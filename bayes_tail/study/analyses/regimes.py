@@ -44,7 +44,10 @@ def parse(keys: Mapping[str, Any], risk: Risk) -> Plan | None:
             raise InputError(f"{next(iter(keys))}: only hidden Markov and GARCH models have this key. Remove it.")
         return None
     every_state = ["today", *range(1, risk.states + 1), "long-run"] if hasattr(risk, "states") else []
-    usual = {"horizons": [1, risk.year if risk.year and risk.year > 1 else 10], "starts": [risk.start, *every_state]}
+    usual: dict[str, list[Any]] = {
+        "horizons": [1, risk.year if risk.year and risk.year > 1 else 10],
+        "starts": [risk.start, *every_state],
+    }
     lists = {}
     for key, check in (("horizons", lambda horizon: steps_in(risk, horizon)), ("starts", risk.checked_start)):
         given = keys.get(key, usual[key])
