@@ -152,7 +152,7 @@ def nuts() -> None:
         seconds, memory, output = timed(*COMMAND, "fit", data_file(folder), "--model", "gev", "--json", repeats=2)
         (risk,) = json.loads(output)["risks"].values()
         agree("the posterior mean of the shape", risk["posterior"]["shape"]["mean"], float(theirs.split()[0]), 0.015)
-        more = f"Divergences {risk['diagnostics']['divergences']} against {theirs.split()[1]}. Peak memory {memory:.0f} MB."
+        more = f"Divergences {risk['diagnostics']['divergences']} against {theirs.split()[1]}; {memory:.0f} MB."
         report("fit by NUTS, second time", seconds, "a plain PyMC script", plain, 0.6, more)
 
         def study(count: int) -> float:

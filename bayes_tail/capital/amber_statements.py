@@ -60,7 +60,8 @@ def plug_in_statements(loss: float, method: str, words: Words) -> list[Statement
     )
     fourth = (
         f"If {words.model} is right, the method that gives {words.show(loss)} would reach the true {words.point} "
-        f"with unlimited data{', provided that the moments it uses are finite' * (method != LIKELIHOOD)}. That says nothing of its error with {words.risk.count:,} observations."
+        f"with unlimited data{', provided that the moments it uses are finite' * (method != LIKELIHOOD)}. "
+        f"That says nothing of its error with {words.risk.count:,} observations."
     )
     return [
         Statement("A1", first, loss, extras={"method": method}),

@@ -88,7 +88,7 @@ def _add_amber(found: Assessment, posterior: Posterior, words: Words, options: S
     found.notices += estimate.notices
     target = refittable(risk.target)
     draws = min(_REFERENCE_DRAWS, max(2000, 2_000_000 // risk.target.count))
-    data = target and Usable(target, level, generator(seed, "reference"), draws)
+    data = None if target is None else Usable(target, level, generator(seed, "reference"), draws)
     if options.estimator != LIKELIHOOD and not (data and data.target.independent):
         raise InputError(f"estimator: {options.estimator} need a plain sample of observations. Remove the key.")
     best = (

@@ -76,7 +76,7 @@ class Checker:
             parts = [
                 self.sums(replace(x, from_prior=True), procedures, ["R6", "R7", "R10"], scale * w) for x, w in pairs
             ]
-            sums = functools.reduce(added, parts, {})
+            sums: Sums = functools.reduce(added, parts, {})
             drawn = f"from the members in their stated proportions, {_drawn_from_prior(members)}"
             checks |= {
                 code: summarised(total) | {"truth": "the prior over the set", "drawn": drawn}

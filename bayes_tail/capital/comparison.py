@@ -34,7 +34,7 @@ def comparison(
     def row(
         method: str, loss: float, interval: str = "", limits: Any = (math.nan, math.nan), **more: Any
     ) -> dict[str, Any]:
-        ends = Statement("A5", "", interval=tuple(map(float, limits))).to_dict(terms)
+        ends = Statement("A5", "", interval=(float(limits[0]), float(limits[1]))).to_dict(terms)
         figures = {key: ends[key] for key in ("lower", "upper", "capital_lower", "capital_upper")}
         return (
             {"method": method, "value": terms.from_loss(loss), "capital": terms.capital(loss), "interval": interval}

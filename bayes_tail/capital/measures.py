@@ -37,7 +37,7 @@ class Piece:
 
 def score(piece: Piece) -> Sums:
     histories = piece.truth.simulate(piece.level, piece.size, generator(piece.seed, "histories"))
-    sums = {}
+    sums: Sums = {}
     for number, procedures in enumerate(piece.procedures):
         found = procedures.estimates(histories.history, generator(piece.seed, "fits", number), piece.codes)
         sums |= {code: _sums(estimate, histories, piece.terms, code) for code, estimate in found.items()}

@@ -31,10 +31,7 @@ def build() -> typer.Typer:
         """From scarce loss data and expert judgement to a 1-in-200 capital figure that says what it claims."""
 
     for name in COMMANDS:
-        try:  # UNFINISHED
-            app.command(name)(importlib.import_module(f"bayes_tail.cli.{name}").command)
-        except Exception:
-            continue
+        app.command(name)(importlib.import_module(f"bayes_tail.cli.{name}").command)
     return app
 
 

@@ -35,7 +35,7 @@ _SIGNED_KEYS = {
     ("scaled-beta", "start"),
     ("scaled-beta", "end"),
 }
-_KINDS = {
+_KINDS: dict[str, _Kind] = {
     "normal": _Kind(
         ("mean", "sd"),
         lambda xp, x, mean, sd: -0.5 * ((x - mean) / sd) ** 2 - math.log(sd) - _LOG_ROOT_TWO_PI,

@@ -38,7 +38,8 @@ class SkewT(Family):
         df, skew = shapes
         upper = log_survival < -NUMPY.softplus(-2 * skew)
         side = np.where(upper, skew, -skew)
-        beyond = np.where(upper, log_survival, log1mexp(log_survival)) - math.log(2) + NUMPY.softplus(-2 * side)
+        beyond: Array = np.where(upper, log_survival, log1mexp(log_survival))
+        beyond = beyond - math.log(2) + NUMPY.softplus(-2 * side)
         return np.where(upper, 1, -1) * np.exp(side) * STUDENT_T.isf(xp, beyond, df)
 
     def tail_index(self, *shapes: Array) -> Array:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 from dataclasses import dataclass
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
@@ -63,7 +63,7 @@ def maximise(target: Kind, *, thorough: bool = False) -> Optimum[Kind]:
     return Optimum(target, Peak(peak.point[:, best], peak.height[best], peak.curvature[best], peak.converged[best]))
 
 
-def quantile_limits(optimum: Optimum[LossTarget], level: float, confidence: float) -> tuple[Array, Array]:
+def quantile_limits(optimum: Optimum[Any], level: float, confidence: float) -> tuple[Array, Array]:
     """Profile-likelihood limits for the true quantile, on the loss scale."""
 
     def stretched(target: LossTarget, parameters: Parameters) -> Array:

@@ -50,10 +50,7 @@ PARTS = (
 
 def _from_parts(function: str, *arguments: Entry) -> Iterator[Any]:
     for name in PARTS:
-        try:  # UNFINISHED
-            part = importlib.import_module(f"bayes_tail.report.sections.{name}")
-        except Exception:
-            continue
+        part = importlib.import_module(f"bayes_tail.report.sections.{name}")
         if hasattr(part, function):
             yield from getattr(part, function)(*arguments)
 

@@ -23,6 +23,7 @@ _STYLE: dict[Any, Any] = {
     "axes.edgecolor": "#aab1ba",
     "axes.formatter.useoffset": False,
     "axes.grid": True,
+    "axes.prop_cycle": f"cycler(color={list(COLOURS)})",
     "axes.spines.right": False,
     "axes.spines.top": False,
     "axes.titlelocation": "left",
@@ -49,7 +50,7 @@ def drawing(
 
     with matplotlib.rc_context(), warnings.catch_warnings():
         matplotlib.rcdefaults()
-        matplotlib.rcParams.update(_STYLE | {"axes.prop_cycle": matplotlib.cycler(color=COLOURS)})
+        matplotlib.rcParams.update(_STYLE)
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the browser's fonts draw the text, not Matplotlib's
         canvas = Figure(figsize=(_WIDTH, height), layout="constrained")
         axes = canvas.subplots(rows, columns, squeeze=False).ravel()

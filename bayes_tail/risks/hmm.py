@@ -89,7 +89,7 @@ class HmmRisk(SeriesRisk):
                 dates = (months[0] + step * np.arange(len(losses))).astype(series.dates.dtype)
                 losses[places], dates[places] = self.losses, series.dates
                 return losses, dates
-        dated = None if series.dates is None else np.insert(series.dates, blanks, np.datetime64("NaT"))
+        dated = None if series.dates is None else np.insert(series.dates, blanks, np.datetime64("NaT", "s"))
         return np.insert(self.losses, blanks, np.nan), dated
 
     @property

@@ -14,6 +14,8 @@ from bayes_tail.elicitation.quantiles import prior_from
 from bayes_tail.errors import InputError, located, suggestion
 from bayes_tail.risks.family_target import FamilyTarget
 
+_NO_DECAY = 1e100
+
 Range = tuple[float, float]
 Defaults = dict[str, tuple[Prior, Range]]  # each parameter's default prior, and the widest range that it may take
 
@@ -56,6 +58,8 @@ def resolve(
 
 def refuse_improper_posterior(target: FamilyTarget, what: str = "observations") -> None:
     """Raise unless the posterior is a probability distribution with something to say."""
+    if target.count and target.scale_tail_index > _NO_DECAY and target.priors["scale"].family != "log-flat":
+        raise InputError("the posterior is improper: so few data cannot rule out an endless scale. Use a proper prior.")
     vague = [name for name, prior in target.own_priors.items() if not prior.is_proper]
     for name in vague:
         if name != "scale" and target.priors[name].family == "log-flat":
@@ -82,7 +86,7 @@ def refuse_improper_posterior(target: FamilyTarget, what: str = "observations") 
 def _refuse_heavy_ties(target: FamilyTarget) -> None:
     """Under a power-law tail, the likelihood of a spike on one repeated value can outgrow the cost of the rest."""
     counts = np.unique(target.history, return_counts=True)[1]
-    tied = int(counts[0] if target.family.anchor == "extreme" else counts.max())
+    tied = int(counts[0] if target.family.light_left_tail else counts.max())
     ranges = [tuple(target.priors[shape.name].ppf(np.array([1e-9, 1 - 1e-9]))) for shape in target.family.shapes]
     if target.count - tied <= heaviest_tail(target.family, ranges) * (tied - 1):
         raise InputError(

@@ -103,7 +103,11 @@ def _densities(posterior: Posterior, level: float, seed: int) -> dict[str, Any]:
             parameters[name]["prior"] = rounded(formula)
     stated = prior is not None and (posterior.risk.experts or not held)
     with quietly():
-        before = terms.from_loss(target.law(prior).quantile(level)) if prior and stated else None
+        few = {
+            name: values[: _DRAWS if target.costly or not target.in_bulk else None]
+            for name, values in (prior or {}).items()
+        }
+        before = terms.from_loss(target.law(few).quantile(level)) if stated else None
     return {"parameters": parameters, "quantile": _pair(posterior.true_quantiles(level), before)}
 
 

@@ -46,7 +46,8 @@ def movement(old_folder: str | Path, new_folder: str | Path, workers: Workers) -
     old, new = storage.load(old_folder), storage.load(new_folder)
     first, last = _source(old), _source(new)
     valuer = _Valuer(workers)
-    steps, names, current, before = [], [], first, valuer.capitals(first)
+    steps: list[dict[str, Any]] = []
+    names, current, before = [], first, valuer.capitals(first)
     start = before
     for step in tracked(STEPS, "Changing the study step by step"):
         names.append(step)

@@ -18,7 +18,6 @@ A **section**, in `study.sections`, adds results to the study, in the order of t
 from __future__ import annotations
 
 import importlib
-import importlib.util
 from types import ModuleType
 
 ANALYSES = ("experts", "losses", "regimes", "backtest", "calibration", "sensitivity")
@@ -45,12 +44,4 @@ def sections() -> dict[str, ModuleType]:
 
 
 def _load(folder: str, names: tuple[str, ...]) -> dict[str, ModuleType]:
-    found = {}
-    for name in names:
-        try:  # UNFINISHED
-            module = importlib.import_module(f"bayes_tail.study.{folder}.{name}")
-            module.KEYS, module.parse, module.run  # noqa: B018
-            found[name] = module
-        except Exception:
-            continue
-    return found
+    return {name: importlib.import_module(f"bayes_tail.study.{folder}.{name}") for name in names}

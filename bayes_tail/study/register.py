@@ -71,7 +71,7 @@ def _choices(fitted: FittedRisk, entry: Entry) -> Iterator[tuple[str, str]]:
 
 def _changes(entries: Entry) -> Iterator[Entry]:
     """Every change that was tried. `share` is its size against the total, or else the risk's own figure."""
-    total = entries.get("total")
+    total = entries.get("total", {})
     for name, risk in entries["risks"].items():
         sensitivity = risk.get("sensitivity")
         for change in sensitivity["changes"] if sensitivity else ():

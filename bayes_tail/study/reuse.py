@@ -47,11 +47,7 @@ def record_of(
 
 
 def _seal(entry: dict[str, Any], record: dict[str, Any], average: Average) -> str:
-    draws = [
-        hashlib.sha256(np.ascontiguousarray(x)).hexdigest()
-        for p in average.posteriors
-        for x in p.sample.uncertain.values()
-    ]
+    draws = [hashlib.sha256(x.tobytes()).hexdigest() for p in average.posteriors for x in p.sample.uncertain.values()]
     return digest([entry, {key: value for key, value in record.items() if key != "seal"}, draws])
 
 

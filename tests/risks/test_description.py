@@ -37,6 +37,7 @@ RETURNS = {"values": "returns", "mean": 0.05}
         ("normal", TORNADO, {"mean": 1, "prior": {"loc": 2}}, "Remove one"),
         ("normal", TORNADO, {"window": {"first_year": 2000}}, "dated"),
         ("normal", None, {"n": 10, "sum_of_squares": 3.0}, "sample_mean"),
+        ("normal", [1.0, 2.0, 4.0], {"prior": {"variance": {"family": "flat"}}}, "improper"),
         ("gevv", TORNADO, {}, "Did you mean 'gev'"),
     ],
 )
@@ -53,6 +54,10 @@ def test_a_risk_is_frozen_and_keeps_its_own_copy_of_the_data():
     with pytest.raises(dataclasses.FrozenInstanceError):
         risk.exposure = 2
     assert (risk.with_keys(exposure=2).exposure, risk.exposure) == (2, 1)
+
+
+def test_ties_in_the_middle_do_not_trouble_a_family_with_a_light_left_tail():
+    assert bt.sample(bt.risk("normal-gpd", [1, 2, 2, 3, 3, 3, 3, 3, 3, 4, 4, 5]), engine="fast").diagnostics.converged
 
 
 def test_blanks_are_counted_and_reported():

@@ -28,9 +28,7 @@ def risk_blocks(risk: Entry, results: Entry) -> list[Block]:
     )
     if checks["prior"] and checks["prior"]["held"]:
         held = " and ".join(checks["prior"]["held"])
-        caption += (
-            f" An improper prior cannot be simulated from, so the prior check holds {held} at the posterior median."
-        )
+        caption += f" The prior check holds {held} at the data's own value, as their priors are too vague to simulate."
     columns = ["Simulated from", outcome_label(terms), "Observed", "95% of simulations", "Share at least as bad"]
     blocks += [Table(columns, rows, caption)] if rows else []
     return [Heading("Does the model fit?"), *blocks] if blocks else []
