@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import operator
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
@@ -50,8 +51,10 @@ def _on_cluster(address: str, work: Callable[[Piece], Outcome], pieces: Iterable
             raise InputError(f"the Dask scheduler at {address} has no workers. Start one and run again.") from None
         queue: deque[Any] = deque()
         room = _QUEUED_PER_THREAD * max(1, sum(client.nthreads().values()))
+        # Sent once, as a task, so that the cluster can make it again if a worker is lost.
+        held = client.submit(operator.itemgetter(0), (work,), pure=False)
         for piece in pieces:
-            queue.append(client.submit(work, piece, pure=False))
+            queue.append(client.submit(operator.call, held, piece, pure=False))
             if len(queue) >= room:
                 yield queue.popleft().result()
         while queue:

@@ -29,7 +29,6 @@ from bayes_tail.errors import InputError
         (Prior("uniform", lower=-1, upper=3), stats.uniform(-1, 4)),
         (Prior("log-flat", lower=1, upper=100), stats.loguniform(1, 100)),
     ],
-    ids=str,
 )
 def test_priors_match_scipy(prior, peer):
     shares = np.array([0.01, 0.3, 0.5, 0.99])
