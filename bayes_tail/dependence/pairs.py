@@ -177,7 +177,7 @@ def _periods(series: Mapping[str, Observations]) -> tuple[str, list[Array]]:
         found = ", ".join(f"{name} by the {step or 'day or event'}" for name, step in zip(series, steps, strict=True))
         raise InputError(f"the series cover periods of different lengths ({found}). Give them all at one frequency.")
     for name, days in zip(series, dates, strict=True):
-        if len(repeats := days[1:][np.diff(days) == np.timedelta64(0)]):
+        if len(repeats := days[1:][days[1:] == days[:-1]]):
             raise InputError(
                 f"{name} has several observations on {repeats[0].astype('datetime64[D]')}, so it cannot be paired by "
                 "date. Give one total for each period, or set the copula by judgement."

@@ -92,7 +92,7 @@ class Peaks:
 
     def _mixed(self, seed: int, draws: int) -> Sample:
         kept = np.flatnonzero(self.weights > _NEGLIGIBLE)
-        samples = [sample_target(self.parts[k], "fast", child_seed(seed, "peak", k), draws) for k in kept]
+        samples = [sample_target(self.parts[k], "fast", child_seed(seed, "peak", int(k)), draws) for k in kept]
         layout = next(iter(samples[0].chains.values())).shape
         slices = generator(seed, "peaks").permutation(math.prod(layout)).reshape(1, *layout) + 0.5
         chosen = np.searchsorted(np.cumsum(self.weights[kept])[:-1], slices / math.prod(layout))

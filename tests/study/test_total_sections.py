@@ -166,6 +166,7 @@ def test_the_command_refuses_risks_on_different_bases(tmp_path, capsys):
 def test_the_insurer(monkeypatch):
     source = template("examples/insurer/study.toml", monkeypatch)
     source["total"]["scenarios"] = 100_000
+    source["risks"]["equity"]["robustness"] = ["laplace", "normal"]
     results = bt.run(source)
     whole = results["total"]
     own = {name: risk["statements"][risk["headline"]]["capital"] for name, risk in results["risks"].items()}
