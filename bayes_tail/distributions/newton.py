@@ -65,7 +65,9 @@ def climb(objective: Objective, start: Array, tolerance: float = 1e-10, most_ste
             active = active[~(converged[active] | stalled)]
             if active.size == 0:
                 break
-    return Peak(point, height, curvature, converged)
+    # The last step is known, and squares the error for nothing.
+    last = converged & (gain < tolerance) & (np.abs(step).max(axis=0) < 1e-2)
+    return Peak(point + step * last, height + np.where(last, gain, 0), curvature, converged)
 
 
 def gradient(function: Callable[[Array], Array], point: Array) -> Array:

@@ -193,7 +193,7 @@ class AnnualTarget(LossTarget):
 
     def __getattr__(self, name: str) -> Any:
         """What tuning by simulation asks of a family's target, the severity answers."""
-        if name in ("family", "ranges", "belief", "own_priors", "history", "length"):
+        if name in ("family", "ranges", "belief", "own_priors", "history", "length", "scale_tail_index"):
             return getattr(self.severity, name)
         raise AttributeError(name)
 

@@ -183,7 +183,11 @@ def poisson_notices(target: CountTarget, *, regular_is_fine: bool) -> list[Notic
     """Fisher's test of dispersion."""
     means, years = target.observed_rate * target.exposures, target.count
     if years < 3:
-        return []
+        message = (
+            "Without the count of each year, it cannot be checked that losses arrive as a Poisson process, with "
+            "independent sizes. If they cluster, bad years are understated. Dated losses allow the check."
+        )
+        return [Notice("frequency-unchecked", message)]
     statistic = float(((target.counts - means) ** 2 / means).sum())
     how = f"The variance of the yearly counts is {statistic / (years - 1):.2g} times what a Poisson frequency allows"
     if special.chdtrc(years - 1, statistic) < _SURPRISING:

@@ -91,6 +91,17 @@ def _of_length(series: Observations, length: float, first_month: int) -> Record:
         for years in (np.arange(seen[0], seen[-1] + 1), seen):
             if len(years) == length:
                 return Record(years, np.ones(len(years)), first_month)
+        if length < len(seen) - 2 or seen[0] - 50 <= length <= seen[-1] + 1:
+            raise InputError(
+                f"observed_years is {length:g}, but the losses are dated in {len(seen)} years, {seen[0]} to {seen[-1]}. "
+                f"Give the number of years observed, or the years, as in [[{seen[0]}, {seen[-1]}]]."
+            )
+        if length > 1.5 * (seen[-1] - seen[0] + 2):
+            message = (
+                f"observed_years is {length:g}, far more than the dates span ({seen[0]} to {seen[-1]}). The other "
+                "years are taken to have had no loss."
+            )
+            return Record(None, np.array([length]), first_month, (Notice("exposure-time", message),))
     return Record(None, np.array([length]), first_month)
 
 

@@ -170,7 +170,7 @@ def _cautions(fitted: FittedRisk) -> list[Notice]:
         )
         found.append(Notice("extrapolation", message))
     if missing := [code for code, statement in statements.items() if not statement.is_complete]:
-        message = f"No finite figure exists for {', '.join(missing)}. The text of each statement says why."
+        message = f"No finite figure is given for {', '.join(missing)}. The text of each statement says why."
         found.append(Notice("no-figure", message))
     headline = statements[fitted.headline]
     distance = abs(headline.loss) + float(risk.target.centre_and_spread[1])

@@ -129,6 +129,8 @@ def _allowance(old: float, place: tuple[str, ...], parent: Mapping[str, Any], ri
     key = place[-1]
     if key == "se" or key.endswith(("error", "_se")):
         return None
+    if place[-2:-1] in (("A3",), ("A9",), ("R3",), ("R9",)):  # the best of close rivals, so the method can change
+        return 5 * _TUNED * abs(old)
     error = parent.get(f"{key}_mc_error", parent.get(f"{key}_se"))
     if error is None and key in ("value", "capital"):
         error = parent.get("mc_error") and math.hypot(parent["mc_error"], parent.get("draws_error", 0))

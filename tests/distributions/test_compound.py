@@ -131,7 +131,7 @@ def test_the_mean_is_infinite_from_a_shape_of_one():
 def test_survival_falls_and_inverts(shape, log_rate, probability, cap):
     law = TotalLaw(Counts((math.exp(log_rate),)), severity(shape, probability), cap)
     totals = law.isf(np.log([0.03, 0.005, 0.001]))
-    assert np.all(np.diff(totals) >= 0)
+    assert np.all(np.diff(totals) >= -1e-12 * totals[-1])  # at an atom, equal but for rounding
     assert np.all(np.exp(law.logsf(totals * (1 + 1e-9))) <= np.array([0.03, 0.005, 0.001]) * (1 + 1e-6))
     assert np.all(np.diff(np.exp(law.logsf(np.linspace(0, 3 * totals[-1], 200)))) <= 1e-9)
 

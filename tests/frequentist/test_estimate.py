@@ -9,6 +9,7 @@ from bayes_tail.frequentist.bootstrap import bootstrap
 from bayes_tail.frequentist.goodness import distances
 from bayes_tail.frequentist.likelihood import maximise, quantile_limits
 from bayes_tail.frequentist.moments import match_moments
+from bayes_tail.progress import progress_bars
 from tests.outside import outside_table, reference
 from tests.samples import NEAR_GUMBEL, TORNADO, quick_results
 
@@ -214,3 +215,11 @@ def test_a_heavy_tailed_family_has_an_estimate_on_light_tails(model):
     optimum = maximise(bt.risk(model, histories[0]).target.with_history(histories))
     assert optimum.exists.all()
     assert bt.maximum_likelihood(bt.risk(model, histories[0])).loglik == pytest.approx(optimum.peak.height[0], abs=1e-3)
+
+
+def test_the_bootstrap_shows_its_progress(monkeypatch, capsys):
+    monkeypatch.setenv("FORCE_COLOR", "1")
+    monkeypatch.setenv("TERM", "xterm")
+    with progress_bars():
+        bootstrap(bt.maximum_likelihood(bt.risk("gev", NEAR_GUMBEL)).optimum, 0.995, 2000, 1)
+    assert "Bootstrap" in capsys.readouterr().err

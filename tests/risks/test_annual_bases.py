@@ -56,6 +56,13 @@ def test_the_predictive_total_matches_years_simulated_under_one_draw_each(freque
     assert posterior.cte(0.99).value == pytest.approx(np.sort(totals)[-500:].mean(), rel=0.04)
 
 
+@pytest.mark.parametrize("years", [5, 2005])
+def test_an_exposure_time_that_the_dates_contradict_is_refused(years):
+    dated = STEADY.set_axis(pd.date_range("2001-01-01", "2012-12-31", periods=len(STEADY)))
+    with pytest.raises(bt.InputError, match="dated in 12 years"):
+        total(dated, observed_years=years)
+
+
 def test_the_rate_has_its_exact_gamma_posterior():
     rates = fast(total(), 8000).draws["rate"]
     exact = stats.gamma(len(STEADY), scale=1 / 12)

@@ -243,6 +243,11 @@ def test_an_empty_regime_gives_a_finite_answer_and_a_warning_or_a_refusal():
     assert "empty-regime" not in [notice.code for notice in bt.risk("normal-hmm", switching(400)).notices(0.995)]
 
 
+@pytest.mark.pymc
+def test_an_empty_regime_has_a_finite_posterior():
+    assert 10 <= bt.sample(bt.risk("poisson-hmm", [5] * 30 + [4], states=3), draws=1000).quantile() <= 20
+
+
 def test_a_year_with_no_row_is_a_missing_observation():
     dated = pd.Series(SHORT, pd.period_range("2000", periods=len(SHORT), freq="Y")).dropna()
     np.testing.assert_array_equal(bt.risk("poisson-hmm", dated).target.sequence, SHORT)

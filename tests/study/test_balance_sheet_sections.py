@@ -32,7 +32,7 @@ def template(name):
 def run(**study):
     """The results, and the words of their report."""
     results = bt.run(study, engine="fast", progress=False)
-    page = render(document(json.loads(results.to_json()) | {"risks": {}}))
+    page = render(document(json.loads(results.to_json()) | {"risks": {}, "judgements": []}))
     assert "<script>" not in page
     return results, re.sub(r"<[^>]*>", " ", page)
 
@@ -91,6 +91,16 @@ def test_a_yield_shock_looks_to_the_tail_in_its_own_direction(values, rise):
     expected = LOG_RETURN.sf(0.2) if rise > 0 else LOG_RETURN.cdf(-0.2)
     assert results["stress"]["move"]["reverse"]["scenario_shock"]["probability"] == pytest.approx(expected, rel=0.02)
     assert [warning["code"] for warning in results["warnings"]] == ["stress-horizon"]
+
+
+def test_a_shock_to_planned_claims_has_the_chance_of_the_whole_outgo():
+    totals = 120 + 100 * np.log1p(RETURNS)
+    claims = {"data": totals, "model": "normal", "observations_per_year": 1} | QUICK
+    scenario = {"cash_flows": {"claims": -12}, "driver": {"item": "claims", "measure": "loss", "risk": "claims"}}
+    company = COMPANY | {"cash_flows": {"claims": -10, "premiums": 10}, "scenarios": {"worse": scenario}}
+    shock = run(risks={"claims": claims}, stress=company)[0]["stress"]["worse"]["reverse"]["scenario_shock"]
+    assert shock["size"] == pytest.approx(24)
+    assert shock["probability"] == pytest.approx(LOG_RETURN.sf(0.24), rel=0.02)
 
 
 def test_a_company_can_come_from_spreadsheets(tmp_path):

@@ -77,7 +77,11 @@ def reverse_stress(company: Company, scenario: Scenario, driver: ArrayLike | Tai
             "shocks, or another measure."
         )
     chance = driver if driver is None or callable(driver) else _chance_from_draws(finite_vector(driver, "driver"))
-    shocks = [DriverShock(size, None if chance is None else float(chance(size, sizes[0] > 0))) for size in sizes]
+    # A risk describes the whole of an outgo, such as a year's claims, and not its excess over the plan.
+    planned = max(-float(np.sum(company.monthly(company.cash_flows, "cash_flows").get(scenario.driver.item, 0))), 0)
+    shocks = [
+        DriverShock(size, None if chance is None else float(chance(planned + size, sizes[0] > 0))) for size in sizes
+    ]
     return ReverseStress(multiple, month, shocks[0], None if multiple is None else shocks[1])
 
 

@@ -94,7 +94,8 @@ def parse(keys: Mapping[str, Any], study: Study) -> Plan | None:
     with located("proxy.heavy_model"):
         tables, notices = _read(given.heavy_model, study) if given.heavy_model else ({}, [])
     for name, driver in drivers.items():
-        if isinstance(driver, RiskDriver) and (risk := study.risks[driver.risk].risk).outcomes_per_year != 1:
+        risk = study.risks[driver.risk].risk if isinstance(driver, RiskDriver) else None
+        if risk is not None and (risk.outcomes_per_year != 1 or risk.basis == "annual-maximum"):
             message = (
                 f"The driver {name} moves by one observation of '{risk.name}', which is not known to be a year. The "
                 "capital is for a year only if every driver is."

@@ -139,7 +139,7 @@ def _check_driver(driver: StressDriver, name: str, months: int, study: Study) ->
             f"'{name}' models {risk.values}, which cannot describe a {driver.measure}. A return needs a risk of "
             'returns or prices, and a yield-change one of changes in yield; measure = "loss" suits any risk.'
         )
-    if risk.outcomes_per_year and np.isclose(12 / risk.outcomes_per_year, months):
+    if risk.basis != "annual-maximum" and risk.outcomes_per_year and np.isclose(12 / risk.outcomes_per_year, months):
         return []
     message = (
         f"The stress scenarios last {months} month{'s' * (months > 1)}, but the probabilities from '{name}' are for "
