@@ -22,7 +22,7 @@ from bayes_tail.frequentist.likelihood import maximise
 from bayes_tail.inference.engines import DEFAULT_DRAWS, Engine, sample_target
 from bayes_tail.inference.sample import Sample
 from bayes_tail.portfolio.peaks import Peaks, log_evidence
-from bayes_tail.portfolio.periods import loss_history
+from bayes_tail.portfolio.periods import loss_history, shared_trends
 from bayes_tail.portfolio.strata import representatives
 from bayes_tail.risks.base import Risk
 from bayes_tail.seeds import DEFAULT_SEED, child_seed
@@ -66,6 +66,7 @@ def described(keys: DependenceKeys, risks: Any) -> Copula:
     if keys.use_of_data != "none" and len(names) > 1:
         try:
             pairs = paired({name: _history(name, sources[name]) for name in names}, keys.lag)
+            remarks = shared_trends([sources[name] for name in names])
         except InputError as error:
             if keys.use_of_data == "needed":
                 raise

@@ -123,8 +123,27 @@ def loss_history(risk: Risk) -> Observations:
             f"{risk.name} has no dates, so its losses cannot be gathered by year and paired. Name the column of "
             "dates in data.date, or set the copula by judgement."
         )
+    if risk.basis == "annual-total" and getattr(risk, "past_exposure", None):
+        # The margin allows for growth already, and left in, growth would pass for dependence.
+        yearly = yearly[0], yearly[1] / np.array([risk.past_exposure[year] for year in yearly[0].tolist()])  # type: ignore[attr-defined]
     starts = start_of(yearly[0], getattr(risk, "first_month", 1))
     return Observations(yearly[1], starts.astype("datetime64[s]"), name=risk.name)
+
+
+def shared_trends(sources: Sequence[object]) -> list[Notice]:
+    moving = [
+        risk.name
+        for risk in sources
+        if isinstance(risk, Risk)
+        and (
+            getattr(risk, "covariates", None) or (getattr(risk, "past_exposure", None) and risk.basis != "annual-total")
+        )
+    ]
+    message = (
+        f"The models of {' and '.join(moving)} allow for a trend, a covariate or growth, but the copula is fitted "
+        "to the raw outcomes. Movement that the risks share for those reasons is counted again, as dependence."
+    )
+    return [Notice("trend-as-dependence", message)] if moving else []
 
 
 def _whole_years(dates: Array, losses: Array, basis: Basis | None) -> tuple[Array, Array]:

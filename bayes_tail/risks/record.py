@@ -93,8 +93,8 @@ def _of_length(series: Observations, length: float, first_month: int) -> Record:
                 return Record(years, np.ones(len(years)), first_month)
         if length < len(seen) - 2 or seen[0] - 50 <= length <= seen[-1] + 1:
             raise InputError(
-                f"observed_years is {length:g}, but the losses are dated in {len(seen)} years, {seen[0]} to {seen[-1]}. "
-                f"Give the number of years observed, or the years, as in [[{seen[0]}, {seen[-1]}]]."
+                f"observed_years is {length:g}, but the losses are dated in {len(seen)} years, {seen[0]} to "
+                f"{seen[-1]}. Give the number of years observed, or the years, as in [[{seen[0]}, {seen[-1]}]]."
             )
         if length > 1.5 * (seen[-1] - seen[0] + 2):
             message = (

@@ -31,7 +31,12 @@ _RED_FLAGS = {
     ("not-annual", "total-not-annual"): "The figure is not for a whole year's loss",
     ("no-data", "judgement-alone"): "Part of the answer rests on judgement alone, with no data",
     ("extrapolation",): "The history is much shorter than the rarity of the event, so the figure leans on the model",
-    ("posterior-check", "copula-fit", "backtest-failed"): "The model does not match the past well",
+    (
+        "posterior-check",
+        "copula-fit",
+        "trend-as-dependence",
+        "backtest-failed",
+    ): "The model does not match the past well",
     ("prior-check", "expert-conflict"): "The judgements and the data disagree",
     ("dissent",): "Not every expert agreed with the answer that was used",
     ("record-mismatch", "workshop-open"): "The experts' answers are not those of a closed workshop",

@@ -9,6 +9,7 @@ from bayes_tail.report.document import Block, Claim, Entry, Heading, Plot, Table
 from bayes_tail.report.numbers import number, outcome_label, statement_cells, terms_of, with_unit
 from bayes_tail.report.plots import GREEN, INK, ORANGE, RED, drawing, legend_above, plain_ticks
 
+_BEHIND = {"facecolor": "white", "edgecolor": "none", "pad": 0.6}
 _COLOURS = {
     "G": (GREEN, "s", "Green: model and parameters known"),
     "A": (ORANGE, "o", "Amber: model known"),
@@ -58,7 +59,9 @@ def _chart(risk: Entry) -> Plot:
                 end = max(figures) if statement["capital_upper"] is None else statement["capital_upper"]
                 text = statement_cells(terms_of(risk), statement)[1]
                 axes.plot([statement["capital_lower"], end], [height] * 2, color=colour, lw=4, solid_capstyle="butt")
-            axes.annotate(f"{code}  {text}", (end, height), (7, 0), textcoords="offset points", va="center", size=8)
+            axes.annotate(
+                f"{code}  {text}", (end, height), (7, 0), textcoords="offset points", va="center", size=8, bbox=_BEHIND
+            )
         if (headline := statements[risk["headline"]]["capital"]) is not None:
             axes.axvline(headline, color=INK, lw=0.8, ls=":", zorder=1)
         titles = {code.lstrip("AR"): statement["title"] for code, statement in reversed(shown.items())}
@@ -92,7 +95,7 @@ def _tail_expectation(risk: Entry) -> list[Block]:
     capped = "" if cte["cap"] is None else f", with no outcome worse than {terms.show(cte['cap'])},"
     size = "infinite, or too unstable to give" if cte["value"] is None else terms.show(cte["value"])
     text = (
-        f"The conditional tail expectation (CTE), the mean of the outcomes beyond A10{capped} is {size}. "
+        f"The conditional tail expectation (CTE), the mean outcome beyond A10{capped or ','} is {size}. "
         f"The posterior median of the true CTE is {terms.show(cte['median']).replace('undefined', 'infinite')}."
     )
     if exact:

@@ -61,7 +61,7 @@ def summary_blocks(results: Entry) -> list[Block]:
     )
     if credible["lower"] < credible["upper"]:
         limits = span(number(credible["lower"]), number(credible["upper"]))
-        footnote = f"The true total lies in {limits} with 95% probability. {footnote}"
+        footnote = f"The true {one_in(chance)} total lies in {limits} with 95% probability. {footnote}"
     verdict = "" if results["converged"] else " (not converged)"
     label = f"{one_in(chance)} total capital{', gross' * bool(net)}, basis: {total['period'].removeprefix('the ')}"
     blocks: list[Block] = [Headline(label, _money(total, total["capital"]) + verdict, claim, footnote)]
@@ -164,7 +164,7 @@ def _uncertainty(total: Entry) -> list[Block]:
         "Meaning",
         with_unit("Adds", total["unit"]),
         "Monte Carlo error",
-        "95% range of the true total",
+        "95% range of the true capital",
     ]
     return [Heading("Where the total comes from"), Table(columns, rows, caption, stressed=[len(rows) - 1])]
 

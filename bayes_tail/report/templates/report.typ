@@ -30,15 +30,11 @@
 
 #let grid-of(it) = {
   set text(size: if it.columns.len() > 7 { 6.8pt } else { 7.6pt })
-  // Long text shares out the width by its length; a figure takes what it needs.
-  let widths = it.longest.zip(it.numeric).map(((length, numeric)) => {
-    if numeric or length <= 26 { auto } else { calc.sqrt(length) * 1fr }
+  // A column's share grows with its longest entry, more slowly once that has to wrap.
+  let widths = it.longest.zip(it.columns).map(((length, title)) => {
+    let body = calc.min(length, 24) + 3 * calc.sqrt(calc.max(length - 24, 0))
+    (calc.max(body, title.len() / 2.5, ..title.split(" ").map(word => word.len() * 1.2)) + 2) * 1fr
   })
-  if widths.all(width => width == auto) or widths.filter(width => width == auto).len() > 4 {
-    widths = it.longest.zip(it.columns).map(((length, title)) => {
-      calc.max(calc.min(length, 26), ..title.split(" ").map(word => word.len() * 1.15), 3) * 1fr + 2fr
-    })
-  }
   block(breakable: it.rows.len() > 8 or it.longest.any(length => length > 150), above: 1.1em, {
     table(
       columns: widths, inset: (x: 3.5pt, y: 4pt),
