@@ -66,7 +66,7 @@ def _with_range(summary: Entry) -> Number:
 
 def _parameters(found: Entry) -> list[Block]:
     mle = found["mle"] or {"parameters": {}, "se": {}}
-    inverted = next(
+    inverted: Entry = next(
         (row.get("from_kendall", {}) for row in found["candidates"] if row["copula"] == found["copula"]), {}
     )
     rows: list[list[str]] = [
