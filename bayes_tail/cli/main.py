@@ -35,6 +35,15 @@ def build() -> typer.Typer:
     return app
 
 
+def _flag_hint(message: str, arguments: list[str]) -> str:
+    """A message about a file names the key of a study that settles it. These commands have no study."""
+    from bayes_tail.data.table import TableSource
+
+    keys = [key for key in TableSource.model_fields if f"{key} = " in message]
+    without_study = arguments[:1] in (["fit"], ["diagnose"], ["score"])
+    return f" On the command line, that is --data {keys[0]}=VALUE." if keys and without_study else ""
+
+
 def main(arguments: list[str] | None = None) -> None:
     """Exits with 0, with 2 for bad input, 3 when a convergence check failed, or 1 when reproduce disagrees."""
     for stream in (sys.stdout, sys.stderr):
@@ -43,5 +52,7 @@ def main(arguments: list[str] | None = None) -> None:
     try:
         build()(arguments, prog_name="bayes-tail")
     except InputError as error:
-        print(f"Error: {error}", file=sys.stderr)
+        print(
+            f"Error: {error}{_flag_hint(str(error), sys.argv[1:] if arguments is None else arguments)}", file=sys.stderr
+        )
         sys.exit(BAD_INPUT)

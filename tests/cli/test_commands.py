@@ -116,3 +116,14 @@ def test_quick_answers_import_nothing_heavy(deaths, arguments, unwanted):
     assert "bayes_tail.cli.main" in imported
     assert not imported & unwanted
     assert "Traceback" not in done.stderr
+
+
+def test_an_ambiguous_file_names_the_flag_that_settles_it(capsys, tmp_path):
+    path = tmp_path / "claims.csv"
+    path.write_text("id;loss\na;1,234\nb;2,500\nc;3,100\nd;9,750\n")
+    arguments = "fit", path, "--column", "loss", "--model", "normal", "--engine", "fast", "--json"
+    code, _, error = call(capsys, *arguments)
+    assert code == 2
+    assert "--data decimal=VALUE" in error
+    fitted = json.loads(call(capsys, *arguments, "--data", "decimal=,")[1])["risks"]["loss"]
+    assert fitted["mle"]["parameters"]["loc"] == pytest.approx(4.146)
