@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import importlib
 import sys
 
@@ -46,6 +47,7 @@ def _flag_hint(message: str, arguments: list[str]) -> str:
 
 def main(arguments: list[str] | None = None) -> None:
     """Exits with 0, with 2 for bad input, 3 when a convergence check failed, or 1 when reproduce disagrees."""
+    gc.set_threshold(50_000)  # the default spends a tenth of a quick fit sweeping freshly imported modules
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
