@@ -16,7 +16,7 @@ from scipy import stats
 
 import bayes_tail as bt
 
-PEER_REPLICATIONS = 1500  # fitdistcp is slow
+PEER_REPLICATIONS = 500  # fitdistcp is slow
 
 
 def rate(measures: Mapping[str, Any]) -> str:
@@ -67,7 +67,7 @@ class Fitdistcp:
 def extremes() -> None:
     def row(model: str, module: str, shape: float) -> list[Any]:
         design = {"parameters": {"shape": shape}, "statements": ["A1", "A8", "A10"]}
-        ours = bt.calibrate(model, 30, replications=20_000, **design)["statements"]
+        ours = bt.calibrate(model, 30, replications=12_000, **design)["statements"]
         # The same histories as the first of ours, so that the average capitals can be compared.
         both = bt.calibrate(model, 30, replications=PEER_REPLICATIONS, estimators={"peer": Fitdistcp(module)}, **design)
         capitals = (
@@ -89,7 +89,7 @@ def extremes() -> None:
 
 def robust() -> None:
     codes = ["A8", "R10", "R8", "R9", "R5"]
-    cells = bt.calibrate("normal", 30, truth="members", robustness="symmetric", statements=codes, replications=10_000)[
+    cells = bt.calibrate("normal", 30, truth="members", robustness="symmetric", statements=codes, replications=4000)[
         "cells"
     ]
 

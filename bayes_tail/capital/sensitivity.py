@@ -62,7 +62,7 @@ def alternatives(risk: Risk, *, other_models: bool) -> Iterator[Alternative]:
     def changed(topic: str, description: str, **keys: Any) -> Alternative:
         return Alternative(topic, description, lambda: risk.with_keys(**keys))
 
-    if other_models:
+    if other_models and not getattr(risk, "n", None):
         yield from _models(risk)
     if risk.data is not None:
         if risk.window is not None and not getattr(risk, "observed_years", None):
@@ -82,7 +82,7 @@ def alternatives(risk: Risk, *, other_models: bool) -> Iterator[Alternative]:
     kept = {name: prior for name, prior in risk.prior.items() if name not in uncertain}
     if uncertain and not _is_default(risk, kept):
         yield changed("priors", "the default priors in place of the stated ones", prior=kept)
-    if getattr(risk, "mean", None) is not None and risk.count:
+    if getattr(risk, "mean", None) is not None and risk.data is not None:
         yield changed("priors", "the mean estimated from the data", mean=None)
     for name in (name for name in _OTHER_PRIORS if name in risk.target.coordinates):
         for description, prior in _OTHER_PRIORS[name].items():
