@@ -16,6 +16,7 @@ from scipy import stats
 
 import bayes_tail as bt
 
+UNSEEN_SEED = 2  # the matching prior was chosen on histories from seed 1
 PEER_REPLICATIONS = 500  # fitdistcp is slow
 
 
@@ -66,7 +67,7 @@ class Fitdistcp:
 
 def extremes() -> None:
     def row(model: str, module: str, shape: float) -> list[Any]:
-        design = {"parameters": {"shape": shape}, "statements": ["A1", "A8", "A10"]}
+        design = {"parameters": {"shape": shape}, "statements": ["A1", "A8", "A10"], "seed": UNSEEN_SEED}
         ours = bt.calibrate(model, 30, replications=12_000, **design)["statements"]
         # The same histories as the first of ours, so that the average capitals can be compared.
         both = bt.calibrate(model, 30, replications=PEER_REPLICATIONS, estimators={"peer": Fitdistcp(module)}, **design)

@@ -16,8 +16,8 @@ TAIL_SHAPE = Shape(
     (-0.3, 0.0, 0.3, 0.6, 0.9),
     singular_ends=("lower", "upper"),
     irregular_below=-0.5,
-    # Proportional to 1 / sqrt(1 + shape). The power was chosen by simulation; docs/validation.md tests it afresh.
-    matching=Prior("scaled-beta", alpha=0.5, beta=1, start=-1, end=3),
+    # Proportional to (1 + shape)^-0.3. The power was chosen by simulation; docs/validation.md tests it afresh.
+    matching=Prior("scaled-beta", alpha=0.7, beta=1, start=-1, end=3),
 )
 
 
