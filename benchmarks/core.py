@@ -122,13 +122,13 @@ def calibration() -> None:
         peer = fastest(lambda: [fitdistcp.genextreme.ppf(x, p=[0.995]) for x in histories], 2) / len(histories)
     for label, codes in (("all ten statements", ()), ("A1 and A8, as fitdistcp gives", ("A1", "A8"))):
         seconds = fastest(
-            lambda codes=codes: bt.calibrate("gev", 30, statements=codes, replications=20_000, workers=1), 1
+            lambda codes=codes: bt.calibrate("gev", 30, statements=codes, replications=10_000, workers=1), 1
         )
-        report(f"A GEV calibration replicate, {label}", seconds / 20_000, "fitdistcp", peer, 1 / 30, "Tuning included.")
-    arguments = "calibrate", "--model", "gev", "--n", 30, "--replications", 40_000, "--json", "--workers"
+        report(f"A GEV calibration replicate, {label}", seconds / 10_000, "fitdistcp", peer, 1 / 30, "Tuning included.")
+    arguments = "calibrate", "--model", "gev", "--n", 30, "--replications", 20_000, "--json", "--workers"
     one, two = (timed(*COMMAND, *arguments, count, repeats=1) for count in (1, 2))
     agree("the results on one and two workers", one[2] == two[2], True, 0)
-    report("40,000 replicates on two workers", two[0], "on one", one[0], 1 / 1.8)
+    report("20,000 replicates on two workers", two[0], "on one", one[0], 1 / 1.8)
 
 
 def data_file(folder: Path, factor: float = 1.0) -> Path:
