@@ -31,10 +31,13 @@
 #let grid-of(it) = {
   set text(size: if it.columns.len() > 7 { 6.8pt } else { 7.6pt })
   // A column's share grows with its longest entry, more slowly once that has to wrap.
-  let widths = it.longest.zip(it.columns).map(((length, title)) => {
+  let shares = it.longest.zip(it.columns).map(((length, title)) => {
     let body = calc.min(length, 24) + 3 * calc.sqrt(calc.max(length - 24, 0))
-    (calc.max(body, title.len() / 2.5, ..title.split(" ").map(word => word.len() * 1.2)) + 2) * 1fr
+    calc.max(body, title.len() / 2.5, ..title.split(" ").map(word => word.len() * 1.2)) + 2
   })
+  // On a crowded line, short entries keep their width and the long ones wrap further.
+  let crowded = shares.sum() > 100 and shares.filter(share => share <= 24).sum(default: 0) < 65
+  let widths = shares.map(share => if crowded and share <= 24 { share * 0.6em } else { share * 1fr })
   block(breakable: it.rows.len() > 8 or it.longest.any(length => length > 150), above: 1.1em, {
     table(
       columns: widths, inset: (x: 3.5pt, y: 4pt),

@@ -38,10 +38,11 @@ def run(plan: bool, fitted: FittedRisk) -> dict[str, Any]:
             "mc_error": noise,
         }
 
+    others = {description: statements[colour + number] for number, description in _FRAMEWORKS.items()}
     rows = [
-        row("framework", description, float(terms.capital(statements[colour + number].loss)))
-        for number, description in _FRAMEWORKS.items()
-        if statements[colour + number].is_complete
+        row("framework", description, stored["capital"], stored.get("capital_mc_error", 0.0))
+        for description, statement in others.items()
+        if statement.is_complete and (stored := statement.to_dict(terms))
     ]
     members = fitted.assessment.extras.get("robustness", {"members": {}})["members"]
     for name in dict.fromkeys(pick(members, key=lambda x: members[x]["capital"]) for pick in (min, max) if members):
