@@ -19,7 +19,7 @@ from bayes_tail.seeds import generator
 
 SOURCES = ("process", "parameter", "model", "dependence")
 
-_COPULA_DRAWS, _WORLDS_EACH = 50, 20
+_COPULA_DRAWS = 50
 _IN_THE_TAIL, _MOST_SCENARIOS = 300, 600_000
 _NEAR_THE_TAIL, _THINNING = 6, 25
 _SHIFTS = np.linspace(0.75, 1.25, 11)

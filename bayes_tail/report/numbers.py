@@ -16,6 +16,11 @@ def basis_of(risk: Entry) -> str:
     return "one year" if risk["basis"] == "observation" and risk["outcomes_per_year"] == 1 else BASES[risk["basis"]]
 
 
+def credible_statement(risk: Entry) -> Entry:
+    """The credible interval of the same colour as the headline."""
+    return risk["statements"]["R7" if risk["headline"].startswith("R") else "A7"]
+
+
 def period_of(risk: Entry) -> str:
     ends = [risk["data"]["first_date"], risk["data"]["last_date"]]
     if ends[0] is None:

@@ -14,9 +14,6 @@ from bayes_tail.capital.sensitivity import predictive_average
 from bayes_tail.capital.wording import Words
 from bayes_tail.errors import InputError
 from bayes_tail.parallel import Workers
-from bayes_tail.portfolio.joining import fit_copula
-from bayes_tail.portfolio.margin import Margin
-from bayes_tail.portfolio.total import total_of
 from bayes_tail.progress import tracked
 from bayes_tail.seeds import child_seed
 from bayes_tail.study import storage
@@ -26,6 +23,7 @@ from bayes_tail.study.plan import RiskPlan, Settings, parse_study, read_source
 from bayes_tail.study.reproduction import stored_study
 from bayes_tail.study.results import Results
 from bayes_tail.study.runner import StudyRun
+from bayes_tail.study.sections.total import simulated
 
 STEPS = ("data", "judgements", "model", "exposure")
 _STEP_OF = {
@@ -169,7 +167,7 @@ class _Valuer:
         if "total" in study.sections:
             key = digest([keys, source.get("dependence")])
             if key not in self.totals:
-                self.totals[key] = _total(study.sections["total"], run)
+                self.totals[key] = simulated(study.sections["total"], run)[0].capital
             found[None] = self.totals[key]
         return found
 
@@ -187,10 +185,3 @@ class _Valuer:
             *bayesian_statements(average, Words(plan.risk, settings.level), "the set" * bool(options.robustness))
         )
         return FittedRisk(plan, settings, average.posteriors[0], assessment, self.workers)
-
-
-def _total(plan: Any, run: StudyRun) -> float:
-    settings = run.study.settings
-    copula = plan.copula and fit_copula(plan.copula, engine="fast", seed=run.seed("dependence"), draws=settings.draws)
-    margins = [Margin(run.risks[x].posterior, run.risks[x].assessment.average, settings.level) for x in plan.names]
-    return total_of(margins, copula, plan.keys, run.seed("total"), run.workers).capital

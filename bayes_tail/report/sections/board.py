@@ -5,7 +5,7 @@ from __future__ import annotations
 from bayes_tail.capital.wording import listing
 from bayes_tail.elicitation.terms import figure
 from bayes_tail.report.document import Block, Entry, Heading, Headline, Notes, Section, Table, Text
-from bayes_tail.report.numbers import basis_of, number, override_of, span
+from bayes_tail.report.numbers import basis_of, credible_statement, number, override_of, span
 
 # By the number of the statement. `{next}` is the loss in question, and `{odds}` reads "1 in 200".
 _CLAIMS = {
@@ -99,7 +99,7 @@ def _claim(risk: Entry, odds: str) -> str:
 
 
 def _credible(risk: Entry) -> tuple[float, float]:
-    interval = risk["statements"]["R7" if risk["headline"].startswith("R") else "A7"]
+    interval = credible_statement(risk)
     return interval["capital_lower"], interval["capital_upper"]
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from bayes_tail.elicitation.terms import figure, one_in
 from bayes_tail.report.document import Block, Entry, Heading, Headline, Notes, Table, Text
-from bayes_tail.report.numbers import basis_of, number, period_of, statement_cells, terms_of
+from bayes_tail.report.numbers import basis_of, credible_statement, number, period_of, statement_cells, terms_of
 
 
 def summary_blocks(results: Entry) -> list[Block]:
@@ -46,15 +46,11 @@ def risk_blocks(risk: Entry, results: Entry) -> list[Block]:
     return [*blocks, Text(f"Model: {risk['label']}, with {seen}. Every figure is for {risk['outcome']}.{exposure}")]
 
 
-def _credible_range(risk: Entry) -> Entry:
-    return risk["statements"]["R7" if risk["headline"].startswith("R") else "A7"]
-
-
 def _row(name: str, risk: Entry) -> list[str]:
     terms, statement = terms_of(risk), risk["statements"][risk["headline"]]
     code = risk["headline"] + ("" if risk["diagnostics"]["converged"] else " (not converged)")
     error = number(statement.get("capital_mc_error"), 2)
-    credible = statement_cells(terms, _credible_range(risk))[1]
+    credible = statement_cells(terms, credible_statement(risk))[1]
     return [
         name,
         risk["model"],
@@ -71,7 +67,9 @@ def _headline(risk: Entry, results: Entry, name: str = "") -> Headline:
     terms, code = terms_of(risk), risk["headline"]
     statement = risk["statements"][code]
     label = f"{one_in(1 - results['level'])} capital{f' for {name}' if name else ''}, basis: {basis_of(risk)}"
-    footnote = f"Statement {code}. The true figure lies in the range {statement_cells(terms, _credible_range(risk))[1]}"
+    footnote = (
+        f"Statement {code}. The true figure lies in the range {statement_cells(terms, credible_statement(risk))[1]}"
+    )
     footnote += " with 95% probability."
     if statement.get("capital_mc_error") is not None:
         footnote += f" Monte Carlo standard error {figure(statement['capital_mc_error'], 2)}."

@@ -87,7 +87,8 @@ def _exports(given: Any, count: Any) -> tuple[tuple[str, ...], int]:
     return names, count
 
 
-def run(plan: Plan, run: StudyRun) -> dict[str, Any]:
+def simulated(plan: Plan, run: StudyRun) -> tuple[Total, CopulaPosterior | None]:
+    """The total of the run's fitted risks, and the copula that joins them."""
     from bayes_tail.portfolio.joining import fit_copula
     from bayes_tail.portfolio.margin import Margin
     from bayes_tail.portfolio.total import total_of
@@ -98,11 +99,18 @@ def run(plan: Plan, run: StudyRun) -> dict[str, Any]:
             dependence = fit_copula(
                 plan.copula, engine=settings.engine, seed=run.seed("dependence"), draws=settings.draws
             )
-        run.keep_sample("dependence", dependence.sample)
     fitted = [run.risks[name] for name in plan.names]
     margins = [Margin(each.posterior, each.assessment.average, settings.level) for each in fitted]
     with located("total"):
-        total = run.shared["total"] = total_of(margins, dependence, plan.keys, run.seed("total"), run.workers)
+        return total_of(margins, dependence, plan.keys, run.seed("total"), run.workers), dependence
+
+
+def run(plan: Plan, run: StudyRun) -> dict[str, Any]:
+    total, dependence = simulated(plan, run)
+    run.shared["total"] = total
+    if dependence is not None:
+        run.keep_sample("dependence", dependence.sample)
+    with located("total"):
         entry = total.to_dict() | {"curve": _curve(total), "files": list(plan.exports)}
     for name in plan.exports:
         run.files[name] = functools.partial(total.export, scenarios=plan.exported)
