@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from bayes_tail.display import Shown
 from bayes_tail.parallel import Workers
 from bayes_tail.progress import progress_bars
 from bayes_tail.study.movement import movement
@@ -16,7 +17,7 @@ MOVEMENT_FORMAT = 1
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Movement(Content):
+class Movement(Content, Shown):
     """For each risk and for the total: the "old" capital, the change in each of the "steps", and the "new" capital."""
 
     def table(self) -> Any:
@@ -26,11 +27,8 @@ class Movement(Content):
         columns = {**self["risks"], **({"total": self["total"]} if self["total"] else {})}
         return pd.DataFrame({name: {"old": x["old"], **x["steps"], "new": x["new"]} for name, x in columns.items()})
 
-    def __repr__(self) -> str:
-        return str(self.table())
-
-    def _repr_html_(self) -> str:
-        return str(self.table().to_html())
+    def _shown(self) -> list[Any]:
+        return ["The change in capital, step by step.", self.table()]
 
 
 def reproduce(folder: str | Path, *, workers: int | None = None, progress: bool = True) -> Reproduction:

@@ -9,6 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bayes_tail.balance_sheet.inputs import Array, finite_vector
+from bayes_tail.display import Shown
+from bayes_tail.elicitation.terms import figure
 from bayes_tail.errors import InputError, Notice
 
 if TYPE_CHECKING:
@@ -31,8 +33,8 @@ def ramsey_rate(growth: Any, volatility: Any = 0.0, *, time_preference: float, e
     return time_preference + elasticity * growth - elasticity**2 * volatility**2 / 2
 
 
-@dataclass(frozen=True, eq=False)
-class DiscountCurves:
+@dataclass(frozen=True, eq=False, repr=False)
+class DiscountCurves(Shown):
     """A cash-flow table under the flat Ramsey rate and under the declining curve.
 
     Attributes
@@ -78,8 +80,10 @@ class DiscountCurves:
 
         return pd.DataFrame(self._columns())
 
-    def _repr_html_(self) -> str:
-        return self.to_frame().to_html(index=False)
+    def _shown(self) -> list[Any]:
+        values = ", ".join(f"{curve} {figure(value)}" for curve, value in self.present_values.items())
+        heading = f"The Ramsey rate is {self.ramsey_rate:.2%}. Present values: {values}."
+        return [heading, self.to_frame().set_index("year"), *self.notices]
 
     def to_dict(self) -> dict[str, Any]:
         return {

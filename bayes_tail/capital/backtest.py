@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import html
 import math
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
@@ -16,6 +15,7 @@ from bayes_tail.capital.backtest_model import model_forecasts
 from bayes_tail.capital.backtest_record import Record
 from bayes_tail.diagnostics import coverage
 from bayes_tail.diagnostics.historical import METHODS, HistoricalSimulation, default_decay, turbulence
+from bayes_tail.display import Shown
 from bayes_tail.distributions.namespace import Array
 from bayes_tail.elicitation.terms import figure, percent
 from bayes_tail.errors import InputError, Notice
@@ -107,7 +107,7 @@ def checked_states(states: Any, count: int) -> Array:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Backtest:
+class Backtest(Shown):
     """`table()` gives the tests of each method, and `forecasts()` every forecast."""
 
     plan: BacktestPlan
@@ -160,11 +160,9 @@ class Backtest:
         index = pd.Index(self.steps + 1, name="number") if record.dates is None else record.dates[self.steps]
         return pd.DataFrame({name: record.risk.terms.from_loss(each) for name, each in losses.items()}, index)
 
-    def __repr__(self) -> str:
-        return "\n".join([self.table().to_string(), *(notice.message for notice in self.notices)])
-
-    def _repr_html_(self) -> str:
-        return str(self.table().to_html()) + "".join(f"<p>{html.escape(each.message)}</p>" for each in self.notices)
+    def _shown(self) -> list[Any]:
+        heading = f"Backtest of {len(self.steps):,} forecasts at {percent(self.level)}."
+        return [heading, self.table(), *self.notices]
 
 
 def _tested(losses: Array, bounds: Array, level: float) -> dict[str, Any]:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from bayes_tail.capital.trial_fit import trial_capital, weighted_draws
+from bayes_tail.display import Shown
 from bayes_tail.distributions.namespace import NUMPY, Array, Parameters, quietly
 from bayes_tail.elicitation import inverse_gamma
 from bayes_tail.elicitation.belief import SLICES, Belief, DistanceBelief, Quantity
@@ -25,8 +26,8 @@ CONFLICT_BELOW = 0.05
 _MOST_FOLLOWED, _MOST_STEPS, _FEWEST_OBSERVATIONS = 5, 5, 5
 
 
-@dataclass(frozen=True)
-class Influence:
+@dataclass(frozen=True, repr=False)
+class Influence(Shown):
     """`experts` holds `worth`, `conflict` and `left_out` for each name; a figure that has no meaning is None."""
 
     experts: dict[str, dict[str, Any]]
@@ -51,8 +52,8 @@ class Influence:
 
         return pd.json_normalize(list(self.experts.values())).set_axis(list(self.experts))
 
-    def _repr_html_(self) -> str:
-        return str(self.to_frame().to_html())
+    def _shown(self) -> list[Any]:
+        return ["The influence of each expert.", self.to_frame().T, *self.notices]
 
 
 def expert_influence(risk: Risk, level: float = 0.995, seed: int = DEFAULT_SEED) -> Influence:

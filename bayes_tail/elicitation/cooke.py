@@ -10,6 +10,7 @@ from typing import Any, Literal, get_args
 import numpy as np
 from scipy import special
 
+from bayes_tail.display import Shown
 from bayes_tail.distributions.namespace import Array, quietly
 from bayes_tail.elicitation.panel import Panel, read_panel
 from bayes_tail.elicitation.terms import figure
@@ -143,7 +144,7 @@ class _Grid:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Scores:
+class Scores(Shown):
     """The experts' scores, and the decision maker that pools them. Make one with `score_experts`."""
 
     panel: Panel
@@ -268,11 +269,9 @@ class Scores:
 
         return pd.DataFrame.from_dict(self.experts, orient="index")
 
-    def __repr__(self) -> str:
-        return f"Cooke's classical model, {self.kind} weights, cut-off {self.cutoff:.3g}\n{self.to_frame()}"
-
-    def _repr_html_(self) -> str:
-        return str(self.to_frame().to_html())
+    def _shown(self) -> list[Any]:
+        heading = f"Cooke's classical model, {self.kind} weights, cut-off {self.cutoff:.3g}."
+        return [heading, self.to_frame(), *self.notices]
 
 
 def score_experts(

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from bayes_tail.display import Shown
 from bayes_tail.errors import InputError, Notice, check_level, suggestion
 from bayes_tail.frequentist.likelihood import Optimum, maximise, quantile_limits
 from bayes_tail.frequentist.profile import profile_limits
@@ -16,7 +17,7 @@ from bayes_tail.risks.loss_target import LossTarget
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Estimate:
+class Estimate(Shown):
     """Where no maximum exists, every figure is NaN and `notices` says why. Priors play no part; fixed values do."""
 
     risk: Risk
@@ -101,14 +102,11 @@ class Estimate:
 
         return pd.DataFrame({"estimate": self.parameters, "se": self.standard_errors}, index=list(self.parameters))
 
-    def __repr__(self) -> str:
-        remarks = "".join(f"\n{notice.message}" for notice in self.notices)
-        return (
-            f"Maximum likelihood for '{self.risk.name}' (log likelihood {self.loglik:.3f})\n{self.summary()}{remarks}"
-        )
-
-    def _repr_html_(self) -> str:
-        return str(self.summary().to_html()) + "".join(f"<p>{notice.message}</p>" for notice in self.notices)
+    def _shown(self) -> list[Any]:
+        heading = f"Maximum likelihood for '{self.risk.name}' ({self.risk.label})."
+        if not self.exists:
+            return [heading, *self.notices]
+        return [f"{heading} Log likelihood {self.loglik:.3f}, AIC {self.aic:.3f}.", self.summary(), *self.notices]
 
 
 def can_be_estimated(risk: Risk) -> bool:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from bayes_tail.display import Shown
 from bayes_tail.distributions.namespace import Parameters
 from bayes_tail.inference.posterior import Posterior
 from bayes_tail.risks.base import Risk
@@ -17,8 +18,8 @@ _MOST_VALUES = 4_000_000
 SURPRISING = 0.01
 
 
-@dataclass(frozen=True)
-class PredictiveCheck:
+@dataclass(frozen=True, repr=False)
+class PredictiveCheck(Shown):
     """Each row has a statistic, its observed value, the central 95% and median of its simulated values, and
     `p_value`: the share of simulated histories in which it is at least as bad."""
 
@@ -35,8 +36,11 @@ class PredictiveCheck:
 
         return pd.DataFrame(self.rows).set_index("statistic")
 
-    def _repr_html_(self) -> str:
-        return str(self.to_frame().to_html())
+    def _shown(self) -> list[Any]:
+        heading = f"The history beside {self.replicates:,} simulated ones."
+        held = f" Held at the posterior median, for want of a proper prior: {', '.join(self.held)}." * bool(self.held)
+        surprises = "; ".join(row["statistic"] for row in self.surprises) or "nothing"
+        return [heading + held, self.to_frame(), f"Surprising under the model: {surprises}."]
 
 
 def posterior_check(posterior: Posterior, seed: int = DEFAULT_SEED) -> PredictiveCheck | None:

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from bayes_tail.display import Shown
 from bayes_tail.distributions.namespace import Array
 from bayes_tail.errors import Notice
 
@@ -22,8 +23,8 @@ LEAST_EFFECTIVE_DRAWS = 400
 _FIRST_LAGS = 48
 
 
-@dataclass(frozen=True)
-class Diagnostics:
+@dataclass(frozen=True, repr=False)
+class Diagnostics(Shown):
     """The worst figures over the parameters. `ess` is the lesser of the bulk and tail effective sizes."""
 
     engine: str
@@ -62,6 +63,11 @@ class Diagnostics:
 
     def to_dict(self) -> dict[str, Any]:
         return asdict(self) | {"converged": self.converged}
+
+    def _shown(self) -> list[Any]:
+        figures = f"R-hat {self.r_hat:.3f}, {self.ess:,.0f} effective draws of {self.draws:,}"
+        verdict = "Converged" if self.converged else "NOT CONVERGED"
+        return [f"{verdict}: {figures} and {self.divergences} divergences, with the {self.engine} engine."]
 
 
 def r_hat_and_ess(chains: Array) -> tuple[float, float]:

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from bayes_tail.display import Shown
 from bayes_tail.distributions.law import Law
 from bayes_tail.distributions.namespace import Array, quietly
 from bayes_tail.distributions.predictive import Predictive
@@ -23,7 +24,7 @@ from bayes_tail.seeds import DEFAULT_SEED, generator
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Posterior:
+class Posterior(Shown):
     """An immutable result. Values go in and come out in the user's own terms, on the risk's basis."""
 
     risk: Risk
@@ -110,17 +111,12 @@ class Posterior:
             priors=json.dumps(risk.target.describe_priors()),
         )
 
-    def _heading(self) -> str:
-        verdict = "" if self.diagnostics.converged else " NOT CONVERGED: " + "; ".join(self.diagnostics.failures)
-        return f"Posterior of '{self.risk.name}' ({self.risk.label}, engine {self.sample.engine}).{verdict}"
-
-    def __repr__(self) -> str:
-        return f"{self._heading()}\n{self.summary()}"
-
-    def _repr_html_(self) -> str:
-        import html
-
-        return f"<p>{html.escape(self._heading())}</p>{self.summary().to_html()}"
+    def _shown(self) -> list[Any]:
+        risk = self.risk
+        heading = f"Posterior of '{risk.name}': {risk.label}, {risk.count:,} observations."
+        if "loc" in self.sample.uncertain and getattr(risk, "loc_sign", risk.terms.sign) != risk.terms.sign:
+            heading += f" loc is that of minus the {'log returns' if risk.terms.compounding else 'values'}."
+        return [heading, self.summary(), repr(self.diagnostics), *self.sample.notices]
 
 
 def shift_for_error(predictive: Predictive, loss: float, survival_error: float) -> float:

@@ -12,6 +12,7 @@ from scipy import special
 from bayes_tail.data.observations import as_observations
 from bayes_tail.dependence.goodness import cramer_von_mises
 from bayes_tail.dependence.registry import copula_name
+from bayes_tail.display import Shown
 from bayes_tail.distributions.namespace import Array
 from bayes_tail.errors import InputError, Notice
 from bayes_tail.inference.engines import Engine
@@ -95,7 +96,7 @@ def log_link_fit(ratios: Array, multipliers: Array, weights: Array) -> Array:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class LapseStudy:
+class LapseStudy(Shown):
     """`coefficients` and `naive_coefficients` are draws of (a, b), with and without the simulated tail pairs."""
 
     content: dict[str, Any]
@@ -114,13 +115,14 @@ class LapseStudy:
     def to_dict(self) -> dict[str, Any]:
         return self.content
 
-    def __repr__(self) -> str:
+    def _shown(self) -> list[Any]:
         found, (a, b) = self.content, np.median(self.coefficients, axis=0)
-        return (
+        heading = (
             f"Lapse multiplier exp({a:.3g} + {b:.3g} x account value / guarantee), from the {found['threshold']:g}th "
             f"percentile and a {found['label']} copula. Real pairs alone: a {found['naive']['a']:.3g}, "
             f"b {found['naive']['b']:.3g}."
         )
+        return [heading, *self.notices]
 
 
 def lapse_study(

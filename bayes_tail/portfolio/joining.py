@@ -16,6 +16,7 @@ from bayes_tail.dependence.copula import Copula, DependenceKeys
 from bayes_tail.dependence.family import pair_values, pairs_of
 from bayes_tail.dependence.pairs import paired
 from bayes_tail.dependence.target import CopulaTarget
+from bayes_tail.display import Shown
 from bayes_tail.distributions.namespace import Array, Parameters
 from bayes_tail.errors import InputError, Notice, suggestion
 from bayes_tail.frequentist.likelihood import maximise
@@ -128,7 +129,7 @@ class Member:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class CopulaPosterior:
+class CopulaPosterior(Shown):
     """An immutable result: the copula that was named, then the rest of its robustness set."""
 
     members: Sequence[Member]
@@ -220,10 +221,10 @@ class CopulaPosterior:
             found += member.copula.notices
         return list(dict.fromkeys(found))
 
-    def __repr__(self) -> str:
-        verdict = "" if self.sample.diagnostics.converged else " NOT CONVERGED"
+    def _shown(self) -> list[Any]:
         weights = ", ".join(f"{m.copula.label} {w:.3f}" for m, w in zip(self.members, self.weights, strict=True))
-        return f"{self.copula}.{verdict}\n{self.summary()}" + f"\nWeights: {weights}" * (len(self.members) > 1)
+        notices = dict.fromkeys([*self.sample.notices, *self.notices])
+        return [f"{self.copula}.", self.summary(), f"Weights: {weights}." * (len(self.members) > 1), *notices]
 
 
 def canonical_fit(target: CopulaTarget) -> dict[str, Any] | None:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import html
 import math
 import os
 from collections.abc import Mapping, Sequence
@@ -17,6 +16,7 @@ from pydantic import Field, model_validator
 from bayes_tail.capital.bayesian import Average
 from bayes_tail.dependence.copula import Copula
 from bayes_tail.dependence.correlation import Correlations
+from bayes_tail.display import Shown
 from bayes_tail.distributions.namespace import Array
 from bayes_tail.elicitation.terms import figure, percent
 from bayes_tail.errors import InputError, Notice, check_level
@@ -77,7 +77,7 @@ class TotalKeys(Keys):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Total:
+class Total(Shown):
     """An immutable result. Every figure is money, and gross of covers unless it says otherwise."""
 
     model: JointModel
@@ -264,12 +264,8 @@ class Total:
             f"(Monte Carlo error {figure(self.mc_error, 2)}){net}. The plain sum is {figure(self.undiversified)}."
         )
 
-    def __repr__(self) -> str:
-        return "\n".join([self._heading(), str(self.table()), *(notice.message for notice in self.notices)])
-
-    def _repr_html_(self) -> str:
-        remarks = "".join(f"<li>{html.escape(notice.message)}</li>" for notice in self.notices)
-        return f"<p>{html.escape(self._heading())}</p>{self.table().to_html()}<ul>{remarks}</ul>"
+    def _shown(self) -> list[Any]:
+        return [self._heading(), self.table(), *self.notices]
 
 
 def total(

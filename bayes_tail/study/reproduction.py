@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from bayes_tail.display import Shown
 from bayes_tail.errors import InputError
 from bayes_tail.parallel import Workers
 from bayes_tail.study import storage
@@ -32,8 +33,8 @@ class Difference:
     found: Any
 
 
-@dataclass(frozen=True)
-class Reproduction:
+@dataclass(frozen=True, repr=False)
+class Reproduction(Shown):
     """True if every figure compared agrees. `exact` says whether the software and processor were the same."""
 
     exact: bool
@@ -43,6 +44,17 @@ class Reproduction:
 
     def __bool__(self) -> bool:
         return not self.differences
+
+    def _shown(self) -> list[Any]:
+        import pandas as pd
+
+        how = "exactly" if self.exact else "within Monte Carlo error"
+        verdict = f"Reproduced: all {self.compared:,} figures compared agree {how}."
+        if self.differences:
+            verdict = f"Not reproduced: {len(self.differences):,} should agree {how}, and do not."
+        changes = [f"{name} was {then}, and is now {now}." for name, (then, now) in self.changed_software.items()]
+        rows = {each.place: {"stored": str(each.stored), "found": str(each.found)} for each in self.differences}
+        return [verdict, *changes, pd.DataFrame(rows).T]
 
 
 def stored_study(results: Results) -> Path:

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from bayes_tail.display import Shown
 from bayes_tail.errors import InputError, suggestion
 from bayes_tail.inference.posterior import Posterior
 
@@ -37,7 +38,7 @@ class Content(Mapping[str, Any]):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Results(Content):
+class Results(Content, Shown):
     """Reads like the dictionary in results.json: ``results["risks"][NAME]["statements"]["A10"]["capital"]``."""
 
     posteriors: Mapping[str, Posterior] = field(default_factory=dict)  # by risk; empty when loaded from a folder
@@ -72,19 +73,10 @@ class Results(Content):
         ]
         return pd.DataFrame(rows, columns=["risk", "statement", *columns]).set_index(["risk", "statement"])
 
-    def _remarks(self) -> list[str]:
-        own = [warning["message"] for warning in self.content["warnings"]]
-        risks = self.content["risks"]
-        return own + [f"{name}: {warning['message']}" for name, risk in risks.items() for warning in risk["warnings"]]
+    def _shown(self) -> list[Any]:
+        from bayes_tail.study.overview import overview
 
-    def __repr__(self) -> str:
-        return "\n".join([self.table().drop(columns="text").to_string(na_rep=""), *self._remarks()])
-
-    def _repr_html_(self) -> str:
-        import html
-
-        remarks = "".join(f"<li>{html.escape(remark)}</li>" for remark in self._remarks())
-        return f"{self.table().drop(columns='text').to_html(na_rep='')}<ul>{remarks}</ul>"
+        return overview(self.content)
 
 
 def plain(value: Any) -> Any:

@@ -18,6 +18,8 @@ from bayes_tail.balance_sheet.nested.quadrature import QuadratureHedge
 from bayes_tail.balance_sheet.nested.ranking import BlackScholesHedge
 from bayes_tail.balance_sheet.nested.scenarios import outer_scenarios
 from bayes_tail.balance_sheet.tail import require_tail, tail_size, tail_terms, value_at_risk
+from bayes_tail.display import Shown
+from bayes_tail.elicitation.terms import figure, percent
 from bayes_tail.errors import InputError, Notice, suggestion
 from bayes_tail.parallel import Workers
 from bayes_tail.progress import task
@@ -41,8 +43,8 @@ class TailCheck:
     expected_missed: float
 
 
-@dataclass(frozen=True, eq=False)
-class NestedResult:
+@dataclass(frozen=True, eq=False, repr=False)
+class NestedResult(Shown):
     """Amounts are present values in the unit of the fund, and include the cost of the opening hedge.
 
     Attributes
@@ -81,6 +83,13 @@ class NestedResult:
             "tail_check": None if self.tail_check is None else dict(vars(self.tail_check)),
             "warnings": [notice.to_dict() for notice in self.notices],
         }
+
+    def _shown(self) -> list[Any]:
+        heading = (
+            f"CTE at {percent(self.level)}: {figure(self.cte)} (standard error {figure(self.standard_error, 2)}). "
+            f"The value at risk is {figure(self.value_at_risk)}. Method: {self.method}."
+        )
+        return [heading, *self.notices]
 
 
 def nested_cte(

@@ -12,6 +12,8 @@ import numpy as np
 from bayes_tail.balance_sheet.inputs import Array
 from bayes_tail.balance_sheet.proxy.polynomials import Polynomial, term_name
 from bayes_tail.balance_sheet.tail import tail_size, value_at_risk
+from bayes_tail.display import Shown
+from bayes_tail.elicitation.terms import figure, percent
 from bayes_tail.errors import Notice
 from bayes_tail.seeds import generator
 
@@ -78,8 +80,8 @@ class ProxyFit:
         }
 
 
-@dataclass(frozen=True, eq=False)
-class ProxyResult:
+@dataclass(frozen=True, eq=False, repr=False)
+class ProxyResult(Shown):
     """Capital is the quantile at `level` of the fall in net assets from their exact value in the base case."""
 
     level: float
@@ -101,8 +103,10 @@ class ProxyResult:
         rows = [[getattr(fit, column) for column in columns] for fit in self.fits.values()]
         return pd.DataFrame(rows, index=list(self.fits), columns=columns)
 
-    def _repr_html_(self) -> str:
-        return self.to_frame().to_html()
+    def _shown(self) -> list[Any]:
+        exact = "" if self.exact_capital is None else f" The exact capital is {figure(self.exact_capital)}."
+        heading = f"Proxy models at {percent(self.level)}, on {self.scenarios:,} scenarios.{exact}"
+        return [heading, self.to_frame(), *self.notices]
 
     def to_dict(self) -> dict[str, Any]:
         return {

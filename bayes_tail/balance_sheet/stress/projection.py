@@ -11,6 +11,7 @@ from bayes_tail.balance_sheet.inputs import Array
 from bayes_tail.balance_sheet.stress.company import Company
 from bayes_tail.balance_sheet.stress.ledger import Ledger
 from bayes_tail.balance_sheet.stress.scenario import Scenario
+from bayes_tail.display import Shown
 from bayes_tail.errors import InputError
 
 if TYPE_CHECKING:
@@ -19,8 +20,8 @@ if TYPE_CHECKING:
 _ROUNDING = 1e-10  # of the balance sheet's size
 
 
-@dataclass(frozen=True, eq=False)
-class Projection:
+@dataclass(frozen=True, eq=False, repr=False)
+class Projection(Shown):
     """Month-end figures, each from month 0. The projection carries on after a failure, on an overdraft if need be.
 
     Attributes
@@ -65,8 +66,9 @@ class Projection:
         columns = [*self.assets.items(), *self.liabilities.items(), *totals.items()]
         return pd.concat([pd.Series(values, name=name) for name, values in columns], axis=1).rename_axis("month")
 
-    def _repr_html_(self) -> str:
-        return self.to_frame().to_html(float_format="{:,.2f}".format)
+    def _shown(self) -> list[Any]:
+        failure = f"The company fails in month {self.failure_month} ({self.failure_cause})."
+        return ["The company survives." if self.failure_month is None else failure, self.to_frame()]
 
     def to_dict(self) -> dict[str, Any]:
         return {

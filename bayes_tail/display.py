@@ -1,0 +1,49 @@
+"""How a result shows itself, at a prompt and in a notebook."""
+
+from __future__ import annotations
+
+import html
+import math
+from collections.abc import Iterable
+from typing import Any
+
+_MOST_ROWS = 250
+# MathJax 2 and 3 would otherwise set whatever lies between two dollar signs as a formula.
+_NOT_MATHEMATICS = "tex2jax_ignore mathjax_ignore"
+
+
+class Shown:
+    """Gives a class its text and its HTML from one list of parts. A dataclass must also say ``repr=False``."""
+
+    def _shown(self) -> Iterable[Any]:
+        """Sentences, DataFrames and notices, in order. Empty ones are left out, and none is read as markup."""
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return "\n".join(
+            part if isinstance(part, str) else part.to_string(max_rows=_MOST_ROWS) for part in _prepared(self._shown())
+        )
+
+    def _repr_html_(self) -> str:
+        parts = (
+            f"<p>{html.escape(part)}</p>" if isinstance(part, str) else part.to_html(max_rows=_MOST_ROWS, border=0)
+            for part in _prepared(self._shown())
+        )
+        return f'<div class="{_NOT_MATHEMATICS}">{"".join(parts)}</div>'
+
+
+def _prepared(parts: Iterable[Any]) -> Iterable[Any]:
+    for part in parts:
+        if hasattr(part, "message"):
+            yield f"Warning: {part.message}"
+        elif len(part):
+            yield part if isinstance(part, str) else part.dropna(axis="columns", how="all").map(_cell)
+
+
+def _cell(value: Any) -> str:
+    if value is None or (isinstance(value, float) and math.isnan(value)):
+        return ""
+    if not isinstance(value, float):
+        return str(value)
+    is_plain = abs(value) < 1e15 and (value.is_integer() or abs(value) >= 999.95)
+    return f"{value + 0.0:,.0f}" if is_plain else f"{value:#.4g}"
