@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
@@ -15,7 +15,7 @@ from bayes_tail.distributions.law import Law
 from bayes_tail.distributions.namespace import Array, quietly
 from bayes_tail.distributions.roots import decreasing_root
 from bayes_tail.distributions.splice import SplicedLaw
-from bayes_tail.distributions.total_table import Window, log_survival_on, window_for
+from bayes_tail.distributions.total_table import Tables, Window, log_survival_on, points_used, window_for
 
 _POINTS_AT_ONCE = 32_768
 _CLAIMS_AT_ONCE = 2_000_000
@@ -46,98 +46,125 @@ class TotalLaw(Law):
     cap: float = math.inf
     points: int = 512
 
-    @functools.cached_property
-    def _layout(self) -> tuple[int, ...]:
-        counts, severity = self.counts, self.severity
-        parameters = (*counts.rates, *counts.weights, counts.dispersion, severity.threshold, severity.probability)
-        return np.broadcast_shapes(*map(np.shape, (*parameters, severity.scale, severity.shape)))
+    @property
+    def _parameters(self) -> list[Array]:
+        counts, tail = self.counts, self.severity
+        return [
+            *counts.rates,
+            *counts.weights,
+            counts.dispersion,
+            tail.threshold,
+            tail.probability,
+            tail.scale,
+            tail.shape,
+        ]
 
-    def _mapped(self, change: Callable[[Array], Array]) -> tuple[Counts, SplicedLaw]:
-        """The two parts, with `change` applied to every parameter that is an array."""
+    def _mapped(self, change: Callable[[Array], Array]) -> TotalLaw:
+        """With `change` applied to every parameter that is an array."""
 
         def of(value: Array) -> Array:
             return change(value) if np.ndim(value) else value
 
         counts, tail = self.counts, self.severity
-        return (
-            Counts(tuple(map(of, counts.rates)), tuple(map(of, counts.weights)), of(counts.dispersion)),
-            SplicedLaw(tail.body, of(tail.threshold), of(tail.probability), of(tail.scale), of(tail.shape)),
+        return replace(
+            self,
+            counts=Counts(tuple(map(of, counts.rates)), tuple(map(of, counts.weights)), of(counts.dispersion)),
+            severity=SplicedLaw(tail.body, of(tail.threshold), of(tail.probability), of(tail.scale), of(tail.shape)),
         )
 
     def _flat(self, layout: tuple[int, ...]) -> TotalLaw:
-        return TotalLaw(*self._mapped(lambda value: np.broadcast_to(value, layout).ravel()), self.cap, self.points)
+        return self._mapped(lambda value: np.broadcast_to(value, layout).ravel())
 
-    @functools.cached_property
-    def _window(self) -> Window:
-        with quietly():
-            window = window_for(self.counts, self.severity, self.cap, self.points)
-        return Window(*(np.broadcast_to(part, self._layout) for part in (window.first, window.step)))
-
-    @functools.cached_property
-    def _table(self) -> Array:
-        flat, first, step = self._flat(self._layout), self._window.first.ravel(), self._window.step.ravel()
-        size, table = max(_POINTS_AT_ONCE // self.points, 1), None
-        for start in range(0, len(first), size):
-            rows = np.s_[start : start + size, None]
-            parts = flat._mapped(lambda value, rows=rows: value[rows])  # type: ignore[misc]
-            with quietly():
-                piece = log_survival_on(Window(first[rows], step[rows]), *parts, self.cap, self.points)
-            table = np.empty((len(first), piece.shape[1])) if table is None else table
-            table[rows[0]] = piece
-        return table
+    def _take(self, rows: Array) -> TotalLaw:
+        return self._mapped(lambda value: value[rows])
 
     @functools.cached_property
     def _rows(self) -> Array:
-        return np.arange(len(self._table)).reshape(self._layout)
+        """Which table each set of parameters reads. A sampler repeats its draw when it stays, and those share one."""
+        layout = np.broadcast_shapes(*map(np.shape, self._parameters))
+        moved = np.zeros(math.prod(layout), dtype=bool)
+        for values in filter(np.ndim, self._flat(layout)._parameters):
+            moved[1:] |= values[1:] != values[:-1]
+        return np.cumsum(moved).reshape(layout)
 
     @functools.cached_property
-    def _edge(self) -> tuple[Array, Array]:
-        """The last total that the table reaches, and how far the table lies above the large-loss formula there."""
-        last = self._table.shape[1] - 2
-        total = self._window.first + last * self._window.step
-        return total, self._table[self._rows, last] - self._one_large_loss(total)
+    def _distinct(self) -> TotalLaw:
+        """One set of parameters for each table."""
+        return self._flat(self._rows.shape)._take(np.flatnonzero(np.diff(self._rows.ravel(), prepend=-1)))
+
+    @functools.cached_property
+    def _tables(self) -> Tables:
+        distinct, count = self._distinct, self._rows.max() + 1
+        logs, size = np.empty((count, points_used(self.points))), max(_POINTS_AT_ONCE // self.points, 1)
+        with quietly():
+            window = window_for(distinct.counts, distinct.severity, self.cap, self.points)
+            first, step = (np.broadcast_to(part, count) for part in (window.first, window.step))
+            for start in range(0, count, size):
+                rows = np.s_[start : start + size, None]
+                some, window = distinct._take(rows), Window(first[rows], step[rows])
+                logs[rows[0]] = log_survival_on(window, some.counts, some.severity, self.cap, self.points)
+        return Tables(Window(first, step), logs)
+
+    @functools.cached_property
+    def _surplus(self) -> Array:
+        """How far each table lies above the large-loss formula where it ends."""
+        return self._tables.logs[:, -2] - self._distinct._one_large_loss(self._tables.reach)
 
     def _one_large_loss(self, total: Array) -> Array:
         counts, severity = self.counts, self.severity
         ordinary = counts.mean * severity.limited_mean(np.minimum(total / 2, self.cap))
         return np.log(counts.chance_of_any(np.exp(severity.logsf(np.maximum(total - ordinary, total / 100)))))
 
-    def _up_to_one_cap(self, loss: Array) -> Array:
-        table, window = self._table, self._window
-        position = np.clip(np.nan_to_num((loss - window.first) / window.step), 1, table.shape[1] - 2)
-        cell = np.minimum(position.astype(int), table.shape[1] - 3)
-        values = _smooth_between(position - cell, *(table[self._rows, cell + k] for k in (-1, 0, 1, 2)))
-        edge, surplus = self._edge
-        if not np.any(loss > edge):
-            return values
-        far = np.clip(loss, edge, 1e300)
-        formula = self._one_large_loss(far) + surplus * (edge - window.first) / (far - window.first)
-        return np.where(loss > edge, np.minimum(np.where(np.isnan(formula), -np.inf, formula), values), values)
+    def _up_to_one_cap(self, rows: Array, loss: Array) -> Array:
+        tables = self._tables
+        values = tables.at(rows, loss)
+        if np.any(beyond := loss > tables.reach[rows]):
+            rows, far = rows[beyond], np.minimum(loss[beyond], 1e300)
+            fading = (tables.reach[rows] - tables.window.first[rows]) / (far - tables.window.first[rows])
+            formula = self._distinct._take(rows)._one_large_loss(far) + self._surplus[rows] * fading
+            values[beyond] = np.minimum(np.where(np.isnan(formula), -np.inf, formula), values[beyond])
+        return values
+
+    @functools.cached_property
+    def _chance_of_cap(self) -> Array:
+        chance = self._distinct.counts.chance_of_any(np.exp(self._distinct.severity.logsf(self.cap)))
+        return np.broadcast_to(chance, len(self._tables.logs))
+
+    def _logsf(self, rows: Array, loss: Array) -> Array:
+        values = self._up_to_one_cap(rows, loss)
+        if np.any(past := (loss > self.cap) & (loss > self._tables.reach[rows])):
+            # No one loss reaches this far: it takes so many at the cap, and a year that passes the rest.
+            rows, (hits, rest) = rows[past], np.divmod(loss[past], self.cap)
+            stacked = special.xlogy(hits, self._chance_of_cap[rows]) - special.gammaln(hits + 1)
+            values[past] = np.minimum(stacked + self._up_to_one_cap(rows, rest), values[past])
+        values[loss < 0], values[loss == np.inf] = 0.0, -np.inf
+        return values
+
+    def _isf(self, rows: Array, log_survival: Array) -> Array:
+        tables = self._tables
+        is_zero = log_survival >= tables.at(rows, 0.0)
+        inside = ~is_zero & (log_survival >= tables.logs[rows, -2])
+        totals, beyond = np.zeros(len(rows)), ~(is_zero | inside)
+        if inside.any():
+            totals[inside] = tables.inverse(rows[inside], log_survival[inside])
+        if beyond.any():
+            rows, wanted = rows[beyond], log_survival[beyond]
+            first, width = tables.window.first[rows], tables.reach[rows] - tables.window.first[rows]
+            root = decreasing_root(lambda x: self._logsf(rows, first + width * np.exp(x)) - wanted, 0.0, step=0.05)
+            totals[beyond] = first + width * np.exp(root)
+        return totals
+
+    def _for_each(self, function: Callable[[Array, Array], Array], argument: Array) -> Array:
+        """`function` takes flat arrays: the row of a table, and its argument."""
+        rows, argument = np.broadcast_arrays(self._rows, np.asarray(argument, dtype=float))
+        with quietly():
+            return function(rows.ravel(), argument.ravel()).reshape(rows.shape)
 
     def logsf(self, loss: Array) -> Array:
-        with quietly():
-            values = self._up_to_one_cap(loss)
-            if np.any(past := (loss > self.cap) & (loss > self._edge[0])):
-                # No one loss reaches this far: it takes so many at the cap, and a year that passes the rest.
-                hits, rest = np.divmod(loss, self.cap)
-                chance = self.counts.chance_of_any(np.exp(self.severity.logsf(self.cap)))
-                stacked = special.xlogy(hits, chance) - special.gammaln(hits + 1) + self._up_to_one_cap(rest)
-                values = np.where(past, np.minimum(stacked, values), values)
-        return np.where(loss < 0, 0.0, np.where(loss == np.inf, -np.inf, values))
+        return self._for_each(self._logsf, loss)
 
     def isf(self, log_survival: Array) -> Array:
-        table, window = self._table, self._window
-        low = np.zeros(np.broadcast_shapes(np.shape(log_survival), self._layout), dtype=int)
-        for jump in 2 ** np.arange(table.shape[1].bit_length())[::-1]:
-            trial = np.minimum(low + jump, table.shape[1] - 1)
-            low = np.where(table[self._rows, trial] > log_survival, trial, low)
-
-        def at(stretched: Array) -> Array:
-            return window.first + window.step * np.exp(stretched)
-
-        with quietly():
-            total = at(decreasing_root(lambda x: self.logsf(at(x)) - log_survival, np.log(low + 0.5), step=0.05))
-            return np.where(log_survival >= self.logsf(0.0), 0.0, total)
+        return self._for_each(self._isf, log_survival)
 
     @property
     def tail_index(self) -> Array:
@@ -145,7 +172,7 @@ class TotalLaw(Law):
 
     def stop_loss(self, retention: Array, cap: float = np.inf, *, compounding: bool = False) -> Array:
         """The integral of the survival function from the retention to the cap; a power law beyond the last panel."""
-        unit, start = 4 * self._window.step, np.maximum(retention, 0.0)
+        unit, start = 4 * self._tables.window.step[self._rows], np.maximum(retention, 0.0)
         width = np.log1p(np.clip((cap - start) / unit, 0.0, _FARTHEST)) / _PANELS
         total = start - retention
         with quietly():
@@ -180,7 +207,7 @@ class TotalLaw(Law):
         totals[many] = self._sum_of_many(rng, small[many], unlisted[many])
 
         def exceedances(year: Array) -> Array:
-            return flat._mapped(lambda value: value[year])[1].at_hazard(rng.standard_exponential(len(year)))
+            return flat._take(year).severity.at_hazard(rng.standard_exponential(len(year)))
 
         kinds: list[tuple[Array, Callable[[Array], Array]]] = [
             (large, exceedances),
@@ -208,11 +235,3 @@ class TotalLaw(Law):
         alpha = 4 * number / np.maximum(skewness**2, 1e-8)
         score = np.where(skewness < 0, -1, 1) * (rng.standard_gamma(alpha) - alpha) / np.sqrt(alpha)
         return np.maximum(number * mean + np.sqrt(number * variance) * score, 0.0)
-
-
-def _smooth_between(share: Array, before: Array, left: Array, right: Array, after: Array) -> Array:
-    """A cubic through falling values. Harmonic means for the slopes keep it falling, and its own slope continuous."""
-    falls = before - left, left - right, right - after
-    first, second = (2 * a * b / (a + b + 1e-300) for a, b in (falls[:2], falls[1:]))
-    bend, twist = 3 * falls[1] - 2 * first - second, first + second - 2 * falls[1]
-    return left - share * (first + share * (bend + share * twist))

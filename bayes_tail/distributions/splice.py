@@ -75,10 +75,17 @@ class SplicedLaw(Law):
 
     def limited_mean(self, limit: Array) -> Array:
         """E[min(loss, limit)]."""
+        return self.limited_foot(limit) + self.limited_excess(limit)
+
+    def limited_foot(self, limit: Array) -> Array:
+        """The part of `limited_mean` that lies below the threshold."""
         foot = np.minimum(limit, self.threshold)
+        return (1 - self.probability) * self.body.moment(1, self.body_count, foot) + self.probability * foot
+
+    def limited_excess(self, limit: Array) -> Array:
+        """The part of `limited_mean` that lies above the threshold."""
         with quietly():
-            excess = self.scale * NUMPY.expm1_ratio(self.shape - 1, self.hazard(limit))
-        return (1 - self.probability) * self.body.moment(1, self.body_count, foot) + self.probability * (foot + excess)
+            return self.probability * self.scale * NUMPY.expm1_ratio(self.shape - 1, self.hazard(limit))
 
     def limited_square(self, limit: Array) -> Array:
         """E[min(loss, limit) ** 2], for a limit inside the support."""
