@@ -59,3 +59,23 @@ def keys_from(assignments: list[str] | None) -> dict[str, Any]:
 
 def listed(text: str | None) -> list[str] | None:
     return None if text is None else [name.strip() for name in text.split(",") if name.strip()]
+
+
+def flag_hint(message: str, command: str) -> str:
+    """A message about a file names the keys of a study that settle it. These commands have no study, but flags."""
+    import re
+    import shlex
+
+    from bayes_tail.data.source import DataSource
+
+    if command not in ("fit", "diagnose", "score"):
+        return ""
+    keys = "|".join(key for key in DataSource.model_fields if key != "file")
+    named = re.findall(rf'\b({keys}) = ("[^"]*"|\[[^]]*\]|\w+)', message)
+    named = named or [(key, "VALUE") for key in re.findall(rf"`({keys})`", message)]
+    flags = []
+    for key, value in named:
+        bare = value.strip('"')
+        has_own_flag = key in ("column", "date", "sheet") and command != "score"
+        flags.append(f"--{key} {shlex.quote(bare)}" if has_own_flag else f"--data {shlex.quote(f'{key}={bare}')}")
+    return f" On the command line, that is {' or '.join(dict.fromkeys(flags))}." if flags else ""
