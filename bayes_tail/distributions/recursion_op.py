@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import zlib
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,9 +10,8 @@ import pytensor.tensor as pt
 from pytensor.gradient import DisconnectedType, grad_not_implemented
 from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
-from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_default_op_cache_key
+from pytensor.link.numba.dispatch.basic import numba_funcify, numba_njit
 
-from bayes_tail.distributions import tape
 from bayes_tail.distributions.recursion import as_series, kernels
 
 
@@ -78,11 +75,10 @@ def _whole_density(run_tape: Any, value_and_slope: Any) -> Any:
     return density
 
 
-@register_funcify_default_op_cache_key(Recursion)
-def _compiled(op: Recursion, node: Any = None, **_: Any) -> tuple[Any, int]:
-    # PyTensor's disk cache holds a copy of the compiled code, so the key must change whenever the source does.
-    sources = (__file__, tape.__file__, kernels("tape").__file__, kernels(op.kernel).__file__)
-    return numba_njit(op.function()), zlib.crc32(b"".join(Path(source).read_bytes() for source in sources))
+@numba_funcify.register(Recursion)
+def _compiled(op: Recursion, node: Any = None, **_: Any) -> Any:
+    # Inlined, because each further layer of calls makes LLVM optimise the kernels again.
+    return numba_njit(op.function(), inline="always")
 
 
 def apply(kernel: str, entries: Sequence[Any], series: Any) -> Any:

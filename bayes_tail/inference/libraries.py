@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
+import inspect
+import itertools
 import logging
 import platform
+import uuid
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from importlib import metadata
 from pathlib import Path
@@ -47,6 +51,49 @@ def without_chatter() -> Iterator[None]:
         finally:
             for logger, level in zip(loggers, levels, strict=True):
                 logger.setLevel(level)
+
+
+def keep_compiled_names_apart() -> None:
+    """Numba numbers its functions from 1 in every process, so two from its cache can share a symbol, and the wrong
+    one is called (Numba's issue 10486). PyTensor 3 guards against that; PyTensor 2 does not."""
+    from numba.core.bytecode import FunctionIdentity
+
+    if isinstance(getattr(FunctionIdentity, "_unique_ids", None), itertools.count):
+        FunctionIdentity._unique_ids = itertools.count(uuid.uuid4().int)
+
+
+def nutpie_model(density: Any, store: Any, pointers: Any, dimension: int, start: Callable[[int], Any]) -> Any:
+    """What `nutpie.compile_pymc_model` would return, around C functions that are compiled already."""
+    from nutpie.compile_pymc import CompiledPyMCModel
+
+    unused = dict.fromkeys(field.name for field in dataclasses.fields(CompiledPyMCModel))
+    needed = {
+        "compiled_logp_func": density,
+        "compiled_expand_func": store,
+        "initial_point_func": start,
+        "user_data": pointers,
+        "n_expanded": dimension,
+        "shape_info": (["free"], [slice(0, dimension)], [(dimension,)]),
+        "_n_dim": dimension,
+        "_shapes": {"free": (dimension,)},
+        "_coords": {},
+    }
+    return CompiledPyMCModel(**unused | needed)
+
+
+def nutpie_progress(advance: Callable[[float], None]) -> dict[str, Any]:
+    """The arguments that make `nutpie.sample` report its draws to `advance`, if it is new enough to."""
+    import nutpie
+
+    shown = 0
+
+    def show(chains: Any) -> None:
+        nonlocal shown
+        earlier, shown = shown, sum(chain.finished_draws for chain in chains)
+        advance(shown - earlier)
+
+    reports = "progress_callback" in inspect.signature(nutpie.sample).parameters
+    return {"progress_bar": False} | ({"progress_callback": show} if reports else {})
 
 
 def group(trace: Any, name: str) -> dict[str, Any]:

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 import bayes_tail as bt
-from bayes_tail.inference import engines, nuts
+from bayes_tail.inference import engines
 from bayes_tail.inference.convergence import Diagnostics, mean_error, r_hat_and_ess
 from tests.outside import outside_table, reference
 from tests.samples import CAPITAL_TEAM, RISK_TEAM, TORNADO, simulated_returns
@@ -89,10 +89,12 @@ def test_nuts_matches_the_conjugate_pool():
 
 @pytest.mark.pymc
 def test_one_compiled_model_serves_other_data_and_one_seed_fixes_the_draws():
+    from bayes_tail.inference import compiled
+
     first = bt.sample(bt.risk("gev", TORNADO), draws=400)
-    kernels = len(nuts._kernels)
+    kernels = len(compiled._loaded)
     other = bt.sample(bt.risk("gev", 1000 * np.array(TORNADO[:20])), draws=400)
-    assert len(nuts._kernels) == kernels
+    assert len(compiled._loaded) == kernels
     assert 7000 < other.draws["loc"].mean() < 13_000
     assert np.array_equal(bt.sample(bt.risk("gev", TORNADO), draws=400).draws["shape"], first.draws["shape"])
 

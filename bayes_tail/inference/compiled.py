@@ -1,0 +1,149 @@
+"""The log density of a PyMC model and its gradient, as a C function that outlives the process.
+
+nutpie's own front end builds such a function afresh in every process, after PyTensor has rewritten the graph again.
+This one is kept in PyTensor's cache under a digest of the graph, so any later model with that graph skips both steps.
+"""
+
+from __future__ import annotations
+
+import ctypes
+import functools
+import hashlib
+import math
+import pickle
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numba
+import numpy as np
+import pytensor
+from numba import types
+from pytensor.compile.sharedvalue import SharedVariable
+from pytensor.graph.replace import clone_replace
+from pytensor.graph.traversal import graph_inputs, toposort
+from pytensor.link.numba.cache import compile_numba_function_src
+from pytensor.link.numba.dispatch import numba_funcify
+
+from bayes_tail.distributions.namespace import Array
+from bayes_tail.inference.libraries import keep_compiled_names_apart, versions
+
+_DOUBLES = types.CPointer(types.double)
+_DENSITY = types.int64(types.uint64, _DOUBLES, _DOUBLES, _DOUBLES, types.CPointer(types.voidptr))
+_COPY = types.int64(types.uint64, types.uint64, _DOUBLES, _DOUBLES, types.voidptr)
+
+# `data` points to the lengths of all the model's arrays, and then to each array. nutpie takes a positive status as a
+# point to step back from.
+_SOURCE = """
+def density(size, point, slope, height, data):
+    lengths = carray(data[0], {lengths}, np.int64)
+    try:
+        value, gradient = kernel(carray(point, size), {arrays})
+    except Exception:
+        return 1
+    height[0] = check = value.item()
+    for i in range(size):
+        slope[i] = gradient[i]
+        check += 0 * gradient[i]
+    return 0 if math.isfinite(check) else 1
+"""
+
+_loaded: dict[str, Any] = {}
+
+
+@dataclass(frozen=True, eq=False)
+class CompiledDensity:
+    function: Any  # a Numba `cfunc`
+    arrays: list[Array]  # the model's data
+
+    @classmethod
+    def of(cls, model: Any, **data: Array) -> CompiledDensity:
+        """For a model with one free vector. `data` replaces the model's own."""
+        (free,), logp = model.value_vars, model.logp()
+        shared = [variable for variable in graph_inputs([logp]) if isinstance(variable, SharedVariable)]
+        key = _digest(logp, [free, *shared])
+        if key not in _loaded:
+            _loaded[key] = _load(key, shared, lambda: _kernel(logp, free, shared))
+        return cls(_loaded[key], [np.array(data.get(x.name, x.get_value()), dtype=x.dtype, order="C") for x in shared])
+
+    @functools.cached_property
+    def _lengths(self) -> Array:
+        return np.array([length for array in self.arrays for length in array.shape], dtype=np.int64)
+
+    @functools.cached_property
+    def pointers(self) -> Array:
+        """The last argument of the function. It is valid while this object lives."""
+        return np.array([array.ctypes.data for array in (self._lengths, *self.arrays)], dtype=np.uintp)
+
+    def __call__(self, point: Array) -> float:
+        """The log density; minus infinity where it or its gradient is undefined."""
+        point, slope, height = np.array(point, dtype=float), np.empty(len(point)), np.empty(1)
+        doubles = (array.ctypes.data_as(ctypes.POINTER(ctypes.c_double)) for array in (point, slope, height))
+        data = self.pointers.ctypes.data_as(ctypes.POINTER(ctypes.c_void_p))
+        return -math.inf if self.function.ctypes(len(point), *doubles, data) else float(height[0])
+
+
+@functools.cache
+def copying_function() -> Any:
+    """What nutpie calls to store a draw."""
+    return numba.cfunc(_COPY, cache=True)(_copy)
+
+
+def _copy(size: Any, stored_size: Any, point: Any, stored: Any, data: Any) -> int:
+    for i in range(size):
+        stored[i] = point[i]
+    return 0
+
+
+def _kernel(logp: Any, free: Any, shared: list[Any]) -> Any:
+    inputs = [variable.type() for variable in shared]
+    logp = clone_replace(logp, dict(zip(shared, inputs, strict=True)))
+    with pytensor.config.change_flags(cxx=""):  # or PyTensor 2 would run a C compiler to fold each constant
+        function = pytensor.function([free, *inputs], [logp, pytensor.grad(logp, free)], mode="NUMBA")
+    # Not the function's own kernel: that wraps this one, and LLVM would optimise everything again for the wrapper.
+    return numba_funcify(function.maker.fgraph)
+
+
+def _load(key: str, shared: list[Any], build: Callable[[], Any]) -> Any:
+    arrays, first = [], 0
+    for number, variable in enumerate(shared, start=1):
+        shape = "".join(f"lengths[{axis}], " for axis in range(first, first + variable.ndim))
+        arrays.append(f"carray(data[{number}], ({shape}), np.{variable.dtype})")
+        first += variable.ndim
+    source = _SOURCE.format(lengths=first, arrays=", ".join(arrays))
+
+    def with_names(**kernel: Any) -> Any:
+        names = {"__name__": __name__, "carray": numba.carray, "math": math, "np": np, **kernel}
+        return numba.cfunc(_DENSITY, cache=True)(compile_numba_function_src(source, "density", names, cache_key=key))
+
+    try:
+        return with_names()  # Numba looks for the kernel only if its cache does not hold the function
+    except (NameError, numba.TypingError):
+        keep_compiled_names_apart()
+        return with_names(kernel=build())
+
+
+def _digest(output: Any, inputs: list[Any]) -> str:
+    """Equal for two graphs only if they apply the same operations to the same constants and kinds of input."""
+    numbers = {variable: number for number, variable in enumerate(inputs)}
+    steps: list[Any] = [_software(), *(repr(variable.type) for variable in inputs)]
+
+    def identify(variable: Any) -> Any:
+        if variable in numbers:
+            return numbers[variable]
+        constant = variable.data
+        return repr(variable.type), np.asarray(constant).tobytes() if hasattr(constant, "dtype") else repr(constant)
+
+    for node in toposort([output]):
+        steps.append((pickle.dumps(node.op), *map(identify, node.inputs)))
+        numbers.update({variable: len(numbers) + i for i, variable in enumerate(node.outputs)})
+    return hashlib.sha256(repr(steps).encode()).hexdigest()
+
+
+@functools.cache
+def _software() -> tuple[Any, ...]:
+    """The cache holds copies of the recursions, so its keys must change whenever their source does."""
+    folder = Path(__file__).parents[1] / "distributions"
+    sources = [Path(__file__), folder / "recursion_op.py", folder / "tape.py", *sorted(folder.glob("*_kernels.py"))]
+    return versions(), pytensor.config.numba__fastmath, [hashlib.sha256(x.read_bytes()).digest() for x in sources]

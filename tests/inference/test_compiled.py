@@ -1,0 +1,52 @@
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import bayes_tail as bt
+
+pytestmark = pytest.mark.pymc
+
+LEVELS = np.random.default_rng(1).gumbel(4, 0.2, 40)
+LOAD_ONLY = """
+import numpy as np, bayes_tail as bt
+from bayes_tail.inference import compiled
+compiled._kernel = None
+print(compiled.CompiledDensity.of(bt.risk("gumbel", np.arange(9.0) ** 2).to_pymc())(np.array([0.1, -0.2])))
+"""
+
+
+def heights(risk, point):
+    from bayes_tail.inference.compiled import CompiledDensity
+
+    model = risk.to_pymc()
+    free = model["origin"].get_value() + point
+    return CompiledDensity.of(model)(point), risk.target.posterior_objective()(free[:, None, None], np.arange(1))[0, 0]
+
+
+def test_a_new_process_loads_the_compiled_model_for_other_data():
+    compiled, expected = heights(bt.risk("gumbel", LEVELS), np.array([0.1, -0.2]))
+    assert compiled == pytest.approx(expected)
+    loaded = subprocess.run([sys.executable, "-c", LOAD_ONLY], capture_output=True, text=True, check=True).stdout
+    assert float(loaded) == pytest.approx(heights(bt.risk("gumbel", np.arange(9.0) ** 2), np.array([0.1, -0.2]))[1])
+
+
+def test_models_that_differ_in_one_number_of_a_prior_are_kept_apart():
+    found = [
+        heights(bt.risk("gumbel", LEVELS, prior={"loc": {"family": "normal", "mean": 3, "sd": sd}}), np.zeros(2))
+        for sd in (0.5, 0.25)
+    ]
+    assert found[0][0] - found[1][0] > 1
+    assert [compiled for compiled, _ in found] == pytest.approx([expected for _, expected in found])
+
+
+def test_an_undefined_point_is_one_to_step_back_from():
+    assert heights(bt.risk("gumbel", LEVELS), np.array([0.0, -800.0]))[0] == -np.inf
+
+
+def test_a_run_refuses_draws_from_another_model(monkeypatch):
+    risk, other = bt.risk("gumbel", LEVELS), bt.risk("gumbel", LEVELS[:30]).to_pymc()
+    monkeypatch.setattr(type(risk.target), "to_pymc", lambda self: other)
+    with pytest.raises(RuntimeError, match="not the model of this risk"):
+        bt.sample(risk, draws=400)
