@@ -4,17 +4,18 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
 from bayes_tail.capital.amber import AmberProcedures, Usable
 from bayes_tail.capital.refits import LIKELIHOOD, REFERENCE, is_pivotal
-from bayes_tail.capital.statement import CONFIDENCE, Statement
+from bayes_tail.capital.statement import CONFIDENCE, Statement, interval_entry
 from bayes_tail.capital.truths import Truth
 from bayes_tail.capital.tuning import Rule
-from bayes_tail.capital.wording import Words, listing
+from bayes_tail.capital.wording import Words, beside_the_eighth, listing
 from bayes_tail.elicitation.terms import figure, percent
-from bayes_tail.errors import InputError
+from bayes_tail.errors import InputError, Notice
 from bayes_tail.frequentist.estimate import Estimate
 from bayes_tail.frequentist.likelihood import Optimum, quantile_limits
 from bayes_tail.inference.posterior import shift_for_error
@@ -27,6 +28,9 @@ METHODS = {
     "l-moments": "L-moments",
     REFERENCE: "the predictive bound under reference priors",
 }
+PROFILE = "the profile likelihood"
+_FREED = "with_rate_error"
+_MUCH_WIDER = 1.2
 NO_DATA = "No figure: this is a claim about estimates from data, and there are too few observations to make one."
 NO_TAIL = "No figure: at this level the quantile is not beyond the threshold or the middle of the data."
 NO_BULK = (
@@ -69,36 +73,51 @@ def plug_in_statements(loss: float, method: str, words: Words) -> list[Statement
     ]
 
 
-def interval_statement(
-    limits: tuple[float, float], exactly: bool, how: str, words: Words, afterword: str = ""
-) -> Statement:
+def _interval(limits: tuple[float, float], often: str, how: str, words: Words, provided: str = "") -> Statement:
     text = (
-        f"If {words.model} is right, ranges made in this way hold the true {words.point} in "
-        f"{'exactly' if exactly else 'about'} {percent(CONFIDENCE)} of histories. This one runs "
-        f"{words.between(limits)}. It comes from {how}, and is about the method, not about this one range.{afterword}"
+        f"If {words.model} is right{provided}, ranges made in this way hold the true {words.point} in "
+        f"{often} {percent(CONFIDENCE)} of histories. This one runs {words.between(limits)}. "
+        f"It comes from {how}, and is about the method, not about this one range."
     )
     return Statement("A5", text, interval=limits, extras={"method": how})
 
 
+def profile_limits(estimate: Estimate, level: float, *, freed: bool) -> tuple[float, float]:
+    """The classical fit takes the rate of passing a threshold as known; `freed` allows for its error."""
+    unheld = estimate.optimum.target.unheld() if freed else None
+    optimum = estimate.optimum if unheld is None else Optimum(unheld, unheld.summit(unheld.likelihood_objective()))
+    lower, upper = quantile_limits(optimum, level, CONFIDENCE)
+    return float(lower[0]), float(upper[0])
+
+
 def profile_statement(estimate: Estimate, words: Words) -> Statement:
-    optimum, unheld = estimate.optimum, estimate.optimum.target.unheld()
-    freed = unheld and Optimum(unheld, unheld.summit(unheld.likelihood_objective()))
-    if freed and words.risk.basis != "observation":  # a year's figure turns on the rate as much as on the tail
-        optimum, freed = freed, None
-    lower, upper = (float(end[0]) for end in quantile_limits(optimum, words.level, CONFIDENCE))
-    if math.isnan(lower) or math.isnan(upper):
+    annual = words.risk.basis != "observation"  # a year's figure turns on the rate as much as on the tail
+    limits = profile_limits(estimate, words.level, freed=annual)
+    if np.isnan(limits).any():
         cause = "gives no limits here" if estimate.exists else "has no regular maximum for these data"
         return Statement("A5", f"No figure: the profile likelihood {cause}.")
-    afterword = ""
-    if freed:
-        wider = tuple(float(end[0]) for end in quantile_limits(freed, words.level, CONFIDENCE))
-        afterword = " By convention it takes the rate of passing the threshold as known"
-        afterword += (
-            "."
-            if np.isnan(wider).any()
-            else f"; allowing for its error, it runs {words.between((wider[0], wider[1]))}."
-        )
-    return interval_statement((lower, upper), False, "the profile likelihood", words, afterword)
+    if annual or estimate.optimum.target.unheld() is None:
+        return _interval(limits, "about", PROFILE, words)
+    found = _interval(limits, "about", PROFILE, words, ", and the rate of passing the threshold is exactly as observed")
+    wider = profile_limits(estimate, words.level, freed=True)
+    if np.isnan(wider).any():
+        return found
+    text = f"{found.text} Allowing for the error in that rate, it runs {words.between(wider)}."
+    return replace(found, text=text, extras={**found.extras, _FREED: interval_entry(wider, words.risk.terms)})
+
+
+def narrow_interval_notices(fifth: Statement, words: Words) -> list[Notice]:
+    """Where taking the rate as known makes A5 much too narrow."""
+    if _FREED not in fifth.extras:
+        return []
+    held, freed = interval_entry(fifth.interval, words.risk.terms), fifth.extras[_FREED]
+    if not freed["upper"] - freed["lower"] > _MUCH_WIDER * (held["upper"] - held["lower"]):
+        return []
+    message = (
+        "A5 takes the rate of passing the threshold as known, which here makes it much too narrow. "
+        "Use the wider range in its text, or A7."
+    )
+    return [Notice("narrow-interval", message)]
 
 
 def procedure_statements(procedures: AmberProcedures, data: Usable, words: Words) -> list[Statement]:
@@ -107,7 +126,7 @@ def procedure_statements(procedures: AmberProcedures, data: Usable, words: Words
     if data.refits.exact or (is_pivotal(data.target) and _reference_is_proper(data)):
         lower, upper = data.refits.confidence_limits()[:, 0].tolist()
         closed = "the non-central t" if "loc" in data.target.coordinates else "the chi-square distribution"
-        found.append(interval_statement((lower, upper), True, closed if data.refits.exact else "a pivot", words))
+        found.append(_interval((lower, upper), "exactly", closed if data.refits.exact else "a pivot", words))
     return found
 
 
@@ -127,7 +146,6 @@ def shapes_tried(truths: Iterable[Truth]) -> str:
 
 
 def _unbiased(procedures: AmberProcedures, data: Usable, words: Words) -> list[Statement]:
-    scale = " (on the scale of log returns)" * words.risk.terms.simple_returns
     tried = shapes_tried(procedures.tuned_on)
     found = []
     for code in ("A2", "A3"):
@@ -143,18 +161,17 @@ def _unbiased(procedures: AmberProcedures, data: Usable, words: Words) -> list[S
         how = "the sample mean and standard deviation, corrected exactly" if exact else METHODS[rule.method]
         if not exact:
             how += f", corrected by a bootstrap over {tried}" if tried else ", corrected by a simulated pivot"
-        about = "close to " * bool(tried)
+        claim = (
+            f"If {words.model} is right, the method that gives {words.show(loss)} is {'close to ' * bool(tried)}right"
+        )
         text = (
-            f"If {words.model} is right, the method that gives {words.show(loss)} is {about}right on average over "
-            f"repeated histories{scale}. It uses {how}. Being right on average does not limit how often it is passed."
+            f"{claim} {words.on_average} over repeated histories. It uses {how}. "
+            "Being right on average does not limit how often it is passed."
         )
         if code == "A3":
             rivals = listing(METHODS[method] for method in procedures.rivals.get("A3", ()))
             among = "of all such methods" if exact else f"of those compared ({rivals}, each corrected)"
-            text = (
-                f"If {words.model} is right, the method that gives {words.show(loss)} is {about}right on average, and "
-                f"varies least from history to history {among}. It uses {how}."
-            )
+            text = f"{claim} {words.on_average}, and varies least from history to history {among}. It uses {how}."
         found.append(Statement(code, text, loss, errors=errors, extras={"method": rule.method}))
     return found
 
@@ -183,31 +200,32 @@ def _bounds(procedures: AmberProcedures, data: Usable, words: Words) -> list[Sta
         often, how = f"{'exactly' if is_pivotal(data.target) else 'about'} {words.chance}", METHODS[REFERENCE]
         if rule.coefficients:
             often, how = f"at most about {words.chance}", f"{how}, adjusted by simulation"
-    scope = f" (tested with {tried})" * bool(tried)
-    claim = (
+    scope = f" (tested with {tried})" * bool(tried and rule.coefficients)
+    text = (
+        f"{_holds(words, often, scope)}. For these data it is {words.show(loss)}. It uses {how}, and averages over "
+        "histories as well as over the future. It leaves out the chance that the model is wrong."
+    )
+    eighth = Statement("A8", text, loss, errors=errors, extras={"method": rule.method})
+    mildest, rivals = procedures.rules["A9"], procedures.rivals["A9"]
+    if mildest is not rule:  # a rival is raised at each trial shape, with some to spare
+        often, scope = f"at most about {words.chance}", f" (tested with {tried})" * bool(tried)
+        loss, errors = applied(mildest, data)
+    names = {x: how if x == REFERENCE else f"{METHODS[x]}, scaled until it holds" for x in rivals}
+    among = f"Of the methods compared ({'; '.join(names.values())}), the mildest on average is {names[mildest.method]}"
+    among = among if len(rivals) > 1 else "No rival was compared, so the method is that of A8"
+    text = (
+        f"{_holds(words, often, scope)}, as for A8. {among}. It gives {words.show(loss)}."
+        f"{beside_the_eighth(loss, eighth.loss, 'A8')}"
+    )
+    if math.isnan(loss):
+        text = (
+            f"No figure: {METHODS[mildest.method]}, the mildest on average, gives no estimate for these data. Use A8."
+        )
+    return [eighth, Statement("A9", text, loss, errors=errors, extras={"method": mildest.method})]
+
+
+def _holds(words: Words, often: str, scope: str) -> str:
+    return (
         f"If {words.model} is right, then whatever its parameters{scope}, a bound made in this way is passed by "
         f"{words.risk.outcome} {often} of the time"
     )
-    eighth = (
-        f"{claim}. For these data it is {words.show(loss)}. It uses {how}, and averages over histories as well as "
-        "over the future. It leaves out the chance that the model is wrong."
-    )
-    lowest, rivals = procedures.rules["A9"], procedures.rivals["A9"]
-    least, least_errors = applied(lowest, data)
-    if lowest is rule:
-        lowest, least, least_errors = rule, loss, errors
-    names = [how if method == REFERENCE else f"{METHODS[method]}, raised until it holds" for method in rivals]
-    among = (
-        f"Of the methods compared ({'; '.join(names)}), the lowest on average is {names[rivals.index(lowest.method)]}"
-    )
-    ninth = f"{claim}, as for A8. {among if len(rivals) > 1 else 'No rival was compared, so the method is that of A8'}"
-    return [
-        Statement("A8", eighth, loss, errors=errors, extras={"method": rule.method}),
-        Statement(
-            "A9",
-            f"{ninth}. It gives {words.show(least)}.",
-            least,
-            errors=least_errors,
-            extras={"method": lowest.method},
-        ),
-    ]

@@ -9,8 +9,9 @@ import numpy as np
 from scipy import special
 
 from bayes_tail.capital.amber import Usable
+from bayes_tail.capital.amber_statements import PROFILE
 from bayes_tail.capital.refits import TAILS
-from bayes_tail.capital.statement import CONFIDENCE, Statement
+from bayes_tail.capital.statement import CONFIDENCE, Statement, interval_entry
 from bayes_tail.errors import Notice
 from bayes_tail.frequentist.bootstrap import Bootstrap
 from bayes_tail.frequentist.estimate import Estimate
@@ -34,17 +35,12 @@ def comparison(
     def row(
         method: str, loss: float, interval: str = "", limits: Any = (math.nan, math.nan), **more: Any
     ) -> dict[str, Any]:
-        ends = Statement("A5", "", interval=(float(limits[0]), float(limits[1]))).to_dict(terms)
-        figures = {key: ends[key] for key in ("lower", "upper", "capital_lower", "capital_upper")}
-        return (
-            {"method": method, "value": terms.from_loss(loss), "capital": terms.capital(loss), "interval": interval}
-            | figures
-            | more
-        )
+        figures = {"value": terms.from_loss(loss), "capital": terms.capital(loss), "interval": interval}
+        return {"method": method} | figures | interval_entry(limits, terms) | more
 
     median = float(np.median(posterior.law.quantile(level)))
     error = float(optimum.standard_error(lambda parameters: optimum.target.law(parameters).smooth_quantile(level))[0])
-    profiled = statements["A5"].extras.get("method") == "the profile likelihood"
+    profiled = statements["A5"].extras.get("method") == PROFILE
     profile = statements["A5"].interval if profiled else np.ravel(quantile_limits(optimum, level, CONFIDENCE))
     rows = [
         row("Bayesian, predictive", statements["A10"].loss),

@@ -10,18 +10,18 @@ from typing import Any
 import numpy as np
 
 from bayes_tail.capital.amber import Usable
-from bayes_tail.capital.amber_statements import NO_DATA, applied, shapes_tried
+from bayes_tail.capital.amber_statements import NO_DATA, applied, profile_limits, shapes_tried
 from bayes_tail.capital.red import BY_AIC, BY_DISTANCE, RedProcedures, SetRefits
 from bayes_tail.capital.robustness import Member, groups_of
-from bayes_tail.capital.statement import CONFIDENCE, Statement
+from bayes_tail.capital.statement import CONFIDENCE, Statement, interval_entry
 from bayes_tail.capital.weighing import Weighed
-from bayes_tail.capital.wording import Words, listing
+from bayes_tail.capital.wording import Words, beside_the_eighth, listing
 from bayes_tail.elicitation.terms import percent
 from bayes_tail.frequentist.estimate import Estimate
 from bayes_tail.frequentist.goodness import distances
-from bayes_tail.frequentist.likelihood import quantile_limits
 
 _TUNED = ("R2", "R3", "R8", "R9")
+_FALLBACKS = {"R3": "R2", "R9": "R8"}
 _IF_IN_SET = "If the truth is any member of the set"
 
 
@@ -40,11 +40,20 @@ def _scores(estimates: Sequence[Estimate | None]) -> dict[str, list[float]]:
     return scores
 
 
+def _comparable(members: Sequence[Member]) -> list[list[int]]:
+    """The numbers of the members whose likelihoods cover the same observations: one window, and one threshold."""
+    groups: dict[tuple[int, str], list[int]] = {}
+    for window, numbers in enumerate(groups_of(members)):
+        for number in numbers:
+            groups.setdefault((window, members[number].risk.target.evidence_about[0]), []).append(number)
+    return list(groups.values())
+
+
 def selection_statements(
     members: Sequence[Member], estimates: Sequence[Estimate | None], selection: str, words: Words
 ) -> list[Statement]:
     """R1 and R4."""
-    names, scores = [member.name for member in members], _scores(estimates)
+    names, scores, groups = [member.name for member in members], _scores(estimates), _comparable(members)
     if np.isnan(scores[BY_AIC]).all():
         text = "No figure: no member has a regular maximum-likelihood estimate." if any(estimates) else NO_DATA
         return [Statement(code, text) for code in ("R1", "R4")]
@@ -52,20 +61,22 @@ def selection_statements(
         selection = BY_AIC  # some member has no distance, and would lose by default
 
     def chosen(measure: str) -> tuple[float, int]:
-        # Scores compare only on the same data, so each window has its winner, and the highest of those is taken.
-        groups = [[i for i in group if not math.isnan(scores[measure][i])] for group in groups_of(members)]
-        winners = [min(group, key=scores[measure].__getitem__) for group in groups if group]
+        # Scores compare only on the same data, so each group has its winner, and the most severe of those is taken.
+        scored = [[i for i in group if not math.isnan(scores[measure][i])] for group in groups]
+        winners = [min(group, key=scores[measure].__getitem__) for group in scored if group]
         return max((fit.quantile_loss(words.level), i) for i in winners if (fit := estimates[i]))
 
     (loss, first), (limit, fourth) = chosen(selection), chosen(BY_AIC)
     measure = "AIC" if selection == BY_AIC else "Kolmogorov-Smirnov distance"
-    measure += " in its window, and is the highest of the windows' best" * (len(groups_of(members)) > 1)
+    apart = " among those that model the same observations, and is the most severe such winner" * (len(groups) > 1)
     texts = (
-        f"Of the members, {names[first]} fits best by {measure}. If it is right, and its estimates are exact, there is "
-        f"a {words.chance} chance that {words.risk.outcome} is worse than {words.show(loss)}. It leaves out the error "
-        "in both the choice and the estimates.",
+        f"Of the members, {names[first]} fits best by {measure}{apart}. If it is right, and its estimates are exact, "
+        f"there is a {words.chance} chance that {words.risk.outcome} is worse than {words.show(loss)}. It leaves out "
+        "the error in both the choice and the estimates.",
         f"{_IF_IN_SET}, the best fit of the member with the least AIC would reach the true {words.point} with "
-        f"unlimited data. Today that member is {names[fourth]}, and it gives {words.show(limit)}.",
+        f"unlimited data. Today that member is {names[fourth]}, and it gives {words.show(limit)}."
+        + f" It fits best{apart}."
+        * bool(apart),
     )
     return [
         Statement("R1", texts[0], loss, extras={"member": names[first]}),
@@ -86,7 +97,7 @@ def untuned_statements(estimates: Sequence[Estimate | None], words: Words, reaso
     fitted = [each for each in estimates if each is not None]
     if not fitted:
         return [Statement(code, NO_DATA) for code in (*_TUNED, "R5")]
-    limits = np.array([quantile_limits(each.optimum, words.level, CONFIDENCE) for each in fitted])[:, :, 0]
+    limits = np.array([profile_limits(each, words.level, freed=True) for each in fitted])
     interval = Statement("R5", "No figure: some member has no profile-likelihood interval.")
     if not np.isnan(limits).any() and len(fitted) == len(estimates):
         ends = float(limits[:, 0].min()), float(limits[:, 1].max())
@@ -108,36 +119,38 @@ def tuned_statements(procedures: RedProcedures, rng: np.random.Generator, words:
     for code in (code for code in _TUNED if code in procedures.rules):
         rule = procedures.rules[code]
         loss, errors = applied(rule, data)
-        if math.isnan(loss) and code in ("R3", "R9"):
-            rule = procedures.rules["R2" if code == "R3" else "R8"]
-            loss, errors = applied(rule, data)
+        if math.isnan(loss) and code in _FALLBACKS and found[_FALLBACKS[code]].is_complete:
+            other = found[_FALLBACKS[code]]
+            text = f"The method chosen for {code} has no figure for these data, so this is {other.code}. {other.text}"
+            found[code] = replace(other, code=code, text=text)
         if math.isnan(loss):
             continue
         how, shown, extras = procedures.describe(rule.method), words.show(loss), {}
         holds = f"a bound made in this way is passed by {words.risk.outcome} at most {words.chance} of the time"
+        prudent = f"{_IF_IN_SET}, the method that gives {shown} is right or too severe {words.on_average}"
         if code == "R2":
             text = (
-                f"{_IF_IN_SET}, the method that gives {shown} is right or too high on average over repeated histories. "
+                f"{prudent} over repeated histories. "
                 f"It scales {how} until that is just so for the least favourable member.{scope}"
             )
         elif code == "R3":
             text = (
-                f"{_IF_IN_SET}, the method that gives {shown} is right or too high on average, and each of the "
-                f"{len(findings['R3']) - 1} rivals compared that also is, overshoots by more for some member. "
-                f"It scales {how}."
+                f"{prudent}. So are the {len(findings['R3']) - 1} rivals compared, but each of those overshoots by "
+                f"more for some member. It scales {how}."
             )
         elif code == "R8":
             extras = {"binding": findings["R8"][1], "binding_truth": findings["R8"][0]}
             text = (
-                f"{_IF_IN_SET}, whatever its parameters, {holds}. For these data it is {shown}. It scales {how} by no "
-                f"more than the binding member, {findings['R8'][0]}, needs.{scope} It leaves out models outside the "
-                "set."
+                f"{_IF_IN_SET}, whatever its parameters, {holds}. For these data it is {shown}. It scales {how} until "
+                f"that is just so for the binding member, which is {findings['R8'][0]}.{scope} It leaves out models "
+                "outside the set."
             )
         else:
-            named = f", and the lowest for {listing(findings['R9'])}" * bool(findings["R9"])
+            named = f", and the mildest for {listing(findings['R9'])}" * bool(findings["R9"])
             text = (
                 f"{_IF_IN_SET}, {holds}, as for R8. Of the {len(findings['R9 rivals'])} such methods compared, scaling "
-                f"{how} is the lowest on average over the members{named}. It gives {shown}."
+                f"{how} is the mildest on average over the members{named}. It gives {shown}."
+                f"{beside_the_eighth(loss, found['R8'].loss, 'R8')}"
             )
         found[code] = Statement(code, text, loss, errors=errors, extras={"method": how, **extras})
     return list(found.values())
@@ -150,7 +163,7 @@ def mindful_of_missing(statement: Statement, missing: Mapping[str, float]) -> St
     absent = f"{listing(missing)} has no regular maximum-likelihood estimate for these data"
     if max(missing.values()) > max(statement.losses):
         return Statement(
-            statement.code, f"No figure: {absent}, and its own predictive figure is higher than the rest give."
+            statement.code, f"No figure: {absent}, and its own predictive figure is more severe than the rest give."
         )
     return replace(statement, text=f"{statement.text} The member {absent}, so the figure rests on the others.")
 
@@ -180,6 +193,5 @@ def member_table(weighed: Weighed, estimates: Sequence[Estimate | None], words: 
             "posterior": posterior.sample.summary(),
             "diagnostics": posterior.diagnostics.to_dict(),
         }
-    envelope = Statement("R7", "", interval=(min(bounds), max(bounds))).to_dict(terms)
-    ends = {key: envelope[key] for key in ("lower", "upper", "capital_lower", "capital_upper")}
-    return {"weighting": weighed.weighting, "members": members, "envelope": ends}
+    envelope = interval_entry((min(bounds), max(bounds)), terms)
+    return {"weighting": weighed.weighting, "members": members, "envelope": envelope}

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -23,10 +23,13 @@ TITLES = {
     "6": "Posterior mean",
     "7": "95% credible interval",
     "8": "Holds whatever the parameters",
-    "9": "Holds, and lowest on average",
+    "9": "Holds, and mildest on average",
     "10": "Posterior predictive",
-    "R2": "Right or too high on average",
-    "R3": "Right or too high on average, and by least",
+    "R1": "Best-fitting member, taken as exact",
+    "R2": "Right or too severe on average",
+    "R3": "Right or too severe, and by least",
+    "R8": "Holds under every member",
+    "R10": "Posterior predictive, over the set",
 }
 
 
@@ -55,16 +58,21 @@ class Statement:
 
     def to_dict(self, terms: Terms) -> dict[str, Any]:
         values = [float(terms.from_loss(loss)) for loss in self.losses]
-        capitals = [float(terms.capital(loss)) for loss in self.losses]
         moved = [loss + error for loss, error in zip(self.losses, self.errors, strict=False)]
         errors = [abs(float(terms.from_loss(loss)) - value) for loss, value in zip(moved, values, strict=False)]
         entry: dict[str, Any] = {"title": title_of(self.code)}
         if self.code in INTERVAL_CODES:
-            entry |= dict(zip(("lower", "upper"), values[:: terms.sign], strict=True))
-            entry |= {"capital_lower": capitals[0], "capital_upper": capitals[1]}
+            entry |= interval_entry(self.interval, terms)
             entry |= dict(zip(("lower_mc_error", "upper_mc_error"), errors[:: terms.sign], strict=False))
         else:
-            entry |= {"value": values[0], "capital": capitals[0]}
+            entry |= {"value": values[0], "capital": float(terms.capital(self.loss))}
             if moved:
-                entry |= {"mc_error": errors[0], "capital_mc_error": float(terms.capital(moved[0])) - capitals[0]}
+                entry |= {"mc_error": errors[0], "capital_mc_error": float(terms.capital(moved[0])) - entry["capital"]}
         return entry | {"text": self.text, **self.extras}
+
+
+def interval_entry(losses: Sequence[float], terms: Terms) -> dict[str, float]:
+    """The mild and the severe end of an interval as they are stored: in the user's own terms, and as capital."""
+    lower, upper = [float(terms.from_loss(loss)) for loss in losses][:: terms.sign]
+    least, most = (float(terms.capital(loss)) for loss in losses)
+    return {"lower": lower, "upper": upper, "capital_lower": least, "capital_upper": most}

@@ -33,6 +33,11 @@ class Words:
         priors = "the experts' answers" if self.risk.experts else "the priors"
         return f"{priors} and the {self.risk.count:,} observations" if self.risk.count else f"{priors} alone"
 
+    @property
+    def on_average(self) -> str:
+        """A method that is unbiased for a log return is not so for the return, or for the capital."""
+        return "on average" + " (on the scale of log returns)" * self.risk.terms.simple_returns
+
     def show(self, loss: float) -> str:
         return self.risk.terms.show_loss(loss)
 
@@ -41,6 +46,11 @@ class Words:
         if math.isinf(severe):
             return f"from {self.show(mild)} with no limit on the bad side"
         return f"from {self.show(mild)} to {self.show(severe)}"
+
+
+def beside_the_eighth(ninth: float, eighth: float, code: str) -> str:
+    """Explains a statement 9 that asks for more than statement 8."""
+    return f" For these data that is more severe than {code}, though it is milder on average." * (ninth > eighth)
 
 
 def listing(items: Iterable[str]) -> str:

@@ -4,15 +4,42 @@ from __future__ import annotations
 
 from typing import Any
 
+from bayes_tail.capital.wording import listing
 from bayes_tail.report.document import Block, Entry, Heading, Number, Table, Text
 from bayes_tail.report.numbers import number, share, terms_of, with_unit
 from bayes_tail.report.plots import BLUE, INK, RED, drawing, legend_above, plain_ticks
 
+_MOST_NAMED = 4
 _WEIGHTINGS = {
     "marginal-likelihood": "The stated weights are updated by marginal likelihood: how well each predicted the data.",
     "stacking": "The weights come from stacking: the mix that best predicts each observation from all the others.",
     "prior": "Each member keeps its stated weight.",
 }
+
+
+def summary_blocks(results: Entry) -> list[Block]:
+    """What each set costs, and which members carry its weight."""
+    return [Text(_cost(name, risk)) for name, risk in results["risks"].items() if "robustness" in risk]
+
+
+def _cost(name: str, risk: Entry) -> str:
+    found, show = risk["robustness"], terms_of(risk).show_money
+    capitals = {code: statement.get("capital") for code, statement in risk["statements"].items()}
+    moves = [
+        f"from {show(capitals[amber])} to {show(capitals[red])} ({amber} to {red})"
+        for amber, red in (("A10", "R10"), ("A8", "R8"))
+        if capitals[amber] is not None and capitals[red] is not None
+    ]
+    heaviest = sorted(found["members"].items(), key=lambda pair: -pair[1]["weight"])[:_MOST_NAMED]
+    weights = listing(f"{member} {figures['weight']:.0%}" for member, figures in heaviest)
+    return (
+        f"The robustness set of {name} moves its capital {listing(moves)}. " * bool(moves)
+        + f"The {'greatest ' * (len(found['members']) > _MOST_NAMED)}weights are {weights}.{_binding(found)}"
+    )
+
+
+def _binding(found: Entry) -> str:
+    return f" The member that binds R8 is {found['binding']}." if found.get("binding") else ""
 
 
 def risk_blocks(risk: Entry, results: Entry) -> list[Block]:
@@ -23,9 +50,8 @@ def risk_blocks(risk: Entry, results: Entry) -> list[Block]:
     text = (
         f"{_WEIGHTINGS[found['weighting']]} On their own, the members ask for "
         f"{terms.show_money(envelope['capital_lower'])} to {terms.show_money(envelope['capital_upper'])}."
+        f"{_binding(found)}"
     )
-    if found.get("binding"):
-        text += f" The member that binds R8 is {found['binding']}."
 
     def draw(both: Any) -> None:
         weights, capitals = both
