@@ -6,6 +6,7 @@ import html
 import math
 from collections.abc import Iterable
 from typing import Any
+from urllib.parse import quote
 
 _MOST_ROWS = 250
 # MathJax 2 and 3 would otherwise set whatever lies between two dollar signs as a formula.
@@ -19,17 +20,28 @@ class Shown:
         """Sentences, DataFrames and notices, in order. Empty ones are left out, and none is read as markup."""
         raise NotImplementedError
 
+    def _pictures(self) -> Iterable[Any]:
+        """Plots to follow in a notebook, each with `svg` and `caption`."""
+        return ()
+
     def __repr__(self) -> str:
         return "\n".join(
             part if isinstance(part, str) else part.to_string(max_rows=_MOST_ROWS) for part in _prepared(self._shown())
         )
 
     def _repr_html_(self) -> str:
-        parts = (
-            f"<p>{html.escape(part)}</p>" if isinstance(part, str) else part.to_html(max_rows=_MOST_ROWS, border=0)
+        parts = [
+            _paragraph(part) if isinstance(part, str) else part.to_html(max_rows=_MOST_ROWS, border=0)
             for part in _prepared(self._shown())
-        )
+        ]
+        for plot in self._pictures():
+            address = f"data:image/svg+xml,{quote(plot.svg)}"
+            parts += [f'<img src="{address}" alt="{html.escape(plot.caption)}">', _paragraph(plot.caption)]
         return f'<div class="{_NOT_MATHEMATICS}">{"".join(parts)}</div>'
+
+
+def _paragraph(text: str) -> str:
+    return f"<p>{html.escape(text)}</p>"
 
 
 def _prepared(parts: Iterable[Any]) -> Iterable[Any]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import hashlib
 import json
+import logging
 import os
 import time
 from pathlib import Path
@@ -15,10 +16,13 @@ import numpy as np
 from bayes_tail.capital.measures import Sums
 from bayes_tail.data.atomic import atomic_write
 from bayes_tail.errors import InputError
-from bayes_tail.version import __version__
+from bayes_tail.release import release
 
-CHECKPOINT_FORMAT = 1
+CHECKPOINT_FORMAT = 2  # format 1 did not name its release
 _SECONDS_BETWEEN_SAVES = 1.0
+
+# These messages are about one sitting, not about the figures, so they are no part of the results.
+_log = logging.getLogger(__name__)
 
 
 def cache_folder() -> Path:
@@ -26,18 +30,42 @@ def cache_folder() -> Path:
     return Path(os.environ.get("BAYES_TAIL_CACHE") or Path(home) / "bayes-tail")
 
 
+def _read(path: Path) -> dict[str, Any]:
+    """Empty unless the file is a checkpoint, of whatever release."""
+    with contextlib.suppress(OSError, ValueError):
+        stored = json.loads(path.read_text(encoding="utf-8"))
+        if isinstance(stored, dict) and {"format", "key", "done", "sums"} <= stored.keys():
+            return stored
+    return {}
+
+
+def _of_another_release(path: Path, stored: dict[str, Any]) -> str:
+    """What to tell the user, if it is."""
+    if not stored or stored.get("release") == release():
+        return ""
+    return (
+        f"{path} holds a calibration that was interrupted under another release of bayes-tail "
+        f"({stored.get('release', '0.1.0')}; this is {release()}). The methods may differ, so its sums cannot be "
+        "carried on here. The file is unchanged, and that release can still finish it."
+    )
+
+
 class Checkpoint:
     """`identity` is everything that the sums depend on. A user's own function cannot be part of it, so such work is
     not `trusted` to the cache, and resumes only from a file that the user names."""
 
     def __init__(self, identity: Any, path: Path | None, *, trusted: bool) -> None:
-        self.key = hashlib.blake2b(repr((__version__, identity)).encode(), digest_size=16).hexdigest()
+        self.key = hashlib.blake2b(repr((release(), identity)).encode(), digest_size=16).hexdigest()
         self.named = path is not None
         self.path = path or (cache_folder() / f"calibration-{self.key}.json" if trusted else None)
         self._state: tuple[int, dict[int, Sums]] = (0, {})
         self._saved_at = time.monotonic()
         if self.path is not None and self.path.exists():
             self._restore(self.path)
+        elif self.path is not None and not self.named:
+            for other in sorted(self.path.parent.glob("calibration-*.json")):
+                if message := _of_another_release(other, _read(other)):
+                    _log.warning("%s Delete it if it is not needed. This study starts from the beginning.", message)
 
     @property
     def done(self) -> int:
@@ -48,14 +76,17 @@ class Checkpoint:
         return self._state[1]
 
     def _restore(self, path: Path) -> None:
-        with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
-            stored = json.loads(path.read_text(encoding="utf-8"))
-            if (stored["format"], stored["key"]) == (CHECKPOINT_FORMAT, self.key):
+        stored = _read(path)
+        if self.named and (message := _of_another_release(path, stored)):
+            raise InputError(f"{message} To start afresh, name another file.")
+        with contextlib.suppress(ValueError, TypeError, AttributeError):
+            if (stored.get("format"), stored.get("key")) == (CHECKPOINT_FORMAT, self.key):
                 cells = {
                     int(cell): {code: {name: np.array(x) for name, x in each.items()} for code, each in sums.items()}
                     for cell, sums in stored["sums"].items()
                 }
-                self._state = (stored["done"], cells)
+                self._state = (int(stored["done"]), cells)
+                _log.warning("Carrying on from the interrupted calibration in %s.", path)
                 return
         if self.named:
             raise InputError(f"{path} is not a checkpoint of this calibration. Name another file, or delete this one.")
@@ -70,7 +101,8 @@ class Checkpoint:
         self._saved_at = time.monotonic()
         if self.path is None:
             return
-        content = {"format": CHECKPOINT_FORMAT, "key": self.key, "done": self.done, "sums": self.sums}
+        content = {"format": CHECKPOINT_FORMAT, "release": release(), "key": self.key}
+        content |= {"done": self.done, "sums": self.sums}
         try:
             self.path.parent.mkdir(parents=True, exist_ok=True)
             with atomic_write(self.path) as temporary:
@@ -86,5 +118,7 @@ class Checkpoint:
     def __exit__(self, failure: type[BaseException] | None, *details: object) -> None:
         if failure is not None and self.done:
             self._save()
+            if self.path is not None:
+                _log.warning("The work so far is kept in %s. Repeat the same calibration to carry on.", self.path)
         elif failure is None and self.path is not None:
             self.path.unlink(missing_ok=True)

@@ -6,15 +6,17 @@ import typer
 from bayes_tail.cli import options
 from bayes_tail.errors import InputError
 
+_TRUTH = "Where the histories come from: a model (by default the fitted one), members (of the set) or prior."
+
 
 def command(
     model: Annotated[str, typer.Option(help="The model that is fitted to each history.")],
     n: Annotated[str, typer.Option(metavar="N[,N...]", help="The length of a history, or several lengths.")],
-    truth: Annotated[
-        str | None, typer.Option(metavar="FAMILY", help="Where the histories come from: a model, members or prior.")
-    ] = None,
+    truth: Annotated[str | None, typer.Option(metavar="FAMILY", help=_TRUTH)] = None,
     shape: Annotated[float | None, typer.Option(help="The shape of the truth; 0.1 by default.")] = None,
-    df: Annotated[float | None, typer.Option(help="The degrees of freedom of the truth; 4 by default.")] = None,
+    df: Annotated[
+        float | None, typer.Option(help="The df of the truth; 4 by default. The fit's is --set df=4.")
+    ] = None,
     robustness: options.Robustness = None,
     replications: Annotated[int, typer.Option(help="Histories for each length and truth.")] = 2000,
     statements: Annotated[str | None, typer.Option(metavar="A1,A8", help="Measure only these.")] = None,
@@ -34,7 +36,14 @@ def command(
     ] = None,
     as_json: options.AsJson = False,
 ) -> None:
-    """Measure by simulation what each statement achieves. An interrupted run resumes when it is repeated."""
+    """Measure by simulation how often each statement's figure is really passed.
+
+    An interrupted run resumes when it is repeated. For example:
+
+    bayes-tail calibrate --model normal --n 30 --truth student-t --df 4
+    """
+    import inspect
+
     from bayes_tail.calibrating import calibrate
     from bayes_tail.cli.terminal import show
     from bayes_tail.report.sections.calibration import measure_blocks
@@ -42,6 +51,9 @@ def command(
     lengths = options.listed(n) or []
     if not all(length.isdecimal() for length in lengths):
         raise InputError(f"--n must be a whole number or a list such as 10,30,100, but is '{n}'.")
+    keys = options.keys_from(risk_keys)
+    for key in sorted(keys.keys() & inspect.signature(calibrate).parameters.keys()):
+        raise InputError(f"--set takes keys of the fitted model, and '{key}' is not one. See calibrate --help.")
     results = calibrate(
         model,
         [int(length) for length in lengths],
@@ -51,7 +63,7 @@ def command(
         statements=options.listed(statements) or (),
         level=level,
         **options.given(seed=seed, workers=workers, scheduler=scheduler, out=out, robustness=options.listed(robustness))
-        | options.keys_from(risk_keys),
+        | keys,
     )
     if as_json:
         print(results.to_json())

@@ -168,7 +168,11 @@ class Risk(ABC):
 
     def __repr__(self) -> str:
         priors = "".join(f"\n  {name}: {prior}" for name, prior in self.target.describe_priors().items())
-        return f"Risk '{self.name}': {self.label}, {self.count} observations, basis {self.basis}{priors}"
+        terms = f" of {self.values}" * (self.values != "losses")
+        terms += f", exposure {self.exposure:,.10g}" * (self.exposure != 1)
+        experts = f"\n  experts: {', '.join(expert.name for expert in self.experts)}" * bool(self.experts)
+        data = f"{self.count} observations{terms}"
+        return f"Risk '{self.name}': {self.label}, {data}, basis {self.basis}{priors}{experts}"
 
 
 @functools.cache
