@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import json
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,6 +18,7 @@ from bayes_tail.distributions.predictive import Predictive
 from bayes_tail.errors import InputError, check_level
 from bayes_tail.inference.convergence import Diagnostics, mean_error
 from bayes_tail.inference.engines import DEFAULT_DRAWS, Engine, sample_target
+from bayes_tail.inference.libraries import group
 from bayes_tail.inference.sample import Sample
 from bayes_tail.inference.tail_expectation import TailExpectation, tail_expectation
 from bayes_tail.risks.base import Risk
@@ -30,8 +32,32 @@ class Posterior(Shown):
     risk: Risk
     sample: Sample
 
+    @classmethod
+    def from_trace(cls, risk: Risk, trace: Any) -> Posterior:
+        """The posterior in what `pm.sample` returned for `risk.to_pymc()`, which you may have extended.
+
+        The draws are checked for convergence as any others are. Predictions use the risk's own law, so an extension
+        must act through the risk's parameters, as further data or a further prior do.
+        """
+        target = risk.target
+        try:
+            drawn = group(trace, "posterior")
+        except (KeyError, TypeError, IndexError, AttributeError):
+            raise InputError("the trace has no posterior group. Give what pm.sample returned.") from None
+        names = list(target.parameters_at(target.starts()[:, 0]))
+        if missing := [name for name in names if name not in drawn and name not in target.fixed]:
+            raise InputError(f"the trace has no {', '.join(missing)}. Sample the model from this risk's to_pymc().")
+        if others := [name for name in target.fixed if name in drawn and np.any(drawn[name] != target.fixed[name])]:
+            raise InputError(f"this risk fixes {', '.join(others)}, and the trace does not. Give the trace's own risk.")
+        layout = next(iter(drawn.values())).shape[:2]
+        chains = {x: np.full(layout, target.fixed[x] if x in target.fixed else drawn[x], dtype=float) for x in names}
+        statistics = group(trace, "sample_stats") if "sample_stats" in trace else {}
+        diverging = {name: np.array(x) for name, x in statistics.items() if name == "diverging"}
+        return cls(risk, Sample(chains, frozenset(target.fixed), "external", DEFAULT_SEED, diverging))
+
     @property
     def diagnostics(self) -> Diagnostics:
+        """R-hat, the effective draws and the divergences; and whether they pass, as `converged`."""
         return self.sample.diagnostics
 
     @property
@@ -48,9 +74,12 @@ class Posterior(Shown):
         """The distribution of the next loss under each draw."""
         return self.predictive.parts[0][0]
 
-    def quantile(self, level: float = 0.995) -> float:
-        """The predictive quantile: the x at which the posterior mean of P(worse than x) is 1 - level."""
-        return float(self.risk.terms.from_loss(self.predictive.quantile(check_level(level))))
+    def quantile(self, level: Any = 0.995) -> Any:
+        """The predictive quantile: the x at which the posterior mean of P(worse than x) is 1 - level.
+
+        Like `exceedance_probability` and `return_level`, it takes a number, or a list, array or Series of them.
+        """
+        return _each(lambda p: self.risk.terms.from_loss(self.predictive.quantile(check_level(p))), level)
 
     def quantile_error(self, level: float = 0.995) -> float:
         """The Monte Carlo standard error of `quantile`."""
@@ -65,15 +94,18 @@ class Posterior(Shown):
         """How far the Monte Carlo error of the predictive survival at `loss` moves that point."""
         return shift_for_error(self.predictive, loss, self.survival_error(loss))
 
-    def exceedance_probability(self, value: float) -> float:
+    def exceedance_probability(self, value: Any) -> Any:
         """The predictive probability that the next outcome is strictly worse than `value`."""
-        return float(self.predictive.survival(self.risk.terms.to_loss(value)))
+        return _each(lambda x: self.predictive.survival(self.risk.terms.to_loss(x)), value)
 
-    def return_level(self, period: float) -> float:
+    def return_level(self, period: Any) -> Any:
         """The predictive level that is passed once in `period` years on average.
 
         Where the number of observations in a year is unknown, the period counts observations.
         """
+        return _each(self._return_level, period)
+
+    def _return_level(self, period: float) -> float:
         outcomes = period * (self.risk.outcomes_per_year or 1)
         if not outcomes > 1:
             raise InputError(f"a return period must be longer than one observation, but is {period:g}.")
@@ -100,16 +132,34 @@ class Posterior(Shown):
 
         return pd.DataFrame(self.sample.summary()).T
 
-    def to_datatree(self) -> Any:
-        """An `xarray.DataTree` that ArviZ reads, with the priors, the seed and the versions as attributes."""
+    def to_datatree(self, *, log_likelihood: bool = False) -> Any:
+        """An `xarray.DataTree` that ArviZ reads, with the priors, the seed and the versions as attributes.
+
+        `log_likelihood` adds the group that `arviz.loo` and `arviz.compare` need: a number for each draw and each
+        observation in the likelihood. Compare only models of the same observations, such as those over one threshold.
+        """
+        import xarray as xr
+
         risk = self.risk
-        return self.sample.to_datatree(
+        tree = self.sample.to_datatree(
             {"losses": risk.losses} if len(risk.losses) else None,
             risk=risk.name,
             model=risk.model,
             basis=str(risk.basis),
             priors=json.dumps(risk.target.describe_priors()),
         )
+        if log_likelihood:
+            terms = risk.target.pointwise_log_likelihood(self.sample.draws) if risk.count else None
+            if terms is None:
+                raise InputError(f"'{risk.name}' has no likelihood for each observation. Leave out log_likelihood.")
+            coordinates = tree["posterior"].coords
+            by_draw = terms.reshape(len(coordinates["chain"]), len(coordinates["draw"]), -1)
+            dimension = "losses_index" if terms.shape[-1] == len(risk.losses) else "excess"
+            tree["log_likelihood"] = xr.Dataset(
+                {"losses": (("chain", "draw", dimension), by_draw)},
+                {name: coordinates[name].values for name in ("chain", "draw")},
+            )
+        return tree
 
     def _shown(self) -> list[Any]:
         risk = self.risk
@@ -117,6 +167,15 @@ class Posterior(Shown):
         if "loc" in self.sample.uncertain and getattr(risk, "loc_sign", risk.terms.sign) != risk.terms.sign:
             heading += f" loc is that of minus the {'log returns' if risk.terms.compounding else 'values'}."
         return [heading, self.summary(), repr(self.diagnostics), *self.sample.notices]
+
+
+def _each(answer: Callable[[float], Any], asked: Any) -> Any:
+    """A float for a number, an array for a list or an array, and a Series for a Series."""
+    if np.ndim(asked) == 0:
+        return float(answer(asked))
+    if hasattr(asked, "iloc"):
+        return asked.map(lambda one: float(answer(one)))
+    return np.reshape([float(answer(one)) for one in np.ravel(asked)], np.shape(asked))
 
 
 def shift_for_error(predictive: Predictive, loss: float, survival_error: float) -> float:
@@ -147,4 +206,6 @@ def sample(risk: Risk, *, engine: Engine = "nuts", seed: int = DEFAULT_SEED, dra
     >>> round(bt.sample(claims, engine="fast").quantile(0.995))
     15
     """
+    if not isinstance(risk, Risk):
+        raise InputError('sample takes a risk. Describe one first, as in bayes_tail.risk("gev", data).')
     return Posterior(risk, sample_target(risk.target, engine, seed, draws))
