@@ -52,7 +52,7 @@ class Cover(Keys):
     cost
         The premium, which is paid in every scenario.
     counterparty
-        Covers that name the same one fail together.
+        Covers that name the same one fail together. One with no `failure` takes that of the first that has one.
 
     Examples
     --------
@@ -116,9 +116,17 @@ class Cover(Keys):
         layer = f"{part}{limit} in excess of {figure(self.retention)}"
         if self.kind == "aggregate-excess-of-loss":
             return f"{layer} in aggregate"
-        return f"{layer} on each claim" + f", at most {figure(self.annual_limit)} a year" * (
-            self.annual_limit is not None
-        )
+        if self.annual_limit is None:
+            return f"{layer} on each claim"
+        return f"{layer} on each claim, at most {figure(self.annual_limit)} a year" + " before the share" * bool(part)
+
+
+def with_shared_failures(covers: Sequence[Cover]) -> list[Cover]:
+    """A cover that does not say how its counterparty fails takes that from the first cover that does."""
+    stated = {cover.counterparty: cover.failure for cover in reversed(covers) if cover.counterparty and cover.failure}
+    return [
+        cover.model_copy(update={"failure": cover.failure or stated.get(cover.counterparty or "")}) for cover in covers
+    ]
 
 
 def has_claims(risk: Risk) -> bool:
@@ -152,6 +160,9 @@ def _check_layer(cover: Cover, risk: Risk, earlier: Sequence[Cover]) -> None:
     for other in earlier:
         if other.kind != "excess-of-loss":
             raise InputError(f"a cover on each claim applies to gross claims. Put it before '{other.name}'.")
-        overlaps = max(cover.retention, other.retention) < min(each.retention + each.width for each in (cover, other))
-        if overlaps and cover.share + other.share > 1 + 1e-9:
-            raise InputError(f"it overlaps '{other.name}', so a claim would be recovered twice. Move it, or share it.")
+    layers = [*earlier, cover]
+    for start in (layer.retention for layer in layers):
+        spanning = [layer for layer in layers if layer.retention <= start < layer.retention + layer.width]
+        if sum(layer.share for layer in spanning) > 1 + 1e-9:
+            others = " and ".join(f"'{layer.name}'" for layer in spanning[:-1])
+            raise InputError(f"it overlaps {others}, so a claim would be recovered twice. Move it, or share it.")

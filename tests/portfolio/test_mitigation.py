@@ -7,7 +7,7 @@ from scipy import special, stats
 
 import bayes_tail as bt
 from bayes_tail.portfolio.joining import copula
-from bayes_tail.portfolio.total import total
+from bayes_tail.portfolio.total import TotalKeys, total
 from tests.portfolio.fitted import from_data, known_normal
 
 Z = special.ndtri(0.995)
@@ -167,3 +167,20 @@ def test_exported_scenarios_are_the_totals_own(tmp_path, suffix):
         assert json.loads(parquet.read_schema(path).metadata[b"bayes_tail"]) == notes | {"values": "losses"}
     with pytest.raises(bt.InputError, match=".csv or .parquet"):
         found.export(tmp_path / "s.xlsx")
+
+
+def test_a_cover_that_only_names_its_counterparty_fails_with_it():
+    failing = cover("quota-share", share=0.5, counterparty="Reinsurer", failure={"probability": 1, "beyond": 0})
+    found = alone(cover("aggregate-excess-of-loss", retention=0, counterparty="Reinsurer"), failing, scenarios=20_000)
+    assert found.net_capital == pytest.approx(found.capital)
+    assert found.simulation.covers[0]["failure"]["probability"] == 1
+
+
+def test_the_shares_of_all_layers_on_a_claim_cannot_pass_the_whole(fire):
+    def halves(*retentions):
+        layers = [cover("excess-of-loss", retention=x, limit=50, share=0.5) | {"name": str(x)} for x in retentions]
+        TotalKeys.parse({"covers": layers}).check({"a": fire.risk}, 0.995)
+
+    halves(20, 40, 70)
+    with pytest.raises(bt.InputError, match="overlaps '69' and '40'"):
+        halves(69, 40, 20)
