@@ -12,10 +12,12 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import special
 
+from bayes_tail.dependence.elliptical import read_off
 from bayes_tail.dependence.family import CopulaFamily, Sampler, log_gamma_draws
 from bayes_tail.distributions.namespace import NUMPY, Array, Namespace, Parameters, log1mexp, quietly
 
 _FRANK_MIDDLE = 10.0  # makes the strength nearly Kendall's tau
+_LEAST_LOG_SIZE, _SIZE_STEP, _SIZE_NODES = -45.0, 0.002, 24_500  # normal scores from 9.1 down to -10.1
 _DEBYE_NODES, _DEBYE_WEIGHTS = np.polynomial.legendre.leggauss(40)
 
 
@@ -90,9 +92,17 @@ class _FrailtySampler:
     def scores(self, rng: np.random.Generator, rows: Array, size: int) -> Array:
         with quietly():
             logs = self.family.log_uniforms(rng, self.theta[rows, None], (self.dimension, len(rows), size))
-        scores = special.ndtri_exp(np.clip(logs, -700, -1e-300))
-        scores[self.family.turned(self.dimension)] *= -1
+        position = (np.log(np.maximum(-logs, 1e-300)) - _LEAST_LOG_SIZE) / _SIZE_STEP
+        scores = read_off(_score_table(), np.zeros_like(rows), np.clip(position, 0, _SIZE_NODES - 1.001))
+        for risk in np.flatnonzero(self.family.turned(self.dimension)):
+            scores[risk] *= -1
         return scores
+
+
+@functools.cache
+def _score_table() -> Array:
+    """The normal score of u on a grid of log(-log u). Straight lines between the nodes are right to 0.000002."""
+    return special.ndtri_exp(-np.exp(_LEAST_LOG_SIZE + _SIZE_STEP * np.arange(_SIZE_NODES)))[None]
 
 
 def _log_sum(xp: Namespace, logs: list[Array]) -> Array:

@@ -11,7 +11,7 @@ from scipy import special
 
 from bayes_tail.dependence.correlation import as_matrix, inverse_and_log_determinant
 from bayes_tail.dependence.family import CopulaFamily, Sampler, log_gamma_draws, pair_values
-from bayes_tail.distributions.namespace import Array, Namespace, Parameters
+from bayes_tail.distributions.namespace import NUMPY, Array, Namespace, Parameters
 
 DF_LIMITS = (2.0, 200.0)
 
@@ -19,6 +19,7 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)
 _TERMS = 20
 _LEAST_INVERSE, _MOST_INVERSE = 0.0045, 0.505  # of df: a little wider than its limits
 _SCORE_STEP, _SCORE_NODES = 0.01, 1800  # of asinh(t); at 2 degrees of freedom the last is passed once in 1e15
+_EXACT_EVERY = 8
 
 
 @dataclass(frozen=True)
@@ -73,8 +74,23 @@ class Gaussian(CopulaFamily):
         if not self.has_df:
             return _EllipticalSampler(roots)
         distinct, table_of = np.unique(parameters["df"], return_inverse=True)
-        tails = special.stdtr(distinct[:, None], -np.sinh(_SCORE_STEP * np.arange(_SCORE_NODES)))
-        return _EllipticalSampler(roots, parameters["df"], -special.ndtri(np.maximum(tails, 1e-300)), table_of)
+        return _EllipticalSampler(roots, parameters["df"], _score_tables(distinct), table_of)
+
+
+def df_nodes(count: int) -> Array:
+    """The degrees of freedom at which to know a function, for a Chebyshev series in 1 / df of `count` terms."""
+    positions = np.cos(np.pi * (np.arange(count) + 0.5) / count)
+    return 2 / (_MOST_INVERSE + _LEAST_INVERSE + (_MOST_INVERSE - _LEAST_INVERSE) * positions)
+
+
+def df_terms(xp: Namespace, df: Array, count: int) -> Array:
+    position = (2 / df - _MOST_INVERSE - _LEAST_INVERSE) / (_MOST_INVERSE - _LEAST_INVERSE)
+    return xp.cos(np.arange(float(count)) * xp.across(xp.arccos(position)))
+
+
+def to_series(count: int) -> Array:
+    """The matrix that turns a function's values at `df_nodes` into the coefficients of `df_terms`."""
+    return np.linalg.inv(df_terms(NUMPY, df_nodes(count), count))
 
 
 @dataclass(frozen=True)
@@ -94,19 +110,16 @@ class StudentT(Gaussian):
 
         The quantile has no derivative in df that PyTensor knows, and would be the whole cost in NumPy.
         """
-        angles = np.pi * (np.arange(_TERMS) + 0.5) / _TERMS
-        df = 2 / (_MOST_INVERSE + _LEAST_INVERSE + (_MOST_INVERSE - _LEAST_INVERSE) * np.cos(angles))[:, None]
+        df, series = df_nodes(_TERMS)[:, None], to_series(_TERMS)
         distinct, place = np.unique(ranks.T.ravel(), return_inverse=True)
         quantiles = special.stdtrit(df, distinct)[:, place]
-        to_series = np.linalg.inv(np.cos(np.outer(angles, np.arange(_TERMS))))
         kernels = np.log1p(quantiles**2 / df).sum(axis=1)
-        return (to_series @ quantiles).reshape(_TERMS, *ranks.T.shape), to_series @ kernels
+        return (series @ quantiles).reshape(_TERMS, *ranks.T.shape), series @ kernels
 
     def log_likelihood(self, xp: Namespace, prepared: Any, parameters: Parameters) -> Array:
         (_, dimension, count), df = prepared[0].shape, parameters["df"]
         quantiles, kernels = xp.data("quantile_series", prepared[0]), xp.data("kernel_series", prepared[1])
-        position = (2 / df - _MOST_INVERSE - _LEAST_INVERSE) / (_MOST_INVERSE - _LEAST_INVERSE)
-        terms = xp.cos(np.arange(float(_TERMS)) * xp.across(xp.arccos(position)))
+        terms = df_terms(xp, df, _TERMS)
         inverse, log_determinant = inverse_and_log_determinant(xp, pair_values(self, parameters, dimension))
         if xp.symbolic:  # elementwise, because a matrix product would pull BLAS into the compiled model
             x = (terms[:, None, None] * quantiles).sum(axis=0)
@@ -137,11 +150,21 @@ class _EllipticalSampler:
         return np.copysign(read_off(self.tables, self.table_of[rows], position), normal)
 
 
+def _score_tables(df: Array) -> Array:
+    """The normal score at each node, for each df. Every eighth is exact; cubics give the rest to within 0.00001."""
+    exact = _SCORE_STEP * np.arange(-_EXACT_EVERY, _SCORE_NODES + 2 * _EXACT_EVERY, _EXACT_EVERY)
+    scores = -special.ndtri(np.maximum(special.stdtr(df[:, None], -np.sinh(exact)), 1e-300))
+    cubic = np.vander(np.arange(_EXACT_EVERY) / _EXACT_EVERY, 4) @ np.linalg.inv(np.vander([-1, 0, 1, 2]))
+    return (np.lib.stride_tricks.sliding_window_view(scores, 4, axis=1) @ cubic.T).reshape(len(df), -1)
+
+
 def read_off(tables: Array, rows: Array, position: Array) -> Array:
     """Linear interpolation in `tables[rows]`, at positions of shape (..., rows, size) counted in nodes."""
-    node = position.astype(np.intp)
-    share = position - node
-    node += (rows * tables.shape[1])[:, None]
+    whole = np.floor(position)
+    node = whole.astype(np.intp) + (rows * tables.shape[1])[:, None]
     flat = tables.ravel()
-    below = flat.take(node)
-    return below + share * (flat[1:].take(node) - below)
+    below, values = flat.take(node), flat[1:].take(node)
+    values -= below
+    values *= position - whole
+    values += below
+    return values

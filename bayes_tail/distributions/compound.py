@@ -18,7 +18,7 @@ from bayes_tail.distributions.splice import SplicedLaw
 from bayes_tail.distributions.total_table import Tables, Window, log_survival_on, points_used, window_for
 
 _POINTS_AT_ONCE = 32_768
-_CLAIMS_AT_ONCE = 2_000_000
+_CLAIMS_AT_ONCE = 40_000  # temporaries of this size stay in the processor's cache
 _FEW_SMALL_CLAIMS = 40
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(10)
 _PANELS, _FARTHEST = 9, 1e7
@@ -207,7 +207,8 @@ class TotalLaw(Law):
         totals[many] = self._sum_of_many(rng, small[many], unlisted[many])
 
         def exceedances(year: Array) -> Array:
-            return flat._take(year).severity.at_hazard(rng.standard_exponential(len(year)))
+            tail = {key: np.broadcast_to(getattr(severity, key), size)[year] for key in ("threshold", "scale", "shape")}
+            return replace(severity, **tail).at_hazard(rng.standard_exponential(len(year)))
 
         kinds: list[tuple[Array, Callable[[Array], Array]]] = [
             (large, exceedances),
@@ -217,12 +218,13 @@ class TotalLaw(Law):
         claims, owners = [np.empty(0)], [np.empty(0, dtype=int)]
         for number, amounts_for in kinds:
             step = max(int(_CLAIMS_AT_ONCE / (number.mean() + 1)), 1)
-            for first in range(0, size, step):
+            for first in range(0, size if number.any() else 0, step):
                 year = np.repeat(np.arange(first, min(first + step, size)), number[first : first + step])
                 amounts = np.minimum(amounts_for(year), self.cap)
                 totals[first : first + step] += np.bincount(year - first, amounts, min(step, size - first))
-                claims.append(amounts[amounts > above])
-                owners.append(year[amounts > above])
+                kept = np.flatnonzero(amounts > above)
+                claims.append(amounts[kept])
+                owners.append(year[kept])
         return Years(totals.reshape(shape), np.concatenate(claims), np.concatenate(owners))
 
     def _sum_of_many(self, rng: np.random.Generator, number: Array, among: Array) -> Array:

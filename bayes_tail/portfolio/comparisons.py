@@ -54,7 +54,8 @@ def comparisons(
         return []
 
     def simulated(link: Link) -> dict[str, float]:
-        capital, error = quantile_and_error(np.concatenate(model.tails(model.tables, link, size)), model.level, size)
+        (tails,) = model.tails([model.tables], link, size)
+        capital, error = quantile_and_error(np.concatenate(tails), model.level, size)
         return {"capital": capital, "mc_error": error}
 
     capitals = np.array([margin.capital for margin in model.margins])

@@ -41,19 +41,25 @@ class Table:
 
     rows: Array
     amounts: Array = None
+    atom_ends: Array = None  # if the least loss has a chance of its own: where each world leaves it, counted in nodes
 
     def losses(self, worlds: Array, scores: Array) -> Array:
-        """`scores` has a row for each of `worlds`."""
+        """`scores` has a row for each of `worlds`, or one row for them all."""
         worlds = worlds % len(self.rows)
         if self.amounts is None:
-            position = np.clip((scores - _LEAST_SCORE) * _PER_SCORE, 0, len(_SCORES) - 1.000001)
-            return read_off(self.rows, worlds, position)
-        return self.amounts[np.array([self.rows[w].searchsorted(z) for w, z in zip(worlds, scores, strict=True)])]
+            position = (scores - _LEAST_SCORE) * _PER_SCORE
+            if self.atom_ends is not None:  # the loss may jump there, so nothing is interpolated across it
+                ends = self.atom_ends[worlds, None]
+                position = np.where(position > ends, np.maximum(position, np.ceil(ends)), 0.0)
+            return read_off(self.rows, worlds, position.clip(0, len(_SCORES) - 1.000001, out=position))
+        pairs = zip(worlds, np.broadcast_to(scores, (len(worlds), scores.shape[-1])), strict=True)
+        return self.amounts[np.array([self.rows[world].searchsorted(z) for world, z in pairs])]
 
     @functools.cached_property
     def central(self) -> Table:
         """One world, whose every quantile is the posterior median of that quantile."""
-        return Table(np.median(self.rows, axis=0, keepdims=True), self.amounts)
+        ends = None if self.atom_ends is None else np.median(self.atom_ends, keepdims=True)
+        return Table(np.median(self.rows, axis=0, keepdims=True), self.amounts, ends)
 
     @functools.cached_property
     def _predictive(self) -> tuple[Array, Array]:
@@ -144,8 +150,14 @@ def world_count(parameters: Parameters) -> int:
 
 
 def _curves(laws: list[tuple[Law, int]], terms: Terms) -> Table:
-    losses = np.hstack([_quantiles(law, count) for law, count in laws])
-    return Table(np.ascontiguousarray(np.maximum.accumulate(terms.capital(losses), axis=0).T))
+    parts = [_quantiles(law, count) for law, count in laws]
+    rows = np.ascontiguousarray(np.maximum.accumulate(terms.capital(np.hstack(parts)), axis=0).T)
+    flat = (rows == rows[:, :1]).sum(axis=1) - 1  # the last node at the least loss
+    if not flat.any():
+        return Table(rows)
+    beyond = np.hstack([law.logsf(losses[0]) for (law, _), losses in zip(laws, parts, strict=True)])
+    ends = (-special.ndtri_exp(np.minimum(beyond, 0)) - _LEAST_SCORE) * _PER_SCORE
+    return Table(rows, atom_ends=np.clip(np.nan_to_num(ends), flat, flat + 1))
 
 
 def _quantiles(law: Law, count: int) -> Array:

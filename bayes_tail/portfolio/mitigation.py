@@ -84,7 +84,7 @@ class Programme:
         # Covers on one risk share the noise, so those with the same correlation follow the same index.
         rng, correlation = generator(self.seed, "index", cover.risk[0], piece), cover.index_correlation
         own = np.empty(len(gross))  # from ranks, so that years with equal losses, or none, are spread over their share
-        own[np.lexsort((rng.random(len(gross)), gross))] = special.ndtri((np.arange(len(gross)) + 0.5) / len(gross))
+        own[_order(gross, rng.random(len(gross)))] = special.ndtri((np.arange(len(gross)) + 0.5) / len(gross))
         index = correlation * own + math.sqrt(1 - correlation**2) * rng.standard_normal(len(gross))
         beyond = -special.log_ndtr(-index) - math.log(cover.attachment_period)
         if cover.exhaustion_period is None:
@@ -116,7 +116,7 @@ class Programme:
         ]
         totals, largest, caps, *owed = np.hstack(years)
         twin = np.empty(len(gross), dtype=int)
-        twin[np.argsort(gross, kind="stable")] = np.argsort(totals, kind="stable")
+        twin[_order(gross)] = _order(totals)
         largest = largest[twin]
         moved = np.where(largest > 0, np.minimum(largest + gross - totals[twin], caps[twin]), 0)
         sums = [
@@ -127,6 +127,12 @@ class Programme:
             layer.name: layer.share * np.clip(each, 0, np.minimum(gross, layer.annual_limit or math.inf))
             for layer, each in zip(layers, sums, strict=True)
         }
+
+
+def _order(values: Array, *tie_breakers: Array) -> Array:
+    """A stable sort is five times slower, so it is used only where there are ties."""
+    order = np.argsort(values)
+    return order if np.diff(values[order]).all() else np.lexsort((*tie_breakers, values))
 
 
 def _batches(target: LossTarget, parameters: Parameters, years: int) -> list[tuple[Any, int]]:

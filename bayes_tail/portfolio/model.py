@@ -52,11 +52,12 @@ class JointModel:
     def scenarios(self) -> Scenarios:
         return Scenarios(self.tables, self.link_of(self.dependence), self.seed)
 
-    def tails(self, tables: Sequence[Table], link: Link, size: int) -> list[Array]:
-        """The worst totals of each piece under other margins or another copula, from the same random numbers."""
-        work = functools.partial(_tail, Scenarios(tables, link, self.seed), self.level)
-        return list(outcomes(work, pieces_of(size), len(tables), self.workers))
+    def tails(self, margins: Sequence[Sequence[Table]], link: Link, size: int) -> list[list[Array]]:
+        """For each set of tables, the worst totals of each piece under `link`, from the same random numbers."""
+        work = functools.partial(_tails, Scenarios(self.tables, link, self.seed), margins, self.level)
+        pieces = outcomes(work, pieces_of(size), len(self.margins), self.workers)
+        return [list(tails) for tails in zip(*pieces, strict=True)]
 
 
-def _tail(scenarios: Scenarios, level: float, piece: Piece) -> Array:
-    return worst(scenarios.totals(piece), level)
+def _tails(scenarios: Scenarios, margins: Sequence[Sequence[Table]], level: float, piece: Piece) -> list[Array]:
+    return [worst(totals, level) for totals in scenarios.totals(piece, margins)]

@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Iterator, Sequence
+import itertools
+import os
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -17,13 +20,14 @@ from bayes_tail.portfolio.margin import WORLDS, Table, world_count
 from bayes_tail.progress import task
 from bayes_tail.seeds import generator
 
+Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 Piece = tuple[int, int]  # its number, and how many scenarios it holds
 
 PIECE = 100_000
 
 _VALUES_AT_ONCE = 40_000  # temporaries of this size stay in the processor's cache
-_PIECES_A_TASK = 5
+_PIECES_A_TASK, _MOST_THREADS = 5, 4
 _WORTH_SHARING = 100_000_000  # values; for fewer, starting processes costs more than it saves
 
 
@@ -70,21 +74,34 @@ class Scenarios:
 
     def draw(self, piece: Piece) -> Array:
         """Losses of shape (risks, scenarios)."""
+        return self._made(piece, functools.partial(_losses, self.tables), len(self.tables))
+
+    def totals(self, piece: Piece, margins: Sequence[Sequence[Table]]) -> Array:
+        """A row of totals for each set of tables in `margins`, all from the same scores."""
+
+        def sums(worlds: Array, scores: Array) -> list[Array]:
+            return [functools.reduce(np.add, _losses(tables, worlds, scores)) for tables in margins]
+
+        return self._made(piece, sums, len(margins))
+
+    def _made(self, piece: Piece, read: Callable[[Array, Array], Iterable[Array]], count: int) -> Array:
+        """`read` turns the worlds and scores of every risk into `count` rows, for a block of scenarios at a time."""
         number, size = piece
         rng, each = generator(self.seed, "scenarios", number), -(-size // WORLDS)
-        meetings = [rng.permutation(WORLDS) for _ in self.tables]
-        losses = np.empty((len(self.tables), WORLDS, each))
+        meetings = np.array([rng.permutation(WORLDS) for _ in self.tables])
+        found = np.empty((count, WORLDS, each))
         step = max(1, _VALUES_AT_ONCE // (each * min(len(self.tables), 10)))
         for first in range(0, WORLDS, step):
             block, worlds = slice(first, first + step), np.arange(first, min(first + step, WORLDS))
             scores = self.link.scores(generator(self.seed, "scores", number, first), worlds, each)
-            for risk, table in enumerate(self.tables):
-                losses[risk, block] = table.losses(meetings[risk][block], scores[risk])
-        flat = losses.reshape(len(self.tables), -1)
+            for row, values in zip(found, read(meetings[:, block], scores), strict=True):
+                row[block] = values
+        flat = found.reshape(count, -1)
         return flat if flat.shape[1] == size else flat[:, rng.permutation(flat.shape[1])[:size]]
 
-    def totals(self, piece: Piece) -> Array:
-        return self.draw(piece).sum(axis=0)
+
+def _losses(tables: Sequence[Table], worlds: Array, scores: Array) -> Iterator[Array]:
+    return (table.losses(rows, z) for table, rows, z in zip(tables, worlds, scores, strict=True))
 
 
 def pieces_of(size: int, first: int = 0) -> list[Piece]:
@@ -93,13 +110,25 @@ def pieces_of(size: int, first: int = 0) -> list[Piece]:
 
 def outcomes(work: Callable[[Piece], Outcome], pieces: list[Piece], risks: int, workers: Workers) -> Iterator[Outcome]:
     """`work` for each piece, in order. Several pieces travel together, since each trip carries all the tables."""
-    if workers.scheduler is None and risks * sum(size for _, size in pieces) < _WORTH_SHARING:
-        workers = Workers()
-    batches = [pieces[first : first + _PIECES_A_TASK] for first in range(0, len(pieces), _PIECES_A_TASK)]
     with task("Simulating joint scenarios", len(pieces)) as advance:
-        for batch in workers.map(functools.partial(_each, work), batches):
-            yield from batch
-            advance(len(batch))
+        if workers.scheduler is None and risks * sum(size for _, size in pieces) < _WORTH_SHARING:
+            found = on_threads(work, pieces, workers)
+        else:
+            batches = [pieces[first : first + _PIECES_A_TASK] for first in range(0, len(pieces), _PIECES_A_TASK)]
+            found = itertools.chain.from_iterable(workers.map(functools.partial(_each, work), batches))
+        for outcome in found:
+            yield outcome
+            advance(1)
+
+
+def on_threads(work: Callable[[Item], Outcome], items: Sequence[Item], workers: Workers) -> Iterator[Outcome]:
+    """In order. NumPy lets go of the interpreter's lock, so a few threads help, and they cost nothing to start."""
+    count = min(workers.count or os.cpu_count() or 1, _MOST_THREADS, len(items))
+    if count <= 1:
+        yield from map(work, items)
+        return
+    with ThreadPoolExecutor(count) as pool:
+        yield from pool.map(work, items)
 
 
 def _each(work: Callable[[Piece], Outcome], batch: list[Piece]) -> list[Outcome]:

@@ -11,7 +11,7 @@ import numpy as np
 
 from bayes_tail.distributions.namespace import Array
 from bayes_tail.portfolio.allocation import Allocated, Guide, Summary
-from bayes_tail.portfolio.covers import Cover
+from bayes_tail.portfolio.covers import Cover, with_shared_failures
 from bayes_tail.portfolio.mitigation import Programme, basis_risk
 from bayes_tail.portfolio.model import JointModel
 from bayes_tail.portfolio.scenarios import PIECE, Piece, Scenarios, outcomes, pieces_of, quantile_and_error, worst
@@ -85,6 +85,7 @@ def relative_error(losses: Array, level: float) -> float:
 
 def simulate(model: JointModel, covers: Sequence[Cover], scenarios: int | None, precision: float) -> Simulation:
     """With no number of scenarios, they are added until the relative error is under `precision`."""
+    covers = with_shared_failures(covers)
     work, level = _planned(model, covers), model.level
     results: list[_Result] = []
     done, wanted = 0, scenarios or FIRST_SCENARIOS
@@ -126,7 +127,7 @@ def _planned(model: JointModel, covers: Sequence[Cover]) -> _Work:
     scenarios, level = model.scenarios, model.level
     count = min(math.ceil(_PILOT_TAIL / (1 - level) / PIECE), _MOST_PILOT_PIECES)
     pilots = pieces_of(count * PIECE, first=-count)
-    totals = np.concatenate([scenarios.totals(piece) for piece in pilots])
+    totals = np.concatenate([scenarios.draw(piece).sum(axis=0) for piece in pilots])
     if not covers:
         return _Work(scenarios, level, Guide.of(totals, level))
     programme = Programme.of(covers, model.margins, totals, model.seed)

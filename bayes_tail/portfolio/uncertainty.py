@@ -13,7 +13,7 @@ from bayes_tail.distributions.empirical import sample_quantile
 from bayes_tail.distributions.namespace import Array
 from bayes_tail.portfolio.margin import WORLDS, Table, world_count
 from bayes_tail.portfolio.model import JointModel
-from bayes_tail.portfolio.scenarios import Link, pieces_of, quantile_and_error, worst
+from bayes_tail.portfolio.scenarios import Link, on_threads, pieces_of, quantile_and_error, worst
 from bayes_tail.progress import tracked
 from bayes_tail.seeds import generator
 
@@ -41,14 +41,18 @@ class _Sample:
 
     def measure(self, tables: Sequence[Table], worlds: Array, capital: float) -> tuple[Array, Array]:
         """For each column of `worlds`: the totals at chances near the level's, and the chance beyond `capital`."""
-        layout = (worlds.shape[1], len(self.weights))
-        totals = np.zeros(layout)
+        totals = np.zeros((worlds.shape[1], len(self.weights)))
         for table, rows, scores in zip(tables, worlds, self.scores, strict=True):
-            totals += table.losses(rows, np.broadcast_to(scores, layout))
-        order = np.argsort(-totals, axis=1)
-        ranks = [np.searchsorted(np.cumsum(self.weights[each]), self.chance * _SHIFTS, "right") for each in order]
-        places = np.take_along_axis(order, np.minimum(ranks, layout[1] - 1), axis=1)
-        return np.take_along_axis(totals, places, axis=1), ((totals > capital) * self.weights).sum(axis=1)
+            totals += table.losses(rows, scores)
+        # Even at the least weight, this many reach the greatest chance.
+        needed = min(math.ceil(self.chance * _SHIFTS[-1] / self.weights.min()) + 2, len(self.weights))
+        found = []
+        for row in totals:
+            top = np.argpartition(row, -needed)[-needed:]
+            order = top[np.argsort(-row[top])]
+            ranks = np.searchsorted(np.cumsum(self.weights[order]), self.chance * _SHIFTS, "right")
+            found.append(row[order[np.minimum(ranks, needed - 1)]])
+        return np.array(found), ((totals > capital) * self.weights).sum(axis=1)
 
 
 def true_totals(model: JointModel, capital: float) -> dict[str, Array]:
@@ -65,24 +69,32 @@ def true_totals(model: JointModel, capital: float) -> dict[str, Array]:
     groups = np.split(meetings, _COPULA_DRAWS, axis=1)
     found: dict[str, list[tuple[Array, Array]]] = {}
     central = _Sample(model, model.central_link)
+
+    def under_central(tables: Sequence[Table], groups: Sequence[Array]) -> list[tuple[Array, Array]]:
+        return list(on_threads(lambda worlds: central.measure(tables, worlds, capital), groups, model.workers))
+
     varied = any(margin.is_uncertain for margin in margins)
     if any(margin.own_model.is_uncertain for margin in margins):
-        found["parameter"] = [central.measure(own_tables, worlds, capital) for worlds in groups[::2]]
+        found["parameter"] = under_central(own_tables, groups[::2])
     if any(margin.own_model is not margin for margin in margins):
-        found["model"] = [central.measure(model.tables, worlds, capital) for worlds in groups[::2]]
+        found["model"] = under_central(model.tables, groups[::2])
     if dependence is not None and dependence.is_uncertain:
-        found["all"], found["dependence"] = [], []
         draws = [
             (member.copula.family, {name: values[k] for name, values in parameters.items()})
             for member, parameters in dependence.chosen(_COPULA_DRAWS)
             for k in range(world_count(parameters))
         ]
-        for draw, worlds in tracked(list(zip(draws, groups, strict=True)), "Finding the range of the true total"):
-            sample = _Sample(model, Link.of([draw], len(margins)))
-            found["all"].append(sample.measure(model.tables, worlds if varied else one_world, capital))
-            found["dependence"].append(sample.measure(centrals, one_world, capital))
+
+        def under_draw(number: int) -> tuple[tuple[Array, Array], ...]:
+            sample, worlds = _Sample(model, Link.of([draws[number]], len(margins))), groups[number]
+            every = sample.measure(model.tables, worlds if varied else one_world, capital)
+            return every, sample.measure(centrals, one_world, capital)
+
+        measured = on_threads(under_draw, range(_COPULA_DRAWS), model.workers)
+        pairs = tracked(measured, "Finding the range of the true total", _COPULA_DRAWS)
+        found["all"], found["dependence"] = map(list, zip(*pairs, strict=True))
     elif varied:
-        found["all"] = [central.measure(model.tables, worlds, capital) for worlds in groups]
+        found["all"] = under_central(model.tables, groups)
     else:
         return {"all": np.array([capital])}
     stepped = all(table.amounts is not None for table in model.tables)
@@ -113,9 +125,11 @@ def breakdown(model: JointModel, losses: Array, capital: float, size: int) -> di
     }
     without = {"parameter": [table.central for table in own], "model": own, "dependence": model.tables}
     tails = [worst(part, level) for part in np.split(losses[:size], np.cumsum([count for _, count in pieces])[:-1])]
+    varied = [source for source in present if present[source]]
+    simulated = model.tails([without[source] for source in varied], model.central_link, size) if varied else []
     steps: dict[str, dict[str, Any]] = {}
     for source in reversed(SOURCES[1:]):
-        fewer = model.tails(without[source], model.central_link, size) if present[source] else tails
+        fewer = simulated[varied.index(source)] if present[source] else tails
         added, error = _difference(tails, fewer, [count for _, count in pieces], level)
         steps[source] = {"capital": capital, "added": added, "mc_error": error, "present": present[source]}
         tails, capital = fewer, capital - added

@@ -267,3 +267,12 @@ def test_a_yearly_observation_is_an_annual_total_and_pairs_with_yearly_sums():
     assert history.values == pytest.approx(sums[pd.DatetimeIndex(history.dates).year].to_numpy())
     assert copula("frank", [risk("a", "YE"), claims]).pairs.joined_on == "year"
     assert common_footing([risk("a", "B"), risk("b", "B", 90)]).notices[0].code == "total-not-annual"
+
+
+def test_no_year_falls_between_no_loss_and_the_least_claim():
+    keys = {"threshold": 10, "basis": "annual-total", "observed_years": 80, "prior": {"shape": 0.1, "scale": 20.0}}
+    found = total([from_data("a", [12, 15, 19, 26, 31, 48, 77, 140], "gpd", draws=1000, **keys)], scenarios=400_000)
+    ((_, worlds),) = found.model.margins[0].worlds
+    chance = np.mean(-np.expm1(-worlds["rate"]))
+    assert np.mean(found.losses > 0) == pytest.approx(chance, abs=3 * np.sqrt(chance / 400_000))
+    assert np.mean((found.losses > 0) & (found.losses < 8)) < 0.001 * chance
