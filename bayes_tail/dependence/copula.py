@@ -240,13 +240,13 @@ class Copula:
         own = [expert for expert in self.keys.experts if set(expert.between or ()) == names]
         return own or [expert for expert in self.keys.experts if expert.between is None]
 
+    def _measure(self, expert: DependenceExpert, strength: Array) -> Array:
+        value = self.family.value(NUMPY, strength)
+        return self.family.measure(expert.measure, value, self._typical_df, expert.return_period)
+
     def _belief(self, expert: DependenceExpert) -> BentNormal:
-        family, df = self.family, self._typical_df
-        return expert.belief(
-            lambda strength: family.measure(expert.measure, family.value(NUMPY, strength), df, expert.return_period),
-            family.strengths(len(self.risks) if self._shared else 2),
-            self.label,
-        )
+        ends = self.family.strengths(len(self.risks) if self._shared else 2)
+        return expert.belief(functools.partial(self._measure, expert), ends, self.label)
 
     @functools.cached_property
     def _beliefs(self) -> tuple[dict[str, DependencePool], list[Notice]]:
@@ -266,10 +266,10 @@ class Copula:
         pools = {name: pool(experts) for name, experts in judges.items() if experts}
         if len(pools) == len(pairs):
             best = [np.median(found.draw((np.arange(999) + 0.5) / 999)) for found in pools.values()]
-            if not self.keys.repair:
-                consistent(
-                    as_matrix(best), self.risks, False, "the correlations that the experts' best estimates imply"
-                )
+            what = "the correlations that the experts' best estimates imply"
+            if consistent(as_matrix(best), self.risks, self.keys.repair, what)[1]:
+                message = f"{what.capitalize()} are inconsistent. The prior keeps the consistent matrices near them."
+                return pools, [Notice("correlations-repaired", message)]
         elif self.pairs is None:
             first, second = next(pair for pair in pairs if not self._experts_on(pair))
             raise InputError(
@@ -311,15 +311,25 @@ class Copula:
                 )
         return rows
 
+    def _misses(self) -> list[tuple[str, float, float]]:
+        """The expert, each answer and what came of it. A pool is meant to differ from its members, so is not judged."""
+        experts, found = self.keys.experts if self.name != INDEPENDENCE else (), []
+        pools = [experts] if self._shared else [self._experts_on(pair) for pair in pairs_of(len(self.risks))]
+        for number, expert in enumerate(experts):
+            achieved = [row["achieved"] for row in self._feedback[3 * number : 3 * number + 3]]
+            if not any(list(pool) == [expert] for pool in pools):
+                achieved = sorted(self._measure(expert, self._belief(expert).ppf(expert.probabilities)))
+            found += [(expert.name, *pair) for pair in zip(expert.answers, achieved, strict=True)]
+        return found
+
     @property
     def notices(self) -> list[Notice]:
         found = [*self.remarks, *(self.pairs.notices if self.pairs else ()), *self._fixed[1], *self._beliefs[1]]
-        worst = max(self._feedback, key=lambda row: abs(row["asked"] - row["achieved"]), default=None)
-        if worst and abs(worst["asked"] - worst["achieved"]) > _NOTICED_MISS:
+        name, asked, achieved = max(self._misses(), key=lambda miss: abs(miss[1] - miss[2]), default=("", 0, 0))
+        if abs(asked - achieved) > _NOTICED_MISS:
             message = (
-                f"The prior of the {self.label} copula does not give back every answer: where {worst['expert']} said "
-                f"{worst['asked']:g}, it gives {worst['achieved']:.2f}. Pooling, the family's limits and consistency "
-                "between pairs can each cause that."
+                f"The prior of the {self.label} copula does not give back every answer: where {name} said {asked:g}, "
+                f"it gives {achieved:.2f}. The family's limits and consistency between pairs can each cause that."
             )
             found.append(Notice("answers-not-met", message))
         return found

@@ -82,10 +82,15 @@ def tail_survivals(pairs: Pairs | None) -> Array:
 
 
 def joint_tail_frequency(pairs: Pairs, pair: tuple[int, int], survivals: Array) -> dict[str, list[float]]:
-    """How often one loss was in its worst share when the other was, with Wilson's 95% limits."""
+    """How often one loss was in its worst share when the other was, with Wilson's 95% limits.
+
+    NaN where the border of that share lies inside a wide tie, so that the data cannot say which losses pass it.
+    """
+    bottoms, tops = (ends[:, list(pair)][pairs.in_wide_tie[:, list(pair)]][:, None] for ends in pairs.rank_ranges)
+    unknown = ((bottoms + 1e-9 < 1 - survivals) & (1 - survivals < tops - 1e-9)).any(axis=0)
     beyond = pairs.ranks[:, list(pair), None] > 1 - survivals
     trials = np.maximum(beyond.sum(axis=0).mean(axis=0), 1)
-    share = beyond.all(axis=1).sum(axis=0) / trials
+    share = np.where(unknown, np.nan, beyond.all(axis=1).sum(axis=0) / trials)
     pull = 1.96**2 / trials
     centre, half = (share + pull / 2) / (1 + pull), np.sqrt(pull * share * (1 - share) + pull**2 / 4) / (1 + pull)
     return {"observed": share.tolist(), "lower": (centre - half).tolist(), "upper": (centre + half).tolist()}

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+from calendar import month_name
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -17,6 +18,7 @@ from bayes_tail.errors import InputError, Notice, suggestion
 FEWEST_PAIRS = 5
 _FEW_PAIRS = 100
 _MANY_TIES = 0.05
+_WIDE_TIE, _FEWEST_IN_WIDE_TIE = 0.15, 3
 
 LEFT_OUT = (
     "The copula is fitted to ranks alone, as if they were the true probabilities of independent observations. That "
@@ -57,14 +59,27 @@ class Pairs:
         return len(self.losses)
 
     @functools.cached_property
+    def _places(self) -> Array:
+        """For each loss, how many of its risk are below it; and then how many are not above it."""
+        columns = list(zip(np.sort(self.losses.T), self.losses.T, strict=True))
+        sides = [[known.searchsorted(column, side) for known, column in columns] for side in ("left", "right")]
+        return np.array(sides).swapaxes(1, 2)
+
+    @functools.cached_property
     def ranks(self) -> Array:
         """Ranks over n + 1, so never 0 or 1. Ties share their average rank, so the order of the rows is immaterial."""
-        ordered = np.sort(self.losses, axis=0).T
-        doubled = [
-            np.searchsorted(known, column, "left") + np.searchsorted(known, column, "right") + 1
-            for known, column in zip(ordered, self.losses.T, strict=True)
-        ]
-        return np.column_stack(doubled) / (2 * (len(self) + 1))
+        return (self._places.sum(axis=0) + 1) / (2 * (len(self) + 1))
+
+    @property
+    def rank_ranges(self) -> Array:
+        """The bottom and the top of the share of 0 to 1 that each loss takes up, with any that equal it."""
+        return self._places / len(self)
+
+    @functools.cached_property
+    def in_wide_tie(self) -> Array:
+        """For each loss, whether so many equal it that their average rank would mislead."""
+        sizes = self._places[1] - self._places[0]
+        return (sizes > _WIDE_TIE * len(self)) & (sizes >= _FEWEST_IN_WIDE_TIE)
 
     @functools.cached_property
     def taus(self) -> Array:
@@ -74,14 +89,23 @@ class Pairs:
     @property
     def ties(self) -> dict[str, float]:
         """The share of each risk's observations that equal another."""
-        counts = [np.unique(column, return_counts=True)[1] for column in self.losses.T]
-        return {name: float(found[found > 1].sum() / len(self)) for name, found in zip(self.names, counts, strict=True)}
+        shares = (self._places[1] - self._places[0] > 1).mean(axis=0)
+        return dict(zip(self.names, shares.tolist(), strict=True))
+
+    @property
+    def _treatment_of_ties(self) -> str:
+        if not self.in_wide_tie.any():
+            return "Ties share their average rank."
+        return (
+            "Each counts for the whole range of ranks that it could have. Kendall's tau in the data cannot allow for "
+            "that, so it may be far from the copula's."
+        ) + " The risks are fitted pair by pair, which overstates the evidence." * (len(self.names) > 2)
 
     @property
     def notices(self) -> list[Notice]:
         found = list(self.remarks)
         if tied := [f"{percent(share)} of {name}" for name, share in self.ties.items() if share > _MANY_TIES]:
-            message = f"Many paired observations are tied ({', '.join(tied)}). Ties share their average rank."
+            message = f"Many paired observations are tied ({', '.join(tied)}). {self._treatment_of_ties}"
             found.append(Notice("tied-ranks", message))
         if len(self) < _FEW_PAIRS:
             message = (
@@ -143,12 +167,28 @@ def paired(series: Mapping[str, Observations], lag: Mapping[str, int] | None = N
     if lost := [f"{len(series[name]) - len(shared):,} of {name}" for name in names if len(series[name]) > len(shared)]:
         message = f"Joined by {joined_on}, there are {len(shared):,} paired observations. Left out of the copula, "
         remarks.append(Notice("unpaired", f"{message}for want of a partner: {', '.join(lost)}."))
+    if joined_on == "year":
+        remarks += _unlike_years(series)
     if undated:
         remarks.append(Notice("paired-by-row", "The series have no dates, so they were paired row by row."))
     if any(lag.values()):
         message = "The copula is fitted with a lag, and the total adds the linked losses as if they fell in one period."
         remarks.append(Notice("lagged-pairs", message))
     return Pairs(names, np.column_stack(losses), joined_on, tuple(remarks))
+
+
+def _unlike_years(series: Mapping[str, Observations]) -> list[Notice]:
+    """A calendar year is dated in January or December. Any other month suggests a year that starts elsewhere."""
+    dates: list[Array] = [observations.dates for observations in series.values()]
+    months = [int(days[-1].astype("datetime64[M]").astype(int)) % 12 + 1 for days in dates]
+    if len(set(months)) == 1 or set(months) == {1, 12}:
+        return []
+    found = ", ".join(f"{name} in {month_name[month]}" for name, month in zip(series, months, strict=True))
+    message = (
+        f"The yearly series are dated in different months ({found}), and are paired by the calendar year of the date. "
+        "If their years overlap only in part, the dependence is understated."
+    )
+    return [Notice("unlike-years", message)]
 
 
 def _rows(series: Mapping[str, Observations]) -> list[Array]:

@@ -14,6 +14,7 @@ from bayes_tail.dependence import correlation
 from bayes_tail.dependence.elliptical import DF_LIMITS
 from bayes_tail.dependence.family import CopulaFamily, correlation_names
 from bayes_tail.dependence.pairs import Pairs
+from bayes_tail.dependence.ties import TiedLikelihood
 from bayes_tail.distributions.intervals import into_interval, start_in_interval
 from bayes_tail.distributions.namespace import NUMPY, Array, Namespace, Parameters, quietly
 from bayes_tail.distributions.newton import Objective, Peak
@@ -73,7 +74,10 @@ class CopulaTarget(Target):
 
     @functools.cached_property
     def _prepared(self) -> Any:
-        return None if self.pairs is None else self.family.prepare(self.pairs.ranks)
+        assert self.pairs is not None
+        if self.pairs.in_wide_tie.any():
+            return TiedLikelihood.of(self.family, self.pairs)
+        return self.family.prepare(self.pairs.ranks)
 
     def starts(self) -> Array:
         start = []
@@ -120,7 +124,11 @@ class CopulaTarget(Target):
         return total - self.log_prior_mass
 
     def log_likelihood(self, xp: Namespace, parameters: Parameters) -> Array:
-        return 0.0 if self.pairs is None else self.family.log_likelihood(xp, self._prepared, parameters)
+        if self.pairs is None:
+            return 0.0
+        if isinstance(self._prepared, TiedLikelihood):
+            return self._prepared(xp, parameters)
+        return self.family.log_likelihood(xp, self._prepared, parameters)
 
     @functools.cached_property
     def log_prior_mass(self) -> float:

@@ -301,3 +301,16 @@ def test_the_engines_agree():
     assert (nuts.engine, nuts.diagnostics.converged) == ("nuts", True)
     for name, drawn in nuts.summary().items():
         assert fast.summary()[name]["mean"] == pytest.approx(drawn["mean"], abs=0.15 * drawn["sd"])
+
+
+def test_experts_who_differ_are_not_reported_as_unmet():
+    experts = [expert(answers=(0.1, 0.2, 0.3)), expert(answers=(0.4, 0.5, 0.6), name="Capital team")]
+    assert copula("gumbel", ["a", "b"], experts=experts, fit=False).notices == []
+    experts[0] = expert(answers=(-0.3, 0.2, 0.3))
+    assert "Risk team said -0.3" in copula("gumbel", ["a", "b"], experts=experts, fit=False).notices[0].message
+
+
+def test_a_repair_of_the_experts_answers_is_recorded():
+    experts = [expert(answers=(-0.7, -0.4, 0.1), between=list(pair)) for pair in ("ab", "ac", "bc")]
+    described = copula("gaussian", list("abc"), experts=experts, repair=True, fit=False)
+    assert described.notices[0].code == "correlations-repaired"
