@@ -157,7 +157,8 @@ def _rates(growth: ArrayLike, volatility: ArrayLike, time_preference: float, ela
     means, spreads = finite_vector(growth, "growth"), finite_vector(volatility, "volatility")
     if len(spreads) not in (1, len(means)):
         raise InputError(f"growth has {len(means)} values and volatility {len(spreads)}. Give one, or one for each.")
-    if abs(np.median(means)) >= 0.25 or spreads.min() < 0 or np.median(spreads) >= 1:
+    # A posterior may have a few wild draws, but each of a few judged cases counts.
+    if np.mean(np.abs(means) >= 0.25) > 0.05 or spreads.min() < 0 or np.median(spreads) >= 1:
         raise InputError("growth and its volatility must be yearly fractions, the latter 0 or more. Write 2% as 0.02.")
     if not 0 <= time_preference < 0.1:
         raise InputError(f"time_preference must be from 0 to below 0.1, but is {time_preference:g}. Write 1% as 0.01.")

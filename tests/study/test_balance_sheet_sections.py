@@ -13,6 +13,8 @@ from bayes_tail import balance_sheet
 from bayes_tail.cli.main import main
 from bayes_tail.report.html import render
 from bayes_tail.report.outline import document
+from bayes_tail.report.sections import stress as stress_report
+from bayes_tail.report.sections import tolerance as tolerance_report
 
 ROOT = Path(__file__).parents[2]
 RETURNS = np.expm1(0.04 + 0.2 * stats.norm.ppf((np.arange(40) + 0.5) / 40))
@@ -126,6 +128,7 @@ def test_proxy_template_crosses_the_floor_and_cross_terms_miss_least():
     assert min(proxy["fits"], key=lambda form: proxy["fits"][form]["tail_missed"]) == "cross-terms"
     assert "Where the proxies fail" in words
     assert "break-even charge" in words
+    assert "equity_price and credit_spread -0.5" in words
 
 
 def test_a_fitted_risk_drives_a_proxy():
@@ -166,6 +169,7 @@ def test_nested_section_sets_each_method_beside_the_exact_answer():
     assert nested["cte"] == pytest.approx(nested["reference"]["cte"], abs=nested["se"] / 2)
     assert nested["methods"]["importance"]["tail_check"]["true_tail_held"] == 1
     assert "exact opening value" in words
+    assert "mean -2%, volatility 8% and a 20% chance of leaving" in words
 
 
 def test_nested_section_takes_garch_parameters():
@@ -220,10 +224,13 @@ def test_tolerance_is_tested_on_the_total_of_several_risks():
     study = {
         "risks": {"equity": EQUITY, "claims": claims},
         "dependence": {"copula": "independence"},
+        "total": {"covers": [{"name": "Half", "kind": "quota-share", "risk": "claims", "share": 0.5, "cost": 1}]},
         "tolerance": {"capital": 1000, "statements": [{"of": "capital", "share": 0.4, "probability": 0.005}]},
     }
-    results = bt.run(study, engine="fast")
-    assert results["tolerance"]["statements"][0]["at_risk"] == pytest.approx(results["total"]["capital"], rel=0.01)
+    results, words = run(**study)
+    assert results["tolerance"]["statements"][0]["at_risk"] == pytest.approx(results["total"]["net"]["capital"])
+    assert "claims, net of reinsurance and hedges" in words
+    assert "It takes the choice of model and the dependence as right." in words
 
 
 def test_discounting_from_judged_cases_and_from_a_posterior(tmp_path):
@@ -235,6 +242,7 @@ def test_discounting_from_judged_cases_and_from_a_posterior(tmp_path):
     expected = 10 * (np.exp(-rates * years) @ [0.25, 0.5, 0.25]).sum()
     assert results["discounting"]["present_value"]["declining"] == pytest.approx(expected)
     assert "46 to 50" in words
+    assert "1.5% (chance 50%)" in words
 
     logs = 0.016 + np.log1p(RETURNS) / 10
     growth = EQUITY | {"data": logs, "values": "log-returns"}
@@ -272,6 +280,7 @@ def changed(name, path, value):
         ("proxy-model", "proxy.items", {}, "either items"),
         ("risk-tolerance", "tolerance.earnings", None, "tolerance.earnings"),
         ("long-horizon", "discounting.growth.values", [1, 2, 3], "Write 2% as 0.02"),
+        ("long-horizon", "discounting.growth.values", [0, 0.1, 2], "Write 2% as 0.02"),
     ],
 )
 def test_refusals_name_the_key(name, path, value, message):
@@ -293,3 +302,37 @@ def test_refusals_name_the_key(name, path, value, message):
 def test_faults_in_a_table_name_the_row(tmp_path, key, text, message):
     with pytest.raises(bt.InputError, match=message):
         bt.run({"stress": {key: write(tmp_path, "table.csv", text), "scenarios": {"fall": FALL}}})
+
+
+@pytest.mark.parametrize(("includes_plan", "warnings"), [(True, []), (None, ["stress-plan"])])
+def test_a_risk_can_describe_the_whole_of_an_income(includes_plan, warnings):
+    premiums = {"data": 120 + 100 * np.log1p(RETURNS), "model": "normal", "values": "gains", "observations_per_year": 1}
+    driver = {"item": "premiums", "measure": "loss", "risk": "premiums", "includes_plan": includes_plan}
+    scenario = {"cash_flows": {"premiums": 8}, "driver": driver}
+    company = COMPANY | {"cash_flows": {"claims": -10, "premiums": 10}, "scenarios": {"worse": scenario}}
+    results = run(risks={"premiums": premiums | QUICK}, stress=company)[0]
+    assert [warning["code"] for warning in results["warnings"]] == warnings
+    if includes_plan:
+        chance = results["stress"]["worse"]["reverse"]["scenario_shock"]["probability"]
+        assert chance == pytest.approx(LOG_RETURN.cdf(-0.24), rel=0.02)
+
+
+def test_a_column_that_sums_the_others_is_not_counted_in_silence(tmp_path):
+    def stress(name):
+        flows = write(tmp_path, "flows.csv", f"month,fees,claims,{name}\n1,1,-5,-4\n2,2,-5,-3\n")
+        return COMPANY | {"months": 2, "cash_flow_table": flows, "scenarios": {"fall": FALL}}
+
+    with pytest.raises(bt.InputError, match="'net_cash_flow' equals the sum of the others"):
+        run(stress=stress("net_cash_flow"))
+    assert [warning["code"] for warning in run(stress=stress("result"))[0]["warnings"]] == ["stress-total-column"]
+
+
+def test_failures_and_breaches_are_red_flags():
+    tolerance = template("risk-tolerance")["tolerance"] | {"statements": []}
+    scenarios = {"fall": FALL, "crash": {"shocks": [{"on": "shares", "change": -0.5}]}}
+    results = json.loads(run(tolerance=tolerance, stress=COMPANY | {"scenarios": scenarios})[0].to_json())
+    assert stress_report.red_flags(results) == ["In the stress scenario 'crash', the company is insolvent in month 1."]
+    event, indicator = tolerance_report.red_flags(results)
+    assert "Financial crisis" in event
+    assert "Largest counterparty" in indicator
+    assert stress_report.red_flags({}) == tolerance_report.red_flags({}) == []

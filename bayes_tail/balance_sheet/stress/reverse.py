@@ -77,8 +77,7 @@ def reverse_stress(company: Company, scenario: Scenario, driver: ArrayLike | Tai
             "shocks, or another measure."
         )
     chance = driver if driver is None or callable(driver) else _chance_from_draws(finite_vector(driver, "driver"))
-    # A risk describes the whole of an outgo, such as a year's claims, and not its excess over the plan.
-    planned = max(-float(np.sum(company.monthly(company.cash_flows, "cash_flows").get(scenario.driver.item, 0))), 0)
+    planned = scenario.driver.planned_loss(company)
     shocks = [
         DriverShock(size, None if chance is None else float(chance(planned + size, sizes[0] > 0))) for size in sizes
     ]

@@ -97,12 +97,19 @@ class StressDriver(Inputs):
     """The item whose shock is given a probability, and the fitted `risk` that describes it.
 
     `measure` is the item's compounded ``"return"``, its total ``"yield-change"``, or the ``"loss"`` on it in money.
-    For a cash flow, the loss is its shortfall against the plan.
+    For a cash flow, the loss is its shortfall against the plan. `includes_plan` says whether the risk describes the
+    whole of a planned cash flow, or only the shortfall; by default, the whole of an outgo and the shortfall of income.
     """
 
     item: str
     measure: Literal["return", "loss", "yield-change"] = "return"
     risk: str | None = None
+    includes_plan: bool | None = None
+
+    def planned_loss(self, company: Company) -> float:
+        """What the risk's loss is if all goes to plan."""
+        outgo = -float(company.by_month(company.cash_flows.get(self.item, 0.0), self.item).sum())
+        return outgo if (outgo > 0 if self.includes_plan is None else self.includes_plan) else 0.0
 
 
 class Scenario(Inputs):
@@ -160,6 +167,8 @@ class Scenario(Inputs):
             require_known([self.driver.item], [*company.items, *flows], "driver.item", "item")
             if self.driver.item in flows and self.driver.measure != "loss":
                 raise InputError(f"driver: '{self.driver.item}' is a cash flow, so it needs measure = \"loss\".")
+            if self.driver.includes_plan and self.driver.item not in company.cash_flows:
+                raise InputError(f"driver: '{self.driver.item}' is not a planned cash flow. Remove includes_plan.")
 
     def moves(self, company: Company) -> Array:
         """The proportional change in each item (columns) in each month (rows)."""

@@ -10,6 +10,7 @@ from bayes_tail.elicitation.terms import figure, percent
 from bayes_tail.report.document import Block, Entry, Heading, Headline, Number, Section, Table, Text
 from bayes_tail.report.numbers import number, share, span
 from bayes_tail.report.plots import BLUE, GREY, ORANGE, SKY, drawing, legend_above, plain_ticks
+from bayes_tail.report.sections.amounts import with_range
 
 
 def summary_blocks(results: Entry) -> list[Block]:
@@ -17,16 +18,18 @@ def summary_blocks(results: Entry) -> list[Block]:
         return []
     found = results["behaviour"]
     a, b = (found["posterior"][name]["median"] for name in "ab")
-    formula = f"exp({figure(a, 3)} {'+' if b >= 0 else '-'} {figure(abs(b), 3)} x)"
     claim = (
         "Here x is account value / guarantee. "
         f"The lapse rate is this times the base rate of {percent(found['base_lapse'])}. It is fitted to {found['n']:,} "
         f"cohorts and to {found['simulated_pairs']:,} pairs simulated from their joint tail, above percentile "
         f"{found['threshold']:g}, with GPD margins and a {found['label']} copula."
     )
-    naive = found["naive"]
-    footnote = f"The cohorts alone give a = {figure(naive['a'], 3)} and b = {figure(naive['b'], 3)}."
-    return [Headline("Dynamic lapse multiplier", formula, claim, footnote)]
+    footnote = f"The cohorts alone give {_formula(**found['naive'])}. The simulated pairs weight the curve to the tail."
+    return [Headline("Dynamic lapse multiplier", _formula(a, b), claim, footnote)]
+
+
+def _formula(a: float, b: float) -> str:
+    return f"exp({figure(a, 3)} {'+' if b >= 0 else '-'} {figure(abs(b), 3)} x)"
 
 
 def study_sections(results: Entry) -> list[Section]:
@@ -50,7 +53,8 @@ def study_sections(results: Entry) -> list[Section]:
     caption = (
         "Simulated pairs are not evidence: they only give the fitted tail more weight in the regression, and more of "
         "them would give it more. They all have low lapses, so they tilt the curve that way even where the naive "
-        "regression is right. The band refits the curve for each posterior draw, with the cohorts reweighted too."
+        "regression is right. The band refits the curve for each posterior draw, with the cohorts reweighted too. "
+        "It takes the curve's form as right, so check the curve against the cohorts at the far left."
     )
     coefficients = [
         [
@@ -72,7 +76,7 @@ def study_sections(results: Entry) -> list[Section]:
         for k in range(0, len(curve["ratio"]), 8)
     ]
     blocks: list[Block] = [
-        Text(f"The cohorts are from {found['source']}. The curve is a gamma regression with a log link."),
+        Text(f"The cohorts are from {found['source']}. The curve exp(a + b x) is a gamma regression with a log link."),
         drawing(draw, caption, height=4),
         Table(["Coefficient", "With the tail", "95% range", "Naive", "95% range"], coefficients),
         Table(["Account value / guarantee", "Multiplier", "95% band", "Naive"], points),
@@ -88,10 +92,7 @@ def _choices(found: Entry) -> list[Block]:
     copulas: list[list[str]] = []
     thresholds, chosen = [], []
     for trial in found["thresholds"]:
-        shapes = [
-            Number(f"{figure(margin['shape']['median'], 2)} ({_range(margin['shape'])})", margin["shape"]["median"])
-            for margin in trial["margins"].values()
-        ]
+        shapes = [with_range(margin["shape"]) for margin in trial["margins"].values()]
         pairs = Number(f"{trial['pairs']:,}" + " (too few)" * (not trial["enough"]), trial["pairs"])
         limits = share(trial["in_the_moneyness"]), share(trial["lapse_rate"])
         thresholds.append([number(trial["percentile"]), *limits, pairs, *(shapes or [number(None)] * 2)])

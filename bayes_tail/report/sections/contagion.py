@@ -6,8 +6,9 @@ from typing import Any
 
 from bayes_tail.elicitation.terms import percent
 from bayes_tail.report.document import Block, Entry, Headline, Number, Section, Table, Text
-from bayes_tail.report.numbers import number, share, with_unit
+from bayes_tail.report.numbers import share, with_unit
 from bayes_tail.report.plots import BLUE, INK, RED, drawing, legend_above, plain_ticks
+from bayes_tail.report.sections.amounts import amounts_like, small_chance
 
 _MOST_DRAWN = 40
 
@@ -27,16 +28,12 @@ def summary_blocks(results: Entry) -> list[Block]:
     footnote = ""
     if start is not None and "chances" in found:
         footnote = f"By the model of {found['risk']['name']}, {found['risk']['outcome']} is such a fall or worse with "
-        footnote += f"a chance of {_chance(found['chances']['first_contagion'])}."
+        footnote += f"a chance of {small_chance(found['chances']['first_contagion'])}."
     return [Headline("Least shock that starts contagion", "none" if start is None else percent(start), claim, footnote)]
 
 
 def _shock(value: float | None) -> Number:
     return Number("never", None) if value is None else share(value)
-
-
-def _chance(value: float | None) -> Number:
-    return Number("under 0.001%", value) if value is not None and value < 1e-5 else share(value, 2)
 
 
 def study_sections(results: Entry) -> list[Section]:
@@ -70,17 +67,18 @@ def study_sections(results: Entry) -> list[Section]:
         legend_above(axes)
 
     columns = ["Party", with_unit("Net value before", results["unit"]), "After", "Fails in round", "Pays"]
-    columns += ["Least shock", "If all its debtors paid", *["Chance of that shock"] * ("chances" in found)]
+    columns += ["Least shock", "If all its debtors paid", *["Chance of the least shock"] * ("chances" in found)]
+    amount = amounts_like(max(abs(party["value_before"]) for _, party in parties))
     rows = [
         [
             name,
-            number(party["value_before"]),
-            number(round(party["value_after"], 6)),
+            amount(party["value_before"]),
+            amount(party["value_after"]),
             Number(str(party["round"] or "stands"), party["round"]),
             share(party["pays"]),
             _shock(party["least_shock"]),
             _shock(party["least_shock_alone"]),
-            _chance(party.get("chance")),
+            small_chance(party.get("chance")),
         ]
         for name, party in parties
     ]

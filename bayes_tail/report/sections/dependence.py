@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from bayes_tail.elicitation.terms import figure, one_in
-from bayes_tail.report.document import Block, Entry, Heading, Number, Table, Text
+from bayes_tail.report.document import Block, Entry, Heading, Table, Text
 from bayes_tail.report.numbers import number, share, span
 from bayes_tail.report.plots import COLOURS, GREY, INK, drawing, legend_above, plain_ticks, points
+from bayes_tail.report.sections.amounts import BLANK, decimals, with_range
 
 _MOST_ROWS = 45
 
@@ -37,9 +38,12 @@ def _basis(found: Entry) -> list[Block]:
     sources = [f"{found['n']:,} paired observations (joined by {data['joined_on']})"] if data else []
     sources += ["the experts' answers below"] * bool(found["experts"])
     others = len(found["robustness"]) - 1
-    text = f"The losses are joined by this copula: {found['label']}"
+    text = f"The losses are joined by the {found['label']} copula"
     text += f", averaged with {others} other{'s' * (others > 1)} in a robustness set. " if others else ". "
-    text += f"It rests on {' and on '.join(sources) or 'what the study states'}. "
+    if data and not found["posterior"]:
+        text += f"Its parameters are stated, and are only compared with {sources[0]}. "
+    else:
+        text += f"It rests on {' and on '.join(sources) or 'what the study states'}. "
     text += "Its upper tail is where losses are large together; for a return, that is a fall."
     if data and data["lag"]:
         text += f" Lags, in periods: {', '.join(f'{name} {lag}' for name, lag in data['lag'].items())}."
@@ -53,15 +57,6 @@ def _named(parameter: str, risks: list[str]) -> str:
     if not parameter.startswith("rho_"):
         return parameter
     return f"rho, {' and '.join(risks[int(place) - 1] for place in parameter.split('_')[1:])}"
-
-
-def _rounded(value: float | None) -> Number:
-    return Number("n/a" if value is None else f"{round(value, 2) + 0:.2f}", value)
-
-
-def _with_range(summary: Entry) -> Number:
-    lower, upper = _rounded(summary["lower"]), _rounded(summary["upper"])
-    return Number(_rounded(summary["median"]) + f" ({lower} to {upper})" * (lower != upper), summary["median"])
 
 
 def _parameters(found: Entry) -> list[Block]:
@@ -81,8 +76,7 @@ def _parameters(found: Entry) -> list[Block]:
         ]
         for name, drawn in found["posterior"].items()
     ]
-    blank = Number("", None)
-    rows += [[_named(name, found["risks"]), "fixed", number(x), *[blank] * 4] for name, x in found["fixed"].items()]
+    rows += [[_named(name, found["risks"]), "fixed", number(x), *[BLANK] * 4] for name, x in found["fixed"].items()]
     columns = [
         "Parameter",
         "Prior",
@@ -106,7 +100,7 @@ def _experts(found: Entry) -> list[Block]:
     answers = found["experts"]
     rows = []
     for lower, best, upper in zip(answers[::3], answers[1::3], answers[2::3], strict=True):
-        cells = [_with_range({"lower": lower[k], "median": best[k], "upper": upper[k]}) for k in ("asked", "achieved")]
+        cells = [with_range({"lower": lower[k], "median": best[k], "upper": upper[k]}) for k in ("asked", "achieved")]
         rows.append([best["expert"], best["question"], f"{lower['point'][:-6]} to {upper['point'][:-6]}", *cells])
     caption = "Each best estimate and range, beside what the copula's prior says once all the answers are combined."
     table = Table(["Expert", "Question", "Range", "Asked", "Achieved"], rows, caption)
@@ -119,15 +113,15 @@ def _pairs(found: Entry, level: float) -> list[Block]:
     rows: list[list[str]] = [
         [
             " and ".join(pair["between"]),
-            *(_with_range(pair[key]) for key in measures),
-            _rounded(pair["observed_kendall"]),
+            *(with_range(pair[key], 3 if key == "joint_tail" and pair[key]["median"] < 0.1 else 2) for key in measures),
+            decimals(pair["observed_kendall"]),
         ]
         for pair in strongest
     ]
     if len(rows) > 1 and all(row[1:] == rows[0][1:] for row in rows):
         rows = [["Every pair", *rows[0][1:]]]
     both = f"Both pass their {one_in(1 - level)}, if one does"
-    columns = ["Pair", "Kendall's tau", both, "Tail dependence, large losses", "Small losses", "Tau in the data"]
+    columns = ["Pair", "Kendall's tau", both, "Tail dependence, large losses", "And small losses", "Tau in the data"]
     width = len(columns) - (not found["data"])
     caption = (
         "Posterior medians and 95% ranges. Tail dependence is the chance that one loss is extreme if the other is, in "

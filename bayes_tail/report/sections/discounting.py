@@ -34,7 +34,7 @@ def study_sections(results: Entry) -> list[Section]:
     if not entry:
         return []
     growth = entry["growth"]
-    belief = f"the posterior of '{growth['risk']}'" if "risk" in growth else "the judged cases of growth"
+    belief = f"the posterior of '{growth['risk']}'" if "risk" in growth else "the judged cases"
     text = (
         f"Time preference is {percent(entry['time_preference'])} a year, and the elasticity of marginal utility is "
         f"{figure(entry['elasticity'])}. The flat rate averages the Ramsey rate over {belief}. The declining curve "
@@ -49,7 +49,17 @@ def study_sections(results: Entry) -> list[Section]:
         legend_above(axes)
 
     plot = drawing(draw, "The yearly rate at which a payment at each term is discounted.", height=3)
-    return [Section("Long-horizon discounting", [Text(text), plot, _by_term(entry, results["unit"])])]
+    blocks = [Text(text), *_judged(growth), plot, _by_term(entry, results["unit"])]
+    return [Section("Long-horizon discounting", blocks)]
+
+
+def _judged(growth: Entry) -> list[Block]:
+    if "risk" in growth:
+        return []
+    weights = growth["weights"] or [1 / len(growth["values"])] * len(growth["values"])
+    cases = [f"{percent(value)} (chance {percent(p)})" for value, p in zip(growth["values"], weights, strict=True)]
+    volatility = percent(growth["volatility"])
+    return [Text(f"Mean yearly growth is judged to be {' or '.join(cases)}, with a volatility of {volatility}.")]
 
 
 def _by_term(entry: Entry, unit: str) -> Table:

@@ -55,22 +55,34 @@ def _measure(nested: Entry) -> str:
 
 
 def _setting(nested: Entry) -> str:
-    contract, market = nested["contract"], nested["market"]
+    contract = nested["contract"]
     renewal = f", renewed after {contract['renewal']}" if contract["renewal"] else ""
     lapses = "dynamic lapse" if contract["lapse"] else "no lapses"
-    model = "GARCH" if market["model"] == "garch" else market["model"]
-    source = f"The market is {model}, with fixed parameters."
-    if "risk" in market:
-        source = (
-            f"Each scenario takes one of {market['draws']:,} posterior draws of '{market['risk']}' as its market, and "
-            "the hedger is taken to know that draw."
-        )
     return (
         f"A fund of {figure(contract['fund'], 7)} is guaranteed {figure(contract['guarantee'], 7)} after "
         f"{contract['months']} months{renewal}, with {lapses}, at a risk-free rate of {percent(contract['rate'])} a "
-        f"month. It is delta-hedged monthly, with no charges and no dealing costs. {source} There are "
-        f"{nested['outer']:,} outer scenarios, and a budget of {nested['budget']:,} inner paths for each hedge date."
+        f"month. It is delta-hedged monthly, with no charges and no dealing costs. {_market(nested['market'])} "
+        f"There are {nested['outer']:,} outer scenarios, and a budget of {nested['budget']:,} inner paths for each "
+        "hedge date."
     )
+
+
+def _market(market: Entry) -> str:
+    if "risk" in market:
+        return (
+            f"Each scenario takes one of {market['draws']:,} posterior draws of '{market['risk']}' as its market, and "
+            "the hedger is taken to know that draw."
+        )
+    if market["model"] == "garch":
+        parameters = ", ".join(f"{key} {figure(market[key])}" for key in ("mean", "omega", "alpha", "beta"))
+        return f"The market is GARCH, with these monthly parameters taken as known: {parameters}."
+    regimes = [
+        f"mean {percent(mean)}, volatility {percent(volatility)} and a {percent(1 - row[k])} chance of leaving"
+        for k, (mean, volatility, row) in enumerate(
+            zip(market["means"], market["volatilities"], market["transition"], strict=True)
+        )
+    ]
+    return f"The market is regime-switching, with these monthly parameters taken as known: {'; '.join(regimes)}."
 
 
 def _estimates(nested: Entry, unit: str) -> Table:
@@ -84,7 +96,7 @@ def _estimates(nested: Entry, unit: str) -> Table:
         ]
         for method, found in nested["methods"].items()
     ]
-    caption = "Inner bias is how far noise in the deltas is estimated to raise the CTE."
+    caption = "Inner bias is how far noise in the deltas is estimated to raise the CTE; a large one is understated."
     if "control-variate" in nested["methods"]:
         caption += " It is taken off only with the control variate, which also draws on ten times as many scenarios."
     if reference := nested["reference"]:
@@ -123,8 +135,8 @@ def _plots(nested: Entry, ranked: Entry | None, unit: str) -> Plot:
     caption = "The losses that the CTE averages."
     if ranked:
         caption += (
-            " On the right, the tail lies above the dotted line. Points above it at the far left would be a sign that "
-            "the proxy leaves some of the tail out."
+            " On the right, the tail lies above the dotted line. Points above it at the far left mean that "
+            "inner noise is large, or that the proxy leaves some of the tail out. The check below allows for noise."
         )
     return drawing(draw, caption, columns=2 if ranked else 1, height=3.3)
 

@@ -2,18 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import Any
 
 from bayes_tail.elicitation.terms import figure, percent
-from bayes_tail.report.document import Block, Entry, Heading, Notes, Number, Plot, Section, Table, Text
+from bayes_tail.report.document import Block, Entry, Heading, Notes, Plot, Section, Table, Text
 from bayes_tail.report.numbers import number, share, with_unit
 from bayes_tail.report.plots import BLUE, GREY, INK, RED, drawing, plain_ticks, points
-from bayes_tail.report.sections.amounts import amounts_like, whole
+from bayes_tail.report.sections.amounts import Amount, amounts_like, whole
 
 _FORMS = {"linear": "Linear", "separable": "Separable quadratic", "cross-terms": "With cross terms"}
-
-Amount = Callable[[float | None], Number]
 
 
 def summary_blocks(results: Entry) -> list[Block]:
@@ -37,7 +34,8 @@ def study_sections(results: Entry) -> list[Section]:
         blocks.append(_scatter(proxy, results["unit"]))
     blocks += [Heading("Items"), _item_table(proxy, amount), Notes(_break_even(proxy))]
     if any(fit["failures"] for fit in proxy["fits"].values()):
-        blocks.append(Heading("Where the proxies fail"))
+        largest = "For each proxy, its largest errors among the scenarios in the exact tail or in its own."
+        blocks += [Heading("Where the proxies fail"), Text(largest)]
         blocks += [_failures(form, fit["failures"], amount) for form, fit in proxy["fits"].items() if fit["failures"]]
     return [Section("Proxy models", [*blocks, Heading("Drivers"), _driver_table(proxy)])]
 
@@ -135,7 +133,7 @@ def _failures(form: str, failures: list[Entry], amount: Amount) -> Table:
     ]
     rows += [[name, *(number(failure["drivers"][name], 3) for failure in failures)] for name in failures[0]["drivers"]]
     columns = [_FORMS[form], *(f"Scenario {whole(failure['scenario'])}" for failure in failures)]
-    return Table(columns, rows, "The largest errors among the scenarios in the exact tail or the proxy's.", [0, 1])
+    return Table(columns, rows, stressed=[0, 1])
 
 
 def _driver_table(proxy: Entry) -> Table:
@@ -150,4 +148,13 @@ def _driver_table(proxy: Entry) -> Table:
         ]
         for name, driver in proxy["drivers"].items()
     ]
-    return Table(["Driver", "Low", "Base", "High", "Distribution"], rows)
+    return Table(["Driver", "Low", "Base", "High", "Distribution"], rows, _correlations(proxy))
+
+
+def _correlations(proxy: Entry) -> str:
+    if "correlations" not in proxy:  # not in every stored result
+        return ""
+    pairs = "; ".join(f"{' and '.join(pair['between'])} {figure(pair['value'])}" for pair in proxy["correlations"])
+    if not pairs:
+        return "The drivers are independent."
+    return f"A Gaussian copula joins the drivers' values: {pairs}. Any other pair is independent."

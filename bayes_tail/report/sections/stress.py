@@ -8,7 +8,7 @@ from bayes_tail.balance_sheet.stress.reverse import GREATEST_MULTIPLE
 from bayes_tail.report.document import Block, Entry, Heading, Notes, Number, Plot, Section, Table, Text
 from bayes_tail.report.numbers import number, share, with_unit
 from bayes_tail.report.plots import INK, drawing, plain_ticks
-from bayes_tail.report.sections.amounts import amounts_like, whole
+from bayes_tail.report.sections.amounts import Amount, amounts_like, small_chance, whole
 
 _CAUSES = {
     "revaluation": "Revaluation and defaults",
@@ -41,7 +41,8 @@ def summary_blocks(results: Entry) -> list[Block]:
     columns = ["Scenario", "Failure", with_unit("Lowest equity", results["unit"]), "Final equity", "Capital needed"]
     caption = (
         "Capital needed is the deepest fall of equity below zero. The liquidity gap is the most by which cash stays "
-        "under its minimum after every permitted sale. The breaking multiple is the least that exhausts equity."
+        "under its minimum after every permitted sale. The breaking multiple is how many times the scenario it "
+        "takes to exhaust equity."
     )
     return [Heading("Stress tests"), Table([*columns, "Liquidity gap", "Breaking multiple"], rows, caption)]
 
@@ -59,7 +60,12 @@ def study_sections(results: Entry) -> list[Section]:
     return [Section("Stress tests", blocks)]
 
 
-def _amounts(stress: Entry) -> Any:
+def red_flags(results: Entry) -> list[str]:
+    failed = {name: found for name, found in results.get("stress", {}).items() if found["failure_month"] is not None}
+    return [f"In the stress scenario '{name}', the company is {_failure(found)}." for name, found in failed.items()]
+
+
+def _amounts(stress: Entry) -> Amount:
     return amounts_like(sum(values[0] for values in next(iter(stress.values()))["assets"].values()))
 
 
@@ -107,10 +113,10 @@ def _reverse(stress: Entry) -> Table:
         row = [name, _multiple(reverse), "" if reverse["month"] is None else whole(reverse["month"])]
         row.append(f"{driver['measure']} on {driver['item']}" if driver else "")
         for shock in (reverse["scenario_shock"], reverse["breaking_shock"]):
-            row += [_size(shock["size"], driver), _probability(shock["probability"])] if shock else ["", ""]
+            row += [_size(shock["size"], driver), small_chance(shock["probability"])] if shock else ["", ""]
         rows.append(row)
-    columns = ["Scenario", "Breaking multiple", "Month", "Driver", "Its shock", "Chance of as bad", "Breaking shock"]
-    columns.append("Chance of as bad")
+    columns = ["Scenario", "Breaking multiple", "Breaks in month", "Driver"]
+    columns += ["Shock in the scenario", "Chance of that or worse", "Breaking shock", "Chance of that or worse"]
     caption = "The multiple scales every shock, and the departure from the planned cash flows."
     drivers = [found["driver"] for found in stress.values() if found["driver"]]
     for risk, outcome in {driver["risk"]: driver["outcome"] for driver in drivers if driver["risk"]}.items():
@@ -123,14 +129,6 @@ def _reverse(stress: Entry) -> Table:
 
 def _size(size: float, driver: Entry) -> Number:
     return number(size) if driver["measure"] == "loss" else share(size)
-
-
-def _probability(probability: float | None) -> Number:
-    return (
-        Number("under 0.0001%", probability)
-        if probability is not None and probability < 1e-6
-        else share(probability, 2)
-    )
 
 
 def _balance_sheets(found: Entry, stress: Entry) -> Table:

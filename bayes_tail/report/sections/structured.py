@@ -5,9 +5,10 @@ from __future__ import annotations
 from typing import Any
 
 from bayes_tail.elicitation.terms import figure, one_in, percent
-from bayes_tail.report.document import Block, Entry, Headline, Number, Section, Table, Text
+from bayes_tail.report.document import Block, Entry, Headline, Section, Table, Text
 from bayes_tail.report.numbers import number, with_unit
 from bayes_tail.report.plots import BLUE, GREEN, GREY, ORANGE, drawing, legend_above, plain_ticks
+from bayes_tail.report.sections.amounts import BLANK, decimals
 
 _STRUCTURES = {
     "structured": ("Lagged and state-dependent", BLUE),
@@ -36,10 +37,13 @@ def study_sections(results: Entry) -> list[Section]:
         return []
     found, capital = results["structured"], with_unit("Capital", results["unit"])
     given, response = found["settings"], found["response"]
+    equity, rates = given["equity"], given["rates"]
     when = f"{given['lag']} month{'s' * (given['lag'] != 1)} before" if given["lag"] else "the same month"
     text = (
-        f"Equity is lognormal, and the short rate is one-factor Hull-White from a flat curve at "
-        f"{percent(given['rates']['rate'])}. Each month's rate shock is correlated with the equity shock of {when}. "
+        f"Equity of {figure(equity['exposure'], 7)} is lognormal, with a mean log return of {percent(equity['mean'])} "
+        f"and a volatility of {percent(equity['volatility'])}. The short rate is one-factor Hull-White from a flat "
+        f"curve at {percent(rates['rate'])}, with a reversion of {figure(rates['reversion'])} and a volatility of "
+        f"{percent(rates['volatility'])}. Each month's rate shock is correlated with the equity shock of {when}. "
         f"The correlation is {given['correlation']}; but if equity returned under {percent(given['fall'])} over the "
         f"{given['lookback']} months before that shock, it is {given['falling_correlation']}. The months before the "
         "year starts are simulated, not taken from today's market."
@@ -57,13 +61,13 @@ def study_sections(results: Entry) -> list[Section]:
     rows = [
         [
             _STRUCTURES[name][0],
-            number(round(row["yearly_correlation"], 2)),
+            decimals(row["yearly_correlation"]),
             number(row["capital"]),
             number(row["mc_error"], 2),
         ]
         for name, row in found["comparisons"].items()
     ]
-    rows.append(["Plain sum", Number("", None), number(found["undiversified"]), Number("", None)])
+    rows.append(["Plain sum", BLANK, number(found["undiversified"]), BLANK])
     parts = [
         [label, number(found["standalone"][name]), number(found["allocation"][name])]
         for name, label in (("equity", "Equity"), ("rates", "Interest rates"))

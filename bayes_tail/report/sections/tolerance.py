@@ -40,6 +40,17 @@ def study_sections(results: Entry) -> list[Section]:
     return [Section("Risk tolerance", blocks)]
 
 
+def red_flags(results: Entry) -> list[str]:
+    statements, events, indicators = (
+        results.get("tolerance", {}).get(key, []) for key in ("statements", "events", "indicators")
+    )
+    return [
+        *(f'The tolerance "{_wording(each)}" is {each["verdict"]}.' for each in statements if each["verdict"] != "met"),
+        *(f"The event '{each['name']}' would cost more than the capital." for each in events if each["intolerable"]),
+        *(f"The indicator '{each['name']}' is red." for each in indicators if each["colour"] == "red"),
+    ]
+
+
 def _wording(statement: Entry) -> str:
     return f"Lose over {percent(statement['share'])} of {statement['of']} less often than {percent(statement['limit'])}"
 
@@ -65,10 +76,11 @@ def _statements(tolerance: Entry, unit: str) -> Table:
         for each in tolerance["statements"]
     ]
     columns = ["Statement", "Chance", "Simulation range", with_unit("Tolerated loss", unit), "At risk", "Headroom"]
+    net = ", net of reinsurance and hedges" * tolerance.get("net_of_covers", False)
     caption = (
         f"Tested on {tolerance['draws']:,} posterior predictive draws of {tolerance['outcome']}, from "
-        f"{', '.join(tolerance['risks'])}. At risk is the loss that is passed with just the permitted chance. The "
-        "range is a 95% interval for simulation error alone."
+        f"{', '.join(tolerance['risks'])}{net}. At risk is the loss that is passed with just the permitted chance. "
+        "The range is a 95% interval for simulation error alone."
     )
     return Table([*columns, "Verdict"], rows, caption)
 

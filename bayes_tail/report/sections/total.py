@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from bayes_tail.capital.wording import listing
 from bayes_tail.elicitation.terms import figure, one_in, percent
 from bayes_tail.report.document import Block, Entry, Heading, Headline, Number, Section, Table, Text
 from bayes_tail.report.numbers import number, share, span, with_unit
 from bayes_tail.report.plots import BLUE, GREEN, GREY, INK, SKY, drawing, legend_above, plain_ticks
+from bayes_tail.report.sections.amounts import BLANK, Amount, amounts_like
 from bayes_tail.report.sections.dependence import dependence_blocks
 
 _METHODS = {
@@ -49,8 +51,7 @@ def summary_blocks(results: Entry) -> list[Block]:
     claim = f"There is a {percent(chance)} chance that {subject} more than this"
     claim += " in the next year" if total["basis"] == "annual-total" else f", counting {total['period']} for each"
     claim += ", before reinsurance and hedges" * bool(net)
-    claim += ". It averages over chance and over what is unknown about the parameters, the models and the dependence"
-    claim += ", and leaves out any model or copula that the study does not name."
+    claim += f". {_scope(total)}"
     if len(names) > 1:
         side = "less" if total["diversification"] >= 0 else "more"
         benefit, plain_sum = figure(abs(total["diversification"])), figure(total["undiversified"])
@@ -77,6 +78,20 @@ def summary_blocks(results: Entry) -> list[Block]:
     return blocks + ([_allocation(total)] if len(names) > 1 else [])
 
 
+def _scope(total: Entry) -> str:
+    """What the figure averages over, and what it takes as known."""
+    subjects = {"parameter": "the risks' parameters", "model": "the choice of model"}
+    subjects |= {"dependence": "the dependence"} if len(total["standalone"]) > 1 else {}
+    unknown = [subject for source, subject in subjects.items() if total["uncertainty"][source]["present"]]
+    known = [subject for subject in subjects.values() if subject not in unknown]
+    text = f"It averages over chance and over what is unknown about {listing(unknown)}. " if unknown else ""
+    return text + (f"It takes {listing(known)} as right." if known else "It leaves out any model that is not named.")
+
+
+def _amounts(total: Entry) -> Amount:
+    return amounts_like(max(abs(total["capital"]), abs(total["undiversified"])), simulated=True)
+
+
 def _allocation(total: Entry) -> Table:
     columns = {
         with_unit("On its own", total["unit"]): (total["standalone"], total["undiversified"]),
@@ -85,8 +100,9 @@ def _allocation(total: Entry) -> Table:
     }
     if total["net"]:
         columns["Euler, net"] = (total["net"]["allocation"], total["net"]["capital"])
-    rows = [[name, *(number(parts[name]) for parts, _ in columns.values())] for name in total["standalone"]]
-    rows.append(["Total", *(number(whole) for _, whole in columns.values())])
+    amount = _amounts(total)
+    rows = [[name, *(amount(parts[name]) for parts, _ in columns.values())] for name in total["standalone"]]
+    rows.append(["Total", *(amount(whole) for _, whole in columns.values())])
     caption = (
         "Who needs the capital. An Euler contribution is a risk's average loss in the scenarios whose total equals the "
         "capital; its Monte Carlo error is at most "
@@ -114,13 +130,13 @@ def _comparisons(total: Entry) -> list[Block]:
     ordered = sorted(total["comparisons"], key=lambda row: row["capital"])
     if len(ordered) < 2:
         return []
-    own = [row["method"] == "total" for row in ordered].index(True)
+    own, amount = [row["method"] for row in ordered].index("total"), _amounts(total)
 
     def draw(axes: Any) -> None:
         colours = [SKY if row["label"].endswith("copula") else "#b8bfc8" for row in ordered]
         colours[own] = BLUE
         bars = axes.barh([row["label"] for row in ordered], [row["capital"] for row in ordered], 0.66, color=colours)
-        axes.bar_label(bars, [figure(row["capital"]) for row in ordered], padding=3)
+        axes.bar_label(bars, [amount(row["capital"]) for row in ordered], padding=3)
         axes.set_xlabel(with_unit("Total capital", total["unit"]))
         axes.tick_params(axis="y", length=0, labelcolor=INK)
         axes.grid(axis="y", visible=False)
@@ -128,7 +144,10 @@ def _comparisons(total: Entry) -> list[Block]:
         axes.invert_yaxis()
         plain_ticks(axes.xaxis)
 
-    rows = [[row["label"], _how(row), number(row["capital"]), _optional(row.get("mc_error"), 2)] for row in ordered]
+    rows = [
+        [row["label"], _how(row), amount(row["capital"]), number(row["mc_error"], 2) if "mc_error" in row else BLANK]
+        for row in ordered
+    ]
     caption = (
         "The correlation formula is applied to each risk's capital beyond its median loss, and is exact only for "
         "elliptical losses. The worst case is by the rearrangement algorithm, on the predictive margins."
@@ -138,22 +157,19 @@ def _comparisons(total: Entry) -> list[Block]:
     return [Heading("The framework is itself a judgement"), plot, Table(columns, rows, caption, stressed=[own])]
 
 
-def _optional(value: float | None, digits: int = 4) -> Number:
-    return Number("", None) if value is None else number(value, digits)
-
-
 def _range(limits: Entry | None) -> Number:
-    return span(number(limits["lower"]), number(limits["upper"])) if limits else Number("", None)
+    return span(number(limits["lower"]), number(limits["upper"])) if limits else BLANK
 
 
 def _uncertainty(total: Entry) -> list[Block]:
+    amount = _amounts(total)
     rows = [
-        [*_UNCERTAINTIES[source], number(step["added"]), number(step["mc_error"], 2), _range(step["range"])]
+        [*_UNCERTAINTIES[source], amount(step["added"]), number(step["mc_error"], 2), _range(step["range"])]
         if step["present"]
-        else [_UNCERTAINTIES[source][0], "None in this study", number(0), _optional(None), _optional(None)]
+        else [_UNCERTAINTIES[source][0], "None in this study", amount(0), BLANK, BLANK]
         for source, step in total["uncertainty"].items()
     ]
-    rows.append(["Total", "", number(total["capital"]), number(total["mc_error"], 2), _range(total["credible"])])
+    rows.append(["Total", "", amount(total["capital"]), number(total["mc_error"], 2), _range(total["credible"])])
     caption = (
         "Each source is let in after those above it, so the amounts add up, and one can be negative. A source may add "
         "little and still leave the true total in doubt: the ranges let only the parameters vary, then parameters and "
@@ -192,8 +208,7 @@ def _covers(total: Entry) -> list[Block]:
     net = total["net"]
     if not net:
         return []
-    blank = _optional(None)
-    rows: list[list[str]] = [["Gross", "", blank, blank, blank, blank, number(total["capital"])]]
+    rows: list[list[str]] = [["Gross", "", *[BLANK] * 4, number(total["capital"])]]
     remarks: list[Block] = []
     for cover in net["covers"]:
         terms = f"{' and '.join(cover['risks'])}: {cover['terms']}"

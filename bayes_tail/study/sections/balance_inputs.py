@@ -20,6 +20,19 @@ def named_risk(study: Study, name: str) -> Risk:
     return study.risks[name].risk
 
 
+def covers_months(risk: Risk, months: int) -> bool:
+    """Whether one outcome of the risk is known to be the whole loss of that many months."""
+    rate = risk.outcomes_per_year
+    return risk.basis != "annual-maximum" and rate is not None and bool(np.isclose(12 / rate, months))
+
+
+def chance_of_losing(fitted: FittedRisk, loss: float) -> float:
+    """The predictive chance of this much or more, on the loss scale."""
+    predictive = fitted.assessment.average.predictive
+    at_least = np.ceil(round(loss, 6)) - 0.5 if predictive.discrete else loss
+    return 0.0 if loss == np.inf else float(predictive.survival(at_least))
+
+
 def predictive_losses(fitted: FittedRisk, count: int, seed: int) -> Array:
     """Draws on the loss scale from the predictive distribution, averaged over any robustness set."""
     average = fitted.assessment.average

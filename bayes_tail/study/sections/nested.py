@@ -135,7 +135,7 @@ def run(plan: Plan, run: StudyRun) -> dict[str, Any]:
         }
     if isinstance(market, RegimeSwitchingMarket) and has_exact_value(contract, market):
         entry["exact"] = dict(zip(("value", "delta"), exact_guarantee_value(contract, market), strict=True))
-    return {"nested": entry, "warnings": [notice for result in results.values() for notice in result.notices]}
+    return {"nested": entry, "warnings": list(results[headline].notices)}
 
 
 def _method_entry(result: NestedResult, reference: Array | None) -> dict[str, Any]:

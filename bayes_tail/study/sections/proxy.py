@@ -19,7 +19,7 @@ from bayes_tail.errors import InputError, Notice, located, suggestion
 from bayes_tail.schema import Keys
 from bayes_tail.study.plan import Study
 from bayes_tail.study.runner import StudyRun
-from bayes_tail.study.sections.balance_inputs import full_column, named_risk, predictive_losses
+from bayes_tail.study.sections.balance_inputs import covers_months, full_column, named_risk, predictive_losses
 
 KEYS = ("proxy",)
 
@@ -95,9 +95,9 @@ def parse(keys: Mapping[str, Any], study: Study) -> Plan | None:
         tables, notices = _read(given.heavy_model, study) if given.heavy_model else ({}, [])
     for name, driver in drivers.items():
         risk = study.risks[driver.risk].risk if isinstance(driver, RiskDriver) else None
-        if risk is not None and (risk.outcomes_per_year != 1 or risk.basis == "annual-maximum"):
+        if risk is not None and not covers_months(risk, 12):
             message = (
-                f"The driver {name} moves by one observation of '{risk.name}', which is not known to be a year. The "
+                f"The driver {name} follows '{risk.name}', whose outcome is not known to be a whole year's. The "
                 "capital is for a year only if every driver is."
             )
             notices.append(Notice("not-annual", message))
@@ -163,6 +163,7 @@ def run(plan: Plan, run: StudyRun) -> dict[str, Any]:
         | {"risk": getattr(plan.drivers[name], "risk", None)}
         for name, driver in drivers.items()
     }
+    entry["correlations"] = [{"between": pair, "value": value} for pair, value in plan.correlations.items()]
     if result.exact_losses is not None:
         shown = _points_to_show(result.exact_losses, [fit.losses for fit in result.fits.values()], plan.level)
         entry["points"] = {"exact": result.exact_losses[shown]} | {

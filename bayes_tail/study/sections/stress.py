@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -19,10 +20,11 @@ from bayes_tail.schema import checked, refuse_unknown_keys
 from bayes_tail.study.fitted import FittedRisk
 from bayes_tail.study.plan import Study
 from bayes_tail.study.runner import StudyRun
-from bayes_tail.study.sections.balance_inputs import full_column, named_risk
+from bayes_tail.study.sections.balance_inputs import chance_of_losing, covers_months, full_column, named_risk
 
 KEYS = ("stress",)
 
+_UNLIKELY_PLAN = 0.01
 _SIDES = {"asset": "assets", "assets": "assets", "liability": "liabilities", "liabilities": "liabilities"}
 
 
@@ -59,6 +61,8 @@ def parse(keys: Mapping[str, Any], study: Study) -> Plan | None:
             given |= read
             notices += table.notices
     company = Company.parse(given, "stress")
+    if "cash_flow_table" in keys["stress"]:
+        notices += _sums_of_others(company)
     scenarios = {}
     for name in tables:
         place = f"stress.scenarios.{name}"
@@ -129,6 +133,19 @@ def _cash_flows(table: Table, columns: list[str]) -> dict[str, Any]:
     return {"months": len(months), "cash_flows": {line: full_column(table, line).tolist() for line in lines}}
 
 
+def _sums_of_others(company: Company) -> list[Notice]:
+    """A line may equal the sum of the rest by chance, so only one that is also named like a sum is refused."""
+    lines = company.monthly(company.cash_flows, "cash_flows")
+    whole, found = sum(lines.values()), []
+    for name, amounts in lines.items():
+        if len(lines) > 2 and amounts.any() and np.allclose(amounts, whole - amounts, rtol=1e-3, atol=0):
+            message = f"the column '{name}' equals the sum of the others, which would count them twice."
+            if re.search("total|net|sum|flow", name.casefold()):
+                raise InputError(f"stress.cash_flow_table: {message} List it under ignore.")
+            found.append(Notice("stress-total-column", f"In the cash flows, {message} If so, list it under ignore."))
+    return found
+
+
 _READERS = {"balance_sheet": (_balance_sheet, ["item", "side", "value"]), "cash_flow_table": (_cash_flows, ["month"])}
 
 
@@ -139,7 +156,7 @@ def _check_driver(driver: StressDriver, name: str, months: int, study: Study) ->
             f"'{name}' models {risk.values}, which cannot describe a {driver.measure}. A return needs a risk of "
             'returns or prices, and a yield-change one of changes in yield; measure = "loss" suits any risk.'
         )
-    if risk.basis != "annual-maximum" and risk.outcomes_per_year and np.isclose(12 / risk.outcomes_per_year, months):
+    if covers_months(risk, months):
         return []
     message = (
         f"The stress scenarios last {months} month{'s' * (months > 1)}, but the probabilities from '{name}' are for "
@@ -149,20 +166,30 @@ def _check_driver(driver: StressDriver, name: str, months: int, study: Study) ->
 
 
 def run(plan: Plan, run: StudyRun) -> dict[str, Any]:
-    entries = {}
+    entries, notices = {}, list(plan.notices)
     for name, scenario in plan.scenarios.items():
         driver = scenario.driver
         fitted = run.risks[driver.risk] if driver and driver.risk else None
+        chance = _tail_chance(fitted, driver) if driver and fitted else None
         with located(f"stress.scenarios.{name}"):
-            reverse = reverse_stress(
-                plan.company, scenario, _tail_chance(fitted, driver) if driver and fitted else None
-            )
+            reverse = reverse_stress(plan.company, scenario, chance)
+        if driver and chance and driver.item in plan.company.cash_flows:
+            notices += _unlikely_plan(driver, chance(driver.planned_loss(plan.company), True))
         entries[name] = project(plan.company, scenario).to_dict() | {
             "description": scenario.description,
             "reverse": reverse.to_dict(),
             "driver": driver and driver.model_dump() | {"outcome": fitted and fitted.risk.outcome},
         }
-    return {"stress": entries, "warnings": plan.notices}
+    return {"stress": entries, "warnings": list(dict.fromkeys(notices))}
+
+
+def _unlikely_plan(driver: StressDriver, chance: float) -> list[Notice]:
+    message = (
+        f"By the model of '{driver.risk}', {driver.item} would hardly ever be even as bad as planned, so the chances "
+        "of the stress are too small to trust. Set driver.includes_plan to true if that risk describes the whole cash "
+        "flow, and to false if it describes the shortfall."
+    )
+    return [Notice("stress-plan", message)] if chance < _UNLIKELY_PLAN else []
 
 
 def _tail_chance(fitted: FittedRisk, driver: StressDriver) -> TailChance:
@@ -173,16 +200,11 @@ def _tail_chance(fitted: FittedRisk, driver: StressDriver) -> TailChance:
         if driver.measure == "yield-change":
             loss, rising = terms.sign * size, terms.sign > 0
         elif driver.measure == "return":
-            loss, rising = _log_loss(-size), False
+            loss, rising = terms.loss_of_capital(-size * terms.exposure), False
         else:
-            loss, rising = _log_loss(size / terms.exposure) if terms.compounding else size / terms.exposure, True
-        if upper != rising:
-            return 1.0 if loss == np.inf else 1 - float(predictive.survival(loss))
-        at_least = np.ceil(round(loss, 6)) - 0.5 if predictive.discrete else loss
-        return 0.0 if loss == np.inf else float(predictive.survival(at_least))
+            loss, rising = terms.loss_of_capital(size), True
+        if upper == rising:
+            return chance_of_losing(fitted, loss)
+        return 1.0 if loss == np.inf else 1 - float(predictive.survival(loss))
 
     return chance
-
-
-def _log_loss(fall: float) -> float:
-    return np.inf if fall >= 1 else -float(np.log1p(-fall))

@@ -13,7 +13,7 @@ from bayes_tail.errors import InputError, Notice, located
 from bayes_tail.schema import Keys
 from bayes_tail.study.plan import Study
 from bayes_tail.study.runner import StudyRun
-from bayes_tail.study.sections.balance_inputs import predictive_losses
+from bayes_tail.study.sections.balance_inputs import covers_months, predictive_losses
 
 KEYS = ("tolerance",)
 
@@ -57,10 +57,11 @@ def run(plan: ToleranceKeys, run: StudyRun) -> dict[str, Any]:
     if plan.statements:
         losses, names = _total_losses(run)
         risk = run.risks[names[0]].risk  # the risks of a total share one basis
-        yearly = risk.outcomes_per_year == 1 and risk.basis != "annual-maximum"
+        yearly = covers_months(risk, 12)
         entry |= {
             "risks": names,
             "draws": len(losses),
+            "net_of_covers": "total" in run.shared and bool(run.shared["total"].keys.covers),
             "outcome": "the loss of the next year" if yearly else risk.outcome,
         }
         if not yearly:
@@ -86,7 +87,5 @@ def _total_losses(run: StudyRun) -> tuple[Array, list[str]]:
     """Draws of the loss, and the risks that it covers."""
     if "total" in run.shared:
         return run.shared["total"].losses, list(run.shared["total"].standalone)
-    if len(run.risks) > 1:
-        raise InputError("tolerance.statements: the study gave no total of its risks. Add a [total] table.")
     (fitted,) = run.risks.values()
     return fitted.risk.terms.capital(predictive_losses(fitted, _DRAWS, run.seed("tolerance"))), list(run.risks)
