@@ -18,7 +18,7 @@ from bayes_tail.distributions.predictive import Predictive
 from bayes_tail.errors import InputError, check_level
 from bayes_tail.inference.convergence import Diagnostics, mean_error
 from bayes_tail.inference.engines import DEFAULT_DRAWS, Engine, sample_target
-from bayes_tail.inference.libraries import group
+from bayes_tail.inference.libraries import group, versions
 from bayes_tail.inference.sample import Sample
 from bayes_tail.inference.tail_expectation import TailExpectation, tail_expectation
 from bayes_tail.risks.base import Risk
@@ -132,34 +132,36 @@ class Posterior(Shown):
 
         return pd.DataFrame(self.sample.summary()).T
 
-    def to_datatree(self, *, log_likelihood: bool = False) -> Any:
-        """An `xarray.DataTree` that ArviZ reads, with the priors, the seed and the versions as attributes.
-
-        `log_likelihood` adds the group that `arviz.loo` and `arviz.compare` need: a number for each draw and each
-        observation in the likelihood. Compare only models of the same observations, such as those over one threshold.
-        """
-        import xarray as xr
-
+    def to_datatree(self) -> Any:
+        """An `xarray.DataTree` in ArviZ's layout, with the priors, the seed and the versions as attributes."""
         risk = self.risk
-        tree = self.sample.to_datatree(
+        return self.sample.to_datatree(
             {"losses": risk.losses} if len(risk.losses) else None,
             risk=risk.name,
             model=risk.model,
             basis=str(risk.basis),
             priors=json.dumps(risk.target.describe_priors()),
         )
+
+    def to_arviz(self, *, log_likelihood: bool = False) -> Any:
+        """What the installed ArviZ takes: the DataTree from version 1, and an `InferenceData` before it.
+
+        `log_likelihood` adds the group that `arviz.loo` and `arviz.compare` need: a number for each draw and each
+        observation in the likelihood. Compare only models of the same observations, such as those over one threshold.
+        """
+        import arviz as az
+        import xarray as xr
+
+        risk, tree = self.risk, self.to_datatree()
         if log_likelihood:
             terms = risk.target.pointwise_log_likelihood(self.sample.draws) if risk.count else None
             if terms is None:
                 raise InputError(f"'{risk.name}' has no likelihood for each observation. Leave out log_likelihood.")
-            coordinates = tree["posterior"].coords
-            by_draw = terms.reshape(len(coordinates["chain"]), len(coordinates["draw"]), -1)
-            dimension = "losses_index" if terms.shape[-1] == len(risk.losses) else "excess"
-            tree["log_likelihood"] = xr.Dataset(
-                {"losses": (("chain", "draw", dimension), by_draw)},
-                {name: coordinates[name].values for name in ("chain", "draw")},
-            )
-        return tree
+            layout = {name: tree["posterior"][name].values for name in ("chain", "draw")}
+            dimensions = (*layout, "losses_index" if terms.shape[-1] == len(risk.losses) else "excess")
+            by_draw = terms.reshape(*map(len, layout.values()), -1)
+            tree["log_likelihood"] = xr.Dataset({"losses": (dimensions, by_draw)}, layout)
+        return az.from_datatree(tree) if versions()["arviz"].startswith("0.") else tree
 
     def _shown(self) -> list[Any]:
         risk = self.risk

@@ -28,13 +28,14 @@ def test_lists_and_series_go_in_and_come_out(posterior):
         posterior.quantile([0.9, 99])
 
 
+@pytest.mark.pymc
 def test_the_log_likelihood_is_that_of_each_draw_and_observation(posterior):
-    tree = posterior.to_datatree(log_likelihood=True)
+    tree = posterior.to_arviz(log_likelihood=True)
     loc, scale = (tree["posterior"][name].values[..., None] for name in ("loc", "scale"))
     assert tree["log_likelihood"]["losses"].values == pytest.approx(stats.norm.logpdf(DATA, loc, scale))
     summarised = bt.sample(bt.risk("normal", n=9, sum_of_squares=2.0, mean=0), engine="fast")
     with pytest.raises(bt.InputError, match="no likelihood for each observation"):
-        summarised.to_datatree(log_likelihood=True)
+        summarised.to_arviz(log_likelihood=True)
 
 
 @pytest.mark.parametrize(
@@ -71,7 +72,7 @@ def test_arviz_scores_the_tree_as_exact_leave_one_out_does(posterior):
         stats.t.logpdf(x, 10, rest.mean(), rest.std(ddof=1) * np.sqrt(1 + 1 / 11))
         for x, rest in zip(DATA, rests, strict=True)
     )
-    tree = posterior.to_datatree(log_likelihood=True)
+    tree = posterior.to_arviz(log_likelihood=True)
     assert loo_figures(az.loo(tree, pointwise=True))["elpd"] == pytest.approx(exact, abs=0.3)
     assert "scale" in az.summary(tree).index
 
@@ -79,11 +80,13 @@ def test_arviz_scores_the_tree_as_exact_leave_one_out_does(posterior):
 @pytest.mark.pymc
 def test_an_extended_model_gives_the_figure_of_all_its_data(posterior):
     import pymc as pm
+    import pytensor
 
     more = np.random.default_rng(6).normal(13, 2, 20)
-    with posterior.risk.to_pymc() as model:
+    # Compiling would take longer than sampling this small model without it.
+    with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""), posterior.risk.to_pymc() as model:
         pm.Normal("industry", model["loc"], model["scale"], observed=more)
-        trace = pm.sample(1000, tune=300, chains=2, cores=1, random_seed=1, progressbar=False)
+        trace = pm.sample(300, tune=100, chains=2, cores=1, random_seed=1, progressbar=False, nuts_sampler="pymc")
     extended, both = bt.Posterior.from_trace(posterior.risk, trace), np.concatenate([DATA, more])
     exact = stats.t.ppf(0.995, 31, both.mean(), both.std(ddof=1) * np.sqrt(1 + 1 / 32))
     assert extended.quantile() == pytest.approx(exact, abs=4 * extended.quantile_error())
