@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
@@ -84,6 +85,7 @@ def as_observations(data: Any, name: str = "", *, percent: bool | None = None) -
     data
         A list, an array, a pandas Series, a DataFrame of one column, or `Observations`. A DatetimeIndex or a
         PeriodIndex gives the dates, and the values are put in date order. NaN and None are counted and set aside.
+        A `Path`, or a dictionary with the keys of a study's `data`, is read as a study reads it.
     name
         What messages call the data. By default, the name of the Series.
     percent
@@ -95,6 +97,10 @@ def as_observations(data: Any, name: str = "", *, percent: bool | None = None) -
     >>> observations.values.tolist(), observations.notices[0].code
     ([1.5, 4.0], 'blank-cells')
     """
+    if isinstance(data, os.PathLike) or (isinstance(data, Mapping) and "file" in data):
+        from bayes_tail.data.source import DataSource, read_observations
+
+        data = read_observations(DataSource.parse(data if isinstance(data, Mapping) else {"file": data}, "data"))
     if isinstance(data, Observations):
         named = data if data.name or not name else replace(data, name=name)
         return named if named.percent is not None else _stated(named, percent)
@@ -194,7 +200,10 @@ def _date_order(dates: NDArray[np.datetime64], place: str) -> tuple[NDArray[np.i
 
 def _as_floats(data: Any, place: str) -> NDArray[np.float64]:
     if isinstance(data, str | bytes | Mapping | set | frozenset) or not hasattr(data, "__iter__"):
-        raise InputError(f"{place}: expected a list, an array or a Series of numbers, but found {type(data).__name__}.")
+        raise InputError(
+            f"{place}: expected a list, an array or a Series of numbers, but found {type(data).__name__}. "
+            'To read a file, give {"file": "claims.xlsx", "column": "loss"}.'
+        )
     if np.ma.isMaskedArray(data):
         data = np.array(data.tolist(), dtype=object)
     try:

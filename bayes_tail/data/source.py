@@ -15,12 +15,13 @@ from bayes_tail.data.dating import Dating, complete_dates, date_columns, find_da
 from bayes_tail.data.grid import quoted, text_of
 from bayes_tail.data.layout import SAMPLE_ROWS
 from bayes_tail.data.number_parsing import is_number
-from bayes_tail.data.observations import Observations, gathered
+from bayes_tail.data.observations import Observations, gathered, listed
 from bayes_tail.data.table import Table, TableSource, read_table, totals_question
-from bayes_tail.data.totals import ends_in_its_sum
-from bayes_tail.errors import InputError
+from bayes_tail.data.totals import ends_in_its_sum, running_subtotals, undated_subtotals
+from bayes_tail.errors import InputError, Notice
 
 INDEX_NAME = re.compile(r"column 1|id|index|no\.?|nr\.?|#|row|rownames|__index_level_\d+__|unnamed: 0", re.IGNORECASE)
+_HAS_DIGIT = re.compile(r"\d").search
 
 
 class DataSource(TableSource):
@@ -60,12 +61,12 @@ def read_observations(
             f"{table.place}: '{column}' cannot be both the values and their dates. Change `column` or `date`."
         )
     values = table.numbers(column)
-    if source.totals is not False and _ends_in_total(table, values, dated):
-        last = int(table.rows[-1])
+    if source.totals is not False and (rows := _unlabelled_totals(table, values, dated)):
         if source.totals is None:
-            raise InputError(f"{table.place}: {totals_question([last], f'its {column} is the sum of those above')}")
-        read = read_observations(source.model_copy(update={"skip_rows": (*source.skip_rows, last)}), folder, companions)
-        reasons = dict(read.set_aside) | {last: "totals row: the sum of the rows above"}
+            raise InputError(f"{table.place}: {totals_question(rows, f'{column} there is the sum of other rows')}")
+        without = source.model_copy(update={"skip_rows": (*source.skip_rows, *rows)})
+        read = read_observations(without, folder, companions)
+        reasons = dict(read.set_aside) | dict.fromkeys(rows, "totals row: the sum of other rows")
         return replace(read, set_aside=tuple(reasons.items()))
     needed = ~np.isnan(values)
     if source.date:
@@ -83,7 +84,7 @@ def read_observations(
             source=f"{table.place}, column '{column}'",
             companions=carried,
             set_aside=table.set_aside,
-            notices=table.notices + dating.notices,
+            notices=table.notices + dating.notices + _possible_subtotals(table, column, values),
             percent=True if is_signed else source.percent,
         )
     )
@@ -103,6 +104,27 @@ def _only_numeric_column(table: Table, taken: list[str]) -> str:
             f'Set header_row = 0 if the file has no header, or column = "{numeric[0]}" if it has.'
         )
     return numeric[0]
+
+
+def _unlabelled_totals(table: Table, values: NDArray[np.float64], dated: list[str]) -> list[int]:
+    if dated and len(table.columns) > 1:
+        is_undated = np.array([isinstance(cell, str) and not _HAS_DIGIT(cell) for cell in table.cells(dated[0])])
+        if found := undated_subtotals(values, is_undated):
+            return table.rows[found].tolist()
+    return [int(table.rows[-1])] if _ends_in_total(table, values, dated) else []
+
+
+def _possible_subtotals(table: Table, column: str, values: NDArray[np.float64]) -> tuple[Notice, ...]:
+    """Such a row looks like any other, so it is never left out on suspicion: it may be the largest real loss."""
+    found = [] if table.source.totals is False else running_subtotals(values)
+    if not found:
+        return ()
+    message = (
+        f"{table.place}, column '{column}': there may be subtotals among the data, in "
+        f"{listed('row', table.rows[found].tolist())}. Each equals the sum of the rows just above it, and was read as "
+        "an observation. Delete such rows or list them in `skip_rows`, or set totals = false if they are data."
+    )
+    return (Notice("possible-subtotals", message),)
 
 
 def _ends_in_total(table: Table, values: NDArray[np.float64], dated: list[str]) -> bool:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 import unicodedata
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -27,6 +28,9 @@ from bayes_tail.errors import InputError, Notice, located, suggestion
 from bayes_tail.schema import Keys
 
 WORKBOOK_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+UNIT = re.compile(
+    r"\(?(?:in )?(?:%(?: p\.?a\.?)?|bps?|['\u2019]000s?|(?:[£$€¥]|[A-Z]{3}) ?(?:['\u2019]?000s?|k|m|mn|bn))\)?"
+)
 OTHER_FORMATS = {
     b"\x1f\x8b": "a compressed file",
     b"%PDF": "a PDF",
@@ -194,6 +198,12 @@ class Table:
             )
 
         cells = self.cells(column)
+        if UNIT.fullmatch(text_of(cells[0])):  # "£000" would otherwise be read as a loss of 0
+            raise InputError(
+                f"{self.place_of(0, column)}: {quoted(cells[0])} looks like a unit, not a number. Set "
+                f"skip_rows = {sorted({*self.source.skip_rows, int(self.rows[0])})} to leave the row out"
+                + (", and percent = true if 5 means 5%." if "%" in text_of(cells[0]) else ".")
+            )
         with self._located(column):
             read = parse_numbers(
                 cells,

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from decimal import Decimal
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -60,10 +61,62 @@ def ends_in_its_sum(values: NDArray[np.float64], least_terms: int) -> bool:
     terms = values[:-1][np.isfinite(values[:-1]) & (values[:-1] != 0)]
     if len(terms) < least_terms or not np.isfinite(values[-1]) or values[-1] == 0:
         return False
-    places = max(-int(Decimal(repr(term)).normalize().as_tuple().exponent) for term in terms[:100].tolist())
-    rounding = 10.0 ** -max(places, 0) * np.sqrt(len(terms))
+    rounding = min(_last_place(terms), 1.0) * np.sqrt(len(terms))
     with np.errstate(over="ignore", invalid="ignore"):
         gap = abs(terms.sum() - values[-1])
     # Among small counts, or coarse values of both signs, the last can equal the sum by chance.
     is_telling = (terms > 0).all() or (terms < 0).all() or rounding < 0.005 * terms.std()
-    return bool(is_telling and gap <= max(min(rounding, 1e-4 * abs(values[-1])), 1e-9 * abs(values[-1])))
+    return bool(is_telling and gap <= _tolerance(values[-1], rounding))
+
+
+@np.errstate(over="ignore", invalid="ignore")
+def undated_subtotals(values: NDArray[np.float64], is_undated: NDArray[np.bool_]) -> list[int]:
+    """The undated rows that sum up the dated rows next above them, or next below, or all of those above."""
+    marks = np.flatnonzero(is_undated & np.nan_to_num(values).astype(bool))
+    if not 0 < 2 * len(marks) <= len(values) + 1:
+        return []
+    terms = np.where(is_undated, 0.0, np.nan_to_num(values))
+    sums, counts = (np.concatenate([[0], np.cumsum(each)]) for each in (terms, terms != 0))
+    edges, place = [0, *marks.tolist(), len(values)], min(_last_place(terms), 1.0)
+    found, longest = [], 0
+    for before, mark, after in zip(edges, edges[1:], edges[2:], strict=False):
+        for start, end in ((before, mark), (mark, after), (0, mark)):
+            count = int(counts[end] - counts[start])
+            if abs(sums[end] - sums[start] - values[mark]) <= _tolerance(values[mark], place * np.sqrt(count)):
+                found.append(mark)
+                longest = max(longest, count)
+                break
+    # Where most undated rows are not sums, the others are sums by chance.
+    return found if longest > 1 and 2 * len(found) >= len(marks) else []
+
+
+@np.errstate(over="ignore", invalid="ignore")
+def running_subtotals(values: NDArray[np.float64]) -> list[int]:
+    """Rows that sum up those since the last such row, where that is too exact to be chance. Nothing else marks them."""
+    terms = np.nan_to_num(values)
+    place = _last_place(terms)
+    above = np.cumsum(terms) - terms
+    rounding = min(place, 1.0) * np.sqrt(np.arange(len(terms)))
+    is_first = (np.abs(above - terms) <= _tolerance(terms, rounding)) & (np.abs(terms) > 200 * place)
+    # Among values of both signs the running sum stays small, and some value is bound to equal it.
+    is_first &= (np.cumsum(terms != 0) > 3) & (np.abs(above) > 0.8 * (np.cumsum(np.abs(terms)) - np.abs(terms)))
+    if not is_first.any():
+        return []
+    found, total, count = [int(np.argmax(is_first))], 0.0, 0
+    for index, value in enumerate(terms[found[0] + 1 :].tolist(), found[0] + 1):
+        if value and abs(total - value) <= _tolerance(value, min(place, 1.0) * count**0.5):
+            found.append(index)
+            total, count = 0.0, 0
+        else:
+            total, count = total + value, count + 1
+    return found
+
+
+def _last_place(values: NDArray[np.float64]) -> float:
+    """The unit to which the values are rounded, such as 0.01 or 1,000."""
+    sample = values[values != 0][:100].tolist()
+    return 10.0 ** min((int(Decimal(repr(value)).normalize().as_tuple().exponent) for value in sample), default=0)
+
+
+def _tolerance(total: Any, rounding: Any) -> Any:
+    return np.maximum(np.minimum(rounding, 1e-4 * np.abs(total)), 1e-9 * np.abs(total))

@@ -12,6 +12,7 @@ from bayes_tail.data.observations import Observations, listed
 from bayes_tail.errors import InputError, Notice, suggestion
 
 Values = Literal["losses", "gains", "returns", "log-returns", "prices"]
+_MOST_VOLATILITY, _MOST_DRIFT = 1.5, 0.75  # a year; hardly any asset comes near either
 
 
 def modelled_series(observations: Observations, values: Values) -> Observations:
@@ -33,6 +34,7 @@ def modelled_series(observations: Observations, values: Values) -> Observations:
         return _log_changes(observations)
     if values in ("returns", "log-returns") and observations.percent is None:
         _refuse_likely_percents(observations)
+        observations = replace(observations, notices=observations.notices + _possible_percents(observations))
     if values != "returns":
         return observations
     ruined = np.flatnonzero(observations.values <= -1)
@@ -56,10 +58,38 @@ def _refuse_likely_percents(observations: Observations) -> None:
         are_ratios = observations.values.min() > 0 and abs(np.median(sizes) - 1) < 0.25
         raise InputError(
             f"{observations.place_of(index)}: these returns look like percents{'' if is_large else ', by their name'}. "
-            f"Set percent = true beside `file` if {value:g} means {value:g}%, or percent = false if it means "
-            f"{100 * value:,g}%. Elsewhere, give fractions: 0.05 for 5%."
+            + _percent_remedy(value)
             + (" If they are growth factors, such as 1.05, subtract 1." if are_ratios else "")
         )
+
+
+def _possible_percents(observations: Observations) -> tuple[Notice, ...]:
+    """Percents too small to pass 1 still give themselves away, once the dates say how many make a year."""
+    dates, returns = observations.dates, observations.values
+    if dates is None or len(returns) < 12:
+        return ()
+    years = (dates[-1] - dates[0]) / np.timedelta64(1, "D") / 365.25
+    per_year = (len(returns) - 1) / years if years > 0 else 0.0
+    if per_year < 2 or 2 * len(np.unique(dates)) < len(dates):  # yearly, or several series in one column
+        return ()
+    volatility, drift = returns.std() * np.sqrt(per_year), abs(returns.mean()) * per_year
+    # Over a short record, the mean of real returns can be large by chance.
+    is_drifting = drift - 3 * volatility / np.sqrt(years) > _MOST_DRIFT
+    if volatility <= _MOST_VOLATILITY and not is_drifting:
+        return ()
+    measure = f"a mean size of {drift:.0%}" if is_drifting else f"a volatility of {volatility:.0%}"
+    message = (
+        f"{observations.source or 'data'}: these returns may be percents. They were read as fractions, which gives "
+        f"{measure} a year. {_percent_remedy(returns[np.argmax(np.abs(returns))])}"
+    )
+    return (Notice("possible-percents", message),)
+
+
+def _percent_remedy(value: float) -> str:
+    return (
+        f"Set percent = true beside `file` if {value:g} means {value:g}%, or percent = false if it means "
+        f"{100 * value:,g}%. Data that are not in a file must be fractions: 0.05 for 5%."
+    )
 
 
 def _log_changes(prices: Observations) -> Observations:

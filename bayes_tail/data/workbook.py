@@ -65,7 +65,7 @@ def _ask_process(content: bytes, sheet: str | int | None) -> dict[str, Any]:
             f"A stray cell far from the table can cause this. {limits.REMEDY}"
         )
     if "ImportError" in complaint or "ModuleNotFoundError" in complaint:
-        raise ImportError(f"python-calamine is needed to read workbooks: {complaint.splitlines()[-1]}")
+        raise ImportError(f"python-calamine and xlrd are needed to read workbooks: {complaint.splitlines()[-1]}")
     if b"opendocument.spreadsheet" in content[:200]:  # the parser gives one error for both causes
         raise InputError(f"it is damaged, or expands beyond the limit of {limits.MAX_CELLS:,} cells. {limits.REMEDY}")
     raise InputError(DAMAGED)

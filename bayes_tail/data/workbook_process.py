@@ -80,6 +80,23 @@ def _faults(content: bytes, sheet: str) -> Iterator[Fault]:
             yield from _xlsx_faults(archive, sheet)
         elif "content.xml" in archive.namelist():
             yield from _ods_faults(archive.read("content.xml"), sheet)
+    else:
+        yield from _xls_faults(content, sheet)
+
+
+def _xls_faults(content: bytes, sheet: str) -> Iterator[Fault]:
+    import xlrd
+
+    # Its log would go to standard output, which carries the reply.
+    options = {"logfile": io.StringIO(), "on_demand": True, "ragged_rows": True, "ignore_workbook_corruption": True}
+    try:
+        cells = xlrd.open_workbook(file_contents=content, **options).sheet_by_name(sheet)
+    except Exception:  # it is stricter than the parser, whose blanks are then reported as blanks
+        return
+    for row in range(cells.nrows):
+        for column, kind in enumerate(cells.row_types(row)):
+            if kind == xlrd.XL_CELL_ERROR:
+                yield row, column, xlrd.error_text_from_code.get(cells.cell_value(row, column), "#ERROR")
 
 
 def _xlsx_faults(archive: zipfile.ZipFile, sheet: str) -> Iterator[Fault]:
