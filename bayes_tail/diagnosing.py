@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import itertools
-import json
 import os
-from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -20,25 +18,12 @@ from bayes_tail.seeds import DEFAULT_SEED
 from bayes_tail.study import diagnosis
 from bayes_tail.study.diagnosis_history import History
 from bayes_tail.study.diagnosis_study import propose, study_text
+from bayes_tail.study.results import Content
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Diagnosis(Mapping[str, Any]):
+class Diagnosis(Content):
     """Reads like the JSON of the command: ``found["tail"]["verdict"]``, ``found["study"]["text"]``."""
-
-    content: dict[str, Any]
-
-    def __getitem__(self, key: str) -> Any:
-        return self.content[key]
-
-    def __len__(self) -> int:
-        return len(self.content)
-
-    def __iter__(self) -> Iterator[str]:
-        yield from self.content
-
-    def to_json(self) -> str:
-        return json.dumps(self.content, allow_nan=False, indent=1)
 
     def to_html(self) -> str:
         """The page, as one HTML file that needs nothing else."""

@@ -3,13 +3,25 @@
 from __future__ import annotations
 
 import difflib
+import itertools
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from pathlib import Path
 
 
 class InputError(ValueError):
     """The input cannot be used. The message names the place, the cause and the remedy."""
+
+    def _render_traceback_(self) -> list[str]:
+        """A notebook shows the user's own lines and the message, and not a page of this library's insides."""
+        import traceback
+
+        frames = itertools.takewhile(
+            lambda frame: Path(__file__).parent not in Path(frame.filename).parents,
+            traceback.extract_tb(self.__traceback__)[1:],  # the first is IPython's
+        )
+        return [*(f"line {frame.lineno}: {frame.line}" for frame in frames), f"InputError: {self}"]
 
 
 @dataclass(frozen=True)

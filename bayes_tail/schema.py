@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from typing import Any, Self
 
@@ -9,11 +10,22 @@ from pydantic import BaseModel, ConfigDict, TypeAdapter, ValidationError, model_
 
 from bayes_tail.errors import InputError, suggestion
 
+_FILE_KEYS = ("file", "column", "date", "sheet", "percent", "totals", "missing", "skip_rows", "decimal")
+
 
 class Keys(BaseModel):
     """A frozen table of a study file. An unknown key is refused, with a suggestion."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+
+    def __init__(self, /, **keys: Any) -> None:
+        try:
+            super().__init__(**keys)
+        except ValidationError as error:
+            raise InputError(_explain(error, "")) from None
+
+    # Without this mark, pydantic would also call the method for nested tables, and lose their places.
+    __init__.__pydantic_base_init__ = True  # type: ignore[attr-defined]
 
     @model_validator(mode="before")
     @classmethod
@@ -34,6 +46,8 @@ class Keys(BaseModel):
 def refuse_unknown_keys(given: Mapping[str, Any], known: list[str]) -> None:
     for key in given:
         if key not in known:
+            if key in _FILE_KEYS and "data" in known:
+                raise InputError(f"unknown key '{key}'. It belongs inside data, as in data = {{ {key} = ... }}.")
             raise InputError(f"unknown key '{key}'. {suggestion(str(key), known)}")
 
 
@@ -54,6 +68,12 @@ def _explain(error: ValidationError, place: str) -> str:
     key = _key_path(place, problem["loc"])
     if problem["type"] == "value_error":
         cause = str(problem["ctx"]["error"])
+        if re.match(r"unknown key .* The choices", cause) and problem["loc"] and isinstance(problem["loc"][-1], int):
+            cause += " In a study file, a key belongs to the last [heading] above it."
+    elif problem["type"] in ("tuple_type", "list_type"):
+        is_table = isinstance(problem["input"], Mapping)
+        remedy = "Write its heading in [[two brackets]]." if is_table else "Put it in [square brackets]."
+        cause = f"expected a list, but found {'one table' if is_table else _shown(problem['input'])}. {remedy}"
     elif problem["type"] == "missing":
         cause = "this key is required. Add it."
     elif problem["type"] in ("model_type", "dict_type"):

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from bayes_tail.cli import options
-from bayes_tail.errors import InputError
+from bayes_tail.errors import InputError, located
 
 
 def command(
@@ -24,7 +24,10 @@ def command(
     ] = None,
     as_json: options.AsJson = False,
 ) -> None:
-    """Show whether a tail is heavy, where it starts and whether it clusters, and write a starting study."""
+    """Look at a history, and write a starting study.
+
+    Shows whether the tail is heavy, where it starts, whether it clusters and whether there is a trend.
+    """
     from bayes_tail.cli.terminal import show
     from bayes_tail.data.source import DataSource
     from bayes_tail.diagnosing import diagnose
@@ -34,7 +37,8 @@ def command(
     keys = options.given(column=column, date=date, sheet=sheet) | options.keys_from(data_keys)
     if "file" in keys:
         raise InputError("--data: the file is named already. Remove file=.")
-    DataSource.parse({"file": file, **keys}, "--data")
+    with located("--data"):
+        DataSource.parse({"file": file, **keys})
     folder = out or Path(f"{file.stem}-diagnosis")
     with progress_bars(), task("Diagnosing"):
         found = diagnose(file, folder, **options.given(values=values, seed=seed), **keys)
@@ -44,4 +48,5 @@ def command(
     show(summary(found.content))
     page, study = found["files"]["page"], found["files"]["study"]
     print(f"\nWrote {page}, with the plots, and a starting study ({found['study']['model']}). Run it with:")
-    print(f"  bayes-tail run {shlex.quote(study)} --out {shlex.quote(str(folder / 'results'))}")
+    results = folder / Path(study).stem.replace("study", "results")  # study-2 must not replace the results of study
+    print(f"  bayes-tail run {shlex.quote(study)} --out {shlex.quote(str(results))}")

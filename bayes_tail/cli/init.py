@@ -1,3 +1,4 @@
+import shlex
 from pathlib import Path
 from typing import Annotated
 
@@ -22,4 +23,8 @@ def command(
     if folder is None:
         raise InputError(f"no folder was named. Add one, as in: bayes-tail init {template} my-study")
     path = init(template, folder)
-    print(f"Wrote {path}. Run it with:\n  bayes-tail run {path} --out {folder / 'results'}")
+    study, results = shlex.quote(str(path)), shlex.quote(str(folder / "results"))
+    if template == "workshop":
+        print(f"Wrote {path}. Hold the workshop with:\n  bayes-tail workshop {study}")
+    else:
+        print(f"Wrote {path}. Run it with:\n  bayes-tail run {study} --out {results}")

@@ -5,7 +5,10 @@ import typer
 
 
 def command(folder: Annotated[Path, typer.Argument(metavar="DIR", help="The output folder of a run.")]) -> None:
-    """Rebuild the report, the workbook and the PDF from stored results, without refitting."""
+    """Write the report, workbook and PDF of a stored run.
+
+    Nothing is refitted.
+    """
     from bayes_tail.cli.terminal import exit_for
     from bayes_tail.jobs import save
     from bayes_tail.report.pdf import MISSING_EXTRA, can_write_pdf

@@ -14,7 +14,10 @@ def command(
     workers: options.WorkerCount = None,
     as_json: options.AsJson = False,
 ) -> None:
-    """Run a stored study again. Exits with 0 if the stored figures agree, and with 1 if they do not."""
+    """Run a stored study again, and check its figures.
+
+    Exits with 0 if the stored figures agree, and with 1 if they do not.
+    """
     import dataclasses
     import json
 

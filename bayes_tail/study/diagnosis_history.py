@@ -140,7 +140,7 @@ class History:
         if self.dates is not None and (holes := gaps(self.dates)):
             found.append(Notice("gaps", f"There are no data {describe_gaps(holes)}."))
         if self.dates is None and not self.is_sorted:
-            found.append(Notice("undated", "The data have no dates. The rows were taken to be in order of time."))
+            found.append(Notice("undated", "No dates were used. The rows were taken to be in order of time."))
         return found
 
 

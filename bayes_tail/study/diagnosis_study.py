@@ -188,7 +188,8 @@ def study_text(history: History, findings: Mapping[str, Finding], proposal: Prop
     shared: list[Line] = [("data", data, ""), ("values", history.terms.values, "")]
     if history.terms.compounding:
         shared.append(("exposure", 100, "the amount held; capital is the fall times this"))
-    lines += [*(_line(*key) for key in settings), "", f"[risks.{_key(name)}]"]
+    unit = _line("unit", "GBP m", "the label of money in the report")
+    lines += [*(_line(*key) for key in settings), f"# {unit}", "", f"[risks.{_key(name)}]"]
     lines += [_line(*key) for key in (*shared, *proposal.keys)]
     if proposal.options:
         lines += ["", *(f"# {_line(*key)}" for key in proposal.options)]
