@@ -8,24 +8,21 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from bayes_tail.data.atomic import atomic_write
 from bayes_tail.errors import InputError
 from bayes_tail.inference.engines import Engine
 from bayes_tail.parallel import Workers
 from bayes_tail.progress import progress_bars, task
-from bayes_tail.report.html import render
+from bayes_tail.report import movement
+from bayes_tail.report.formats import renderer_for, write_document
 from bayes_tail.report.outline import document
-from bayes_tail.report.pdf import MISSING_EXTRA, can_write_pdf, render_pdf
-from bayes_tail.report.workbook import render_workbook
 from bayes_tail.risks.base import Risk
 from bayes_tail.study import storage
 from bayes_tail.study.inputs import table_of
+from bayes_tail.study.movement import Movement
 from bayes_tail.study.plan import RiskPlan, Settings, Study, parse_study, read_study
 from bayes_tail.study.results import Results
 from bayes_tail.study.reuse import earlier_results
 from bayes_tail.study.runner import run_study
-
-_FORMATS = {".html": lambda pack: render(pack).encode(), ".xlsx": render_workbook, ".pdf": render_pdf}
 
 
 def run(
@@ -68,8 +65,8 @@ def run(
     """
     overrides = {"engine": engine, "seed": seed}
     plan = parse_study(study, Path(), **overrides) if isinstance(study, Mapping) else read_study(study, **overrides)
-    if pdf and not can_write_pdf():
-        raise InputError(MISSING_EXTRA)
+    if pdf:
+        renderer_for("report.pdf")  # a missing extra is found before the run
     if out is not None:
         storage.prepare_folder(Path(out))
     earlier = None if out is None or refit else earlier_results(Path(out))
@@ -116,19 +113,18 @@ def save(results: Results, out: str | Path, *, pdf: bool = False) -> Results:
     folder = Path(out)
     with task("Writing the report"):
         pack = document(results.content)
-        reports = {f"report{suffix}": _FORMATS[suffix](pack) for suffix in (".html", ".xlsx", *[".pdf"] * pdf)}
+        reports = {name: renderer_for(name)(pack) for name in ("report.html", "report.xlsx", *["report.pdf"] * pdf)}
         contents = reports | {storage.RESULTS_FILE: results.to_json().encode()}
         writers = {name: functools.partial(Path.write_bytes, data=content) for name, content in contents.items()}
         storage.store(folder, {**(results.files or storage.copies_of(results)), **writers})
     return replace(results, folder=folder)
 
 
-def write_report(results: Results, path: str | Path) -> Path:
-    """Write the report alone. The name ends in .html, in .xlsx for its tables, or in .pdf (the `pdf` extra)."""
-    path = Path(path)
-    if path.suffix.lower() not in _FORMATS:
-        raise InputError(f"{path}: the name of a report ends in {', '.join(_FORMATS)}. Rename it.")
-    content = _FORMATS[path.suffix.lower()](document(results.content))
-    with atomic_write(path) as temporary:
-        temporary.write_bytes(content)
-    return path
+def write_report(results: Results | Movement, path: str | Path) -> Path:
+    """Write the report alone, of a run or of what `compare` found.
+
+    The name ends in .html, in .xlsx for its tables, or in .pdf (the `pdf` extra).
+    """
+    renderer_for(path)
+    pack = movement.document(results.content) if isinstance(results, Movement) else document(results.content)
+    return write_document(pack, Path(path))

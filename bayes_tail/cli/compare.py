@@ -11,25 +11,27 @@ def command(
     new: Annotated[Path, typer.Argument(help="The output folder of the later run.")],
     workers: options.WorkerCount = None,
     as_json: options.AsJson = False,
+    report: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Also write the explanation to an .html, .xlsx or .pdf file.")
+    ] = None,
 ) -> None:
-    """Explain a change in capital step by step: data, judgements, model, exposure."""
+    """Explain the change in capital between two runs.
+
+    The steps are data, judgements, model and exposure.
+    """
     from bayes_tail.auditing import compare
     from bayes_tail.cli.terminal import show
-    from bayes_tail.report.document import Notes, Table, Text
-    from bayes_tail.report.numbers import change, number
+    from bayes_tail.report.formats import renderer_for, write_document
+    from bayes_tail.report.movement import document, summary
 
+    if report is not None:
+        renderer_for(report)  # a bad name is refused before the refits
     found = compare(old, new, workers=workers)
+    if report is not None:
+        write_document(document(found.content), report)
     if as_json:
         print(found.to_json())
         return
-    columns = [*found["risks"].items(), *([("Total", found["total"])] if found["total"] else [])]
-    rows: list[list[str]] = [["Old capital", *(number(each["old"]) for _, each in columns)]]
-    rows += [
-        [step.capitalize(), *(change(each["steps"][step]) for _, each in columns)] for step in columns[0][1]["steps"]
-    ]
-    rows.append(["New capital", *(number(each["new"]) for _, each in columns)])
-    show([Table(["", *(name for name, _ in columns)], rows, stressed=[0, len(rows) - 1]), Text("")])
-    show([Notes([f"{step.capitalize()}: {', '.join(keys)}" for step, keys in found["changed_keys"].items()])])
-    print("Each step starts from the one above, so another order would share the change differently.")
-    if not found["converged"]:
-        print("Not converged: a sampler failed its checks in one of these runs, so do not rely on these figures.")
+    show(summary(found.content))
+    if report is not None:
+        print(f"\nReport: {report}")

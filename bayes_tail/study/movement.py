@@ -12,6 +12,7 @@ from bayes_tail.capital.assessment import Assessment
 from bayes_tail.capital.bayesian import bayesian_statements
 from bayes_tail.capital.sensitivity import predictive_average
 from bayes_tail.capital.wording import Words
+from bayes_tail.display import Shown
 from bayes_tail.errors import InputError
 from bayes_tail.parallel import Workers
 from bayes_tail.progress import tracked
@@ -21,10 +22,11 @@ from bayes_tail.study.fitted import FittedRisk, fit_risk
 from bayes_tail.study.inputs import Inputs, digest, with_full_paths
 from bayes_tail.study.plan import RiskPlan, Settings, parse_study, read_source
 from bayes_tail.study.reproduction import stored_study
-from bayes_tail.study.results import Results
+from bayes_tail.study.results import Content, Results, plain
 from bayes_tail.study.runner import StudyRun
 from bayes_tail.study.sections.total import simulated
 
+MOVEMENT_FORMAT = 1
 STEPS = ("data", "judgements", "model", "exposure")
 _STEP_OF = {
     key: step
@@ -42,7 +44,22 @@ Source = dict[str, Any]
 Capitals = dict[str | None, float]  # by risk, with the total under None
 
 
-def movement(old_folder: str | Path, new_folder: str | Path, workers: Workers) -> dict[str, Any]:
+@dataclass(frozen=True, eq=False, repr=False)
+class Movement(Content, Shown):
+    """For each risk and for the total: the "old" capital, the change in each of the "steps", and the "new" capital."""
+
+    def table(self) -> Any:
+        """A DataFrame with a column for each risk, in which the rows above "new" add up to it."""
+        import pandas as pd
+
+        columns = {**self["risks"], **({"total": self["total"]} if self["total"] else {})}
+        return pd.DataFrame({name: {"old": x["old"], **x["steps"], "new": x["new"]} for name, x in columns.items()})
+
+    def _shown(self) -> list[Any]:
+        return ["The change in capital, step by step.", self.table()]
+
+
+def movement(old_folder: str | Path, new_folder: str | Path, workers: Workers) -> Movement:
     old, new = storage.load(old_folder), storage.load(new_folder)
     first, last = _source(old), _source(new)
     valuer = _Valuer(workers)
@@ -71,14 +88,20 @@ def movement(old_folder: str | Path, new_folder: str | Path, workers: Workers) -
 
     def table(name: str | None) -> dict[str, Any]:
         changes = {step["step"]: step["change"].get(name, 0.0) for step in steps}
-        return {"old": old_shown.get(name), "steps": changes, "new": new_shown.get(name)}
+        latest = new if name in new_shown else old
+        unit = (latest["total"] if name is None else latest["risks"][name])["unit"]
+        return {"old": old_shown.get(name), "steps": changes, "new": new_shown.get(name), "unit": unit}
 
-    return {
+    runs = {"old": old, "new": new}
+    content = {
+        "format": MOVEMENT_FORMAT,
+        "runs": {age: {"title": run["title"], "created": run["provenance"]["created"]} for age, run in runs.items()},
         "risks": {name: table(name) for name in {**old["risks"], **new["risks"]}},
         "total": table(None) if None in {*old_shown, *new_shown} else None,
         "changed_keys": {step["step"]: step["keys"] for step in steps if step["keys"]},
         "converged": old.converged and new.converged,
     }
+    return Movement(plain(content))
 
 
 def _source(results: Results) -> Source:
