@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import heapq
 import importlib.util
 import json
 from pathlib import Path
@@ -35,11 +36,16 @@ def _block(block: Block) -> dict[str, Any]:
     fields = {"kind": type(block).__name__} | {x.name: getattr(block, x.name) for x in dataclasses.fields(block)}
     if isinstance(block, Table):
         cells = [[_cell(cell) for cell in (*row, *[""] * (len(block.columns) - len(row)))] for row in block.rows]
-        longest = [max(len(cell["text"]) for cell in column) for column in zip(*cells, strict=True)] or [0] * len(
-            block.columns
-        )
-        fields |= {"rows": cells, "numeric": block.numeric, "longest": longest, "stressed": list(block.stressed)}
+        texts = [[row[column]["text"] for row in cells] for column in range(len(block.columns))]
+        fields |= {"rows": cells, "numeric": block.numeric, "stressed": list(block.stressed)}
+        fields["longest"] = [_longest(column) for column in texts]
+        fields["longest_words"] = [_longest(" ".join(column).split()) for column in texts]
     return fields
+
+
+def _longest(texts: list[str]) -> list[str]:
+    """Typst measures these few, to set the widths of the columns."""
+    return heapq.nlargest(3, dict.fromkeys(texts), key=len) or [""]
 
 
 def _cell(cell: str) -> dict[str, Any]:

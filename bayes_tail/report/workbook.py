@@ -1,15 +1,22 @@
-"""A document's tables as an Excel workbook. Figures are numbers, and text is never a formula."""
+"""A document's text and tables as an Excel workbook. Figures are numbers, and text is never a formula."""
 
 from __future__ import annotations
 
+import functools
 import io
 import re
+import textwrap
+from collections.abc import Callable, Iterator
 from typing import Any
 
-from bayes_tail.report.document import Document, Heading, Headline, Notes, Number, Section, Table
+from bayes_tail.report.document import Block, Document, Heading, Headline, Notes, Number, Plot, Section, Table, Text
 
-_LONGEST_SHEET_NAME, _LONGEST_CELL = 31, 32_767
-_NARROWEST, _WIDEST = 11, 70
+_LONGEST_SHEET_NAME, _LONGEST_CELL, _TALLEST_ROW = 31, 32_767, 409  # Excel's limits
+_NARROWEST, _WIDEST, _PROSE = 12, 60, 110  # in characters
+_LINE = 15  # in points
+_ASIDE = {"italic": True, "font_color": "#59626e"}
+
+Line = tuple[str, dict[str, Any]]  # a paragraph and its format
 
 
 def render_workbook(document: Document) -> bytes:
@@ -18,16 +25,17 @@ def render_workbook(document: Document) -> bytes:
     buffer, taken = io.BytesIO(), {"history"}  # Excel keeps that name for itself
     with xlsxwriter.Workbook(buffer, {"in_memory": True}) as book:
         book.set_properties({"title": document.title[:255]})
-        styles: dict[str, Any] = {}
 
+        @functools.cache
         def style(**settings: Any) -> Any:
-            return styles.get(str(settings)) or styles.setdefault(
-                str(settings), book.add_format({"valign": "top", **settings})
-            )
+            return book.add_format({"valign": "top", "text_wrap": True, **settings})
 
         for section in document.sections:
-            if any(isinstance(block, Table | Headline | Notes) for block in section.blocks):
-                _fill(book.add_worksheet(_sheet_name(section.title, taken)), section, style)
+            sheet = _Sheet(book.add_worksheet(_sheet_name(section.title, taken)), _widths(section), style)
+            sheet.paragraph(section.title, bold=True, font_size=14)
+            sheet.paragraph(f"{document.title}. {document.subtitle}", **_ASIDE)
+            for block in _without_plots(section):
+                sheet.draw(block)
     return buffer.getvalue()
 
 
@@ -40,46 +48,93 @@ def _sheet_name(title: str, taken: set[str]) -> str:
     return name
 
 
-def _fill(sheet: Any, section: Section, style: Any) -> None:
-    def text(row: int, column: int, words: str, **settings: Any) -> None:
-        sheet.write_string(row, column, str(words)[:_LONGEST_CELL], style(**settings))
+def _without_plots(section: Section) -> Iterator[Block]:
+    """Less the headings that head nothing else."""
+    blocks = [block for block in section.blocks if not isinstance(block, Plot) and getattr(block, "items", True)]
+    for block, following in zip(blocks, [*blocks[1:], Heading("")], strict=False):
+        if not (isinstance(block, Heading) and isinstance(following, Heading)):
+            yield block
 
-    text(0, 0, section.title, bold=True, font_size=14)
-    row, heading, widths = 2, "", dict[int, int]()
-    for block in section.blocks:
-        if isinstance(block, Heading):
-            heading = block.text
-            continue
-        if not isinstance(block, Table | Headline | Notes):
-            continue
-        lines = [f"{block.label}: {block.figure}", block.claim, block.footnote] if isinstance(block, Headline) else []
-        for number, line in enumerate([heading] * bool(heading) + lines + list(getattr(block, "items", ()))):
-            text(row, 0, line, bold=number == 0 and bool(heading or lines))
-            row += 1
-        heading = ""
+
+def _widths(section: Section) -> list[int]:
+    """Wide enough for every table of the section, and together for a line of prose."""
+    widths: dict[int, int] = {}
+    for table in (block for block in section.blocks if isinstance(block, Table)):
+        for cells in ([max(title.split(), key=len, default="") for title in table.columns], *table.rows):
+            for column, cell in enumerate(cells):
+                widths[column] = min(max(widths.get(column, _NARROWEST), len(cell) + 4), _WIDEST)
+    found = list(widths.values())
+    return found + [_PROSE - sum(found)] * (sum(found) < _PROSE)
+
+
+class _Sheet:
+    """Writes downwards. Rows are given their heights, since no spreadsheet fits merged cells by itself."""
+
+    def __init__(self, sheet: Any, widths: list[int], style: Callable[..., Any]) -> None:
+        self.sheet, self.widths, self.style = sheet, widths, style
+        self.row, self.after_heading = 0, False
+        self.prose_columns = next(count for count in range(len(widths) + 1) if sum(widths[:count]) >= _PROSE)
+        for column, width in enumerate(widths):
+            sheet.set_column(column, column, width)
+        sheet.hide_gridlines(2)
+        sheet.set_paper(9)  # A4
+        sheet.set_landscape()
+        sheet.fit_to_pages(1, 0)
+
+    def draw(self, block: Block) -> None:
+        self.row += not self.after_heading
+        self.after_heading = isinstance(block, Heading)
         if isinstance(block, Table):
-            for column, (title, numeric) in enumerate(zip(block.columns, block.numeric, strict=True)):
-                text(row, column, title, bold=True, bottom=1, text_wrap=True, align="right" if numeric else "left")
-            for number, cells in enumerate(block.rows):
-                for column, cell in enumerate(cells):
-                    widths[column] = min(max(widths.get(column, _NARROWEST), len(cell) + 2), _WIDEST)
-                    place, bold = (row + 1 + number, column), number in block.stressed
-                    if isinstance(cell, Number) and cell.value is not None and abs(cell.value) < float("inf"):
-                        sheet.write_number(*place, cell.value, style(num_format=_number_format(cell), bold=bold))
-                    else:
-                        text(
-                            *place,
-                            cell,
-                            text_wrap=True,
-                            bold=bold,
-                            align="right" if isinstance(cell, Number) else "left",
-                        )
-            row += len(block.rows) + 1
-            text(row, 0, block.caption, italic=True, font_color="#59626e")
-            row += bool(block.caption)
-        row += 1
-    for column, width in widths.items():
-        sheet.set_column(column, column, width)
+            self._table(block)
+        for words, settings in _paragraphs(block):
+            if words:
+                self.paragraph(words, **settings)
+
+    def paragraph(self, words: str, **settings: Any) -> None:
+        if self.prose_columns > 1:
+            self.sheet.merge_range(self.row, 0, self.row, self.prose_columns - 1, "", self.style(**settings))
+        self._text(0, words, **settings)
+        self._end_row(_lines(words, sum(self.widths[: self.prose_columns])) * settings.get("font_size", 11) / 11)
+
+    def _table(self, table: Table) -> None:
+        sides = [{"align": "right"} if numeric else {"align": "left", "indent": 1} for numeric in table.numeric]
+        for number, cells in enumerate([table.columns, *table.rows], -1):
+            rule = {"bottom": 1, "valign": "bottom"} if number < 0 else {"bottom": 1, "bottom_color": "#dde1e6"}
+            for column, (cell, side) in enumerate(zip(cells, sides, strict=False)):
+                settings = {"bold": number < 0 or number in table.stressed, **side, **rule}
+                if isinstance(cell, Number) and cell.value is not None and abs(cell.value) < float("inf"):
+                    style = self.style(num_format=_number_format(cell), **settings)
+                    self.sheet.write_number(self.row, column, cell.value, style)
+                else:
+                    self._text(column, cell, **settings)
+            self._end_row(max(map(_lines, cells, self.widths), default=1))
+
+    def _text(self, column: int, words: str, **settings: Any) -> None:
+        text = str(words)[: _LONGEST_CELL - 1]
+        text += " " * text.endswith("</r>")  # XlsxWriter 3.2 takes <r>...</r> for its own XML, and does not escape it
+        self.sheet.write_string(self.row, column, text, self.style(**settings))
+
+    def _end_row(self, lines: float) -> None:
+        self.sheet.set_row(self.row, min(_LINE * lines + 1, _TALLEST_ROW))
+        self.row += 1
+
+
+def _paragraphs(block: Block) -> list[Line]:
+    if isinstance(block, Heading):
+        return [(block.text, {"bold": True, "font_size": 12})]
+    if isinstance(block, Headline):
+        return [(f"{block.label}: {block.figure}", {"bold": True}), (block.claim, {}), (block.footnote, _ASIDE)]
+    if isinstance(block, Notes):
+        tones: dict[str, dict[str, Any]] = {
+            "warning": {"bg_color": "#fdf6e6"},
+            "alarm": {"bg_color": "#fcebe0", "bold": True},
+        }
+        return [(item, tones.get(block.tone, {})) for item in block.items]
+    return [(block.text, {})] if isinstance(block, Text) else [(block.caption, _ASIDE)]
+
+
+def _lines(words: str, width: int) -> int:
+    return 1 if len(words) <= width - 2 else len(textwrap.wrap(words[:_LONGEST_CELL], width - 2))
 
 
 def _number_format(cell: Number) -> str:
@@ -87,4 +142,5 @@ def _number_format(cell: Number) -> str:
     shown = re.search(r"\d[\d,]*(?:\.(\d+))?(e)?[-+\d]*(%)?", cell)
     if shown is None or shown[2]:
         return "General"
-    return "#,##0" + ("." + "0" * len(shown[1]) if shown[1] else "") + (shown[3] or "")
+    digits = "#,##0" if "," in shown[0] or len(shown[0].partition(".")[0].rstrip("%")) < 4 else "0"  # such as a year
+    return digits + ("." + "0" * len(shown[1]) if shown[1] else "") + (shown[3] or "")

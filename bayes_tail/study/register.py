@@ -10,7 +10,7 @@ import numpy as np
 
 from bayes_tail.capital.wording import listing
 from bayes_tail.distributions.namespace import Array
-from bayes_tail.elicitation.terms import figure
+from bayes_tail.elicitation.terms import figure, percent
 from bayes_tail.errors import Notice
 from bayes_tail.study.fitted import FittedRisk
 from bayes_tail.study.judgements import Governance, Judgement
@@ -54,12 +54,15 @@ def governance_entries(
 def _choices(fitted: FittedRisk, entry: Entry) -> Iterator[tuple[str, str]]:
     risk, members = fitted.risk, fitted.plan.options.members
     yield "framework", f"Statement {fitted.headline}: {entry['statements'][fitted.headline]['title'].lower()}"
-    yield (
-        "family",
-        f"A set of {listing(member.name for member in members)}" if members else risk.label[0].upper() + risk.label[1:],
-    )
+    family = f"a set of {listing(member.name for member in members)}" if members else risk.label
+    if (cap := getattr(risk, "loss_cap", None)) is not None:
+        family += f"; each loss capped at {risk.terms.show(cap)}"
+    yield "family", family[0].upper() + family[1:]
     if risk.data is not None:
-        yield "window", f"{str(risk.window or 'all data').capitalize()}: {risk.count:,} observations"
+        window = f"{str(risk.window or 'all data').capitalize()}: {risk.count:,} observations"
+        if (revalue := getattr(risk, "revalue", None)) is not None:
+            window += ", revalued " + ("by an index" if revalue.rate is None else f"at {percent(revalue.rate)} a year")
+        yield "window", window
     if (threshold := getattr(risk, "threshold", None)) is not None:
         yield "threshold", "Averaged over candidates" if threshold == "auto" else risk.terms.show(threshold)
     stated = [
@@ -82,16 +85,23 @@ def _changes(entries: Entry) -> Iterator[Entry]:
             whole, moved = (total["capital"], on_total or 0.0) if total else (sensitivity["capital"], change["change"])
             yield change | {"risk": name, "change_in_total": on_total, "share": moved / abs(whole) if whole else 0.0}
     for rival in (row for row in total["comparisons"] if row["method"] not in _NOT_RIVALS) if total else ():
-        change, label = rival["capital"] - total["capital"], rival["label"]
-        description = "the risks unrelated" if rival["method"] == "independence" else f"the risks added by: {label}"
+        change = rival["capital"] - total["capital"]
         moved = {"capital": rival["capital"], "change": change, "change_in_total": change}
         yield {
             "risk": None,
             "topic": "framework",
-            "with": description,
+            "with": _way_of_adding(rival),
             **moved,
             "share": change / abs(total["capital"] or 1),
         }
+
+
+def _way_of_adding(rival: Entry) -> str:
+    if rival["method"] == "independence":
+        return "the risks unrelated"
+    if rival["method"].endswith("-correlations"):
+        return f"the risks added by a formula with {rival['method'].removesuffix('-correlations')} correlations"
+    return f"the risks moving together in another way ({rival['label']})"
 
 
 def _row(governance: Governance, risk: str | None, topic: str, choice: str, changes: list[Entry]) -> Entry:

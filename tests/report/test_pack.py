@@ -1,3 +1,4 @@
+import re
 import shutil
 import subprocess
 
@@ -6,6 +7,10 @@ import pytest
 
 import bayes_tail as bt
 from bayes_tail.cli.main import main
+from bayes_tail.data.table import TableSource, read_table
+from bayes_tail.report.document import Document, Section, Table, Text
+from bayes_tail.report.formats import write_document
+from bayes_tail.report.sections.board import board_section
 from tests.samples import TORNADO
 
 FORMULA = '=HYPERLINK("x") #panic("x") $x$ *a* [b] \\'
@@ -48,3 +53,29 @@ def test_users_text_stays_text_in_the_pdf(results, tmp_path):
     page = subprocess.run(["pdftotext", "-l", "1", path, "-"], capture_output=True, text=True, check=True).stdout
     assert FORMULA in " ".join(page.split())
     assert "For the board" in page
+
+
+def test_the_workbook_gives_long_text_the_height_that_it_needs(results):
+    book = openpyxl.load_workbook(results.folder / "report.xlsx")
+    long = [cell for sheet in book for row in sheet.iter_rows() for cell in row if len(str(cell.value)) > 250]
+    assert len(long) > 5
+    assert all(cell.alignment.wrap_text and cell.parent.row_dimensions[cell.row].height > 30 for cell in long)
+    assert any("with seed 1" in str(cell.value) for cell in book["Provenance"]["A"])
+
+
+@pytest.mark.parametrize("text", ["<r>a & b</r>", "a_x0041_b"])
+def test_text_that_resembles_the_workbooks_own_markup_stays_text(text, tmp_path):
+    path = write_document(Document("", "", [Section("Part", [Table(["name"], [[text]])])]), tmp_path / "a.xlsx")
+    assert read_table(TableSource(file=str(path), header_row=4)).texts("name") == [text]
+
+
+def test_page_one_shows_each_risks_part_and_what_was_not_tried():
+    risk = {"model": "normal", "basis": "annual-total", "simulations": 0}
+    risks = {"small": risk | {"data": TORNADO, "sensitivity": True}, "large": risk | {"data": TORNADO, "exposure": 9}}
+    study = {"unit": "£m", "risks": risks, "dependence": {"copula": "independence"}, "total": {"scenarios": 100_000}}
+    found = bt.run(study, engine="fast", workers=1)
+    headline, parts, *rest = board_section(found.content).blocks
+    assert re.fullmatch(r"£[\d,]+m", headline.figure)
+    assert [row[0] for row in parts.rows] == ["large", "small", "All together"]
+    assert parts.rows[0][2].value + parts.rows[1][2].value == pytest.approx(found["total"]["capital"])
+    assert Text("No alternatives were tried for large, which could move it more.") in rest

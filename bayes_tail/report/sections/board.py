@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from bayes_tail.capital.wording import listing
+from bayes_tail.elicitation.money import with_money_unit
 from bayes_tail.elicitation.terms import figure
 from bayes_tail.report.document import Block, Entry, Heading, Headline, Notes, Section, Table, Text
-from bayes_tail.report.numbers import basis_of, credible_statement, number, override_of, span
+from bayes_tail.report.numbers import basis_of, credible_statement, number, override_of, span, with_unit
 
 # By the number of the statement. `{next}` is the loss in question, and `{odds}` reads "1 in 200".
 _CLAIMS = {
@@ -28,6 +29,7 @@ _NEXT = {
 }
 _RED_FLAGS = {
     ("not-converged",): "The calculation did not settle, so none of these figures should be relied on",
+    ("possible-subtotals", "possible-percents"): "The data may have been misread, so check the warnings first",
     ("not-annual", "total-not-annual"): "The figure is not for a whole year's loss",
     ("no-data", "judgement-alone"): "Part of the answer rests on judgement alone, with no data",
     ("extrapolation",): "The history is much shorter than the rarity of the event, so the figure leans on the model",
@@ -60,6 +62,8 @@ def board_section(results: Entry) -> Section:
         blocks = _separately(results, odds)
     if results["movers"]:
         blocks += [Heading("What moves it most"), Notes([_mover(change, results) for change in results["movers"]])]
+        if untried := [name for name, risk in risks.items() if "sensitivity" not in risk]:
+            blocks.append(Text(f"No alternatives were tried for {listing(untried)}, which could move it more."))
     flags = _red_flags(results)
     blocks += [
         Heading("Red flags"),
@@ -70,8 +74,8 @@ def board_section(results: Entry) -> Section:
     return Section("For the board", blocks)
 
 
-def _money(amount: float | None, unit: str) -> str:
-    return f"{figure(amount, 3)} {unit}".strip()
+def _money(amount: float | None, unit: str, digits: int = 3) -> str:
+    return with_money_unit(figure(amount, digits), unit)
 
 
 def _headline(
@@ -79,7 +83,7 @@ def _headline(
 ) -> Headline:
     lower, upper = limits
     footnote = "The true figure is not known. With a chance of 19 in 20 it lies between "
-    footnote += f"{figure(lower, 3)} and {_money(upper, unit)}."
+    footnote += f"{_money(lower, unit)} and {_money(upper, unit)}."
     if override is None:
         return Headline(label, _money(modelled, unit), claim, footnote * (lower != upper))
     period = override["return_period"]
@@ -122,7 +126,15 @@ def _total(results: Entry, odds: str) -> list[Block]:
         claim += f" After reinsurance and hedges the model gives {_money(total['net']['capital'], unit)}."
     limits = total["credible"]["lower"], total["credible"]["upper"]
     label = "Capital before reinsurance and hedges" if total["net"] else "Capital"
-    return [_headline(label, total["capital"], claim, limits, unit, override_of(results, None))]
+    rows = [
+        [name, number(alone, 3), number(total["allocation"][name], 3)] for name, alone in total["standalone"].items()
+    ]
+    rows.sort(key=lambda row: -total["allocation"][row[0]])
+    rows.append(["All together", number(total["undiversified"], 3), number(total["capital"], 3)])
+    columns = ["Risk", with_unit("Capital on its own", unit), with_unit("Part of the total", unit)]
+    caption = "The modelled figures, rounded. A risk's part is its average loss when the total loss equals the capital."
+    headline = _headline(label, total["capital"], claim, limits, unit, override_of(results, None))
+    return [headline, Table(columns, rows, caption, [len(rows) - 1])]
 
 
 def _separately(results: Entry, odds: str) -> list[Block]:
@@ -141,7 +153,7 @@ def _mover(change: Entry, results: Entry) -> str:
     amount = change["change_in_total"] if on_total else change["change"]
     unit = results["total"]["unit"] if on_total else results["risks"][change["risk"]]["unit"]
     subject = f"For {change['risk']}, with" if several and change["risk"] else "With"
-    effect = f"{'about ' * on_total}{figure(abs(amount), 2)} {unit}".strip()
+    effect = "about " * on_total + _money(abs(amount), unit, 2)
     return f"{subject} {change['with']}, the capital would be {effect} {'higher' if amount > 0 else 'lower'}."
 
 

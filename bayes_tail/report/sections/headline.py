@@ -43,7 +43,10 @@ def risk_blocks(risk: Entry, results: Entry) -> list[Block]:
     seen += f" from {data['source']}" if data["source"] else ""
     seen += f", {period_of(risk)}" if data["first_date"] else ""
     exposure = f" The exposure is {figure(risk['exposure'], 7)}." if risk["exposure"] != 1 else ""
-    return [*blocks, Text(f"Model: {risk['label']}, with {seen}. Every figure is for {risk['outcome']}.{exposure}")]
+    text = f"Model: {risk['label']}, with {seen}. Every figure is for {risk['outcome']}.{exposure}"
+    if "robustness" in risk:
+        text += " Statements R1 to R10 use the whole robustness set. The plots of fit and the return levels do not."
+    return [*blocks, Text(text)]
 
 
 def _row(name: str, risk: Entry) -> list[str]:
@@ -53,7 +56,7 @@ def _row(name: str, risk: Entry) -> list[str]:
     credible = statement_cells(terms, credible_statement(risk))[1]
     return [
         name,
-        risk["model"],
+        f"a set of {len(risk['robustness']['members'])}" if risk["headline"].startswith("R") else risk["model"],
         basis_of(risk),
         code,
         *statement_cells(terms, statement),

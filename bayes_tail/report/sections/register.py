@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from typing import Any
 
 from bayes_tail.elicitation.terms import figure
@@ -27,9 +28,10 @@ def opening_sections(results: Entry) -> list[Section]:
     if blocks:
         unowned = sum(row["owner"] is None for row in results["judgements"])
         text = "Each choice stands beside the alternative tried that moved the capital most."
-        blocks.insert(
-            0, Text(text + f" {unowned} have no owner or reason; add them under [[judgements]]." * bool(unowned))
-        )
+        if unowned:
+            text += f" No owner or reason is recorded for {unowned} of the {len(results['judgements'])}."
+            text += " The study file takes them under [[judgements]]."
+        blocks.insert(0, Text(text))
     if results["out_of_scope"]:
         rows = [[each["name"], each["reason"], each["owner"] or _UNRECORDED] for each in results["out_of_scope"]]
         blocks += [Heading("Risks declared out of scope"), Table(["Risk", "Reason", "Owner"], rows)]
@@ -54,14 +56,14 @@ def risk_blocks(risk: Entry, results: Entry) -> list[Block]:
         amounts = [each["change"] for each in changes]
         bars = axes.barh(range(len(changes)), amounts, 0.6, color=[ORANGE if x > 0 else BLUE for x in amounts])
         axes.bar_label(bars, [change(amount) for amount in amounts], padding=3, size=8.5)
-        axes.set_yticks(range(len(changes)), [f"With {each['with']}"[:60] for each in changes], color=INK)
+        axes.set_yticks(range(len(changes)), [textwrap.fill(f"With {x['with']}"[:80], 40) for x in changes], color=INK)
         axes.axvline(0, color=INK, lw=0.8)
         axes.set(
             xlabel=with_unit(f"Change in capital from {figure(found['capital'])}", unit),
             ylim=(len(changes) - 0.5, -0.5),
         )
         axes.use_sticky_edges = False
-        axes.margins(x=0.15)
+        axes.margins(x=0.2)
         plain_ticks(axes.xaxis)
 
     rows = [
@@ -71,7 +73,7 @@ def risk_blocks(risk: Entry, results: Entry) -> list[Block]:
     columns = ["Topic", "With", with_unit("Capital", unit), "Change", "Monte Carlo error"]
     caption = f"One thing is changed at a time. The figure is statement {found['statement']}."
     blocks: list[Block] = (
-        [drawing(draw, caption, height=0.9 + 0.27 * len(changes)), Table(columns, rows)] if changes else []
+        [drawing(draw, caption, height=0.9 + 0.32 * len(changes)), Table(columns, rows)] if changes else []
     )
     untried = [Text(f"There is no figure with {each['with']}: {each['reason']}") for each in found["untried"]]
     return [Heading("Sensitivity to judgements and to the largest observation"), *blocks, *untried]

@@ -44,4 +44,5 @@ def risk_blocks(risk: Entry, results: Entry) -> list[Block]:
         "dotted line marks the level of the capital figure. The data stand at the periods that their ranks suggest."
     )
     columns = [period, f"{outcome_label(terms)}, predictive", "95% credible range", "Maximum likelihood"]
-    return [Heading("Return levels"), drawing(draw, caption), Table(columns, rows)]
+    alone = f"Under the {risk['label']} model alone, as in A10, and not the robustness set." * ("robustness" in risk)
+    return [Heading("Return levels"), drawing(draw, caption), Table(columns, rows, alone)]

@@ -2,8 +2,10 @@
 #let (ink, grey, blue, pale) = (rgb("#1c2430"), rgb("#59626e"), rgb("#0072b2"), rgb("#f1f7fb"))
 #let lights = (red: (rgb("#b3261e"), white), amber: (rgb("#f5c04a"), ink), green: (rgb("#cdebdc"), ink))
 
+#let margin = 18mm
+
 #set document(title: content.title)
-#set page(paper: "a4", margin: (x: 18mm, y: 20mm), footer: context {
+#set page(paper: "a4", margin: (x: margin, y: 20mm), footer: context {
   set text(7.5pt, fill: grey)
   content.title + h(1fr) + counter(page).display("1 / 1", both: true)
 })
@@ -28,19 +30,31 @@
   box(fill: fill, outset: (x: 3pt, y: 2pt), radius: 3pt, text(fill: colour, weight: "bold", each.text))
 } else { each.text }
 
+#let gutter = 4.5pt
+
+// No word is cut, and the room that is left goes to the columns by the root of their longest entries.
+#let widths-of(it, room) = {
+  let widest(texts, bold) = calc.max(..texts.map(x => measure(if bold { strong(x) } else { x }).width)) + 2 * gutter + 1pt
+  let bold = it.stressed.len() > 0
+  let limits = it.columns.zip(it.longest, it.longest_words).map(((title, entries, words)) => {
+    let least = calc.min(calc.max(widest(title.split(" "), true), widest(words, bold)), room / 3)
+    (least, calc.max(least, widest(entries, bold), 0.7 * widest((title,), true)))
+  })
+  let at(level) = limits.map(((least, most)) => calc.max(least, calc.min(most, level * calc.sqrt(most.pt()))))
+  let (low, high) = (0pt, room)
+  for _ in range(16) {
+    let middle = (low + high) / 2
+    if at(middle).sum() > room { high = middle } else { low = middle }
+  }
+  at(low).map(width => width.pt() * 1fr)
+}
+
 #let grid-of(it) = {
   set text(size: if it.columns.len() > 7 { 6.8pt } else { 7.6pt })
-  // A column's share grows with its longest entry, more slowly once that has to wrap.
-  let shares = it.longest.zip(it.columns).map(((length, title)) => {
-    let body = calc.min(length, 24) + 3 * calc.sqrt(calc.max(length - 24, 0))
-    calc.max(body, title.len() / 2.5, ..title.split(" ").map(word => word.len() * 1.2)) + 2
-  })
-  // On a crowded line, short entries keep their width and the long ones wrap further.
-  let crowded = shares.sum() > 100 and shares.filter(share => share <= 24).sum(default: 0) < 65
-  let widths = shares.map(share => if crowded and share <= 24 { share * 0.6em } else { share * 1fr })
-  block(breakable: it.rows.len() > 8 or it.longest.any(length => length > 150), above: 1.1em, {
-    table(
-      columns: widths, inset: (x: 3.5pt, y: 4pt),
+  let is-long = it.rows.len() > 12 or it.longest.any(entries => entries.first().len() > 150)
+  block(breakable: is-long, above: 1.1em, {
+    context table(
+      columns: widths-of(it, page.width - 2 * margin), inset: (x: gutter, y: 4pt),
       align: (x, y) => (if it.numeric.at(x) { right } else { left }) + (if y == 0 { bottom } else { top }),
       stroke: (x, y) => (bottom: if y == 0 { 0.7pt + ink } else { 0.4pt + rgb("#dde1e6") }),
       fill: (x, y) => if y - 1 in it.stressed { pale },
@@ -75,11 +89,18 @@
   block(breakable: false, { image(bytes(it.svg), format: "svg", width: 100%, alt: it.caption); caption(it.caption) })
 }
 
-#block(below: 1em, text(19pt, weight: "bold", content.title))
+#block(below: 1em, text(17pt, weight: "bold", content.title))
 #text(fill: grey, content.subtitle)
 
 #for (number, section) in content.sections.enumerate() {
   if number == 1 or (number > 1 and section.blocks.len() > 12) { pagebreak(weak: true) }
   heading(level: 1, section.title)
   for each in section.blocks { draw(each) }
+  if number == 0 and content.sections.len() > 5 {
+    block(above: 2.5em, breakable: false, {
+      set text(7.8pt, fill: grey)
+      strong("Contents")
+      outline(title: none, depth: 1)
+    })
+  }
 }
