@@ -8,6 +8,7 @@ import sys
 
 import typer
 
+from bayes_tail.cli.options import flag_hint
 from bayes_tail.errors import InputError
 from bayes_tail.version import __version__
 
@@ -36,15 +37,6 @@ def build() -> typer.Typer:
     return app
 
 
-def _flag_hint(message: str, arguments: list[str]) -> str:
-    """A message about a file names the key of a study that settles it. These commands have no study."""
-    from bayes_tail.data.table import TableSource
-
-    keys = [key for key in TableSource.model_fields if f"{key} = " in message]
-    without_study = arguments[:1] in (["fit"], ["diagnose"], ["score"])
-    return f" On the command line, that is --data {keys[0]}=VALUE." if keys and without_study else ""
-
-
 def main(arguments: list[str] | None = None) -> None:
     """Exits with 0, with 2 for bad input, 3 when a convergence check failed, or 1 when reproduce disagrees."""
     gc.set_threshold(50_000)  # the default spends a tenth of a quick fit sweeping freshly imported modules
@@ -54,7 +46,6 @@ def main(arguments: list[str] | None = None) -> None:
     try:
         build()(arguments, prog_name="bayes-tail")
     except InputError as error:
-        print(
-            f"Error: {error}{_flag_hint(str(error), sys.argv[1:] if arguments is None else arguments)}", file=sys.stderr
-        )
+        command = next(iter(sys.argv[1:] if arguments is None else arguments), "")
+        print(f"Error: {error}{flag_hint(str(error), command)}", file=sys.stderr)
         sys.exit(BAD_INPUT)

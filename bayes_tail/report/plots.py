@@ -75,7 +75,16 @@ def plain_ticks(axis: Any, *, as_percent: bool = False) -> None:
         decades = abs(np.log10(high / low))
         axis.set_major_locator(ticker.LogLocator(subs=(1,) if decades > 3.6 else (1, 2, 5) if decades > 0.8 else "all"))
         axis.set_minor_locator(ticker.NullLocator())
-    axis.set_major_formatter(lambda value, _: _tick(100 * value) + "%" if as_percent else _tick(value))
+    axis.set_major_formatter(lambda value, _: _tick(100 * value) + "%" if as_percent else _amount_tick(value, axis))
+
+
+def _amount_tick(value: float, axis: Any) -> str:
+    """In full, the labels of an axis of large amounts run into each other."""
+    if max(map(abs, axis.get_view_interval())) >= 200_000:
+        for size, mark in ((1e9, "bn"), (1e6, "m"), (1e3, "k")):
+            if size <= abs(value) < 1e15:
+                return _tick(value / size) + mark
+    return _tick(value)
 
 
 def _tick(value: float) -> str:

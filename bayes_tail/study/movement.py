@@ -20,11 +20,12 @@ from bayes_tail.seeds import child_seed
 from bayes_tail.study import storage
 from bayes_tail.study.fitted import FittedRisk, fit_risk
 from bayes_tail.study.inputs import Inputs, digest, with_full_paths
-from bayes_tail.study.plan import RiskPlan, Settings, parse_study, read_source
+from bayes_tail.study.plan import RiskPlan, Settings, parse_study
 from bayes_tail.study.reproduction import stored_study
 from bayes_tail.study.results import Content, Results, plain
 from bayes_tail.study.runner import StudyRun
 from bayes_tail.study.sections.total import simulated
+from bayes_tail.study.syntax import read_source
 
 MOVEMENT_FORMAT = 1
 STEPS = ("data", "judgements", "model", "exposure")

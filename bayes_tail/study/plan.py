@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import re
-import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -13,7 +11,6 @@ from pydantic import Field, field_validator
 
 from bayes_tail.capital.options import StatementKeys, StatementOptions
 from bayes_tail.data.source import DataSource, read_observations
-from bayes_tail.data.text import read_text_and_notices
 from bayes_tail.elicitation.pooling import with_files_read
 from bayes_tail.errors import InputError, Notice, located
 from bayes_tail.inference.engines import DEFAULT_DRAWS, FEWEST_DRAWS, MOST_DRAWS, Engine
@@ -24,6 +21,7 @@ from bayes_tail.schema import Keys, refuse_unknown_keys
 from bayes_tail.seeds import DEFAULT_SEED
 from bayes_tail.study import parts
 from bayes_tail.study.judgements import Governance
+from bayes_tail.study.syntax import read_source
 
 STUDY_FORMAT = 1
 
@@ -86,22 +84,6 @@ def result_keys() -> tuple[str, ...]:
     return tuple(
         dict.fromkeys([*StatementKeys.model_fields, *(key for part in parts.analyses().values() for key in part.KEYS)])
     )
-
-
-def read_source(path: Path) -> tuple[dict[str, Any], tuple[Notice, ...]]:
-    """The content of a study file, not yet checked."""
-    if path.is_dir():
-        raise InputError(f"{path} is a folder. Name the study file in it, such as {path / 'study.toml'}.")
-    text, notices = read_text_and_notices(path)
-    try:
-        return tomllib.loads(text), tuple(notices)
-    except tomllib.TOMLDecodeError as error:
-        found = re.search(r"line (\d+)", str(error))
-        line = f" The line is: {text.split(chr(10))[int(found[1]) - 1].strip()[:100]}" if found else ""
-        raise InputError(
-            f"{path}: this is not valid TOML: {error}. Put text in straight quotes, write numbers as 0.995, and use "
-            f"/ in file names.{line}"
-        ) from None
 
 
 def read_study(path: str | Path, **overrides: Any) -> Study:

@@ -124,6 +124,6 @@ def test_an_ambiguous_file_names_the_flag_that_settles_it(capsys, tmp_path):
     arguments = "fit", path, "--column", "loss", "--model", "normal", "--engine", "fast", "--json"
     code, _, error = call(capsys, *arguments)
     assert code == 2
-    assert "--data decimal=VALUE" in error
+    assert "--data decimal=," in error
     fitted = json.loads(call(capsys, *arguments, "--data", "decimal=,")[1])["risks"]["loss"]
     assert fitted["mle"]["parameters"]["loc"] == pytest.approx(4.146)

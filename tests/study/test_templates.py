@@ -1,7 +1,8 @@
 import pytest
 
 import bayes_tail as bt
-from bayes_tail.study.plan import read_source, read_study
+from bayes_tail.study.plan import read_study
+from bayes_tail.study.syntax import read_source
 
 
 @pytest.mark.parametrize("template", list(bt.templates()))
