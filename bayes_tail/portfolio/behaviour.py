@@ -28,6 +28,7 @@ NAMES = ("in-the-moneyness", "1 / lapse rate")
 _FEWEST_PAIRS, _FEWEST_TO_FIT = 100, 20
 _DRAWS, _REPEATS, _REPLICATES = 4000, 400, 200
 _POOR_FIT = 0.05
+_DEEPEST, _MATERIAL_MISFIT = 0.02, 0.1
 _SHOWN = 600
 
 
@@ -178,6 +179,7 @@ def study_of(cohorts: Cohorts, keys: BehaviourKeys, engine: Engine, seed: int) -
         both = np.hstack([real, simulated])
         draws[repeat] = log_link_fit(both[0], both[1], np.append(weights, np.ones(count)))
 
+    notices += _misfit_in_the_tail(real, np.median(draws, axis=0))
     naive = dict(zip("ab", log_link_fit(real[0], real[1], np.ones(real.shape[1])).tolist(), strict=True))
     ratios = np.linspace(0.8 * real[0].min(), np.quantile(real[0], 0.95), 40)
     content = {
@@ -196,6 +198,18 @@ def study_of(cohorts: Cohorts, keys: BehaviourKeys, engine: Engine, seed: int) -
         "simulated": simulated[:, : max(1, count * _SHOWN // max(real.shape[1], count, _SHOWN))].round(4).tolist(),
     }
     return LapseStudy(content, draws, naive_draws, margins, dependence, notices)
+
+
+def _misfit_in_the_tail(real: Array, coefficients: Array) -> list[Notice]:
+    count = max(round(_DEEPEST * real.shape[1]), _FEWEST_TO_FIT)
+    ratios, multipliers = real[:, np.argsort(real[0])[:count]]
+    against_curve = multipliers / np.exp(coefficients[0] + coefficients[1] * ratios)
+    mean, error = against_curve.mean(), against_curve.std(ddof=1) / np.sqrt(count)
+    message = (
+        f"Lapse study: the {count} cohorts deepest in the money lapse at {mean:.2g} times the rate that the curve "
+        "gives them. The band takes the curve's form as right, so it is too narrow there."
+    )
+    return [Notice("lapse-curve-fit", message)] if abs(mean - 1) > max(3 * error, _MATERIAL_MISFIT) else []
 
 
 def _margins(thresholds: Array, pairs: Array, engine: Engine, seed: int) -> tuple[Posterior, ...]:

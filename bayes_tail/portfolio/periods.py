@@ -115,7 +115,7 @@ def loss_history(risk: Risk) -> Observations:
     if hasattr(risk, "past_years"):
         yearly = risk.past_years
     elif risk.outcomes_seen == risk.count:
-        return series
+        return _dated_by_year(series, getattr(risk, "first_month", 1))
     else:
         yearly = None if series.dates is None else _whole_years(series.dates, series.values, risk.basis)
     if yearly is None:
@@ -128,6 +128,14 @@ def loss_history(risk: Risk) -> Observations:
         yearly = yearly[0], yearly[1] / np.array([risk.past_exposure[year] for year in yearly[0].tolist()])  # type: ignore[attr-defined]
     starts = start_of(yearly[0], getattr(risk, "first_month", 1))
     return Observations(yearly[1], starts.astype("datetime64[s]"), name=risk.name)
+
+
+def _dated_by_year(series: Observations, first_month: int) -> Observations:
+    """Yearly maxima may carry the day on which each happened, but they are paired by year."""
+    if series.dates is None or len(series) < 2 or calendar_step(series.dates) == "year":
+        return series
+    starts = start_of(year_of(series.dates, first_month), first_month).astype("datetime64[s]")
+    return replace(series, dates=starts) if len(np.unique(starts)) == len(starts) else series
 
 
 def shared_trends(sources: Sequence[object]) -> list[Notice]:

@@ -6,7 +6,7 @@ import functools
 import math
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -323,6 +323,12 @@ def total_of(
         raise InputError(f"the copula joins {', '.join(order)}, but the risks are {', '.join(names)}. Make them agree.")
     margins = [margins[names.index(name)] for name in order]
     footing = common_footing([margin.risk for margin in margins])
+    if order != names and any(isinstance(x, Sequence) for x in (keys.correlation, keys.crisis_correlation)):
+        message = (
+            f"The rows of the formula's correlations are read in the copula's order, {', '.join(order)}, and not in "
+            "that of the list of risks. To be sure, give the correlations by name."
+        )
+        footing = replace(footing, notices=(*footing.notices, Notice("correlation-order", message)))
     keys.check({margin.name: margin.risk for margin in margins}, level)
     model = JointModel(margins, dependence, level, child_seed(seed, "total"), workers)
     return Total(model, keys, footing, simulate(model, keys.covers, keys.scenarios, keys.precision))

@@ -41,3 +41,15 @@ def test_input_at_exactly_0_or_1_is_kept_and_stays_finite(family):
     fitted = bt.fit_copula(bt.copula(family, uniforms), engine="fast")
     assert fitted.copula.target.count == 62
     assert np.isfinite(fitted.mle["loglik"])
+
+
+def test_annual_maxima_dated_on_their_own_days_are_paired_by_year():
+    rng, starts = np.random.default_rng(1), pd.to_datetime([f"{year}-01-01" for year in YEARS])
+    maxima = rng.gumbel(size=(2, len(YEARS)))
+    risks = [
+        bt.risk("gev", pd.Series(values, starts + pd.to_timedelta(rng.integers(365, size=len(YEARS)), "D")), name=name)
+        for name, values in zip("ab", maxima, strict=True)
+    ]
+    pairs = bt.copula("gaussian", risks).pairs
+    assert pairs.joined_on == "year"
+    assert pairs.taus[0] == pytest.approx(stats.kendalltau(*maxima).statistic)

@@ -156,3 +156,9 @@ def test_clearing_is_the_greatest_fixed_point(seed, shock, recovery):
 def test_a_debt_to_an_unknown_party_is_refused():
     with pytest.raises(bt.InputError, match="no party 'b'. Did you mean 'B'"):
         contagion(**CHAIN | {"debts": [{"debtor": "A", "creditor": "b", "amount": 1}]})
+
+
+def test_a_curve_that_misses_the_deepest_cohorts_is_flagged(lapses):
+    assert "lapse-curve-fit" not in [each.code for each in lapses.notices]
+    dried_up = np.where(np.quantile(RATIOS, 0.04) > RATIOS, LAPSES / 3, LAPSES)
+    assert "lapse-curve-fit" in [each.code for each in study(dried_up, thresholds=[55], copulas=["gumbel"]).notices]

@@ -200,6 +200,21 @@ def test_workers_do_not_change_the_result(where, monkeypatch):
     assert (shared.allocation, shared.layer_allocation) == (alone.allocation, alone.layer_allocation)
 
 
+def test_threads_change_no_figure():
+    risks = [from_data("a", TEN, draws=1000), known_normal("b", 1.0)]
+    joined = fit_copula(copula("gumbel", risks, prior={"theta": {"family": "uniform", "lower": 1.2, "upper": 2}}))
+    covers = [{"name": "Half", "kind": "quota-share", "risk": "a", "share": 0.5, "cost": 1}]
+    alone, shared = (total(risks, joined, workers=count, scenarios=250_000, covers=covers) for count in (1, 3))
+    assert alone.to_dict() == shared.to_dict()
+
+
+def test_a_matrix_whose_order_is_in_doubt_is_flagged():
+    risks = [known_normal(name, 1.0) for name in "abc"]
+    for order, flagged in (("abc", False), ("cab", True)):
+        found = total(risks, copula("independence", list(order)), correlation=CRISIS.tolist(), scenarios=20_000)
+        assert ("correlation-order" in [each.code for each in found.notices]) == flagged
+
+
 @pytest.mark.parametrize("risks", [2, 3, 8])
 def test_the_worst_case_of_pareto_risks_is_the_closed_form(risks):
     """For a survival function (1 + x)^-2, the dual bound of Embrechts and Puccetti is sharp."""
