@@ -17,7 +17,7 @@ from bayes_tail.distributions.roots import decreasing_root
 from bayes_tail.distributions.splice import SplicedLaw
 from bayes_tail.distributions.total_table import Tables, Window, log_survival_on, points_used, window_for
 
-_POINTS_AT_ONCE = 32_768
+_POINTS_AT_ONCE = 65_536
 _CLAIMS_AT_ONCE = 40_000  # temporaries of this size stay in the processor's cache
 _FEW_SMALL_CLAIMS = 40
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(10)
