@@ -12,6 +12,10 @@ from bayes_tail.report.plots import BLUE, ORANGE, drawing, legend_above, outcome
 from bayes_tail.report.scores import scores_table
 
 _NONE = Number("n/a", None)
+_INFLUENCE = (
+    "Worth is the amount of data that would pin the outcome down as tightly as the expert does. The p-value "
+    "compares the expert with the data alone. A figure is n/a where the rest cannot be fitted alone."
+)
 
 
 def risk_blocks(risk: Entry, results: Entry) -> list[Block]:
@@ -30,7 +34,7 @@ def risk_blocks(risk: Entry, results: Entry) -> list[Block]:
         )
         blocks += [_ranges(pool["ranges"], terms)] if pool["ranges"] else []
     if experts:
-        blocks += [_statements(risk, terms), _influence(experts, terms)]
+        blocks += [_statements(risk, terms), _influence(experts, terms.unit)]
     return blocks + ([_convergence(pool["convergence"], terms)] if pool.get("convergence") else [])
 
 
@@ -59,9 +63,23 @@ def _statements(risk: Entry, terms: Terms) -> Table:
     return Table([*columns, "95% range (A7)"], rows, "Each expert's prior, updated by the data.", [len(experts)])
 
 
-def _influence(experts: Entry, terms: Terms) -> Table:
+def dependence_influence_blocks(results: Entry) -> list[Block]:
+    experts = results["dependence"].get("influence")
+    if not experts or not any(figure for expert in experts.values() for figure in expert.values()):
+        return []
+    caption = (
+        "Worth is the number of paired observations that would pin the dependence down as tightly as the expert does. "
+        "The p-value compares the expert with the pairs alone. The change is in total capital, before any cover. It is "
+        "n/a where the rest cannot be fitted alone, and for all but the six who matter most."
+    )
+    return [_influence(experts, results["total"].get("unit") or "", caption)]
+
+
+def _influence(experts: Entry, money: str, caption: str = _INFLUENCE) -> Table:
     unit = (
-        "years" if any(expert["worth"] and expert["worth"]["years"] for expert in experts.values()) else "observations"
+        "years"
+        if any(expert["worth"] and expert["worth"].get("years") for expert in experts.values())
+        else "observations"
     )
     rows = []
     for name, expert in experts.items():
@@ -75,11 +93,7 @@ def _influence(experts: Entry, terms: Terms) -> Table:
             )
             verdict = f"conflict: {conflict['direction']}" if conflict["p_value"] < 0.05 else "no conflict"
         rows.append([name, number(worth and worth[unit], 2), verdict, chance, _change(left_out)])
-    caption = (
-        "Worth is the amount of data that would pin the outcome down as tightly as the expert does. The p-value "
-        "compares the expert with the data alone. A figure is n/a where the rest cannot be fitted alone."
-    )
-    change = with_unit("Capital change if left out", terms.unit)
+    change = with_unit("Capital change if left out", money)
     return Table(["Expert", f"Worth ({unit})", "Against the data", "p-value", change], rows, caption)
 
 

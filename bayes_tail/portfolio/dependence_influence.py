@@ -1,0 +1,141 @@
+"""What answers about dependence are worth, whether the data dispute them, and what they do to the total."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from bayes_tail.capital.expert_influence import Influence
+from bayes_tail.dependence.copula import Copula
+from bayes_tail.dependence.family import pair_values, pairs_of
+from bayes_tail.dependence.registry import INDEPENDENCE
+from bayes_tail.distributions.namespace import Array
+from bayes_tail.elicitation.dependence import DependenceExpert
+from bayes_tail.errors import InputError
+from bayes_tail.portfolio.joining import CopulaPosterior, fit_copula
+from bayes_tail.portfolio.model import JointModel
+from bayes_tail.portfolio.scenarios import PIECE, Scenarios, quantile_and_error, worst
+from bayes_tail.seeds import child_seed
+
+_DRAWS, _MEASURED, _BATCHES = 4000, 1000, 10
+_MOST_PARAMETERS, _MOST_TOTALS = 7, 6  # beyond these, the refits would take longer than the study
+
+
+def dependence_influence(model: JointModel) -> Influence:
+    """Weigh each expert on the copula against the paired observations and the other experts.
+
+    - **worth**: the number of pairs, times the squared ratio of the widths of two 90% ranges for what the expert was
+      asked, on the logit scale: that from the data alone, over the expert's.
+    - **conflict**: the two-sided probability that the value from the data alone lies as far to one side of the
+      expert's. It is multiplied by the number of things asked about.
+    - **left_out**: the change in total capital, before any cover, without this expert.
+    """
+    copula = model.dependence.copula if model.dependence else None
+    if copula is None or copula.name == INDEPENDENCE or len(copula.target.coordinates) > _MOST_PARAMETERS:
+        return Influence({}, None)
+    weighing = _Weighing(model, copula)
+    names = list(dict.fromkeys(expert.name for expert in copula.keys.experts))
+    left_out = weighing.left_out(names) if names else {}
+    return Influence({name: weighing.against_data(name) | {"left_out": left_out.get(name)} for name in names}, None)
+
+
+def _logit_width(draws: Array, expert: DependenceExpert) -> float:
+    shares = (1 + draws) / 2 if expert.measure in ("kendall", "spearman") else draws
+    return float(np.ptp(special.logit(np.clip(np.quantile(shares, [0.05, 0.95]), 1e-9, 1 - 1e-9))))
+
+
+@dataclass(frozen=True, eq=False)
+class _Weighing:
+    model: JointModel
+    copula: Copula
+
+    def _fitted(self, experts: Sequence[DependenceExpert]) -> CopulaPosterior | None:
+        try:
+            copula = replace(self.copula, keys=self.copula.keys.model_copy(update={"experts": tuple(experts)}))
+            fitted = fit_copula(copula, engine="fast", seed=child_seed(self.model.seed, "influence"), draws=_DRAWS)
+        except InputError:  # nothing is left to set some pair
+            return None
+        return fitted if fitted.sample.diagnostics.converged else None
+
+    @functools.cached_property
+    def _data_alone(self) -> CopulaPosterior | None:
+        return self._fitted(()) if self.copula.pairs else None
+
+    def _from_data(self, expert: DependenceExpert) -> dict[str, Array]:
+        """Draws of what the expert was asked, for each pair that the answer is about."""
+        assert self._data_alone is not None
+        family, risks = self.copula.family, self.copula.risks
+        drawn = self._data_alone.members[0].at(np.arange(0, _DRAWS, _DRAWS // _MEASURED))
+        pairs = [(risks[first], risks[second]) for first, second in pairs_of(len(risks))]
+        judged = [set(other.between) for other in self.copula.keys.experts if other.between]
+        found = {
+            " and ".join(pair): values
+            for pair, values in zip(pairs, pair_values(family, drawn, len(risks)), strict=True)
+            if (set(pair) == set(expert.between) if expert.between else set(pair) not in judged)
+        }
+        if len(found) > 1 and self._data_alone.copula.target.shared:
+            found = {"the risks": next(iter(found.values()))}
+        return {
+            pair: family.measure(expert.measure, values, drawn.get("df"), expert.return_period)
+            for pair, values in found.items()
+        }
+
+    def against_data(self, name: str) -> dict[str, Any]:
+        ratios, checks = [], []
+        for expert in (each for each in self.copula.keys.experts if each.name == name and self._data_alone):
+            alone = expert.model_copy(update={"between": None, "weight": 1.0})
+            own = np.sort(Copula.judged(self.copula.name, self.copula.risks[:2], [alone]).prior_measure(alone))
+            for pair, data in self._from_data(expert).items():
+                ratios.append((_logit_width(data, expert) / max(_logit_width(own, expert), 1e-9)) ** 2)
+                checks.append((float(np.searchsorted(own, data).mean()) / len(own) - 0.5, pair))
+        if not checks:
+            return {"worth": None, "conflict": None}
+        lean, pair = max(checks, key=lambda check: abs(check[0]))
+        conflict = {
+            "p_value": min(1.0, (1 - 2 * abs(lean)) * len(checks)),
+            "about": f"dependence of {pair}",
+            "direction": "weaker" if lean > 0 else "stronger",
+        }
+        return {"worth": {"observations": self.copula.target.count * float(np.median(ratios))}, "conflict": conflict}
+
+    @property
+    def _batch(self) -> int:
+        return min(PIECE, max(20_000, round(100 / (1 - self.model.level))))
+
+    def _capitals(self, dependence: CopulaPosterior) -> tuple[float, Array]:
+        """The total, and that of each batch. Every copula is given the same random numbers."""
+        model, size = self.model, self._batch
+        scenarios = Scenarios(model.tables, model.link_of(dependence), model.seed)
+        tails = [worst(scenarios.draw((number, size)).sum(axis=0), model.level) for number in range(_BATCHES)]
+        each = [quantile_and_error(tail, model.level, size)[0] for tail in tails]
+        return quantile_and_error(np.concatenate(tails), model.level, size * _BATCHES)[0], np.array(each)
+
+    def left_out(self, names: list[str]) -> dict[str, dict[str, float]]:
+        """Of a large panel, for those whose absence moves the joint tail most."""
+        experts = self.copula.keys.experts
+        fits = {name: self._fitted([other for other in experts if other.name != name]) for name in names}
+        rests = {name: rest for name, rest in fits.items() if rest is not None}
+        if not rests or (everyone := self._fitted(experts)) is None:
+            return {}
+
+        def joint_tails(fitted: CopulaPosterior) -> Array:
+            return fitted.pair_draws("joint-tail", 1 - self.model.level).mean(axis=1)
+
+        if len(rests) > _MOST_TOTALS:
+            usual = joint_tails(everyone)
+            ranked = sorted(rests, key=lambda name: -np.abs(joint_tails(rests[name]) - usual).sum())
+            rests = {name: rests[name] for name in ranked[:_MOST_TOTALS]}
+        (whole, batches), found = self._capitals(everyone), {}
+        for name, rest in rests.items():
+            capital, own = self._capitals(rest)
+            found[name] = {
+                "change": capital - whole,
+                "error": float(np.std(own - batches, ddof=1)) / math.sqrt(_BATCHES),
+            }
+        return found
