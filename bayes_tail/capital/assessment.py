@@ -20,7 +20,7 @@ from bayes_tail.capital.refits import LIKELIHOOD, refittable
 from bayes_tail.capital.robustness import groups_of
 from bayes_tail.capital.statement import CODES, Statement
 from bayes_tail.capital.truths import fitted_truth, history_count
-from bayes_tail.capital.weighing import evidence_weights, weigh
+from bayes_tail.capital.weighing import evidence_weights, member_notices, weigh
 from bayes_tail.capital.wording import Words
 from bayes_tail.errors import InputError, Notice
 from bayes_tail.frequentist.bootstrap import bootstrap
@@ -106,6 +106,7 @@ def _add_amber(found: Assessment, posterior: Posterior, words: Words, options: S
         found.add(*amber.procedure_statements(procedures, data, words))
     if "A5" not in found.statements:
         found.add(amber.profile_statement(estimate, words))
+        found.notices += amber.narrow_interval_notices(found.statements["A5"], words)
     if data is not None and tunable and _is_checked(found, options, data.target.count):
         found.add_checks(Checker(risk.terms, level, options.simulations, seed).amber(fitted, procedures))
     replications = min(999, max(99, history_count(options.simulations or 100, risk.target.count)))
@@ -120,7 +121,8 @@ def _in_the_tail(found: Assessment, risk: Risk) -> bool:
     """Tuning scales the distance beyond the threshold or the median, so there must be one."""
     if risk.basis != "observation" and risk.count != risk.target.count:
         return True
-    return bool(found.statements["A10"].loss > np.ravel(risk.target.centre_and_spread[0])[0])
+    mildest = np.fmin(found.statements["A1"].loss, found.statements["A10"].loss)
+    return bool(mildest > np.ravel(risk.target.centre_and_spread[0])[0])
 
 
 def _is_checked(found: Assessment, options: StatementOptions, count: int) -> bool:
@@ -135,7 +137,7 @@ def _add_red(found: Assessment, posterior: Posterior, words: Words, options: Sta
     members, selection, terms = options.members, options.robustness.selection, words.risk.terms
     weighed = weigh(posterior, members, options.robustness, child_seed(seed, "set"))
     found.average = weighed.average.led_by(posterior)
-    found.notices += weighed.notices
+    found.notices += weighed.notices + member_notices(words.risk, members, words.level)
     found.add(*bayesian_statements(weighed.average, words, f"the {len(members)} members of the set"))
     estimates = [found.estimate if member.risk is words.risk else _estimate(member.risk) for member in members]
     found.add(*red.selection_statements(members, estimates, selection, words))

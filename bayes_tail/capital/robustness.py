@@ -116,6 +116,11 @@ def _member(risk: Risk, table: Mapping[str, Any]) -> Member:
         for key in own.keys() & set(_SHARED_BY_ALL):
             raise InputError(f"members share the risk's {key}, or their figures could not be compared. Remove it.")
         keys = _inherited(risk, model)
+        if isinstance(keys.get("start"), int | float) and kind_of(model) is not type(risk) and "start" not in own:
+            raise InputError(
+                f"start = {keys['start']:g} is a state in a hidden Markov model and a volatility in GARCH. Give this "
+                "member a start of its own."
+            )
         if "experts" in own:
             own["experts"] = [_expert(risk, entry) for entry in checked(list[Any], own["experts"], "experts")]
             keys.pop("pooling", None)

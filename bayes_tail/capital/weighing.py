@@ -16,10 +16,12 @@ from bayes_tail.errors import Notice, located
 from bayes_tail.inference.evidence import log_evidence, stacking
 from bayes_tail.inference.posterior import Posterior, sample
 from bayes_tail.progress import tracked
+from bayes_tail.risks.base import Risk
 from bayes_tail.seeds import child_seed
 
 _NOISY_LOG_EVIDENCE = 0.1
 _UNRELIABLE_PARETO_K = 0.7
+_DESCRIPTIVE = {"window", "not-annual", "expert-centre"}  # these only restate how a member was set up
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +43,18 @@ def evidence_weights(members: Sequence[Member], robustness: Robustness) -> Array
     """The stated weights, if marginal likelihoods alone update them: only then can the average be refitted in bulk."""
     simple = weighting_of(members, robustness) == "marginal-likelihood" and len(groups_of(members)) == 1
     return np.array([member.weight for member in members]) if simple else None
+
+
+def member_notices(risk: Risk, members: Sequence[Member], level: float) -> list[Notice]:
+    """What the other members' models say against the data, and the risk's own does not."""
+    said = {notice.code for notice in risk.notices(level)} | _DESCRIPTIVE
+    return [
+        Notice(notice.code, f"Member {member.name}: {notice.message}")
+        for member in members
+        if member.risk is not risk
+        for notice in member.risk.notices(level)
+        if notice.code not in said
+    ]
 
 
 def weigh(own: Posterior, members: Sequence[Member], robustness: Robustness, seed: int) -> Weighed:

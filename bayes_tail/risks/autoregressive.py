@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from bayes_tail.distributions.namespace import NUMPY, Array, Namespace, Paramete
 from bayes_tail.distributions.symmetric import NORMAL
 from bayes_tail.distributions.target import Target
 from bayes_tail.errors import Notice
+from bayes_tail.risks.cautions import order_notices
 from bayes_tail.risks.family_risk import CentredRisk
 from bayes_tail.risks.family_target import FamilyTarget, across
 
@@ -33,7 +34,7 @@ class AutoregressiveTarget(FamilyTarget):
         mean, variance = self.loc_sign * loc * (1 - memory) + memory * before, 1 - memory**2
         return (now - mean) / (scale * xp.sqrt(variance)), xp.log(variance) / 2
 
-    def standard_terms(self, xp: Namespace, losses: Array, parameters: Parameters) -> Array:
+    def standard_terms(self, xp: Namespace, losses: Array, parameters: Parameters, averaged: bool = False) -> Array:
         shocks, log_spreads = self._shocks(xp, parameters)
         return NORMAL.logpdf(xp, shocks) - log_spreads
 
@@ -45,6 +46,10 @@ class AutoregressiveTarget(FamilyTarget):
         loc, memory = self.loc_sign * parameters["loc"], parameters["autocorrelation"] * bool(self.count)
         last = self.history[..., -1] if self.count else 0.0
         return FamilyLaw(NORMAL, loc + memory * (last - loc), parameters["scale"] * np.sqrt(1 - memory**2))
+
+    def forecasts(self, parameters: Parameters, later: Array) -> Law:
+        """One-step laws of shape (..., len(later)) for the losses after the history, each from the one before it."""
+        return replace(self, history=np.append(self.history[-1], later[:-1])[:, None]).law(across(parameters))
 
     def simulate(self, parameters: Parameters, rng: np.random.Generator, size: int) -> Array:
         memory, standard = parameters["autocorrelation"], rng.standard_normal((self.count, size))
@@ -64,6 +69,11 @@ class AutoregressiveTarget(FamilyTarget):
 class AutoregressiveRisk(CentredRisk):
     target_kind = AutoregressiveTarget
 
+    @property
+    def outcome(self) -> str:
+        return super().outcome + " (given the last)" * bool(self.count)
+
     def notices(self, level: float) -> list[Notice]:
         message = "Blank cells are closed up, so the observations on each side of one count as neighbours."
-        return super().notices(level) + [Notice("gap-closed", message)] * bool(len(self.series.blanks))
+        closed = [Notice("gap-closed", message)] * bool(len(self.series.blanks))
+        return super().notices(level) + order_notices(self.series) + closed

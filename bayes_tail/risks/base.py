@@ -18,7 +18,9 @@ from bayes_tail.distributions.namespace import Array
 from bayes_tail.elicitation.expert import Expert, Setting
 from bayes_tail.elicitation.terms import Terms, figure
 from bayes_tail.errors import InputError, Notice
+from bayes_tail.risks.cautions import pace_notices, side_notices
 from bayes_tail.risks.loss_target import LossTarget
+from bayes_tail.risks.pace import dated_rate
 from bayes_tail.risks.window import Window
 from bayes_tail.schema import checked, refuse_unknown_keys
 
@@ -52,6 +54,7 @@ class Risk(ABC):
     cte_cap: float | None = None
 
     bases: ClassVar[tuple[Basis, ...]] = ("observation",)  # the first is the default
+    gaps_are_unobserved: ClassVar[bool] = False  # a long stretch with no rows is missing, not free of losses
 
     def __post_init__(self) -> None:
         for key in dataclasses.fields(self):
@@ -81,11 +84,17 @@ class Risk(ABC):
         return self.build_target()
 
     def to_pymc(self) -> Any:
-        """An ordinary `pm.Model` of this risk, to inspect, extend or sample."""
+        """An ordinary `pm.Model` of this risk, to inspect, extend or sample.
+
+        The parameters are deterministics, such as ``model["scale"]``, of one free variable. The prior is a potential,
+        so `prior_check` takes the place of `pm.sample_prior_predictive`. `Posterior.from_trace` takes the draws back.
+        """
         return self.target.to_pymc()
 
     def with_keys(self, **changes: Any) -> Self:
         """A copy with some keys changed."""
+        if "model" in changes:
+            raise InputError("a copy cannot change the model. Describe another risk with bayes_tail.risk.")
         refuse_unknown_keys(changes, [key for key in self.keys() if key != "model"])
         return dataclasses.replace(self, **changes)
 
@@ -132,12 +141,7 @@ class Risk(ABC):
         dates = self.series.dates
         if self.observations_per_year is not None or dates is None:
             return self.observations_per_year
-        gaps = np.diff(np.sort(dates)) / np.timedelta64(1, "D") / 365.25
-        if not np.any(gaps > 0):
-            return None
-        step = float(np.median(gaps[gaps > 0]))
-        rate = 1 / step if np.mean(gaps > 0) > 0.95 and step > 0.07 else len(dates) / (gaps.sum() + step)
-        return float(round(rate)) if abs(rate - round(rate)) < 0.025 * rate else float(rate)
+        return dated_rate(dates, without_gaps=self.gaps_are_unobserved)
 
     @property
     def outcomes_per_year(self) -> float | None:
@@ -158,6 +162,10 @@ class Risk(ABC):
     def notices(self, level: float) -> list[Notice]:
         """What a reader of a figure at this level should know about the data and the description."""
         found = list(self.series.notices)
+        if self.values == "losses" and self.data is not None:
+            found += side_notices(self.data)
+        if self.observations_per_year is not None and self.per_year == self.observations_per_year:
+            found += pace_notices(self.series, self.observations_per_year)
         if self.basis == "observation" and self.per_year not in (None, 1):
             message = (
                 f"The figures are for one observation, of which there are about {figure(self.per_year, 3)} a year. "

@@ -22,6 +22,7 @@ from bayes_tail.distributions.priors import Prior
 from bayes_tail.elicitation.terms import figure
 from bayes_tail.errors import InputError, Notice, suggestion
 from bayes_tail.risks.family_target import FamilyTarget
+from bayes_tail.risks.pace import dated_rate
 from bayes_tail.risks.resolution import Defaults
 from bayes_tail.risks.revaluation import companion
 from bayes_tail.schema import Keys
@@ -130,7 +131,8 @@ class Design:
 def _next_year(dates: Array, first_month: int) -> float:
     """One year after the last of yearly data; otherwise the middle of the year after the last date."""
     last = float(in_years(dates).max())
-    if np.all(dates.astype("datetime64[M]").astype(int) % 12 == first_month - 1):
+    months = dates.astype("datetime64[M]").astype(int) % 12
+    if np.all(months == first_month - 1) or (np.all(months == months[0]) and dated_rate(dates) == 1):
         return last + 1
     return float(year_of(dates, first_month).max()) + (first_month - 1) / 12 + 1.5
 

@@ -16,7 +16,9 @@ from bayes_tail.elicitation.pooling import Pooling
 from bayes_tail.elicitation.terms import figure
 from bayes_tail.errors import InputError, Notice
 from bayes_tail.risks.base import Basis, Risk
+from bayes_tail.risks.cautions import limit_notices
 from bayes_tail.risks.family_target import FamilyTarget
+from bayes_tail.risks.pace import is_one_to_a_year
 from bayes_tail.risks.registry import family_of
 from bayes_tail.risks.resolution import Defaults, family_defaults, refuse_improper_posterior, resolve
 
@@ -128,7 +130,16 @@ class FamilyRisk(Risk):
         return float(self.losses.mean())
 
     def notices(self, level: float) -> list[Notice]:
-        found = super().notices(level)
+        found, dates = super().notices(level), self.series.dates
+        if getattr(self, "policy_limit", None) is None:
+            found += limit_notices(self.losses, self.terms)
+        rows_are_years = self.basis != "observation" and not hasattr(self, "threshold")
+        if rows_are_years and dates is not None and len(dates) and not is_one_to_a_year(dates):
+            message = (
+                f"Each row is read as the {self.basis} of one year, but some years have more than one row. If the rows "
+                "are single events, use the gpd model, which counts them."
+            )
+            found.append(Notice("repeated-years", message))
         measured = any(expert.best is not None and "loc" not in expert.parameters for expert in self.experts)
         if measured and self.setting.centre_is == "the mean of the data":
             message = (

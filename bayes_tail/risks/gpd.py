@@ -21,6 +21,7 @@ from bayes_tail.elicitation.terms import figure, percent
 from bayes_tail.errors import InputError, Notice
 from bayes_tail.risks.annual_target import AnnualTarget, MaximumTarget, TotalTarget
 from bayes_tail.risks.base import Positive
+from bayes_tail.risks.cautions import start_notices
 from bayes_tail.risks.claims_risk import ClaimsRisk
 from bayes_tail.risks.claims_target import ClaimsTarget
 from bayes_tail.risks.frequency import (
@@ -112,9 +113,17 @@ class GpdRisk(ClaimsRisk):
     def counted(self) -> Array:
         """Which losses the frequency counts, and the exceedance probability is a share of."""
         complete = self.entries <= self.floor
-        if self.basis == "annual-maximum" and not (self.covariates and self.covariates.loc):
+        if self.basis == "annual-maximum" and not self._share_matters:
             return complete & (self.peaks > self.floor)
         return complete
+
+    @property
+    def _share_matters(self) -> bool:
+        """Whether the user speaks of the share of all losses that exceed, so that all of them must be counted."""
+        certain = (1, Prior("fixed", value=1), {"family": "fixed", "value": 1})
+        judged = any(PROBABILITY in table for table in (self.bounds, *(each.parameters for each in self.experts)))
+        moved = self.covariates is not None and bool(self.covariates.loc)
+        return self.prior.get(PROBABILITY, 1) not in certain or judged or moved
 
     @property
     def loss_spread(self) -> float:
@@ -298,6 +307,7 @@ class GpdRisk(ClaimsRisk):
 
     def notices(self, level: float) -> list[Notice]:
         found, shown = super().notices(level), self.terms.show_loss(self.threshold_loss)
+        found += start_notices(self.peaks[self.peaks > self.floor] - self.floor, self.floor, self.terms)
         if self.terms.compounding and isinstance(self.threshold, float) and self.threshold > 0:
             found.append(Notice("threshold-sign", f"The positive threshold was read as the size of a fall: {shown}."))
         if self.threshold == "auto":

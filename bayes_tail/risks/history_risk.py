@@ -11,6 +11,7 @@ import numpy as np
 from pydantic import Field
 
 from bayes_tail.data.observations import Observations, frame_with_companions
+from bayes_tail.data.source import DataSource, read_observations
 from bayes_tail.data.values import modelled_series
 from bayes_tail.errors import InputError, Notice
 from bayes_tail.risks.covariates import TIME, Covariates, Design
@@ -29,7 +30,10 @@ class HistoryRisk(FamilyRisk):
     covariates: Covariates | None = None
 
     def __post_init__(self) -> None:
-        if hasattr(self.data, "columns") and (columns := self.companion_columns(vars(self))):
+        if isinstance(self.data, Mapping) and "file" in self.data:
+            read = read_observations(DataSource.parse(self.data, "data"), ".", self.companion_columns(vars(self)))
+            object.__setattr__(self, "data", read)
+        elif hasattr(self.data, "columns") and (columns := self.companion_columns(vars(self))):
             object.__setattr__(self, "data", frame_with_companions(self.data, columns))
         super().__post_init__()
 

@@ -9,13 +9,15 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from bayes_tail.data.years import describe_gaps, gaps
 from bayes_tail.distributions.namespace import Array
-from bayes_tail.distributions.priors import Prior
 from bayes_tail.elicitation.belief import Belief
 from bayes_tail.elicitation.expert import Setting, pooled_belief
 from bayes_tail.elicitation.pooling import Pooling
+from bayes_tail.elicitation.quantiles import prior_from
 from bayes_tail.errors import InputError, Notice
 from bayes_tail.risks.base import Basis, Risk
+from bayes_tail.risks.cautions import order_notices
 from bayes_tail.risks.family_risk import fixing
 from bayes_tail.risks.series_target import Outcome, SeriesTarget, Start, Summary
 
@@ -33,6 +35,7 @@ class SeriesRisk(Risk):
     pooling: Pooling | None = None
 
     bases: ClassVar[tuple[Basis, ...]] = ("observation", "annual-total", "annual-maximum")
+    gaps_are_unobserved = True
 
     @functools.cached_property
     def target(self) -> SeriesTarget:
@@ -98,8 +101,8 @@ class SeriesRisk(Risk):
     def setting(self) -> Setting | None:
         """Answers are about the long run, because a prior may not depend on where the data end."""
         terms, stated = self.predicted.terms, self.stated_priors.get("loc")
-        if stated is not None and Prior.of(stated).is_proper:
-            return Setting(self.terms, terms * self.terms.sign * float(Prior.of(stated).ppf(0.5)), "the mean")
+        if stated is not None and (prior := prior_from(stated)).is_proper:
+            return Setting(self.terms, terms * self.terms.sign * float(prior.ppf(0.5)), "the mean")
         return Setting(self.terms, terms * float(self.losses.mean()), "the mean of the data")
 
     def belief(self, stretched: list[str]) -> Belief | None:
@@ -116,17 +119,13 @@ class SeriesRisk(Risk):
         return belief
 
     def notices(self, level: float) -> list[Notice]:
-        found = super().notices(level)
-        if self.count > 8 and np.ptp(self.losses) and len(set(np.sign(np.diff(self.losses))) - {0}) == 1:
-            message = "The data are sorted by size. This model reads them as a series in time: put them in time order."
-            found.append(Notice("sorted-series", message))
-        dates = self.series.dates
-        if dates is not None and (repeats := len(dates) - len(np.unique(dates))):
+        found, dates = super().notices(level) + order_notices(self.series), self.timeline[1]
+        if dates is not None and (holes := gaps(dates[~np.isnat(dates)])):
             message = (
-                f"{repeats:,} rows repeat the date of another. Each row is read as one step in time; if they are "
-                "separate claims, add them up by period first."
+                f"There are no data {describe_gaps(holes)}. That time is taken as not observed, and the rows on each "
+                "side of it count as neighbours."
             )
-            found.append(Notice("repeated-steps", message))
+            found.append(Notice("gap-closed", message))
         if self.basis == "observation" and self.per_year is None:
             message = "The figures are for one observation. For a year, set observations_per_year and an annual basis."
             found.append(Notice("not-annual", message))

@@ -162,3 +162,9 @@ def test_below_the_threshold_nothing_is_tuned():
     risk = bt.risk("gpd", np.random.default_rng(0).lognormal(size=400), threshold=4.5)
     found = quick_results(risk, level=0.9, robustness="excesses")["statements"]
     assert [found[code]["value"] for code in ("A2", "A8", "R8")] == [None] * 3
+
+
+def test_the_number_of_a_state_is_not_passed_on_as_a_volatility():
+    risk = bt.risk("normal-hmm", bt.dataset("us_equity_monthly")["total_return"][-100:], values="returns", start=2)
+    with pytest.raises(bt.InputError, match="member 'garch'.*start of its own"):
+        bt.fit(risk, engine="fast", robustness=["normal-hmm", "garch"])

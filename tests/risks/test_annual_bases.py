@@ -249,3 +249,11 @@ def test_priors_reach_the_frequency():
 def test_refusals(data, keys, message):
     with pytest.raises(bt.InputError, match=message):
         total(data, **keys)
+
+
+@pytest.mark.parametrize("share", [0.05, {"family": "beta", "alpha": 10, "beta": 190}])
+def test_a_prior_on_the_share_that_exceeds_does_not_thin_the_annual_maximum_twice(share):
+    plain = bt.risk("gpd", bt.dataset("danish_fire")["loss"], threshold=10, basis="annual-maximum", observed_years=11)
+    judged = plain.with_keys(prior={"exceedance_probability": share})  # 109 of the 2,167 claims exceed
+    first, second = (bt.sample(risk, engine="fast") for risk in (plain, judged))
+    assert second.quantile() == pytest.approx(first.quantile(), abs=4 * np.sqrt(2) * first.quantile_error())

@@ -33,3 +33,12 @@ def test_an_answer_is_a_prior_on_the_long_run_yearly_quantile(model, keys, centr
     found = plain.terms.to_loss(bt.sample(advised, engine="fast", draws=4000).true_quantiles()) - centre
     assert found.mean() == pytest.approx(np.average(distances, weights=weights), rel=0.012)
     assert found.mean() < 0.95 * distances.mean()
+
+
+def test_answers_are_measured_from_a_loc_that_is_given_by_quantiles():
+    keys = {
+        "prior": {"loc": {"quantiles": [0.0, 0.005, 0.01]}},
+        "experts": [{"name": "A", "best": -0.2, "bound": -0.3}],
+    }
+    risk = bt.risk("garch", bt.dataset("us_equity_monthly")["total_return"][-100:], values="returns", **keys)
+    assert risk.setting.centre == pytest.approx(-0.005)
