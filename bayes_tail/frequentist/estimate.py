@@ -38,16 +38,23 @@ class Estimate(Shown):
 
     @property
     def loglik(self) -> float:
-        """The log likelihood of the modelled series; for a threshold model, of the excesses alone."""
-        return self._if_exists(self.optimum.peak.height[0])
+        """The log likelihood of the modelled series; for a threshold model, of the excesses alone.
+
+        With a covariate in loc, that includes what the model gains over a constant chance of exceeding.
+        """
+        return self._if_exists(self.optimum.peak.height[0] - self.optimum.target.beyond_rivals[0])
+
+    @property
+    def _size(self) -> int:
+        return len(self.optimum.target.coordinates) - self.optimum.target.beyond_rivals[1]
 
     @property
     def aic(self) -> float:
-        return 2 * len(self.optimum.target.coordinates) - 2 * self.loglik
+        return 2 * self._size - 2 * self.loglik
 
     @property
     def bic(self) -> float:
-        return math.log(self.optimum.target.count) * len(self.optimum.target.coordinates) - 2 * self.loglik
+        return math.log(self.optimum.target.count) * self._size - 2 * self.loglik
 
     def _if_exists(self, number: float) -> float:
         return float(number) if self.exists else math.nan

@@ -35,6 +35,9 @@ def match_moments(target: FamilyTarget, method: Method) -> Parameters:
         solve = _two_shapes if len(free) == 2 else _one_shape
         shapes, mean, spread = solve(family, free, fixed, method, seen)
         scale = target.fixed.get("scale", seen[0] / mean if family.anchor == "origin" else seen[1] / spread)
+        if method == "moments" and "loc" in target.fixed and "scale" not in target.fixed:
+            squares = (np.atleast_2d(target.history) - target.loc_sign * target.fixed["loc"]) ** 2
+            scale = np.sqrt(squares.mean(axis=-1)) / np.hypot(mean, spread)
         found = {"loc": target.loc_sign * (seen[0] - scale * mean), "scale": scale} | shapes | dict(fixed)
     found |= target.classical().derived(NUMPY)
     outside = sum(

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
+from scipy import special
 
 from bayes_tail.distributions.namespace import NUMPY, Array, Namespace, Parameters, quietly
 from bayes_tail.risks.covariates import Design, SlopedTarget
@@ -44,6 +45,15 @@ class ClaimsTarget(SlopedTarget, ThresholdTarget):
     def classical(self) -> Self:
         target = super().classical()
         return replace(target, holds_probability=False) if self.design.loc else target
+
+    @property
+    def beyond_rivals(self) -> tuple[float, int]:
+        """A shift in loc brings in which observations exceed. Other fits leave that out, at a constant chance."""
+        if not self.design.loc:
+            return 0.0, 0
+        above, chance = self.exceedances, self.fixed.get(PROBABILITY, self.exceedances / self.trials)
+        constant = special.xlogy(above, chance) + special.xlog1py(self.trials - above, -chance)
+        return float(constant), int(PROBABILITY not in self.fixed)
 
     def _greatest(self, xp: Namespace, known: Parameters) -> Array:
         return self._levelled(xp, self.history, known, self.design).max(axis=-1)

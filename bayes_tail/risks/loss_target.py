@@ -59,6 +59,11 @@ class LossTarget(Target):
         """A name for the kind of likelihood, and the observations in it. Members of a set must agree on both."""
         return type(self).__name__, np.empty(0)
 
+    @property
+    def beyond_rivals(self) -> tuple[float, int]:
+        """The log likelihood and the number of parameters to leave out, for an AIC like that of rival models."""
+        return 0.0, 0
+
     def pointwise_log_likelihood(self, parameters: Parameters) -> Array | None:
         """Shape (draws, observations), for leave-one-out weights."""
         return None

@@ -217,6 +217,11 @@ def test_gpd_covariates_match_scipy():
         lambda t: stats.genpareto.logpdf(table["claim"], t[1], 4, t[0] * np.exp(t[2] * x))[above].sum(), [3, 0.3, 0]
     )
     assert only_scale.loglik == pytest.approx(-excesses.fun)
+    # The two differ by the likelihood ratio of every observation, and by one parameter.
+    constant_chance = stats.bernoulli.logpmf(above, above.mean()).sum()
+    assert found.aic - only_scale.aic == pytest.approx(
+        2 + 2 * (expected.fun - excesses.fun + constant_chance), abs=1e-3
+    )
 
 
 # The average over thresholds
@@ -300,3 +305,10 @@ def test_pymc_has_the_same_density(model, data, keys):
     move = np.linspace(-0.1, 0.2, len(risk.target.coordinates))
     logp = built.compile_logp(mode="FAST_COMPILE")({"free": move})
     assert logp == pytest.approx(risk.target.log_density(NUMPY, built["origin"].get_value() + move), rel=1e-9)
+
+
+def test_a_file_brings_the_columns_that_the_keys_name(tmp_path):
+    table = pd.DataFrame({"claim": np.minimum(CLAIMS.to_numpy(), 20), "limit": 20})
+    table.to_csv(tmp_path / "claims.csv", index=False)
+    risk = bt.risk("gpd", {"file": str(tmp_path / "claims.csv"), "column": "claim"}, threshold=4, policy_limit="limit")
+    assert risk.target.censored.sum() == np.sum(CLAIMS >= 20) > 0
