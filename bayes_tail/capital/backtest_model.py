@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from bayes_tail.inference.fast import sample_fast
 from bayes_tail.inference.pools import adapted_proposal
 from bayes_tail.inference.sample import CHAINS
 from bayes_tail.progress import tracked
+from bayes_tail.risks.autoregressive import AutoregressiveRisk
 from bayes_tail.risks.base import Risk
 from bayes_tail.risks.series import SeriesRisk
 from bayes_tail.seeds import child_seed, generator
@@ -51,9 +53,10 @@ def _fit(record: Record, first: int, end: int, seed: int) -> _Fit:
 
 def _forecast(fit: _Fit, record: Record, steps: range, level: float) -> Array:
     risk = fit.risk
-    if not (isinstance(risk, SeriesRisk) and risk.start == "today" and not record.are_years):
+    from_today = isinstance(risk, SeriesRisk) and risk.start == "today" and not record.are_years
+    if not (from_today or isinstance(risk, AutoregressiveRisk)):
         return risk.target.predictive(fit.draws).quantile(level)
-    target = risk.target
+    target: Any = risk.target
     stride = max(1, len(next(iter(fit.draws.values()))) // _DRAWS_ALONG)
     draws = {name: values[::stride] for name, values in fit.draws.items()}
     law, count = target.forecasts(draws, record.losses[fit.end : steps.stop]), len(next(iter(draws.values())))
@@ -77,6 +80,12 @@ def model_forecasts(
             served = range(origin, min(origin + refit_every, steps.stop))
             forecasts[served.start - steps.start : served.stop - steps.start] = _forecast(fit, record, served, level)
     notices = []
+    if left_out := [expert.name for expert in record.risk.experts if expert not in record.experts]:
+        message = (
+            f"The backtest is on the basis {record.basis}, and leaves out the answers of {', '.join(left_out)}, which "
+            f"are about the {record.risk.basis}."
+        )
+        notices.append(Notice("backtest-experts", message))
     if failures:
         message = (
             f"In the backtest, {len(failures)} of the {len(origins)} fits could not be made, the first because "

@@ -12,6 +12,7 @@ from bayes_tail.data.values import modelled_series
 from bayes_tail.data.years import start_of, year_of
 from bayes_tail.diagnostics.horizons import whole_years
 from bayes_tail.distributions.namespace import Array
+from bayes_tail.elicitation.expert import Expert
 from bayes_tail.errors import InputError
 from bayes_tail.risks.base import Basis, Risk
 from bayes_tail.risks.claims_risk import ClaimsRisk
@@ -73,10 +74,16 @@ class Record:
             return int(np.sum(self.firsts >= len(self.data) - last))
         return min(last, len(self))
 
+    @property
+    def experts(self) -> tuple[Expert, ...]:
+        """Those whose answers keep their meaning on this basis."""
+        alike = self.basis == self.risk.basis or _rows_are_years(self.risk)
+        return tuple(expert for expert in self.risk.experts if alike or not expert.outcomes)
+
     def risk_from(self, first: int, end: int) -> Risk:
         """The risk on this basis, with nothing but the outcomes from `first` up to, but not including, `end`."""
         risk, rows = self.risk, np.arange(self.firsts[first], self.ends[end - 1])
-        changes: dict[str, Any] = {"basis": self.basis, "window": None}
+        changes: dict[str, Any] = {"basis": self.basis, "window": None, "experts": self.experts}
         if isinstance(risk, SeriesRisk) and risk.start != "long-run":
             changes["start"] = "today"
         if isinstance(risk, HistoryRisk):

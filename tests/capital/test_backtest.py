@@ -4,7 +4,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from scipy import signal, stats
 
 import bayes_tail as bt
 from bayes_tail.capital.backtest import backtest
@@ -169,3 +169,18 @@ def test_a_study_stores_and_reports_it(tmp_path):
     stored = json.loads(SAMPLE.read_text())
     assert all(stored[part].keys() <= entry[part].keys() for part in stored)
     assert len(risk_blocks(entry | stored, {})) == 6
+
+
+def test_an_ar1_forecast_follows_the_last_outcome_between_refits():
+    series = signal.lfilter([1], [1, -0.9], np.random.default_rng(1).standard_normal(700))
+    tested = backtest(bt.risk("ar1", series), 0.95, window=400, refit_every=150)
+    truth = 0.9 * series[399:-1] + stats.norm.ppf(0.95)
+    assert np.abs(tested.forecasts()["model"] - truth).mean() < 0.4  # a stale last value gives about 2
+
+
+def test_an_answer_about_the_year_is_not_read_as_one_about_a_single_claim():
+    plain = bt.risk("gpd", claims(5), threshold=1.5, basis="annual-total")
+    judged = plain.with_keys(experts=[{"name": "Claims team", "best": 400, "bound": 500}])
+    first, second = (backtest(risk, basis="observation", refit_every=100) for risk in (plain, judged))
+    assert second.forecasts()["model"].tolist() == first.forecasts()["model"].tolist()
+    assert "backtest-experts" in [notice.code for notice in second.notices]
