@@ -32,15 +32,22 @@ def test_the_mean_reading_is_refused_with_the_nearest_answer():
 
 
 @pytest.mark.parametrize(
-    ("prior_beta", "n", "beta", "best", "high"),
-    [(0.051, 109, 1.89, -0.347, -0.386), (0.089, 109, 1.93, -0.350, -0.389), (0.051, 10, 0.25, -0.378, -0.489)],
+    ("beta", "n", "squares", "best", "high"),
+    [
+        (0.051, None, None, -0.400, -0.792),
+        (0.051, 10, 0.40, -0.378, -0.489),
+        (0.051, 109, 3.68, -0.347, -0.386),
+        (0.089, None, None, -0.500, -0.877),
+        (0.089, 10, 0.40, -0.402, -0.515),
+        (0.089, 109, 3.68, -0.350, -0.389),
+    ],
 )
-def test_published_case_study(prior_beta, n, beta, best, high):
-    prior = {"variance": {"family": "inverse-gamma", "alpha": 2.074, "beta": prior_beta}}
-    risk = equity(None, prior=prior, n=n, sum_of_squares=2 * (beta - prior_beta))
-    variance = bt.sample(risk, engine="fast", draws=40_000).draws["variance"]
+def test_published_case_study(beta, n, squares, best, high):
+    prior = {"variance": {"family": "inverse-gamma", "alpha": 2.074, "beta": beta}}
+    (part,), _ = exact(equity(None, prior=prior, n=n, sum_of_squares=squares))
+    variance = stats.invgamma(part["alpha"], scale=part["beta"])
     outcomes = np.expm1(0.05 - Z * np.sqrt([variance.mean(), variance.mean() + 2 * variance.std()]))
-    assert outcomes == pytest.approx((best, high), abs=0.003)
+    assert outcomes == pytest.approx((best, high), abs=0.002)
 
 
 def test_a_summary_stands_in_for_the_data():
