@@ -112,7 +112,7 @@ class _Weighing:
         """The total, and that of each batch. Every copula is given the same random numbers."""
         model, size = self.model, self._batch
         scenarios = Scenarios(model.tables, model.link_of(dependence), model.seed)
-        tails = [worst(scenarios.draw((number, size)).sum(axis=0), model.level) for number in range(_BATCHES)]
+        tails = [worst(scenarios.totals((batch, size), [model.tables])[0], model.level) for batch in range(_BATCHES)]
         each = [quantile_and_error(tail, model.level, size)[0] for tail in tails]
         return quantile_and_error(np.concatenate(tails), model.level, size * _BATCHES)[0], np.array(each)
 

@@ -14,6 +14,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from bayes_tail.capital.bayesian import Average
+from bayes_tail.capital.expert_influence import Influence
 from bayes_tail.dependence.copula import Copula
 from bayes_tail.dependence.correlation import Correlations
 from bayes_tail.display import Shown
@@ -26,6 +27,7 @@ from bayes_tail.portfolio.allocation import Allocated
 from bayes_tail.portfolio.candidates import Candidate, candidates
 from bayes_tail.portfolio.comparisons import comparisons, stated_matrix
 from bayes_tail.portfolio.covers import Cover, check_covers
+from bayes_tail.portfolio.dependence_influence import dependence_influence
 from bayes_tail.portfolio.export import check_export_name, column_names, write_scenarios
 from bayes_tail.portfolio.joining import CopulaPosterior, fit_copula
 from bayes_tail.portfolio.margin import Margin
@@ -162,6 +164,11 @@ class Total(Shown):
         steps = breakdown(self.model, self.gross_losses, self.capital, self._compared_scenarios)
         ranges = {source: credible_range(draws) for source, draws in self._true_totals.items()}
         return {source: step | {"range": ranges.get(source)} for source, step in steps.items()}
+
+    @functools.cached_property
+    def dependence_influence(self) -> Influence:
+        """For each expert on the copula: their worth, any conflict with the data, and the change without them."""
+        return dependence_influence(self.model)
 
     @functools.cached_property
     def rivals(self) -> list[Candidate]:

@@ -3,7 +3,6 @@ import pytest
 from scipy import special, stats
 
 import bayes_tail as bt
-from bayes_tail.portfolio.dependence_influence import dependence_influence
 from bayes_tail.report.sections.experts import dependence_influence_blocks
 
 Z = stats.norm.ppf(0.995)
@@ -17,7 +16,7 @@ def expert(name, *taus, **keys):
 def influence(sources, *experts, risks=RISKS):
     fitted = bt.fit_copula(bt.copula("gaussian", sources, experts=experts), engine="fast")
     total = bt.total([bt.sample(risk, engine="fast") for risk in risks], fitted, scenarios=10_000)
-    return dependence_influence(total.model)
+    return total.dependence_influence
 
 
 def test_leaving_an_expert_out_moves_the_total_as_the_closed_form_does():

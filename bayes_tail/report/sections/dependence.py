@@ -13,6 +13,7 @@ from bayes_tail.report.document import Block, Entry, Heading, Table, Text
 from bayes_tail.report.numbers import number, share, span
 from bayes_tail.report.plots import COLOURS, GREY, INK, drawing, legend_above, plain_ticks, points
 from bayes_tail.report.sections.amounts import BLANK, decimals, with_range
+from bayes_tail.report.sections.experts import dependence_influence_blocks
 
 _MOST_ROWS = 45
 
@@ -27,6 +28,7 @@ def dependence_blocks(results: Entry) -> list[Block]:
         *_basis(found),
         *_parameters(found),
         *_experts(found),
+        *dependence_influence_blocks(results),
         *_pairs(found, results["level"]),
         *_joint_tails(found),
         *_candidates(found),

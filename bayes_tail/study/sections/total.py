@@ -117,6 +117,7 @@ def run(plan: Plan, run: StudyRun) -> dict[str, Any]:
     notices = [*total.notices, *_scope(plan, run)]
     if dependence is None:
         return {"total": entry, "warnings": notices}
+    notices += total.dependence_influence.notices
     described = _dependence(dependence, total, run.seed("goodness of fit"))
     return {"dependence": described, "total": entry, "warnings": [*dependence.notices, *_fit(described), *notices]}
 
@@ -165,6 +166,7 @@ def _dependence(posterior: CopulaPosterior, total: Total, seed: int) -> dict[str
         "diagnostics": posterior.sample.diagnostics.to_dict(),
         "pairs": posterior.pair_measures(total.model.level),
         "experts": copula.asked_and_achieved(),
+        "influence": total.dependence_influence.experts,
         "robustness": [
             {"copula": member.copula.name, "label": member.copula.label, "prior_weight": prior, "weight": weight}
             | {"log_evidence": pairs and member.log_evidence, "log_evidence_error": pairs and member.log_evidence_error}
