@@ -59,7 +59,7 @@ class Record:
         if basis == "observation" or _rows_are_years(risk):
             return cls(risk, basis, data, rows, rows + 1, losses, series.dates)
         firsts, ends, dates = _years(risk, series, basis)
-        gather = np.sum if basis == "annual-total" else np.max
+        gather: Any = np.sum if basis == "annual-total" else np.max
         outcomes = [gather(losses[first:end]) if end > first else 0.0 for first, end in zip(firsts, ends, strict=True)]
         worst = _worst_run(losses, series.dates, risk.per_year) if basis == "annual-total" else np.nan
         return cls(risk, basis, data, rows[0] + firsts, rows[0] + ends, np.array(outcomes), dates, True, worst)
