@@ -39,7 +39,7 @@ class CalibrationResults(Content, Shown):
     def table(self) -> Any:
         """A DataFrame of the measures of each statement, for each sample size and truth.
 
-        `fault` says how a statement misses its own claim, where it does so by over three standard errors.
+        `fault` says how a statement misses its mark under that truth, where it does so by over three standard errors.
         """
         import pandas as pd
 
@@ -183,6 +183,11 @@ def _without_data(
         raise InputError("n is required when there are no data. Give the length of a history, such as 30.")
     others = [name for name in (truth, *models_in(robustness)) if name in MODELS and MODELS[name][1]]
     positive = family_of(model).anchor != "origin" and any(family_of(name).anchor == "origin" for name in others)
+    if keys.get("values") == "returns":
+        raise InputError(
+            "values: without data the histories are standard losses, which cannot be returns. Remove the key; or "
+            "calibrate a risk with its data, in Python or by the table `calibration` of a study."
+        )
     risk = stand_in(model, keys, positive=positive)
     if truth == EACH_MEMBER:
         return risk, parameters

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import importlib.util
 from collections.abc import Callable, Iterable, Iterator, Sized
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -25,9 +26,12 @@ def progress_bars(shown: bool = True) -> Iterator[None]:
     from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
     console = Console(stderr=True)
+    # In a notebook, Rich draws with ipywidgets, and without it prints only a complaint.
+    if not (importlib.util.find_spec("ipywidgets") if console.is_jupyter else console.is_terminal):
+        yield
+        return
     columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
-    watched = console.is_terminal or console.is_jupyter
-    with Progress(*columns, console=console, transient=True, redirect_stdout=False, disable=not watched) as display:
+    with Progress(*columns, console=console, transient=True, redirect_stdout=False) as display:
         token = _display.set(display)
         try:
             yield

@@ -10,7 +10,8 @@ import pytest
 import bayes_tail as bt
 from bayes_tail.capital import checkpoint
 from bayes_tail.cli.main import main
-from bayes_tail.report.sections.calibration import fault
+from bayes_tail.report.sections.calibration import fault, plots
+from tests.samples import simulated_returns
 
 STORED = Path(__file__).with_name("stored") / "calibration-1"
 
@@ -125,9 +126,27 @@ def test_a_study_in_which_nothing_can_be_fitted_still_has_a_page(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("flags", "message"), [("--set n=5", "'n' is not one"), ("--df 4", "Name another truth, such as student-t")]
+    ("flags", "message"),
+    [
+        ("--set values=returns", "cannot be returns"),
+        ("--set n=5", "'n' is not one"),
+        ("--df 4", "Name another truth, such as student-t"),
+    ],
 )
 def test_a_misplaced_flag_gets_a_remedy(capsys, flags, message):
     code, text = command(capsys, f"--model normal --n 30 {flags}")
     assert code == 2
     assert message in text
+
+
+def test_a_bound_below_a_total_loss_is_never_passed_and_is_no_failure():
+    risk = bt.risk("normal", simulated_returns(), values="returns")
+    keys = {"statements": "A1", "replications": 20, "workers": 1}
+    found = bt.calibrate(risk, estimators={"all": lambda history, level: -1.2}, **keys)["statements"]["all"]
+    assert (found["failed"], found["exceedance"], found["capital"]) == (0, pytest.approx(0), 1)
+
+
+def test_one_length_is_plotted_across_the_truths():
+    stored = bt.CalibrationResults.load(STORED).content
+    (plot,) = plots(stored | {"cells": [cell for cell in stored["cells"] if cell["n"] == 30]})
+    assert all(f">{truth}<" in plot.svg for truth in ("normal", "laplace"))

@@ -2,6 +2,8 @@
 
 import html
 import re
+import sys
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +15,7 @@ from bayes_tail import balance_sheet as sheet
 from bayes_tail.display import Shown
 from bayes_tail.elicitation.panel import CalibrationQuestion, Panel
 from bayes_tail.errors import Notice
+from bayes_tail.progress import progress_bars, task
 from bayes_tail.study.reproduction import Difference
 from tests.samples import CAPITAL_TEAM, TORNADO, simulated_returns
 
@@ -121,3 +124,15 @@ def test_a_posterior_says_when_its_loc_is_that_of_the_negated_series(model, sign
     posterior = bt.sample(bt.risk(model, 100 + simulated_returns(), values="gains"), engine="fast")
     assert posterior.summary().loc["loc", "median"] == pytest.approx(100 * sign, abs=1)
     assert ("minus the values" in repr(posterior)) == is_said
+
+
+def test_a_notebook_without_widgets_gets_no_complaint_in_place_of_a_progress_bar(monkeypatch):
+    monkeypatch.setattr("rich.console._is_jupyter", lambda: True)
+    monkeypatch.setitem(sys.modules, "ipywidgets", None)
+    with warnings.catch_warnings(action="error"), progress_bars(), task("Work", 2) as advance:
+        assert advance(1) is None
+
+
+def test_a_check_that_is_given_a_risk_asks_for_its_posterior():
+    with pytest.raises(bt.InputError, match="takes a posterior"):
+        bt.prior_check(equity())

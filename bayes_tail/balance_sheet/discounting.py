@@ -83,7 +83,7 @@ class DiscountCurves(Shown):
     def _shown(self) -> list[Any]:
         values = ", ".join(f"{curve} {figure(value)}" for curve, value in self.present_values.items())
         heading = f"The Ramsey rate is {self.ramsey_rate:.2%}. Present values: {values}."
-        return [heading, self.to_frame().set_index("year"), *self.notices]
+        return [heading, self.to_frame().set_index("year").rename("{:g}".format), *self.notices]
 
     def to_dict(self) -> dict[str, Any]:
         return {

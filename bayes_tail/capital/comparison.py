@@ -20,6 +20,7 @@ from bayes_tail.frequentist.moments import match_moments
 from bayes_tail.inference.posterior import Posterior
 
 _MANY_FAILURES = 0.02
+_POOR_FIT = 0.01
 
 
 def comparison(
@@ -55,6 +56,12 @@ def comparison(
         counts = {"replications": len(resampled.quantiles) + resampled.failed, "failed": resampled.failed}
         rows.append(row("Maximum likelihood", best, "bootstrap", limits, **counts))
         found["goodness_of_fit"] = resampled.tests
+        if (p_value := resampled.tests.get("anderson_darling", {}).get("p_value", 1.0)) <= _POOR_FIT:
+            message = (
+                f"The {posterior.risk.label} model fits these data poorly (Anderson-Darling p-value {p_value:.2g}). "
+                "Try other families in a robustness set, or another threshold. Coarse rounding can also cause this."
+            )
+            notices.append(Notice("poor-fit", message))
         if resampled.failed > _MANY_FAILURES * counts["replications"]:
             message = (
                 f"{resampled.failed} of the {counts['replications']} bootstrap histories had no maximum-likelihood "

@@ -9,6 +9,7 @@ import numpy as np
 
 from bayes_tail.display import Shown
 from bayes_tail.distributions.namespace import Parameters
+from bayes_tail.errors import InputError
 from bayes_tail.inference.posterior import Posterior
 from bayes_tail.risks.base import Risk
 from bayes_tail.seeds import DEFAULT_SEED, generator
@@ -53,6 +54,7 @@ def posterior_check(posterior: Posterior, seed: int = DEFAULT_SEED) -> Predictiv
     >>> posterior_check(fitted).surprises
     []
     """
+    _refuse_other_than(posterior)
     return _compare(posterior.risk, posterior.sample.thinned(_replicates(posterior.risk)), seed)
 
 
@@ -69,6 +71,7 @@ def prior_check(posterior: Posterior, seed: int = DEFAULT_SEED) -> PredictiveChe
     >>> prior_check(fitted).held
     ('loc', 'scale')
     """
+    _refuse_other_than(posterior)
     drawn, held = prior_parameters(posterior, _replicates(posterior.risk), seed)
     return None if drawn is None else _compare(posterior.risk, drawn, seed, held)
 
@@ -80,6 +83,11 @@ def prior_parameters(posterior: Posterior, size: int, seed: int) -> tuple[Parame
     varying = [name for name, values in (drawn or {}).items() if np.any(values != values[0])]
     held = tuple(name for name in posterior.risk.target.coordinates if name in (drawn or {}) and name not in varying)
     return (drawn if varying else None), held
+
+
+def _refuse_other_than(posterior: Posterior) -> None:
+    if not isinstance(posterior, Posterior):
+        raise InputError("the check takes a posterior. Make one first, as in bayes_tail.sample(risk).")
 
 
 def _replicates(risk: Risk) -> int:

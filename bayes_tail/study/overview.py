@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from bayes_tail.elicitation.money import with_money_unit
 from bayes_tail.elicitation.terms import figure, percent
 from bayes_tail.errors import Notice
 from bayes_tail.study import parts
@@ -18,14 +19,18 @@ def overview(results: Mapping[str, Any]) -> list[Any]:
     shown: list[Any] = [f"{results['title']}: capital at {percent(results['level'])}." if risks else results["title"]]
     shown += _one_risk(*risks.values()) if len(risks) == 1 else _headlines(risks)
     if "total" in results:
-        total = results["total"]
-        shown.append(f"Total capital: {figure(total['capital'])}. The plain sum is {figure(total['undiversified'])}.")
+        capital, plain = (_money(results["total"][key], results["total"]) for key in ("capital", "undiversified"))
+        shown.append(f"Total capital: {capital}. The plain sum is {plain}.")
     sections = [key for part in parts.sections().values() for key in part.KEYS if key in results]
     shown.append(f"Look up by key for more: {', '.join(sections)}." * bool(sections))
     shown += [Notice(**warning) for warning in results["warnings"]]
     for name, risk in risks.items():
         shown += [Notice(warning["code"], f"{name}: {warning['message']}") for warning in risk["warnings"]]
     return shown
+
+
+def _money(amount: float | None, entry: Mapping[str, Any]) -> str:
+    return with_money_unit(figure(amount), entry["unit"])
 
 
 def _headlines(risks: Mapping[str, Any]) -> list[Any]:
@@ -42,7 +47,7 @@ def _one_risk(risk: Mapping[str, Any]) -> list[Any]:
     code, statements = risk["headline"], pd.DataFrame.from_dict(risk["statements"], orient="index")
     headline = risk["statements"][code]
     shown = [
-        f"The headline is {code}, {figure(headline['capital'])} {risk['unit']}".strip() + f". {headline['text']}",
+        f"The headline is {code}, {_money(headline['capital'], risk)}. {headline['text']}",
         statements.filter(["title", "value", "lower", "upper", "capital", "capital_lower", "capital_upper"]),
     ]
     if "robustness" in risk:

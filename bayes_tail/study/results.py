@@ -65,7 +65,7 @@ class Results(Content, Shown):
         """A DataFrame of every statement of every risk."""
         import pandas as pd
 
-        columns = ["title", "value", "lower", "upper", "capital", "mc_error", "text"]
+        columns = ["title", "value", "lower", "upper", "capital", "mc_error", "text", "capital_lower", "capital_upper"]
         rows = [
             {"risk": name, "statement": code} | statement
             for name, risk in self.content["risks"].items()

@@ -11,6 +11,7 @@ from scipy import stats
 import bayes_tail as bt
 from bayes_tail.capital import calibration
 from bayes_tail.capital.truths import Truth
+from bayes_tail.release import release
 from tests.samples import CAPITAL_TEAM, quick_results, simulated_returns
 
 
@@ -175,7 +176,7 @@ def test_an_interrupted_study_resumes(monkeypatch, tmp_path):
 
 def test_the_checkpoint_of_another_study_is_left_alone(tmp_path):
     path = tmp_path / "checkpoint.json"
-    path.write_text(json.dumps({"format": 1, "key": "another", "done": 3, "sums": {}}))
+    path.write_text(json.dumps({"format": 2, "release": release(), "key": "another", "done": 3, "sums": {}}))
     with pytest.raises(bt.InputError, match="not a checkpoint of this calibration"):
         measured("normal", 10, ["A1"], 100, checkpoint=path)
     assert json.loads(path.read_text())["done"] == 3

@@ -40,3 +40,19 @@ def test_a_set_on_returns_is_worded_by_severity_and_its_cost_is_in_the_summary()
     text = " ".join(getattr(block, "text", "") for block in summary(results.content))
     assert f"to {statements['R8']['capital']:.4g} (A8 to R8)" in text
     assert "The member that binds R8 is laplace." in text
+
+
+def codes_of(entry):
+    return {warning["code"] for warning in entry["warnings"]}
+
+
+def test_a_much_too_narrow_interval_is_a_warning():
+    losses = np.random.default_rng(2).exponential(size=3000)
+    near, far = (quick_results(bt.risk("gpd", losses, threshold=threshold)) for threshold in (4.9, 3))
+    assert ("narrow-interval" in codes_of(near), "narrow-interval" in codes_of(far)) == (True, False)
+
+
+def test_a_model_that_the_data_reject_is_a_warning():
+    losses = np.random.default_rng(4).lognormal(size=80)
+    wrong, right = (quick_results(bt.risk(model, losses)) for model in ("normal", "lognormal"))
+    assert ("poor-fit" in codes_of(wrong), "poor-fit" in codes_of(right)) == (True, False)

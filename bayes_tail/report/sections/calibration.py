@@ -10,7 +10,7 @@ from bayes_tail.capital.wording import listing
 from bayes_tail.elicitation.terms import percent
 from bayes_tail.report.document import Block, Document, Entry, Heading, Notes, Number, Plot, Section, Table, Text
 from bayes_tail.report.numbers import number, with_unit
-from bayes_tail.report.plots import COLOURS, GREY, INK, drawing, legend_above, plain_ticks
+from bayes_tail.report.plots import COLOURS, GREY, INK, drawing, legend_above, plain_ticks, points
 from bayes_tail.report.sections.robustness import rate_with_error
 
 _PLOTTED = ("A1", "A2", "A8", "A10", "R1", "R8", "R10")
@@ -35,16 +35,18 @@ def _blocks(calibration: Entry) -> list[Block]:
 
 def introduction(calibration: Entry) -> str:
     members = f", and the set is {listing(calibration['members'])}" if calibration.get("members") else ""
+    bayesian = calibration["statements"].keys() & {"A6", "A7", "A10", "R6", "R7", "R10"}
+    averaged = " Statements 6, 7 and 10 promise only an average over their priors, not each truth." * bool(bayesian)
     return (
         f"The fitted model is {calibration.get('label', calibration['model'])}{members}. Each line rests on "
         f"{calibration['replications']:,} simulated histories, none of which tuned a method. A bound should be passed "
         f"{percent(1 - calibration['level'])} of the time, and an interval should cover the truth "
-        f"{percent(CONFIDENCE)} of the time. A fault is a claim missed by over {_STANDARD_ERRORS} standard errors."
-    )
+        f"{percent(CONFIDENCE)} of the time. A fault is a miss of over {_STANDARD_ERRORS} standard errors."
+    ) + averaged
 
 
 def fault(code: str, measures: Entry, level: float) -> str:
-    """How a statement misses its own claim, if it does so by more than chance would explain."""
+    """How a statement misses its own mark under one truth, if it does so by more than chance would explain."""
     if not measures["histories"]:
         return "no figure"
     if "coverage" in measures:
@@ -147,7 +149,10 @@ def _plot(calibration: Entry, cells: list[Entry], *, by_length: bool) -> Plot:
             seen = {at: measures for at, measures in measured if measures.get(key) is not None}
             errors = [2 * (x["capital_se" if key == "capital" else "se"] or 0) for x in seen.values()]
             axes.errorbar(list(seen), [x[key] for x in seen.values()], errors, elinewidth=0.8, **style(index))
-        axes.plot(places, claims, color=GREY, lw=1.1, ls=":")
+        if by_length:
+            axes.plot(places, claims, color=GREY, lw=1.1, ls=":")
+        else:
+            axes.hlines(points(claims), points(places) - 0.5, points(places) + 0.5, color=GREY, lw=1.1, ls=":")
         axes.set_title(title)
         if by_length:
             axes.set(xscale="log", xlabel="Observations")

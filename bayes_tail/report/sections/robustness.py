@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 from bayes_tail.capital.wording import listing
@@ -52,6 +53,8 @@ def risk_blocks(risk: Entry, results: Entry) -> list[Block]:
         f"{terms.show_money(envelope['capital_lower'])} to {terms.show_money(envelope['capital_upper'])}."
         f"{_binding(found)}"
     )
+    if (risk["statements"]["R8"]["capital"] or 0) > (envelope["capital_upper"] or math.inf):
+        text += " R8 is above them all, because it uses no priors and must hold for the worst case in the set."
 
     def draw(both: Any) -> None:
         weights, capitals = both

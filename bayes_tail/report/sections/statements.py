@@ -9,7 +9,8 @@ from bayes_tail.report.document import Block, Claim, Entry, Heading, Plot, Table
 from bayes_tail.report.numbers import number, outcome_label, statement_cells, terms_of, with_unit
 from bayes_tail.report.plots import GREEN, INK, ORANGE, RED, drawing, legend_above, plain_ticks
 
-_BEHIND = {"facecolor": "white", "edgecolor": "none", "pad": 0.6}
+_BEHIND = {"facecolor": "white", "edgecolor": "none", "pad": 1.2}
+_WIDTH_OF_A_LETTER = 0.0105  # as a share of the axes
 _COLOURS = {
     "G": (GREEN, "s", "Green: model and parameters known"),
     "A": (ORANGE, "o", "Amber: model known"),
@@ -47,7 +48,7 @@ def _chart(risk: Entry) -> Plot:
     def draw(axes: Any) -> None:
         if min(figures) > 0 and max(figures) > 8 * min(figures):
             axes.set_xscale("log")
-        named = set()
+        named, longest = set(), 0
         for code, statement in shown.items():
             colour, marker, label = _COLOURS[code[0]]
             height = kinds.index(code.lstrip("AR")) + paired * {"G": 0, "A": -0.2, "R": 0.2}[code[0]]
@@ -59,16 +60,17 @@ def _chart(risk: Entry) -> Plot:
                 end = max(figures) if statement["capital_upper"] is None else statement["capital_upper"]
                 text = statement_cells(terms_of(risk), statement)[1]
                 axes.plot([statement["capital_lower"], end], [height] * 2, color=colour, lw=4, solid_capstyle="butt")
-            axes.annotate(
-                f"{code}  {text}", (end, height), (7, 0), textcoords="offset points", va="center", size=8, bbox=_BEHIND
-            )
+            text = f"{code}  {text}"
+            longest = max(longest, len(text))
+            axes.annotate(text, (end, height), (7, 0), textcoords="offset points", va="center", size=8, bbox=_BEHIND)
         if (headline := statements[risk["headline"]]["capital"]) is not None:
             axes.axvline(headline, color=INK, lw=0.8, ls=":", zorder=1)
         titles = {code.lstrip("AR"): statement["title"] for code, statement in reversed(shown.items())}
         axes.set_yticks(range(len(kinds)), [titles[kind] for kind in kinds], color=INK)
         axes.set(ylim=(len(kinds) - 0.4, -0.6), xlabel=with_unit("Capital", risk["unit"]))
         axes.margins(x=0.04)
-        axes.set_xlim(right=(axes.transScale + axes.transLimits).inverted().transform((1.25, 0))[0])
+        room = 1 / (1 - min(0.6, _WIDTH_OF_A_LETTER * (longest + 3)))  # for the labels, right of the greatest figure
+        axes.set_xlim(right=(axes.transScale + axes.transLimits).inverted().transform((room, 0))[0])
         plain_ticks(axes.xaxis)
         legend_above(axes)
 
