@@ -201,7 +201,7 @@ def test_the_tail_is_widened_until_a_poor_proxy_holds_it(monkeypatch, noise):
 
 def test_no_margin_is_widened_within_the_budget():
     result = nested_cte(contract(), TWO, outer=4000, budget=100_000, share=0.05)
-    assert result.tail_check.chosen == 200 < result.tail_check.valued
+    assert result.tail_check.chosen == 201 < result.tail_check.valued
     assert result.spent <= 100_000
 
 
@@ -258,8 +258,10 @@ def test_memory_does_not_hold_the_paths():
     assert peak < 60_000 * 24 * 8  # one array of every path
 
 
-def test_a_guarantee_that_never_bites_costs_nothing():
-    result = nested_cte(contract(guarantee=1, months=6), TWO, outer=400, budget=4000, method="control-variate")
+@pytest.mark.parametrize("share", [None, 0.05])
+def test_a_guarantee_that_never_bites_costs_nothing(share):
+    never = contract(guarantee=1, months=6)
+    result = nested_cte(never, TWO, outer=400, budget=4000, method="control-variate", share=share)
     assert result.cte == pytest.approx(0, abs=1e-9)
 
 

@@ -193,6 +193,14 @@ def test_scenarios_outside_a_drivers_range_are_counted():
     assert [notice.code for notice in result.notices] == ["driver-out-of-range"]
 
 
+def test_more_deaths_than_lives_are_counted():
+    rate = ShiftedLognormal(low=0.03, median=0.04, high=0.06)
+    drivers = dict.fromkeys(TermAssurance.drivers, rate)
+    items = {f"{term} years": TermAssurance(sum_assured=1000, premium=50, term=term) for term in (5, 40)}
+    (notice,) = spanning_error(items, drivers, scenarios=2000).notices
+    assert "In 2,000 of the 2,000 scenarios, term_mortality times the term of 40 years" in notice.message
+
+
 SHARES = {"shares": Equity(amount=1)}
 TRIO = dict.fromkeys("abc", UNIT)
 

@@ -23,7 +23,7 @@ def expected_misses(ranked_proxy: Array, half_losses: Array, tail: float) -> Arr
     losses, proxy = half_losses.mean(axis=1), ranked_proxy[:valued]
     centred = proxy - proxy.mean()
     spread = float(centred @ centred)
-    slope = max(centred @ losses / spread, 0.0) if spread > 0 else 0.0
+    slope = max(float(centred @ losses) / spread, 0.0) if spread > 0 else 0.0
     predicted = losses.mean() + slope * (ranked_proxy - proxy.mean())
     errors = _without_inner_noise(losses - predicted[:valued], half_losses)
     settled = predicted[:valued] + errors
@@ -35,7 +35,7 @@ def expected_misses(ranked_proxy: Array, half_losses: Array, tail: float) -> Arr
 
 def _without_inner_noise(residuals: Array, half_losses: Array) -> Array:
     """Residuals shrunk to the proxy's own share of their variance, so that inner noise alone widens nothing."""
-    noise, variance = np.mean(np.diff(half_losses) ** 2) / 4, residuals.var()
+    noise, variance = float(np.mean(np.diff(half_losses) ** 2)) / 4, float(residuals.var())
     return residuals * math.sqrt(max(1 - noise / variance, 0.1)) if variance > 0 else residuals
 
 

@@ -155,7 +155,7 @@ def nested_cte(
 
     losses = among_all(halves.mean(axis=1))
     terms = tail_terms(losses, level)
-    cte, threshold, variance = terms.mean(), value_at_risk(losses, level), terms.var(ddof=1) / outer
+    cte, threshold, variance = float(terms.mean()), value_at_risk(losses, level), float(terms.var(ddof=1)) / outer
     bias = max(float(np.mean([tail_terms(among_all(half), level).mean() for half in halves.T]) - cte), 0.0)
     if pooled is not None and len(pooled) > outer:
         # With most of the outer error gone, the inner bias would be the larger error if it were left in.
@@ -167,7 +167,7 @@ def nested_cte(
     return NestedResult(
         method,
         level,
-        float(cte),
+        cte,
         error,
         threshold,
         bias,
@@ -187,7 +187,8 @@ def scenarios_to_value(method: str, level: float, outer: int, budget: int, share
     if share is not None and not round(1 - level, 9) <= share <= 1:
         raise InputError(f"share is {share:g}, but must be from the tail's own share, {1 - level:.4g}, up to 1.")
     share = 1 - level + _MARGIN if share is None else share
-    valued = outer if method == "plain" else math.ceil(round(outer * share, 6))
+    with_its_border = math.floor(tail_size(outer, level)) + 1  # the tail, and the value at risk just below it
+    valued = outer if method == "plain" else max(math.ceil(round(outer * share, 6)), with_its_border)
     if budget < FEWEST_INNER * valued:
         raise InputError(
             f"a budget of {budget:,} is too small for the tail: the {method} method values {valued:,} scenarios, and "

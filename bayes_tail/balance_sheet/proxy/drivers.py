@@ -16,7 +16,7 @@ from bayes_tail.balance_sheet.tail import require_tail
 from bayes_tail.errors import InputError, suggestion
 from bayes_tail.seeds import generator
 
-Correlations = Mapping[tuple[str, str], float]
+DriverCorrelations = Mapping[tuple[str, str], float]
 
 
 class Driver(Protocol):
@@ -96,7 +96,7 @@ class SampledDriver:
 
 
 def simulate_drivers(
-    drivers: Mapping[str, Driver], correlations: Correlations, count: int, seed: int
+    drivers: Mapping[str, Driver], correlations: DriverCorrelations, count: int, seed: int
 ) -> dict[str, Array]:
     """Joint scenarios under a Gaussian copula. Pairs that are not listed are independent."""
     names = sorted(drivers)
@@ -106,7 +106,7 @@ def simulate_drivers(
     return {name: driver.at(normals[names.index(name)]) for name, driver in drivers.items()}
 
 
-def correlation_root(names: list[str], correlations: Correlations) -> Array:
+def correlation_root(names: list[str], correlations: DriverCorrelations) -> Array:
     matrix = np.eye(len(names))
     for (first, second), correlation in correlations.items():
         for name in (first, second):

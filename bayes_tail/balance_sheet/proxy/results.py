@@ -156,7 +156,7 @@ def assess(
         capital,
         capital - exact_capital,
         _standard_error(proxy, exact, level, seed),
-        float((in_exact_tail & ~in_proxy_tail).sum() / max(in_exact_tail.sum(), 1)),
+        float((in_exact_tail & ~in_proxy_tail).sum() / max(int(in_exact_tail.sum()), 1)),
         {
             name: value_at_risk(proxy_by_item[name], level) - value_at_risk(losses, level)
             for name, losses in exact_by_item.items()

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from bayes_tail.balance_sheet.inputs import Array, finite_vector
-from bayes_tail.balance_sheet.proxy.drivers import Correlations, Driver, simulate_drivers
+from bayes_tail.balance_sheet.proxy.drivers import Driver, DriverCorrelations, simulate_drivers
 from bayes_tail.balance_sheet.proxy.items import Item, values_of
 from bayes_tail.balance_sheet.proxy.polynomials import FORMS, fit_polynomial
-from bayes_tail.balance_sheet.proxy.products import DRIVER_RANGES, Product
+from bayes_tail.balance_sheet.proxy.products import DRIVER_RANGES, Product, TermAssurance
 from bayes_tail.balance_sheet.proxy.results import ProxyFit, ProxyResult, assess, total
 from bayes_tail.balance_sheet.tail import require_tail, value_at_risk
 from bayes_tail.errors import InputError, Notice, located, suggestion
@@ -40,7 +40,7 @@ def spanning_error(
     items: Mapping[str, Item],
     drivers: Mapping[str, Driver],
     *,
-    correlations: Correlations | None = None,
+    correlations: DriverCorrelations | None = None,
     level: float = 0.995,
     scenarios: int = 100_000,
     seed: int = DEFAULT_SEED,
@@ -78,6 +78,8 @@ def spanning_error(
     for name, item in items.items():
         with located(f"item '{name}'"):
             valued[name] = _value_item(item, drivers, base, simulated)
+        if isinstance(item, TermAssurance):
+            notices += _mortality_notices(name, item.term * simulated["term_mortality"])
     return _compare(valued, base, simulated, level, seed, notices)
 
 
@@ -88,7 +90,7 @@ def spanning_error_from_table(
     liabilities: Iterable[str] = (),
     scenarios: Any = None,
     drivers: Mapping[str, Driver] | None = None,
-    correlations: Correlations | None = None,
+    correlations: DriverCorrelations | None = None,
     level: float = 0.995,
     count: int = 100_000,
     seed: int = DEFAULT_SEED,
@@ -143,7 +145,7 @@ def spanning_error_from_table(
 
 
 def _simulated(
-    drivers: Mapping[str, Driver], correlations: Correlations | None, count: int, level: float, seed: int
+    drivers: Mapping[str, Driver], correlations: DriverCorrelations | None, count: int, level: float, seed: int
 ) -> dict[str, Array]:
     require_tail(count, level, "scenarios")
     return simulate_drivers(drivers, correlations or {}, count, seed)
@@ -241,6 +243,15 @@ def _range_notices(drivers: Mapping[str, Driver], scenarios: Mapping[str, Array]
             )
             notices.append(Notice("driver-out-of-range", message))
     return notices
+
+
+def _mortality_notices(name: str, deaths_over_term: Array) -> list[Notice]:
+    count = int((deaths_over_term > 1).sum())
+    message = (
+        f"In {count:,} of the {len(deaths_over_term):,} scenarios, term_mortality times the term of {name} is above 1, "
+        "so more lives die than there were. They are kept, and the formula is extended."
+    )
+    return [Notice("driver-out-of-range", message)] if count else []
 
 
 def _table_notices(
