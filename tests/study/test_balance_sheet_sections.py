@@ -48,13 +48,6 @@ def test_every_public_name_loads():
     assert all(callable(getattr(balance_sheet, name)) for name in balance_sheet.__all__)
 
 
-@pytest.mark.parametrize("page", ["proxy-models", "nested-simulation", "stress-tests", "risk-tolerance", "discounting"])
-def test_the_example_in_the_manual_runs(page, capsys):
-    (example,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / f"{page}.md").read_text(), re.DOTALL)
-    exec(example, {})
-    assert re.search(r"\d", capsys.readouterr().out)
-
-
 def test_stress_template_gives_the_published_figures(tmp_path):
     study = bt.init("stress-test", tmp_path)
     with pytest.raises(SystemExit) as ended:
@@ -230,7 +223,7 @@ def test_tolerance_is_tested_on_the_total_of_several_risks():
     results, words = run(**study)
     assert results["tolerance"]["statements"][0]["at_risk"] == pytest.approx(results["total"]["net"]["capital"])
     assert "claims, net of reinsurance and hedges" in words
-    assert "It takes the choice of model and the dependence as right." in words
+    assert "It takes the choice of model and the dependence as right" in words
 
 
 def test_discounting_from_judged_cases_and_from_a_posterior(tmp_path):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
+from bayes_tail.elicitation.money import with_money_unit
 from bayes_tail.elicitation.terms import figure, percent
 from bayes_tail.report.document import Block, Entry, Heading, Headline, Plot, Section, Table, Text
 from bayes_tail.report.numbers import with_unit
@@ -28,7 +29,7 @@ def summary_blocks(results: Entry) -> list[Block]:
         "discounted hedging errors."
     )
     footnote = f"{_METHODS[nested['headline']]}. Standard error {amount(nested['se'])}."
-    return [Headline(label, f"{amount(nested['cte'])} {results['unit']}".strip(), claim, footnote)]
+    return [Headline(label, with_money_unit(amount(nested["cte"]), results["unit"]), claim, footnote)]
 
 
 def study_sections(results: Entry) -> list[Section]:

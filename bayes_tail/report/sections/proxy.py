@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
+from bayes_tail.elicitation.money import with_money_unit
 from bayes_tail.elicitation.terms import figure, percent
 from bayes_tail.report.document import Block, Entry, Heading, Notes, Plot, Section, Table, Text
 from bayes_tail.report.numbers import number, share, with_unit
@@ -23,7 +24,7 @@ def study_sections(results: Entry) -> list[Section]:
     if not proxy:
         return []
     amount = _amounts(proxy)
-    opening = f"Net assets in the base case are {amount(proxy['net_assets'])} {results['unit']}".rstrip() + "."
+    opening = f"Net assets in the base case are {with_money_unit(amount(proxy['net_assets']), results['unit'])}."
     if proxy["scenarios"]:
         opening += (
             f" Capital is the {percent(proxy['level'])} point of the fall from there, over {proxy['scenarios']:,} "

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from bayes_tail.elicitation.money import with_money_unit
 from bayes_tail.elicitation.terms import figure, percent
 from bayes_tail.report.document import Block, Entry, Heading, Section, Table, Text
 from bayes_tail.report.numbers import number, share, span, with_unit
@@ -26,7 +27,7 @@ def study_sections(results: Entry) -> list[Section]:
         return []
     labels = {"capital": "Available capital", "earnings": "Planned earnings"}
     given = [
-        f"{label}: {figure(tolerance[key], 7)} {results['unit']}".rstrip() + "."
+        f"{label}: {with_money_unit(figure(tolerance[key], 7), results['unit'])}."
         for key, label in labels.items()
         if tolerance[key]
     ]

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from bayes_tail.capital.wording import listing
+from bayes_tail.elicitation.money import with_money_unit
 from bayes_tail.elicitation.terms import figure, one_in, percent
 from bayes_tail.report.document import Block, Entry, Heading, Headline, Number, Section, Table, Text
 from bayes_tail.report.numbers import number, share, span, with_unit
@@ -39,7 +40,7 @@ _UNCERTAINTIES = {
 
 
 def _money(total: Entry, amount: float) -> str:
-    return f"{figure(amount)} {total['unit']}".strip()
+    return with_money_unit(figure(amount), total["unit"])
 
 
 def summary_blocks(results: Entry) -> list[Block]:
@@ -55,7 +56,7 @@ def summary_blocks(results: Entry) -> list[Block]:
     if len(names) > 1:
         side = "less" if total["diversification"] >= 0 else "more"
         benefit, plain_sum = figure(abs(total["diversification"])), figure(total["undiversified"])
-        claim += f" It is {benefit} {side} than the plain sum, {plain_sum}."
+        claim += f" The figure is {benefit} {side} than the plain sum, {plain_sum}."
     footnote = f"Monte Carlo standard error {figure(total['mc_error'], 2)} from {total['scenarios']:,} scenarios"
     footnote += (
         f", and {figure(total['draws_error'], 2)} from the posterior draws." if total["draws_error"] > 1e-9 else "."
@@ -85,7 +86,8 @@ def _scope(total: Entry) -> str:
     unknown = [subject for source, subject in subjects.items() if total["uncertainty"][source]["present"]]
     known = [subject for subject in subjects.values() if subject not in unknown]
     text = f"It averages over chance and over what is unknown about {listing(unknown)}. " if unknown else ""
-    return text + (f"It takes {listing(known)} as right." if known else "It leaves out any model that is not named.")
+    taken = f"takes {listing(known)} as right, and " if known else ""
+    return f"{text}It {taken}leaves out any model or copula that the study does not name."
 
 
 def _amounts(total: Entry) -> Amount:
