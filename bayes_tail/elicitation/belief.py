@@ -6,7 +6,7 @@ import functools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -236,11 +236,19 @@ class LinearPool(Belief):
         return self.members[0].replaces
 
     @property
-    def _weighted(self) -> list[tuple[float, Belief]]:
+    def weighted(self) -> list[tuple[float, Belief]]:
         return [(weight, member) for weight, member in zip(self.weights, self.members, strict=True) if weight > 0]
 
+    def split(self, apart: Sequence[Belief]) -> list[tuple[float, Belief]]:
+        """The same mixture in parts: each member of `apart` alone, and the others as a pool of their own."""
+        alone = [pair for pair in self.weighted if pair[1] in apart]
+        if not (others := [pair for pair in self.weighted if pair[1] not in apart]):
+            return alone
+        weights, members = zip(*others, strict=True)
+        return [*alone, (sum(weights), LinearPool(members, tuple(weight / sum(weights) for weight in weights)))]
+
     def log_density(self, xp: Namespace, parameters: Parameters, reach: Reach) -> Array:
-        weights, members = zip(*self._weighted, strict=True)
+        weights, members = zip(*self.weighted, strict=True)
         alike = len({member.form for member in members}) == 1
         mixture = type(members[0]).mixture_log_density if alike else Belief.mixture_log_density
         return mixture(members[0], members, np.log(weights), xp, parameters, reach)
@@ -252,7 +260,7 @@ class LinearPool(Belief):
 
     def variance_mixture(self) -> list[tuple[float, float, float]] | None:
         mixture = []
-        for weight, member in self._weighted:
+        for weight, member in self.weighted:
             parts = member.variance_mixture()
             if parts is None:
                 return None
@@ -261,18 +269,36 @@ class LinearPool(Belief):
 
     @property
     def limits(self) -> dict[str, tuple[float, float]]:
-        each = [member.limits for _, member in self._weighted]
+        each = [member.limits for _, member in self.weighted]
         shared = [name for name in self.replaces if all(name in limits for limits in each)]
         return {name: (min(e[name][0] for e in each), max(e[name][1] for e in each)) for name in shared}
 
     def marginal(self, quantity: Quantity, setting: Setting) -> Array | None:
-        marginals = [member.marginal(quantity, setting) for _, member in self._weighted]
+        marginals = [member.marginal(quantity, setting) for _, member in self.weighted]
         if any(values is None for values in marginals):
             return None
-        return mixture_quantiles(marginals, [weight for weight, _ in self._weighted])
+        return mixture_quantiles(marginals, [weight for weight, _ in self.weighted])
 
     def to_dict(self) -> dict[str, Any]:
         return {"pooling": "linear", "weights": list(self.weights)}
+
+
+def _field_of_belief(holder: Any) -> str | None:
+    fields = getattr(holder, "__dataclass_fields__", ())
+    return next((name for name in ("belief", "inner", "severity") if name in fields), None)
+
+
+def linear_pool_in(holder: Any) -> LinearPool | None:
+    """The linear pool of a target, however deeply it is held."""
+    while name := _field_of_belief(holder):
+        holder = getattr(holder, name)
+    return holder if isinstance(holder, LinearPool) else None
+
+
+def with_belief(holder: Any, belief: Belief) -> Any:
+    """A copy of a target, with `belief` in the place of its linear pool."""
+    name = _field_of_belief(holder)
+    return replace(holder, **{name: with_belief(getattr(holder, name), belief)}) if name else belief
 
 
 def mixture_quantiles(marginals: Sequence[Array], weights: Sequence[float]) -> Array:

@@ -10,7 +10,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from scipy import special
@@ -18,7 +18,7 @@ from scipy import special
 from bayes_tail.distributions.namespace import NUMPY, Array, Namespace, Parameters, quietly
 from bayes_tail.distributions.newton import Objective
 from bayes_tail.distributions.target import Target
-from bayes_tail.elicitation.belief import LinearPool
+from bayes_tail.elicitation.belief import linear_pool_in, with_belief
 from bayes_tail.errors import Notice
 from bayes_tail.inference.convergence import mean_error
 from bayes_tail.inference.importance import Proposal, Weighted
@@ -28,16 +28,6 @@ from bayes_tail.seeds import generator
 _EVEN_SHARE = 0.15  # of the draws are spread evenly, because a light part may hold the far tail
 _LEAST_PILOT = 8
 _MISSED = "NUTS did not move freely between the separate peaks that the experts' answers give the posterior"
-
-
-def _split(holder: Any) -> list[tuple[float, Any]]:
-    """Copies of a target, or of a part of one, each with one member in the place of its linear pool."""
-    if isinstance(holder, LinearPool):
-        return [(weight, member) for weight, member in zip(holder.weights, holder.members, strict=True) if weight > 0]
-    for name in ("belief", "inner", "severity"):
-        if name in getattr(holder, "__dataclass_fields__", ()):
-            return [(weight, replace(holder, **{name: part})) for weight, part in _split(getattr(holder, name))]
-    return []
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,8 +70,10 @@ class Part(Target):
 
 def parts_of(target: Target) -> list[Part]:
     """Targets whose densities add up to this one's: one for each expert in its linear pool, or else none."""
-    members = _split(target)
-    return [Part(target, member, math.log(weight)) for weight, member in members] if len(members) > 1 else []
+    pool = linear_pool_in(target)
+    if pool is None or len(pool.weighted) < 2:
+        return []
+    return [Part(target, with_belief(target, member), math.log(weight)) for weight, member in pool.weighted]
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,7 +103,7 @@ class PoolProposal:
         log_weights = [sample.log_weights - math.log(n / sizes.sum()) for sample, n in zip(each, sizes, strict=True)]
         order = rng.permutation(sizes.sum())[:size]
         free = np.concatenate([sample.free for sample in each], axis=1)
-        return _WeightedParts(free[:, order], np.concatenate(log_weights)[order], each)
+        return _WeightedParts(np.concatenate(log_weights)[order], free[:, order], each)
 
     def matched_to(self, sample: Weighted) -> PoolProposal:
         assert isinstance(sample, _WeightedParts)

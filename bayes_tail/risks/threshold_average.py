@@ -16,8 +16,9 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from bayes_tail.distributions.namespace import Array, Namespace, Parameters, quietly
+from bayes_tail.distributions.namespace import NUMPY, Array, Namespace, Parameters, quietly
 from bayes_tail.distributions.splice import SplicedLaw
+from bayes_tail.elicitation.belief import linear_pool_in, with_belief
 from bayes_tail.errors import InputError
 from bayes_tail.risks.loss_target import LossTarget
 from bayes_tail.risks.threshold_target import PROBABILITY, ThresholdTarget
@@ -26,8 +27,9 @@ THRESHOLD = "threshold"
 FEWEST_ABOVE = 10
 _CANDIDATES = 7
 _MOST_ABOVE = 10_000
-_NEGLIGIBLE = 0.002
+_NEGLIGIBLE, _NEGLIGIBLE_PEAK = 0.002, 1e-5
 _ORDER, _WIDENING = 9, 1.1  # of the Gauss-Hermite rule about each posterior's mode
+_FARTHEST, _NARROWEST, _WIDEST = 1.5, 0.35, 1.6  # the parts that the rule resolves, in its own standard deviations
 _LOGISTIC = 1.7  # makes the coordinate that picks a threshold about as wide as a standard normal
 
 
@@ -60,8 +62,8 @@ class Candidate:
     target: ThresholdTarget
 
     @functools.cached_property
-    def _quadrature(self) -> tuple[Array, Array]:
-        """Points, and the log of the posterior mass, not normalised, that each stands for."""
+    def _about_the_mode(self) -> tuple[Array, Array, Array]:
+        """Points, the log of the posterior mass that each stands for, and where each lies in the rule."""
         objective, dimension = self.target.posterior_objective(), len(self.target.coordinates)
         peak = self.target.summit(objective, tolerance=1e-6)
         nodes, weights = np.polynomial.hermite_e.hermegauss(_ORDER)
@@ -69,7 +71,42 @@ class Candidate:
         axes = _WIDENING * np.linalg.cholesky(peak.covariance(widest=2.0)[0])
         points = peak.point + axes @ nodes[picks]
         log_volumes = (np.log(weights) + nodes**2 / 2)[picks].sum(axis=0) + np.log(np.diag(axes)).sum()
-        return points, objective(points[:, :, None], np.arange(1))[:, 0] + log_volumes
+        return points, objective(points[:, :, None], np.arange(1))[:, 0] + log_volumes, nodes[picks]
+
+    @functools.cached_property
+    def _peaks(self) -> list[tuple[Candidate, float]]:
+        """Parts with one peak each, and their prior weights. Experts who are sure and far apart make several."""
+        if (pool := linear_pool_in(self.target)) is None:
+            return [(self, 1.0)]
+        points, log_masses, nodes = self._about_the_mode
+
+        def is_resolved(alone: ThresholdTarget) -> bool:
+            own = log_masses - whole + alone.log_prior(NUMPY, parameters)
+            shares = special.softmax(np.where(np.isfinite(own), own, -1e300))
+            spreads = np.sqrt(np.abs(np.linalg.eigvalsh(np.atleast_2d(np.cov(nodes, aweights=shares, ddof=0)))))
+            return np.linalg.norm(nodes @ shares) < _FARTHEST and spreads[0] > _NARROWEST and spreads[-1] < _WIDEST
+
+        with quietly():
+            parameters = self.target.parameters_at(points)
+            whole = self.target.log_prior(NUMPY, parameters)
+            apart = [member for _, member in pool.weighted if not is_resolved(with_belief(self.target, member))]
+        if not apart:
+            return [(self, 1.0)]
+        groups = [(Candidate(with_belief(self.target, belief)), weight) for weight, belief in pool.split(apart)]
+        return [(peak, weight * share) for group, weight in groups for peak, share in group._peaks]
+
+    @property
+    def peaks(self) -> list[tuple[Candidate, float]]:
+        """Those that count, with their posterior weights."""
+        weights = special.softmax([peak.log_evidence + math.log(weight) for peak, weight in self._peaks])
+        weights[weights < _NEGLIGIBLE_PEAK] = 0
+        return [(peak, float(w)) for (peak, _), w in zip(self._peaks, weights / weights.sum(), strict=True) if w]
+
+    @functools.cached_property
+    def _quadrature(self) -> tuple[Array, Array]:
+        """Points, and the log of the posterior mass, not normalised, that each stands for."""
+        rules = [(*peak._about_the_mode[:2], math.log(weight)) for peak, weight in self._peaks]
+        return np.hstack([rule[0] for rule in rules]), np.concatenate([rule[1] + rule[2] for rule in rules])
 
     @functools.cached_property
     def log_evidence(self) -> float:
@@ -96,12 +133,18 @@ class Candidate:
 
     def draws(self, rng: np.random.Generator, size: int) -> Parameters:
         """By importance resampling from a normal that is somewhat wider than the posterior; good enough to plot."""
+        peaks, weights = zip(*self.peaks, strict=True)
+        each = [peak._resampled(rng, size) for peak in peaks]
+        chosen = rng.choice(len(peaks), size, p=weights) if len(peaks) > 1 else 0
+        return self.target.parameters_at(np.array(each)[chosen, :, np.arange(size)].T)
+
+    def _resampled(self, rng: np.random.Generator, size: int) -> Array:
         centre, axes = self.standardised
         scores = rng.standard_normal((len(centre), 5 * size))
         points = centre[:, None] + 1.3 * axes @ scores
         log_weights = self.target.posterior_objective()(points[:, :, None], np.arange(1))[:, 0]
         chosen = rng.choice(5 * size, size, p=special.softmax(log_weights + (scores**2).sum(axis=0) / 2))
-        return self.target.parameters_at(points[:, chosen])
+        return points[:, chosen]
 
     def score(self, highest: float) -> float:
         """The sum over all observations of the log leave-one-out predictive density, censored at `highest`."""
@@ -150,7 +193,8 @@ class AveragedTarget(LossTarget):
 
     @functools.cached_property
     def _members(self) -> list[tuple[Candidate, float]]:
-        return [(each, float(weight)) for each, weight in zip(self.candidates, self.weights, strict=True) if weight]
+        weighted = [(each, float(weight)) for each, weight in zip(self.candidates, self.weights, strict=True) if weight]
+        return [(peak, weight * share) for each, weight in weighted for peak, share in each.peaks]
 
     @property
     def best(self) -> ThresholdTarget:
@@ -158,7 +202,7 @@ class AveragedTarget(LossTarget):
 
     @functools.cached_property
     def fixed(self) -> Mapping[str, float]:
-        return {**self.best.fixed, **({THRESHOLD: self.best.threshold} if len(self._members) == 1 else {})}
+        return {**self.best.fixed, **({THRESHOLD: self.best.threshold} if np.count_nonzero(self.weights) == 1 else {})}
 
     @property
     def coordinates(self) -> tuple[str, ...]:
