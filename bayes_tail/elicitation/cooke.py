@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import os
 from dataclasses import dataclass
 from typing import Any, Literal, get_args
 
@@ -18,7 +17,7 @@ from bayes_tail.errors import InputError, Notice, suggestion
 
 Weights = Literal["global", "item", "equal"]
 Cutoff = float | Literal["optimised"]
-FEW_SEEDS = 8
+FEW_QUESTIONS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +27,7 @@ class _Marks:
     bin_counts: Array
     calibration: Array
     by_question: Array  # information; NaN where there is no answer
-    information: Array  # its mean over the seed questions
+    information: Array  # its mean over the calibration questions
     information_all: Array
 
     def row(self, index: int) -> dict[str, Any]:
@@ -72,8 +71,8 @@ class _Grid:
 
     @functools.cached_property
     def sample_size(self) -> int:
-        """The fewest seed questions that anyone answered, so that skipping questions cannot raise a score."""
-        counts = (self.panel.answered & self.panel.seeds).sum(axis=1)
+        """The fewest calibration questions that anyone answered, so that skipping questions cannot raise a score."""
+        counts = (self.panel.answered & self.panel.has_realisation).sum(axis=1)
         if not counts.any():
             raise InputError(
                 "no expert answered a question that has a realisation, so there is nothing to score. "
@@ -87,7 +86,7 @@ class _Grid:
 
     def mark(self, answers: Array) -> _Marks:
         chances, answered = np.diff(self.cumulative).round(12), ~np.isnan(answers).any(axis=2)
-        counted = answered & self.panel.seeds
+        counted = answered & self.panel.has_realisation
         bins = (answers < self.truths[:, None]).sum(axis=2)
         counts = ((bins[..., None] == np.arange(len(chances))) & counted[..., None]).sum(axis=1)
         with quietly():
@@ -201,12 +200,12 @@ class Scores(Shown):
         return {name: list(map(_number, row)) for name, row in zip(self.panel.questions, answers, strict=True)}
 
     def leave_one_out(self) -> dict[str, Any]:
-        """The pool's scores without each expert and without each seed question; and its scores out of sample, where
-        each seed question is answered with weights that were found without it."""
+        """The pool's scores without each expert and without each calibration question; and its scores out of sample,
+        where each such question is answered with weights that were found without it."""
         panel, grid = self.panel, self._grid
         experts = {name: self._on(panel.without_expert(index)) for index, name in enumerate(panel.experts)}
         questions, unseen = {}, np.zeros_like(self.item_weights)
-        for index in np.flatnonzero(panel.seeds).tolist():
+        for index in np.flatnonzero(panel.has_realisation).tolist():
             rest = questions[panel.questions[index]] = self._on(panel.without_question(index))
             if rest is not None:
                 marks = rest._grid.marks
@@ -244,7 +243,7 @@ class Scores(Shown):
                 f"alike, every calibration score is tested as though on {size} questions."
             )
             found.append(Notice("missing-seed-answers", message))
-        if size < FEW_SEEDS:
+        if size < FEW_QUESTIONS:
             message = f"The scores rest on {size} calibration questions, so luck plays a large part. Ten are usual."
             found.append(Notice("few-seed-questions", message))
         return found
@@ -275,7 +274,7 @@ class Scores(Shown):
 
 
 def score_experts(
-    answers: Panel | str | os.PathLike[str],
+    answers: Any,
     *,
     weights: Weights = "global",
     cutoff: Cutoff = 0.0,
@@ -284,14 +283,14 @@ def score_experts(
     """Score experts by Cooke's classical model.
 
     Calibration is the chi-square tail of 2 N I(s, p): s holds the shares of realisations in the bins between an
-    expert's quantiles, p the bins' probabilities, I is relative entropy, and N the fewest seed questions that anyone
-    answered. A realisation equal to a quantile counts in the lower bin. Information is the mean relative entropy of
-    the expert's piecewise uniform density to the background. A weight is in proportion to their product.
+    expert's quantiles, p the bins' probabilities, I is relative entropy, and N the fewest calibration questions that
+    anyone answered. A realisation equal to a quantile counts in the lower bin. Information is the mean relative entropy
+    of the expert's piecewise uniform density to the background. A weight is in proportion to their product.
 
     Parameters
     ----------
     answers
-        A file with the columns expert, question, scale, q05, q50, q95 and realisation; or a `Panel`.
+        A file or DataFrame with the columns expert, question, scale, q05, q50, q95 and realisation; or a `Panel`.
     weights
         ``"item"`` uses the information in each question's own answer in place of the mean.
     cutoff

@@ -41,6 +41,9 @@ class Expert(Keys):
         Whether `best` is the median of the expert's uncertainty, or the outcome at the mean of the variance.
     return_levels
         For a model of extremes, in place of `best` and `bound`: two or three `ReturnLevel`.
+    fit_levels
+        Where the model has fewer parameters than there are `return_levels`: whether the prior meets the ``"outer"``
+        ones exactly, or comes as near as it can to ``"all"`` by least squares.
     parameters
         A `ParameterAnswer` for each parameter, by name, on which the expert has a view of their own.
     weight
@@ -59,6 +62,7 @@ class Expert(Keys):
     return_period: float = Field(default=200, ge=5, le=1e9)
     best_is: Literal["median", "mean"] = "median"
     return_levels: tuple[ReturnLevel, ...] = ()
+    fit_levels: Literal["outer", "all"] = "outer"
     parameters: dict[str, ParameterAnswer] = Field(default_factory=dict)
     weight: float = Field(default=1.0, ge=0)
 
@@ -71,6 +75,8 @@ class Expert(Keys):
                 raise InputError("return_levels takes two or three return periods. For one, give best and bound.")
             if self.best_is == "mean" or self.confidence > 0.995:
                 raise InputError("return_levels are medians, with a confidence of at most 0.995. Change those keys.")
+        elif self.fit_levels == "all":
+            raise InputError("fit_levels belongs to return_levels. Give those, or remove it.")
         elif (self.best is None) != (self.bound is None) or (self.best is None and not self.parameters):
             missing = " and ".join(key for key in ("best", "bound") if getattr(self, key) is None)
             raise InputError(f"an expert needs both best and bound (or return_levels, or parameters). Add {missing}.")
@@ -95,13 +101,16 @@ class Expert(Keys):
     def _fit(self, setting: Setting) -> Belief:
         parts: list[Belief] = [self._parameter_belief(name, setting) for name in self.parameters]
         if self.return_levels:
-            levels = return_levels.levels_of(self.return_levels, setting)
-            parts.append(return_levels.gap_belief(levels, self.confidence, setting))
+            parts.append(return_levels.gap_belief(self._levels(setting), self.confidence, setting))
         elif self.best is not None:
             parts.append(self._distance_belief(self._own_setting(setting)))
         for name in set(parts[-1].replaces if self.outcomes else ()).intersection(self.parameters):
             raise InputError(f"the answers about outcomes already set {name}. Remove parameters.{name}, or them.")
         return JointBelief.of(parts)
+
+    def _levels(self, setting: Setting) -> list[return_levels.Level]:
+        levels = return_levels.levels_of(self.return_levels, setting)
+        return return_levels.reconciled(levels, self.confidence, setting) if self.fit_levels == "all" else levels
 
     def asked_and_achieved(self, setting: Setting) -> list[dict[str, Any]]:
         """Each answer beside what the fitted prior says to the same question, and whether it is `met`."""
@@ -140,11 +149,7 @@ class Expert(Keys):
         }
         with quietly():
             if self.return_levels:
-                belief, anchors = return_levels.outline(return_levels.levels_of(self.return_levels, setting), setting)
-                origin = setting.centre if belief.level is None else 0.0
-                steps = np.diff([origin] * (1 + (belief.level is None)) + [getattr(a, which) for a in anchors])
-                found = shapes | belief.through(NUMPY, list(steps), shapes, reach)
-                losses = found.get("loc", origin) + found["scale"] * reach(NUMPY, survivals, found)
+                losses = return_levels.curve_through(self._levels(setting), which, survivals, shapes, setting)
             elif self.best is None or setting.moves == "loc":
                 losses = np.full(len(periods), np.nan)
             else:

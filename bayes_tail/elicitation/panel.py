@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import numbers
 import os
 import re
 from collections.abc import Mapping, Sequence
@@ -11,6 +12,8 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import Field
 
+from bayes_tail.data.grid import Cell, Grid
+from bayes_tail.data.layout import find_layout
 from bayes_tail.data.table import Table, TableSource, read_table
 from bayes_tail.distributions.namespace import Array
 from bayes_tail.elicitation.terms import figure
@@ -19,6 +22,7 @@ from bayes_tail.schema import Keys
 
 USUAL_PROBABILITIES = (0.05, 0.5, 0.95)
 _SCALES = {"": False, "uni": False, "uniform": False, "linear": False, "log": True, "logarithmic": True}
+_LABELS = ("expert", "question")
 _MOST_CELLS = 2_000_000
 
 
@@ -84,7 +88,7 @@ class Panel:
         return ~np.isnan(self.answers).any(axis=2)
 
     @property
-    def seeds(self) -> Array:
+    def has_realisation(self) -> Array:
         return ~np.isnan(self.realisations)
 
 
@@ -98,13 +102,36 @@ def check_quantiles(values: Sequence[float], logarithmic: bool) -> None:
         raise InputError(f"{figure(values[0])} is not above 0, as a value on a log scale must be. Correct it.")
 
 
-def read_panel(file: str | os.PathLike[str] | TableSource, folder: str | os.PathLike[str] = ".") -> Panel:
+def is_frame(given: Any) -> bool:
+    return hasattr(given, "itertuples")
+
+
+def _table_of(frame: Any) -> Table:
+    """A DataFrame, as though it had been read from a file. Its records are counted from 1."""
+
+    def cell(value: Any, blank: bool) -> Cell:
+        return "" if blank else float(value) if isinstance(value, numbers.Real) else str(value).strip()
+
+    frame = frame.reset_index(drop=not any(frame.index.names))
+    if frame.empty:
+        raise InputError("the DataFrame is empty. Give a row for each expert and question.")
+    cells = [*map(str, frame.columns), *map(cell, frame.to_numpy(object).ravel(), frame.isna().to_numpy().ravel())]
+    grid = Grid(cells, [frame.shape[1]] * (len(frame) + 1), first_row=0)
+    return Table(TableSource(file="the DataFrame"), grid, find_layout(grid, _LABELS, 0, ()))
+
+
+def read_panel(file: Any, folder: str | os.PathLike[str] = ".") -> Panel:
     """Read a table with the columns expert, question, q05, q50, q95, realisation and, optionally, scale.
 
-    Any other percentiles may be given as further columns, such as q25. A target question has no realisation.
+    `file` is a path, a `TableSource` or a DataFrame. Any other percentiles may be further columns, such as q25.
+    A target question has no realisation.
     """
-    source = file if isinstance(file, TableSource) else TableSource.parse({"file": file})
-    table = read_table(source, folder, ["expert", "question"])
+    if is_frame(file):
+        table = _table_of(file)
+    else:
+        table = read_table(
+            file if isinstance(file, TableSource) else TableSource.parse({"file": file}), folder, _LABELS
+        )
     shares = {name: re.fullmatch(r"q[ _-]?(\d\d?)", name.strip().lower()) for name in table.columns}
     columns = sorted((int(found[1]) / 100, name) for name, found in shares.items() if found and int(found[1]))
     names, questions = _labels(table, "expert"), _labels(table, "question")
@@ -142,7 +169,7 @@ def _labels(table: Table, column: str) -> list[str]:
 
 
 def read_calibration(file: Any, folder: str | os.PathLike[str] = ".") -> list[CalibrationQuestion]:
-    """The questions with a realisation in a file that `read_panel` reads: its name, or a table of its keys."""
+    """The questions with a realisation in what `read_panel` reads, or in the file that a table of keys names."""
     panel = read_panel(TableSource.parse(file) if isinstance(file, Mapping) else file, folder)
     if panel.probabilities != USUAL_PROBABILITIES:
         raise InputError("a pool is weighted from the 5%, 50% and 95% points. Keep the columns q05, q50 and q95 only.")
@@ -154,7 +181,7 @@ def read_calibration(file: Any, folder: str | os.PathLike[str] = ".") -> list[Ca
             scale="log" if panel.logarithmic[j] else "uni",
             answers={name: panel.answers[i, j].tolist() for i, name in enumerate(panel.experts) if answered[i, j]},
         )
-        for j in np.flatnonzero(panel.seeds)
+        for j in np.flatnonzero(panel.has_realisation)
     ]
 
 

@@ -17,7 +17,7 @@ from bayes_tail.distributions.priors import Prior
 from bayes_tail.elicitation.belief import Belief, DistanceBelief, JointBelief, LinearPool, ParameterBelief
 from bayes_tail.elicitation.cooke import Cutoff, Scores, score_experts
 from bayes_tail.elicitation.gaps import GapBelief
-from bayes_tail.elicitation.panel import CalibrationQuestion, Panel, read_calibration
+from bayes_tail.elicitation.panel import CalibrationQuestion, Panel, is_frame, read_calibration
 from bayes_tail.elicitation.setting import Setting
 from bayes_tail.errors import InputError, located
 from bayes_tail.schema import Keys
@@ -43,8 +43,8 @@ class Pooling(Keys):
     cutoff
         For Cooke's weights: the calibration score below which an expert has no weight, or ``"optimised"``.
     calibration
-        For Cooke's weights: the questions with known answers, and what each expert said; or a file of them, in the
-        layout that `score_experts` reads.
+        For Cooke's weights: the questions with known answers, and what each expert said; or a file or DataFrame of
+        them, in the layout that `score_experts` reads.
 
     Examples
     --------
@@ -65,7 +65,7 @@ class Pooling(Keys):
     @field_validator("calibration", mode="before")
     @classmethod
     def _read_file(cls, given: Any) -> Any:
-        return read_calibration(given) if isinstance(given, str | os.PathLike | Mapping) else given
+        return read_calibration(given) if isinstance(given, str | os.PathLike | Mapping) or is_frame(given) else given
 
     @model_validator(mode="after")
     def _cooke_needs_answers(self) -> Self:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import itertools
 import math
@@ -12,7 +13,7 @@ import numpy as np
 from pydantic import Field
 from scipy import special
 
-from bayes_tail.distributions.namespace import NUMPY, Array, quietly
+from bayes_tail.distributions.namespace import NUMPY, Array, Parameters, quietly
 from bayes_tail.distributions.priors import Prior
 from bayes_tail.elicitation.gaps import (
     GapBelief,
@@ -140,7 +141,7 @@ def refuse_frequent(period: float, setting: Setting) -> None:
 def outline(levels: Sequence[Level], setting: Setting) -> tuple[GapBelief, list[Level]]:
     """The form of the belief, with its spreads still to be fitted, and the levels that it passes through.
 
-    A model has room for as many levels as it has free parameters; where there are more, the middle one is a check.
+    A model has room for as many levels as it has free parameters; where there are more, the rest are checks.
     """
     shape = setting.priors.get("shape")
     room = 1 + (not setting.exceedance) + (shape is not None and not shape.is_fixed)
@@ -150,6 +151,51 @@ def outline(levels: Sequence[Level], setting: Setting) -> tuple[GapBelief, list[
     ends = (shape.lower, shape.upper) if shape is not None and len(gaps) == 2 else None
     survivals = tuple(setting.survival(level.period) for level in anchors)
     return GapBelief(survivals, None if setting.exceedance else unit, gaps, ends), anchors
+
+
+def curve_through(levels: Sequence[Level], which: str, survivals: Array, shapes: Parameters, setting: Setting) -> Array:
+    """The losses at `survivals` if every `which`, "best" or "bound", that the model has room for is exactly right."""
+    (belief, anchors), reach = outline(levels, setting), reach_in(setting)
+    origin = setting.centre if belief.level is None else 0.0
+    steps = np.diff([origin] * (1 + (belief.level is None)) + [getattr(anchor, which) for anchor in anchors])
+    with quietly():
+        found = shapes | belief.through(NUMPY, list(steps), shapes, reach)
+        return found.get("loc", origin) + found["scale"] * reach(NUMPY, survivals, found)
+
+
+def reconciled(levels: Sequence[Level], confidence: float, setting: Setting) -> list[Level]:
+    """The levels that the model can pass through which are nearest to all of `levels`.
+
+    This is a Gauss-Newton step on the squared misses, each as a share of the distance from its best estimate to its
+    bound. It is shortened where it would lead to answers that cannot be met.
+    """
+    belief, anchors = gap_belief(levels, confidence, setting), outline(levels, setting)[1]
+    if len(anchors) == len(levels):
+        return anchors
+    survivals = np.array([setting.survival(level.period) for level in levels])
+    asked = np.array([[level.best, level.bound] for level in levels])
+    widths = asked[:, 1] - asked[:, 0]
+    misses = (asked - [belief.points(survival, setting, [0.5, confidence]) for survival in survivals]) / widths[:, None]
+    shapes = {"shape": setting.priors["shape"].ppf(0.5)} if "shape" in setting.priors else {}
+
+    def moved(moves: Array) -> list[Level]:
+        return [Level(a.period, a.best + x, a.bound + y) for a, (x, y) in zip(anchors, moves.tolist(), strict=True)]
+
+    steps = 1e-4 * widths[[levels.index(anchor) for anchor in anchors]]
+    moves = np.zeros((len(anchors), 2))
+    for column, which in enumerate(("best", "bound")):
+        nudged = [moved(np.outer(nudge, [1, 1])) for nudge in (0 * steps, *np.diag(steps))]
+        here, *there = (curve_through(each, which, survivals, shapes, setting) for each in nudged)
+        slopes = np.nan_to_num((np.array(there) - here) / steps[:, None] / widths)
+        moves[:, column] = np.linalg.lstsq(slopes.T, misses[:, column])[0]
+    for share in (1, 0.5, 0.25):
+        nearer = moved(share * moves)
+        bests = [setting.centre if setting.exceedance else -math.inf, *(level.best for level in nearer)]
+        if np.all(np.diff(bests) > 0) and all(level.best < level.bound for level in nearer):
+            with contextlib.suppress(InputError):
+                gap_belief(nearer, confidence, setting)
+                return nearer
+    return anchors
 
 
 def gap_belief(levels: Sequence[Level], confidence: float, setting: Setting) -> GapBelief:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayes_tail.distributions.namespace import Array, quietly
+from bayes_tail.elicitation.money import with_money_unit
 
 
 @dataclass(frozen=True)
@@ -62,7 +63,9 @@ class Terms:
         return self.show(float(self.from_loss(loss)))
 
     def show_money(self, amount: float | None) -> str:
-        return f"{figure(amount)} {self.unit}".strip() if amount is not None and math.isfinite(amount) else figure(None)
+        return (
+            with_money_unit(figure(amount), self.unit) if amount is not None and math.isfinite(amount) else figure(None)
+        )
 
 
 def figure(number: float | None, digits: int = 4) -> str:

@@ -1,11 +1,13 @@
 import math
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
 from bayes_tail.elicitation.cooke import score_experts
 from bayes_tail.elicitation.panel import CalibrationQuestion, Panel, read_panel
+from bayes_tail.elicitation.pooling import Pooling
 from bayes_tail.errors import InputError
 from tests.outside import outside_file, reference
 
@@ -144,3 +146,17 @@ def test_bad_rows_are_named(tmp_path, rows, message):
 def test_a_cutoff_that_nobody_reaches_is_refused():
     with pytest.raises(InputError, match="no expert reaches the cut-off of 0.999"):
         score_experts(simulated(1), cutoff=0.999)
+
+
+def test_a_dataframe_is_read_as_its_file_is(tmp_path):
+    rows = ["A,1,uni,20,40,70,41", "B,1,uni,10,20,30,", "A,2,log,0.3,0.5,1.234,0.331", "B,2,log,0.1,0.3,0.9,0.331"]
+    path = panel_file(tmp_path, [*rows, "A,T,,5,10,30,"])
+    frame = pd.read_csv(path)
+    for given in (frame, frame.set_index(["expert", "question"])):
+        assert score_experts(given).to_dict() == score_experts(path).to_dict()
+    assert Pooling(weights="global", calibration=frame) == Pooling(weights="global", calibration=path)
+    frame.loc[1, "q50"] = 5
+    with pytest.raises(InputError, match="the DataFrame, row 2: .*do not rise"):
+        score_experts(frame)
+    with pytest.raises(InputError, match="expert"):
+        score_experts(frame.drop(columns="expert"))

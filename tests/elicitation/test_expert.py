@@ -1,5 +1,8 @@
+import itertools
+
 import numpy as np
 import pytest
+import tomli_w
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate, stats
@@ -82,6 +85,44 @@ def test_gpd_return_levels_are_met_and_the_middle_one_is_a_check():
     ]
     assert np.ravel(simulated) == pytest.approx([row["achieved"] for row in rows], rel=0.02)
     assert [row["met"] for row in rows] == [True, True, False, False, True, True]
+
+
+def test_all_three_gpd_levels_can_be_fitted_by_least_squares():
+    share, periods = float(np.mean(CLAIMS > 10)), (50, 200, 1000)
+    asked = np.array([(35, 50), (75, 115), (130, 260)], dtype=float)
+    widths = np.diff(asked)
+
+    def achieved(answers, **keys):
+        expert = levelled([(period, *pair) for period, pair in zip(periods, answers, strict=True)], **keys)
+        risk = bt.risk("gpd", CLAIMS, threshold=10, experts=[expert], prior={"exceedance_probability": share})
+        draws = prior_draws(risk, 40_000)
+        levels = [stats.genpareto.isf(1 / period / share, draws["shape"], 10, draws["scale"]) for period in periods]
+        return np.quantile(levels, [0.5, 0.95], axis=1).T
+
+    def loss(points):
+        return (((points - asked) / widths) ** 2).sum()
+
+    nearest = achieved(asked, fit_levels="all")
+    assert loss(nearest) < 0.8 * loss(achieved(asked))
+    for row, column, sign in itertools.product((0, 2), (0, 1), (-1, 1)):
+        moved = nearest.copy()
+        moved[row, column] += 0.15 * sign * widths[row, 0]
+        assert loss(achieved(moved)) > loss(nearest)
+
+
+def test_fitting_all_levels_changes_nothing_where_the_model_has_room_for_them():
+    outer, every = (bt.risk("gev", TORNADOES, experts=[levelled(LEVELS, fit_levels=x)]) for x in ("outer", "all"))
+    assert outer.target.belief == every.target.belief
+
+
+def test_an_answer_about_an_outcome_below_the_threshold_is_warned_of(tmp_path):
+    np.savetxt(tmp_path / "claims.csv", CLAIMS, header="loss", comments="")
+    expert = {"name": "A", "best": 20, "bound": 30, "return_period": 5}
+    fire = {"data": "claims.csv", "model": "gpd", "threshold": 12, "simulations": 0, "experts": [expert]}
+    (tmp_path / "study.toml").write_text(tomli_w.dumps({"draws": 1000, "risks": {"fire": fire}}))
+    warnings = bt.run(tmp_path / "study.toml", engine="fast")["risks"]["fire"]["warnings"]
+    assert np.mean(CLAIMS > 12) < 1 / 5
+    assert "answer-below-threshold" in [warning["code"] for warning in warnings]
 
 
 def test_the_density_of_three_levels_is_that_of_the_gaps_with_their_jacobian():

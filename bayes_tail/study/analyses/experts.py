@@ -14,6 +14,7 @@ from bayes_tail.distributions.priors import RootPrior
 from bayes_tail.elicitation.expert import Expert, Setting, pool_weights, pooled_belief
 from bayes_tail.elicitation.pooling import Pooling
 from bayes_tail.elicitation.quantiles import ParameterAnswer, is_answer
+from bayes_tail.elicitation.terms import one_in
 from bayes_tail.errors import Notice
 from bayes_tail.inference.posterior import sample
 from bayes_tail.risks.base import Risk
@@ -64,7 +65,7 @@ def _experts(fitted: FittedRisk, setting: Setting, notices: list[Notice]) -> dic
     for expert, weight in zip(risk.experts, pool_weights(risk.experts, setting, pooling), strict=True):
         entry = entries[expert.name] = {"weight": weight, **_alone(expert, fitted, setting, notices)}
         entry |= influence.experts[expert.name]
-        notices += _unmet(f"The prior of {expert.name}", entry["answers"])
+        notices += _unmet(f"The prior of {expert.name}", entry["answers"]) + _below_threshold(expert, setting)
     pool: dict[str, Any] = {"method": pooling.method, "weights": pooling.weights, "description": str(pooling)}
     if pooling.is_scored and len(entries) > 1:
         scores = pooling.scores(list(entries))
@@ -74,18 +75,19 @@ def _experts(fitted: FittedRisk, setting: Setting, notices: list[Notice]) -> dic
         "ranges": _ranges(risk, setting, pooling),
         "convergence": influence.convergence,
     }
-    if getattr(risk, "threshold", None) == "auto" and pooling.method == "linear" and _far_apart(pool["ranges"]):
-        message = (
-            'The experts\' ranges do not overlap, and with threshold = "auto" the sampler may follow only some. '
-            "State a threshold before relying on the pooled figures."
-        )
-        notices.append(Notice("experts-far-apart", message))
     return {"experts": entries, "pool": pool}
 
 
-def _far_apart(ranges: dict[str, Any] | None) -> bool:
-    spans = list(ranges["experts"].values()) if ranges else [[0.0]]
-    return max(map(min, spans)) > min(map(max, spans))
+def _below_threshold(expert: Expert, setting: Setting) -> list[Notice]:
+    share = setting.exceedance
+    if not share or expert.best is None or setting.survival(expert.return_period) < share:
+        return []
+    message = (
+        f"{expert.name} puts the {one_in(1 / expert.return_period)} beyond the threshold, but in the data it lies "
+        "below it. The answer therefore raises the chance of passing the threshold above what was seen. Choose a "
+        "milder threshold, or ask about a rarer outcome."
+    )
+    return [Notice("answer-below-threshold", message)]
 
 
 def _alone(expert: Expert, fitted: FittedRisk, setting: Setting, notices: list[Notice]) -> dict[str, Any]:
