@@ -50,3 +50,4 @@ from .study.storage import load as load
 from .study.templates import init as init
 from .study.templates import templates as templates
 from .version import __version__ as __version__
+from .workshop.session import Workshop as Workshop

@@ -24,38 +24,36 @@ def command(
     write_sheets: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Write each expert's open questions as a spreadsheet, and stop.")
     ] = None,
+    in_advance: Annotated[
+        bool, typer.Option("--in-advance", help="With --write-sheets: for experts who will be away. It opens no stage.")
+    ] = False,
 ) -> None:
     """Hold an expert-judgement workshop, or take one up where it stopped."""
     from bayes_tail.workshop.room import Room
 
+    if in_advance and write_sheets is None:
+        raise InputError("--in-advance belongs to --write-sheets. Add that, with a folder.")
     with Room.open(study, store) as room:
         for name in expert or ():
             room.add_expert(name, again=True)
         if read_sheet or write_sheets:
-            _by_spreadsheet(room, read_sheet or [], write_sheets)
+            _by_spreadsheet(room, read_sheet or [], write_sheets, in_advance)
         else:
             _by_browser(room, host, port, url)
 
 
-def _by_spreadsheet(room: "Room", returned: list[Path], folder: Path | None) -> None:
+def _by_spreadsheet(room: "Room", returned: list[Path], folder: Path | None, in_advance: bool) -> None:
     from bayes_tail.workshop import sheets
 
     for path in returned:
         print(*sheets.read_sheet(room, path), sep="\n")
     if folder is None:
         return
-    if room.minutes.stage == "waiting" and room.minutes.experts:
+    if in_advance and room.minutes.stage != "waiting":
+        raise InputError("--in-advance: the workshop has started. Leave it out, for the questions that are open now.")
+    if room.minutes.stage == "waiting" and room.minutes.experts and not in_advance:
         room.move_to(room.next_stages[0])
-    files = sheets.question_sheets(room)
-    for name in (name for name in files if (folder / name).exists()):
-        raise InputError(f"{folder / name} exists already, and may hold answers. Choose another folder.")
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        for name, content in files.items():
-            (folder / name).write_bytes(content)
-            print(folder / name)
-    except OSError as error:
-        raise InputError(f"cannot write to {folder}: {error.strerror}. Choose another folder.") from None
+    print(*sheets.write_sheets(room, folder), sep="\n")
 
 
 def _by_browser(room: "Room", host: str, port: int, url: str | None) -> None:
@@ -78,4 +76,4 @@ def _by_browser(room: "Room", host: str, port: int, url: str | None) -> None:
         else:
             print("\nThe network can connect, and what it carries is not encrypted. Use one that you trust.")
         print("Press Ctrl+C to stop. Nothing is lost, and the same command takes it up again.", flush=True)
-        server.serve(room, listener, address)
+        server.web_server(room, address).run([listener])

@@ -11,6 +11,7 @@ from bayes_tail.errors import InputError, located
 from bayes_tail.schema import Keys
 
 RECORD_FORMAT = 1
+Route = Literal["browser", "spreadsheet", "facilitator"]
 
 
 class Happening(Keys):
@@ -22,7 +23,7 @@ class Answer(Keys):
     time: str
     expert: str
     round: int  # 0 for calibration, 1 for the blind round
-    route: Literal["browser", "spreadsheet"]
+    route: Route
     typed: dict[str, str]
     values: dict[str, float]
     shown: dict[str, str]
@@ -33,7 +34,7 @@ class Answer(Keys):
 class Position(Keys):
     time: str
     expert: str
-    route: Literal["browser", "spreadsheet"]
+    route: Route
     agrees: bool
     reason: str
 

@@ -44,7 +44,7 @@ def calibration_answers(agenda: Agenda, minutes: Minutes, experts: list[str]) ->
 def scores_of(agenda: Agenda, minutes: Minutes) -> Scores | None:
     """None until calibration is over, because a score gives the true answers away."""
     questions = calibration_answers(agenda, minutes, minutes.experts)
-    if not questions or minutes.stage == "calibration":
+    if not questions or minutes.stage in ("waiting", "calibration"):
         return None
     return score_experts(Panel.of(questions, minutes.experts))
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import itertools
+import re
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,7 @@ from bayes_tail.workshop.question import Calibration, Question
 from bayes_tail.workshop.store import Event
 
 _HEADING = "# The study {name}, with the answers of its workshop. The record says how they were reached.\n"
+_NUMBERS = re.compile(r"= \[\n((?:    [-+.\de]+,\n)+)\]")
 
 
 def decided_study(agenda: Agenda, minutes: Minutes) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -55,7 +57,8 @@ def exported_paths(agenda: Agenda, minutes: Minutes) -> tuple[Path, Path]:
 def study_text(agenda: Agenda, minutes: Minutes) -> str:
     source = decided_study(agenda, minutes)[0]
     source["workshop"]["record"] = exported_paths(agenda, minutes)[1].name
-    return _HEADING.format(name=ascii(agenda.path.name)) + tomli_w.dumps(source)
+    text = _NUMBERS.sub(lambda found: f"= [{' '.join(found[1].split()).removesuffix(',')}]", tomli_w.dumps(source))
+    return _HEADING.format(name=ascii(agenda.path.name)) + text
 
 
 def record_text(agenda: Agenda, minutes: Minutes) -> str:

@@ -18,6 +18,15 @@ STAGES = {
     "decision": "Decision",
     "closed": "Closed",
 }
+GUIDANCE = {
+    "waiting": "Welcome. The questions appear when the facilitator starts. Keep your link to yourself.",
+    "calibration": "These questions have known answers. Give ranges wide enough to hold the truth nine times in ten.",
+    "blind": "Answer on your own. Nobody sees your answers before the reveal, and you can change them until then.",
+    "reveal": "Here is what everyone said. Where you differ, find out why.",
+    "revision": "Change your answer or keep it, and say why. Both rounds stay in the record.",
+    "decision": "The facilitator records how the answers become one. Accept it, or record your dissent.",
+    "closed": "The workshop is closed. Thank you.",
+}
 REVEALED = ("reveal", "revision", "decision", "closed")
 
 
@@ -86,5 +95,5 @@ class Minutes:
         last = {each.body["expert"]: each for each in self.answers[question] if round in (None, each.body["round"])}
         return {name: last[name] for name in self.aliases if name in last}
 
-    def stances(self, decision: Event) -> dict[str, Event]:
+    def latest_positions(self, decision: Event) -> dict[str, Event]:
         return {position.body["expert"]: position for position in self.positions[decision.id]}

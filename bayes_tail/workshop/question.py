@@ -50,6 +50,10 @@ class Question(ABC):
                 raise InputError(f"{box.label}: {query}") from None
         return values
 
+    def echo(self, typed: Mapping[str, str | float]) -> str:
+        """How an answer was understood, for reading back to an expert who did not see the page."""
+        return " ".join(f"{box.label}: {box.read(typed[box.id])[1]}" for box in self.boxes)
+
     def shown(self, values: Values) -> dict[str, str]:
         return {box.id: box.show(values[box.id]) for box in self.boxes}
 

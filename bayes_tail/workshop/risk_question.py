@@ -123,6 +123,11 @@ class RiskQuestion(Judgement):
             return self.boxes[0], f"The {one_in(1 / self.periods[-1])}"
         return self.boxes[-1], f"The parameter {self.parameters[-1]}"
 
+    @functools.cached_property
+    def _asks_more_than_fits(self) -> bool:
+        levels = [return_levels.Level(period, 0, 0) for period in self.periods]
+        return len(return_levels.outline(levels, self.setting)[1]) < len(levels)
+
     def _entry(self, name: str, values: Values) -> dict[str, Any]:
         entry: dict[str, Any] = {"name": name}
         levels = [{"period": p, "best": values[f"best-{p:g}"], "bound": values[f"bound-{p:g}"]} for p in self.periods]
@@ -130,6 +135,7 @@ class RiskQuestion(Judgement):
             entry |= {"return_period": levels[0].pop("period"), **levels[0], "confidence": self.confidence}
         elif levels:
             entry |= {"confidence": self.confidence, "return_levels": levels}
+            entry |= {"fit_levels": "all"} if self._asks_more_than_fits else {}
         if self.parameters:
             entry["parameters"] = {
                 p: {"quantiles": [values[f"{p}-{point}"] for point in POINTS]} for p in self.parameters
@@ -156,8 +162,8 @@ class RiskQuestion(Judgement):
         return self.risk.with_keys(prior=self.own_prior, **unpooled | keys)
 
     def check(self, values: Values) -> None:
-        super().check(values)
         try:
+            Expert.parse(self._entry("You", values)).belief(self.setting)  # first, since its refusals hide the data
             self._risk_with(self.alone(values))
         except InputError as error:
             raise InputError(str(error).removeprefix("expert 'You': ").removeprefix("experts: ")) from None

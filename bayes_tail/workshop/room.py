@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import os
 import secrets
 import threading
-from collections.abc import Mapping
+from collections import deque
+from collections.abc import Callable, Mapping
+from concurrent.futures import Future
 from pathlib import Path
 from typing import Any, Self
 
@@ -34,20 +37,24 @@ def _token() -> str:
     return secrets.token_urlsafe(24)
 
 
+def store_path(study: str | os.PathLike[str], store: str | os.PathLike[str] | None) -> Path:
+    return Path(store) if store else Path(study).parent / f"{Path(study).stem}.workshop.sqlite"
+
+
 class Room:
     """A workshop. Hold `lock` while reading `minutes`."""
 
     def __init__(self, agenda: Agenda, store: Store) -> None:
         self.agenda, self._store, self.minutes, self.lock = agenda, store, Minutes(), threading.RLock()
         self.figures: dict[str, Any] = {}  # those that are slow to work out, by what they are worked out from
+        self._queue: deque[tuple[str, Callable[[], list[Entry]], Future[None]]] = deque()
         for event in store.events():
             self.minutes.apply(event)
 
     @classmethod
     def open(cls, study: str | Path, store: str | Path | None = None) -> Self:
         """Start the workshop of a study, or take it up where it stopped."""
-        agenda = read_agenda(study)
-        path = Path(store) if store else agenda.path.with_suffix(".workshop.sqlite")
+        agenda, path = read_agenda(study), store_path(study, store)
         room = cls(agenda, Store(path))
         try:
             room._take_up(path)
@@ -89,12 +96,44 @@ class Room:
             for event in self._store.add(entries):
                 self.minutes.apply(event)
 
+    def _keep_in_turn(self, expert: str, entries: Callable[[], list[Entry]]) -> None:
+        """Whoever gets the lock keeps what all in the queue have sent, so that a roomful waits for one flush."""
+        kept: Future[None] = Future()
+        self._queue.append((expert, entries, kept))
+        with self.lock:
+            while not kept.done():
+                self._keep_queue()
+        kept.result()
+
+    def _keep_queue(self) -> None:
+        batch: list[Entry] = []
+        accepted: dict[str, Future[None]] = {}
+        try:
+            # An expert's second message is judged against their first, so it waits for the next batch.
+            while self._queue and self._queue[0][0] not in accepted:
+                expert, entries, accepted[expert] = self._queue.popleft()
+                try:
+                    batch += entries()
+                except InputError as refusal:
+                    accepted.pop(expert).set_exception(refusal)
+            self.keep(*batch)
+        except BaseException as failure:  # it reaches each sender, and nobody is left waiting
+            for kept in accepted.values():
+                kept.set_exception(failure)
+        else:
+            for kept in accepted.values():
+                kept.set_result(None)
+
     def person(self, token: str) -> Person | None:
         return self.minutes.people.get(fingerprint(token))
 
+    @property
+    def _not_now(self) -> str:
+        return f"That cannot be done now: the workshop is at the stage '{STAGES[self.minutes.stage]}'."
+
     def _require(self, *stages: str) -> None:
         if self.minutes.stage not in stages:
-            raise InputError(f"That cannot be done now: the workshop is at the stage '{STAGES[self.minutes.stage]}'.")
+            raise InputError(self._not_now)
 
     # The facilitator
 
@@ -128,16 +167,24 @@ class Room:
     def next_stages(self) -> tuple[str, ...]:
         return _NEXT.get(self.minutes.stage, ("calibration",) * bool(self.agenda.calibration) + ("blind",))
 
+    @property
+    def undecided(self) -> list[Judgement]:
+        """The questions that have answers and no decision."""
+        answers, decisions = self.minutes.answers, self.minutes.decisions
+        return [
+            question for question in self.agenda.judgements if answers[question.id] and question.id not in decisions
+        ]
+
     def move_to(self, stage: str) -> None:
         with self.lock:
             minutes, body = self.minutes, {"stage": stage}
             if stage not in self.next_stages:
-                self._require()
-            answered = [question for question in self.agenda.judgements if minutes.answers[question.id]]
-            if stage == "reveal" and not answered:
+                onward = " or ".join(f'"{name}"' for name in self.next_stages)
+                raise InputError(f"{self._not_now} {f'It can move to {onward}.' * bool(onward)}".strip())
+            if stage == "reveal" and not self.undecided and not minutes.is_revealed:
                 raise InputError("Nobody has answered yet, so there is nothing to reveal.")
             if stage == "closed":
-                for question in (question for question in answered if question.id not in minutes.decisions):
+                for question in self.undecided:
                     raise InputError(f"Nothing is decided on {question.title}. Record a decision first.")
                 export.check_study(self.agenda, minutes)
                 body["stem"] = export.free_stem(self.agenda.path)
@@ -178,22 +225,24 @@ class Room:
             raise InputError("That question is not open now.")
         return question
 
-    def answer(self, expert: str, question: str, typed: Mapping[str, str], reason: str = "") -> None:
+    def answer(
+        self, expert: str, question: str, typed: Mapping[str, str], reason: str = "", route: str = "browser"
+    ) -> None:
         asked = self.question(question)
         asked.check(asked.read(typed))  # the slow part, so it stays outside the lock
-        with self.lock:
-            self.keep(*self.answer_entries(expert, question, typed, reason, "browser"))
+        self._keep_in_turn(expert, lambda: self.answer_entries(expert, self.question(question), typed, reason, route))
 
     def answer_entries(
-        self, expert: str, question: str, typed: Mapping[str, str | float], reason: str, route: str
+        self, expert: str, asked: Question, typed: Mapping[str, str | float], reason: str, route: str
     ) -> list[Entry]:
         """What to keep for an answer that has been checked: nothing, if it only repeats the last."""
-        self._require("calibration", "blind", "revision")
-        minutes, asked = self.minutes, self.question(question)
+        minutes, question, is_judgement = self.minutes, asked.id, isinstance(asked, Judgement)
+        self._require("waiting", "calibration", *("blind", "revision") * is_judgement)
+        round = max(minutes.round, int(is_judgement))  # an answer that is sent in advance belongs to the blind round
         reason = clean_text(reason, "reason", LONGEST_REASON, lines=True)
         if minutes.stage == "revision" and not reason:
             raise InputError("Give your reason, whether you change your answer or keep it.")
-        said: dict[str, Any] = {"values": asked.read(typed), "reason": reason, "round": minutes.round}
+        said: dict[str, Any] = {"values": asked.read(typed), "reason": reason, "round": round}
         earlier = [each.body for each in minutes.answers[question] if each.body["expert"] == expert]
         if earlier and said.items() <= earlier[-1].items():
             return []
@@ -202,9 +251,8 @@ class Room:
         how = {"typed": texts, "shown": asked.shown(said["values"]), "route": route, "had_seen": minutes.shown}
         return [("answer", {"expert": expert, "question": question, **said, **how})]
 
-    def take_position(self, expert: str, decision: int, agrees: bool, reason: str) -> None:
-        with self.lock:
-            self.keep(*self.position_entries(expert, decision, agrees, reason, "browser"))
+    def take_position(self, expert: str, decision: int, agrees: bool, reason: str, route: str = "browser") -> None:
+        self._keep_in_turn(expert, lambda: self.position_entries(expert, decision, agrees, reason, route))
 
     def position_entries(self, expert: str, decision: int, agrees: bool, reason: str, route: str) -> list[Entry]:
         self._require("decision")

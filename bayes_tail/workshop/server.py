@@ -4,11 +4,16 @@ from __future__ import annotations
 
 import ipaddress
 import socket
+import threading
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 from urllib.parse import urlsplit
 
 from bayes_tail.errors import InputError
 from bayes_tail.workshop.room import Room
+
+if TYPE_CHECKING:
+    import uvicorn
 
 _OWN_NAMES = ("localhost", "127.0.0.1", "::1")
 
@@ -57,8 +62,7 @@ def require_extra() -> None:
         ) from None
 
 
-def serve(room: Room, listener: socket.socket, address: Address) -> None:
-    """Until the process is told to stop."""
+def web_server(room: Room, address: Address) -> uvicorn.Server:
     import uvicorn
 
     from bayes_tail.workshop.app import create_app
@@ -68,7 +72,8 @@ def serve(room: Room, listener: socket.socket, address: Address) -> None:
 
     config = uvicorn.Config(
         create_app(room, address.links, address.hosts),
-        log_level="warning",
+        log_config=None,  # which would change the logging of a notebook
+        access_log=False,
         lifespan="off",
         ws="none",
         server_header=False,
@@ -76,4 +81,27 @@ def serve(room: Room, listener: socket.socket, address: Address) -> None:
         limit_concurrency=2000,
         timeout_graceful_shutdown=3,
     )
-    uvicorn.Server(config).run([listener])
+    return uvicorn.Server(config)
+
+
+class Background:
+    """Serves a room from a thread of its own, so that a notebook stays free."""
+
+    def __init__(self, room: Room, host: str, port: int, url: str | None) -> None:
+        require_extra()
+        listener = listen(host, port)
+        try:
+            host, port = listener.getsockname()[:2]
+            self.address = Address.of(host, port, url)
+            self._server = web_server(room, self.address)
+        except BaseException:
+            listener.close()
+            raise
+        self._thread = threading.Thread(target=self._server.run, args=([listener],), daemon=True)
+        self._thread.start()
+        while self._thread.is_alive() and not self._server.started:
+            self._thread.join(0.01)
+
+    def stop(self) -> None:
+        self._server.should_exit = True
+        self._thread.join()

@@ -1,9 +1,12 @@
-"""The same questions as a spreadsheet for each expert, for a room with no network."""
+"""The same questions as a spreadsheet for each expert, for those who are away, or a room with no network."""
 
 from __future__ import annotations
 
 import io
+import json
+import re
 import zipfile
+import zlib
 from collections import defaultdict
 from pathlib import Path
 from typing import Any
@@ -13,27 +16,45 @@ from bayes_tail.data.table import TableSource, read_table
 from bayes_tail.errors import InputError, located
 from bayes_tail.study.storage import file_stem
 from bayes_tail.workshop import views
-from bayes_tail.workshop.minutes import STAGES, Person
+from bayes_tail.workshop.minutes import GUIDANCE, STAGES, Person
 from bayes_tail.workshop.question import Judgement, Question
 from bayes_tail.workshop.room import Entry, Room
 from bayes_tail.workshop.typed import LONGEST_NUMBER
 
 SHEET_FORMAT = "bt1"
+_IN_ADVANCE = "advance"  # one sheet for calibration and the blind round, sent out before the start
 _COLUMNS = ("Question", "Answer", "Key")
 _AGREES = {"accept": True, "yes": True, "dissent": False, "no": False}
 Row = tuple[str, str, str]  # the wording, what the answer cell starts with, and the box; "" for a row of reading
 
 
-def _stamp(room: Room, expert: str) -> str:
-    """Ties a row to its workshop, its round and its expert, so that a stale or stray sheet is known."""
-    minutes = room.minutes
-    workshop, seat = minutes.events[0].body["id"], minutes.experts.index(expert) + 1
-    return f"{SHEET_FORMAT}:{workshop}:{minutes.stage}{minutes.round}:{seat}"
+def _stamp(room: Room, expert: str, occasion: str, sealed: bool = True) -> str:
+    """Ties a row to its workshop, its questions, its round and its expert, so that a stale or stray sheet is known."""
+    asked = json.dumps([question.describe() for question in room.agenda.questions.values()])
+    seal = f"-{zlib.crc32(asked.encode()):x}" * sealed
+    return (
+        f"{SHEET_FORMAT}:{room.minutes.events[0].body['id']}{seal}:{occasion}:{room.minutes.experts.index(expert) + 1}"
+    )
+
+
+def _occasion(room: Room) -> str:
+    return _IN_ADVANCE if room.minutes.stage == "waiting" else f"{room.minutes.stage}{room.minutes.round}"
+
+
+def _welcome_stamps(room: Room) -> dict[str, str]:
+    """Those that can be taken in now, with their experts. The first release sealed none."""
+    occasions = {_occasion(room)} | (set() if room.minutes.is_revealed else {_IN_ADVANCE})
+    return {
+        _stamp(room, expert, occasion, sealed): expert
+        for expert in room.minutes.experts
+        for occasion in occasions
+        for sealed in (True, False)
+    }
 
 
 def _rows(room: Room, expert: str, question: Question) -> list[Row]:
     minutes = room.minutes
-    rows: list[Row] = [(f"{question.title}. {question.text}", "", "")]
+    rows: list[Row] = [(question.title, "", ""), (question.text, "", "")]
     if isinstance(question, Judgement):
         history = question.history() if "data" in minutes.shown else None
         rows += [(history["text"], "", "")] if history else []
@@ -45,39 +66,52 @@ def _rows(room: Room, expert: str, question: Question) -> list[Row]:
         rows.append((f"The decision is {decision.body['description']}. {decision.body['reason']}", "", ""))
         return [*rows, ("Type accept or dissent", "", f"position-{decision.id}"), ("Your reason", "", "reason")]
     own = minutes.latest(question.id).get(expert)
-    rows += [
-        (box.label + f" ({box.unit})" * bool(box.unit), own.body["typed"][box.id] if own else "", box.id)
-        for box in question.boxes
-    ]
+    rows += [(box.prompt, own.body["typed"][box.id] if own else "", box.id) for box in question.boxes]
     needed = "needed, whether you change your answer or keep it" if minutes.stage == "revision" else "optional"
     return rows + [(f"Your reason ({needed})", "", "reason")] * isinstance(question, Judgement)
+
+
+def _preamble(room: Room, expert: str) -> list[str]:
+    stage = room.minutes.stage
+    occasion, guidance = STAGES[stage], GUIDANCE[stage]
+    if stage == "waiting":
+        occasion, guidance = "Answers in advance", "Answer on your own. Nobody sees your answers before the reveal."
+        guidance += f" On calibration: {GUIDANCE['calibration'].replace('These', 'these')}" * bool(
+            room.agenda.calibration
+        )
+    how = "Fill in the yellow cells, save, and send this back to the facilitator."
+    return [f"{room.agenda.title}: {occasion}, for {expert}", f"{guidance} {how}"]
 
 
 def _workbook(room: Room, expert: str) -> bytes:
     import xlsxwriter
 
-    buffer, stamp = io.BytesIO(), _stamp(room, expert)
+    buffer, stamp = io.BytesIO(), _stamp(room, expert, _occasion(room))
     with xlsxwriter.Workbook(buffer, {"in_memory": True}) as book:
         sheet, wrapped = book.add_worksheet("Answers"), {"text_wrap": True, "valign": "top"}
-        plain, bold, faint = (
-            book.add_format(wrapped | more) for more in ({}, {"bold": True}, {"font_color": "#777777"})
+        plain, label, bold = (
+            book.add_format(wrapped | more) for more in ({}, {"indent": 2}, {"bold": True, "valign": "bottom"})
         )
+        faint = book.add_format({"font_color": "#999999", "font_size": 8, "valign": "top", "indent": 1})
         # A text cell keeps "-40%" as it was typed, whatever the spreadsheet's language.
         entry = book.add_format(wrapped | {"num_format": "@", "bg_color": "#FFF6D6", "border": 1, "locked": False})
         for column, (name, width) in enumerate(zip(_COLUMNS, (80, 40, 44), strict=True)):
             sheet.set_column(column, column, width)
             sheet.write_string(0, column, name, bold)
-        title = f"{room.agenda.title}: {STAGES[room.minutes.stage]}, for {expert}. Fill in the yellow cells, and save."
-        rows = [(title, "", "", "")]
-        rows += [(*row, question.id) for question in room.open_questions for row in _rows(room, expert, question)]
+        rows = [(line, "", "", "") for line in _preamble(room, expert)]
+        questions = room.open_questions or room.agenda.questions.values()
+        rows += [(*row, question.id) for question in questions for row in _rows(room, expert, question)]
         for number, (wording, start, box, question) in enumerate(rows, start=1):
+            is_heading = number == 1 or question != rows[number - 2][3]
             # Always as strings: nothing that anyone typed can become a formula or a link.
-            sheet.write_string(number, 0, wording, plain if box else bold)
+            sheet.write_string(number, 0, wording, label if box else bold if is_heading else plain)
             sheet.write_string(number, 1, start, entry if box else plain)
             sheet.write_string(number, 2, f"{stamp}:{question}:{box}", faint)
-            sheet.set_row(number, min(400, max(15 * (len(wording) // 75 + 1), 60 * (box == "reason")) + 4))
+            height = max(15 * (len(wording) // 80 + 1 + wording.count("\n") + is_heading), 60 * (box == "reason"))
+            sheet.set_row(number, min(400, height + 4))
+        sheet.print_area(0, 0, len(rows), 1)
+        sheet.hide_gridlines(2)
         sheet.protect(options={"format_columns": True, "format_rows": True})
-        sheet.set_landscape()
         sheet.fit_to_pages(1, 0)
     return buffer.getvalue()
 
@@ -86,12 +120,26 @@ def question_sheets(room: Room) -> dict[str, bytes]:
     """A workbook for each expert, by file name."""
     with room.lock:
         minutes = room.minutes
-        if minutes.stage not in ("calibration", "blind", "revision", "decision") or not minutes.experts:
+        if minutes.stage in ("reveal", "closed") or not minutes.experts:
             raise InputError("No questions are open to any expert. Add experts, and move to a stage that asks some.")
         stems: list[str] = []
+        ending = _IN_ADVANCE if minutes.stage == "waiting" else f"{minutes.stage}-{minutes.round}".removesuffix("-0")
         for expert in minutes.experts:
-            stems.append(file_stem(f"{expert}-{minutes.stage}-{minutes.round}".removesuffix("-0"), set(stems)))
+            stems.append(file_stem(f"{re.sub('[()]', '', expert)}-{ending}", set(stems)))
         return {f"{stem}.xlsx": _workbook(room, expert) for stem, expert in zip(stems, minutes.experts, strict=True)}
+
+
+def write_sheets(room: Room, folder: Path) -> list[Path]:
+    files = {folder / name: content for name, content in question_sheets(room).items()}
+    for path in (path for path in files if path.exists()):
+        raise InputError(f"{path} exists already, and may hold answers. Choose another folder.")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        for path, content in files.items():
+            path.write_bytes(content)
+    except OSError as error:
+        raise InputError(f"cannot write to {folder}: {error.strerror}. Choose another folder.") from None
+    return list(files)
 
 
 def zipped(files: dict[str, bytes]) -> bytes:
@@ -111,26 +159,27 @@ def read_sheet(room: Room, path: Path) -> list[str]:
     ]
     texts = table.texts("Answer")
     with room.lock:
-        stamps = {_stamp(room, expert): expert for expert in room.minutes.experts}
+        stamps = _welcome_stamps(room)
         cells: dict[tuple[str, str], dict[str, Cell]] = defaultdict(dict)
         for key, cell, index in (row for row in keyed if row[0] or row[1] != ""):
             stamp, id, box = ["", "", *key.rsplit(":", 2)][-3:]
             with located(table.place_of(index)):
                 if stamp not in stamps:
                     raise InputError(
-                        "this row is not from a sheet for this stage of this workshop. Send out fresh sheets, and "
-                        "leave the column Key as it is."
+                        "this row is not from a sheet for this stage of this workshop, or the questions have changed. "
+                        "Send out fresh sheets, and leave the column Key as it is."
                     )
                 if box in cells[stamps[stamp], id] and box:
                     raise InputError("this row is a repeat of an earlier one. Remove one of the two.")
                 if not box and cell != "":
                     raise InputError("this row takes no answer. Move it to a yellow cell.")
                 cells[stamps[stamp], id][box] = texts[index] if isinstance(cell, str) else cell
+        in_advance = any(f":{_IN_ADVANCE}:" in key for key, _, _ in keyed)
         entries: list[Entry] = []
         echoes = [notice.message for notice in table.notices]
         for (expert, id), given in ((subject, given) for subject, given in cells.items() if subject[1]):
             with located(table.place):
-                question = room.question(id)
+                question = (in_advance and room.agenda.questions.get(id)) or room.question(id)
             with located(f"{table.place}: {question.title}"):
                 found, echo = _entries(room, expert, question, given)
             entries += found
@@ -157,6 +206,7 @@ def _entries(room: Room, expert: str, question: Question, given: dict[str, Any])
     values, own = question.read(given), room.minutes.latest(question.id).get(expert)
     if own and own.body["values"] == values and not reason:
         return [], "unchanged."
+    if room.minutes.stage == "blind" and not isinstance(question, Judgement):
+        raise InputError("calibration is over, and its true answers are out. Clear these cells to take in the rest.")
     question.check(values)
-    echo = " ".join(f"{box.label}: {box.read(given[box.id])[1]}" for box in question.boxes)
-    return room.answer_entries(expert, question.id, given, reason, "spreadsheet"), echo
+    return room.answer_entries(expert, question, given, reason, "spreadsheet"), question.echo(given)

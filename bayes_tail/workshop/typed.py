@@ -29,6 +29,12 @@ class Box:
     kind: Literal["number", "return", "probability"] = "number"
     unit: str = ""
 
+    @property
+    def prompt(self) -> str:
+        if not self.unit:
+            return self.label
+        return f"{self.label}, in {self.unit}" if self.kind == "number" else f"{self.label} ({self.unit})"
+
     def show(self, value: float, digits: int = 7) -> str:
         if self.kind != "number":
             return f"{figure(100 * value, digits)}%"
@@ -91,8 +97,8 @@ class Box:
         if doubtful and self.kind == "number" and "%" not in text:
             digits = re.sub(r"[^\d.,-]", "", text)
             raise InputError(
-                f"Is the '{doubtful[1]}' a decimal mark? Type {digits}0 if it is, or "
-                f"{digits.replace(doubtful[1], '')} if it separates thousands."
+                f"Is the '{doubtful[1]}' a decimal mark? If it separates thousands, type "
+                f"{digits.replace(doubtful[1], '')}. If it is one, add a zero: {digits}0."
             )
         try:
             read = parse_numbers([text], doubtful and doubtful[1])

@@ -14,7 +14,7 @@ from bayes_tail.report.numbers import with_unit
 from bayes_tail.report.scores import scores_table
 from bayes_tail.workshop import export
 from bayes_tail.workshop.decision import final_answers, scores_of
-from bayes_tail.workshop.minutes import STAGES, Person
+from bayes_tail.workshop.minutes import GUIDANCE, STAGES, Person
 from bayes_tail.workshop.question import Judgement, Question, StudyKeys, Table, table
 from bayes_tail.workshop.room import Room
 
@@ -38,13 +38,14 @@ def state_for(room: Room, person: Person, address: str) -> dict[str, Any]:
             "name": person.name,
             "stage": minutes.stage,
             "stages": {stage: label for stage, label in STAGES.items() if stage not in skipped},
+            "guidance": GUIDANCE[minutes.stage],
             "round": minutes.round,
             "shown": list(minutes.shown),
             "questions": [_question(room, person, question) for question in room.open_questions],
             **_scores(room, person),
         }
         if person.role != "expert":
-            state["progress"] = _progress(room, person)
+            state["progress"] = progress(room, person)
         return state | (_controls(room, address) if person.role == "facilitator" else {})
 
 
@@ -62,6 +63,8 @@ def _in_order(room: Room, viewer: Person, by_name: Mapping[str, Any]) -> list[tu
 
 def _question(room: Room, person: Person, question: Question) -> dict[str, Any]:
     minutes, view = room.minutes, question.describe()
+    for described, box in zip(view["boxes"], question.boxes, strict=True):
+        described["prompt"] = box.prompt
     own = [each for each in minutes.answers[question.id] if each.body["expert"] == person.name]
     view["own"] = [
         {"time": each.time} | {key: each.body[key] for key in ("round", "typed", "shown", "reason")} for each in own
@@ -112,9 +115,9 @@ def board(room: Room, person: Person, question: Judgement) -> dict[str, Any]:
     if pooled := keys and _remembered(room, question.span, keys):
         view["pool"] = {"label": label, "span": pooled, "shown": [question.axis[0].show(x, 3) for x in pooled]}
     if decision := minutes.decisions.get(question.id):
-        stances = {
+        positions = {
             name: {key: each.body[key] for key in ("agrees", "reason")}
-            for name, each in minutes.stances(decision).items()
+            for name, each in minutes.latest_positions(decision).items()
         }
         view["decision"] = {
             "id": decision.id,
@@ -123,7 +126,7 @@ def board(room: Room, person: Person, question: Judgement) -> dict[str, Any]:
             "weights": [
                 [label, percent(weight)] for label, weight in _in_order(room, person, decision.body["weights"])
             ],
-            "positions": [{"label": label, **stance} for label, stance in _in_order(room, person, stances)],
+            "positions": [{"label": label, **position} for label, position in _in_order(room, person, positions)],
         }
     return view
 
@@ -146,11 +149,13 @@ def _scores(room: Room, person: Person) -> dict[str, Any]:
     }
 
 
-def _progress(room: Room, person: Person) -> list[dict[str, Any]]:
+def progress(room: Room, person: Person) -> list[dict[str, Any]]:
     """Who has answered at this stage, and never what."""
     minutes = room.minutes
     if minutes.stage in ("decision", "closed"):
-        done = [minutes.stances(decision) for decision in minutes.decisions.values()]
+        done = [minutes.latest_positions(decision) for decision in minutes.decisions.values()]
+    elif minutes.stage == "waiting":
+        done = [minutes.latest(id) for id in room.agenda.questions]
     else:
         done = [minutes.latest(question.id, minutes.round) for question in room.open_questions]
     counts = {name: sum(name in each for each in done) for name in minutes.experts}
@@ -161,6 +166,12 @@ def _controls(room: Room, address: str) -> dict[str, Any]:
     minutes, closed = room.minutes, room.minutes.stage == "closed"
     return {
         "next": room.next_stages,
+        "agenda": [
+            {"title": question.title, "text": question.text, "prompts": [box.prompt for box in question.boxes]}
+            for question in room.agenda.questions.values()
+            if minutes.stage == "waiting"
+        ],
+        "undecided": [question.title for question in room.undecided],
         "links": [[name, link_for(room, Person("expert", name), address)] for name in minutes.experts],
         "projector": link_for(room, Person("projector"), address),
         "files": [str(path) for path in export.exported_paths(room.agenda, minutes)] if closed else [],

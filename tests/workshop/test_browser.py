@@ -103,12 +103,14 @@ class KeyboardScreen(Screen):
         expect(self.form(title)).to_contain_text("Saved at")
 
 
-def calibrate(lead, experts):
+def calibrate(lead, wall, experts):
     lead.press("Start the calibration")
     for screen, width in zip(experts, (3, 1.5, 2), strict=True):
         for number, guess in enumerate((120, 170, 6000), start=1):
             screen.answer(f"Calibration question {number}", *(f"{guess * x:.0f}" for x in (1 / width, 1, width)))
     lead.sees("3 of 3 have answered")
+    wall.sees("How large was the largest of those claims?")
+    wall.look("projector-calibration")
     experts[1].look("phone-calibration")
 
 
@@ -192,8 +194,9 @@ def test_a_whole_workshop_on_a_laptop_a_phone_and_by_keyboard(browser, tmp_path)
         expect(lead.page.get_by_role("img", name=f"QR code for {CAPITAL}")).to_be_visible()
         lead.look("facilitator-code")
         lead.press("Done")
+        lead.sees("How bad could next year's outcome be?")
         lead.look("facilitator-welcome")
-        calibrate(lead, (laptop, phone, keyboard))
+        calibrate(lead, wall, (laptop, phone, keyboard))
         blind_round(lead, wall, laptop, phone, keyboard)
         revise(lead, wall, phone)
         decide(lead, laptop, phone, keyboard)
@@ -216,5 +219,7 @@ def test_a_whole_workshop_on_a_laptop_a_phone_and_by_keyboard(browser, tmp_path)
     assert results["workshop"] == record
     assert results["risks"]["equity"]["experts"][RISK]["prior"]["alpha"] == pytest.approx(2.5484, rel=1e-4)
     report = (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
+    assert results["dependence"]["influence"]["Agreed answer"]["worth"]["observations"] > 1
+    assert "Worth is the number of paired observations" in report
     assert "Central banks now act sooner." in report
     assert "&lt;img src=x" in report and "<img src=x" not in report

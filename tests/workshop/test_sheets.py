@@ -1,5 +1,7 @@
 import csv
 import io
+import shutil
+import subprocess
 import zipfile
 
 import openpyxl
@@ -10,7 +12,7 @@ from bayes_tail.errors import InputError
 from bayes_tail.workshop.decision import Proposal
 from bayes_tail.workshop.room import Room
 from bayes_tail.workshop.sheets import question_sheets, read_sheet
-from tests.workshop.rooms import CALIBRATION, EXPERTS, Client, pair, run_exported, write_study
+from tests.workshop.rooms import CALIBRATION, EQUITY, EXPERTS, Client, pair, run_exported, write_study
 
 CAPITAL, RISK, _ = EXPERTS
 
@@ -116,3 +118,54 @@ def test_sheets_from_the_command_line(tmp_path, capsys):
     assert command("--read-sheet", filled(path.read_bytes(), path, ["-50", "-75"])) == 0
     assert "Read as -75%" in capsys.readouterr().out
     assert command("--write-sheets", tmp_path / "out") == 2
+
+
+def test_an_expert_who_will_be_away_answers_everything_on_one_sheet(tmp_path):
+    study = write_study(tmp_path, calibration=CALIBRATION[:1])
+    with pytest.raises(SystemExit, match="0"):
+        main(["workshop", str(study), "--write-sheets", str(tmp_path), "--in-advance"])
+
+    def back(name, *answers):
+        return filled((tmp_path / f"{name}-advance.xlsx").read_bytes(), tmp_path / "back.xlsx", answers)
+
+    with Room.open(study) as room:
+        read_sheet(room, back(RISK, 10, 30, 60, "-50", "-75", "Away that day"))
+        for who in (RISK, "facilitator"):
+            seen = Client(room).get(who)
+            assert seen.json()["scores"] == [] and "Away" not in seen.text
+        for stage in ("calibration", "blind"):
+            room.move_to(stage)
+            assert [row["done"] for row in Client(room).get("facilitator").json()["progress"]] == [0, 1, 0]
+        with pytest.raises(InputError, match="calibration is over"):
+            read_sheet(room, back(CAPITAL, 30, 31, 32, "-40", "-65"))
+        read_sheet(room, back(CAPITAL, None, None, None, "-40", "-65"))
+        assert list(room.minutes.latest("q1", round=1)) == [CAPITAL, RISK]
+        room.move_to("reveal")
+        room.move_to("revision")
+        with pytest.raises(InputError, match="not from a sheet for this stage"):
+            read_sheet(room, back(CAPITAL, None, None, None, "-45", "-65", "Late"))
+
+
+def test_a_sheet_is_refused_once_its_questions_have_changed_but_the_first_releases_is_read(tmp_path):
+    with Room.open(write_study(tmp_path)) as room:
+        room.move_to("blind")
+        stale = filled(sheet_of(room, RISK), tmp_path / "back.xlsx", ["-50", "-75"])
+    with Room.open(write_study(tmp_path, {"property": EQUITY})) as room:
+        with pytest.raises(InputError, match="the questions have changed"):
+            read_sheet(room, stale)
+        stamp = f"bt1:{room.minutes.events[0].body['id']}:blind1:2:q1"
+        (tmp_path / "old.csv").write_text(f"Question,Answer,Key\nA,-50,{stamp}:best-200\nB,-75,{stamp}:bound-200\n")
+        read_sheet(room, tmp_path / "old.csv")
+        assert room.minutes.latest("q1")[RISK].body["values"] == pair(-0.5, -0.75)
+
+
+@pytest.mark.skipif(not shutil.which("soffice"), reason="LibreOffice is not installed")
+def test_a_sheet_that_libreoffice_saved_is_read(tmp_path):
+    with Room.open(write_study(tmp_path)) as room:
+        room.move_to("blind")
+        book = filled(sheet_of(room, RISK), tmp_path / "back.xlsx", ["-50%", -0.75, "Café; 1,5 times 2008"])
+        profile = f"-env:UserInstallation={(tmp_path / 'profile').as_uri()}"
+        subprocess.run(["soffice", profile, "--headless", "--convert-to", "ods", book], cwd=tmp_path, check=True)
+        read_sheet(room, tmp_path / "back.ods")
+        said = room.minutes.latest("q1")[RISK].body
+    assert (said["values"], said["reason"]) == (pair(-0.5, -0.75), "Café; 1,5 times 2008")

@@ -48,7 +48,7 @@ def test_other_spellings(box, text, value):
         (RETURN, "-140", "everything or more"),
         (RETURN, "-40 to -50", "not one number"),
         (CHANCE, "120", "between 0% and 100%"),
-        (PLAIN, "1,234", "Type 1,2340 if it is, or 1234"),
+        (PLAIN, "1,234", "type 1234.*add a zero: 1,2340"),
         (PLAIN, "1.234", "decimal mark"),
         (PLAIN, "nan", "not one number"),
         (PLAIN, "1e300", "too large"),

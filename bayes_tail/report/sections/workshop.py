@@ -10,6 +10,7 @@ from bayes_tail.report.numbers import number
 from bayes_tail.report.scores import scores_table
 
 _PERCENT = re.compile(r"-?\d[\d,]*(\.\d+)?%")
+_ROUTES = {"browser": "", "spreadsheet": "by spreadsheet", "facilitator": "entered by the facilitator"}
 
 
 def study_sections(results: Entry) -> list[Section]:
@@ -49,9 +50,14 @@ def _figures(answer: Entry) -> list[Number]:
     ]
 
 
-def _circumstances(answer: Entry) -> str:
-    seen = f", after seeing {' and '.join(answer['had_seen'])}" if answer["had_seen"] else ""
-    return f"{_when(answer['time'])}{', by spreadsheet' * (answer['route'] == 'spreadsheet')}{seen}"
+def _circumstances(said: Entry) -> str:
+    seen = said.get("had_seen") and f"after seeing {' and '.join(said['had_seen'])}"
+    return ", ".join(filter(None, [_when(said["time"]), _ROUTES[said["route"]], seen]))
+
+
+def _acceptance(position: Entry) -> str:
+    remarks = "; ".join(filter(None, [_ROUTES[position["route"]], position["reason"]]))
+    return position["expert"] + f" ({remarks})" * bool(remarks)
 
 
 def _question(question: Entry, experts: list[str]) -> list[Block]:
@@ -87,18 +93,14 @@ def _decision(decision: Entry, experts: list[str]) -> list[Block]:
     positions = decision["positions"]
     standing = _counting(positions)
     if dissent := [
-        f"Dissent from {each['expert']}, {_when(each['time'])}"
+        f"Dissent from {each['expert']}, {_circumstances(each)}"
         f"{' (later replaced)' * (index not in standing)}: {each['reason']}"
         for index, each in enumerate(positions)
         if not each["agrees"]
     ]:
         blocks.append(Notes(dissent, "warning"))
     if decision["stands"]:
-        agreed = [
-            positions[i]["expert"] + f" ({positions[i]['reason']})" * bool(positions[i]["reason"])
-            for i in standing
-            if positions[i]["agrees"]
-        ]
+        agreed = [_acceptance(positions[index]) for index in standing if positions[index]["agrees"]]
         silent = [name for name in experts if all(each["expert"] != name for each in positions)]
         blocks.append(
             Text(f"Accepted by: {'; '.join(agreed) or 'nobody'}. No position from: {'; '.join(silent) or 'nobody'}.")

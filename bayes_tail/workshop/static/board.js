@@ -4,15 +4,23 @@ import { ask } from "./api.js";
 import { chart } from "./chart.js";
 import { card, el, table } from "./dom.js";
 
-export function progress(state) {
-  const rows = state.progress;
+function progress(state) {
+  const untouched = state.stage === "waiting" && state.progress.every((row) => !row.done);
+  const rows = untouched ? state.progress.map((row) => ({ ...row, of: 0 })) : state.progress;
+  const deed = { waiting: "answered in advance", decision: "accepted or dissented" }[state.stage] ?? "answered";
   const finished = rows.filter((row) => row.of && row.done === row.of).length;
   const list = rows.map((row) =>
     el("li", { class: row.of && row.done === row.of ? "done" : "" }, row.label, row.of && el("small", {}, ` ${row.done} of ${row.of}`)),
   );
-  const title = rows[0]?.of ? `${finished} of ${rows.length} have answered` : "The experts";
+  const title = rows[0]?.of ? `${finished} of ${rows.length} have ${deed}` : "The experts";
   return card(title, el("ul", { class: "people" }, list));
 }
+
+export const progressPart = (state) => ["progress", [state.stage, state.progress], () => progress(state)];
+
+export const guidancePart = (text) => ["guidance", text, () => el("p", {}, text)];
+
+export const textPart = (question) => [`text-${question.id}`, question.text, () => card(question.title, el("p", {}, question.text))];
 
 function answers(question) {
   const rows = question.board.rows.map((row) => [
@@ -30,7 +38,7 @@ function answers(question) {
 }
 
 function decision({ description, reason, weights, positions }) {
-  const stances = positions.map(({ label, agrees, reason }) =>
+  const taken = positions.map(({ label, agrees, reason }) =>
     el("li", { class: agrees ? "" : "dissent" }, el("b", {}, `${label} ${agrees ? "accepts" : "dissents"}. `), reason),
   );
   return el(
@@ -38,7 +46,7 @@ function decision({ description, reason, weights, positions }) {
     { class: "decision" },
     el("p", {}, el("b", {}, "Decision: "), `${description}. `, reason),
     weights.length && el("p", {}, `Weights: ${weights.map((pair) => pair.join(" ")).join("; ")}.`),
-    el("ul", { class: "reasons" }, stances),
+    el("ul", { class: "reasons" }, taken),
   );
 }
 
@@ -73,12 +81,12 @@ export function boardPart(state, question) {
 export function projectorParts(state) {
   const asking = ["waiting", "calibration", "blind"].includes(state.stage);
   const watching = !["reveal", "closed"].includes(state.stage);
-  const questions = state.stage === "calibration" ? [] : state.questions;
-  const who = watching && ["progress", state.progress, () => progress(state)];
+  const who = watching && progressPart(state);
   return [
+    asking && guidancePart(state.guidance),
     asking && who,
-    ...questions.flatMap((question) => [
-      asking && [`text-${question.id}`, question.text, () => card(question.title, el("p", {}, question.text))],
+    ...state.questions.flatMap((question) => [
+      asking && textPart(question),
       boardPart(state, question),
     ]),
     !asking && who,

@@ -47,7 +47,7 @@ export function boxes(question, start, prefix) {
     input.value = start?.[box.id] ?? "";
     inputs.set(box.id, input);
     echoes.set(box.id, el("small", { id: `${id}-echo`, class: "echo", "aria-live": "polite" }));
-    return field(box.label + (box.unit && ` (${box.unit})`), input, echoes.get(box.id));
+    return field(box.prompt, input, echoes.get(box.id));
   });
 
   let seen;

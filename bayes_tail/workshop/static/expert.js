@@ -1,19 +1,9 @@
 // An expert's page.
 
 import { change } from "./api.js";
-import { boardPart } from "./board.js";
+import { boardPart, guidancePart } from "./board.js";
 import { boxes } from "./boxes.js";
 import { button, card, clock, el, field, outcome, table } from "./dom.js";
-
-const GUIDANCE = {
-  waiting: "You are in. This page moves on when the facilitator starts; keep your link to yourself.",
-  calibration: "These questions have known answers. Give ranges wide enough to hold the truth nine times in ten.",
-  blind: "Answer on your own. Nobody sees your answers before the reveal, and you can change them until then.",
-  reveal: "Here is what everyone said. Where you differ, find out why.",
-  revision: "Change your answer or keep it, and say why. Both rounds stay in the record.",
-  decision: "The facilitator records how the answers become one. Accept it, or record your dissent.",
-  closed: "The workshop is closed. Thank you.",
-};
 
 function answerForm(state, question) {
   const last = question.own.at(-1);
@@ -43,7 +33,7 @@ function answerForm(state, question) {
 
 function positionForm(question) {
   const status = outcome();
-  const reason = el("textarea", { id: `stance-${question.id}`, rows: 2, maxlength: 2000 });
+  const reason = el("textarea", { id: `position-${question.id}`, rows: 2, maxlength: 2000 });
   const take = (agrees) => () =>
     status.attempt(async () => {
       await change("position", { decision: question.board.decision.id, agrees, reason: reason.value });
@@ -64,7 +54,7 @@ export function scoresPart(state, title) {
 export function expertParts(state) {
   const answering = ["calibration", "blind", "revision"].includes(state.stage);
   return [
-    ["guidance", state.stage, () => el("p", { class: "guidance" }, GUIDANCE[state.stage])],
+    guidancePart(state.guidance),
     ...state.questions.flatMap((question) => [
       boardPart(state, question),
       answering && [`form-${question.id}`, state.round, () => answerForm(state, question)],

@@ -1,7 +1,7 @@
 // The facilitator's page.
 
 import { ask, change, request } from "./api.js";
-import { boardPart, progress } from "./board.js";
+import { boardPart, progressPart, textPart } from "./board.js";
 import { decisionForm } from "./decide.js";
 import { button, card, el, field, outcome, svg } from "./dom.js";
 import { scoresPart } from "./expert.js";
@@ -15,11 +15,22 @@ const MOVES = {
   closed: "Close the workshop",
 };
 
+const ADVICE = {
+  waiting: "Check the questions below, and hand out the links. Once anyone answers, the questions cannot be changed.",
+  calibration: "No discussion. When you move on, each expert sees the true answers and their own score.",
+  blind: "No discussion. Keep the data and the capital hidden: they anchor people.",
+  reveal: "Ask those furthest apart to explain. Reveal the data when you are ready, and the capital last, if at all.",
+  revision: "Each expert changes their answer or keeps it, and says why. One who is silent keeps their last answer.",
+  decision: "Record a decision under each question. Then wait for the experts to accept it or dissent, and close.",
+};
+
 function doubtAbout(state, stage) {
   const waiting = state.progress.filter((row) => row.done < row.of).map((row) => row.label);
   if (state.stage === "decision" && stage === "revision") return "Another round withdraws the decisions. Go on?";
-  const unfinished = waiting.length && state.stage !== "reveal" ? `Still to answer: ${waiting.join(", ")}. ` : "";
-  if (stage === "closed") return `${unfinished}Nothing can be changed after the close. Go on?`;
+  const deed = state.stage === "decision" ? "accept or dissent" : "answer";
+  const unfinished = waiting.length && !["waiting", "reveal"].includes(state.stage) ? `Still to ${deed}: ${waiting.join(", ")}. ` : "";
+  if (state.stage === "waiting" && stage === "blind" && state.next.length > 1) return "This skips the calibration questions for good. Go on?";
+  if (stage === "closed") return !state.undecided.length && `${unfinished}Nothing can be changed after the close. Go on?`;
   return unfinished && `${unfinished}Move on without them?`;
 }
 
@@ -28,7 +39,7 @@ function controls(state) {
   let now = state;
   const act = (path, content, doubt) => status.attempt(async () => (!doubt || confirm(doubt) ? change(path, content) : undefined));
   const moves = state.next.map((name, index) =>
-    button(MOVES[name], () => act("stage", { name }, doubtAbout(now, name)), { id: `to-${name}`, class: index ? "" : "main" }),
+    button(MOVES[name], () => act("stage", { name }, doubtAbout(now, name)), { id: `to-${name}`, class: index || (name === "closed" && state.undecided.length) ? "" : "main" }),
   );
   const reveals = ["data", "capital"].map((what) =>
     state.shown.includes(what)
@@ -37,8 +48,13 @@ function controls(state) {
         button(`Reveal the ${what}`, () => act("show", { what }, state.round < 2 && state.stage !== "reveal" && `The ${what} may anchor the blind answers, and cannot be hidden again. Go on?`), { id: `show-${what}` }),
   );
   const projector = el("a", { href: new URL(state.projector).hash, target: "_blank", rel: "noopener" }, "Open the projector view");
-  const node = el("section", { class: "card" }, el("div", { class: "actions" }, moves, reveals, projector), status);
+  const node = el("section", { class: "card" }, ADVICE[state.stage] && el("p", {}, ADVICE[state.stage]), el("div", { class: "actions" }, moves, reveals, projector), status);
   return Object.assign(node, { update: (latest) => (now = latest) });
+}
+
+function agenda(questions) {
+  const entry = ({ title, text, prompts }) => el("li", {}, el("p", {}, el("b", {}, `${title}. `), text), el("small", {}, prompts.join(" \u00b7 ")));
+  return card("What will be asked", el("ol", {}, questions.map(entry)));
 }
 
 async function showCode(name, holder) {
@@ -103,8 +119,10 @@ function spreadsheets(state) {
     dispatchEvent(new Event("changed"));
   };
   const input = el("input", { id: "sheets", type: "file", multiple: true, onchange });
-  const out = download(status, "Download a sheet for each expert", "sheets", `sheets-${state.stage}-${state.round}.zip`);
-  return el("details", { class: "card" }, el("summary", {}, "No network? Use spreadsheets"), el("div", { class: "actions" }, out, status), field("Take in returned sheets", input), log);
+  const early = state.stage === "waiting";
+  const out = download(status, "Download a sheet for each expert", "sheets", `sheets-${early ? "advance" : state.stage}${state.round ? `-${state.round}` : ""}.zip`);
+  const advice = early && el("p", {}, "A sheet that is sent out now holds every question that is answered blind. Take it in before you start.");
+  return el("details", { class: "card" }, el("summary", {}, "Someone away, or no network? Use spreadsheets"), advice, el("div", { class: "actions" }, out, status), field("Take in returned sheets", input), log);
 }
 
 function files(state) {
@@ -117,20 +135,21 @@ function files(state) {
 
 export function facilitatorParts(state) {
   const closed = state.stage === "closed";
-  const judged = state.questions.filter((question) => question.kind !== "calibration");
+  const waiting = state.stage === "waiting";
   const filesPart = ["files", state.files, () => files(state)];
   return [
     closed && filesPart,
-    ["controls", [state.stage, state.round, state.shown], () => controls(state)],
-    state.stage !== "waiting" && !closed && ["progress", state.progress, () => progress(state)],
-    ...judged.flatMap((question) => [
-      !question.board && [`text-${question.id}`, question.text, () => card(question.title, el("p", {}, question.text))],
+    ["controls", [state.stage, state.round, state.shown, state.stage === "decision" && state.undecided], () => controls(state)],
+    !closed && (!waiting || state.progress.some((row) => row.done)) && progressPart(state),
+    ...state.questions.flatMap((question) => [
+      !question.board && textPart(question),
       boardPart(state, question),
       state.stage === "decision" && [`decide-${question.id}`, state.round, () => decisionForm(state, question)],
     ]),
     scoresPart(state, "Calibration scores"),
     !closed && ["links", state.links, () => links(state)],
-    !["waiting", "reveal", "closed"].includes(state.stage) && ["sheets", [state.stage, state.round], () => spreadsheets(state)],
-    !closed && judged.some((question) => question.board) && filesPart,
+    waiting && ["agenda", state.agenda, () => agenda(state.agenda)],
+    !["reveal", "closed"].includes(state.stage) && ["sheets", [state.stage, state.round], () => spreadsheets(state)],
+    !closed && state.questions.some((question) => question.board) && filesPart,
   ];
 }

@@ -1,0 +1,247 @@
+"""A workshop from Python: the facilitator's side of it, with or without the web app."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, Literal, Self
+
+from bayes_tail.display import Shown
+from bayes_tail.elicitation.cooke import Scores
+from bayes_tail.errors import InputError, located, suggestion
+from bayes_tail.workshop import export, server, sheets, views
+from bayes_tail.workshop.decision import Proposal, scores_of
+from bayes_tail.workshop.minutes import STAGES, Person
+from bayes_tail.workshop.question import Judgement, Question
+from bayes_tail.workshop.room import Room, store_path
+
+_FACILITATOR = Person("facilitator")
+_HELD: dict[Path, Workshop] = {}  # by store, so that a cell can be run again
+
+
+class Workshop(Shown):
+    """Start the workshop of a study, or take it up where it stopped.
+
+    It shares its store and its rules with ``bayes-tail workshop``. A question is named by its title, such as
+    ``"equity"``, or by its id, such as ``"c1"``. The record marks what the facilitator entered on an expert's behalf.
+
+    Parameters
+    ----------
+    study
+        The study file.
+    store
+        The SQLite file that keeps the workshop; by default, STUDY.workshop.sqlite beside the study.
+
+    Examples
+    --------
+    >>> import tempfile, bayes_tail as bt
+    >>> with tempfile.TemporaryDirectory() as folder, Workshop(bt.init("equity", folder)) as workshop:
+    ...     workshop.add_expert("Capital team")
+    ...     workshop.move_to("blind")
+    ...     echo = workshop.answer("Capital team", "equity", ["-40%", "-65%"])
+    ...     workshop.move_to("reveal")
+    ...     workshop.answers("equity").loc["Capital team"].tolist()
+    [-0.4, -0.65, 1, '']
+    """
+
+    def __init__(self, study: str | os.PathLike[str], store: str | os.PathLike[str] | None = None) -> None:
+        self._store = store_path(study, store).resolve()
+        if self._store in _HELD:
+            _HELD[self._store].stop()
+        self._opened = Room.open(Path(study).absolute(), self._store)
+        self._serving: server.Background | None = None
+        _HELD[self._store] = self
+
+    @property
+    def _room(self) -> Room:
+        if _HELD.get(self._store) is not self:
+            raise InputError("this workshop was stopped. Take it up again with Workshop(study); nothing is lost.")
+        return self._opened
+
+    def serve(self, host: str = "127.0.0.1", port: int = 8200, url: str | None = None) -> str:
+        """Run the web app in the background until `stop`, and return the facilitator's link, which is a secret."""
+        room = self._room
+        self._stop_serving()
+        self._serving = server.Background(room, host, port, url)
+        return views.link_for(room, _FACILITATOR, self._serving.address.links)
+
+    def _stop_serving(self) -> None:
+        if self._serving:
+            self._serving.stop()
+        self._serving = None
+
+    def stop(self) -> None:
+        """Stop the web app and let go of the store. The workshop stays at its stage."""
+        if _HELD.get(self._store) is self:
+            self._stop_serving()
+            self._opened.close()
+            del _HELD[self._store]
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.stop()
+
+    def add_expert(self, name: str) -> None:
+        self._room.add_expert(name, again=True)
+
+    def move_to(self, stage: Literal["calibration", "blind", "reveal", "revision", "decision", "closed"]) -> None:
+        """Open the next stage. At ``"closed"`` the study is written, and is then `exported`."""
+        self._room.move_to(stage)
+
+    def reveal(self, what: Literal["data", "capital"]) -> None:
+        """Show the experts the data, or the capital that each answer gives. It cannot be hidden again."""
+        if what not in ("data", "capital"):
+            raise InputError('reveal takes "data" or "capital". For the answers, use move_to("reveal").')
+        self._room.show(what)
+
+    def answer(self, expert: str, question: str, values: Sequence[str | float], reason: str = "") -> str:
+        """Enter an expert's answer, in the order of the question's boxes, and say how it was understood."""
+        asked, expert = self._question(question), self._expert(expert)
+        with located(f"{expert}, {asked.title}"):
+            typed = _typed(asked, values)
+            self._room.answer(expert, asked.id, typed, reason, "facilitator")
+        return asked.echo(typed)
+
+    def decide(
+        self,
+        question: str,
+        reason: str,
+        *,
+        method: Literal["linear", "logarithmic"] = "linear",
+        weights: Literal["equal", "global", "item"] | Mapping[str, float] = "equal",
+        optimised: bool = False,
+        agreed: Sequence[str | float] | None = None,
+    ) -> None:
+        """Record how the answers become one prior: a pool, or one `agreed` answer in its place.
+
+        `weights` may be a weight for each expert by name. `optimised` is for the cut-off of Cooke's weights.
+        """
+        asked = self._question(question)
+        keys: dict[str, Any] = {"method": method, "weights": weights, "optimised": optimised, "reason": reason}
+        if isinstance(weights, Mapping):
+            keys |= {"weights": "given", "given": {self._expert(name): _text(x) for name, x in weights.items()}}
+        if optimised and keys["weights"] not in ("global", "item"):
+            raise InputError('optimised is for Cooke\'s weights. Set weights="global", or leave it out.')
+        if agreed is not None:
+            if (method, weights) != ("linear", "equal"):
+                raise InputError("an agreed answer is not pooled. Leave out method and weights, or agreed.")
+            keys |= {"method": "agreed", "typed": _typed(asked, agreed)}
+        self._room.decide(asked.id, Proposal.parse(keys))
+
+    def accept(self, expert: str, question: str, reason: str = "") -> None:
+        """Enter that an expert accepts the decision."""
+        self._take_position(expert, question, True, reason)
+
+    def dissent(self, expert: str, question: str, reason: str) -> None:
+        """Enter an expert's dissent from the decision."""
+        self._take_position(expert, question, False, reason)
+
+    def _take_position(self, expert: str, question: str, agrees: bool, reason: str) -> None:
+        asked = self._question(question)
+        if (decision := self._room.minutes.decisions.get(asked.id)) is None:
+            raise InputError(f"nothing is decided on {asked.title}. Record a decision first.")
+        self._room.take_position(self._expert(expert), decision.id, agrees, reason, "facilitator")
+
+    def write_sheets(self, folder: str | os.PathLike[str]) -> list[Path]:
+        """A spreadsheet of the open questions for each expert; before the start, of all that are answered blind."""
+        return sheets.write_sheets(self._room, Path(folder))
+
+    def read_sheet(self, file: str | os.PathLike[str]) -> list[str]:
+        """Take in a returned spreadsheet, and say how each answer was understood."""
+        return sheets.read_sheet(self._room, Path(file))
+
+    def answers(self, question: str) -> Any:
+        """A DataFrame of each expert's last answer, with its round and reason. Like the room, it awaits the reveal."""
+        import pandas as pd
+
+        room, asked = self._room, self._question(question)
+        with room.lock:
+            if not room.minutes.is_revealed:
+                raise InputError('the answers are hidden until the reveal. Call move_to("reveal") first.')
+            said = {name: answer.body for name, answer in room.minutes.latest(asked.id).items()}
+        rows = [[*(x["values"][box.id] for box in asked.boxes), x["round"], x["reason"]] for x in said.values()]
+        return pd.DataFrame(rows, index=list(said), columns=[*(box.label for box in asked.boxes), "Round", "Reason"])
+
+    @property
+    def scores(self) -> Scores | None:
+        """Cooke's scores, once calibration is over."""
+        with self._room.lock:
+            return scores_of(self._room.agenda, self._room.minutes)
+
+    @property
+    def exported(self) -> Path:
+        """The study that the closed workshop wrote, which `run` accepts."""
+        if self._opened.minutes.stage != "closed":
+            raise InputError('the study is written when the workshop closes. Call move_to("closed") first.')
+        return export.exported_paths(self._opened.agenda, self._opened.minutes)[0]
+
+    def _expert(self, name: str) -> str:
+        if name not in (experts := self._room.minutes.experts):
+            raise InputError(f"there is no expert '{name}'. {suggestion(str(name), experts)}")
+        return name
+
+    def _question(self, name: str) -> Question:
+        questions = self._room.agenda.questions
+        known = questions | {question.title: question for question in questions.values()}
+        if name not in known:
+            raise InputError(f"there is no question '{name}'. {suggestion(str(name), known)}")
+        return known[name]
+
+    def _shown(self) -> list[Any]:
+        import pandas as pd
+
+        room = self._opened
+        with room.lock:
+            stage, onward = room.minutes.stage, " or ".join(f'"{stage}"' for stage in room.next_stages)
+            parts: list[Any] = [f"{room.agenda.title}: {STAGES[stage]}.{f' Next: {onward}.' * bool(onward)}"]
+            counts = [f"{row['label']} {row['done']} of {row['of']}" for row in views.progress(room, _FACILITATOR)]
+            parts.append(
+                f"{'Positions taken' if stage in ('decision', 'closed') else 'Answered'}: {'; '.join(counts)}."
+            )
+            for question in room.open_questions or room.agenda.questions.values():
+                if room.minutes.is_revealed and isinstance(question, Judgement):
+                    board = views.board(room, _FACILITATOR, question)
+                    cells = {row["label"]: [*row["shown"].values(), row["reason"]] for row in board["rows"]}
+                    columns = [*(box.label for box in question.boxes), "Reason"]
+                    parts += [f"{question.title}:", pd.DataFrame(cells, index=columns).T, *_verdict(question, board)]
+                else:
+                    parts.append(f"{question.title} ({question.id}). {question.text} Give: {_boxes(question)}.")
+        return parts
+
+
+def _boxes(question: Question) -> str:
+    return "; ".join(box.prompt for box in question.boxes)
+
+
+def _verdict(question: Judgement, board: dict[str, Any]) -> list[str]:
+    lines = []
+    if pool := board.get("pool"):
+        low, middle, high = pool["shown"]
+        lines.append(f"{pool['label']}: {question.axis[1].lower()} is {middle}, with 90% between {low} and {high}.")
+    if decision := board.get("decision"):
+        lines.append(f"Decision: {decision['description']}. {decision['reason']}")
+        lines += [
+            f"{each['label']} {'accepts' if each['agrees'] else 'dissents'}. {each['reason']}"
+            for each in decision["positions"]
+        ]
+    return lines
+
+
+def _text(value: str | float) -> str:
+    """A number as text that has one reading only: 1.234 might be taken for thousands, but not 1.2340."""
+    if isinstance(value, str):
+        return value
+    try:
+        text = f"{float(value):.15g}"
+    except (TypeError, ValueError):
+        raise InputError(f"{value!r} is not a number. Give a number, or text such as '-40%'.") from None
+    return text + "0" * (len(text.partition(".")[2]) == 3 and "e" not in text)
+
+
+def _typed(question: Question, values: Sequence[str | float]) -> dict[str, str]:
+    if isinstance(values, str | Mapping) or not hasattr(values, "__len__") or len(values) != len(question.boxes):
+        raise InputError(f"expected a list of {len(question.boxes)} answers: {_boxes(question)}.")
+    return {box.id: _text(value) for box, value in zip(question.boxes, values, strict=True)}
