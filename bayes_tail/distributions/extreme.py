@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
-from bayes_tail.distributions.family import Family, Shape
+from bayes_tail.distributions.family import Family, SeparableFamily, Shape
 from bayes_tail.distributions.namespace import NUMPY, Array, Namespace
 from bayes_tail.distributions.priors import Prior
 
@@ -24,7 +26,8 @@ TAIL_SHAPE = Shape(
 def _reduced(z: Array, shape: Array) -> Array:
     """log(1 + shape z) / shape, carried to infinity beyond the end point."""
     reduced = NUMPY.log1p_ratio(shape, z)
-    return np.where(np.isnan(reduced + 0 * shape), np.inf * z + 0 * shape, reduced)
+    beyond = np.isnan(reduced)
+    return np.where(beyond, np.inf * z + 0 * shape, reduced) if beyond.any() else reduced
 
 
 def _gumbel_logsf(y: Array) -> Array:
@@ -35,17 +38,17 @@ def _gumbel_isf(xp: Namespace, log_survival: Array) -> Array:
     return xp.where(log_survival < -36, -log_survival, -xp.log(-xp.log1p(-xp.exp(log_survival))))
 
 
-class Gev(Family):
+class Gev(SeparableFamily):
     label = "generalised extreme value (GEV)"
     light_left_tail = True
     anchor = "extreme"
     shapes = (TAIL_SHAPE,)
     symbolic_isf = True
 
-    def logpdf(self, xp: Namespace, z: Array, *shapes: Array) -> Array:
+    def combined(self, xp: Namespace, term: Callable[[Array], Array], z: Array, *shapes: Array) -> Array:
         (shape,) = shapes
         y = xp.log1p_ratio(shape, z)
-        return xp.where(shape * z > -1, -(1 + shape) * y - xp.exp(-y), -np.inf)
+        return -(1 + shape) * term(y) - term(xp.exp(-y))
 
     def logsf(self, z: Array, *shapes: Array) -> Array:
         return _gumbel_logsf(_reduced(z, shapes[0]))
@@ -72,15 +75,15 @@ class Gumbel(Family):
         return _gumbel_isf(xp, log_survival)
 
 
-class Gpd(Family):
+class Gpd(SeparableFamily):
     label = "generalised Pareto (GPD)"
     anchor = "origin"
     shapes = (TAIL_SHAPE,)
     symbolic_isf = True
 
-    def logpdf(self, xp: Namespace, z: Array, *shapes: Array) -> Array:
+    def combined(self, xp: Namespace, term: Callable[[Array], Array], z: Array, *shapes: Array) -> Array:
         (shape,) = shapes
-        return xp.where((shape * z > -1) & (z >= 0), -(1 + shape) * xp.log1p_ratio(shape, z), -np.inf)
+        return -(1 + shape) * term(xp.where(z >= 0, xp.log1p_ratio(shape, z), np.nan))
 
     def logsf(self, z: Array, *shapes: Array) -> Array:
         return -_reduced(np.maximum(z, 0), shapes[0])

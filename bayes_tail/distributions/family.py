@@ -6,14 +6,14 @@ import functools
 import itertools
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import ClassVar, Literal
 
 import numpy as np
 
 from bayes_tail.distributions.law import Law
-from bayes_tail.distributions.namespace import NUMPY, Array, Namespace, Parameters, quietly
+from bayes_tail.distributions.namespace import NUMPY, Array, Namespace, Parameters, mean_of, quietly
 from bayes_tail.distributions.priors import Prior
 
 _CHEBYSHEV_TERMS = 40
@@ -49,6 +49,10 @@ class Family(ABC):
     @abstractmethod
     def logpdf(self, xp: Namespace, z: Array, *shapes: Array) -> Array:
         """The standard log density; minus infinity outside the support."""
+
+    def mean_logpdf(self, z: Array, *shapes: Array) -> Array:
+        """The mean of `logpdf` over the last axis, which is kept."""
+        return mean_of(self.logpdf(NUMPY, z, *shapes))
 
     @abstractmethod
     def logsf(self, z: Array, *shapes: Array) -> Array: ...
@@ -90,6 +94,24 @@ class Family(ABC):
         if len(terms) == 2:
             total = terms.pop(0) @ total
         return xp.exp((terms[0] * total).sum(axis=-1))
+
+
+class SeparableFamily(Family):
+    """A family whose log density is a sum of terms in z, each times a factor that is free of z.
+
+    A likelihood then averages each term first, and does the rest of the arithmetic once and not for every observation.
+    """
+
+    @abstractmethod
+    def combined(self, xp: Namespace, term: Callable[[Array], Array], z: Array, *shapes: Array) -> Array:
+        """The log density, with `term` around each term in z. Outside the support it may be NaN."""
+
+    def logpdf(self, xp: Namespace, z: Array, *shapes: Array) -> Array:
+        density = self.combined(xp, lambda term: term, z, *shapes)
+        return xp.where(density > -np.inf, density, -np.inf)
+
+    def mean_logpdf(self, z: Array, *shapes: Array) -> Array:
+        return np.fmax(self.combined(NUMPY, mean_of, z, *shapes), -np.inf)
 
 
 def _to_unit(xp: Namespace, shape: Shape, value: Array) -> Array:

@@ -45,7 +45,7 @@ class Namespace:
 
 
 def _off_zero(shape: Array) -> Array:
-    return np.where(shape == 0, _NEARLY_ZERO, shape)
+    return shape + _NEARLY_ZERO  # which rounding takes off again from any shape that is not zero
 
 
 def _log1p_ratio(shape: Array, z: Array) -> Array:
@@ -116,6 +116,11 @@ def pytensor_namespace() -> Namespace:
         data=data,
         **{name: in_doubles(getattr(pt, name)) for name in shared.split()},
     )
+
+
+def mean_of(terms: Array) -> Array:
+    """Over the last axis, which is kept. `einsum` adds up short rows several times faster than `sum` does."""
+    return np.einsum("...i->...", terms)[..., None] / max(terms.shape[-1], 1)
 
 
 def quietly() -> np.errstate:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -16,7 +17,8 @@ Objective = Callable[[Array, Array], Array]
 _DIFFERENCE = 2e-4
 _LONGEST_STEP = 2.0
 _LARGEST = 1e100  # beyond this, differences could overflow
-_FLATTEST = 1e-7
+_FLATTEST, _CLEARLY_CONCAVE = 1e-7, 1e-3
+_MANY = 25
 _STALLED_GAIN, _NO_PROGRESS, _LEVEL = 1e-4, 1e-8, 1e-4
 
 
@@ -43,19 +45,16 @@ def climb(objective: Objective, start: Array, tolerance: float = 1e-10, most_ste
     converged, active = np.zeros(count, dtype=bool), np.arange(count)
     if dimension == 0:
         return Peak(point, objective(point[:, None, :], active)[0], curvature, ~converged)
-    offsets, to_gradient, to_hessian = _stencil(dimension)
     with quietly():
         for _ in range(most_steps):
             trial = point[:, active] + step[:, active]
-            values = objective(trial[:, None, :] + offsets[:, :, None], active)
+            values = objective(around(trial), active)
             better = (np.abs(values) < _LARGEST).all(axis=0) & (values[0] >= height[active])
             moved, refused = active[better], active[~better]
-            rises = (values[:, better] - values[0, better]).T
             idle = ~better | (values[0] - height[active] < _NO_PROGRESS)
             point[:, moved], height[moved] = trial[:, better], values[0, better]
-            curvature[moved] = -(rises @ to_hessian).reshape(-1, dimension, dimension)
-            slope = rises @ to_gradient
-            step[:, moved], gain[moved] = _newton_step(slope, curvature[moved])
+            slope, curvature[moved] = slope_and_curvature(values[:, better])
+            step[:, moved], gain[moved] = newton_step(slope, curvature[moved])
             steepness[moved] = np.abs(slope).max(axis=1, initial=0)
             step[:, refused] *= 0.3
             stalled = np.abs(step[:, active]).max(axis=0) < 1e-8
@@ -78,11 +77,42 @@ def gradient(function: Callable[[Array], Array], point: Array) -> Array:
     return np.broadcast_to(rise, point.shape) / (2 * _DIFFERENCE)
 
 
-def _newton_step(slope: Array, curvature: Array) -> tuple[Array, Array]:
+def around(point: Array) -> Array:
+    """The points at which `slope_and_curvature` needs a function's values, `point` first."""
+    return point[:, None, :] + _stencil(len(point))[0][:, :, None]
+
+
+def slope_and_curvature(values: Array) -> tuple[Array, Array]:
+    """The gradient and minus the Hessian, with the problems on the first axis."""
+    dimension = math.isqrt(len(values) - 1)
+    (_, to_gradient, to_hessian), rises = _stencil(dimension), (values - values[0]).T
+    return rises @ to_gradient, -(rises @ to_hessian).reshape(-1, dimension, dimension)
+
+
+def newton_step(slope: Array, curvature: Array, longest: float = _LONGEST_STEP) -> tuple[Array, Array]:
+    """The step, of shape (coordinates, problems), and the gain that it promises."""
+    if len(slope) < _MANY:
+        return _guarded_step(slope, curvature, longest)
+    # Elimination across all the problems at once costs far less than an eigendecomposition of each.
+    rows = np.concatenate([curvature, slope[:, :, None]], axis=2).transpose(1, 2, 0).copy()
+    concave = np.ones(len(slope), dtype=bool)
+    for number in range(len(rows)):
+        concave &= rows[number, number] > _CLEARLY_CONCAVE
+        pivot = rows[number] / rows[number, number]
+        rows -= rows[:, number, None] * pivot
+        rows[number] = pivot
+    step = rows[:, -1]
+    gain, awkward = (step * slope.T).sum(axis=0) / 2, ~(concave & ((step * step).sum(axis=0) < longest**2))
+    if awkward.any():
+        step[:, awkward], gain[awkward] = _guarded_step(slope[awkward], curvature[awkward], longest)
+    return step, gain
+
+
+def _guarded_step(slope: Array, curvature: Array, longest: float) -> tuple[Array, Array]:
     # Absolute eigenvalues turn the step uphill where the surface is not concave.
     sizes, axes = np.linalg.eigh(curvature)
     along = (slope[:, None, :] @ axes)[:, 0, :]
-    lengths = np.clip(along / np.maximum(np.abs(sizes), _FLATTEST), -_LONGEST_STEP, _LONGEST_STEP)
+    lengths = np.clip(along / np.maximum(np.abs(sizes), _FLATTEST), -longest, longest)
     return (axes @ lengths[:, :, None])[:, :, 0].T, (along * lengths).sum(axis=1) / 2
 
 

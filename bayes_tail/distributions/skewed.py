@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
-from bayes_tail.distributions.family import Family, Shape
+from bayes_tail.distributions.family import SeparableFamily, Shape
 from bayes_tail.distributions.namespace import NUMPY, Array, Namespace, log1mexp
 from bayes_tail.distributions.priors import Prior
 from bayes_tail.distributions.roots import decreasing_root
@@ -16,17 +17,18 @@ _FEWER_DF = Shape("df", DF.lower, DF.upper, DF.prior, (3.0, 6.0, 50.0))
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(40)
 
 
-class SkewT(Family):
+class SkewT(SeparableFamily):
     """Fernandez and Steel's: a Student-t stretched by exp(skew) above its mode and by exp(-skew) below."""
 
     label = "skewed t"
     anchor = "centre"
     shapes = (_FEWER_DF, Shape("skew", -1.5, 1.5, Prior("normal", mean=0, sd=0.35), (-0.3, 0.0, 0.3)))
 
-    def logpdf(self, xp: Namespace, z: Array, *shapes: Array) -> Array:
+    def combined(self, xp: Namespace, term: Callable[[Array], Array], z: Array, *shapes: Array) -> Array:
         df, skew = shapes
         stretch = xp.exp(skew)
-        return STUDENT_T.logpdf(xp, xp.where(z > 0, z / stretch, z * stretch), df) - xp.log((stretch + 1 / stretch) / 2)
+        stretched = z * xp.where(z > 0, 1 / stretch, stretch)
+        return STUDENT_T.combined(xp, term, stretched, df) - xp.log((stretch + 1 / stretch) / 2)
 
     def logsf(self, z: Array, *shapes: Array) -> Array:
         df, skew = shapes
@@ -51,7 +53,7 @@ class SkewT(Family):
         return np.abs(rng.standard_t(df, size)) * np.where(upper, np.exp(skew), -np.exp(-skew))
 
 
-class PearsonIV(Family):
+class PearsonIV(SeparableFamily):
     """Density proportional to (1 + y^2)^(-(df + 1) / 2) exp(skew (df + 1) arctan y), with its mode at y = skew.
 
     It is moved and stretched so that the mode is 0 and the curvature there is the Student-t's, which it is at skew 0.
@@ -70,12 +72,12 @@ class PearsonIV(Family):
         modulus = _log_gamma_modulus(xp, half, half * skew)
         return 2 * modulus - xp.gammaln(half) - xp.gammaln(half - 0.5) - 0.5 * math.log(math.pi)
 
-    def logpdf(self, xp: Namespace, z: Array, *shapes: Array) -> Array:
+    def combined(self, xp: Namespace, term: Callable[[Array], Array], z: Array, *shapes: Array) -> Array:
         df, skew = shapes
         width = self._width(xp, df, skew)
         y = z / width + skew
         constant = self._log_constant(xp, df, skew) - xp.log(width)
-        return constant + (df + 1) * (skew * xp.arctan(y) - xp.log1p(y * y) / 2)
+        return constant + (df + 1) * (skew * term(xp.arctan(y)) - term(xp.log1p(y * y)) / 2)
 
     def logsf(self, z: Array, *shapes: Array) -> Array:
         """By quadrature over the angle arccot y, on the side of the mode that z is on."""

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from scipy import special
 
-from bayes_tail.distributions.family import Family, Shape
+from bayes_tail.distributions.family import Family, SeparableFamily, Shape
 from bayes_tail.distributions.namespace import NUMPY, Array, Namespace, log1mexp
 from bayes_tail.distributions.priors import Prior
 
@@ -32,18 +33,18 @@ class Normal(Family):
         return rng.standard_normal(size)
 
 
-class StudentT(Family):
+class StudentT(SeparableFamily):
     label = "Student-t"
     anchor = "centre"
     shapes = (DF,)
 
-    def logpdf(self, xp: Namespace, z: Array, *shapes: Array) -> Array:
+    def combined(self, xp: Namespace, term: Callable[[Array], Array], z: Array, *shapes: Array) -> Array:
         (df,) = shapes
         # For large df the log gammas nearly cancel, and their rounding would swamp the slope of the likelihood.
         series = (-1 / 4 + (1 / 24 - 1 / (20 * df**2)) / df**2) / df
         exact = xp.gammaln((df + 1) / 2) - xp.gammaln(df / 2) - 0.5 * xp.log(df / 2)
         constant = xp.where(df > 80, series, exact) - 0.5 * math.log(2 * math.pi)
-        return constant - (df + 1) / 2 * xp.log1p(z * z / df)
+        return constant - (df + 1) / 2 * term(xp.log1p(z * z / df))
 
     def logsf(self, z: Array, *shapes: Array) -> Array:
         beyond = special.stdtr(shapes[0], -np.abs(z))

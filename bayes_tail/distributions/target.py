@@ -15,7 +15,10 @@ import numpy as np
 from bayes_tail.distributions.namespace import NUMPY, Array, Namespace, Parameters, pytensor_namespace, quietly
 from bayes_tail.distributions.newton import Objective, Peak, climb
 
-_ELEMENTS_AT_ONCE = 30_000  # temporaries of this size stay in the processor's cache
+_ELEMENTS_AT_ONCE = 100_000  # temporaries of this size stay in the processor's cache
+
+# Having freed one large block, glibc keeps smaller ones for reuse, and does not hand each temporary back to the system.
+np.empty(30_000_000, dtype=np.uint8)
 
 
 class Target(ABC):

@@ -1,8 +1,9 @@
 """Profile-likelihood limits for any smooth function of the parameters, for many histories at once.
 
 A limit is the extreme of the function over the region where the deviance is within its critical value. The quick way
-to it is an augmented Lagrangian on the root of the deviance, which is close to linear in the function. The sure way is
-a barrier method, which never leaves the region; it serves single fits, and every history that the quick way misses.
+to it is sequential quadratic programming on the root of the deviance, which is close to linear in the function. The
+sure way is a barrier method, which never leaves the region; it serves single fits, and every history that the quick way
+misses.
 """
 
 from __future__ import annotations
@@ -15,16 +16,17 @@ import numpy as np
 from scipy import special
 
 from bayes_tail.distributions.namespace import NUMPY, Array, Parameters, quietly
-from bayes_tail.distributions.newton import Peak, climb, gradient
+from bayes_tail.distributions.newton import Peak, around, climb, gradient, newton_step, slope_and_curvature
 from bayes_tail.distributions.target import Target
 
 Kind = TypeVar("Kind", bound=Target)
 
 _STIFFNESS = 6.0
-_ROUNDS = 8
-_CLOSE_ENOUGH = 2e-3
+_MOST_STEPS, _LONGEST_STEP = 60, 1.0
+_CLOSE_ENOUGH, _NO_GAIN = 2e-3, 1e-5
 _BARRIERS = (1.0, 0.2, 0.04)
 _FARTHEST_START = 3.0
+_SHARES = np.array([1.4, 1.0, 0.7, 0.4, 0.1, 0.0])[:, None]  # of the way to the contour, were it an ellipse
 _FAR = 12  # standard errors
 
 
@@ -57,24 +59,31 @@ class _Search(Generic[Kind]):
         rise, drop = self.rise_and_drop(points, rows)
         return rise, np.sqrt(2 * np.maximum(drop, 0)) - self.critical
 
+    def nearest(self, trials: Array, rows: Array, miss: float) -> Array:
+        misses = np.abs(self.rise_and_miss(trials, rows)[1] - miss)
+        return trials[:, np.nan_to_num(misses, nan=np.inf).argmin(axis=0), np.arange(len(rows))]
+
     def on_the_contour(self, start: Array, rows: Array, multiplier: Array) -> tuple[Array, Array]:
         """The point, and the rise there; NaN unless it lies on the contour, with the measure pressing outwards."""
-        point, active = start.copy(), np.arange(len(rows))
-        rise, miss = np.zeros(len(rows)), np.full(len(rows), np.inf)
-        for stiffness in _STIFFNESS * 2.0 ** np.arange(_ROUNDS):
-
-            def lagrangian(points: Array, some: Array, active: Array = active, stiffness: float = stiffness) -> Array:
-                rise, miss = self.rise_and_miss(points, rows[active[some]])
-                return rise - multiplier[active[some]] * miss - stiffness / 2 * miss**2
-
-            point[:, active] = climb(lagrangian, point[:, active], tolerance=1e-6, most_steps=40).point
-            rise[active], miss[active] = (x[0] for x in self.rise_and_miss(point[:, None, active], rows[active]))
-            multiplier[active] += stiffness * miss[active]
-            active = active[(np.abs(miss[active]) > _CLOSE_ENOUGH) & (multiplier[active] > 0)]
+        point, step, found = start.copy(), np.zeros(start.shape), np.full(len(rows), np.nan)
+        merit, active = np.full(len(rows), -np.inf), np.arange(len(rows))
+        for _ in range(_MOST_STEPS):
+            trial = point[:, active] + step[:, active]
+            rises, misses = self.rise_and_miss(around(trial), rows[active])
+            rises = np.broadcast_to(rises, misses.shape)
+            reached = _merit(rises[0], misses[0], multiplier[active])
+            better = np.isfinite(rises + misses).all(axis=0) & (reached >= merit[active])
+            moved, rise, miss = active[better], rises[0, better], misses[0, better]
+            step[:, active[~better]] *= 0.3
+            point[:, moved] = trial[:, better]
+            step[:, moved], gain, multiplier[moved] = _step(rises[:, better], misses[:, better], multiplier[moved])
+            merit[moved] = _merit(rise, miss, multiplier[moved])
+            done = (np.abs(miss) < _CLOSE_ENOUGH) & (gain < _NO_GAIN) & (multiplier[moved] > 0) & (rise > 0)
+            found[moved[done]] = (rise - multiplier[moved] * miss + gain)[done]
+            active = active[np.isnan(found[active]) & (np.abs(step[:, active]).max(axis=0) > 1e-8)]
             if active.size == 0:
                 break
-        found = (np.abs(miss) < 10 * _CLOSE_ENOUGH) & (multiplier > 0) & (rise > 0)
-        return point, np.where(found, rise - multiplier * miss, np.nan)
+        return point, found
 
     def from_inside(self, start: Array, rows: Array) -> tuple[Array, Array]:
         point, allowed = start, self.critical**2 / 2
@@ -91,6 +100,36 @@ class _Search(Generic[Kind]):
         return np.where(better, polished, point), np.where(better, exact, np.where(drop < allowed, rise, np.nan))
 
 
+def _merit(rise: Array, miss: Array, multiplier: Array) -> Array:
+    return rise - multiplier * miss - _STIFFNESS / 2 * miss**2
+
+
+def _step(rises: Array, misses: Array, multiplier: Array) -> tuple[Array, Array, Array]:
+    """Newton's step to the highest point of the contour, the gain in sight along it, and the new multiplier."""
+    (pull, bend), (normal, contour_bend) = slope_and_curvature(rises), slope_and_curvature(misses)
+    miss, pressure = misses[0], multiplier[:, None]
+    # Stiffness across the contour makes the curvature positive, and moves no answer.
+    curvature = bend - pressure[:, :, None] * contour_bend + _STIFFNESS * normal[:, :, None] * normal[:, None, :]
+    across = newton_step(normal, curvature, np.inf)[0]
+    reach = (across * normal.T).sum(axis=0)
+    change = (across * (pull - pressure * normal).T).sum(axis=0) / reach
+    along, gain = newton_step(pull - (pressure + change[:, None]) * normal, curvature, np.inf)
+    step = along - across * miss / reach
+    step /= np.maximum(np.abs(step).max(axis=0) / _LONGEST_STEP, 1)
+    return step, gain, np.clip(multiplier + change + miss * (1 / reach - _STIFFNESS), multiplier / 3, 3 * multiplier)
+
+
+def _farthest(search: _Search[Kind], peak: Peak, point: Array, rise: Array) -> tuple[Array, Array]:
+    """For a single history. With few data the contour can have several summits, so it is tried from every side."""
+    covariance = peak.covariance(widest=1.0)[0]
+    sides = search.critical * covariance / np.sqrt(np.diagonal(covariance))
+    trials = peak.point[:, None] + _SHARES * np.hstack([sides, -sides])[:, None]
+    rows = np.zeros(trials.shape[2], dtype=int)
+    points, rises = search.on_the_contour(search.nearest(trials, rows, 0.0), rows, np.ones(len(rows)))
+    best = [np.nan_to_num(rises, nan=-np.inf).argmax()]
+    return (points[:, best], rises[best]) if rises[best] > np.nan_to_num(rise, nan=-np.inf) else (point, rise)
+
+
 def _limit(target: Kind, peak: Peak, measure: Callable[[Kind, Parameters], Array], critical: float, side: int) -> Array:
     every = np.arange(target.histories)
 
@@ -105,19 +144,16 @@ def _limit(target: Kind, peak: Peak, measure: Callable[[Kind, Parameters], Array
     error = np.sqrt((direction * slope).sum(axis=0))
     search = _Search(target, measure, peak.height, measured(peak.point), side * error, critical)
 
-    def nearest(trials: Array, miss: float) -> Array:
-        misses = np.abs(search.rise_and_miss(trials, every)[1] - miss)
-        return trials[:, np.nan_to_num(misses, nan=np.inf).argmin(axis=0), every]
-
-    shares = np.array([1.4, 1.0, 0.7, 0.4, 0.1, 0.0])[:, None]
-    outwards = inner[:, None] + shares * (side * critical * direction / error)[:, None]
-    point, rise = search.on_the_contour(nearest(outwards, 0.0), every, np.ones(len(every)))
+    outwards = inner[:, None] + _SHARES * (side * critical * direction / error)[:, None]
+    point, rise = search.on_the_contour(search.nearest(outwards, every, 0.0), every, np.ones(len(every)))
     doubtful = every[(np.isnan(rise) | edge | (len(every) == 1)) & (error > 0) & np.isfinite(peak.height)]
     if doubtful.size:
         inwards = peak.point[:, None] + np.linspace(1, 0, 6)[:, None] * (inner - peak.point)[:, None]
-        other, other_rise = search.from_inside(nearest(inwards, -0.8 * critical)[:, doubtful], doubtful)
+        other, other_rise = search.from_inside(search.nearest(inwards, every, -0.8 * critical)[:, doubtful], doubtful)
         further = ~(other_rise <= rise[doubtful]) & ~np.isnan(other_rise)
         point[:, doubtful[further]], rise[doubtful[further]] = other[:, further], other_rise[further]
+    if len(every) == 1 and doubtful.size and len(point) > 1:
+        point, rise = _farthest(search, peak, point, rise)
     # Running into the end of the shape's range, with the measure growing on the way, means that nothing bounds it.
     unbounded = target.at_edge(target.parameters_at(point))[1] & (rise > _FAR)
     return search.base + search.unit * np.where(unbounded, np.inf, np.maximum(rise, 0))

@@ -63,6 +63,6 @@ def _refuse_another_density(target: Target, free: Array, sampled: Array) -> None
     expected = target.posterior_objective()(free.reshape(len(free), -1, 1)[:, kept], np.arange(1))[:, 0]
     if not np.ptp(sampled.ravel()[kept] - expected) < _LARGEST_DISAGREEMENT:
         raise RuntimeError(
-            "The compiled PyMC model is not the model of this risk. Clear the cache with `pytensor-cache purge` and "
-            "run again, or use the fast engine."
+            "The compiled PyMC model is not the model of this risk. Clear the cache with `pytensor-cache "
+            "basecompiledir purge` and run again, or use the fast engine."
         )

@@ -14,7 +14,7 @@ import numpy as np
 from bayes_tail.distributions.family import Family, FamilyLaw, heaviest_tail
 from bayes_tail.distributions.intervals import into_interval, start_in_interval
 from bayes_tail.distributions.law import Law
-from bayes_tail.distributions.namespace import NUMPY, Array, Namespace, Parameters, quietly
+from bayes_tail.distributions.namespace import NUMPY, Array, Namespace, Parameters, mean_of, quietly
 from bayes_tail.distributions.newton import Objective, Peak
 from bayes_tail.distributions.priors import FLAT, LOG_FLAT, Prior, RootPrior
 from bayes_tail.elicitation.belief import Belief
@@ -223,15 +223,25 @@ class FamilyTarget(LossTarget):
             return total
         return total + self.belief.log_density(xp, self._on_loss_scale(parameters), self.reach)
 
-    def standard_terms(self, xp: Namespace, losses: Array, parameters: Parameters) -> Array:
-        """The standard log density of each loss, without the log of the scale."""
-        loc, scale = (xp.across(self._on_loss_scale(parameters)[name]) for name in ("loc", "scale"))
-        z = losses / scale if self.family.anchor == "origin" else (losses - loc) / scale
-        return self.family.logpdf(xp, z, *map(xp.across, self.family.shapes_in(parameters)))
+    def standard_terms(self, xp: Namespace, losses: Array, parameters: Parameters, averaged: bool = False) -> Array:
+        """The standard log density of each loss, without the log of the scale.
+
+        If `averaged`, only the mean over the last axis has to be right.
+        """
+        scale, shapes = xp.across(parameters["scale"]), map(xp.across, self.family.shapes_in(parameters))
+        if self.family.anchor == "origin":
+            z = losses / scale
+        else:
+            z = (losses - xp.across(self.loc_sign * parameters["loc"])) / scale
+        return self.family.mean_logpdf(z, *shapes) if averaged else self.family.logpdf(xp, z, *shapes)
+
+    def standard_total(self, xp: Namespace, losses: Array, parameters: Parameters) -> Array:
+        if xp.symbolic or not self.count:
+            return self.standard_terms(xp, losses, parameters).sum(axis=-1)
+        return self.count * mean_of(self.standard_terms(xp, losses, parameters, averaged=True))[..., 0]
 
     def log_likelihood(self, xp: Namespace, parameters: Parameters) -> Array:
-        terms = self.standard_terms(xp, self.history, parameters)
-        return terms.sum(axis=-1) - self.count * xp.log(parameters["scale"])
+        return self.standard_total(xp, self.history, parameters) - self.count * xp.log(parameters["scale"])
 
     def pointwise_log_likelihood(self, parameters: Parameters) -> Array:
         with quietly():

@@ -223,3 +223,24 @@ def test_the_bootstrap_shows_its_progress(monkeypatch, capsys):
     with progress_bars():
         bootstrap(bt.maximum_likelihood(bt.risk("gev", NEAR_GUMBEL)).optimum, 0.995, 2000, 1)
     assert "Bootstrap" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(("model", "variance"), [("normal", 1), ("logistic", np.pi**2 / 3)])
+def test_moments_are_taken_about_a_fixed_mean(model, variance):
+    returns = np.random.default_rng(0).normal(-0.1, 0.1, 25)
+    found = match_moments(bt.risk(model, returns, values="log-returns", mean=0.05).target, "moments")
+    assert found["scale"] == pytest.approx(np.sqrt(np.mean((returns - 0.05) ** 2) / variance))
+
+
+@pytest.mark.parametrize("row", [6, 39, 68])
+def test_profile_limits_of_a_dozen_maxima_are_the_roots_nearest_the_estimate(row):
+    # The likelihood rises again towards a shape of 10, and one contour has two summits.
+    data = stats.genextreme.rvs(-0.2, size=(70, 12), random_state=1)[row]
+    fit = bt.maximum_likelihood(bt.risk("gev", data))
+    shapes, locs = np.meshgrid(np.linspace(-0.9999, 1.5, 250), np.linspace(-1.2, 1.1, 400))
+
+    def deviance(quantile):
+        scales = (quantile - locs) / stats.genextreme.ppf(0.995, -shapes)
+        return 2 * (fit.loglik - stats.genextreme.logpdf(data[:, None, None], -shapes, locs, scales).sum(axis=0).max())
+
+    assert [deviance(end) for end in fit.quantile_interval()] == pytest.approx([stats.chi2.ppf(0.95, 1)] * 2, abs=0.05)
