@@ -10,11 +10,12 @@ from typing import Any
 
 from bayes_tail.errors import InputError
 from bayes_tail.inference.engines import Engine
-from bayes_tail.parallel import Workers
+from bayes_tail.parallel import ONE_WORKER, Workers
 from bayes_tail.progress import progress_bars, task
 from bayes_tail.report import movement
 from bayes_tail.report.formats import renderer_for, write_document
 from bayes_tail.report.outline import document
+from bayes_tail.report.plots import DRAWING_MODULES
 from bayes_tail.risks.base import Risk
 from bayes_tail.study import storage
 from bayes_tail.study.inputs import table_of
@@ -70,9 +71,12 @@ def run(
     if out is not None:
         storage.prepare_folder(Path(out))
     earlier = None if out is None or refit else earlier_results(Path(out))
+    team = Workers(workers, scheduler)
+    if len(plan.risks) > 1 and earlier is None:
+        team.prepare(__name__, *DRAWING_MODULES if out is not None else ())
     with progress_bars(progress):
-        results = run_study(plan, Workers(workers, scheduler), earlier=earlier)
-        return results if out is None else save(results, out, pdf=pdf)
+        results = run_study(plan, team, earlier=earlier)
+        return results if out is None else _store(results, Path(out), pdf, team if len(plan.risks) > 1 else ONE_WORKER)
 
 
 def fit(
@@ -110,9 +114,12 @@ def fit(
 
 def save(results: Results, out: str | Path, *, pdf: bool = False) -> Results:
     """Write the results, the reports, the posteriors and the inputs to the folder `out`: all of them, or none."""
-    folder = Path(out)
+    return _store(_of_a_run(results), Path(out), pdf, ONE_WORKER)
+
+
+def _store(results: Results, folder: Path, pdf: bool, workers: Workers) -> Results:
     with task("Writing the report"):
-        pack = document(results.content)
+        pack = document(results.content, workers.local)
         reports = {name: renderer_for(name)(pack) for name in ("report.html", "report.xlsx", *["report.pdf"] * pdf)}
         contents = reports | {storage.RESULTS_FILE: results.to_json().encode()}
         writers = {name: functools.partial(Path.write_bytes, data=content) for name, content in contents.items()}
@@ -126,5 +133,13 @@ def write_report(results: Results | Movement, path: str | Path) -> Path:
     The name ends in .html, in .xlsx for its tables, or in .pdf (the `pdf` extra).
     """
     renderer_for(path)
-    pack = movement.document(results.content) if isinstance(results, Movement) else document(results.content)
-    return write_document(pack, Path(path))
+    if isinstance(results, Movement):
+        return write_document(movement.document(results.content), Path(path))
+    return write_document(document(_of_a_run(results).content), Path(path))
+
+
+def _of_a_run(results: Any) -> Results:
+    if not isinstance(results, Results):
+        advice = "Use its own save()." if hasattr(results, "save") else "Pass what bayes_tail.fit or run returns."
+        raise InputError(f"expected the results of run or fit, but found {type(results).__name__}. {advice}")
+    return results

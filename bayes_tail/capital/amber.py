@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Collection
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from bayes_tail.capital.truths import Truth, history_count, trial_truths
 from bayes_tail.capital.tuning import Rule, Tuning
 from bayes_tail.distributions.namespace import Array, quietly
 from bayes_tail.elicitation.terms import Terms
+from bayes_tail.parallel import ONE_WORKER, Workers
 from bayes_tail.risks.family_target import FamilyTarget
 from bayes_tail.seeds import child_seed
 
@@ -103,6 +104,7 @@ def tune_amber(
     simulations: int,
     seed: int,
     codes: Collection[str] = AMBER_CODES,
+    workers: Workers = ONE_WORKER,
 ) -> AmberProcedures:
     target, truths = fitted.target, trial_truths(fitted)
     procedures = AmberProcedures(
@@ -111,9 +113,14 @@ def tune_amber(
     rules, rivals = procedures.rules, procedures.rivals
     size = history_count(simulations or QUICK_SIMULATIONS, target.count) * (3 if len(truths) == 1 else 1)
     size = max(size * min(len(truths), 5) // len(truths), 12)
-    tuning = Tuning(truths, procedures.fit, level, size, child_seed(seed, "tuning"))
-    simulable = target.count <= LONGEST_HISTORY
+    simulable, matched = target.count <= LONGEST_HISTORY, has_matching_prior(target)
     methods = PLUG_INS if target.independent and len(target.family.shapes) < 2 and simulable else (LIKELIHOOD,)
+    rivalled = "A9" in codes and simulable and bool(simulations or not matched)
+    tuning = Tuning(truths, procedures.fit, methods, level, size, child_seed(seed, "tuning"), workers)
+    if is_pivotal(target) and {"A8", "A9"} & set(codes) and (rivalled or not matched):
+        tuning = costly = replace(tuning, methods=(*methods, REFERENCE))
+    else:
+        costly = replace(tuning, methods=(*methods, REFERENCE) if rivalled else (REFERENCE,), size=max(size // 3, 12))
 
     if target.exact_procedures(level, 0.95) is not None:
         rules["A2"] = rules["A3"] = Rule("unbiased")
@@ -126,14 +133,10 @@ def tune_amber(
             rules["A3"], rivals["A3"] = min(fair, key=tuning.variance), tuple(unbiased)
 
     if {"A8", "A9"} & set(codes):
-        costly = (
-            tuning if is_pivotal(target) else Tuning(truths, procedures.fit, level, max(size // 3, 12), tuning.seed)
-        )
-        matched = has_matching_prior(target)
         if bound := Rule(REFERENCE) if matched else costly.holding(REFERENCE, margin=0.5):
             rules["A8"] = rules["A9"] = bound
             rivals["A9"] = (REFERENCE,)
-        if bound and "A9" in codes and simulable and (simulations or not matched):
+        if bound and rivalled:
             # A rival needs room to spare, or the luckiest tuning would win.
             holding = [rule for method in methods if (rule := costly.holding(method, margin=2, fallback=bound))]
             rules["A9"] = min([bound, *holding], key=lambda rule: np.nan_to_num(costly.average_level(rule), nan=np.inf))

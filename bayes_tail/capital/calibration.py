@@ -31,6 +31,7 @@ from bayes_tail.schema import Keys
 from bayes_tail.seeds import child_seed
 
 FROM_PRIOR, EACH_MEMBER = "prior", "members"
+_LOSS_OF_EVERYTHING = 40.0  # minus a log return; what is left is below the rounding of a float
 Estimator = Callable[[Array, float], Any]
 
 
@@ -67,6 +68,8 @@ class OwnEstimators:
             if not widths <= {(), (2,)} or len(widths) > 1:
                 raise InputError(f"the estimator '{name}' must always give one number, or always a pair of limits.")
             losses = self.terms.to_loss(np.array([np.broadcast_to(answer, *widths) for answer in answers]))
+            if self.terms.simple_returns:  # a bound of -100% or worse is never passed, which is no failure
+                losses = np.minimum(losses, _LOSS_OF_EVERYTHING)
             found[name] = losses if losses.ndim == 1 else np.sort(losses, axis=1).T
         return found
 
@@ -90,6 +93,8 @@ class Calibration:
         for member in self.options.members:
             self._fitted(member.risk)
         for code in self.design.statements:
+            if code in RED_CODES and not self.options.members:
+                raise InputError(f"statements: '{code}' cannot be measured without a robustness set. Add one.")
             if code not in self._available:
                 raise InputError(f"statements: '{code}' cannot be measured here. {suggestion(code, self._available)}")
         for name in self.own.keys() & {*AMBER_CODES, *RED_CODES}:
@@ -141,17 +146,21 @@ class Calibration:
             raise InputError(f"the truth ({truths[0].name}) has no parameter '{key}'. {suggestion(key, known)}")
         return [truth.at(parameters) for truth in truths]
 
-    def _procedures(self, length: int, level: float, seed: int, codes: Sequence[str]) -> tuple[Procedures, ...]:
+    def _procedures(
+        self, length: int, level: float, seed: int, codes: Sequence[str], workers: Workers
+    ) -> tuple[Procedures, ...]:
         options, terms, own = self.options, self.risk.terms, self._fitted(self.risk)
         simulations, found = options.simulations or DEFAULT_SIMULATIONS, list[Procedures]()
         if set(codes) & set(AMBER_CODES) and own.target.coordinates:
-            found.append(tune_amber(own.with_length(length), terms, level, options.estimator, simulations, seed, codes))
+            truth = own.with_length(length)
+            found.append(tune_amber(truth, terms, level, options.estimator, simulations, seed, codes, workers))
         if options.robustness and set(codes) & set(RED_CODES):
             fitted = [self._fitted(member.risk, member.name) for member in options.members]
             lengths = [length if x.target.length >= own.target.length else min(x.target.length, length) for x in fitted]
             weights = evidence_weights(options.members, options.robustness)
             resized = [truth.with_length(count) for truth, count in zip(fitted, lengths, strict=True)]
-            found.append(tune_red(resized, weights, terms, level, options.robustness.selection, simulations, seed))
+            selection = options.robustness.selection
+            found.append(tune_red(resized, weights, terms, level, selection, simulations, seed, workers))
         if self.own:
             found.append(OwnEstimators(self.own, terms, level, getattr(own.target, "threshold", None)))
         return tuple(found)
@@ -179,7 +188,7 @@ class Calibration:
 
         with task("Tuning the statements"):
             for length in dict.fromkeys(cells[cell][0] for cell, _ in steps()):
-                tuned[length] = self._procedures(length, level, seed, codes)
+                tuned[length] = self._procedures(length, level, seed, codes, workers)
         total = sum(-(-replications // truth.at_once) for _, truth in cells)
         with task("Simulating histories", total) as advance, saved:
             advance(skipped)
@@ -242,9 +251,10 @@ def _notices(cells: list[dict[str, Any]], unmeasured: list[str]) -> list[Notice]
         failed[code] = failed.get(code, 0) + measures["failed"]
     found = []
     if counts := ", ".join(f"{code} {count:,}" for code, count in failed.items() if count):
-        found.append(
-            Notice("failed-refits", f"Some histories gave no figure, and are left out of the measures: {counts}.")
-        )
+        message = f"Some histories gave no figure, and are left out of the measures: {counts}."
+        if any(not measures["histories"] for cell in cells for measures in cell["statements"].values()):
+            message += " The model may be unable to hold such data, as a positive family cannot hold a negative value."
+        found.append(Notice("failed-refits", message))
     if unmeasured:
         message = f"{', '.join(unmeasured)} cannot be computed in bulk for this model or set, and were not measured."
         found.append(Notice("unmeasured", message))

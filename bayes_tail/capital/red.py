@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
@@ -18,6 +18,7 @@ from bayes_tail.distributions.namespace import Array, quietly
 from bayes_tail.distributions.predictive import Predictive
 from bayes_tail.elicitation.terms import Terms
 from bayes_tail.frequentist.goodness import distances
+from bayes_tail.parallel import ONE_WORKER, Workers
 from bayes_tail.risks.family_target import FamilyTarget
 from bayes_tail.seeds import child_seed
 
@@ -102,7 +103,7 @@ class RedProcedures:
 
     def describe(self, method: str) -> str:
         names = {
-            ENVELOPE: "the highest of the members' best fits",
+            ENVELOPE: "the most severe of the members' best fits",
             AVERAGE: "the members' best fits averaged by AIC",
             BY_AIC: "the best fit of the member with the least AIC",
         }
@@ -144,6 +145,7 @@ def tune_red(
     selection: Selection,
     simulations: int,
     seed: int,
+    workers: Workers = ONE_WORKER,
 ) -> RedProcedures:
     names, targets = [truth.name for truth in fitted], [truth.target for truth in fitted]
     distinct = RedProcedures(names, targets, prior_weights, terms, level).classical
@@ -155,11 +157,12 @@ def tune_red(
     procedures = RedProcedures(names, targets, prior_weights, terms, level, tuned_on=truths)
     size = history_count(max(simulations, 2 * QUICK_SIMULATIONS), longest.count)
     thinning = min(1.0, _FULL_SIZE_UP_TO / (len(truths) * len(distinct)))
-    tuning = Tuning(truths, procedures.fit, level, max(round(size * thinning), 20), child_seed(seed, "set tuning"))
     rules, findings = procedures.rules, procedures.findings
     rules["R1"], rules["R4"] = Rule(selection), Rule(BY_AIC)
     one_window = len({_data_of(target) for target in targets}) == 1
     methods = [ENVELOPE, *([AVERAGE, *map(str, range(len(distinct)))] if len(distinct) > 1 and one_window else [])]
+    fewer, own_seed = max(round(size * thinning), 20), child_seed(seed, "set tuning")
+    tuning = Tuning(truths, procedures.fit, tuple(methods), level, fewer, own_seed, workers)
     reliable = [m for m in methods if (cases := tuning.cases(m)) and (not m.isdigit() or _never_fails(cases))]
 
     prudent = {method: rule for method in reliable if (rule := tuning.prudent(method))}
@@ -192,9 +195,8 @@ def _refined(tuning: Tuning, bound: Rule, size: int) -> Rule:
     """Tune again, on many more histories from only the truths that come near to binding."""
     rates = tuning.rates(bound)
     near = [tuning.truths[i] for i in np.argsort(-rates)[:4] if rates[i] > 0.6 * (1 - tuning.level)]
-    more = Tuning(
-        near, tuning.fit, tuning.level, max(4 * size // max(len(near), 2), 20), child_seed(tuning.seed, "again")
-    )
+    size, seed = max(4 * size // max(len(near), 2), 20), child_seed(tuning.seed, "again")
+    more = replace(tuning, truths=near, methods=(bound.method,), size=size, seed=seed)
     again = more.holding(bound.method, margin=1, like=bound) if near else None
     # The truths that were left out must still hold, by the first histories.
     others = [i for i, truth in enumerate(tuning.truths) if truth not in near]

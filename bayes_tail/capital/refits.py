@@ -9,11 +9,11 @@ from typing import Protocol, cast
 import numpy as np
 
 from bayes_tail.capital.statement import CONFIDENCE
-from bayes_tail.distributions.namespace import Array, quietly
+from bayes_tail.distributions.namespace import NUMPY, Array, Parameters, quietly
 from bayes_tail.distributions.predictive import Predictive
 from bayes_tail.frequentist.likelihood import Optimum, maximise, quantile_limits
 from bayes_tail.frequentist.moments import match_moments
-from bayes_tail.inference.importance import Weighted
+from bayes_tail.inference.importance import Weights
 from bayes_tail.inference.pools import adapted_proposal
 from bayes_tail.risks.family_target import FamilyTarget
 from bayes_tail.risks.loss_target import LossTarget
@@ -36,7 +36,8 @@ class BulkPosterior:
     """The posterior of each history, as weighted draws."""
 
     target: LossTarget
-    weighted: Weighted
+    parameters: Parameters  # each of shape (draws, histories)
+    weighted: Weights
     level: float
 
     @classmethod
@@ -44,13 +45,31 @@ class BulkPosterior:
         with quietly():
             proposal = adapted_proposal(target, rng, min(2 * draws // 3, 1500), 1 if draws < 1000 else 6)
             weighted = proposal.weigh(target, rng, draws)
-            poor = np.flatnonzero(weighted.efficiency < _POOR_EFFICIENCY)
-            if poor.size:
-                part = target.select(poor)
-                again = adapted_proposal(part, rng, 2 * draws, 4).weigh(part, rng, draws)
-                weighted = Weighted(weighted.free, weighted.log_weights)
-                weighted.free[:, :, poor], weighted.log_weights[:, poor] = again.free, again.log_weights
-        return cls(target, weighted, level)
+        return cls(target, target.parameters_at(weighted.free), Weights(weighted.log_weights), level)._mended(rng)
+
+    def under_priors_of(self, target: FamilyTarget, rng: np.random.Generator) -> BulkPosterior:
+        """The same draws, weighted for another prior, which must allow nothing that this one rules out."""
+        with quietly():
+            change = target.log_prior(NUMPY, self.parameters) - self.target.log_prior(NUMPY, self.parameters)
+            log_weights = np.fmax(self.weighted.log_weights + change, -np.inf)
+        for name in target.coordinates:
+            (lower, upper), values = target.support(name), self.parameters[name]
+            log_weights[(values <= lower) | (values >= upper)] = -np.inf
+        return BulkPosterior(target, self.parameters, Weights(log_weights), self.level)._mended(rng)
+
+    def _mended(self, rng: np.random.Generator) -> BulkPosterior:
+        """With fresh draws, from a proposal that is adapted with more care, for the histories with uneven weights."""
+        poor = np.flatnonzero(self.weighted.efficiency < _POOR_EFFICIENCY)
+        if not poor.size:
+            return self
+        part, log_weights = self.target.select(poor), self.weighted.log_weights.copy()
+        with quietly():
+            again = adapted_proposal(part, rng, 2 * len(log_weights), 4).weigh(part, rng, len(log_weights))
+        parameters = {name: np.array(values) for name, values in self.parameters.items()}
+        log_weights[:, poor] = again.log_weights
+        for name, values in part.parameters_at(again.free).items():
+            parameters[name][:, poor] = values
+        return BulkPosterior(self.target, parameters, Weights(log_weights), self.level)
 
     @functools.cached_property
     def trusted(self) -> Array:
@@ -63,9 +82,10 @@ class BulkPosterior:
     @functools.cached_property
     def predictive(self) -> Predictive:
         # A draw with no weight may lie where the law is undefined, so the best draw stands in for it.
-        free, best = self.weighted.free, np.nan_to_num(self.weighted.weights).argmax(axis=0)
-        free = np.where(self.weighted.weights > 1e-15, free, free[:, best, np.arange(len(best))][:, None, :])
-        return self.target.predictive(self.target.parameters_at(free), self.weights)
+        counts, best = self.weighted.weights > 1e-15, self.weighted.log_weights.argmax(axis=0)
+        every = np.arange(len(best))
+        parameters = {name: np.where(counts, x, x[best, every]) for name, x in self.parameters.items()}
+        return self.target.predictive(parameters, self.weights)
 
     @functools.cached_property
     def quantiles(self) -> Array:
@@ -117,6 +137,8 @@ class Refits:
 
     @functools.cached_property
     def posterior(self) -> BulkPosterior:
+        if "reference" in self.__dict__ and _is_within(self.target, self.target.reference()):
+            return self.reference.under_priors_of(self.target, self.rng)
         return BulkPosterior.of(self.target, self.level, self.rng, self.draws)
 
     @functools.cached_property
@@ -149,6 +171,12 @@ class Refits:
         if is_pivotal(self.target):
             return weighted_limits(self.reference.quantiles, self.reference.weights)
         return np.array(quantile_limits(self.optimum, self.level, CONFIDENCE))
+
+
+def _is_within(target: FamilyTarget, reference: FamilyTarget) -> bool:
+    """Whether draws under the reference prior reach all of the posterior. Experts may give it peaks that they miss."""
+    ends = [(*target.support(name), *reference.support(name)) for name in target.coordinates]
+    return target.belief is None and all(least <= lower and upper <= most for lower, upper, least, most in ends)
 
 
 def is_pivotal(target: FamilyTarget) -> bool:

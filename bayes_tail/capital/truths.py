@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import itertools
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,7 +14,6 @@ from bayes_tail.distributions.namespace import Array, Parameters, quietly
 from bayes_tail.errors import InputError
 from bayes_tail.frequentist.likelihood import maximise
 from bayes_tail.risks.family_target import FamilyTarget
-from bayes_tail.seeds import generator
 
 _VALUES_AT_ONCE = 9000
 
@@ -72,11 +71,6 @@ class Truth:
             history = self.target.simulate(parameters, rng, size)
         return Histories(history, self.target.with_history(history).law(parameters), level)
 
-    def batches(self, level: float, size: int, seed: int) -> Iterator[tuple[Histories, np.random.Generator]]:
-        for first in range(0, size, self.at_once):
-            rng = generator(seed, self.label, first)
-            yield self.simulate(level, min(self.at_once, size - first), rng), rng
-
     def at(self, parameters: Mapping[str, float]) -> Truth:
         """With those of these parameters that it has."""
         own = {name: float(value) for name, value in parameters.items() if name in self.parameters}
@@ -110,7 +104,7 @@ def trial_truths(fitted: Truth, settled: Collection[str] = ()) -> list[Truth]:
         trials = {trial for trial in shape.trials if lower < trial < upper} | own
         seen = fitted.parameters[shape.name]
         if not min(trials) <= seen <= max(trials) and not target.at_edge(dict(fitted.parameters))[0]:
-            trials.add(float(np.clip(float(f"{seen:.2g}"), lower, upper)))
+            trials.add(rounded if lower < (rounded := float(f"{seen:.2g}")) < upper else seen)
         choices[shape.name] = sorted(trials)
     return [
         replace(fitted, parameters={**fitted.parameters, **dict(zip(choices, values, strict=True))})

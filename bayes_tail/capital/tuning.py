@@ -12,6 +12,7 @@ import functools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from itertools import islice
 
 import numpy as np
 
@@ -20,6 +21,8 @@ from bayes_tail.capital.truths import Histories, Truth
 from bayes_tail.distributions.namespace import Array, quietly
 from bayes_tail.distributions.newton import climb
 from bayes_tail.distributions.roots import decreasing_root
+from bayes_tail.parallel import ONE_WORKER, Workers
+from bayes_tail.seeds import generator
 
 _SLOPES = (0.0, -0.3, 0.3, -0.6)
 _MOST_FAILURES = 0.25
@@ -75,39 +78,52 @@ def mean_and_error(values: Array) -> tuple[float, float]:
     return (float(values.mean()), float(values.std() / math.sqrt(len(values)))) if len(values) else (math.nan,) * 2
 
 
+@dataclass(frozen=True, eq=False)
+class _Batch:
+    history: Array
+    centre: Array
+    spread: Array
+    figures: dict[str, Array]  # by method
+
+
 Fit = Callable[[Array, np.random.Generator], Estimates]
 
 
 @dataclass(frozen=True, eq=False)
 class Tuning:
-    """Histories from each truth, kept so that every method is tuned on the same ones."""
+    """Histories from each truth, so that all the `methods` are tuned on the same ones."""
 
     truths: Sequence[Truth]
     fit: Fit
+    methods: tuple[str, ...]
     level: float
     size: int
     seed: int
-
-    @functools.cached_property
-    def _batches(self) -> list[list[tuple[Histories, Estimates]]]:
-        return [
-            [
-                (histories, self.fit(histories.history, rng))
-                for histories, rng in truth.batches(self.level, self.size, self.seed)
-            ]
-            for truth in self.truths
-        ]
+    workers: Workers = ONE_WORKER
 
     @functools.cached_property
     def _cases(self) -> dict[str, list[Case] | None]:
-        return {}
+        firsts = [range(0, self.size, truth.at_once) for truth in self.truths]
+        pieces = [(truth, first) for truth, own in zip(self.truths, firsts, strict=True) for first in own]
+        batches = self.workers.map(self._batch, pieces)
+        each = [
+            _joined(x, list(islice(batches, len(own))), self.level) for x, own in zip(self.truths, firsts, strict=True)
+        ]
+        next(batches, None)  # which lets the workers go
+        by_method = {method: [cases[method] for cases in each] for method in self.methods}
+        return {method: cases if _seldom_fails(method, cases) else None for method, cases in by_method.items()}
+
+    def _batch(self, piece: tuple[Truth, int]) -> _Batch:
+        truth, first = piece
+        rng = generator(self.seed, truth.label, first)
+        history = truth.simulate(self.level, min(truth.at_once, self.size - first), rng).history
+        fits = self.fit(history, rng)
+        figures = {method: fits.by(method) for method in self.methods}
+        centre, spread = (np.broadcast_to(each, len(history)) for each in fits.centre_and_spread)
+        return _Batch(history, centre, spread, figures)
 
     def cases(self, method: str, fallback: Rule | None = None) -> list[Case] | None:
         """None if the method fails too often under some truth to be worth tuning."""
-        if method not in self._cases:
-            cases = [_case(truth, batches, method) for truth, batches in zip(self.truths, self._batches, strict=True)]
-            failures = max(np.mean(~np.isfinite(case.estimate)) for case in cases)
-            self._cases[method] = cases if failures <= (_MOST_FAILURES if "moments" in method else 0.9) else None
         own, backups = self._cases[method], fallback and self.cases(fallback.method)
         if not (own and fallback and backups):
             return own
@@ -211,14 +227,17 @@ def _column_means(values: Array) -> Array:
     return np.nanmean(np.where(np.isfinite(values), values, np.nan), axis=-1, keepdims=True)
 
 
-def _case(truth: Truth, batches: list[tuple[Histories, Estimates]], method: str) -> Case:
-    def joined(of: Callable[[Estimates], Array]) -> Array:
-        return np.concatenate([np.broadcast_to(of(fits), (len(each.history),)) for each, fits in batches])
+def _seldom_fails(method: str, cases: Sequence[Case]) -> bool:
+    failures = max(np.mean(~np.isfinite(case.estimate)) for case in cases)
+    return bool(failures <= (_MOST_FAILURES if "moments" in method else 0.9))
 
-    width = max(each.history.shape[1] for each, _ in batches)
-    history = np.concatenate(
-        [np.pad(each.history, ((0, 0), (0, width - each.history.shape[1]))) for each, _ in batches]
-    )
-    histories = Histories(history, truth.target.with_history(history).law(dict(truth.parameters)), batches[0][0].level)
-    centre, spread = (joined(lambda fits, i=i: fits.centre_and_spread[i]) for i in (0, 1))  # type: ignore[misc]
-    return Case(truth, histories, joined(lambda fits: fits.by(method)), centre, spread)
+
+def _joined(truth: Truth, batches: Sequence[_Batch], level: float) -> dict[str, Case]:
+    width = max(batch.history.shape[1] for batch in batches)
+    history = np.concatenate([np.pad(x.history, ((0, 0), (0, width - x.history.shape[1]))) for x in batches])
+    histories = Histories(history, truth.target.with_history(history).law(dict(truth.parameters)), level)
+    centre, spread = np.concatenate([x.centre for x in batches]), np.concatenate([x.spread for x in batches])
+    return {
+        method: Case(truth, histories, np.concatenate([x.figures[method] for x in batches]), centre, spread)
+        for method in batches[0].figures
+    }

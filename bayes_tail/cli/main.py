@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import atexit
 import gc
 import importlib
+import os
 import sys
 
 import typer
 
 from bayes_tail.cli.options import flag_hint
 from bayes_tail.errors import InputError
+from bayes_tail.parallel.cores import ONE_THREAD, collect_seldom
 from bayes_tail.version import __version__
 
 # Each name is a module of this package with a function `command`.
@@ -39,7 +42,10 @@ def build() -> typer.Typer:
 
 def main(arguments: list[str] | None = None) -> None:
     """Exits with 0, with 2 for bad input, 3 when a convergence check failed, or 1 when reproduce disagrees."""
-    gc.set_threshold(50_000)  # the default spends a tenth of a quick fit sweeping freshly imported modules
+    collect_seldom()
+    for name, threads in ONE_THREAD.items():  # the matrices are small, so threads would only wait for each other
+        os.environ.setdefault(name, threads)
+    atexit.register(gc.freeze)  # or Python would sweep every module for garbage on its way out
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")

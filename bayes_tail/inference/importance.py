@@ -18,8 +18,7 @@ _MEAN_BEND, _SKEWNESS_PER_BEND = 2.22, 1.17  # of sqrt(4 + z^2), for a standard 
 
 
 @dataclass(frozen=True, eq=False)
-class Weighted:
-    free: Array  # (coordinates, draws, histories)
+class Weights:
     log_weights: Array  # (draws, histories): posterior density, not normalised, over proposal density
 
     @functools.cached_property
@@ -44,6 +43,11 @@ class Weighted:
     def log_evidence_error(self) -> Array:
         with quietly():
             return np.sqrt(np.maximum(1 / self.efficiency - 1, 0) / len(self.weights))
+
+
+@dataclass(frozen=True, eq=False)
+class Weighted(Weights):
+    free: Array  # (coordinates, draws, histories)
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +98,7 @@ class Proposal:
         if self.bends is not None:
             log_proposal -= self._bend_in_place(standard)
         free = np.ascontiguousarray((self.axes @ standard).transpose(1, 2, 0)) + self.centre[:, None, :]
-        return Weighted(free, target.posterior_objective()(free, np.arange(histories)) - log_proposal.T)
+        return Weighted(target.posterior_objective()(free, np.arange(histories)) - log_proposal.T, free)
 
     def _bend_in_place(self, points: Array) -> Array:
         """Returns the log Jacobian."""

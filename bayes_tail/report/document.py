@@ -17,6 +17,9 @@ class Number(str):
         shown.value = value
         return shown
 
+    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
+        return Number, (str(self), self.value)
+
 
 class Claim(str):
     """A cell with a title, a text and the evidence for it. As a string it is the three in a row."""
@@ -27,6 +30,9 @@ class Claim(str):
         claim = super().__new__(cls, f"{title}. {text} {evidence}".strip())
         claim.parts = (title, text, evidence)
         return claim
+
+    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
+        return Claim, self.parts
 
 
 @dataclass(frozen=True)

@@ -10,11 +10,14 @@ Each part is a module of `report.sections`, and has any of these functions, whic
 
 from __future__ import annotations
 
+import functools
 import importlib
 from collections.abc import Iterator
+from types import ModuleType
 from typing import Any
 
 from bayes_tail.elicitation.terms import one_in, percent
+from bayes_tail.parallel import ONE_WORKER, Workers
 from bayes_tail.report.document import Block, Document, Entry, Section
 from bayes_tail.report.sections.board import board_section
 
@@ -48,9 +51,12 @@ PARTS = (
 )
 
 
+def _part(name: str) -> ModuleType:
+    return importlib.import_module(f"bayes_tail.report.sections.{name}")
+
+
 def _from_parts(function: str, *arguments: Entry) -> Iterator[Any]:
-    for name in PARTS:
-        part = importlib.import_module(f"bayes_tail.report.sections.{name}")
+    for part in map(_part, PARTS):
         if hasattr(part, function):
             yield from getattr(part, function)(*arguments)
 
@@ -59,13 +65,22 @@ def summary(results: Entry) -> list[Block]:
     return list(_from_parts("summary_blocks", results))
 
 
-def document(results: Entry) -> Document:
+def _sections(results: Entry, piece: tuple[str, str]) -> list[Section]:
+    function, name = piece
+    if function == "risk_blocks":
+        return [Section(name, list(_from_parts(function, results["risks"][name], results)))]
+    return list(getattr(_part(name), function)(results))
+
+
+def document(results: Entry, workers: Workers = ONE_WORKER) -> Document:
+    """The plots take nearly all the time, so `workers` share the sections."""
+    pieces = [("study_sections", name) for name in PARTS if hasattr(_part(name), "study_sections")]
+    pieces += [("risk_blocks", name) for name in results["risks"]]
+    drawn = dict(zip(pieces, workers.map(functools.partial(_sections, results), pieces), strict=True))
     sections = [board_section(results), Section("Summary", summary(results))]
     sections += reversed(list(_from_parts("opening_sections", results)))
-    sections += [
-        Section(name, list(_from_parts("risk_blocks", risk, results))) for name, risk in results["risks"].items()
-    ]
-    sections += _from_parts("study_sections", results)
+    for function in ("risk_blocks", "study_sections"):
+        sections += [section for (kind, _), found in drawn.items() if kind == function for section in found]
     level = f"Capital at {percent(results['level'])} ({one_in(1 - results['level'])})"
     subtitle = f"{level}. " * bool(results["risks"]) + f"Run on {results['provenance']['created'][:10]}."
     return Document(results["title"], subtitle, [section for section in sections if section.blocks])

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import io
+import re
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,10 @@ BLUE, ORANGE, GREEN, RED, SKY, PURPLE = "#0072B2", "#E69F00", "#009E73", "#D55E0
 INK, GREY = "#1c2430", "#6b7480"
 COLOURS = (BLUE, ORANGE, GREEN, RED, SKY, PURPLE, GREY, INK)
 
+DRAWING_MODULES = ("matplotlib.figure", "matplotlib.backends.backend_svg")  # slow to import
+
 _WIDTH = 8.6
+_CONTROL_CHARACTERS = re.compile(r"[\x00-\x09\x0b-\x1f]")  # XML forbids them
 _STYLE: dict[Any, Any] = {
     "axes.axisbelow": True,
     "axes.edgecolor": "#aab1ba",
@@ -36,8 +40,12 @@ _STYLE: dict[Any, Any] = {
     "svg.hashsalt": "bayes_tail",
     "text.color": INK,
     "text.parse_math": False,  # a dollar sign in a user's text is a dollar sign
+    "xtick.bottom": False,  # the grid marks the ticks
     "xtick.color": GREY,
+    "xtick.major.size": 1,
     "ytick.color": GREY,
+    "ytick.left": False,
+    "ytick.major.size": 1,
 }
 
 
@@ -46,19 +54,24 @@ def drawing(
 ) -> Plot:
     """Call `draw` with the axes (a flat array of them, if there are several), and keep the picture."""
     import matplotlib
+    from matplotlib.backends.backend_svg import FigureCanvasSVG
     from matplotlib.figure import Figure
 
     with matplotlib.rc_context(), warnings.catch_warnings():
         matplotlib.rcdefaults()
         matplotlib.rcParams.update(_STYLE)
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the browser's fonts draw the text, not Matplotlib's
-        canvas = Figure(figsize=(_WIDTH, height), layout="constrained")
+        canvas = Figure(figsize=(_WIDTH, height), dpi=72)
         axes = canvas.subplots(rows, columns, squeeze=False).ravel()
         draw(axes[0] if len(axes) == 1 else axes)
         buffer = io.StringIO()
-        canvas.savefig(buffer, format="svg", metadata={"Date": None, "Creator": None, "Format": None, "Type": None})
+        # Constrained layout and `savefig` would measure every tick three times, and that is most of a plot's cost.
+        printer = FigureCanvasSVG(canvas)
+        top = min((legend.get_window_extent().y0 / canvas.bbox.height for legend in canvas.legends), default=1)
+        canvas.set_layout_engine("tight", pad=0.4, w_pad=1.2, h_pad=0.8, rect=(0, 0, 1, top))
+        printer.print_svg(buffer, metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
     svg = buffer.getvalue()
-    return Plot("".join(mark for mark in svg[svg.index("<svg") :] if mark >= " " or mark == "\n"), caption)
+    return Plot(_CONTROL_CHARACTERS.sub("", svg[svg.index("<svg") :]), caption)
 
 
 def points(values: Sequence[Any]) -> Any:
@@ -96,6 +109,7 @@ def outcome_axis(axis: Any, terms: Terms, label: str = "") -> None:
     plain_ticks(axis, as_percent=terms.compounding)
 
 
-def legend_above(axes: Any, columns: int = 4) -> None:
-    handles, labels = axes.get_legend_handles_labels()
-    axes.figure.legend(handles, labels, loc="outside upper left", ncols=columns)
+def legend_above(axes: Any, columns: int = 4, entries: Mapping[str, Any] | None = None) -> None:
+    """`entries` gives the artist for each label; by default they are those of `axes`."""
+    handles, labels = (entries.values(), entries) if entries else axes.get_legend_handles_labels()
+    axes.figure.legend(list(handles), list(labels), loc="upper left", ncols=columns, borderaxespad=0.1)

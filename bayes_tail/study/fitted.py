@@ -47,9 +47,13 @@ class FittedRisk:
         return self.plan.options.headline
 
 
-def fit_risk(plan: RiskPlan, settings: Settings, workers: Workers) -> FittedRisk:
+def posterior_of(plan: RiskPlan, settings: Settings) -> Posterior:
     seed = child_seed(settings.seed, "risk", plan.risk.name)
-    posterior = sample(plan.risk, engine=settings.engine, seed=seed, draws=settings.draws)
+    return sample(plan.risk, engine=settings.engine, seed=seed, draws=settings.draws)
+
+
+def fit_risk(plan: RiskPlan, settings: Settings, workers: Workers, posterior: Posterior | None = None) -> FittedRisk:
+    posterior, seed = posterior or posterior_of(plan, settings), child_seed(settings.seed, "risk", plan.risk.name)
     return FittedRisk(plan, settings, posterior, assess(posterior, settings.level, plan.options, seed), workers)
 
 

@@ -8,16 +8,17 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from bayes_tail.errors import Notice, located
+from bayes_tail.errors import Notice
 from bayes_tail.inference.libraries import machine, versions
 from bayes_tail.inference.sample import Sample
 from bayes_tail.parallel import Workers
-from bayes_tail.progress import tracked
+from bayes_tail.release import release
 from bayes_tail.seeds import child_seed
 from bayes_tail.study import parts, reuse
-from bayes_tail.study.fitted import FittedRisk, fit_risk, risk_results
+from bayes_tail.study.fitted import FittedRisk
+from bayes_tail.study.fitting import fit_risks
 from bayes_tail.study.inputs import Inputs
-from bayes_tail.study.plan import RiskPlan, Study
+from bayes_tail.study.plan import Study
 from bayes_tail.study.register import governance_entries
 from bayes_tail.study.results import RESULTS_FORMAT, Results, plain
 from bayes_tail.study.storage import file_stem
@@ -58,14 +59,19 @@ def run_study(study: Study, workers: Workers, *, for_report: bool = True, earlie
     run, settings = StudyRun(study, workers, notices=list(study.notices)), study.settings
     inputs = Inputs.gather(study.source, study.folder) if for_report else Inputs(complete=False)
     entries: dict[str, Any] = {"risks": {}}
-    fits, reused = {}, []
-    for name, plan in tracked(study.risks.items(), "Fitting the risks"):
-        fingerprint = inputs.fingerprint(name, settings.model_dump(exclude={"title"}), versions(), machine())
-        before = earlier and reuse.restored(earlier, plan, settings, workers, fingerprint)
-        reused += [name] * bool(before)
-        fitted, entry = run.risks[name], entries["risks"][name] = before or _fit(plan, run, for_report)
+    setting = settings.model_dump(exclude={"title"}), versions(), release(), machine()
+    fingerprints = {name: inputs.fingerprint(name, *setting) for name in study.risks}
+    reused = {
+        name: before
+        for name, plan in study.risks.items()
+        if earlier and (before := reuse.restored(earlier, plan, settings, workers, fingerprints[name]))
+    }
+    changed = {name: plan for name, plan in study.risks.items() if name not in reused}
+    every, fits = reused | fit_risks(changed, settings, workers, with_curves=for_report), {}
+    for name in study.risks:
+        fitted, entry = run.risks[name], entries["risks"][name] = every[name]
         if for_report:
-            fits[name] = reuse.record_of(fitted, entry, fingerprint, _keep_posteriors(run, fitted))
+            fits[name] = reuse.record_of(fitted, entry, fingerprints[name], _keep_posteriors(run, fitted))
     for name, section in study.sections.items():
         found = dict(parts.sections()[name].run(section, run))
         run.notices += found.pop("warnings", [])
@@ -89,17 +95,11 @@ def run_study(study: Study, workers: Workers, *, for_report: bool = True, earlie
             "reproducible": inputs.complete,
             "inputs": inputs.hashes(),
             "fits": fits,
-            "reused": reused,
+            "reused": list(reused),
         },
     }
     files = run.files | (inputs.writers(settings.model_dump()) if inputs.complete else {})
     return Results(plain(content), {name: fitted.posterior for name, fitted in run.risks.items()}, files)
-
-
-def _fit(plan: RiskPlan, run: StudyRun, for_report: bool) -> tuple[FittedRisk, dict[str, Any]]:
-    with located(f"risk '{plan.risk.name}'"):
-        fitted = fit_risk(plan, run.study.settings, run.workers)
-        return fitted, risk_results(fitted, with_curves=for_report)
 
 
 def _keep_posteriors(run: StudyRun, fitted: FittedRisk) -> list[str]:

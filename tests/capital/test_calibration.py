@@ -86,7 +86,7 @@ def test_red_claims_hold_under_every_member_and_r8_is_no_higher_than_that_needs(
 
 
 def test_no_history_both_tunes_and_checks(monkeypatch):
-    seen, simulate = {"batches": set(), "score": set()}, Truth.simulate
+    seen, simulate = {"_batch": set(), "score": set()}, Truth.simulate
 
     def watched(self, *arguments):
         histories = simulate(self, *arguments)

@@ -9,7 +9,7 @@ from scipy import stats
 import bayes_tail as bt
 from bayes_tail.report.document import Headline, Notes
 from bayes_tail.report.outline import document
-from bayes_tail.study import runner
+from bayes_tail.study import fitting
 from tests.samples import CAPITAL_TEAM, TORNADO, quick_results, simulated_returns
 
 CLAIMS = np.round(np.random.default_rng(5).normal(100, 15, 20), 2)
@@ -193,8 +193,8 @@ def test_a_risk_made_in_python_is_stored_and_reproduces(tmp_path):
 
 
 def refitted(monkeypatch):
-    names, fit_risk = [], runner.fit_risk
-    monkeypatch.setattr(runner, "fit_risk", lambda plan, *rest: names.append(plan.risk.name) or fit_risk(plan, *rest))
+    names, fit_risk = [], fitting.fit_risk
+    monkeypatch.setattr(fitting, "fit_risk", lambda plan, *rest: names.append(plan.risk.name) or fit_risk(plan, *rest))
     return names
 
 

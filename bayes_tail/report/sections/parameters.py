@@ -7,7 +7,7 @@ from typing import Any
 from bayes_tail.elicitation.terms import one_in
 from bayes_tail.report.document import Block, Entry, Heading, Plot, Table
 from bayes_tail.report.numbers import number, outcome_label, span, terms_of
-from bayes_tail.report.plots import BLUE, ORANGE, drawing, plain_ticks, points
+from bayes_tail.report.plots import BLUE, ORANGE, drawing, legend_above, plain_ticks, points
 
 _MOST_PANELS = 12
 
@@ -65,7 +65,7 @@ def _densities(risk: Entry, results: Entry) -> Plot:
             plain_ticks(axes.xaxis, as_percent=index == 0 and terms.compounding)
         for axes in every[len(shown) :]:
             axes.set_visible(False)
-        every[0].figure.legend(handles.values(), handles.keys(), loc="outside upper left", ncols=2)
+        legend_above(every[0], entries=handles)
 
     caption = (
         "Densities before and after the data. A panel with no dashed line has a prior that is flat, or no density."

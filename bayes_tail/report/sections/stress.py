@@ -7,7 +7,7 @@ from typing import Any
 from bayes_tail.balance_sheet.stress.reverse import GREATEST_MULTIPLE
 from bayes_tail.report.document import Block, Entry, Heading, Notes, Number, Plot, Section, Table, Text
 from bayes_tail.report.numbers import number, share, with_unit
-from bayes_tail.report.plots import INK, drawing, plain_ticks
+from bayes_tail.report.plots import INK, drawing, legend_above, plain_ticks
 from bayes_tail.report.sections.amounts import Amount, amounts_like, small_chance, whole
 
 _CAUSES = {
@@ -89,7 +89,7 @@ def _equity_plot(stress: Entry, unit: str) -> Plot:
         axes.set(xlabel="Month", ylabel=with_unit("Equity", unit))
         axes.locator_params(axis="x", integer=True)
         plain_ticks(axes.yaxis)
-        axes.figure.legend(lines, list(stress), loc="outside upper left", ncols=4)
+        legend_above(axes, entries=dict(zip(stress, lines, strict=True)))
 
     return drawing(draw, "Equity at the end of each month. A cross marks failure; the projection carries on past it.")
 

@@ -1,0 +1,52 @@
+"""Independent pieces of work on local cores or on a Dask cluster."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Sized
+from dataclasses import dataclass
+from typing import TypeVar
+
+from bayes_tail.errors import InputError
+from bayes_tail.parallel.cluster import on_cluster
+from bayes_tail.parallel.cores import on_cores, start_helpers, usable_cores
+
+Piece = TypeVar("Piece")
+Outcome = TypeVar("Outcome")
+
+
+@dataclass(frozen=True)
+class Workers:
+    """Where work runs: `count` local processes (None for every core), or the Dask cluster at `scheduler`."""
+
+    count: int | None = 1
+    scheduler: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.count is not None and self.count < 1:
+            raise InputError(f"workers must be 1 or more, but is {self.count}. Leave it out to use every core.")
+
+    @property
+    def cores(self) -> int:
+        return self.count or usable_cores()
+
+    @property
+    def local(self) -> Workers:
+        return Workers(self.count)
+
+    def map(self, work: Callable[[Piece], Outcome], pieces: Iterable[Piece]) -> Iterator[Outcome]:
+        """Yield `work(piece)` in the order of the pieces.
+
+        Give each piece its own seed, and the outcomes do not depend on the workers.
+        """
+        if self.scheduler is not None:
+            return on_cluster(self.scheduler, work, pieces)
+        if self.count == 1 or (isinstance(pieces, Sized) and len(pieces) < 2):
+            return map(work, pieces)
+        return on_cores(self.cores, work, pieces)
+
+    def prepare(self, *modules: str) -> None:
+        """Start the local processes ahead of their work, which will need these modules."""
+        start_helpers(self.cores, modules)
+
+
+ONE_WORKER = Workers()

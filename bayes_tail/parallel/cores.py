@@ -1,0 +1,110 @@
+"""Pieces of work on this machine's cores.
+
+The calling process works through the pieces itself, and helper processes join in once they have started. So a small
+job never waits for them, and a large one loses no core to a process that only hands out work.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import gc
+import importlib
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future
+from typing import Any, TypeVar
+
+Piece = TypeVar("Piece")
+Outcome = TypeVar("Outcome")
+
+ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_SECONDS_ALONE = 0.15  # a job that is over by then starts no process
+_IDLE_SECONDS = 120
+_UNDONE = object()
+
+_started = threading.Event()
+
+
+def usable_cores() -> int:
+    """Allowing for a container's limits."""
+    from joblib import cpu_count
+
+    return int(cpu_count())
+
+
+def on_cores(cores: int, work: Callable[[Piece], Outcome], pieces: Iterable[Piece]) -> Iterator[Outcome]:
+    """A piece that fails in a helper, for any reason, is done again by the caller, who then meets any true error."""
+    waiting, lock, over = iter(pieces), threading.Lock(), threading.Event()
+    taken: deque[tuple[Any, Future[Any]]] = deque()
+
+    def take() -> tuple[Any, Future[Any]] | None:
+        with lock:
+            outcome: Future[Any] = Future()
+            try:
+                if not over.is_set():
+                    taken.append((next(waiting), outcome))
+                    return taken[-1]
+            except StopIteration:
+                over.set()
+            except Exception as error:
+                over.set()
+                outcome.set_exception(error)
+                taken.append((None, outcome))
+            return None
+
+    def feed_a_helper() -> None:
+        if not _started.is_set() and over.wait(_SECONDS_ALONE):
+            return
+        job = None
+        try:
+            helpers = _helpers(cores - 1)
+            helpers.submit(callable, work).result()  # unpacking the work imports what it needs
+            while job := take():
+                job[1].set_result(helpers.submit(work, job[0]).result())
+        except BaseException:
+            if job:
+                job[1].set_result(_UNDONE)
+
+    for _ in range(cores - 1):
+        threading.Thread(target=feed_a_helper, daemon=True).start()
+    try:
+        while (job := take()) or taken:
+            if job:
+                try:
+                    job[1].set_result(work(job[0]))
+                except Exception as error:  # raised in its turn, so that the first bad piece is the one reported
+                    over.set()
+                    job[1].set_exception(error)
+            while taken and (taken[0][1].done() or not job):
+                found, (piece, _) = taken[0][1].result(), taken.popleft()
+                yield work(piece) if found is _UNDONE else found
+    finally:
+        with lock:
+            over.set()
+        if _started.is_set() and not all(outcome.done() for _, outcome in taken):
+            _helpers(cores - 1).shutdown(wait=False, kill_workers=True)
+
+
+def start_helpers(cores: int, modules: Iterable[str]) -> None:
+    """Let them import `modules` while the caller is busy with something else."""
+    with contextlib.suppress(OSError):
+        for _ in range(cores - 1):
+            _helpers(cores - 1).submit(_import, tuple(modules))
+
+
+def _import(modules: Iterable[str]) -> None:
+    for name in modules:
+        importlib.import_module(name)
+
+
+def _helpers(count: int) -> Any:
+    from joblib.externals.loky import get_reusable_executor
+
+    _started.set()
+    return get_reusable_executor(count, timeout=_IDLE_SECONDS, initializer=collect_seldom, env=ONE_THREAD)
+
+
+def collect_seldom() -> None:
+    """Python's default spends a tenth of a quick job sweeping freshly imported modules for garbage."""
+    gc.set_threshold(50_000)
