@@ -127,7 +127,9 @@ def block_maxima(
         shares = shares - np.where(lost > _SHORTEST_GAP_DAYS, lost / 366, 0.0)
     partial = shares[seen - years[0]] < 1
     kind = "calendar year" if first_month == 1 else f"year from 1 {calendar.month_name[first_month]}"
-    notices = [Notice("blocks", f"The model is fitted to the worst of the {len(dates):,} observations in each {kind}.")]
+    notices = [
+        Notice("blocks", f"Of the {len(dates):,} observations, the model is fitted to the worst in each {kind}.")
+    ]
     if partial.any():
         outcome = (
             "Part years were left out."

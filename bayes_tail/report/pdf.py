@@ -6,6 +6,7 @@ import dataclasses
 import heapq
 import importlib.util
 import json
+import re
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ from bayes_tail.errors import InputError
 from bayes_tail.report.document import Block, Document, Table
 
 MISSING_EXTRA = "a PDF needs the pdf extra. Install it with: pip install '.[pdf]'"
+_UNIT = re.compile(r"\([^()]{1,10}\)$")  # at the end of a column's title, and kept on one line
 
 
 def can_write_pdf() -> bool:
@@ -38,6 +40,7 @@ def _block(block: Block) -> dict[str, Any]:
         cells = [[_cell(cell) for cell in (*row, *[""] * (len(block.columns) - len(row)))] for row in block.rows]
         texts = [[row[column]["text"] for row in cells] for column in range(len(block.columns))]
         fields |= {"rows": cells, "numeric": block.numeric, "stressed": list(block.stressed)}
+        fields["columns"] = [_UNIT.sub(lambda unit: unit[0].replace(" ", "\u00a0"), title) for title in block.columns]
         fields["longest"] = [_longest(column) for column in texts]
         fields["longest_words"] = [_longest(" ".join(column).split()) for column in texts]
     return fields

@@ -17,6 +17,7 @@ from bayes_tail.study.judgements import Governance, Judgement
 
 Entry = dict[str, Any]
 _MOVERS = 3
+_BY_CHANCE = 0.05
 _NOT_RIVALS = ("total", "sum", "worst-case")  # bounds, and the study's own figure
 
 
@@ -48,7 +49,28 @@ def governance_entries(
         "movers": [change for change in movers if change["share"]],
         "out_of_scope": [each.model_dump() for each in governance.out_of_scope],
     }
-    return found, [_override_notice(each, total) for each in overrides]
+    passed = [notice for name, fitted in risks.items() for notice in _passed_before(name, fitted, entries)]
+    return found, [*(_override_notice(each, total) for each in overrides), *passed]
+
+
+def _passed_before(name: str, fitted: FittedRisk, entries: Entry) -> list[Notice]:
+    """A model can pass every test of its body, and still give a figure that the record has passed too often."""
+    from scipy.special import pdtrc
+
+    record = fitted.risk.target.empirical_tail()
+    value = entries["risks"][name]["statements"][fitted.headline].get("value")
+    if record is None or value is None or not len(record[0]):
+        return []
+    losses, survival = record
+    count = int(np.sum(losses > fitted.risk.terms.to_loss(value)))
+    expected = (1 - fitted.settings.level) * (1 / survival[-1] - 1)  # the worst of n has the survival 1 / (n + 1)
+    if count == 0 or pdtrc(count - 1, expected) > _BY_CHANCE:
+        return []
+    message = (
+        f"The record of {name} has passed the modelled figure {'once' if count == 1 else f'{count:,} times'}, where "
+        f"{figure(expected, 2)} would be expected. The figure may be too mild: try a heavier tail."
+    )
+    return [Notice("passed-before", message)]
 
 
 def _choices(fitted: FittedRisk, entry: Entry) -> Iterator[tuple[str, str]]:

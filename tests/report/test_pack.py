@@ -1,9 +1,13 @@
+import gzip
+import json
 import re
 import shutil
 import subprocess
+from pathlib import Path
 
 import openpyxl
 import pytest
+from scipy import stats
 
 import bayes_tail as bt
 from bayes_tail.cli.main import main
@@ -78,4 +82,30 @@ def test_page_one_shows_each_risks_part_and_what_was_not_tried():
     assert re.fullmatch(r"£[\d,]+m", headline.figure)
     assert [row[0] for row in parts.rows] == ["large", "small", "All together"]
     assert parts.rows[0][2].value + parts.rows[1][2].value == pytest.approx(found["total"]["capital"])
-    assert Text("No alternatives were tried for large, which could move it more.") in rest
+    assert Text("No alternatives were tried for large.") in rest
+
+
+@pytest.mark.parametrize(("model", "is_flagged"), [("normal", True), ("student-t", False)])
+def test_page_one_flags_a_figure_that_the_record_has_passed_too_often(model, is_flagged):
+    returns = bt.dataset("us_equity_annual")["total_return"]
+    found = bt.fit(bt.risk(model, returns, values="returns"), engine="fast", simulations=0)
+    count = (returns < found["risks"]["total_return"]["statements"]["A10"]["value"]).sum()
+    assert (stats.binom.sf(count - 1, len(returns), 0.005) < 0.05) == is_flagged
+    messages = [warning["message"] for warning in found["warnings"] if warning["code"] == "passed-before"]
+    assert [f"{count} times, where 0.46 would" in message for message in messages] == [True] * is_flagged
+    assert ("passed in the past" in str(board_section(found.content))) == is_flagged
+
+
+@pytest.mark.parametrize(
+    ("sample", "words"),
+    [("event-counts", "at most a 1 in 200"), ("equity-volatility", "starts from today's conditions")],
+)
+def test_page_one_keeps_the_conditions_of_its_statement(sample, words):
+    path = Path(__file__).parents[1] / "stored" / "format-1-sections" / f"{sample}.json.gz"
+    assert words in board_section(json.loads(gzip.decompress(path.read_bytes()))).blocks[0].claim
+
+
+def test_only_results_can_be_saved(tmp_path):
+    for job in (bt.save, bt.write_report):
+        with pytest.raises(bt.InputError, match="results of run or fit"):
+            job({"statements": {}}, tmp_path / "a.html")

@@ -7,6 +7,7 @@ from bayes_tail.elicitation.money import with_money_unit
 from bayes_tail.elicitation.terms import figure
 from bayes_tail.report.document import Block, Entry, Heading, Headline, Notes, Section, Table, Text
 from bayes_tail.report.numbers import basis_of, credible_statement, number, override_of, span, with_unit
+from bayes_tail.report.sections import stress, tolerance
 
 # By the number of the statement. `{next}` is the loss in question, and `{odds}` reads "1 in 200".
 _CLAIMS = {
@@ -27,18 +28,25 @@ _NEXT = {
     "worst of a year": "next year's worst single loss",
     "one observation": "the next single loss",
 }
+_MISFITS = (
+    "posterior-check",
+    "poor-fit",
+    "overdispersed",
+    "clustering-remains",
+    "copula-fit",
+    "trend-as-dependence",
+    "backtest-failed",
+)
+_MISREADINGS = ("possible-subtotals", "possible-percents", "looks-like-levels", "wrong-side")
 _RED_FLAGS = {
     ("not-converged",): "The calculation did not settle, so none of these figures should be relied on",
-    ("possible-subtotals", "possible-percents"): "The data may have been misread, so check the warnings first",
-    ("not-annual", "total-not-annual"): "The figure is not for a whole year's loss",
+    _MISREADINGS: "The data may have been misread, so check the warnings first",
+    ("not-annual", "total-not-annual", "total-of-maxima"): "The figure is not for a whole year's loss",
     ("no-data", "judgement-alone"): "Part of the answer rests on judgement alone, with no data",
     ("extrapolation",): "The history is much shorter than the rarity of the event, so the figure leans on the model",
-    (
-        "posterior-check",
-        "copula-fit",
-        "trend-as-dependence",
-        "backtest-failed",
-    ): "The model does not match the past well",
+    ("passed-before",): "A figure has been passed in the past more often than it should have been",
+    _MISFITS: "The model does not match the past well",
+    ("looks-capped", "bounded-categories"): "The data or the model stop at a limit that real losses may pass",
     ("prior-check", "expert-conflict"): "The judgements and the data disagree",
     ("dissent",): "Not every expert agreed with the answer that was used",
     ("record-mismatch", "workshop-open"): "The experts' answers are not those of a closed workshop",
@@ -46,7 +54,8 @@ _RED_FLAGS = {
     ("left-out-of-total",): "The total leaves out some of the risks in the study",
     ("no-diversification",): "The risks together need more capital than they do apart",
     ("correlations-repaired",): "The stated correlations were inconsistent, and were changed",
-    ("monte-carlo-error", "total-monte-carlo-error"): "The figure is imprecise because too few simulations were run",
+    ("monte-carlo-error", "total-monte-carlo-error", "total-draws-error"): "Too few simulations were run for precision",
+    ("total-check",): "The calculation of a year's total failed its own check, so it should not be relied on",
 }
 
 
@@ -60,14 +69,16 @@ def board_section(results: Entry) -> Section:
         blocks = [_risk(name, risk, results, odds) for name, risk in risks.items()]
     else:
         blocks = _separately(results, odds)
-    if results["movers"]:
-        blocks += [Heading("What moves it most"), Notes([_mover(change, results) for change in results["movers"]])]
-        if untried := [name for name, risk in risks.items() if "sensitivity" not in risk]:
-            blocks.append(Text(f"No alternatives were tried for {listing(untried)}, which could move it more."))
+    untried = [name for name, risk in risks.items() if "sensitivity" not in risk]
+    blocks += [Heading("What moves it most")] if results["movers"] or untried else []
+    blocks += [Notes([_mover(change, results) for change in results["movers"]])] if results["movers"] else []
+    blocks += [Text(f"No alternatives were tried for {listing(untried)}.")] if untried else []
     flags = _red_flags(results)
+    has_warnings = any(entry["warnings"] for entry in (results, *risks.values()))
+    none = "None." + " The summary has lesser warnings." * has_warnings
     blocks += [
         Heading("Red flags"),
-        Notes(flags, "warning" if results["converged"] else "alarm") if flags else Text("None."),
+        Notes(flags, "warning" if results["converged"] else "alarm") if flags else Text(none),
     ]
     if results["out_of_scope"]:
         blocks.append(Text(f"Not covered by this study: {listing(each['name'] for each in results['out_of_scope'])}."))
@@ -99,7 +110,10 @@ def _headline(
 def _claim(risk: Entry, odds: str) -> str:
     code = risk["headline"]
     claim = next(text for numbers, text in _CLAIMS.items() if code.lstrip("AR") in numbers)
-    return claim.format(odds=odds, next=_NEXT[basis_of(risk)]) + _SCOPES.get(code[0], "")
+    if "there is at most a" in risk["statements"][code]["text"]:  # a count cannot be passed with just any chance
+        claim = claim.replace("there is a {odds}", "there is at most a {odds}")
+    claim = claim.format(odds=odds, next=_NEXT[basis_of(risk)]) + _SCOPES.get(code[0], "")
+    return claim + " It starts from today's conditions, and will move with them." * ("today's" in risk["outcome"])
 
 
 def _credible(risk: Entry) -> tuple[float, float]:
@@ -158,7 +172,7 @@ def _mover(change: Entry, results: Entry) -> str:
 
 
 def _red_flags(results: Entry) -> list[str]:
-    several, flags = len(results["risks"]) > 1, []
+    several, flags = len(results["risks"]) > 1, [*stress.red_flags(results), *tolerance.red_flags(results)]
     for codes, sentence in _RED_FLAGS.items():
         names = [name for name, risk in results["risks"].items() if any(x["code"] in codes for x in risk["warnings"])]
         if names or any(warning["code"] in codes for warning in results["warnings"]):
