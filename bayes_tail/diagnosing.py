@@ -52,7 +52,8 @@ def diagnose(
     Parameters
     ----------
     data
-        The path of a data file; or a list, array or Series, whose DatetimeIndex gives the dates.
+        The path of a data file, or a study's `data` table as a dictionary; or a list, array or Series, whose
+        DatetimeIndex gives the dates.
     out
         The folder for diagnosis.html and study.toml, and for data.csv if the data are not from a file. A file that is
         there already is never changed: the new ones take a number. Nothing is written without `out`.
@@ -70,7 +71,8 @@ def diagnose(
     >>> found["tail"]["verdict"], found["study"]["model"]
     ('heavy', 'gpd')
     """
-    source = DataSource.parse({**keys, "file": data}) if isinstance(data, str | os.PathLike) else None
+    table = {"file": data} if isinstance(data, str | os.PathLike) else data
+    source = DataSource.parse({**keys, **table}) if isinstance(table, dict) and "file" in table else None
     if source is None and (unused := keys.keys() - {"percent"}):
         raise InputError(f"{min(unused)} says how to read a file, and the data are not one. Remove it.")
     observations = read_observations(source) if source else as_observations(data, percent=keys.get("percent"))
