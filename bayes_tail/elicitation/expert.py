@@ -17,7 +17,7 @@ from bayes_tail.elicitation.belief import Belief, DistanceBelief, JointBelief, P
 from bayes_tail.elicitation.gaps import reach_in
 from bayes_tail.elicitation.pooling import Pooling
 from bayes_tail.elicitation.quantiles import MISS, ParameterAnswer
-from bayes_tail.elicitation.return_levels import ReturnLevel
+from bayes_tail.elicitation.return_levels import Level, ReturnLevel
 from bayes_tail.elicitation.setting import Setting
 from bayes_tail.elicitation.terms import one_in, percent
 from bayes_tail.errors import InputError, located, suggestion
@@ -108,7 +108,7 @@ class Expert(Keys):
             raise InputError(f"the answers about outcomes already set {name}. Remove parameters.{name}, or them.")
         return JointBelief.of(parts)
 
-    def _levels(self, setting: Setting) -> list[return_levels.Level]:
+    def _levels(self, setting: Setting) -> list[Level]:
         levels = return_levels.levels_of(self.return_levels, setting)
         return return_levels.reconciled(levels, self.confidence, setting) if self.fit_levels == "all" else levels
 

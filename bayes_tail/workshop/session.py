@@ -41,8 +41,8 @@ class Workshop(Shown):
     ...     workshop.move_to("blind")
     ...     echo = workshop.answer("Capital team", "equity", ["-40%", "-65%"])
     ...     workshop.move_to("reveal")
-    ...     workshop.answers("equity").loc["Capital team"].tolist()
-    [-0.4, -0.65, 1, '']
+    ...     workshop.answers("equity").to_numpy().tolist()
+    [[-0.4, -0.65, 1, '']]
     """
 
     def __init__(self, study: str | os.PathLike[str], store: str | os.PathLike[str] | None = None) -> None:
@@ -206,7 +206,9 @@ class Workshop(Shown):
                     board = views.board(room, _FACILITATOR, question)
                     cells = {row["label"]: [*row["shown"].values(), row["reason"]] for row in board["rows"]}
                     columns = [*(box.label for box in question.boxes), "Reason"]
-                    parts += [f"{question.title}:", pd.DataFrame(cells, index=columns).T, *_verdict(question, board)]
+                    parts += [f"{question.title}:{' no answers.' * (not cells)}", pd.DataFrame(cells, index=columns).T]
+                    history = question.history() if "data" in room.minutes.shown else None
+                    parts += [history["text"] if history else "", *_verdict(question, board)]
                 else:
                     parts.append(f"{question.title} ({question.id}). {question.text} Give: {_boxes(question)}.")
         return parts

@@ -3,7 +3,7 @@ import itertools
 import numpy as np
 import pytest
 import tomli_w
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import integrate, stats
 
@@ -108,6 +108,22 @@ def test_all_three_gpd_levels_can_be_fitted_by_least_squares():
         moved = nearest.copy()
         moved[row, column] += 0.15 * sign * widths[row, 0]
         assert loss(achieved(moved)) > loss(nearest)
+
+
+@settings(max_examples=25)
+@given(st.sampled_from(["gpd", "gumbel"]), st.floats(0.02, 0.98), st.floats(1.05, 4), st.floats(0.5, 2))
+def test_fitting_all_levels_takes_every_answer_that_the_outer_fit_takes(model, place, doubt, unit):
+    middle = 35 + 95 * place
+    levels = [(50, 35, 50), (200, middle, doubt * middle), (1000, 130, 260)]
+    keys = {"threshold": 10} if model == "gpd" else {}
+    setting = bt.risk(model, CLAIMS, experts=[levelled(levels, unit=unit)], **keys).full_setting
+
+    def loss(fit):
+        rows = bt.Expert.parse(levelled(levels, unit=unit, fit_levels=fit)).asked_and_achieved(setting)
+        asked, achieved = (np.reshape([row[key] for row in rows], (3, 2)) for key in ("asked", "achieved"))
+        return (((achieved - asked) / np.diff(asked)) ** 2).sum()
+
+    assert loss("all") <= loss("outer") + 1e-3
 
 
 def test_fitting_all_levels_changes_nothing_where_the_model_has_room_for_them():
