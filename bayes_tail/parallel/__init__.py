@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable, Iterable, Iterator, Sized
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -12,6 +14,8 @@ from bayes_tail.parallel.cores import on_cores, start_helpers, usable_cores
 
 Piece = TypeVar("Piece")
 Outcome = TypeVar("Outcome")
+
+_QUEUED_PER_THREAD = 8
 
 
 @dataclass(frozen=True)
@@ -43,6 +47,18 @@ class Workers:
         if self.count == 1 or (isinstance(pieces, Sized) and len(pieces) < 2):
             return map(work, pieces)
         return on_cores(self.cores, work, pieces)
+
+    def on_threads(
+        self, work: Callable[[Piece], Outcome], pieces: Iterable[Piece], most: int | None = None
+    ) -> Iterator[Outcome]:
+        """As `map`, on up to `most` local threads: for work that lets go of the interpreter's lock."""
+        threads, waiting = self.cores if most is None else min(self.cores, most), iter(pieces)
+        if threads == 1:
+            yield from map(work, waiting)
+            return
+        with ThreadPoolExecutor(threads) as pool:
+            while batch := list(itertools.islice(waiting, _QUEUED_PER_THREAD * threads)):
+                yield from pool.map(work, batch)
 
     def prepare(self, *modules: str) -> None:
         """Start the local processes ahead of their work, which will need these modules."""

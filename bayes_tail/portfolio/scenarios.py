@@ -4,9 +4,7 @@ from __future__ import annotations
 
 import functools
 import itertools
-import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -20,14 +18,14 @@ from bayes_tail.portfolio.margin import WORLDS, Table, world_count
 from bayes_tail.progress import task
 from bayes_tail.seeds import generator
 
-Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 Piece = tuple[int, int]  # its number, and how many scenarios it holds
 
 PIECE = 100_000
+MOST_THREADS = 4  # NumPy lets go of the interpreter's lock for only part of the time
 
 _VALUES_AT_ONCE = 40_000  # temporaries of this size stay in the processor's cache
-_PIECES_A_TASK, _MOST_THREADS = 5, 4
+_PIECES_A_TASK = 5
 _WORTH_SHARING = 100_000_000  # values; for fewer, starting processes costs more than it saves
 
 
@@ -112,23 +110,13 @@ def outcomes(work: Callable[[Piece], Outcome], pieces: list[Piece], risks: int, 
     """`work` for each piece, in order. Several pieces travel together, since each trip carries all the tables."""
     with task("Simulating joint scenarios", len(pieces)) as advance:
         if workers.scheduler is None and risks * sum(size for _, size in pieces) < _WORTH_SHARING:
-            found = on_threads(work, pieces, workers)
+            found = workers.on_threads(work, pieces, MOST_THREADS)
         else:
             batches = [pieces[first : first + _PIECES_A_TASK] for first in range(0, len(pieces), _PIECES_A_TASK)]
             found = itertools.chain.from_iterable(workers.map(functools.partial(_each, work), batches))
         for outcome in found:
             yield outcome
             advance(1)
-
-
-def on_threads(work: Callable[[Item], Outcome], items: Sequence[Item], workers: Workers) -> Iterator[Outcome]:
-    """In order. NumPy lets go of the interpreter's lock, so a few threads help, and they cost nothing to start."""
-    count = min(workers.count or os.cpu_count() or 1, _MOST_THREADS, len(items))
-    if count <= 1:
-        yield from map(work, items)
-        return
-    with ThreadPoolExecutor(count) as pool:
-        yield from pool.map(work, items)
 
 
 def _each(work: Callable[[Piece], Outcome], batch: list[Piece]) -> list[Outcome]:

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from bayes_tail.distributions.empirical import sample_quantile
+from bayes_tail.distributions.empirical import BAND, sample_quantile
 from bayes_tail.distributions.namespace import Array
 from bayes_tail.portfolio.margin import WORLDS, Table, world_count
 from bayes_tail.portfolio.model import JointModel
-from bayes_tail.portfolio.scenarios import Link, on_threads, pieces_of, quantile_and_error, worst
+from bayes_tail.portfolio.scenarios import MOST_THREADS, Link, pieces_of, quantile_and_error, worst
 from bayes_tail.progress import tracked
 from bayes_tail.seeds import generator
 
@@ -71,7 +71,9 @@ def true_totals(model: JointModel, capital: float) -> dict[str, Array]:
     central = _Sample(model, model.central_link)
 
     def under_central(tables: Sequence[Table], groups: Sequence[Array]) -> list[tuple[Array, Array]]:
-        return list(on_threads(lambda worlds: central.measure(tables, worlds, capital), groups, model.workers))
+        return list(
+            model.workers.on_threads(lambda worlds: central.measure(tables, worlds, capital), groups, MOST_THREADS)
+        )
 
     varied = any(margin.is_uncertain for margin in margins)
     if any(margin.own_model.is_uncertain for margin in margins):
@@ -90,7 +92,7 @@ def true_totals(model: JointModel, capital: float) -> dict[str, Array]:
             every = sample.measure(model.tables, worlds if varied else one_world, capital)
             return every, sample.measure(centrals, one_world, capital)
 
-        measured = on_threads(under_draw, range(_COPULA_DRAWS), model.workers)
+        measured = model.workers.on_threads(under_draw, range(_COPULA_DRAWS), MOST_THREADS)
         pairs = tracked(measured, "Finding the range of the true total", _COPULA_DRAWS)
         found["all"], found["dependence"] = map(list, zip(*pairs, strict=True))
     elif varied:
@@ -106,7 +108,7 @@ def true_totals(model: JointModel, capital: float) -> dict[str, Array]:
 
 
 def credible_range(draws: Array) -> dict[str, float]:
-    limits = np.quantile(draws, [0.025, 0.5, 0.975], method="hazen").tolist()
+    limits = np.quantile(draws, BAND, method="hazen").tolist()
     return dict(zip(("lower", "median", "upper"), limits, strict=True))
 
 

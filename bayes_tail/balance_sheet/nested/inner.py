@@ -2,13 +2,10 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
-from joblib import cpu_count
 from numpy.typing import NDArray
 
 from bayes_tail.balance_sheet.inputs import Array
@@ -83,7 +80,8 @@ class InnerSimulation:
         losses = np.empty((len(chosen), 2))
         done = 0
         with task("Inner simulation", len(chosen)) as advance:
-            for outcome in self._work_through(self._pieces(chosen[order], paths_per_half, stage)):
+            share = self.workers.on_threads if self.workers.scheduler is None else self.workers.map
+            for outcome in share(_half_losses, self._pieces(chosen[order], paths_per_half, stage)):
                 losses[order[done : done + len(outcome)]] = outcome
                 done += len(outcome)
                 advance(len(outcome))
@@ -111,12 +109,3 @@ class InnerSimulation:
                     block.payments[rows],
                     block.cost_of_delta[rows],
                 )
-
-    def _work_through(self, pieces: Iterator[_Piece]) -> Iterator[Array]:
-        if self.workers.scheduler is not None or self.workers.count == 1:
-            yield from self.workers.map(_half_losses, pieces)
-            return
-        threads = self.workers.count or cpu_count()
-        with ThreadPoolExecutor(threads) as pool:
-            while batch := list(itertools.islice(pieces, 8 * threads)):
-                yield from pool.map(_half_losses, batch)
