@@ -132,17 +132,15 @@ def _sentence(code: str, check: Check, where: str) -> str:
             f"{opening}it held the truth {percent(check['coverage'])} of the time{_give_or_take(check['se'])}.{failed}"
         )
     if kind == "4":
-        steps = ", ".join(f"{_share(step['relative_rmse'])} with {step['n']:,}" for step in check["growth"])
+        steps = ", ".join(f"{percent(step['relative_rmse'], 2)} with {step['n']:,}" for step in check["growth"])
         return f"{where[0].upper()}{where[1:]}, its typical error is {steps} observations."
     if kind in ("2", "3", "6") and math.isfinite(check["relative_bias"]):
         side = "severe" if check["relative_bias"] > 0 else "mild"
-        bias = f"{_share(abs(check['relative_bias']))} too {side} on average{_give_or_take(check['relative_bias_se'])}"
+        bias = (
+            f"{percent(abs(check['relative_bias']), 2)} too {side} on average{_give_or_take(check['relative_bias_se'])}"
+        )
         return f"{opening}it was {bias}, and was passed {rate(check['exceedance'])}.{failed}"
     return f"{opening}it was passed {rate(check['exceedance'])}{_give_or_take(check['se'])}.{failed}"
-
-
-def _share(share: float) -> str:
-    return f"{figure(100 * share, 2)}%"
 
 
 def _give_or_take(error: float) -> str:

@@ -63,9 +63,7 @@ class Terms:
         return self.show(float(self.from_loss(loss)))
 
     def show_money(self, amount: float | None) -> str:
-        return (
-            with_money_unit(figure(amount), self.unit) if amount is not None and math.isfinite(amount) else figure(None)
-        )
+        return money(amount, self.unit)
 
 
 def figure(number: float | None, digits: int = 4) -> str:
@@ -80,6 +78,11 @@ def figure(number: float | None, digits: int = 4) -> str:
     places = digits - 1 - magnitude
     text = f"{round(number, places):,.{max(places, 0)}f}"
     return text.rstrip("0").rstrip(".") if "." in text else text
+
+
+def money(amount: float | None, unit: str, digits: int = 4) -> str:
+    text = figure(amount, digits)
+    return with_money_unit(text, unit) if amount is not None and math.isfinite(amount) else text
 
 
 def percent(share: float, digits: int = 3) -> str:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from bayes_tail.elicitation.terms import figure
 from bayes_tail.report.document import Block, Document, Entry, Heading, Notes, Number, Section, Table, Text
-from bayes_tail.report.numbers import number, share
+from bayes_tail.report.numbers import dated_span, decimals, number, p_value, share, whole
 
 QUESTIONS = {
     "tail": "Is the tail heavy?",
@@ -59,31 +59,14 @@ def document(found: Entry) -> Document:
     return Document(f"Tail diagnosis: {found['name']}", subtitle, sections)
 
 
-def dated_span(entry: Entry) -> str:
-    ends = entry["first_date"], entry["last_date"]
-    return " to ".join(end[:4] for end in ends) if all(end.endswith("-01-01") for end in ends) else " to ".join(ends)
-
-
 def _loss(found: Entry, value: float | None) -> Number:
     return share(value) if found["values"] in ("returns", "log-returns", "prices") else number(value)
-
-
-def _fixed(value: float | None, places: int = 2) -> Number:
-    return Number("n/a" if value is None else f"{round(value, places) + 0:.{places}f}", value)
-
-
-def p_value(value: float | None) -> Number:
-    return Number("< 0.001", value) if value is not None and value < 0.001 else _fixed(value, 3)
-
-
-def _count(count: int) -> Number:
-    return Number(f"{count:,}", count)
 
 
 def _risk_measures(found: Entry) -> list[Block]:
     rows, earlier = [], None
     for row in found["risk_measures"]:
-        opening = [row["step"].capitalize(), _count(row["count"])] if row["step"] != earlier else ["", ""]
+        opening = [row["step"].capitalize(), whole(row["count"])] if row["step"] != earlier else ["", ""]
         measures = (_loss(found, row[key]) for key in ("var", "normal_var", "cte", "normal_cte"))
         rows.append([*opening, share(row["level"]), *measures])
         earlier = row["step"]
@@ -101,10 +84,10 @@ def _shares(found: Entry) -> Table | None:
         [
             share(row["share"]),
             _loss(found, row["threshold"]),
-            _count(row["count"]),
-            _fixed(row["gpd"]),
-            _fixed(None if row["gpd"] is None else row["gpd_se"]),
-            *(_fixed(row[key]) for key in ("hill", "pickands", "moment")),
+            whole(row["count"]),
+            decimals(row["gpd"]),
+            decimals(None if row["gpd"] is None else row["gpd_se"]),
+            *(decimals(row[key]) for key in ("hill", "pickands", "moment")),
         ]
         for row in found["tail"]["shares"]
     ]
@@ -118,7 +101,7 @@ def _annual_worst(fit: Entry | None) -> Text | None:
         return None
     return Text(
         f"A GEV fitted to the worst loss of each of {fit['years']} calendar years has the shape "
-        f"{_fixed(fit['estimate'])} (95% profile range {_fixed(fit['lower'])} to {_fixed(fit['upper'])})."
+        f"{decimals(fit['estimate'])} (95% profile range {decimals(fit['lower'])} to {decimals(fit['upper'])})."
     )
 
 
@@ -126,7 +109,9 @@ def _power_laws(laws: list[Entry]) -> Table | None:
     rows = []
     for law in laws:
         indices = [law[fit]["index"] for fit in ("ordinary", "weighted")]
-        rows.append([law["tail"], _count(law["count"]), *map(_fixed, indices), *(_fixed(1 / each) for each in indices)])
+        rows.append(
+            [law["tail"], whole(law["count"]), *map(decimals, indices), *(decimals(1 / each) for each in indices)]
+        )
     caption = (
         "Power-law regression of log rank on log loss. The shape is 1 over the index. The weighted fit trusts each "
         "loss in proportion to its rank, so the few worst sway it less."
@@ -140,9 +125,9 @@ def _candidates(found: Entry) -> Table:
     rows = [
         [
             _loss(found, fit["threshold"]),
-            _count(fit["count"]),
-            _fixed(fit["shape"]),
-            _fixed(None if fit["shape"] is None else fit["shape_se"]),
+            whole(fit["count"]),
+            decimals(fit["shape"]),
+            decimals(None if fit["shape"] is None else fit["shape_se"]),
             _loss(found, fit["scale"]),
             p_value(fit["p_value"]),
         ]
@@ -157,7 +142,7 @@ def _candidates(found: Entry) -> Table:
 
 def _tests(clustering: Entry) -> Table:
     rows = [
-        [_TESTS[test["of"]], _fixed(test["figure"]), p_value(test["p_value"]), "yes" if test["found"] else "no"]
+        [_TESTS[test["of"]], decimals(test["figure"]), p_value(test["p_value"]), "yes" if test["found"] else "no"]
         for test in clustering["tests"]
     ]
     lags = clustering["tested_lags"]
@@ -173,7 +158,7 @@ def _indices(found: Entry) -> Table | None:
     if not indices:
         return None
     rows = [
-        [_loss(found, row["threshold"]), _count(row["count"]), *map(_fixed, (row["intervals"], *row["runs"].values()))]
+        [_loss(found, row["threshold"]), whole(row["count"]), *map(decimals, (row["intervals"], *row["runs"].values()))]
         for row in indices
     ]
     caption = (

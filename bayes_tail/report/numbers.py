@@ -2,10 +2,28 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Callable
+
 from bayes_tail.elicitation.terms import Terms, figure, percent
 from bayes_tail.report.document import Entry, Number
 
 BASES = {"observation": "one observation", "annual-maximum": "worst of a year", "annual-total": "total of a year"}
+
+Amount = Callable[[float | None], Number]
+
+BLANK = Number("", None)
+
+
+class Status(str):
+    """A verdict, with the colour in which to show it: red, amber or green."""
+
+    colour: str
+
+    def __new__(cls, text: str, colour: str) -> Status:
+        shown = super().__new__(cls, text)
+        shown.colour = colour
+        return shown
 
 
 def terms_of(risk: Entry) -> Terms:
@@ -22,10 +40,7 @@ def credible_statement(risk: Entry) -> Entry:
 
 
 def period_of(risk: Entry) -> str:
-    ends = [risk["data"]["first_date"], risk["data"]["last_date"]]
-    if ends[0] is None:
-        return ""
-    return " to ".join(end[:4] if all(x.endswith("-01-01") for x in ends) else end for end in ends)
+    return dated_span(risk["data"]) if risk["data"]["first_date"] else ""
 
 
 def override_of(results: Entry, risk: str | None) -> Entry | None:
@@ -43,6 +58,45 @@ def change(value: float | None) -> Number:
 
 def share(value: float | None, digits: int = 3) -> Number:
     return Number("n/a" if value is None else percent(value, digits), value)
+
+
+def amounts_like(typical: float | None, *, simulated: bool = False) -> Amount:
+    """A formatter that shows `typical` to four figures. Only `simulated` amounts are rounded beyond whole units."""
+    places = 3 - math.floor(math.log10(abs(typical))) if typical else 0
+    shown = max(places, 0)
+
+    def amount(value: float | None) -> Number:
+        text = "n/a" if value is None else f"{round(value, places if simulated else shown) + 0.0:,.{shown}f}"
+        return Number(text, value)
+
+    return amount
+
+
+def decimals(value: float | None, places: int = 2) -> Number:
+    return Number("n/a" if value is None else f"{round(value, places) + 0.0:.{places}f}", value)
+
+
+def with_range(summary: Entry, places: int = 2) -> Number:
+    """A median, with its range in brackets unless there is none."""
+    lower, median, upper = (decimals(summary[key], places) for key in ("lower", "median", "upper"))
+    return Number(median + f" ({lower} to {upper})" * (lower != upper), median.value)
+
+
+def small_chance(value: float | None) -> Number:
+    return Number("under 0.001%", value) if value is not None and value < 1e-5 else share(value, 2)
+
+
+def whole(count: int) -> Number:
+    return Number(f"{count:,}", count)
+
+
+def p_value(value: float | None) -> Number:
+    return Number("< 0.001", value) if value is not None and value < 0.001 else decimals(value, 3)
+
+
+def dated_span(entry: Entry) -> str:
+    ends = entry["first_date"], entry["last_date"]
+    return " to ".join(end[:4] for end in ends) if all(end.endswith("-01-01") for end in ends) else " to ".join(ends)
 
 
 def outcome(terms: Terms, value: float | None) -> Number:

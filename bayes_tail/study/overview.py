@@ -7,8 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from bayes_tail.elicitation.money import with_money_unit
-from bayes_tail.elicitation.terms import figure, percent
+from bayes_tail.elicitation.terms import money, percent
 from bayes_tail.errors import Notice
 from bayes_tail.study import parts
 
@@ -19,7 +18,9 @@ def overview(results: Mapping[str, Any]) -> list[Any]:
     shown: list[Any] = [f"{results['title']}: capital at {percent(results['level'])}." if risks else results["title"]]
     shown += _one_risk(*risks.values()) if len(risks) == 1 else _headlines(risks)
     if "total" in results:
-        capital, plain = (_money(results["total"][key], results["total"]) for key in ("capital", "undiversified"))
+        capital, plain = (
+            money(results["total"][key], results["total"]["unit"]) for key in ("capital", "undiversified")
+        )
         shown.append(f"Total capital: {capital}. The plain sum is {plain}.")
     sections = [key for part in parts.sections().values() for key in part.KEYS if key in results]
     shown.append(f"Look up by key for more: {', '.join(sections)}." * bool(sections))
@@ -27,10 +28,6 @@ def overview(results: Mapping[str, Any]) -> list[Any]:
     for name, risk in risks.items():
         shown += [Notice(warning["code"], f"{name}: {warning['message']}") for warning in risk["warnings"]]
     return shown
-
-
-def _money(amount: float | None, entry: Mapping[str, Any]) -> str:
-    return with_money_unit(figure(amount), entry["unit"])
 
 
 def _headlines(risks: Mapping[str, Any]) -> list[Any]:
@@ -47,7 +44,7 @@ def _one_risk(risk: Mapping[str, Any]) -> list[Any]:
     code, statements = risk["headline"], pd.DataFrame.from_dict(risk["statements"], orient="index")
     headline = risk["statements"][code]
     shown = [
-        f"The headline is {code}, {_money(headline['capital'], risk)}. {headline['text']}",
+        f"The headline is {code}, {money(headline['capital'], risk['unit'])}. {headline['text']}",
         statements.filter(["title", "value", "lower", "upper", "capital", "capital_lower", "capital_upper"]),
     ]
     if "robustness" in risk:

@@ -6,9 +6,19 @@ from typing import Any
 
 from bayes_tail.diagnostics.historical import METHODS
 from bayes_tail.elicitation.terms import figure, one_in, percent
-from bayes_tail.report.diagnosis import dated_span, p_value
 from bayes_tail.report.document import Block, Entry, Heading, Number, Plot, Table, Text
-from bayes_tail.report.numbers import BASES, number, outcome, outcome_label, statement_cells, terms_of, with_unit
+from bayes_tail.report.numbers import (
+    BASES,
+    BLANK,
+    dated_span,
+    number,
+    outcome,
+    outcome_label,
+    p_value,
+    statement_cells,
+    terms_of,
+    with_unit,
+)
 from bayes_tail.report.plots import BLUE, GREY, INK, ORANGE, RED, drawing, legend_above, outcome_axis, plain_ticks
 
 _SHORT_NAMES = {"model": "The model", "replay": "Replay"} | {key: key.capitalize() for key in list(METHODS)[1:]}
@@ -24,13 +34,13 @@ def risk_blocks(risk: Entry, results: Entry) -> list[Block]:
 
 
 def _comparators(risk: Entry) -> Table:
-    found, terms, blank = risk["comparators"], terms_of(risk), Number("", None)
+    found, terms = risk["comparators"], terms_of(risk)
     needed = 1 / (1 - found["level"])
     rows = [
-        [f"The model ({risk['headline']})", *statement_cells(terms, risk["statements"][risk["headline"]]), blank, blank]
+        [f"The model ({risk['headline']})", *statement_cells(terms, risk["statements"][risk["headline"]]), BLANK, BLANK]
     ]
     for method, row in found["methods"].items():
-        cte = blank if row["cte_capital"] is None else number(row["cte_capital"])
+        cte = BLANK if row["cte_capital"] is None else number(row["cte_capital"])
         rows.append(
             [
                 METHODS[method],

@@ -8,9 +8,8 @@ import numpy as np
 
 from bayes_tail.elicitation.terms import figure, percent
 from bayes_tail.report.document import Block, Entry, Heading, Headline, Number, Section, Table, Text
-from bayes_tail.report.numbers import number, share, span
+from bayes_tail.report.numbers import number, p_value, share, span, with_range
 from bayes_tail.report.plots import BLUE, GREY, ORANGE, SKY, drawing, legend_above, plain_ticks
-from bayes_tail.report.sections.amounts import with_range
 
 
 def summary_blocks(results: Entry) -> list[Block]:
@@ -99,7 +98,7 @@ def _choices(found: Entry) -> list[Block]:
         for row in trial["copulas"]:
             chosen += [len(copulas)] * (trial["percentile"] == found["threshold"] and row["copula"] == found["copula"])
             estimate = ", ".join(f"{name} {figure(x, 3)}" for name, x in row["mle"]["parameters"].items())
-            figures = number(row["mle"]["aic"]), share(round(row["weight"], 3)), number(row["p_value"], 2)
+            figures = number(row["mle"]["aic"]), share(round(row["weight"], 3)), p_value(row["p_value"])
             copulas.append([number(trial["percentile"]), row["label"], estimate, *figures])
     rule = (
         "The copula with the most weight is chosen, at the highest threshold that has 100 pairs and at which that "

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from bayes_tail.capital.wording import listing
-from bayes_tail.elicitation.money import with_money_unit
-from bayes_tail.elicitation.terms import figure
+from bayes_tail.elicitation.terms import figure, money
 from bayes_tail.report.document import Block, Entry, Heading, Headline, Notes, Section, Table, Text
 from bayes_tail.report.numbers import basis_of, credible_statement, number, override_of, span, with_unit
 from bayes_tail.report.sections import stress, tolerance
@@ -85,26 +84,24 @@ def board_section(results: Entry) -> Section:
     return Section("For the board", blocks)
 
 
-def _money(amount: float | None, unit: str, digits: int = 3) -> str:
-    return with_money_unit(figure(amount, digits), unit)
-
-
 def _headline(
     label: str, modelled: float, claim: str, limits: tuple[float, float], unit: str, override: Entry | None
 ) -> Headline:
     lower, upper = limits
     footnote = "The true figure is not known. With a chance of 19 in 20 it lies between "
-    footnote += f"{_money(lower, unit)} and {_money(upper, unit)}."
+    footnote += f"{money(lower, unit, 3)} and {money(upper, unit, 3)}."
     if override is None:
-        return Headline(label, _money(modelled, unit), claim, footnote * (lower != upper))
+        return Headline(label, money(modelled, unit, 3), claim, footnote * (lower != upper))
     period = override["return_period"]
     often = f"about once in {figure(period, 2)} {override['period_unit']}" if period else "too rarely to measure"
     claim = (
         f"This figure is a judgement by {override['owner']}, whose reason is: {override['reason'].rstrip('.')}. "
-        f"The model has it passed {often}. The modelled figure is {_money(modelled, unit)}. "
+        f"The model has it passed {often}. The modelled figure is {money(modelled, unit, 3)}. "
         f"{claim.replace('than this', 'than that')}"
     )
-    return Headline(f"{label}, set by judgement", _money(override["capital"], unit), claim, footnote * (lower != upper))
+    return Headline(
+        f"{label}, set by judgement", money(override["capital"], unit, 3), claim, footnote * (lower != upper)
+    )
 
 
 def _claim(risk: Entry, odds: str) -> str:
@@ -137,7 +134,7 @@ def _total(results: Entry, odds: str) -> list[Block]:
     )
     claim = _CLAIMS[("10",)].format(odds=odds, next=loss) + f" It covers {listing(total['standalone'])}."
     if total["net"]:
-        claim += f" After reinsurance and hedges the model gives {_money(total['net']['capital'], unit)}."
+        claim += f" After reinsurance and hedges the model gives {money(total['net']['capital'], unit, 3)}."
     limits = total["credible"]["lower"], total["credible"]["upper"]
     label = "Capital before reinsurance and hedges" if total["net"] else "Capital"
     rows = [
@@ -167,7 +164,7 @@ def _mover(change: Entry, results: Entry) -> str:
     amount = change["change_in_total"] if on_total else change["change"]
     unit = results["total"]["unit"] if on_total else results["risks"][change["risk"]]["unit"]
     subject = f"For {change['risk']}, with" if several and change["risk"] else "With"
-    effect = "about " * on_total + _money(abs(amount), unit, 2)
+    effect = "about " * on_total + money(abs(amount), unit, 2)
     return f"{subject} {change['with']}, the capital would be {effect} {'higher' if amount > 0 else 'lower'}."
 
 

@@ -6,9 +6,8 @@ from typing import Any
 
 from bayes_tail.elicitation.terms import percent
 from bayes_tail.report.document import Block, Entry, Headline, Number, Section, Table, Text
-from bayes_tail.report.numbers import share, with_unit
+from bayes_tail.report.numbers import amounts_like, share, small_chance, with_unit
 from bayes_tail.report.plots import BLUE, INK, RED, drawing, legend_above, plain_ticks
-from bayes_tail.report.sections.amounts import amounts_like, small_chance
 
 _MOST_DRAWN = 40
 

@@ -10,9 +10,8 @@ import numpy as np
 
 from bayes_tail.elicitation.terms import figure, one_in
 from bayes_tail.report.document import Block, Entry, Heading, Table, Text
-from bayes_tail.report.numbers import number, share, span
+from bayes_tail.report.numbers import BLANK, decimals, number, p_value, share, span, with_range
 from bayes_tail.report.plots import COLOURS, GREY, INK, drawing, legend_above, plain_ticks, points
-from bayes_tail.report.sections.amounts import BLANK, decimals, with_range
 from bayes_tail.report.sections.experts import dependence_influence_blocks
 
 _MOST_ROWS = 45
@@ -188,7 +187,7 @@ def _candidates(found: Entry) -> list[Block]:
             number(row["loglik"]),
             number(row["aic"]),
             number(row.get("statistic"), 3),
-            number(row.get("p_value"), 2),
+            p_value(row.get("p_value")),
         ]
         for row in ordered
     ]

@@ -8,9 +8,8 @@ import numpy as np
 
 from bayes_tail.elicitation.terms import figure, percent
 from bayes_tail.report.document import Block, Entry, Heading, Section, Table, Text
-from bayes_tail.report.numbers import number, share, span, with_unit
+from bayes_tail.report.numbers import amounts_like, number, share, span, with_unit
 from bayes_tail.report.plots import BLUE, ORANGE, drawing, legend_above, plain_ticks
-from bayes_tail.report.sections.amounts import amounts_like
 
 _MOST_ROWS = 12
 

@@ -7,9 +7,8 @@ from typing import Any
 from bayes_tail.elicitation.money import with_money_unit
 from bayes_tail.elicitation.terms import figure, percent
 from bayes_tail.report.document import Block, Entry, Heading, Headline, Plot, Section, Table, Text
-from bayes_tail.report.numbers import with_unit
+from bayes_tail.report.numbers import amounts_like, whole, with_unit
 from bayes_tail.report.plots import BLUE, GREY, INK, ORANGE, drawing, plain_ticks
-from bayes_tail.report.sections.amounts import amounts_like, whole
 
 _METHODS = {
     "plain": "Plain nesting",

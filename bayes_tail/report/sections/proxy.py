@@ -7,9 +7,8 @@ from typing import Any
 from bayes_tail.elicitation.money import with_money_unit
 from bayes_tail.elicitation.terms import figure, percent
 from bayes_tail.report.document import Block, Entry, Heading, Notes, Plot, Section, Table, Text
-from bayes_tail.report.numbers import number, share, with_unit
+from bayes_tail.report.numbers import Amount, amounts_like, number, share, whole, with_unit
 from bayes_tail.report.plots import BLUE, GREY, INK, RED, drawing, plain_ticks, points
-from bayes_tail.report.sections.amounts import Amount, amounts_like, whole
 
 _FORMS = {"linear": "Linear", "separable": "Separable quadratic", "cross-terms": "With cross terms"}
 

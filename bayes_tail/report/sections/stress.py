@@ -6,9 +6,8 @@ from typing import Any
 
 from bayes_tail.balance_sheet.stress.reverse import GREATEST_MULTIPLE
 from bayes_tail.report.document import Block, Entry, Heading, Notes, Number, Plot, Section, Table, Text
-from bayes_tail.report.numbers import number, share, with_unit
+from bayes_tail.report.numbers import Amount, amounts_like, number, share, small_chance, whole, with_unit
 from bayes_tail.report.plots import INK, drawing, legend_above, plain_ticks
-from bayes_tail.report.sections.amounts import Amount, amounts_like, small_chance, whole
 
 _CAUSES = {
     "revaluation": "Revaluation and defaults",

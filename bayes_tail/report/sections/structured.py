@@ -4,12 +4,10 @@ from __future__ import annotations
 
 from typing import Any
 
-from bayes_tail.elicitation.money import with_money_unit
-from bayes_tail.elicitation.terms import figure, one_in, percent
+from bayes_tail.elicitation.terms import figure, money, one_in, percent
 from bayes_tail.report.document import Block, Entry, Headline, Section, Table, Text
-from bayes_tail.report.numbers import number, with_unit
+from bayes_tail.report.numbers import BLANK, decimals, number, with_unit
 from bayes_tail.report.plots import BLUE, GREEN, GREY, ORANGE, drawing, legend_above, plain_ticks
-from bayes_tail.report.sections.amounts import BLANK, decimals
 
 _STRUCTURES = {
     "structured": ("Lagged and state-dependent", BLUE),
@@ -30,7 +28,7 @@ def summary_blocks(results: Entry) -> list[Block]:
     label = f"{one_in(chance)} capital for equity and interest rates, structured model"
     footnote = f"Monte Carlo standard error {figure(found['mc_error'], 2)}."
     footnote += " It is apart from the study's total." * ("total" in results)
-    return [Headline(label, with_money_unit(figure(found["capital"]), results["unit"]), claim, footnote)]
+    return [Headline(label, money(found["capital"], results["unit"]), claim, footnote)]
 
 
 def study_sections(results: Entry) -> list[Section]:

@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-from bayes_tail.elicitation.money import with_money_unit
-from bayes_tail.elicitation.terms import figure, percent
+from bayes_tail.elicitation.terms import money, percent
 from bayes_tail.report.document import Block, Entry, Heading, Section, Table, Text
-from bayes_tail.report.numbers import number, share, span, with_unit
-from bayes_tail.report.sections.amounts import Status, amounts_like
+from bayes_tail.report.numbers import Status, amounts_like, number, share, span, with_unit
 
 _COLOURS: dict[str, str] = {"met": "green", "too close to call": "amber", "breached": "red"}
 
@@ -27,9 +25,7 @@ def study_sections(results: Entry) -> list[Section]:
         return []
     labels = {"capital": "Available capital", "earnings": "Planned earnings"}
     given = [
-        f"{label}: {with_money_unit(figure(tolerance[key], 7), results['unit'])}."
-        for key, label in labels.items()
-        if tolerance[key]
+        f"{label}: {money(tolerance[key], results['unit'], 7)}." for key, label in labels.items() if tolerance[key]
     ]
     blocks: list[Block] = [Text(" ".join(given))] if given else []
     if tolerance["statements"]:

@@ -7,12 +7,10 @@ from typing import Any
 import numpy as np
 
 from bayes_tail.capital.wording import listing
-from bayes_tail.elicitation.money import with_money_unit
-from bayes_tail.elicitation.terms import figure, one_in, percent
+from bayes_tail.elicitation.terms import figure, money, one_in, percent
 from bayes_tail.report.document import Block, Entry, Heading, Headline, Number, Section, Table, Text
-from bayes_tail.report.numbers import number, share, span, with_unit
+from bayes_tail.report.numbers import BLANK, Amount, amounts_like, number, share, span, with_unit
 from bayes_tail.report.plots import BLUE, GREEN, GREY, INK, SKY, drawing, legend_above, plain_ticks
-from bayes_tail.report.sections.amounts import BLANK, Amount, amounts_like
 from bayes_tail.report.sections.dependence import dependence_blocks
 
 _METHODS = {
@@ -39,10 +37,6 @@ _UNCERTAINTIES = {
 }
 
 
-def _money(total: Entry, amount: float) -> str:
-    return with_money_unit(figure(amount), total["unit"])
-
-
 def summary_blocks(results: Entry) -> list[Block]:
     if "total" not in results:
         return []
@@ -66,15 +60,15 @@ def summary_blocks(results: Entry) -> list[Block]:
         footnote = f"The true {one_in(chance)} total lies in {limits} with 95% probability. {footnote}"
     verdict = "" if results["converged"] else " (not converged)"
     label = f"{one_in(chance)} total capital{', gross' * bool(net)}, basis: {total['period'].removeprefix('the ')}"
-    blocks: list[Block] = [Headline(label, _money(total, total["capital"]) + verdict, claim, footnote)]
+    blocks: list[Block] = [Headline(label, money(total["capital"], total["unit"]) + verdict, claim, footnote)]
     if net:
         costs = sum(cover["cost"] for cover in net["covers"])
-        claim = f"The same, after what the covers pay and their cost of {_money(total, costs)}."
+        claim = f"The same, after what the covers pay and their cost of {money(costs, total['unit'])}."
         if any(cover["failure"] for cover in net["covers"]):
             claim += f" If no counterparty could fail it would be {figure(net['without_failures'])}."
         footnote = f"Monte Carlo standard error {figure(net['mc_error'], 2)} from the scenarios."
         blocks.append(
-            Headline("Net of reinsurance and hedges", _money(total, net["capital"]) + verdict, claim, footnote)
+            Headline("Net of reinsurance and hedges", money(net["capital"], total["unit"]) + verdict, claim, footnote)
         )
     return blocks + ([_allocation(total)] if len(names) > 1 else [])
 
