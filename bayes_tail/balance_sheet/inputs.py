@@ -1,30 +1,16 @@
-"""Inputs that are written the same way in a study file and in Python."""
+"""Checks on the arrays and risks that the balance-sheet tools are given."""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from bayes_tail.errors import InputError
 from bayes_tail.risks.base import Risk
-from bayes_tail.schema import Keys
 
 Array = NDArray[np.floating[Any]]
-
-
-class _ParsedOnCall(type(Keys)):  # type: ignore[misc]
-    def __call__(cls, **keys: Any) -> Any:
-        return cls.parse(keys)
-
-
-if TYPE_CHECKING:  # a type checker cannot follow a computed metaclass
-    Inputs = Keys
-else:
-
-    class Inputs(Keys, metaclass=_ParsedOnCall):
-        """A table of keys whose constructor refuses bad input with an `InputError`, as a study file does."""
 
 
 def finite_array(values: ArrayLike, name: str) -> Array:

@@ -9,9 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 
-from bayes_tail.balance_sheet.inputs import Inputs, finite_vector
+from bayes_tail.balance_sheet.inputs import finite_vector
 from bayes_tail.balance_sheet.tail import require_tail, value_at_risk
 from bayes_tail.errors import InputError
+from bayes_tail.schema import Keys
 
 Colour = Literal["green", "amber", "red"]
 
@@ -81,7 +82,7 @@ def check_tolerance(losses: ArrayLike, *, amount: float, share: float, probabili
     )
 
 
-class AdverseEvent(Inputs):
+class AdverseEvent(Keys):
     """An event is intolerable when ``loss + liquidity_cost - management_actions`` exceeds available capital.
 
     Examples
@@ -104,7 +105,7 @@ class AdverseEvent(Inputs):
         return self.net_loss - capital > 1e-12 * (self.loss + self.liquidity_cost)
 
 
-class Indicator(Inputs):
+class Indicator(Keys):
     """A measure with two borders. Higher is worse if `intolerable` is above `warning`; otherwise lower is worse.
 
     A value on a border takes the worse colour.

@@ -7,11 +7,12 @@ from typing import Any, Self
 import numpy as np
 from pydantic import Field, field_validator, model_validator
 
-from bayes_tail.balance_sheet.inputs import Array, Inputs
+from bayes_tail.balance_sheet.inputs import Array
 from bayes_tail.errors import InputError
+from bayes_tail.schema import Keys
 
 
-class DynamicLapse(Inputs):
+class DynamicLapse(Keys):
     """Monthly lapses that slow as the guarantee gains value.
 
     The rate is ``base * min(1, max(floor, 1 - slope * (guarantee / fund - pivot)))``, read at the start of the
@@ -31,7 +32,7 @@ class DynamicLapse(Inputs):
         return np.clip(1 - self.slope * (ratio - self.pivot), self.floor, 1.0)
 
 
-class Guarantee(Inputs):
+class Guarantee(Keys):
     """A fund that pays at least `guarantee` after `months`.
 
     Parameters

@@ -11,9 +11,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 
-from bayes_tail.balance_sheet.inputs import Array, Inputs, finite_vector
+from bayes_tail.balance_sheet.inputs import Array, finite_vector
 from bayes_tail.balance_sheet.tail import require_tail
 from bayes_tail.errors import InputError, suggestion
+from bayes_tail.schema import Keys
 from bayes_tail.seeds import generator
 
 DriverCorrelations = Mapping[tuple[str, str], float]
@@ -28,7 +29,7 @@ class Driver(Protocol):
         """The quantiles that match these standard normal values."""
 
 
-class ShiftedLognormal(Inputs):
+class ShiftedLognormal(Keys):
     """``median + b (exp(c Z) - 1) / c``, through three quantiles.
 
     `high` is the quantile at `level` and `low` the one at ``1 - level``. If they lie B above and A below the median,

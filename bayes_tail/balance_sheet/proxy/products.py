@@ -12,9 +12,10 @@ from typing import Any, ClassVar
 import numpy as np
 from pydantic import Field
 
-from bayes_tail.balance_sheet.inputs import Array, Inputs
+from bayes_tail.balance_sheet.inputs import Array
 from bayes_tail.balance_sheet.proxy.items import Scenarios
 from bayes_tail.errors import InputError
+from bayes_tail.schema import Keys
 
 # Where each standard driver has a meaning.
 DRIVER_RANGES = {
@@ -30,7 +31,7 @@ DRIVER_RANGES = {
 }
 
 
-class Product(Inputs):
+class Product(Keys):
     drivers: ClassVar[tuple[str, ...]] = ()
     is_liability: ClassVar[bool] = False
 

@@ -8,8 +8,9 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
-from bayes_tail.balance_sheet.inputs import Array, Inputs
+from bayes_tail.balance_sheet.inputs import Array
 from bayes_tail.errors import InputError, located, suggestion
+from bayes_tail.schema import Keys
 
 # One amount for every month, or a list with one for each month.
 Schedule = float | list[float]
@@ -17,7 +18,7 @@ Haircut = Annotated[float, Field(ge=0, lt=1)]
 Names = Annotated[list[str], BeforeValidator(lambda given: [given] if isinstance(given, str) else given)]
 
 
-class Liability(Inputs):
+class Liability(Keys):
     """An opening value and, if yields move it, a modified duration in years. A bare number is the value."""
 
     value: float = Field(ge=0)
@@ -35,7 +36,7 @@ class Asset(Liability):
     haircut: Haircut = 0.0
 
 
-class Company(Inputs):
+class Company(Keys):
     """A balance sheet and its monthly plan, all in one unit of money.
 
     Parameters

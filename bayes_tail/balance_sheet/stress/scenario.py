@@ -7,15 +7,16 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from bayes_tail.balance_sheet.inputs import Array, Inputs
+from bayes_tail.balance_sheet.inputs import Array
 from bayes_tail.balance_sheet.stress.company import Company, Haircut, Names, Schedule, refuse_repeats, require_known
 from bayes_tail.errors import InputError, located
+from bayes_tail.schema import Keys
 
 Month = Annotated[int, Field(ge=1)]
 Share = Annotated[float, Field(ge=0, le=1)]
 
 
-class Shock(Inputs):
+class Shock(Keys):
     """A move in the items named by `on`: ``change - duration * yield_change - default_loss``, as a share of value.
 
     It strikes in full in each of `months`, or is split evenly `over` the months listed; by default once, in month 1.
@@ -51,7 +52,7 @@ class Shock(Inputs):
         return weights
 
 
-class ManagementAction(Inputs):
+class ManagementAction(Keys):
     """Taken in `month`, or `delay` months after equity first ends a month below `trigger`.
 
     It raises `capital` once, saves `saving` in that month and every later one, sells a share of the assets in `sell`
@@ -78,7 +79,7 @@ class ManagementAction(Inputs):
         return self
 
 
-class ContingentCapital(Inputs):
+class ContingentCapital(Keys):
     """Debt of `amount`, added to the opening balance sheet with its proceeds in the asset `held_in`.
 
     It pays `coupon` a year, every `coupon_every` months. It converts to equity at par, after any coupon, in the first
@@ -93,7 +94,7 @@ class ContingentCapital(Inputs):
     coupon_every: Month = 3
 
 
-class StressDriver(Inputs):
+class StressDriver(Keys):
     """The item whose shock is given a probability, and the fitted `risk` that describes it.
 
     `measure` is the item's compounded ``"return"``, its total ``"yield-change"``, or the ``"loss"`` on it in money.
@@ -112,7 +113,7 @@ class StressDriver(Inputs):
         return outgo if (outgo > 0 if self.includes_plan is None else self.includes_plan) else 0.0
 
 
-class Scenario(Inputs):
+class Scenario(Keys):
     """Shocks, changed cash flows and responses.
 
     `cash_flows` replaces the named lines of the plan, `net_cash_flow` replaces them all, and `extra_cash_flows` and
