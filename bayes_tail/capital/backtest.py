@@ -21,6 +21,7 @@ from bayes_tail.elicitation.terms import figure, percent
 from bayes_tail.errors import InputError, Notice
 from bayes_tail.progress import progress_bars
 from bayes_tail.risks.base import Basis, Risk
+from bayes_tail.risks.registry import a_risk
 from bayes_tail.schema import Keys
 from bayes_tail.seeds import DEFAULT_SEED
 
@@ -218,9 +219,3 @@ def backtest(
     plan = BacktestPlan.of(a_risk(risk), BacktestKeys.parse({"level": level, **keys}), states)
     with progress_bars(progress):
         return plan.run(level, seed)
-
-
-def a_risk(risk: Any) -> Risk:
-    if not isinstance(risk, Risk):
-        raise InputError('expected a risk. Describe one first, as in bayes_tail.risk("normal", data).')
-    return risk

@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from bayes_tail.capital.backtest import BacktestKeys, a_risk, checked_states
+from bayes_tail.capital.backtest import BacktestKeys, checked_states
 from bayes_tail.capital.backtest_record import Record
 from bayes_tail.diagnostics.historical import METHODS, HistoricalSimulation, default_decay, turbulence
 from bayes_tail.distributions.namespace import Array
 from bayes_tail.errors import InputError
 from bayes_tail.risks.base import Risk
+from bayes_tail.risks.registry import a_risk
 
 
 def historical_figures(record: Record, level: float, decay: float | None, states: Array = None) -> dict[str, Any]:

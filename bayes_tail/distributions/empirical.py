@@ -8,6 +8,8 @@ import numpy as np
 
 from bayes_tail.distributions.namespace import Array
 
+BAND = (0.025, 0.5, 0.975)  # the lower end, median and upper end of every 95% band
+
 
 def rank_at(level: float, count: int) -> int:
     """The least k with k / count >= level. Rounding cannot move it: 99.5% of 1,000 is the 995th."""

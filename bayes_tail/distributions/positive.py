@@ -103,15 +103,17 @@ class Burr(Family):
     def logpdf(self, xp: Namespace, z: Array, *shapes: Array) -> Array:
         (power, shape), logarithm = shapes, xp.log(z)
         # On the log scale, because z^power overflows when the power is high.
-        reduced = xp.softplus(power * logarithm + xp.log(_off_zero(xp, shape * power))) / _off_zero(xp, shape * power)
+        reduced = xp.softplus(power * logarithm + xp.log(_above_zero(xp, shape * power))) / _above_zero(
+            xp, shape * power
+        )
         return xp.where(z > 0, xp.log(power) + (power - 1) * logarithm - (1 + shape * power) * reduced, -np.inf)
 
     def logsf(self, z: Array, *shapes: Array) -> Array:
-        power, product = shapes[0], _off_zero(NUMPY, shapes[0] * shapes[1])
+        power, product = shapes[0], _above_zero(NUMPY, shapes[0] * shapes[1])
         return -NUMPY.softplus(power * np.log(np.maximum(z, 0)) + np.log(product)) / product
 
     def isf(self, xp: Namespace, log_survival: Array, *shapes: Array) -> Array:
-        power, product = shapes[0], _off_zero(xp, shapes[0] * shapes[1])
+        power, product = shapes[0], _above_zero(xp, shapes[0] * shapes[1])
         grown = -product * log_survival
         return xp.exp((grown + xp.log(-xp.expm1(-grown) / product)) / power)
 
@@ -119,7 +121,7 @@ class Burr(Family):
         return GPD.tail_index(shapes[1])
 
 
-def _off_zero(xp: Namespace, value: Array) -> Array:
+def _above_zero(xp: Namespace, value: Array) -> Array:
     return xp.maximum(value, 1e-100)
 
 

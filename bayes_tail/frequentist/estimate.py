@@ -14,6 +14,7 @@ from bayes_tail.frequentist.likelihood import Optimum, maximise, quantile_limits
 from bayes_tail.frequentist.profile import profile_limits
 from bayes_tail.risks.base import Risk
 from bayes_tail.risks.loss_target import LossTarget
+from bayes_tail.risks.registry import a_risk
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -130,6 +131,6 @@ def maximum_likelihood(risk: Risk) -> Estimate:
     >>> round(fit.parameters["shape"], 2), round(fit.return_level(10), 1)
     (0.89, 44.5)
     """
-    if not can_be_estimated(risk):
+    if not can_be_estimated(a_risk(risk)):
         raise InputError(f"{risk.target.count} observations are too few for maximum likelihood. Add data.")
     return Estimate(risk, maximise(risk.target, thorough=True))

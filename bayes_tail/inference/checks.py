@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from bayes_tail.display import Shown
+from bayes_tail.distributions.empirical import BAND
 from bayes_tail.distributions.namespace import Parameters
 from bayes_tail.errors import InputError
 from bayes_tail.inference.posterior import Posterior
@@ -103,7 +104,7 @@ def _compare(risk: Risk, parameters: Parameters, seed: int, held: tuple[str, ...
     replicated = target.check_statistics(simulated)
     for label, seen in target.check_statistics(target.observed).items():
         losses = replicated[label]
-        band = np.sort(risk.terms.from_loss(np.quantile(losses, [0.025, 0.5, 0.975], method="nearest")))
+        band = np.sort(risk.terms.from_loss(np.quantile(losses, BAND, method="nearest")))
         rows.append(
             {"statistic": label, "observed": float(risk.terms.from_loss(seen))}
             | dict(zip(("lower", "median", "upper"), band.tolist(), strict=True))

@@ -22,6 +22,7 @@ from bayes_tail.inference.libraries import group, versions
 from bayes_tail.inference.sample import Sample
 from bayes_tail.inference.tail_expectation import TailExpectation, tail_expectation
 from bayes_tail.risks.base import Risk
+from bayes_tail.risks.registry import a_risk
 from bayes_tail.seeds import DEFAULT_SEED, generator
 
 
@@ -208,6 +209,4 @@ def sample(risk: Risk, *, engine: Engine = "nuts", seed: int = DEFAULT_SEED, dra
     >>> round(bt.sample(claims, engine="fast").quantile(0.995))
     15
     """
-    if not isinstance(risk, Risk):
-        raise InputError('sample takes a risk. Describe one first, as in bayes_tail.risk("gev", data).')
-    return Posterior(risk, sample_target(risk.target, engine, seed, draws))
+    return Posterior(risk, sample_target(a_risk(risk).target, engine, seed, draws))

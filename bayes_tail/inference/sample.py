@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from bayes_tail.distributions.empirical import BAND
 from bayes_tail.distributions.namespace import Array, Parameters
 from bayes_tail.errors import Notice
 from bayes_tail.inference.convergence import Diagnostics
@@ -59,7 +60,7 @@ class Sample:
         """The mean, standard deviation, median and central 95% of each uncertain parameter."""
         summary = {}
         for name, values in self.uncertain.items():
-            lower, median, upper = map(float, np.quantile(values, [0.025, 0.5, 0.975]))
+            lower, median, upper = map(float, np.quantile(values, BAND))
             spread = {"mean": float(values.mean()), "sd": float(values.std(ddof=1))}
             summary[name] = spread | {"lower": lower, "median": median, "upper": upper}
         return summary

@@ -13,6 +13,7 @@ from bayes_tail.data.observations import as_observations
 from bayes_tail.dependence.goodness import cramer_von_mises
 from bayes_tail.dependence.registry import copula_name
 from bayes_tail.display import Shown
+from bayes_tail.distributions.empirical import BAND
 from bayes_tail.distributions.namespace import Array
 from bayes_tail.errors import InputError, Notice
 from bayes_tail.inference.engines import Engine
@@ -255,6 +256,6 @@ def _tail_pairs(
 
 
 def _curve(ratios: Array, draws: Array, naive: dict[str, float]) -> dict[str, list[float]]:
-    lower, median, upper = np.exp(np.quantile(draws[:, :1] + draws[:, 1:] * ratios, [0.025, 0.5, 0.975], axis=0))
+    lower, median, upper = np.exp(np.quantile(draws[:, :1] + draws[:, 1:] * ratios, BAND, axis=0))
     columns = {"ratio": ratios, "multiplier": median, "lower": lower, "upper": upper}
     return {name: x.tolist() for name, x in (columns | {"naive": np.exp(naive["a"] + naive["b"] * ratios)}).items()}

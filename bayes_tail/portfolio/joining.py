@@ -17,6 +17,7 @@ from bayes_tail.dependence.family import pair_values, pairs_of
 from bayes_tail.dependence.pairs import paired
 from bayes_tail.dependence.target import CopulaTarget
 from bayes_tail.display import Shown
+from bayes_tail.distributions.empirical import BAND
 from bayes_tail.distributions.namespace import Array, Parameters
 from bayes_tail.errors import InputError, Notice, suggestion
 from bayes_tail.frequentist.likelihood import maximise
@@ -185,9 +186,7 @@ class CopulaPosterior(Shown):
         rows: list[dict[str, Any]] = [{"between": [names[i], names[j]]} for i, j in pairs_of(len(names))]
         for measure in ("kendall", "upper-tail", "lower-tail", "joint-tail"):
             for row, draws in zip(rows, self.pair_draws(measure, 1 - level), strict=True):
-                limits = dict(
-                    zip(("lower", "median", "upper"), np.quantile(draws, [0.025, 0.5, 0.975]).tolist(), strict=True)
-                )
+                limits = dict(zip(("lower", "median", "upper"), np.quantile(draws, BAND).tolist(), strict=True))
                 row[measure.replace("-", "_")] = {"mean": float(draws.mean())} | limits
         for number, row in enumerate(rows):
             row["observed_kendall"] = None if pairs is None else float(pairs.taus[number])

@@ -91,6 +91,14 @@ def risk(model: str, data: Any = None, **keys: Any) -> Risk:
     return kind(model, data, **keys)
 
 
+def a_risk(given: Any) -> Risk:
+    from bayes_tail.risks.base import Risk
+
+    if not isinstance(given, Risk):
+        raise InputError('this takes a risk. Describe one first, as in bayes_tail.risk("gev", data).')
+    return given
+
+
 def refuse_foreign_keys(model: str, keys: Any, also: tuple[str, ...] = ()) -> None:
     """Refuse a key that the model does not take, saying so if another model does."""
     known = [*kind_of(model).keys(), *also]

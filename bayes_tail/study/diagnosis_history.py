@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,6 +16,7 @@ from bayes_tail.distributions.namespace import Array
 from bayes_tail.elicitation.terms import Terms, percent
 from bayes_tail.errors import InputError, Notice, located
 from bayes_tail.risks.base import Risk
+from bayes_tail.risks.cautions import values_by_name
 from bayes_tail.risks.registry import risk
 from bayes_tail.seeds import generator
 
@@ -24,12 +24,6 @@ Finding = dict[str, Any]  # "verdict", a code; "answer" and "text", for a reader
 
 SIGNIFICANCE = 0.05
 _FEWEST = 8
-_NAMES = (
-    ("log-returns", r"log.?ret"),
-    ("returns", r"return|(^|[^a-z])rets?($|[^a-z])"),
-    ("gains", r"profit|(^|[^a-z])gains?($|[^a-z])|p&l|pnl"),
-    ("prices", r"price|close|index|(^|[^a-z])(nav|px|last)($|[^a-z])"),
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +39,7 @@ class History:
                 f"{data.source or 'the data'}: {len(data)} values are too few to diagnose. Give at least {_FEWEST}, or "
                 "start from expert judgement with: bayes-tail init equity DIR"
             )
-        named = None if values else _values_by_name(data)
+        named = None if values else _likely_values(data)
         with located(data.source or "data"):
             return cls(risk("normal", data, values=values or named or "losses"), seed, named is not None)
 
@@ -149,14 +143,9 @@ def _wanders(series: Array) -> bool:
     return bool(autocorrelation(series, 1)[0] > max(0.7, 1 - 25 / len(series)))
 
 
-def _values_by_name(data: Observations) -> str | None:
-    name = data.name.lower()
-    if re.search("loss|claim", name):
-        return None
-    for values, pattern in _NAMES:
-        if re.search(pattern, name) and (values != "prices" or (data.values.min() > 0 and _wanders(data.values))):
-            return values
-    return None
+def _likely_values(data: Observations) -> str | None:
+    values = values_by_name(data.name)
+    return None if values == "prices" and not (data.values.min() > 0 and _wanders(data.values)) else values
 
 
 def p_words(p_value: float) -> str:

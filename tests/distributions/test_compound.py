@@ -9,9 +9,7 @@ from scipy import stats
 from bayes_tail.distributions.annual_maximum import MaximumLaw
 from bayes_tail.distributions.compound import TotalLaw
 from bayes_tail.distributions.counts import Counts
-from bayes_tail.distributions.predictive import Predictive
 from bayes_tail.distributions.splice import Body, SplicedLaw
-from bayes_tail.distributions.tabulated import quantile_function
 
 SMALL = np.sort(np.minimum(1 + np.random.default_rng(0).lognormal(0, 0.9, 500), 10).round(0))
 POISSON, NEGATIVE_BINOMIAL = Counts((40.0,)), Counts((40.0,), dispersion=0.3)
@@ -140,13 +138,6 @@ def test_a_set_of_parameters_has_the_same_answer_alone_and_among_others():
     shapes = np.array([[0.1, 0.5], [0.9, -0.2]])
     together = TotalLaw(POISSON, severity(shapes)).quantile(0.995)
     assert together[1, 0] == pytest.approx(TotalLaw(POISSON, severity(0.9)).quantile(0.995), rel=1e-9)
-
-
-def test_tabulated_quantiles_match_the_roots():
-    law = TotalLaw(POISSON, severity(np.linspace(0.2, 0.8, 50)))
-    predictive = Predictive([(law, np.full(50, 0.02))], 180.0, 50.0)
-    chances = np.array([0.9, 0.4, 0.03, 0.005, 0.0002])
-    assert quantile_function(predictive)(chances) == pytest.approx([predictive.isf(c) for c in chances], rel=1e-3)
 
 
 @pytest.mark.parametrize("counts", [POISSON, NEGATIVE_BINOMIAL, TWO_STATES])

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from bayes_tail.data.years import year_of
+from bayes_tail.distributions.empirical import BAND
 from bayes_tail.distributions.namespace import NUMPY, Array, Parameters, quietly
 from bayes_tail.errors import Notice
 from bayes_tail.risks.annual_target import AnnualTarget, TotalTarget
@@ -27,7 +28,6 @@ from bayes_tail.study.fitted import FittedRisk
 
 KEYS = ()
 
-_BAND = [0.025, 0.5, 0.975]
 _DRAWS, _DRAWS_PER_THRESHOLD = 2000, 400
 _MOST_POINTS = 400
 _MOST_YEARS, _MOST_CLAIMS = 100_000, 3_000_000
@@ -66,7 +66,7 @@ def _years(risk: Risk, years: Array, losses: Array) -> dict[str, Any]:
 
 
 def _band(values: Array) -> dict[str, Array]:
-    lower, median, upper = np.quantile(values, _BAND, axis=0)
+    lower, median, upper = np.quantile(values, BAND, axis=0)
     return {"lower": rounded(lower), "median": rounded(median), "upper": rounded(upper)}
 
 

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import special
 
+from bayes_tail.distributions.empirical import BAND
 from bayes_tail.distributions.namespace import Array, Parameters, log1mexp, quietly
 from bayes_tail.elicitation.terms import percent
 from bayes_tail.errors import InputError, Notice, located
@@ -85,7 +86,7 @@ def run(plan: Plan, fitted: FittedRisk) -> dict[str, Any]:
 
 
 def _band(values: Array) -> dict[str, float]:
-    ends = np.quantile(values, [0.025, 0.5, 0.975], method="nearest")
+    ends = np.quantile(values, BAND, method="nearest")
     return dict(zip(("lower", "median", "upper"), ends.tolist(), strict=True))
 
 
@@ -217,5 +218,6 @@ def _residual_checks(target: SeriesTarget, parameters: Parameters, seed: int) ->
 
 
 def _autocorrelations(values: Array) -> Array:
-    centred = values - values.mean()
-    return np.array([centred[lag:] @ centred[:-lag] for lag in range(1, _LAGS + 1)]) / (centred @ centred or 1.0)
+    from bayes_tail.diagnostics.clustering import autocorrelation
+
+    return np.nan_to_num(autocorrelation(values, _LAGS))
