@@ -24,7 +24,7 @@ class ToleranceTest:
     Attributes
     ----------
     probability, lower, upper
-        The share of draws beyond the threshold, and its 95% interval for simulation error (Clopper-Pearson).
+        The share of draws beyond the threshold, and its 95% interval for Monte Carlo error (Clopper-Pearson).
     at_risk
         The loss that is exceeded with just the permitted probability: the capital, or earnings, at risk.
     headroom

@@ -19,7 +19,7 @@ from bayes_tail.errors import InputError, Notice
 from bayes_tail.inference.engines import Engine
 from bayes_tail.inference.posterior import Posterior, sample
 from bayes_tail.portfolio.joining import CopulaPosterior, canonical_fit, copula, fit_copula
-from bayes_tail.portfolio.uncertainty import credible_range
+from bayes_tail.portfolio.uncertainty import credible_interval
 from bayes_tail.risks.registry import risk
 from bayes_tail.schema import Keys
 from bayes_tail.seeds import DEFAULT_SEED, child_seed, generator
@@ -191,9 +191,9 @@ def study_of(cohorts: Cohorts, keys: BehaviourKeys, engine: Engine, seed: int) -
         "copula": best.name,
         "label": best.label,
         "simulated_pairs": count,
-        "posterior": {name: credible_range(values) for name, values in zip("ab", draws.T, strict=True)},
+        "posterior": {name: credible_interval(values) for name, values in zip("ab", draws.T, strict=True)},
         "naive": naive,
-        "naive_range": {name: credible_range(values) for name, values in zip("ab", naive_draws.T, strict=True)},
+        "naive_range": {name: credible_interval(values) for name, values in zip("ab", naive_draws.T, strict=True)},
         "curve": _curve(ratios, draws, naive),
         "real": real[:, rng.permutation(real.shape[1])[:_SHOWN]].round(4).tolist(),
         "simulated": simulated[:, : max(1, count * _SHOWN // max(real.shape[1], count, _SHOWN))].round(4).tolist(),

@@ -71,7 +71,7 @@ def common_footing(risks: Sequence[Risk]) -> Footing:
         )
     _refuse_unlike_observations(risks, period)
     basis: Basis = "annual-total" if period == _YEAR else risks[0].basis or "observation"
-    return Footing(basis, period, next(iter(units), ""), tuple(_cautions(risks, period)))
+    return Footing(basis, period, next(iter(units), ""), tuple(_footing_notices(risks, period)))
 
 
 def _refuse_unlike_observations(risks: Sequence[Risk], period: str) -> None:
@@ -92,7 +92,7 @@ def _refuse_unlike_observations(risks: Sequence[Risk], period: str) -> None:
             )
 
 
-def _cautions(risks: Sequence[Risk], period: str) -> list[Notice]:
+def _footing_notices(risks: Sequence[Risk], period: str) -> list[Notice]:
     if period == _YEAR:
         yearly = [risk.name for risk in risks if risk.basis == "observation"]
         message = (

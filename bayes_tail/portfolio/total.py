@@ -35,7 +35,7 @@ from bayes_tail.portfolio.model import JointModel
 from bayes_tail.portfolio.periods import Footing, common_footing
 from bayes_tail.portfolio.scenarios import outcomes, pieces_of
 from bayes_tail.portfolio.simulation import FIRST_SCENARIOS, MOST_BY_DEFAULT, Simulation, relative_error, simulate
-from bayes_tail.portfolio.uncertainty import breakdown, credible_range, true_totals
+from bayes_tail.portfolio.uncertainty import breakdown, credible_interval, true_totals
 from bayes_tail.risks.base import Risk
 from bayes_tail.schema import Keys
 from bayes_tail.seeds import DEFAULT_SEED, child_seed
@@ -155,14 +155,14 @@ class Total(Shown):
     @property
     def credible_interval(self) -> tuple[float, float]:
         """The central 95% of the posterior for the true quantile of the total."""
-        limits = credible_range(self._true_totals["all"])
+        limits = credible_interval(self._true_totals["all"])
         return limits["lower"], limits["upper"]
 
     @functools.cached_property
     def uncertainty(self) -> dict[str, dict[str, Any]]:
         """What process, parameter, model and dependence uncertainty each add, with the range that each leaves."""
         steps = breakdown(self.model, self.gross_losses, self.capital, self._compared_scenarios)
-        ranges = {source: credible_range(draws) for source, draws in self._true_totals.items()}
+        ranges = {source: credible_interval(draws) for source, draws in self._true_totals.items()}
         return {source: step | {"range": ranges.get(source)} for source, step in steps.items()}
 
     @functools.cached_property
@@ -250,7 +250,7 @@ class Total(Shown):
             "standalone": self.standalone,
             "undiversified": self.undiversified,
             "diversification": self.diversification,
-            "credible": credible_range(self._true_totals["all"]),
+            "credible": credible_interval(self._true_totals["all"]),
             "uncertainty": self.uncertainty,
             "comparisons": self.comparisons,
             "net": net,

@@ -107,7 +107,7 @@ def true_totals(model: JointModel, capital: float) -> dict[str, Array]:
     }
 
 
-def credible_range(draws: Array) -> dict[str, float]:
+def credible_interval(draws: Array) -> dict[str, float]:
     limits = np.quantile(draws, BAND, method="hazen").tolist()
     return dict(zip(("lower", "median", "upper"), limits, strict=True))
 

@@ -59,7 +59,7 @@ def fit_risk(plan: RiskPlan, settings: Settings, workers: Workers, posterior: Po
 
 def risk_results(fitted: FittedRisk, *, with_curves: bool = True) -> dict[str, Any]:
     risk, posterior, assessment = fitted.risk, fitted.posterior, fitted.assessment
-    notices = [*posterior.sample.notices, *risk.notices(fitted.level), *assessment.notices, *_cautions(fitted)]
+    notices = [*posterior.sample.notices, *risk.notices(fitted.level), *assessment.notices, *_figure_notices(fitted)]
     entry: dict[str, Any] = {
         "model": risk.model,
         "label": risk.label,
@@ -157,7 +157,7 @@ def _predictive_checks(fitted: FittedRisk, notices: list[Notice]) -> dict[str, A
     return {stage: check and asdict(check) for stage, check in checks.items()}
 
 
-def _cautions(fitted: FittedRisk) -> list[Notice]:
+def _figure_notices(fitted: FittedRisk) -> list[Notice]:
     risk, statements = fitted.risk, fitted.assessment.statements
     found, period = [], 1 / (1 - fitted.level)
     if risk.count == 0:

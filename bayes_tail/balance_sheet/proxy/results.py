@@ -42,7 +42,7 @@ class ProxyFit:
     Attributes
     ----------
     spanning_error, standard_error
-        The proxy's capital less the exact capital on the same scenarios, and the simulation error of that difference.
+        The proxy's capital less the exact capital on the same scenarios, and the Monte Carlo error of that difference.
     tail_missed
         The share of the exact tail scenarios that the proxy puts outside its own tail.
     item_errors

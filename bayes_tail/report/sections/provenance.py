@@ -10,7 +10,7 @@ _LIMITS = (
     "data nor the experts' answers is not in the figure.",
     "The future is taken to be like the past, except where a model states a trend or a regime.",
     "A capital figure is a quantile. It says nothing of how large a loss is once the figure is passed.",
-    "Monte Carlo errors measure the arithmetic alone. The far wider credible ranges measure what is unknown.",
+    "Monte Carlo errors measure the arithmetic alone. The far wider credible intervals measure what is unknown.",
     "The sensitivities change one thing at a time. What a risk's change does to a total is a first-order estimate.",
 )
 

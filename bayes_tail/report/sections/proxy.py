@@ -61,7 +61,7 @@ def _capital_table(proxy: Entry, unit: str) -> Table:
         "Spanning error is the proxy's capital less the exact capital on the same scenarios; below zero, the proxy "
         "asks for too little. Tail missed is the share of the truly worst scenarios that are not in the proxy's tail."
     )
-    more = ["Spanning error", "Its simulation error", "Share of capital", "Tail missed"]
+    more = ["Spanning error", "Its Monte Carlo error", "Share of capital", "Tail missed"]
     return Table(columns + more, rows, caption, stressed=[0])
 
 

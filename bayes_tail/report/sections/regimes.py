@@ -159,7 +159,7 @@ def _volatility(dynamics: Entry, terms: Terms) -> list[Block]:
         ["Steps for a rise in variance to halve", *_range(figures["half_life"], lambda steps: number(steps, 3))],
     ]
     caption = f"Volatility rises after a large move either way, and then dies away.{_merging(history)}"
-    table = Table(["", "Posterior median", "95% credible range"], rows)
+    table = Table(["", "Posterior median", "95% credible interval"], rows)
     return [Heading("Volatility"), table, drawing(draw, caption, rows=2, height=4.6)]
 
 

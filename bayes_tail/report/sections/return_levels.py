@@ -43,6 +43,6 @@ def risk_blocks(risk: Entry, results: Entry) -> list[Block]:
         "The outcome that is passed once in each period; worse is higher. The band is for the true level, and the "
         "dotted line marks the level of the capital figure. The data stand at the periods that their ranks suggest."
     )
-    columns = [period, f"{outcome_label(terms)}, predictive", "95% credible range", "Maximum likelihood"]
+    columns = [period, f"{outcome_label(terms)}, predictive", "95% credible interval", "Maximum likelihood"]
     alone = f"Under the {risk['label']} model alone, as in A10, and not the robustness set." * ("robustness" in risk)
     return [Heading("Return levels"), drawing(draw, caption), Table(columns, rows, alone)]

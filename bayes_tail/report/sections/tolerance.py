@@ -77,7 +77,7 @@ def _statements(tolerance: Entry, unit: str) -> Table:
     caption = (
         f"Tested on {tolerance['draws']:,} posterior predictive draws of {tolerance['outcome']}, from "
         f"{', '.join(tolerance['risks'])}{net}. At risk is the loss that is passed with just the permitted chance. "
-        "The range is a 95% interval for simulation error alone."
+        "The range is a 95% interval for Monte Carlo error alone."
     )
     return Table([*columns, "Verdict"], rows, caption)
 
