@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import re
 from collections.abc import Mapping
 from typing import Any, Self
@@ -53,12 +54,17 @@ def refuse_unknown_keys(given: Mapping[str, Any], known: list[str]) -> None:
 
 def checked(kind: Any, given: Any, place: str) -> Any:
     """`given` as the type `kind`, or an `InputError` that names `place`."""
-    is_table = isinstance(kind, type) and issubclass(kind, BaseModel)
-    config = None if is_table else ConfigDict(allow_inf_nan=False, arbitrary_types_allowed=True)
     try:
-        return TypeAdapter(kind, config=config).validate_python(given)
+        return _adapter(kind, repr(kind)).validate_python(given)
     except ValidationError as error:
         raise InputError(_explain(error, place)) from None
+
+
+@functools.cache
+def _adapter(kind: Any, spelling: str) -> TypeAdapter[Any]:
+    """`spelling` keeps apart unions that are equal but for their order, which decides what a value becomes."""
+    is_table = isinstance(kind, type) and issubclass(kind, BaseModel)
+    return TypeAdapter(kind, config=None if is_table else ConfigDict(allow_inf_nan=False, arbitrary_types_allowed=True))
 
 
 def _explain(error: ValidationError, place: str) -> str:

@@ -194,10 +194,10 @@ class CopulaTarget(Target):
     def classical(self) -> Self:
         return replace(self, beliefs={}, value_prior=None, df_prior=DF_PRIOR)
 
-    def summit(self, objective: Objective, tolerance: float = 1e-10) -> Peak:
+    def summit(self, objective: Objective, tolerance: float = 1e-10, *, thorough: bool = False) -> Peak:
         """With many risks a Hessian by differences would not fit in memory, so this keeps to its diagonal."""
         if len(self.coordinates) <= _MOST_FOR_NEWTON:
-            return super().summit(objective, tolerance)
+            return super().summit(objective, tolerance, thorough=thorough)
         from scipy import optimize
 
         size, only = len(self.coordinates), np.arange(1)

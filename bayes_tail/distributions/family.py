@@ -50,9 +50,9 @@ class Family(ABC):
     def logpdf(self, xp: Namespace, z: Array, *shapes: Array) -> Array:
         """The standard log density; minus infinity outside the support."""
 
-    def mean_logpdf(self, z: Array, *shapes: Array) -> Array:
+    def mean_logpdf(self, shares: Array, z: Array, *shapes: Array) -> Array:
         """The mean of `logpdf` over the last axis, which is kept."""
-        return mean_of(self.logpdf(NUMPY, z, *shapes))
+        return mean_of(self.logpdf(NUMPY, z, *shapes), shares)
 
     @abstractmethod
     def logsf(self, z: Array, *shapes: Array) -> Array: ...
@@ -110,8 +110,8 @@ class SeparableFamily(Family):
         density = self.combined(xp, lambda term: term, z, *shapes)
         return xp.where(density > -np.inf, density, -np.inf)
 
-    def mean_logpdf(self, z: Array, *shapes: Array) -> Array:
-        return np.fmax(self.combined(NUMPY, mean_of, z, *shapes), -np.inf)
+    def mean_logpdf(self, shares: Array, z: Array, *shapes: Array) -> Array:
+        return np.fmax(self.combined(NUMPY, lambda term: mean_of(term, shares), z, *shapes), -np.inf)
 
 
 def _to_unit(xp: Namespace, shape: Shape, value: Array) -> Array:

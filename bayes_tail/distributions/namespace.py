@@ -118,9 +118,9 @@ def pytensor_namespace() -> Namespace:
     )
 
 
-def mean_of(terms: Array) -> Array:
+def mean_of(terms: Array, shares: Array) -> Array:
     """Over the last axis, which is kept. `einsum` adds up short rows several times faster than `sum` does."""
-    return np.einsum("...i->...", terms)[..., None] / max(terms.shape[-1], 1)
+    return np.einsum("...i,i->...", terms, shares)[..., None] if terms.shape[-1] > 1 else terms
 
 
 def quietly() -> np.errstate:

@@ -180,6 +180,8 @@ class Prior:
             if not lower <= self.numbers[0] <= upper:
                 raise InputError(f"the value {self.numbers[0]:g} is outside {lower:g} to {upper:g}. Move it inside.")
             return self
+        if lower <= self.lower and self.upper <= upper:
+            return self
         return Prior(self.family, lower=max(self.lower, lower), upper=min(self.upper, upper), **self.settings)
 
     def logpdf(self, xp: Namespace, x: Array) -> Array:

@@ -16,6 +16,7 @@ from bayes_tail.distributions.namespace import NUMPY, Array, Namespace, Paramete
 from bayes_tail.distributions.newton import Objective, Peak, climb
 
 _ELEMENTS_AT_ONCE = 100_000  # temporaries of this size stay in the processor's cache
+_SHORTEST_ROW = 256  # NumPy copies shorter rows end to end before it works on them; `quietly` restores its default
 
 # Having freed one large block, glibc keeps smaller ones for reuse, and does not hand each temporary back to the system.
 np.empty(30_000_000, dtype=np.uint8)
@@ -86,7 +87,8 @@ class Target(ABC):
     def parameters_at(self, free: Array) -> Parameters:
         with quietly():
             parameters = self.constrain(NUMPY, free)[0]
-        return {name: np.broadcast_to(value, free.shape[1:]) for name, value in parameters.items()}
+        layout = free.shape[1:]
+        return {name: x if np.shape(x) == layout else np.broadcast_to(x, layout) for name, x in parameters.items()}
 
     def posterior_objective(self) -> Objective:
         return self.objective(lambda target, free: target.log_density(NUMPY, free))
@@ -103,6 +105,7 @@ class Target(ABC):
             step = max(1, _ELEMENTS_AT_ONCE // (count * max(1, self.count)))
             values = np.empty((trials, count))
             with quietly():
+                np.setbufsize(_SHORTEST_ROW)
                 for first in range(0, trials, step):
                     values[first : first + step] = measure(target, points[:, first : first + step])
             values[~(values < np.inf)] = -np.inf
@@ -110,9 +113,11 @@ class Target(ABC):
 
         return evaluate
 
-    def summit(self, objective: Objective, tolerance: float = 1e-10) -> Peak:
-        """Climb from the best starting point of each history."""
+    def summit(self, objective: Objective, tolerance: float = 1e-10, *, thorough: bool = False) -> Peak:
+        """Climb from the best starting point of each history; or, if `thorough`, from every start of a single one."""
         starts, every = self.starts(), np.arange(self.histories)
+        if thorough:
+            return climb(objective, starts[:, :, 0], tolerance)
         return climb(objective, starts[:, objective(starts, every).argmax(axis=0), every], tolerance)
 
     def observe(self, xp: Namespace, parameters: Parameters) -> None:

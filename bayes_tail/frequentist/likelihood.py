@@ -9,7 +9,7 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from bayes_tail.distributions.namespace import Array, Parameters, quietly
-from bayes_tail.distributions.newton import Peak, climb, gradient
+from bayes_tail.distributions.newton import Peak, gradient
 from bayes_tail.distributions.target import Target
 from bayes_tail.frequentist.profile import profile_limits
 from bayes_tail.risks.loss_target import LossTarget
@@ -50,16 +50,11 @@ class Optimum(Generic[Kind]):
 def maximise(target: Kind, *, thorough: bool = False) -> Optimum[Kind]:
     """Climb from the best start of each history; or, if `thorough`, from every start of a single history."""
     target = target.classical()
-    objective = target.likelihood_objective()
-    optimum = Optimum(target, target.summit(objective, 1e-10 if target.histories == 1 else 1e-6))
-    if not thorough or target.starts().shape[1] == 1:
-        return optimum
-    others = Optimum(target, climb(objective, target.starts()[:, :, 0]))
+    peak = target.summit(target.likelihood_objective(), 1e-10 if target.histories == 1 else 1e-6, thorough=thorough)
+    if len(peak.height) == target.histories:
+        return Optimum(target, peak)
     # A higher likelihood at a singular end is no rival to a true local maximum.
-    heights = np.where(others.exists, others.peak.height, -np.inf)
-    best, peak = [int(heights.argmax())], others.peak
-    if heights[best] <= np.where(optimum.exists, optimum.peak.height + 1e-7, -np.inf):
-        return optimum
+    best = np.lexsort((peak.height, Optimum(target, peak).exists))[-1:]
     return Optimum(target, Peak(peak.point[:, best], peak.height[best], peak.curvature[best], peak.converged[best]))
 
 

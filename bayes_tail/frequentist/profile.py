@@ -27,6 +27,7 @@ _CLOSE_ENOUGH, _NO_GAIN = 2e-3, 1e-5
 _BARRIERS = (1.0, 0.2, 0.04)
 _FARTHEST_START = 3.0
 _SHARES = np.array([1.4, 1.0, 0.7, 0.4, 0.1, 0.0])[:, None]  # of the way to the contour, were it an ellipse
+_FEW_FOR_EACH = 20  # observations for each parameter
 _FAR = 12  # standard errors
 
 
@@ -152,7 +153,7 @@ def _limit(target: Kind, peak: Peak, measure: Callable[[Kind, Parameters], Array
         other, other_rise = search.from_inside(search.nearest(inwards, every, -0.8 * critical)[:, doubtful], doubtful)
         further = ~(other_rise <= rise[doubtful]) & ~np.isnan(other_rise)
         point[:, doubtful[further]], rise[doubtful[further]] = other[:, further], other_rise[further]
-    if len(every) == 1 and doubtful.size and len(point) > 1:
+    if len(every) == 1 and doubtful.size and len(point) > 1 and target.count < _FEW_FOR_EACH * len(point):
         point, rise = _farthest(search, peak, point, rise)
     # Running into the end of the shape's range, with the measure growing on the way, means that nothing bounds it.
     unbounded = target.at_edge(target.parameters_at(point))[1] & (rise > _FAR)

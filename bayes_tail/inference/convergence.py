@@ -20,7 +20,7 @@ from bayes_tail.errors import Notice
 
 R_HAT_LIMIT = 1.01
 LEAST_EFFECTIVE_DRAWS = 400
-_FIRST_LAGS = 48
+_FEW_LAGS, _MOST_DIRECT_LAGS = 12, 48
 
 
 @dataclass(frozen=True, repr=False)
@@ -109,33 +109,40 @@ def _scores_of_half_ranks(size: int) -> Array:
 
 def _normal_scores(values: Array) -> tuple[Array, Array]:
     """Normal scores of the ranks, tied values sharing theirs; and the values in order."""
-    order = values.ravel().argsort()
-    ordered = values.ravel()[order]
+    order = values.argsort(axis=None)
+    ordered = values.take(order)
     firsts = np.flatnonzero(np.concatenate([[True], ordered[1:] != ordered[:-1], [True]]))
-    scores = np.empty(values.size)
-    scores[order] = np.repeat(_scores_of_half_ranks(values.size)[firsts[:-1] + firsts[1:] - 1], np.diff(firsts))
+    scores, starts, ends = np.empty(values.size), firsts[:-1], firsts[1:]
+    scores[order] = _scores_of_half_ranks(values.size).take(starts + ends - 1).repeat(ends - starts)
     return scores.reshape(values.shape), ordered
 
 
 def _r_hat(halves: Array) -> float:
-    within, length = halves.var(axis=1, ddof=1).mean(), halves.shape[1]
-    return math.sqrt((length - 1) / length + halves.mean(axis=1).var(ddof=1) / within) if within > 0 else math.inf
+    (centred, between), length = _centred(halves), halves.shape[1]
+    within = np.vdot(centred, centred) / (halves.size - len(halves))
+    return math.sqrt((length - 1) / length + between / within) if within > 0 else math.inf
+
+
+def _centred(halves: Array) -> tuple[Array, float]:
+    """Each chain less its mean, and the variance of those means."""
+    means = halves.sum(axis=1, keepdims=True) / halves.shape[1]
+    apart = means - means.sum() / len(means)
+    return halves - means, float(np.vdot(apart, apart)) / (len(means) - 1)
 
 
 def _ess(halves: Array) -> float:
     """By Geyer's initial monotone sequence."""
-    length, means = halves.shape[1], halves.mean(axis=1)
-    centred = halves - means[:, None]
-    for lags in (min(_FIRST_LAGS, length), length):
+    (centred, between), length = _centred(halves), halves.shape[1]
+    for lags in (min(_FEW_LAGS, length), min(_MOST_DIRECT_LAGS, length), length):
         covariance = _autocovariance(centred, lags)
-        total = covariance[0] + means.var(ddof=1)
+        total = covariance[0] + between
         if not total > 1e-28:
             return float(halves.size)
         correlation = 1 - (covariance[0] * length / (length - 1) - covariance) / total
         correlation[0] = 1
-        pairs = correlation[: lags // 2 * 2].reshape(-1, 2).sum(axis=1)
-        if np.any(pairs < 0):
-            pairs = pairs[: np.argmax(pairs < 0)]
+        pairs = correlation[:-1:2] + correlation[1::2]
+        if (negative := pairs < 0).any():
+            pairs = pairs[: negative.argmax()]
             break
     time = 2 * np.minimum.accumulate(pairs).sum() - 1
     return float(halves.size / max(time, 1 / math.log10(halves.size)))
@@ -144,7 +151,7 @@ def _ess(halves: Array) -> float:
 def _autocovariance(centred: Array, lags: int) -> Array:
     """Averaged over the chains. Good chains need only a few lags, which cost less than a Fourier transform."""
     length = centred.shape[1]
-    if lags > _FIRST_LAGS:
+    if lags > _MOST_DIRECT_LAGS:
         padded = 1 << (2 * length - 1).bit_length()
         spectrum = np.fft.rfft(centred, padded)
         return np.fft.irfft((spectrum.real**2 + spectrum.imag**2).mean(axis=0), padded)[:lags] / length

@@ -12,6 +12,7 @@ from bayes_tail.seeds import generator
 
 _BURN_IN = 25
 _ROUNDS = 8
+_PROPOSALS_PER_DRAW = 1.5
 _LEAST_EFFICIENCY = 0.08
 
 
@@ -26,9 +27,9 @@ def sample_fast(target: Target, seed: int, draws: int) -> Sample | None:
         return Sample({name: values.reshape(CHAINS, draws) for name, values in exact.items()}, fixed, "fast", seed)
     proposal = adapted_proposal(target, rng, 100 * len(target.coordinates) + 400, _ROUNDS)
     for _ in range(3):
-        weighted = proposal.weigh(target, rng, CHAINS * (draws + _BURN_IN))
+        weighted = proposal.weigh(target, rng, round(_PROPOSALS_PER_DRAW * CHAINS * (draws + _BURN_IN)))
         if weighted.efficiency[0] >= _LEAST_EFFICIENCY:
-            visits = _metropolis(weighted.log_weights.reshape(CHAINS, -1), rng)[:, _BURN_IN:]
+            visits = _visits(weighted.log_weights[:, 0], draws + _BURN_IN, rng)[:, _BURN_IN:]
             parameters = target.parameters_at(weighted.free[:, visits, 0])
             sample = Sample({name: np.array(values) for name, values in parameters.items()}, fixed, "fast", seed)
             if sample.diagnostics.converged or sample.diagnostics.ess > 0.2 * CHAINS * draws:
@@ -37,14 +38,28 @@ def sample_fast(target: Target, seed: int, draws: int) -> Sample | None:
     return None
 
 
+def _visits(log_weights: Array, steps: int, rng: np.random.Generator) -> Array:
+    """For each chain and step, the number of the proposal at which the chain stands. After Tierney (1994).
+
+    Rejection sampling first thins the proposals, under the highest bound on the weights that leaves enough of them.
+    Metropolis steps then make up for the weights above that bound. Few are, so the draws are nearly independent.
+    """
+    bids = log_weights + rng.standard_exponential(len(log_weights))
+    order = np.argpartition(-bids, CHAINS * steps)
+    kept, bound = np.sort(order[: CHAINS * steps]), bids[order[CHAINS * steps]]
+    excess = np.maximum(log_weights[kept], bound).reshape(CHAINS, steps)
+    return np.take_along_axis(kept.reshape(CHAINS, steps), _metropolis(excess, rng), axis=1)
+
+
 def _metropolis(log_weights: Array, rng: np.random.Generator) -> Array:
-    """For each chain and step, the number of the proposal at which the chain stands."""
-    visits = []
-    lenient = log_weights + rng.standard_exponential(log_weights.shape)
-    for chain, (weights, bids) in enumerate(zip(log_weights.tolist(), lenient.tolist(), strict=True)):
-        current, held = 0, -np.inf
-        for number, (weight, bid) in enumerate(zip(weights, bids, strict=True), start=chain * len(weights)):
-            if bid >= held:
-                current, held = number, weight
-            visits.append(current)
-    return np.array(visits).reshape(log_weights.shape)
+    visits = np.tile(np.arange(log_weights.shape[1]), (len(log_weights), 1))
+    all_bids = log_weights + rng.standard_exponential(log_weights.shape)
+    for chain, weights, bids in zip(visits, log_weights, all_bids, strict=True):
+        after = 0
+        for held in np.flatnonzero(bids[1:] < weights[:-1]).tolist():  # the next step would be refused
+            if held >= after:
+                after = held + 1
+                while after < len(chain) and bids[after] < weights[held]:
+                    chain[after] = held
+                    after += 1
+    return visits

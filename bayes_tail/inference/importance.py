@@ -13,7 +13,7 @@ from bayes_tail.distributions.target import Target
 
 _DF = 6
 _WIDEST = 2.0  # coordinates are of order 1, so a flatter direction at the mode says nothing of the spread
-_EVEN_AT_ONCE, _SETTLED_EFFICIENCY = 0.8, 0.5
+_EVEN_AT_ONCE, _SETTLED_EFFICIENCY = 0.7, 0.5
 _MEAN_BEND, _SKEWNESS_PER_BEND = 2.22, 1.17  # of sqrt(4 + z^2), for a standard normal z
 
 

@@ -34,7 +34,7 @@ class AutoregressiveTarget(FamilyTarget):
         mean, variance = self.loc_sign * loc * (1 - memory) + memory * before, 1 - memory**2
         return (now - mean) / (scale * xp.sqrt(variance)), xp.log(variance) / 2
 
-    def standard_terms(self, xp: Namespace, losses: Array, parameters: Parameters, averaged: bool = False) -> Array:
+    def standard_terms(self, xp: Namespace, losses: Array, parameters: Parameters, shares: Array = None) -> Array:
         shocks, log_spreads = self._shocks(xp, parameters)
         return NORMAL.logpdf(xp, shocks) - log_spreads
 

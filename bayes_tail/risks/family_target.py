@@ -7,7 +7,7 @@ import itertools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 
@@ -174,11 +174,11 @@ class FamilyTarget(LossTarget):
             starts["loc"] = start_in_interval(self.loc_sign * loc, *self.support("loc"), self.loc_sign * centre, spread)
         return starts
 
-    def summit(self, objective: Objective, tolerance: float = 1e-10) -> Peak:
+    def summit(self, objective: Objective, tolerance: float = 1e-10, *, thorough: bool = False) -> Peak:
         held = self.loc_sign * self.fixed["loc"] if "loc" in self.fixed else None
         exact = self.family.kinked_estimate(self.history, held) if self.count > 1 and self.coordinates else None
         if exact is None:
-            return super().summit(objective, tolerance)
+            return super().summit(objective, tolerance, thorough=thorough)
         (loc, scale), spread, every = exact, self.centre_and_spread[1], np.arange(self.histories)
         starts, information = self._coordinates_of(loc, scale), {"loc": (spread / scale) ** 2, "scale": 1.0}
         point = np.array([np.broadcast_to(starts[name], every.shape) for name in self.coordinates])
@@ -223,25 +223,36 @@ class FamilyTarget(LossTarget):
             return total
         return total + self.belief.log_density(xp, self._on_loss_scale(parameters), self.reach)
 
-    def standard_terms(self, xp: Namespace, losses: Array, parameters: Parameters, averaged: bool = False) -> Array:
+    def standard_terms(self, xp: Namespace, losses: Array, parameters: Parameters, shares: Array = None) -> Array:
         """The standard log density of each loss, without the log of the scale.
 
-        If `averaged`, only the mean over the last axis has to be right.
+        Given `shares`, only the mean that they weight has to be right.
         """
         scale, shapes = xp.across(parameters["scale"]), map(xp.across, self.family.shapes_in(parameters))
-        if self.family.anchor == "origin":
-            z = losses / scale
-        else:
-            z = (losses - xp.across(self.loc_sign * parameters["loc"])) / scale
-        return self.family.mean_logpdf(z, *shapes) if averaged else self.family.logpdf(xp, z, *shapes)
+        loc = 0.0 if self.family.anchor == "origin" else xp.across(self.loc_sign * parameters["loc"])
+        if shares is None:
+            return self.family.logpdf(xp, (losses - loc) / scale, *shapes)
+        # NumPy is quickest along the longest axis, which may be that of the draws.
+        order: Literal["F", "K"] = "F" if losses.ndim == 1 and scale.size > 2 * losses.size else "K"
+        z = np.multiply(np.subtract(losses, loc, order=order), 1 / scale, order=order)
+        return self.family.mean_logpdf(shares, z, *shapes)
 
-    def standard_total(self, xp: Namespace, losses: Array, parameters: Parameters) -> Array:
+    @functools.cached_property
+    def _distinct(self) -> tuple[Array, Array]:
+        """The losses, each with its share of the history. Rounded data repeat themselves."""
+        if self.independent and self.history.ndim == 1:
+            values, counts = np.unique(self.history, return_counts=True)
+            return values, counts / self.count
+        return self.history, np.full(self.count, 1 / self.count)
+
+    def standard_total(self, xp: Namespace, parameters: Parameters) -> Array:
         if xp.symbolic or not self.count:
-            return self.standard_terms(xp, losses, parameters).sum(axis=-1)
-        return self.count * mean_of(self.standard_terms(xp, losses, parameters, averaged=True))[..., 0]
+            return self.standard_terms(xp, xp.data("losses", self.history), parameters).sum(axis=-1)
+        losses, shares = self._distinct
+        return self.count * mean_of(self.standard_terms(xp, losses, parameters, shares), shares)[..., 0]
 
     def log_likelihood(self, xp: Namespace, parameters: Parameters) -> Array:
-        return self.standard_total(xp, self.history, parameters) - self.count * xp.log(parameters["scale"])
+        return self.standard_total(xp, parameters) - self.count * xp.log(parameters["scale"])
 
     def pointwise_log_likelihood(self, parameters: Parameters) -> Array:
         with quietly():

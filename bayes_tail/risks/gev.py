@@ -82,8 +82,8 @@ class SlopedGevTarget(SlopedTarget, GevTarget):
         needed = (xp.across(parameters.get("shape", 0.0)) * distances).max(axis=-1)
         return xp.maximum(needed - self.priors["scale"].lower, 0.0)
 
-    def standard_terms(self, xp: Namespace, losses: Array, parameters: Parameters, averaged: bool = False) -> Array:
-        terms = super().standard_terms(xp, self._levelled(xp, losses, parameters), parameters, averaged)
+    def standard_terms(self, xp: Namespace, losses: Array, parameters: Parameters, shares: Array = None) -> Array:
+        terms = super().standard_terms(xp, self._levelled(xp, losses, parameters), parameters, shares)
         return terms - self.design.log_stretch(xp, parameters)
 
     def simulate(self, parameters: Parameters, rng: np.random.Generator, size: int) -> Array:

@@ -147,7 +147,7 @@ class ThresholdTarget(FamilyTarget):
         return self.family.isf(xp, within_tail, *self.family.shapes_in(parameters))
 
     def log_likelihood(self, xp: Namespace, parameters: Parameters) -> Array:
-        terms = self.standard_total(xp, xp.data("losses", self.history), parameters)
+        terms = self.standard_total(xp, parameters)
         return terms - xp.data("above", self.exceedances) * xp.log(parameters["scale"]) + self._binomial(xp, parameters)
 
     def _binomial(self, xp: Namespace, parameters: Parameters) -> Array:

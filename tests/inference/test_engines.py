@@ -5,6 +5,7 @@ from scipy import stats
 import bayes_tail as bt
 from bayes_tail.inference import engines
 from bayes_tail.inference.convergence import Diagnostics, mean_error, r_hat_and_ess
+from bayes_tail.inference.fast import _visits
 from tests.outside import outside_table, reference
 from tests.samples import CAPITAL_TEAM, RISK_TEAM, TORNADO, simulated_returns
 
@@ -169,3 +170,17 @@ def test_each_check_can_fail(chains, divergences, failure):
     (notice,) = Diagnostics.of({"x": chains}, "nuts", divergences).notices
     assert notice.code == "not-converged"
     assert failure in notice.message
+
+
+@pytest.mark.parametrize("spread", [0.6, 1.0, 2.5])
+def test_thinned_proposals_and_metropolis_steps_have_the_target_distribution(spread):
+    # A narrow proposal has unbounded weights, which rejection sampling alone would get wrong.
+    rng = np.random.default_rng(3)
+    proposed = spread * rng.standard_t(5, 300_000)
+    log_weights = stats.norm.logpdf(proposed) - stats.t.logpdf(proposed / spread, 5)
+    log_weights[proposed < -1.5] = -np.inf
+    chains = proposed[_visits(log_weights, 50_000, rng)[:, 25:]]
+    truth = stats.truncnorm(-1.5, np.inf)
+    assert chains.min() >= -1.5
+    for values, expected in ((chains**2, truth.moment(2)), (1.0 * (chains > 2), truth.sf(2))):
+        assert values.mean() == pytest.approx(expected, abs=4 * mean_error(values))
