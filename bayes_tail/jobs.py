@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -14,7 +13,7 @@ from bayes_tail.parallel import ONE_WORKER, Workers
 from bayes_tail.progress import progress_bars, task
 from bayes_tail.report import movement
 from bayes_tail.report.formats import renderer_for, write_document
-from bayes_tail.report.outline import document
+from bayes_tail.report.outline import begin_document, document
 from bayes_tail.report.plots import DRAWING_MODULES
 from bayes_tail.risks.base import Risk
 from bayes_tail.study import storage
@@ -119,11 +118,14 @@ def save(results: Results, out: str | Path, *, pdf: bool = False) -> Results:
 
 def _store(results: Results, folder: Path, pdf: bool, workers: Workers) -> Results:
     with task("Writing the report"):
-        pack = document(results.content, workers.local)
-        reports = {name: renderer_for(name)(pack) for name in ("report.html", "report.xlsx", *["report.pdf"] * pdf)}
-        contents = reports | {storage.RESULTS_FILE: results.to_json().encode()}
-        writers = {name: functools.partial(Path.write_bytes, data=content) for name, content in contents.items()}
-        storage.store(folder, {**(results.files or storage.copies_of(results)), **writers})
+        pack = begin_document(results.content, workers.local)
+        reports = ("report.html", "report.xlsx", *["report.pdf"] * pdf)
+        writers = dict(results.files or storage.copies_of(results))
+        for name in reports:  # last, so that the plots are drawn while the other files are written
+            writers.pop(name, None)
+            writers[name] = lambda path: path.write_bytes(renderer_for(path)(pack()))
+        writers[storage.RESULTS_FILE] = lambda path: path.write_bytes(results.to_json().encode())
+        storage.store(folder, writers)
     return replace(results, folder=folder)
 
 

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import atexit
-import gc
 import importlib
 import os
 import sys
@@ -45,7 +43,6 @@ def main(arguments: list[str] | None = None) -> None:
     collect_seldom()
     for name, threads in ONE_THREAD.items():  # the matrices are small, so threads would only wait for each other
         os.environ.setdefault(name, threads)
-    atexit.register(gc.freeze)  # or Python would sweep every module for garbage on its way out
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")

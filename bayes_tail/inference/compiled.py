@@ -18,6 +18,7 @@ from typing import Any
 
 import numba
 import numpy as np
+import pymc as pm
 import pytensor
 from numba import types
 from pytensor.compile.sharedvalue import SharedVariable
@@ -59,8 +60,8 @@ class CompiledDensity:
 
     @classmethod
     def of(cls, model: Any, **data: Array) -> CompiledDensity:
-        """For a model with one free vector. `data` replaces the model's own."""
-        (free,), logp = model.value_vars, model.logp()
+        """For a model whose one free variable is flat. `data` replaces the model's own."""
+        free, logp = _log_density(model)
         shared = [variable for variable in graph_inputs([logp]) if isinstance(variable, SharedVariable)]
         key = _digest(logp, [free, *shared])
         if key not in _loaded:
@@ -94,6 +95,13 @@ def _copy(size: Any, stored_size: Any, point: Any, stored: Any, data: Any) -> in
     for i in range(size):
         stored[i] = point[i]
     return 0
+
+
+def _log_density(model: Any) -> tuple[Any, Any]:
+    """The free variable and what `model.logp()` gives, without its slow search for distributions to derive."""
+    (flat,), observed = model.free_RVs, [pm.logp(rv, model.rvs_to_values[rv]) for rv in model.observed_RVs]
+    free = flat.type()
+    return free, clone_replace(sum(term.sum() for term in [*model.potentials, *observed]), {flat: free})
 
 
 def _kernel(logp: Any, free: Any, shared: list[Any]) -> Any:

@@ -6,9 +6,11 @@ job never waits for them, and a large one loses no core to a process that only h
 
 from __future__ import annotations
 
+import atexit
 import contextlib
 import gc
 import importlib
+import signal
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -34,7 +36,10 @@ def usable_cores() -> int:
 
 
 def on_cores(cores: int, work: Callable[[Piece], Outcome], pieces: Iterable[Piece]) -> Iterator[Outcome]:
-    """A piece that fails in a helper, for any reason, is done again by the caller, who then meets any true error."""
+    """The helpers start at once, and the caller when it asks for the first outcome.
+
+    A piece that fails in a helper, for any reason, is done again by the caller, who then meets any true error.
+    """
     waiting, lock, over = iter(pieces), threading.Lock(), threading.Event()
     taken: deque[tuple[Any, Future[Any]]] = deque()
 
@@ -66,24 +71,27 @@ def on_cores(cores: int, work: Callable[[Piece], Outcome], pieces: Iterable[Piec
             if job:
                 job[1].set_result(_UNDONE)
 
+    def in_order() -> Iterator[Outcome]:
+        try:
+            while (job := take()) or taken:
+                if job:
+                    try:
+                        job[1].set_result(work(job[0]))
+                    except Exception as error:  # raised in its turn, so that the first bad piece is the one reported
+                        over.set()
+                        job[1].set_exception(error)
+                while taken and (taken[0][1].done() or not job):
+                    found, (piece, _) = taken[0][1].result(), taken.popleft()
+                    yield work(piece) if found is _UNDONE else found
+        finally:
+            with lock:
+                over.set()
+            if _started.is_set() and not all(outcome.done() for _, outcome in taken):
+                _helpers(cores - 1).shutdown(wait=False, kill_workers=True)
+
     for _ in range(cores - 1):
         threading.Thread(target=feed_a_helper, daemon=True).start()
-    try:
-        while (job := take()) or taken:
-            if job:
-                try:
-                    job[1].set_result(work(job[0]))
-                except Exception as error:  # raised in its turn, so that the first bad piece is the one reported
-                    over.set()
-                    job[1].set_exception(error)
-            while taken and (taken[0][1].done() or not job):
-                found, (piece, _) = taken[0][1].result(), taken.popleft()
-                yield work(piece) if found is _UNDONE else found
-    finally:
-        with lock:
-            over.set()
-        if _started.is_set() and not all(outcome.done() for _, outcome in taken):
-            _helpers(cores - 1).shutdown(wait=False, kill_workers=True)
+    return in_order()
 
 
 def start_helpers(cores: int, modules: Iterable[str]) -> None:
@@ -102,9 +110,15 @@ def _helpers(count: int) -> Any:
     from joblib.externals.loky import get_reusable_executor
 
     _started.set()
-    return get_reusable_executor(count, timeout=_IDLE_SECONDS, initializer=collect_seldom, env=ONE_THREAD)
+    return get_reusable_executor(count, timeout=_IDLE_SECONDS, initializer=_become_a_helper, env=ONE_THREAD)
+
+
+def _become_a_helper() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # an interruption is the caller's to deal with
+    collect_seldom()
 
 
 def collect_seldom() -> None:
-    """Python's default spends a tenth of a quick job sweeping freshly imported modules for garbage."""
+    """Python would spend a fifth of a quick job sweeping modules for garbage, as it imports them and as it exits."""
     gc.set_threshold(50_000)
+    atexit.register(gc.freeze)

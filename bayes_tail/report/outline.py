@@ -12,7 +12,7 @@ from __future__ import annotations
 
 import functools
 import importlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from types import ModuleType
 from typing import Any
 
@@ -72,11 +72,19 @@ def _sections(results: Entry, piece: tuple[str, str]) -> list[Section]:
     return list(getattr(_part(name), function)(results))
 
 
-def document(results: Entry, workers: Workers = ONE_WORKER) -> Document:
-    """The plots take nearly all the time, so `workers` share the sections."""
+def document(results: Entry) -> Document:
+    return begin_document(results, ONE_WORKER)()
+
+
+def begin_document(results: Entry, workers: Workers) -> Callable[[], Document]:
+    """The plots take nearly all the time, so other processes start on them. Call the result to finish."""
     pieces = [("study_sections", name) for name in PARTS if hasattr(_part(name), "study_sections")]
     pieces += [("risk_blocks", name) for name in results["risks"]]
-    drawn = dict(zip(pieces, workers.map(functools.partial(_sections, results), pieces), strict=True))
+    drawn = workers.map(functools.partial(_sections, results), pieces)
+    return functools.cache(lambda: _assembled(results, dict(zip(pieces, drawn, strict=True))))
+
+
+def _assembled(results: Entry, drawn: dict[tuple[str, str], list[Section]]) -> Document:
     sections = [board_section(results), Section("Summary", summary(results))]
     sections += reversed(list(_from_parts("opening_sections", results)))
     for function in ("risk_blocks", "study_sections"):
