@@ -102,10 +102,9 @@ class Burr(Family):
 
     def logpdf(self, xp: Namespace, z: Array, *shapes: Array) -> Array:
         (power, shape), logarithm = shapes, xp.log(z)
+        product = _above_zero(xp, shape * power)
         # On the log scale, because z^power overflows when the power is high.
-        reduced = xp.softplus(power * logarithm + xp.log(_above_zero(xp, shape * power))) / _above_zero(
-            xp, shape * power
-        )
+        reduced = xp.softplus(power * logarithm + xp.log(product)) / product
         return xp.where(z > 0, xp.log(power) + (power - 1) * logarithm - (1 + shape * power) * reduced, -np.inf)
 
     def logsf(self, z: Array, *shapes: Array) -> Array:

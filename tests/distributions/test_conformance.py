@@ -1,4 +1,4 @@
-"""Every family passes the same tests. A new family adds one row."""
+"""Every model passes the same tests. A new family adds one row."""
 
 import itertools
 import math
@@ -44,6 +44,7 @@ ROWS = [
     ("exponential", (), stats.expon()),
 ]
 FAMILIES = list(dict.fromkeys(row[0] for row in ROWS))
+COUNTS = ("poisson-hmm", "categorical-hmm")
 every_row = pytest.mark.parametrize(("model", "shapes", "peer"), ROWS, ids=[f"{m}{s}" for m, s, _ in ROWS])
 SURVIVALS = np.array([0.999, 0.9, 0.6, 0.5, 0.3, 0.12, 0.05, 0.005, 1e-6])
 
@@ -84,6 +85,14 @@ def test_far_tail_keeps_its_accuracy(model, shapes, peer):
     step = 1e-7 * np.abs(points)
     hazard = (law.logsf(points - step) - law.logsf(points + step)) / (2 * step)
     np.testing.assert_allclose(hazard[:2], np.exp(law.logpdf(points) - depths)[:2], rtol=1e-3)
+
+
+@every_row
+def test_the_stated_tail_index_is_that_of_the_far_tail(model, shapes, peer):
+    """It decides whether the CTE is finite, and it is 0 unless the family overrides `tail_index`."""
+    law = law_of(model, shapes)
+    near, far = law.isf(np.array([-200.0, -240.0]))
+    assert law.tail_index == pytest.approx(np.log(far / near) / 40, abs=0.05)
 
 
 @every_row
@@ -145,9 +154,10 @@ def test_shape_near_zero_joins_its_limit(model, limit, shape, z):
     assert law.isf(-z - 0.1) == pytest.approx(other.isf(-z - 0.1), abs=1e-5)
 
 
-def risk_of(model, factor=1.0, expert=False):
-    data = np.random.default_rng(2).lognormal(1, 0.5, 40)
-    keys = {"threshold": 2.0 * factor} if model in ("gpd", "exponential") else {}
+def risk_of(model, factor=1.0, expert=False, **keys):
+    data = np.random.default_rng(2).lognormal(1, 0.5, 400 if model == "garch" else 40)
+    data = data.round() if model in COUNTS else data
+    keys |= {"threshold": 2.0 * factor} if model in ("gpd", "exponential") else {}
     experts = [
         {"name": "a", "best": 14 * factor, "bound": 25 * factor},
         {"name": "b", "best": 20 * factor, "bound": 60 * factor},
@@ -161,6 +171,39 @@ def test_the_unit_changes_only_the_unit(model, expert):
     small, large = (bt.sample(risk_of(model, factor, expert), engine="fast", draws=2400) for factor in (1e-4, 1e6))
     assert small.sample.engine == "fast"
     assert large.quantile() == pytest.approx(small.quantile() * 1e10, abs=0.3e10 * small.quantile_error())
+
+
+@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize(
+    "keys", [{"prior": {"other": 1.0}}, {"bounds": {"other": {"lower": 0}}}], ids=["prior", "bounds"]
+)
+def test_priors_and_bounds_are_read(model, keys):
+    """Every risk has these keys, and `build_target` must use them or refuse them."""
+    risk_of(model)
+    with pytest.raises(bt.InputError):
+        risk_of(model, **keys)
+
+
+def rise_in_density(risk):
+    """Between two points, so that constants cancel."""
+    points = risk.target.starts()[:, :1] + np.array([[0.0], [0.1]])
+    return float(np.diff(risk.target.posterior_objective()(points, np.arange(1))[:, 0])[0])
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_experts_are_heard_or_refused(model):
+    try:
+        judged = risk_of(model, expert=True)
+    except bt.InputError as error:
+        assert "expert" in str(error)
+    else:
+        assert rise_in_density(judged) != pytest.approx(rise_in_density(risk_of(model)))
+
+
+@pytest.mark.parametrize("model", [model for model in MODELS if model not in COUNTS])
+def test_the_coordinates_are_free_of_the_unit(model):
+    small, large = (rise_in_density(risk_of(model, factor)) for factor in (1e-4, 1e6))
+    assert large == pytest.approx(small, rel=1e-4)
 
 
 @pytest.mark.parametrize("model", FAMILIES)
