@@ -13,7 +13,8 @@ import numpy as np
 from bayes_tail.data.export import csv_text
 from bayes_tail.data.observations import Observations, as_observations
 from bayes_tail.data.source import DataSource, read_observations
-from bayes_tail.errors import InputError
+from bayes_tail.display import Shown
+from bayes_tail.errors import InputError, Notice
 from bayes_tail.seeds import DEFAULT_SEED
 from bayes_tail.study import diagnosis
 from bayes_tail.study.diagnosis_history import History
@@ -22,7 +23,7 @@ from bayes_tail.study.results import Content
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Diagnosis(Content):
+class Diagnosis(Content, Shown):
     """Reads like the JSON of the command: ``found["tail"]["verdict"]``, ``found["study"]["text"]``."""
 
     def to_html(self) -> str:
@@ -32,16 +33,18 @@ class Diagnosis(Content):
 
         return render(document(self.content))
 
-    def __repr__(self) -> str:
+    def _shown(self) -> list[Any]:
         from bayes_tail.report.diagnosis import QUESTIONS
 
         verdicts = [f"{question} {self[key]['answer']}. {self[key]['text']}" for key, question in QUESTIONS.items()]
-        return "\n".join([*verdicts, *(warning["message"] for warning in self["warnings"])])
+        start = f"Start with the {self['study']['model']} model. {self['study']['reason']}"
+        return [*verdicts, start, *(Notice(**warning) for warning in self["warnings"])]
 
-    def _repr_html_(self) -> str:
-        import html
+    def _pictures(self) -> list[Any]:
+        from bayes_tail.report.diagnosis import document
+        from bayes_tail.report.document import Plot
 
-        return f'<iframe sandbox srcdoc="{html.escape(self.to_html())}" width="100%" height="700"></iframe>'
+        return [block for part in document(self.content).sections for block in part.blocks if isinstance(block, Plot)]
 
 
 def diagnose(

@@ -78,4 +78,4 @@ def flag_hint(message: str, command: str) -> str:
         bare = value.strip('"')
         has_own_flag = key in ("column", "date", "sheet") and command != "score"
         flags.append(f"--{key} {shlex.quote(bare)}" if has_own_flag else f"--data {shlex.quote(f'{key}={bare}')}")
-    return f" On the command line, that is {' or '.join(dict.fromkeys(flags))}." if flags else ""
+    return f" On the command line: {', '.join(dict.fromkeys(flags))}." if flags else ""

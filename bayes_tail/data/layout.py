@@ -216,7 +216,7 @@ def _refuse_spilled_rows(grid: Grid, header: int | None, body: NDArray[np.intp],
     spilled = body[grid.filled_from(width)[body] > 0]
     if not spilled.size and grid.delimiter == ",":
         # An unquoted 1,234 can push a row's last cell, if that is empty, over the edge.
-        longer = body[grid.lengths[body] > max(width, grid.lengths[body].min())]
+        longer = body[grid.lengths[body] > max(width, int(grid.lengths[body].min()))]
         split = [row for row in longer if SPLIT_NUMBER.search(",".join(map(text_of, grid.row(row)[:width])))]
         spilled = np.array(split, dtype=np.intp)
     if spilled.size:

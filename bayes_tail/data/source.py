@@ -67,13 +67,18 @@ def read_observations(
         without = source.model_copy(update={"skip_rows": (*source.skip_rows, *rows)})
         read = read_observations(without, folder, companions)
         reasons = dict(read.set_aside) | dict.fromkeys(rows, "totals row: the sum of other rows")
-        return replace(read, set_aside=tuple(reasons.items()))
+        # Beside true subtotals, an undated row is likely to be one that no longer adds up.
+        undated = np.intersect1d(table.rows[_is_undated(table, dated)], np.asarray(read.rows)).tolist()
+        doubts = _subtotal_notice(table, column, undated, "has no date, like the totals that were set aside")
+        return replace(read, set_aside=tuple(reasons.items()), notices=read.notices + doubts)
     needed = ~np.isnan(values)
     if source.date:
         dating = Dating(complete_dates(table, source.date, needed))
     else:
         dating = find_dates(table, [name for name in dated if name != column], needed)
     carried = {name: _companion(table, name, needed) for name in companions}
+    sums = [] if source.totals is False else table.rows[running_subtotals(values)].tolist()
+    doubts = _subtotal_notice(table, column, sums, "equals the sum of the rows just above it")
     is_signed = any("%" in text_of(cell) for cell in table.cells(column, SAMPLE_ROWS))
     observations = gathered(
         Observations(
@@ -84,7 +89,7 @@ def read_observations(
             source=f"{table.place}, column '{column}'",
             companions=carried,
             set_aside=table.set_aside,
-            notices=table.notices + dating.notices + _possible_subtotals(table, column, values),
+            notices=table.notices + dating.notices + doubts,
             percent=True if is_signed else source.percent,
         )
     )
@@ -106,25 +111,27 @@ def _only_numeric_column(table: Table, taken: list[str]) -> str:
     return numeric[0]
 
 
+def _is_undated(table: Table, dated: list[str]) -> NDArray[np.bool_]:
+    """For each row of a table with a column of dates, whether it lacks one."""
+    if not dated or len(table.columns) == 1:
+        return np.zeros(len(table), dtype=bool)
+    return np.array([isinstance(cell, str) and not _HAS_DIGIT(cell) for cell in table.cells(dated[0])])
+
+
 def _unlabelled_totals(table: Table, values: NDArray[np.float64], dated: list[str]) -> list[int]:
-    if dated and len(table.columns) > 1:
-        is_undated = np.array([isinstance(cell, str) and not _HAS_DIGIT(cell) for cell in table.cells(dated[0])])
-        if found := undated_subtotals(values, is_undated):
-            return table.rows[found].tolist()
+    if found := undated_subtotals(values, _is_undated(table, dated)):
+        return table.rows[found].tolist()
     return [int(table.rows[-1])] if _ends_in_total(table, values, dated) else []
 
 
-def _possible_subtotals(table: Table, column: str, values: NDArray[np.float64]) -> tuple[Notice, ...]:
-    """Such a row looks like any other, so it is never left out on suspicion: it may be the largest real loss."""
-    found = [] if table.source.totals is False else running_subtotals(values)
-    if not found:
-        return ()
+def _subtotal_notice(table: Table, column: str, rows: list[int], sign: str) -> tuple[Notice, ...]:
+    """Such a row is never left out on suspicion: it may be the largest real loss."""
     message = (
-        f"{table.place}, column '{column}': there may be subtotals among the data, in "
-        f"{listed('row', table.rows[found].tolist())}. Each equals the sum of the rows just above it, and was read as "
-        "an observation. Delete such rows or list them in `skip_rows`, or set totals = false if they are data."
+        f"{table.place}, column '{column}': there may be subtotals among the data, in {listed('row', rows)}. "
+        f"Each {sign}, but was read as an observation. Delete such rows or list them in `skip_rows`, or set "
+        "totals = false if no row is a total."
     )
-    return (Notice("possible-subtotals", message),)
+    return (Notice("possible-subtotals", message),) if rows else ()
 
 
 def _ends_in_total(table: Table, values: NDArray[np.float64], dated: list[str]) -> bool:

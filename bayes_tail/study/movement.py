@@ -57,7 +57,8 @@ class Movement(Content, Shown):
         return pd.DataFrame({name: {"old": x["old"], **x["steps"], "new": x["new"]} for name, x in columns.items()})
 
     def _shown(self) -> list[Any]:
-        return ["The change in capital, step by step.", self.table()]
+        alarm = "Not converged: a sampler failed its checks in one of these runs." * (not self["converged"])
+        return ["The change in capital, step by step.", self.table(), alarm]
 
 
 def movement(old_folder: str | Path, new_folder: str | Path, workers: Workers) -> Movement:

@@ -15,6 +15,7 @@ _QUOTED = re.compile(r""""[^"]*"|'[^']*'|#.*""")
 # Each pattern is sought in the faulty line, less its comment and whatever is in quotes. The first that fits is used.
 _REMEDIES = (
     (r"[\u201c\u201d\u201e\u2018\u2019]", 'Use straight quotes, as in "text". A word processor makes them curly.'),
+    (r"[\u00a0\u202f\u200b]", "It holds an invisible character, such as a no-break space. Type it again."),
     (r"[\u2212\u2013]\d", "Type the minus sign again, as a plain hyphen."),
     (r"[\"']", "Close the quotes."),
     (r"^\s*\[+[^]=]*\w \w", 'Put quotes round a name with a space in it, as in [risks."Large claims"].'),

@@ -57,6 +57,12 @@ def test_undated_subtotals_are_questioned_and_then_accounted_for(read, text, row
     assert len(read(text, totals=False)) == len(CLAIMS) + len(rows)
 
 
+def test_a_subtotal_that_no_longer_adds_up_is_kept_with_a_warning(read):
+    claims = read(grouped().replace("380.25", "390.25"), totals=True)
+    assert len(claims) == len(CLAIMS) + 1
+    assert (codes(claims)[-1], "in row 5." in claims.notices[-1].message) == ("possible-subtotals", True)
+
+
 def test_an_undated_claim_that_is_a_sum_by_chance_is_kept(read):
     text = "date,loss\n2020-01-01,100\n2020-01-02,200\n,300\n2020-01-04,50\n,70\n2020-01-06,20\n,900\n2020-01-08,5"
     assert len(read(text, totals=True)) == 8

@@ -76,7 +76,7 @@ def test_the_threshold_is_passed_strictly():
 
 
 def test_a_daily_figure_is_not_called_annual():
-    daily = pd.Series(simulated_returns(300) / 10, pd.bdate_range("2020-01-01", periods=300))
+    daily = pd.Series(simulated_returns(300) / 100, pd.bdate_range("2020-01-01", periods=300))
     yearly = pd.Series(simulated_returns(), pd.date_range("1990", periods=30, freq="YS"))
     assert [x.code for x in bt.risk("normal", daily, values="returns").notices(0.995)] == ["not-annual"]
     assert bt.risk("normal", yearly, values="returns").notices(0.995) == []

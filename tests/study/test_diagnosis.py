@@ -213,3 +213,10 @@ def test_the_stored_format_is_still_written_and_drawn():
     assert stored.keys() <= found.keys()
     assert all(stored[key].keys() <= found[key].keys() for key in stored if isinstance(stored[key], dict))
     assert Diagnosis(stored).to_html().count("<img") == 6
+
+
+def test_a_notebook_shows_the_verdicts_and_plots_without_a_frame(tmp_path):
+    found = bt.diagnose({"file": bt.init("tornado", tmp_path).with_name("tornado_deaths.csv"), "column": "deaths"})
+    shown = found._repr_html_()
+    assert found["tail"]["answer"] in shown
+    assert shown.count("<img") == found.to_html().count("<img") > 0

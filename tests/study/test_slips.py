@@ -24,6 +24,7 @@ RISK = '[risks.a]\nmodel = "normal"\ndata = [1, 2, 4]\n'
         ("model = \u201cgpd\u201d", "straight quotes, as in"),
         ('model = "gpd', "Close the quotes"),
         ("best = \u22120.4", "minus sign"),
+        ("seed =\u00a01", "no-break space"),
         ("best = -40%", "as a fraction"),
         ("best = -.4", "0 before the point"),
         ('data = { file = "5% a.csv", percent = True }', "small letters"),
@@ -66,13 +67,13 @@ def test_a_key_in_the_wrong_place_is_sent_to_the_right_one(tmp_path, lines, reme
     [
         ('Name one: sheet = "Large claims".', "diagnose", "--sheet 'Large claims'"),
         ('Name one: sheet = "Answers".', "score", "--data sheet=Answers"),
-        ("set totals = true, or set totals = false", "fit", "--data totals=true or --data totals=false"),
+        ("set totals = true, or set totals = false", "fit", "--data totals=true, --data totals=false"),
         ("Set skip_rows = [4] to leave", "fit", "--data 'skip_rows=[4]'"),
         ("Set `column` to one of", "fit", "--column VALUE"),
     ],
 )
 def test_a_command_with_no_study_names_the_flag(message, command, flags):
-    assert flag_hint(message, command) == f" On the command line, that is {flags}."
+    assert flag_hint(message, command) == f" On the command line: {flags}."
     assert flag_hint(message, "run") == ""
 
 

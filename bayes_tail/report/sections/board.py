@@ -36,7 +36,16 @@ _MISFITS = (
     "trend-as-dependence",
     "backtest-failed",
 )
-_MISREADINGS = ("possible-subtotals", "possible-percents", "looks-like-levels", "wrong-side")
+_MISREADINGS = (
+    "possible-subtotals",
+    "possible-percents",
+    "looks-like-levels",
+    "wrong-side",
+    "threshold-before-data",
+    "dates-disagree",
+    "repeated-years",
+    "sorted-series",
+)
 _RED_FLAGS = {
     ("not-converged",): "The calculation did not settle, so none of these figures should be relied on",
     _MISREADINGS: "The data may have been misread, so check the warnings first",
