@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bayes_tail.distributions.family import FamilyLaw
+from bayes_tail.distributions.family import FamilyLaw, Shape
 from bayes_tail.errors import InputError
 from bayes_tail.risks.base import Risk
 from bayes_tail.risks.registry import MODELS, family_of, kind_of, risk
@@ -30,8 +30,16 @@ def standard_parameters(model: str, keys: Mapping[str, Any]) -> dict[str, float]
     if MODELS[model][1] is None:
         raise InputError(f"the {model} model cannot be refitted to thousands of simulated histories. Use a backtest.")
     stated = {"loc": keys.get("mean"), "df": keys.get("df")}
-    typical = {"loc": 0.0, "scale": 1.0} | _TYPICAL_SHAPES | {name: x for name, x in stated.items() if x is not None}
-    return {name: typical[name] for name in family_of(model).parameters}
+    family = family_of(model)
+    typical = {"loc": 0.0, "scale": 1.0} | {shape.name: _typical(shape) for shape in family.shapes}
+    typical |= {name: x for name, x in stated.items() if x is not None}
+    return {name: typical[name] for name in family.parameters}
+
+
+def _typical(shape: Shape) -> float:
+    """The usual value for a shape of this name, or else its middle trial value."""
+    usual = _TYPICAL_SHAPES.get(shape.name, np.nan)
+    return usual if shape.lower < usual < shape.upper else shape.trials[len(shape.trials) // 2]
 
 
 def stand_in(model: str, keys: Mapping[str, Any], *, positive: bool) -> Risk:

@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 from scipy import integrate, stats
 
 import bayes_tail as bt
-from bayes_tail.distributions.family import FamilyLaw
+from bayes_tail.capital.stand_ins import standard_parameters
+from bayes_tail.distributions.family import FamilyLaw, Shape
 from bayes_tail.distributions.namespace import NUMPY
 from bayes_tail.risks.registry import MODELS, family_of
 
@@ -204,6 +205,13 @@ def test_experts_are_heard_or_refused(model):
 def test_the_coordinates_are_free_of_the_unit(model):
     small, large = (rise_in_density(risk_of(model, factor)) for factor in (1e-4, 1e6))
     assert large == pytest.approx(small, rel=1e-4)
+
+
+@pytest.mark.parametrize("name", ["unheard_of", "power"])
+def test_a_new_shape_has_a_value_to_calibrate_at(name, monkeypatch):
+    shape = Shape(name, 2.0, 9.0, bt.Prior("uniform", lower=2, upper=9), (3.0, 4.0, 6.0))
+    monkeypatch.setattr(family_of("weibull"), "shapes", (shape,))
+    assert standard_parameters("weibull", {}) == {"scale": 1.0, name: 4.0}
 
 
 @pytest.mark.parametrize("model", FAMILIES)
