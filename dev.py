@@ -2,6 +2,7 @@
 
 python3 dev.py demo              a report on real data, in demo/results/report.html
 python3 dev.py test [ARGUMENTS]  the tests; the arguments go to pytest
+python3 dev.py benchmark [NAMES] our speed beside the peers', with the answers compared
 python3 dev.py setup             only the environment, whose folder of commands it prints
 """
 
@@ -41,9 +42,9 @@ def set_up(requirement: str) -> None:
 def main(job: str = "", *arguments: str) -> None:
     if sys.version_info < (3, 11):  # noqa: UP036 - this script runs before any requirement is checked
         sys.exit("bayes_tail needs Python 3.11 or later.")
-    if job not in ("demo", "test", "setup"):
+    if job not in ("demo", "test", "benchmark", "setup"):
         sys.exit(__doc__)
-    set_up("." if job == "demo" else ".[dev]")
+    set_up({"demo": ".", "benchmark": ".[dev,benchmark]"}.get(job, ".[dev]"))
     if job == "demo":
         if not (ROOT / "demo" / "study.toml").exists():
             call("-m", "bayes_tail", "init", "equity", "demo")
@@ -60,6 +61,8 @@ def main(job: str = "", *arguments: str) -> None:
             OMP_NUM_THREADS="1",
             OPENBLAS_NUM_THREADS="1",
         )
+    elif job == "benchmark":
+        call(str(Path("benchmarks", "all.py")), *arguments)
     else:
         print(COMMANDS)
 

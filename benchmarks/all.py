@@ -1,6 +1,8 @@
-"""Every benchmark in turn, each on one thread like its peer.
+"""The benchmarks in turn. Linear algebra has one thread, for us and for every peer.
 
-python benchmarks/all.py [NAME ...]
+python benchmarks/all.py           those that set our speed beside a peer's
+python benchmarks/all.py NAME ...  these scripts
+python benchmarks/all.py --every   also the studies of accuracy, memory and load
 """
 
 import os
@@ -8,12 +10,17 @@ import subprocess
 import sys
 from pathlib import Path
 
-ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+from bayes_tail.parallel.cores import ONE_THREAD
 
-scripts = [path for path in sorted(Path(__file__).parent.glob("*.py")) if path.stem != "all"]
+PEERS = ("fits", "commands", "regimes", "totals")
+STUDIES = ("claims", "reading", "workshop", "diagnosis", "statements", "nested")
+
+names = PEERS + STUDIES if sys.argv[1:] == ["--every"] else sys.argv[1:] or PEERS
+if not set(names) <= {*PEERS, *STUDIES}:
+    sys.exit(f"{__doc__}\nThe names are {', '.join(PEERS + STUDIES)}.")
 failed = []
-for script in (script for script in scripts if script.stem in (sys.argv[1:] or [script.stem])):
-    print(f"\n## {script.stem}", flush=True)
-    if subprocess.call([sys.executable, script], env=os.environ | ONE_THREAD):
-        failed.append(script.stem)
+for name in names:
+    print(f"\n## {name}", flush=True)
+    if subprocess.call([sys.executable, Path(__file__).with_name(f"{name}.py")], env=os.environ | ONE_THREAD):
+        failed.append(name)
 sys.exit(f"Failed: {', '.join(failed)}" if failed else 0)

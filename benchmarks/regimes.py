@@ -1,41 +1,42 @@
-"""Hidden Markov and GARCH fits against their peers, in CPU time.
+"""Hidden Markov and GARCH fits, beside `pytensor.scan`, hmmlearn and arch.
 
-python benchmarks/regimes.py [garch] [hmm]
+python benchmarks/regimes.py [garch] [baum_welch] [hmm]
 
-Both read the reference data, from the folder that BAYES_TAIL_REFERENCE_DATA names. The `pytensor.scan` peer takes
-minutes to compile. Each hidden Markov fit runs in a new process with empty caches, so every compile is counted.
+The `pytensor.scan` peer takes minutes to compile. Each fit of `hmm` runs in a new process with empty caches, so every
+compile is counted.
 """
 
 from __future__ import annotations
 
 import json
-import os
-import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable
-from pathlib import Path
-from typing import Any
 
 import numpy as np
-import pandas as pd
+from measuring import Process, agree, empty_caches, medians, real_or_simulated, report, run_parts
 
 import bayes_tail as bt
 from bayes_tail.inference.convergence import r_hat_and_ess
 
-FOLDER = Path(os.environ.get("BAYES_TAIL_REFERENCE_DATA", Path(__file__).parents[2] / "shared" / "data"))
 HMM_DRAWS = 4000
 HMM_PARAMETERS = ("rate_1", "rate_2", "p_1_2", "p_2_1")
+RESTARTS = 10
 
 
-def timed(work: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
-    times = []
-    for _ in range(repeats):
-        began = time.process_time()
-        result = work()
-        times.append(time.process_time() - began)
-    return min(times), result
+def earthquakes() -> np.ndarray:
+    rng = np.random.default_rng(1)
+    states = np.cumsum(rng.random(107) < 0.1) % 2
+    return real_or_simulated("earthquakes.csv", "count", rng.poisson(np.array([15.0, 26.0])[states]).astype(float))
+
+
+def daily_returns() -> np.ndarray:
+    """In percent."""
+    variance, returns = 1.0, []
+    for shock in np.random.default_rng(1).standard_normal(16_287):
+        returns.append(shock * variance**0.5)
+        variance = 0.01 + 0.08 * returns[-1] ** 2 + 0.91 * variance
+    return 100 * np.diff(np.log(real_or_simulated("sp500.csv", "close", np.exp(np.cumsum(returns) / 100))))
 
 
 def ours(counts: np.ndarray) -> dict[str, np.ndarray]:
@@ -63,7 +64,7 @@ def with_scan(counts: np.ndarray) -> dict[str, np.ndarray]:
             return_updates=False,
         )
         pm.Potential("likelihood", pt.logsumexp(forward[-1]))
-    settings = {"tune": 300, "chains": 4, "cores": 1, "target_accept": 0.85, "seed": 1, "progress_bar": False}
+    settings = {"tune": 300, "chains": 4, "target_accept": 0.85, "seed": 1, "progress_bar": False}
     trace = nutpie.sample(nutpie.compile_pymc_model(model), draws=HMM_DRAWS // 4, **settings)
     return {name: trace["posterior"][name].values for name in HMM_PARAMETERS}
 
@@ -72,61 +73,73 @@ def fit_here(name: str) -> None:
     import nutpie  # noqa: F401 - both fits need these, and importing is not compiling
     import pymc  # noqa: F401
 
-    counts = pd.read_csv(FOLDER / "earthquakes.csv")["count"].to_numpy(float)
-    seconds, chains = timed(lambda: {"ours": ours, "scan": with_scan}[name](counts))
-    spent = os.times()
+    counts, began = earthquakes(), time.perf_counter()
+    chains = {"ours": ours, "scan": with_scan}[name](counts)
     summary = {key: [chains[key].mean(), chains[key].std(), r_hat_and_ess(chains[key])[1]] for key in HMM_PARAMETERS}
-    print(json.dumps({"seconds": seconds + spent.children_user + spent.children_system, **summary}))
-
-
-def fit_afresh(name: str, cache: str) -> dict[str, Any]:
-    caches = {"NUMBA_CACHE_DIR": cache, "PYTENSOR_FLAGS": f"base_compiledir={cache}"}
-    command = [sys.executable, __file__, "--fit", name]
-    done = subprocess.run(command, env=os.environ | caches, stdout=subprocess.PIPE, text=True, check=True)
-    return json.loads(done.stdout.splitlines()[-1])
+    print(json.dumps({"seconds": time.perf_counter() - began, **summary}))
 
 
 def hmm() -> None:
-    print(f"Two-state Poisson model of 107 earthquake counts, {HMM_DRAWS:,} draws by NUTS")
+    def fit(name: str, cache: str) -> dict:
+        output = Process([sys.executable, __file__, "--fit", name], empty_caches(cache))().output
+        return json.loads(output.splitlines()[-1])
+
     with tempfile.TemporaryDirectory() as first, tempfile.TemporaryDirectory() as second:
-        cold, warm = fit_afresh("ours", first), fit_afresh("ours", first)
-        print(f"  bayes_tail     {cold['seconds']:6.1f} s with empty caches, {warm['seconds']:.1f} s after", flush=True)
-        peer = fit_afresh("scan", second)
-    print(f"  pytensor.scan  {peer['seconds']:6.1f} s with empty caches")
-    print(f"  {peer['seconds'] / cold['seconds']:.1f} times faster (target: at least 5)")
+        cold, warm, peer = fit("ours", first), fit("ours", first), fit("scan", second)
     for name in HMM_PARAMETERS:
         (mean, sd, ess), (other, _, other_ess) = cold[name], peer[name]
-        print(f"  {name:7} mean {mean:.4f} and {other:.4f}; effective draws {ess:.0f} and {other_ess:.0f}")
-        assert abs(mean - other) < 4 * sd * np.sqrt(1 / ess + 1 / other_ess), "the posteriors differ"
+        agree(f"the posterior mean of {name}", mean, other, 4 * sd * np.sqrt(1 / ess + 1 / other_ess))
+    job, note = "Two-state HMM by NUTS, compile included", f"The second time, {warm['seconds']:.1f} s."
+    report(job, cold["seconds"], "pytensor.scan", peer["seconds"], 1 / 8, note)
+
+
+def baum_welch() -> None:
+    from hmmlearn.hmm import PoissonHMM
+
+    counts = earthquakes()
+
+    def theirs() -> float:
+        column = counts.astype(int)[:, None]
+        runs = (PoissonHMM(2, n_iter=500, tol=1e-6, random_state=seed).fit(column) for seed in range(RESTARTS))
+        return max(run.score(column) for run in runs)
+
+    def own() -> float:
+        return bt.maximum_likelihood(bt.risk("poisson-hmm", counts)).loglik
+
+    agree("the greatest log likelihood", own(), theirs(), 1e-3)
+    seconds = medians(5, ours=own, peer=theirs)
+    report("Two-state HMM by maximum likelihood", seconds["ours"], f"hmmlearn, {RESTARTS} starts", seconds["peer"], 1)
 
 
 def garch() -> None:
     from arch import arch_model
 
-    returns = 100 * np.diff(np.log(pd.read_csv(FOLDER / "sp500.csv")["close"].to_numpy()))
-    peer, classical = timed(lambda: arch_model(returns, rescale=False).fit(disp="off"), 5)
-    print(f"GARCH(1,1) on {len(returns):,} S&P 500 returns. One arch fit: {peer:.3f} s. Target: within 30 times that")
-    for engine, draws in (("fast", 4000), ("nuts", 2000)):
+    returns = daily_returns()
 
-        def fit(engine: Any = engine, draws: int = draws) -> bt.Posterior:
-            return bt.sample(bt.risk("garch", returns, values="gains"), engine=engine, draws=draws)
+    def theirs() -> np.ndarray:
+        return arch_model(returns, rescale=False).fit(disp="off").params.to_numpy()
 
-        first, (seconds, posterior) = timed(fit)[0], timed(fit, 2)
-        checks, summary = posterior.diagnostics, posterior.summary()
-        print(
-            f"  {checks.engine}: {checks.ess:,.0f} effective draws in {seconds:.2f} s, {seconds / peer:.1f} times arch "
-            f"(the first call in a process, with imports and loading: {first:.1f} s)"
-        )
-        assert checks.converged and checks.ess >= 1000
-        for name, estimate in zip(("loc", "omega", "alpha", "beta"), classical.params, strict=True):
-            assert abs(summary["mean"][name] - estimate) < summary["sd"][name], f"{name} differs from arch"
+    def risk() -> bt.Risk:
+        return bt.risk("garch", returns, values="gains")
+
+    names = ["loc", "omega", "alpha", "beta"]
+    agree("the estimates", [bt.maximum_likelihood(risk()).parameters[name] for name in names], theirs(), 2e-3)
+    seconds = medians(5, ours=lambda: bt.maximum_likelihood(risk()), peer=theirs)
+    report(f"GARCH on {len(returns):,} returns, by maximum likelihood", seconds["ours"], "arch", seconds["peer"])
+    for engine in ("fast", "nuts"):
+
+        def posterior(engine: str = engine) -> bt.Posterior:
+            return bt.sample(risk(), engine=engine, draws=2000)
+
+        checks, summary = posterior().diagnostics, posterior().summary().loc[names]
+        assert checks.converged and checks.ess >= 1000 and checks.engine == engine
+        agree("the posterior means", summary["mean"], theirs(), summary["sd"])
+        seconds, note = medians(3, ours=posterior, peer=theirs), f"{checks.ess:,.0f} effective draws."
+        report(f"Its posterior, engine {engine}", seconds["ours"], "one arch fit", seconds["peer"], 30, note)
 
 
 if __name__ == "__main__":
     if sys.argv[1:2] == ["--fit"]:
         fit_here(sys.argv[2])
-    elif not (FOLDER / "sp500.csv").exists():
-        sys.exit(f"There are no reference data in {FOLDER}. Set BAYES_TAIL_REFERENCE_DATA.")
     else:
-        for topic in sys.argv[1:] or ["garch", "hmm"]:
-            {"garch": garch, "hmm": hmm}[topic]()
+        run_parts(garch, baum_welch, hmm)
