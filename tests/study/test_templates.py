@@ -1,8 +1,19 @@
+import gzip
+import json
+from pathlib import Path
+
 import pytest
 
 import bayes_tail as bt
 from bayes_tail.study.plan import read_study
 from bayes_tail.study.syntax import read_source
+from tests.surface import json_lines
+
+STORED = Path(__file__).parents[1] / "stored" / "format-1-sections"
+
+
+def keys_in(results):
+    return {(place, key) for place, keys in json_lines("", results) for key in keys if "warnings" not in place}
 
 
 @pytest.mark.parametrize("template", list(bt.templates()))
@@ -15,6 +26,9 @@ def test_every_template_runs_to_a_report(template, tmp_path, monkeypatch):
     results = bt.run(source, tmp_path / "out", engine="fast", workers=1)
     assert results.converged
     assert source["title"].split("'")[0] in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
+    released = STORED / f"{template}.json.gz"
+    if released.exists() and template != "workshop":  # that sample is of the study that a workshop exports
+        assert keys_in(json.loads(gzip.decompress(released.read_bytes()))) - keys_in(results.content) == set()
 
 
 def test_the_library_runs_in_place():
