@@ -65,7 +65,9 @@ NAMED = {
     "scores": scores,
     "copula": judged_copula,
     "total": lambda: bt.total(known(), bt.copula("gaussian", known(), correlation=0.1), scenarios=20_000),
-    "movement": lambda: bt.Movement({"risks": {NAME: {"old": 1.0, "steps": {"data": 2.0}, "new": 3.0}}, "total": None}),
+    "movement": lambda: bt.Movement(
+        {"risks": {NAME: {"old": 1.0, "steps": {"data": 2.0}, "new": 3.0}}, "total": None, "converged": True}
+    ),
     "reproduction": lambda: bt.Reproduction(True, 5, (Difference(NAME, 1.0, 2.0),), {}),
     "projection": projection,
 }
