@@ -152,6 +152,6 @@ def p_words(p_value: float) -> str:
     return "p < 0.001" if p_value < 0.001 else f"p = {p_value:.{3 if p_value < 0.1 else 2}f}"
 
 
-def thinned(count: int, most: int) -> Array:
+def plotted_ranks(count: int, most: int) -> Array:
     """Ranks from 1 to `count`: every one of the first, and ever fewer of the rest."""
     return np.arange(1, count + 1) if count <= most else np.unique(np.geomspace(1, count, most).round().astype(int))

@@ -15,7 +15,7 @@ from bayes_tail.elicitation.terms import percent
 from bayes_tail.errors import InputError
 from bayes_tail.frequentist.estimate import maximum_likelihood
 from bayes_tail.risks.registry import risk
-from bayes_tail.study.diagnosis_history import SIGNIFICANCE, Finding, History, p_words, thinned
+from bayes_tail.study.diagnosis_history import SIGNIFICANCE, Finding, History, p_words, plotted_ranks
 
 _Z = 1.96
 _NEARLY_EXPONENTIAL = 0.15
@@ -81,7 +81,7 @@ def _no_start(history: History, fits: list[stability.TailFit]) -> tuple[str, str
 
 
 def _mean_excess(history: History) -> dict[str, Any]:
-    ranks = thinned(len(history) * 3 // 4, 2 * _MOST_POINTS)
+    ranks = plotted_ranks(len(history) * 3 // 4, 2 * _MOST_POINTS)
     thresholds = np.unique(history.worst_first[ranks[ranks >= min(5, len(history) // 3)]])
     mean, error = tail_index.mean_excess(history.worst_first, thresholds)
     return {"thresholds": thresholds, "mean": mean, "se": error}
@@ -167,7 +167,7 @@ def suits_maxima(history: History) -> bool:
 
 def _normal_quantiles(history: History) -> dict[str, Any]:
     count, losses = len(history), history.worst_first
-    ends = thinned((count + 1) // 2, _MOST_POINTS // 2)
+    ends = plotted_ranks((count + 1) // 2, _MOST_POINTS // 2)
     ranks = np.union1d(ends, count + 1 - ends)
     scores, low, high = tail_index.normal_scores(ranks, count)
     mean, sd = losses.mean(), losses.std(ddof=1)
@@ -181,7 +181,7 @@ def _estimates(history: History, counts: Any) -> dict[str, Any]:
 
 
 def _estimator_paths(history: History) -> dict[str, Any]:
-    counts = thinned(max(len(history) // 4, min(len(history) // 2, 50), 4), _MOST_POINTS)
+    counts = plotted_ranks(max(len(history) // 4, min(len(history) // 2, 50), 4), _MOST_POINTS)
     counts = counts[counts >= max(4, min(10, counts[-1] // 4))]
     return {"counts": counts, **_estimates(history, counts)}
 
@@ -208,7 +208,7 @@ def _power_laws(history: History, start: Finding) -> list[dict[str, Any]]:
     for name, tail in tails.items():
         (ordinary, first), (weighted, second) = (tail_index.power_law(tail, weighted=each) for each in (False, True))
         if len(tail) >= stability.FEWEST_EXCESSES and not math.isnan(ordinary):
-            ranks = thinned(len(tail), _MOST_POINTS)
+            ranks = plotted_ranks(len(tail), _MOST_POINTS)
             lines = {"ordinary": {"index": ordinary, "constant": first}}
             lines["weighted"] = {"index": weighted, "constant": second}
             found.append({"tail": name, "count": len(tail), **lines, "ranks": ranks, "losses": tail[ranks - 1]})
