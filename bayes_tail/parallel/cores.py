@@ -10,8 +10,10 @@ import atexit
 import contextlib
 import gc
 import importlib
+import os
 import signal
 import threading
+import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future
@@ -25,7 +27,8 @@ _SECONDS_ALONE = 0.15  # a job that is over by then starts no process
 _IDLE_SECONDS = 120
 _UNDONE = object()
 
-_started = threading.Event()
+_pools: dict[int, Any] = {}  # by their number of helpers
+_pools_lock = threading.Lock()
 
 
 def usable_cores() -> int:
@@ -59,7 +62,7 @@ def on_cores(cores: int, work: Callable[[Piece], Outcome], pieces: Iterable[Piec
             return None
 
     def feed_a_helper() -> None:
-        if not _started.is_set() and over.wait(_SECONDS_ALONE):
+        if not _pools and over.wait(_SECONDS_ALONE):
             return
         job = None
         try:
@@ -86,10 +89,10 @@ def on_cores(cores: int, work: Callable[[Piece], Outcome], pieces: Iterable[Piec
         finally:
             with lock:
                 over.set()
-            if _started.is_set() and not all(outcome.done() for _, outcome in taken):
-                _helpers(cores - 1).shutdown(wait=False, kill_workers=True)
+            if not all(outcome.done() for _, outcome in taken) and (helpers := _pools.pop(cores - 1, None)):
+                helpers.shutdown(wait=False, kill_workers=True)
 
-    for _ in range(cores - 1):
+    for _ in range(_helpers_allowed(cores)):
         threading.Thread(target=feed_a_helper, daemon=True).start()
     return in_order()
 
@@ -97,8 +100,15 @@ def on_cores(cores: int, work: Callable[[Piece], Outcome], pieces: Iterable[Piec
 def start_helpers(cores: int, modules: Iterable[str]) -> None:
     """Let them import `modules` while the caller is busy with something else."""
     with contextlib.suppress(OSError):
-        for _ in range(cores - 1):
+        for _ in range(_helpers_allowed(cores)):
             _helpers(cores - 1).submit(_import, tuple(modules))
+
+
+def _helpers_allowed(cores: int) -> int:
+    """A daemon, such as a worker of a user's own pool, may start no process."""
+    from multiprocessing import current_process
+
+    return 0 if current_process().daemon else cores - 1
 
 
 def _import(modules: Iterable[str]) -> None:
@@ -107,15 +117,30 @@ def _import(modules: Iterable[str]) -> None:
 
 
 def _helpers(count: int) -> Any:
-    from joblib.externals.loky import get_reusable_executor
+    """Not loky's reusable pool: a user's `joblib.Parallel` would take that for its own, and fail on it."""
+    from joblib.externals.loky import ProcessPoolExecutor
 
-    _started.set()
-    return get_reusable_executor(count, timeout=_IDLE_SECONDS, initializer=_become_a_helper, env=ONE_THREAD)
+    with _pools_lock:
+        try:
+            pool = _pools[count]
+            pool.submit(int)  # which a broken pool refuses
+        except (KeyError, RuntimeError):
+            pool = ProcessPoolExecutor(count, timeout=_IDLE_SECONDS, initializer=_become_a_helper, env=ONE_THREAD)
+            _pools[count] = pool
+        return pool
 
 
 def _become_a_helper() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # an interruption is the caller's to deal with
+    threading.Thread(target=_end_with, args=(os.getppid(),), daemon=True).start()
     collect_seldom()
+
+
+def _end_with(caller: int) -> None:
+    """Or the helper of a caller that was killed would wait for ever to hand over its outcome."""
+    while os.getppid() == caller:
+        time.sleep(1)
+    os._exit(1)
 
 
 def collect_seldom() -> None:

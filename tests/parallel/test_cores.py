@@ -1,10 +1,36 @@
 import os
+import subprocess
+import sys
 import time
 
 import pytest
 
 from bayes_tail.errors import InputError
 from bayes_tail.parallel import Workers
+
+THEN_JOBLIB = """
+import joblib
+from bayes_tail.parallel import Workers
+Workers(2).prepare("json")
+print(joblib.Parallel(2)(joblib.delayed(abs)(x) for x in (-1, -2)))
+"""
+IN_A_DAEMON = """
+import multiprocessing
+from bayes_tail.parallel import Workers
+multiprocessing.current_process().daemon = True
+Workers(2).prepare("json")
+print(list(Workers(2).map(abs, (-1, -2))))
+"""
+KILLED = """
+import os, signal, time
+from bayes_tail.parallel import Workers
+caller = os.getpid()
+def work(piece):
+    if os.getpid() != caller:
+        os.kill(caller, signal.SIGTERM)
+    time.sleep(60)
+list(Workers(2).map(work, range(2)))
+"""
 
 
 def until_a_helper_joins(marker):
@@ -65,3 +91,14 @@ def test_a_piece_whose_helper_dies_is_done_by_the_caller(tmp_path):
         return square if process == caller else os._exit(1)
 
     assert list(Workers(2).map(work, range(5))) == [0, 1, 4, 9, 16]
+
+
+@pytest.mark.parametrize("script", [THEN_JOBLIB, IN_A_DAEMON], ids=["joblib", "daemon"])
+def test_helpers_get_on_with_the_users_own_processes(script):
+    assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout == "[1, 2]\n"
+
+
+@pytest.mark.skipif(os.name != "posix", reason="only there does an orphan get a new parent")
+def test_a_helper_ends_when_its_caller_is_killed():
+    # The output stays open for as long as any helper lives.
+    assert subprocess.run([sys.executable, "-c", KILLED], capture_output=True, timeout=45).returncode < 0
