@@ -6,6 +6,7 @@ This one is kept in PyTensor's cache under a digest of the graph, so any later m
 
 from __future__ import annotations
 
+import contextlib
 import ctypes
 import functools
 import hashlib
@@ -24,7 +25,7 @@ from numba import types
 from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.graph.replace import clone_replace
 from pytensor.graph.traversal import graph_inputs, toposort
-from pytensor.link.numba.cache import compile_numba_function_src
+from pytensor.link.numba.cache import NUMBA_CACHE_PATH, compile_numba_function_src
 from pytensor.link.numba.dispatch import numba_funcify
 
 from bayes_tail.distributions.namespace import Array
@@ -49,6 +50,12 @@ def density(size, point, slope, height, data):
         check += 0 * gradient[i]
     return 0 if math.isfinite(check) else 1
 """
+_COPY_SOURCE = """
+def store(size, stored_size, point, stored, data):
+    for i in range(size):
+        stored[i] = point[i]
+    return 0
+"""
 
 _loaded: dict[str, Any] = {}
 
@@ -65,7 +72,7 @@ class CompiledDensity:
         shared = [variable for variable in graph_inputs([logp]) if isinstance(variable, SharedVariable)]
         key = _digest(logp, [free, *shared])
         if key not in _loaded:
-            _loaded[key] = _load(key, shared, lambda: _kernel(logp, free, shared))
+            _loaded[key] = _despite_the_cache(key, lambda: _load(key, shared, lambda: _kernel(logp, free, shared)))
         return cls(_loaded[key], [np.array(data.get(x.name, x.get_value()), dtype=x.dtype, order="C") for x in shared])
 
     @functools.cached_property
@@ -88,13 +95,26 @@ class CompiledDensity:
 @functools.cache
 def copying_function() -> Any:
     """What nutpie calls to store a draw."""
-    return numba.cfunc(_COPY, cache=True)(_copy)
+    key = hashlib.sha256(repr(_software()).encode()).hexdigest()
+    return _despite_the_cache(key, lambda: _c_function(_COPY, _COPY_SOURCE, "store", key))
 
 
-def _copy(size: Any, stored_size: Any, point: Any, stored: Any, data: Any) -> int:
-    for i in range(size):
-        stored[i] = point[i]
-    return 0
+def _c_function(signature: Any, source: str, name: str, key: str, **known: Any) -> Any:
+    names = {"__name__": __name__, "carray": numba.carray, "math": math, "np": np, **known}
+    function = compile_numba_function_src(source, name, names, cache_key=key)
+    return numba.cfunc(signature, cache=pytensor.config.numba__cache)(function)
+
+
+def _despite_the_cache(key: str, make: Callable[[], Any]) -> Any:
+    """A cache that is damaged, full or read-only costs only time."""
+    try:
+        return make()
+    except (OSError, EOFError, pickle.UnpicklingError):
+        with contextlib.suppress(OSError):
+            for path in NUMBA_CACHE_PATH.glob(f"*{key}*"):
+                path.unlink()
+        with pytensor.config.change_flags(numba__cache=False):
+            return make()
 
 
 def _log_density(model: Any) -> tuple[Any, Any]:
@@ -120,11 +140,7 @@ def _load(key: str, shared: list[Any], build: Callable[[], Any]) -> Any:
         arrays.append(f"carray(data[{number}], ({shape}), np.{variable.dtype})")
         first += variable.ndim
     source = _SOURCE.format(lengths=first, arrays=", ".join(arrays))
-
-    def with_names(**kernel: Any) -> Any:
-        names = {"__name__": __name__, "carray": numba.carray, "math": math, "np": np, **kernel}
-        return numba.cfunc(_DENSITY, cache=True)(compile_numba_function_src(source, "density", names, cache_key=key))
-
+    with_names = functools.partial(_c_function, _DENSITY, source, "density", key)
     try:
         return with_names()  # Numba looks for the kernel only if its cache does not hold the function
     except (NameError, numba.TypingError):

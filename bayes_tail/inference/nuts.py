@@ -29,9 +29,12 @@ def sample_nuts(target: Target, seed: int, draws: int) -> Sample:
     origin, axes = proposal.centre[:, 0], proposal.axes[0]
     with without_chatter():
         with task("Compiling the PyMC model"):
+            import pytensor
+
             from bayes_tail.inference.compiled import CompiledDensity
 
-            density = CompiledDensity.of(target.to_pymc(), origin=origin, axes=axes)
+            with pytensor.config.change_flags(floatX="float64"):  # a user's own setting would round the data
+                density = CompiledDensity.of(target.to_pymc(), origin=origin, axes=axes)
         for acceptance in _ACCEPTANCE_TARGETS:
             trace = _run(density, len(origin), child_seed(seed, "nuts"), draws, acceptance)
             statistics = {name: x for name, x in group(trace, "sample_stats").items() if name in _KEPT_STATISTICS}
@@ -54,7 +57,13 @@ def _run(density: CompiledDensity, dimension: int, seed: int, draws: int, accept
     model = nutpie_model(density.function, copying_function(), density.pointers, dimension, start)
     settings = {"tune": _TUNE, "chains": CHAINS, "target_accept": acceptance, "save_warmup": False}
     with task("Sampling with NUTS", CHAINS * (_TUNE + draws)) as advance:
-        return nutpie.sample(model, draws=draws, seed=seed, **settings, **nutpie_progress(advance))
+        # Left to wait by itself, nutpie would take Ctrl-C as a request for the draws so far.
+        sampler = nutpie.sample(model, draws=draws, seed=seed, blocking=False, **settings, **nutpie_progress(advance))
+        try:
+            return sampler.wait()
+        except BaseException:
+            sampler.cancel()  # its threads read the density's arrays
+            raise
 
 
 def _refuse_another_density(target: Target, free: Array, sampled: Array) -> None:

@@ -1,5 +1,7 @@
+import signal
 import subprocess
 import sys
+import threading
 
 import numpy as np
 import pytest
@@ -50,3 +52,37 @@ def test_a_run_refuses_draws_from_another_model(monkeypatch):
     monkeypatch.setattr(type(risk.target), "to_pymc", lambda self: other)
     with pytest.raises(RuntimeError, match="not the model of this risk"):
         bt.sample(risk, draws=400)
+
+
+def test_a_damaged_cache_is_passed_over_and_cleared(tmp_path, monkeypatch):
+    from pytensor.link.numba import cache
+
+    from bayes_tail.inference import compiled
+
+    for module in (cache, compiled):
+        monkeypatch.setattr(module, "NUMBA_CACHE_PATH", tmp_path)
+    compiled.copying_function.__wrapped__()
+    (index,) = tmp_path.glob("*.nbi")
+    index.write_bytes(b"")
+    assert compiled.copying_function.__wrapped__().address and not index.exists()
+
+
+def test_a_users_single_precision_changes_no_draw():
+    import pytensor
+
+    risk = bt.risk("gumbel", 1000 + LEVELS)
+    with pytensor.config.change_flags(floatX="float32"):
+        single = bt.sample(risk, draws=400)
+    assert single.sample.summary() == bt.sample(risk, draws=400).sample.summary()
+
+
+def test_an_interruption_is_not_taken_for_the_end_of_sampling(monkeypatch):
+    from bayes_tail.inference import nuts
+
+    def interrupting(advance):
+        threading.Timer(0.3, signal.raise_signal, [signal.SIGINT]).start()
+        return {"progress_bar": False}
+
+    monkeypatch.setattr(nuts, "nutpie_progress", interrupting)
+    with pytest.raises(KeyboardInterrupt):
+        bt.sample(bt.risk("gumbel", LEVELS), draws=2_000_000)
