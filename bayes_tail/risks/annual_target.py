@@ -201,6 +201,9 @@ class AnnualTarget(LossTarget):
     def priors(self) -> dict[str, Any]:
         return {**self.severity.priors, **self.frequency.priors}
 
+    def support(self, name: str) -> tuple[float, float]:
+        return self.priors[name].lower, self.priors[name].upper
+
     @property
     def usable(self) -> Array:
         return self.severity.usable
