@@ -25,6 +25,9 @@ class Status(str):
         shown.colour = colour
         return shown
 
+    def __reduce__(self) -> tuple[type, tuple[str, str]]:
+        return Status, (str(self), self.colour)
+
 
 def terms_of(risk: Entry) -> Terms:
     return Terms(risk["values"], risk["exposure"], risk["unit"])

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Annotated, Any, Literal
 
@@ -41,6 +42,18 @@ _ONLY_FOR = {
 }
 _MOST_CATEGORIES, _WIDEST_CATEGORIES = 12, 100
 _LONG_SERIES = 2000
+
+
+@dataclass(eq=False)
+class _Once:
+    """A search that is run when first called. Unlike `functools.cache`, it can be sent to another process."""
+
+    run: Callable[[], Restarts]
+    found: Restarts | None = None
+
+    def __call__(self) -> Restarts:
+        self.found = self.found or self.run()
+        return self.found
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -116,7 +129,7 @@ class HmmRisk(SeriesRisk):
             raise InputError("transition: some state cannot be reached from another. Give that move a chance above 0.")
         if emissions.coordinates or moves.coordinates:
             self.refuse_thin_data(3 * self.states)
-        search = functools.cache(functools.partial(self._search, emissions, self.states, exposures))
+        search = _Once(functools.partial(self._search, emissions, self.states, exposures))
         if isinstance(emissions, SymmetricEmissions):
             emissions = self._in_order(emissions, search)
         for group in (group for group in emissions.groups if group.own and group.chance_of_order < 1e-3):
