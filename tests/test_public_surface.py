@@ -12,7 +12,7 @@ from bayes_tail import balance_sheet
 from bayes_tail.study.plan import parse_study
 from tests.surface import promises, recorded, surface
 
-REFERENCE = Path(__file__).parents[1] / "docs" / "reference.md"
+REFERENCE = Path(__file__).parents[1] / "docs" / "reference" / "commands-and-python.md"
 
 
 def test_the_public_surface_is_the_recorded_one(tmp_path):
