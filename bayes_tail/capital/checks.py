@@ -144,4 +144,5 @@ def _sentence(code: str, check: Check, where: str) -> str:
 
 
 def _give_or_take(error: float) -> str:
-    return f", give or take {figure(100 * error, 1)} points"
+    points = figure(100 * error, 1)
+    return f", give or take {points} point{'s' * (points != '1')}"

@@ -42,6 +42,7 @@ def risk_blocks(risk: Entry, results: Entry) -> list[Block]:
             for chain in chains:
                 axes.plot(chain, lw=0.5, alpha=0.8)
             axes.set(title=name.replace("_", " "), xticks=[], xlabel="Draws in order")
+            axes.locator_params(axis="y", nbins=4)  # or longer labels could appear once the layout is set
             plain_ticks(axes.yaxis)
 
     caption = "The four chains, thinned. They should overlap, with no drift."

@@ -83,9 +83,11 @@ def _steps(risk: Entry) -> list[Block]:
     added, unit = risk.get("uncertainty"), risk["unit"]
     if not added:
         return []
-    names = {"bayesian": "Bayesian (A1, A10, R10)", "frequentist": "Frequentist (A1, A8, R8)"}
+    has_set = "robustness" in risk
+    names = {"bayesian": f"Bayesian (A1, A10{', R10' * has_set})"}
+    names |= {"frequentist": f"Frequentist (A1, A8{', R8' * has_set})"}
     labels = {"best_fit": "Best fit", "parameter": "Added by parameter uncertainty"}
-    labels |= {"model": "Added by model uncertainty"} if "robustness" in risk else {}
+    labels |= {"model": "Added by model uncertainty"} if has_set else {}
     labels |= {"capital": with_unit("Capital", unit)}
     rows = [[names[route], *(number(steps[key]) for key in labels)] for route, steps in added.items()]
     caption = "A step can be negative, where the priors or the other models make the tail lighter than the best fit."
