@@ -77,9 +77,11 @@ class _Search(Generic[Kind]):
             moved, rise, miss = active[better], rises[0, better], misses[0, better]
             step[:, active[~better]] *= 0.3
             point[:, moved] = trial[:, better]
-            step[:, moved], gain, multiplier[moved] = _step(rises[:, better], misses[:, better], multiplier[moved])
+            earlier = multiplier[moved]
+            step[:, moved], gain, multiplier[moved] = _step(rises[:, better], misses[:, better], earlier)
             merit[moved] = _merit(rise, miss, multiplier[moved])
-            done = (np.abs(miss) < _CLOSE_ENOUGH) & (gain < _NO_GAIN) & (multiplier[moved] > 0) & (rise > 0)
+            pressing = multiplier[moved] > earlier / 2  # it is kept above zero, so a negative one only dwindles
+            done = (np.abs(miss) < _CLOSE_ENOUGH) & (gain < _NO_GAIN) & pressing & (rise > 0)
             found[moved[done]] = (rise - multiplier[moved] * miss + gain)[done]
             active = active[np.isnan(found[active]) & (np.abs(step[:, active]).max(axis=0) > 1e-8)]
             if active.size == 0:

@@ -244,3 +244,13 @@ def test_profile_limits_of_a_dozen_maxima_are_the_roots_nearest_the_estimate(row
         return 2 * (fit.loglik - stats.genextreme.logpdf(data[:, None, None], -shapes, locs, scales).sum(axis=0).max())
 
     assert [deviance(end) for end in fit.quantile_interval()] == pytest.approx([stats.chi2.ppf(0.95, 1)] * 2, abs=0.05)
+
+
+def test_a_limit_found_in_bulk_is_not_the_far_side_of_the_contour():
+    # The search for this lower limit runs down to a shape of 0, where the contour also has a highest quantile.
+    histories = np.random.default_rng(30).pareto(4, (60, 30)) + 1e-3
+    lower = quantile_limits(maximise(bt.risk("pareto", histories[0]).target.with_history(histories)), 0.995, 0.95)[0]
+    scales, shapes = np.meshgrid(np.geomspace(0.1, 0.6, 400), np.linspace(1e-6, 0.6, 60))
+    heights = stats.genpareto.logpdf(histories[48, :, None, None], shapes, scale=scales).sum(axis=0)
+    inside = 2 * (heights.max() - heights) < stats.chi2.ppf(0.95, 1)
+    assert lower[48] == pytest.approx(stats.genpareto.ppf(0.995, shapes, scale=scales)[inside].min(), rel=0.01)
