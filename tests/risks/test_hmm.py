@@ -119,13 +119,13 @@ def test_the_published_model_of_earthquake_counts(start, mean, cte):
 def test_the_posterior_equals_quadrature():
     counts = [1, 0, 2, 7, np.nan, 9, 5, 1, 2, 0, 1, 6]
     risk = bt.risk("poisson-hmm", counts, transition=MOVES)
-    low, high = np.meshgrid(*[np.exp(np.linspace(-4, 3.5, 500))] * 2, indexing="ij")
+    low, high = np.meshgrid(*[np.exp(np.linspace(-4, 6.5, 500))] * 2, indexing="ij")
     rates, chances = np.stack([low, high], axis=-1), np.array([5 / 6, 1 / 6])
     for count in counts:
         chances = (chances * (1 if np.isnan(count) else stats.poisson.pmf(count, rates))) @ MOVES
     prior = 2 * stats.norm.pdf(np.log(high / low), scale=0.7 * 2**0.5) * np.heaviside(high - low, 0.5)
     mass = chances.sum(axis=-1) * prior
-    posterior = bt.sample(risk, engine="fast")
+    posterior = bt.sample(risk, engine="fast", draws=60_000)  # the higher rate has a long tail
     assert posterior.draws["rate_1"].mean() == pytest.approx((mass * low).sum() / mass.sum(), abs=0.02)
     assert posterior.draws["rate_2"].mean() == pytest.approx((mass * high).sum() / mass.sum(), abs=0.07)
     beyond = ((chances * stats.poisson.sf(8, rates)).sum(axis=-1) * prior).sum() / mass.sum()
