@@ -16,6 +16,7 @@ from bayes_tail.report.formats import renderer_for, write_document
 from bayes_tail.report.outline import begin_document, document
 from bayes_tail.report.plots import DRAWING_MODULES
 from bayes_tail.risks.base import Risk
+from bayes_tail.risks.registry import a_risk
 from bayes_tail.study import storage
 from bayes_tail.study.inputs import table_of
 from bayes_tail.study.movement import Movement
@@ -48,7 +49,7 @@ def run(
     engine, seed
         These replace the study's own.
     workers, scheduler
-        Where large simulations run: so many local processes (all cores by default), or a Dask scheduler's address.
+        So many local processes (all cores by default) share the work; large simulations go to a Dask scheduler.
         The results do not depend on them.
     pdf
         Also write report.pdf.
@@ -102,8 +103,7 @@ def fit(
     >>> round(fit(tornado, engine="fast")["risks"]["deaths"]["statements"]["A1"]["value"])
     617
     """
-    if not isinstance(risk, Risk):
-        raise InputError('fit takes a risk. Describe one first, as in bayes_tail.risk("gev", data).')
+    risk = a_risk(risk)
     given = {"title": risk.name, "level": level, "engine": engine, "seed": seed, "draws": draws, "unit": risk.unit}
     settings = Settings.parse({key: value for key, value in given.items() if value is not None})
     with progress_bars(progress):

@@ -14,7 +14,8 @@ from bayes_tail.display import Shown
 from bayes_tail.distributions.namespace import NUMPY, Array, Parameters, quietly
 from bayes_tail.elicitation import inverse_gamma
 from bayes_tail.elicitation.belief import SLICES, Belief, DistanceBelief, Quantity
-from bayes_tail.elicitation.expert import Expert, Setting
+from bayes_tail.elicitation.expert import Expert
+from bayes_tail.elicitation.setting import Setting
 from bayes_tail.elicitation.terms import percent
 from bayes_tail.errors import InputError, Notice, check_level
 from bayes_tail.risks.base import Risk

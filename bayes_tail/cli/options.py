@@ -13,7 +13,7 @@ Seed = Annotated[int | None, typer.Option(help="Fixes every random number.")]
 Level = Annotated[float, typer.Option(help="The probability level; 0.995 is a 1-in-200.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print the results as JSON, and nothing else.")]
 WorkerCount = Annotated[
-    int | None, typer.Option("--workers", help="Processes for large simulations; all cores by default.")
+    int | None, typer.Option("--workers", help="Processes that share the work; all cores by default.")
 ]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler for large simulations.")]
 Column = Annotated[str | None, typer.Option(help="The column of numbers; not needed if there is only one.")]

@@ -30,6 +30,11 @@ def _reduced(z: Array, shape: Array) -> Array:
     return np.where(beyond, np.inf * z + 0 * shape, reduced) if beyond.any() else reduced
 
 
+def _inside(xp: Namespace, density: Array) -> Array:
+    """Beyond the end point the formula gives NaN."""
+    return xp.where(density > -np.inf, density, -np.inf)
+
+
 def _gumbel_logsf(y: Array) -> Array:
     return np.where(y > 36, -y, np.log(-np.expm1(-np.exp(-y))))
 
@@ -48,7 +53,7 @@ class Gev(SeparableFamily):
     def combined(self, xp: Namespace, term: Callable[[Array], Array], z: Array, *shapes: Array) -> Array:
         (shape,) = shapes
         y = xp.log1p_ratio(shape, z)
-        return -(1 + shape) * term(y) - term(xp.exp(-y))
+        return _inside(xp, -(1 + shape) * term(y) - term(xp.exp(-y)))
 
     def logsf(self, z: Array, *shapes: Array) -> Array:
         return _gumbel_logsf(_reduced(z, shapes[0]))
@@ -83,7 +88,7 @@ class Gpd(SeparableFamily):
 
     def combined(self, xp: Namespace, term: Callable[[Array], Array], z: Array, *shapes: Array) -> Array:
         (shape,) = shapes
-        return -(1 + shape) * term(xp.where(z >= 0, xp.log1p_ratio(shape, z), np.nan))
+        return _inside(xp, -(1 + shape) * term(xp.where(z >= 0, xp.log1p_ratio(shape, z), np.nan)))
 
     def logsf(self, z: Array, *shapes: Array) -> Array:
         return -_reduced(np.maximum(z, 0), shapes[0])

@@ -104,14 +104,13 @@ class SeparableFamily(Family):
 
     @abstractmethod
     def combined(self, xp: Namespace, term: Callable[[Array], Array], z: Array, *shapes: Array) -> Array:
-        """The log density, with `term` around each term in z. Outside the support it may be NaN."""
+        """The log density, with `term` around each term in z."""
 
     def logpdf(self, xp: Namespace, z: Array, *shapes: Array) -> Array:
-        density = self.combined(xp, lambda term: term, z, *shapes)
-        return xp.where(density > -np.inf, density, -np.inf)
+        return self.combined(xp, lambda term: term, z, *shapes)
 
     def mean_logpdf(self, shares: Array, z: Array, *shapes: Array) -> Array:
-        return np.fmax(self.combined(NUMPY, lambda term: mean_of(term, shares), z, *shapes), -np.inf)
+        return self.combined(NUMPY, lambda term: mean_of(term, shares), z, *shapes)
 
 
 def _to_unit(xp: Namespace, shape: Shape, value: Array) -> Array:

@@ -15,7 +15,8 @@ from pydantic import Field
 from bayes_tail.data.observations import Observations, as_observations
 from bayes_tail.data.values import Values, modelled_series
 from bayes_tail.distributions.namespace import Array
-from bayes_tail.elicitation.expert import Expert, Setting
+from bayes_tail.elicitation.expert import Expert
+from bayes_tail.elicitation.setting import Setting
 from bayes_tail.elicitation.terms import Terms, figure
 from bayes_tail.errors import InputError, Notice
 from bayes_tail.risks.cautions import pace_notices, side_notices

@@ -11,8 +11,9 @@ import numpy as np
 
 from bayes_tail.distributions.family import Family
 from bayes_tail.elicitation.belief import Belief
-from bayes_tail.elicitation.expert import Setting, pooled_belief
+from bayes_tail.elicitation.expert import pooled_belief
 from bayes_tail.elicitation.pooling import Pooling
+from bayes_tail.elicitation.setting import Setting
 from bayes_tail.elicitation.terms import figure
 from bayes_tail.errors import InputError, Notice
 from bayes_tail.risks.base import Basis, Risk

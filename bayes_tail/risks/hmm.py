@@ -15,7 +15,7 @@ from bayes_tail.distributions.baum_welch import Restarts, baum_welch
 from bayes_tail.distributions.namespace import Array
 from bayes_tail.distributions.priors import FLAT, LOG_FLAT
 from bayes_tail.distributions.shocks import FINITE_VARIANCE_DF
-from bayes_tail.elicitation.expert import Setting
+from bayes_tail.elicitation.setting import Setting
 from bayes_tail.elicitation.terms import figure, percent
 from bayes_tail.errors import InputError, Notice
 from bayes_tail.risks.hmm_emissions import CategoricalEmissions, Emissions, PoissonEmissions, SymmetricEmissions

@@ -12,9 +12,10 @@ import numpy as np
 from bayes_tail.data.years import describe_gaps, gaps
 from bayes_tail.distributions.namespace import Array
 from bayes_tail.elicitation.belief import Belief
-from bayes_tail.elicitation.expert import Setting, pooled_belief
+from bayes_tail.elicitation.expert import pooled_belief
 from bayes_tail.elicitation.pooling import Pooling
 from bayes_tail.elicitation.quantiles import prior_from
+from bayes_tail.elicitation.setting import Setting
 from bayes_tail.errors import InputError, Notice
 from bayes_tail.risks.base import Basis, Risk
 from bayes_tail.risks.cautions import order_notices

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from bayes_tail.distributions.empirical import BAND
 from bayes_tail.distributions.namespace import Array, quietly
 from bayes_tail.frequentist.estimate import Estimate
 from bayes_tail.inference.checks import prior_parameters
@@ -56,7 +57,7 @@ def _return_levels(posterior: Posterior, estimate: Estimate | None, level: float
         in_table = period in tabulated or period == headline
         predictive = posterior.predictive if in_table else some
         loss = predictive.isf(survival, loss, tolerance=1e-6)
-        band = risk.terms.from_loss(np.quantile(predictive.parts[0][0].isf(np.log(survival)), [0.025, 0.5, 0.975]))
+        band = risk.terms.from_loss(np.quantile(predictive.parts[0][0].isf(np.log(survival)), BAND))
         fitted = estimate.quantile(1 - survival) if estimate else np.nan
         for column, value in zip(rows.values(), (risk.terms.from_loss(loss), *np.sort(band), fitted), strict=True):
             column.append(float(value))
@@ -83,7 +84,7 @@ def _quantile_plot(posterior: Posterior) -> dict[str, Any] | None:
     law = target.law(draws)
     few = np.unique(np.linspace(0, len(shown) - 1, 40).astype(int).tolist() + list(range(len(shown))[-12:]))
     with quietly():
-        band = np.array([np.quantile(law.isf(np.log(survival[:, i])), [0.025, 0.5, 0.975]) for i in few])
+        band = np.array([np.quantile(law.isf(np.log(survival[:, i])), BAND) for i in few])
     rank_scale = -np.log(ranks / (total - np.minimum(ranks, total - 1)))
     lower, expected, upper = (terms.from_loss(np.interp(rank_scale, rank_scale[few], ends)) for ends in band.T)
     observed = terms.from_loss(seen[0][shown])

@@ -13,8 +13,9 @@ import numpy as np
 from bayes_tail.capital.trial_fit import trial_capital
 from bayes_tail.distributions.namespace import Array
 from bayes_tail.elicitation import return_levels
-from bayes_tail.elicitation.expert import Expert, Setting, pool_weights, pooled_belief
+from bayes_tail.elicitation.expert import Expert, pool_weights, pooled_belief
 from bayes_tail.elicitation.pooling import Pooling
+from bayes_tail.elicitation.setting import Setting
 from bayes_tail.elicitation.terms import figure, one_in, percent
 from bayes_tail.errors import InputError, suggestion
 from bayes_tail.risks.base import Risk

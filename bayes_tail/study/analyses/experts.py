@@ -11,9 +11,10 @@ from bayes_tail.capital.bayesian import Average, bayesian_statements
 from bayes_tail.capital.expert_influence import expert_influence
 from bayes_tail.capital.wording import Words
 from bayes_tail.distributions.priors import RootPrior
-from bayes_tail.elicitation.expert import Expert, Setting, pool_weights, pooled_belief
+from bayes_tail.elicitation.expert import Expert, pool_weights, pooled_belief
 from bayes_tail.elicitation.pooling import Pooling
 from bayes_tail.elicitation.quantiles import ParameterAnswer, is_answer
+from bayes_tail.elicitation.setting import Setting
 from bayes_tail.elicitation.terms import one_in
 from bayes_tail.errors import Notice
 from bayes_tail.inference.posterior import sample
