@@ -72,11 +72,12 @@ def run(
         storage.prepare_folder(Path(out))
     earlier = None if out is None or refit else earlier_results(Path(out))
     team = Workers(workers, scheduler)
-    if len(plan.risks) > 1 and earlier is None:
-        team.prepare(__name__, *DRAWING_MODULES if out is not None else ())
+    for_risks = team.local(len(plan.risks))
+    if earlier is None:
+        for_risks.prepare(__name__, *DRAWING_MODULES if out is not None else ())
     with progress_bars(progress):
         results = run_study(plan, team, earlier=earlier)
-        return results if out is None else _store(results, Path(out), pdf, team if len(plan.risks) > 1 else ONE_WORKER)
+        return results if out is None else _store(results, Path(out), pdf, for_risks)
 
 
 def fit(
@@ -118,7 +119,7 @@ def save(results: Results, out: str | Path, *, pdf: bool = False) -> Results:
 
 def _store(results: Results, folder: Path, pdf: bool, workers: Workers) -> Results:
     with task("Writing the report"):
-        pack = begin_document(results.content, workers.local)
+        pack = begin_document(results.content, workers)
         reports = ("report.html", "report.xlsx", *["report.pdf"] * pdf)
         writers = dict(results.files or storage.copies_of(results))
         for name in reports:  # last, so that the plots are drawn while the other files are written

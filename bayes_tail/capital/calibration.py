@@ -25,6 +25,7 @@ from bayes_tail.distributions.namespace import Array
 from bayes_tail.elicitation.terms import Terms
 from bayes_tail.errors import InputError, Notice, located, suggestion
 from bayes_tail.parallel import Workers
+from bayes_tail.parallel.cores import one_thread
 from bayes_tail.progress import task
 from bayes_tail.risks.base import Risk
 from bayes_tail.schema import Keys
@@ -165,6 +166,7 @@ class Calibration:
             found.append(OwnEstimators(self.own, terms, level, getattr(own.target, "threshold", None)))
         return tuple(found)
 
+    @one_thread()
     def run(self, level: float, seed: int, workers: Workers, checkpoint: Path | None = None) -> dict[str, Any]:
         """Stored as it goes, so that the same call after an interruption carries on where it stopped."""
         codes, replications = self.design.statements or self._available, self.design.replications

@@ -33,9 +33,9 @@ class Workers:
     def cores(self) -> int:
         return self.count or usable_cores()
 
-    @property
-    def local(self) -> Workers:
-        return Workers(self.count)
+    def local(self, most: int) -> Workers:
+        """On this machine, and no more than `most`."""
+        return Workers(min(self.cores, most) if most > 1 else 1)
 
     def map(self, work: Callable[[Piece], Outcome], pieces: Iterable[Piece]) -> Iterator[Outcome]:
         """Yield `work(piece)` in the order of the pieces.
@@ -44,9 +44,8 @@ class Workers:
         """
         if self.scheduler is not None:
             return on_cluster(self.scheduler, work, pieces)
-        if self.count == 1 or (isinstance(pieces, Sized) and len(pieces) < 2):
-            return map(work, pieces)
-        return on_cores(self.cores, work, pieces)
+        cores = self.local(len(pieces)).cores if isinstance(pieces, Sized) else self.cores
+        return map(work, pieces) if cores == 1 else on_cores(cores, work, pieces)
 
     def on_threads(
         self, work: Callable[[Piece], Outcome], pieces: Iterable[Piece], most: int | None = None

@@ -27,8 +27,20 @@ _SECONDS_ALONE = 0.15  # a job that is over by then starts no process
 _IDLE_SECONDS = 120
 _UNDONE = object()
 
-_pools: dict[int, Any] = {}  # by their number of helpers
+_pools: dict[int, Any] = {}  # one for each helper, so that a job starts only as many as it can use
 _pools_lock = threading.Lock()
+
+
+@contextlib.contextmanager
+def one_thread() -> Iterator[None]:
+    """For linear algebra, as in every helper. The number of threads would change the last digits of a sum."""
+    if all(os.environ.get(name) == count for name, count in ONE_THREAD.items()):
+        yield
+        return
+    from threadpoolctl import threadpool_limits
+
+    with threadpool_limits(1, "blas"):
+        yield
 
 
 def usable_cores() -> int:
@@ -61,15 +73,15 @@ def on_cores(cores: int, work: Callable[[Piece], Outcome], pieces: Iterable[Piec
                 taken.append((None, outcome))
             return None
 
-    def feed_a_helper() -> None:
-        if not _pools and over.wait(_SECONDS_ALONE):
+    def feed_a_helper(number: int) -> None:
+        if number not in _pools and over.wait(_SECONDS_ALONE):
             return
         job = None
         try:
-            helpers = _helpers(cores - 1)
-            helpers.submit(callable, work).result()  # unpacking the work imports what it needs
+            helper = _helper(number)
+            helper.submit(callable, work).result()  # unpacking the work imports what it needs
             while job := take():
-                job[1].set_result(helpers.submit(work, job[0]).result())
+                job[1].set_result(helper.submit(work, job[0]).result())
         except BaseException:
             if job:
                 job[1].set_result(_UNDONE)
@@ -89,19 +101,20 @@ def on_cores(cores: int, work: Callable[[Piece], Outcome], pieces: Iterable[Piec
         finally:
             with lock:
                 over.set()
-            if not all(outcome.done() for _, outcome in taken) and (helpers := _pools.pop(cores - 1, None)):
-                helpers.shutdown(wait=False, kill_workers=True)
+            if not all(outcome.done() for _, outcome in taken):
+                for helper in filter(None, [_pools.pop(number, None) for number in range(cores - 1)]):
+                    helper.shutdown(wait=False, kill_workers=True)
 
-    for _ in range(_helpers_allowed(cores)):
-        threading.Thread(target=feed_a_helper, daemon=True).start()
+    for number in range(_helpers_allowed(cores)):
+        threading.Thread(target=feed_a_helper, args=(number,), daemon=True).start()
     return in_order()
 
 
 def start_helpers(cores: int, modules: Iterable[str]) -> None:
     """Let them import `modules` while the caller is busy with something else."""
     with contextlib.suppress(OSError):
-        for _ in range(_helpers_allowed(cores)):
-            _helpers(cores - 1).submit(_import, tuple(modules))
+        for number in range(_helpers_allowed(cores)):
+            _helper(number).submit(_import, tuple(modules))
 
 
 def _helpers_allowed(cores: int) -> int:
@@ -116,17 +129,17 @@ def _import(modules: Iterable[str]) -> None:
         importlib.import_module(name)
 
 
-def _helpers(count: int) -> Any:
+def _helper(number: int) -> Any:
     """Not loky's reusable pool: a user's `joblib.Parallel` would take that for its own, and fail on it."""
     from joblib.externals.loky import ProcessPoolExecutor
 
     with _pools_lock:
         try:
-            pool = _pools[count]
+            pool = _pools[number]
             pool.submit(int)  # which a broken pool refuses
         except (KeyError, RuntimeError):
-            pool = ProcessPoolExecutor(count, timeout=_IDLE_SECONDS, initializer=_become_a_helper, env=ONE_THREAD)
-            _pools[count] = pool
+            pool = ProcessPoolExecutor(1, timeout=_IDLE_SECONDS, initializer=_become_a_helper, env=ONE_THREAD)
+            _pools[number] = pool
         return pool
 
 

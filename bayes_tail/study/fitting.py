@@ -29,7 +29,9 @@ def fit_risks(
     apart = [name for name, plan in plans.items() if "calibration" in plan.analyses]
     shared = [name for name in plans if name not in apart]
     finish = functools.partial(_finish, settings, ONE_WORKER, with_curves)
-    each = tracked(workers.local.map(finish, [pieces[name] for name in shared]), "Fitting the risks", len(shared))
+    each = tracked(
+        workers.local(len(shared)).map(finish, map(pieces.__getitem__, shared)), "Fitting the risks", len(shared)
+    )
     finished = {name: (replace(x, workers=workers), entry) for name, (x, entry) in zip(shared, each, strict=True)}
     return finished | {name: _finish(settings, workers, with_curves, pieces[name]) for name in apart}
 

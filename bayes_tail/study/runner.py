@@ -12,6 +12,7 @@ from bayes_tail.errors import Notice
 from bayes_tail.inference.libraries import machine, versions
 from bayes_tail.inference.sample import Sample
 from bayes_tail.parallel import Workers
+from bayes_tail.parallel.cores import one_thread
 from bayes_tail.release import release
 from bayes_tail.seeds import child_seed
 from bayes_tail.study import parts, reuse
@@ -54,6 +55,7 @@ class StudyRun:
         return name
 
 
+@one_thread()
 def run_study(study: Study, workers: Workers, *, for_report: bool = True, earlier: Results | None = None) -> Results:
     """Risks unchanged since `earlier` are taken from it. Without `for_report`, plots and inputs are not kept."""
     run, settings = StudyRun(study, workers, notices=list(study.notices)), study.settings

@@ -7,16 +7,19 @@ import pytest
 
 from bayes_tail.errors import InputError
 from bayes_tail.parallel import Workers
+from bayes_tail.parallel.cores import ONE_THREAD
 
 THEN_JOBLIB = """
 import joblib
 from bayes_tail.parallel import Workers
+from bayes_tail.parallel.cores import ONE_THREAD
 Workers(2).prepare("json")
 print(joblib.Parallel(2)(joblib.delayed(abs)(x) for x in (-1, -2)))
 """
 IN_A_DAEMON = """
 import multiprocessing
 from bayes_tail.parallel import Workers
+from bayes_tail.parallel.cores import ONE_THREAD
 multiprocessing.current_process().daemon = True
 Workers(2).prepare("json")
 print(list(Workers(2).map(abs, (-1, -2))))
@@ -24,6 +27,7 @@ print(list(Workers(2).map(abs, (-1, -2))))
 KILLED = """
 import os, signal, time
 from bayes_tail.parallel import Workers
+from bayes_tail.parallel.cores import ONE_THREAD
 caller = os.getpid()
 def work(piece):
     if os.getpid() != caller:
@@ -102,3 +106,16 @@ def test_helpers_get_on_with_the_users_own_processes(script):
 def test_a_helper_ends_when_its_caller_is_killed():
     # The output stays open for as long as any helper lives.
     assert subprocess.run([sys.executable, "-c", KILLED], capture_output=True, timeout=45).returncode < 0
+
+
+def test_a_study_has_the_same_digits_on_two_workers_when_linear_algebra_has_threads():
+    script = """
+import numpy as np, bayes_tail as bt
+losses = np.random.default_rng(1).pareto(3, 400) + 1
+risk = {"model": "gpd", "data": losses, "threshold": 1.5, "basis": "annual-total", "observed_years": 10}
+study = {"draws": 2000, "risks": {name: risk | {"simulations": 0} for name in "abc"}}
+one, two = (bt.run(study, engine="fast", workers=count)["risks"] for count in (1, 2))
+print(one == two)
+"""
+    threaded = os.environ | dict.fromkeys(ONE_THREAD, "2")
+    assert subprocess.check_output([sys.executable, "-c", script], env=threaded, text=True) == "True\n"
