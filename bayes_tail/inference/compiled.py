@@ -27,6 +27,7 @@ from pytensor.graph.replace import clone_replace
 from pytensor.graph.traversal import graph_inputs, toposort
 from pytensor.link.numba.cache import NUMBA_CACHE_PATH, compile_numba_function_src
 from pytensor.link.numba.dispatch import numba_funcify
+from pytensor.tensor import TensorConstant
 
 from bayes_tail.distributions.namespace import Array
 from bayes_tail.inference.libraries import keep_compiled_names_apart, versions
@@ -57,6 +58,8 @@ def store(size, stored_size, point, stored, data):
     return 0
 """
 
+_SIMPLIFIED = (0, 0.5, 1, 2, math.inf)  # PyTensor makes use of these, as in a square
+
 _loaded: dict[str, Any] = {}
 
 
@@ -69,6 +72,7 @@ class CompiledDensity:
     def of(cls, model: Any, **data: Array) -> CompiledDensity:
         """For a model whose one free variable is flat. `data` replaces the model's own."""
         free, logp = _log_density(model)
+        logp = _with_numbers_as_data(logp)
         shared = [variable for variable in graph_inputs([logp]) if isinstance(variable, SharedVariable)]
         key = _digest(logp, [free, *shared])
         if key not in _loaded:
@@ -124,11 +128,21 @@ def _log_density(model: Any) -> tuple[Any, Any]:
     return free, clone_replace(sum(term.sum() for term in [*model.potentials, *observed]), {flat: free})
 
 
+def _with_numbers_as_data(logp: Any) -> Any:
+    """So that risks with other experts' answers, or other numbers in their priors, share a compiled model."""
+    swaps = {}
+    for constant in graph_inputs([logp]):
+        if isinstance(constant, TensorConstant) and constant.dtype.startswith("float") and constant.ndim == 0:
+            number = float(constant.data)
+            if abs(number) not in _SIMPLIFIED and not math.isnan(number):
+                swaps[constant] = pytensor.shared(np.array(number))
+    return clone_replace(logp, swaps, rebuild_strict=False)
+
+
 def _kernel(logp: Any, free: Any, shared: list[Any]) -> Any:
     inputs = [variable.type() for variable in shared]
     logp = clone_replace(logp, dict(zip(shared, inputs, strict=True)))
-    with pytensor.config.change_flags(cxx=""):  # or PyTensor 2 would run a C compiler to fold each constant
-        function = pytensor.function([free, *inputs], [logp, pytensor.grad(logp, free)], mode="NUMBA")
+    function = pytensor.function([free, *inputs], [logp, pytensor.grad(logp, free)], mode="NUMBA")
     # Not the function's own kernel: that wraps this one, and LLVM would optimise everything again for the wrapper.
     return numba_funcify(function.maker.fgraph)
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 from collections.abc import Mapping
 from dataclasses import replace
+from queue import SimpleQueue
 from typing import Any
 
 from bayes_tail.errors import located
@@ -14,31 +15,41 @@ from bayes_tail.progress import tracked
 from bayes_tail.study.fitted import FittedRisk, fit_risk, posterior_of, risk_results
 from bayes_tail.study.plan import RiskPlan, Settings
 
+Begun = tuple[RiskPlan, Posterior | None]
 Finished = tuple[FittedRisk, dict[str, Any]]  # with its entry in the results
 
 
 def fit_risks(
     plans: Mapping[str, RiskPlan], settings: Settings, workers: Workers, *, with_curves: bool
 ) -> dict[str, Finished]:
-    pieces: dict[str, tuple[RiskPlan, Posterior | None]] = {name: (plan, None) for name, plan in plans.items()}
-    if settings.engine == "nuts":  # only this process imports PyMC, and nutpie uses every core
-        for name, plan in tracked(plans.items(), "Sampling the risks"):
-            with located(f"risk '{name}'"):
-                pieces[name] = plan, posterior_of(plan, settings)
     # A calibration is long, and shares out its own work.
     apart = [name for name, plan in plans.items() if "calibration" in plan.analyses]
-    shared = [name for name in plans if name not in apart]
+    shared = sorted((name for name in plans if name not in apart), key=lambda name: -_effort(plans[name]))
+    ready: SimpleQueue[Begun | None] = SimpleQueue()
     finish = functools.partial(_finish, settings, ONE_WORKER, with_curves)
-    each = tracked(
-        workers.local(len(shared)).map(finish, map(pieces.__getitem__, shared)), "Fitting the risks", len(shared)
-    )
-    finished = {name: (replace(x, workers=workers), entry) for name, (x, entry) in zip(shared, each, strict=True)}
-    return finished | {name: _finish(settings, workers, with_curves, pieces[name]) for name in apart}
+    outcomes = workers.local(len(shared)).map(finish, iter(ready.get, None))
+    try:
+        for name in tracked(shared, "Sampling the risks"):
+            ready.put(_begin(settings, plans[name]))
+    finally:
+        ready.put(None)
+    each = zip(shared, tracked(outcomes, "Working out the statements", len(shared)), strict=True)
+    finished = {name: (replace(fitted, workers=workers), entry) for name, (fitted, entry) in each}
+    return finished | {name: _finish(settings, workers, with_curves, (plans[name], None)) for name in apart}
 
 
-def _finish(
-    settings: Settings, workers: Workers, with_curves: bool, piece: tuple[RiskPlan, Posterior | None]
-) -> Finished:
+def _begin(settings: Settings, plan: RiskPlan) -> Begun:
+    """NUTS runs here, so that only one process imports PyMC. The others take up each posterior as it comes."""
+    with located(f"risk '{plan.risk.name}'"):
+        return plan, posterior_of(plan, settings) if settings.engine == "nuts" else None
+
+
+def _effort(plan: RiskPlan) -> int:
+    """A rough guess. The longest go first, so that the cores finish together."""
+    return 10 * plan.risk.target.costly + len(plan.options.members)
+
+
+def _finish(settings: Settings, workers: Workers, with_curves: bool, piece: Begun) -> Finished:
     plan, posterior = piece
     with located(f"risk '{plan.risk.name}'"):
         fitted = fit_risk(plan, settings, workers, posterior)

@@ -86,3 +86,15 @@ def test_an_interruption_is_not_taken_for_the_end_of_sampling(monkeypatch):
     monkeypatch.setattr(nuts, "nutpie_progress", interrupting)
     with pytest.raises(KeyboardInterrupt):
         bt.sample(bt.risk("gumbel", LEVELS), draws=2_000_000)
+
+
+def test_other_answers_from_the_experts_need_no_compiling():
+    from bayes_tail.inference import compiled
+
+    counts = []
+    for best in (5.1, 5.3):
+        expert = {"name": "Claims team", "best": best, "bound": best + 0.7}
+        found, expected = heights(bt.risk("gumbel", LEVELS, experts=[expert]), np.array([0.1, -0.2]))
+        assert found == pytest.approx(expected)
+        counts.append(len(compiled._loaded))
+    assert counts[0] == counts[1]
