@@ -16,9 +16,10 @@ from measuring import COMMAND, Process, agree, medians, report, run_parts, sea_l
 from scipy import stats
 
 import bayes_tail as bt
-from bayes_tail.distributions.newton import around
 from bayes_tail.frequentist.likelihood import maximise
 from bayes_tail.inference.convergence import Diagnostics
+from bayes_tail.inference.fast import PROPOSALS_PER_DRAW
+from bayes_tail.inference.importance import Proposal
 
 LEVELS = sea_levels()
 REPLICATES, SHARED_REPLICATES = 10_000, 60_000
@@ -41,16 +42,17 @@ def posterior() -> None:
     sizes = range(4000, 20_001, 100)
     draws = next(size for size in sizes if np.median([ours(size).diagnostics.ess for _ in range(25)]) >= 4000)
     target, chains = bt.risk("gev", LEVELS).target, ours(draws).sample.chains
-    points = np.repeat(target.starts()[:, :1], draws, axis=1)
+    rng = np.random.default_rng(1)
+    proposal = Proposal.adapted(target, rng, 700, 2)
 
     def unavoidable() -> None:
-        target.posterior_objective()(points, np.arange(1))
+        proposal.weigh(target, rng, round(PROPOSALS_PER_DRAW * draws))
         Diagnostics.of(chains, "fast")
 
     seconds = medians(101, ours=lambda: ours(draws), scipy=scipy_fit, bound=unavoidable)
     job = "GEV posterior, 4,000 effective draws"
     report(job, seconds["ours"], "one SciPy fit", seconds["scipy"], 0.2, f"{draws:,} draws, with the checks.")
-    report("  its bound: the density at each draw, and the checks", seconds["bound"], "SciPy", seconds["scipy"])
+    report("  its bound: weighing the proposals, and the checks", seconds["bound"], "SciPy", seconds["scipy"])
 
     series, traces = pd.Series(LEVELS, pd.date_range("1950", periods=len(LEVELS), freq="YS")), []
     peer = medians(1, peer=lambda: traces.append(Emcee(series, "genextreme", n_walkers=32, n_samples=600).trace))
@@ -68,18 +70,20 @@ def likelihood() -> None:
     agree("the estimates", ours(), [loc, scale, -shape], 1e-3)
     target = bt.risk("gev", LEVELS).target
     histories = stats.genextreme.rvs(shape, loc, scale, (500, len(LEVELS)), random_state=2)
-    many, optimum = target.with_history(histories), maximise(target)
-    objective, points = optimum.target.likelihood_objective(), around(optimum.peak.point)
+    many, objective, steps = target.with_history(histories), target.classical().likelihood_objective(), []
+    target.classical().summit(lambda *step: steps.append(step) or objective(*step), thorough=True)
     seconds = medians(
         31,
         ours=ours,
         scipy=scipy_fit,
         many=lambda: maximise(many),
-        once=lambda: [objective(points, np.arange(1)) for _ in range(20)],
+        bound=lambda: [objective(*step) for step in steps],
         some=lambda: [stats.genextreme.fit(history) for history in histories[:3]],
     )
     report("GEV maximum likelihood, alone, from every start", seconds["ours"], "SciPy", seconds["scipy"], 1 / 50)
-    report("  its bound: the likelihood for one of Newton's steps", seconds["once"] / 20, "SciPy", seconds["scipy"])
+    report(
+        f"  its bound: the likelihood alone, for {len(steps)} Newton steps", seconds["bound"], "SciPy", seconds["scipy"]
+    )
     report("GEV maximum likelihood, each of 500", seconds["many"] / 500, "SciPy", seconds["some"] / 3, 1 / 50)
 
     units = 10.0 ** np.arange(-6, 10, 3)

@@ -194,7 +194,8 @@ class Calibration:
         total = sum(-(-replications // truth.at_once) for _, truth in cells)
         with task("Simulating histories", total) as advance, saved:
             advance(skipped)
-            for (cell, _), sums in zip(steps(), workers.map(score, itertools.starmap(piece, steps())), strict=True):
+            scored = workers.map(score, itertools.starmap(piece, steps()), brief=True)
+            for (cell, _), sums in zip(steps(), scored, strict=True):
                 saved.record(cell, added(saved.sums.get(cell, {}), sums))
                 advance(1)
         return self._results(cells, saved, level, seed, [*codes, *self.own])

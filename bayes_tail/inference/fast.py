@@ -12,7 +12,7 @@ from bayes_tail.seeds import generator
 
 _BURN_IN = 25
 _ROUNDS = 8
-_PROPOSALS_PER_DRAW = 1.5
+PROPOSALS_PER_DRAW = 1.5
 _LEAST_EFFICIENCY = 0.08
 
 
@@ -27,7 +27,7 @@ def sample_fast(target: Target, seed: int, draws: int) -> Sample | None:
         return Sample({name: values.reshape(CHAINS, draws) for name, values in exact.items()}, fixed, "fast", seed)
     proposal = adapted_proposal(target, rng, 100 * len(target.coordinates) + 400, _ROUNDS)
     for _ in range(3):
-        weighted = proposal.weigh(target, rng, round(_PROPOSALS_PER_DRAW * CHAINS * (draws + _BURN_IN)))
+        weighted = proposal.weigh(target, rng, round(PROPOSALS_PER_DRAW * CHAINS * (draws + _BURN_IN)))
         if weighted.efficiency[0] >= _LEAST_EFFICIENCY:
             visits = _visits(weighted.log_weights[:, 0], draws + _BURN_IN, rng)[:, _BURN_IN:]
             parameters = target.parameters_at(weighted.free[:, visits, 0])

@@ -37,15 +37,18 @@ class Workers:
         """On this machine, and no more than `most`."""
         return Workers(min(self.cores, most) if most > 1 else 1)
 
-    def map(self, work: Callable[[Piece], Outcome], pieces: Iterable[Piece]) -> Iterator[Outcome]:
+    def map(
+        self, work: Callable[[Piece], Outcome], pieces: Iterable[Piece], *, brief: bool = False
+    ) -> Iterator[Outcome]:
         """Yield `work(piece)` in the order of the pieces.
 
-        Give each piece its own seed, and the outcomes do not depend on the workers.
+        Give each piece its own seed, and the outcomes do not depend on the workers. If the pieces are many and
+        `brief`, each process has its next one waiting.
         """
         if self.scheduler is not None:
             return on_cluster(self.scheduler, work, pieces)
         cores = self.local(len(pieces)).cores if isinstance(pieces, Sized) else self.cores
-        return map(work, pieces) if cores == 1 else on_cores(cores, work, pieces)
+        return map(work, pieces) if cores == 1 else on_cores(cores, work, pieces, 2 if brief else 1)
 
     def on_threads(
         self, work: Callable[[Piece], Outcome], pieces: Iterable[Piece], most: int | None = None

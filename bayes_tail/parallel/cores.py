@@ -50,8 +50,8 @@ def usable_cores() -> int:
     return int(cpu_count())
 
 
-def on_cores(cores: int, work: Callable[[Piece], Outcome], pieces: Iterable[Piece]) -> Iterator[Outcome]:
-    """The helpers start at once, and the caller when it asks for the first outcome.
+def on_cores(cores: int, work: Callable[[Piece], Outcome], pieces: Iterable[Piece], held: int) -> Iterator[Outcome]:
+    """Each helper holds up to `held` pieces. The helpers start at once, and the caller when it asks for the first outcome.
 
     A piece that fails in a helper, for any reason, is done again by the caller, who then meets any true error.
     """
@@ -105,7 +105,7 @@ def on_cores(cores: int, work: Callable[[Piece], Outcome], pieces: Iterable[Piec
                 for helper in filter(None, [_pools.pop(number, None) for number in range(cores - 1)]):
                     helper.shutdown(wait=False, kill_workers=True)
 
-    for number in range(_helpers_allowed(cores)):
+    for number in [*range(_helpers_allowed(cores))] * held:
         threading.Thread(target=feed_a_helper, args=(number,), daemon=True).start()
     return in_order()
 
