@@ -51,7 +51,7 @@ def usable_cores() -> int:
 
 
 def on_cores(cores: int, work: Callable[[Piece], Outcome], pieces: Iterable[Piece], held: int) -> Iterator[Outcome]:
-    """Each helper holds up to `held` pieces. The helpers start at once, and the caller when it asks for the first outcome.
+    """The helpers start at once, with up to `held` pieces each; the caller, when it asks for the first outcome.
 
     A piece that fails in a helper, for any reason, is done again by the caller, who then meets any true error.
     """
