@@ -40,9 +40,11 @@ def anchors(page):
 
 
 def pages_with(*languages):
-    return pytest.mark.parametrize(
-        "page", [page for page in PAGES if blocks(page, *languages)], ids=lambda page: page.stem
-    )
+    def marks(page):
+        return [pytest.mark.pymc] * any("import pymc" in code for _, code in blocks(page, *languages))
+
+    pages = [pytest.param(page, id=page.stem, marks=marks(page)) for page in PAGES if blocks(page, *languages)]
+    return pytest.mark.parametrize("page", pages)
 
 
 @pages_with("python", "console")
