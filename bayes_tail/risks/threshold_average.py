@@ -84,7 +84,9 @@ class Candidate:
             own = log_masses - whole + alone.log_prior(NUMPY, parameters)
             shares = special.softmax(np.where(np.isfinite(own), own, -1e300))
             spreads = np.sqrt(np.abs(np.linalg.eigvalsh(np.atleast_2d(np.cov(nodes, aweights=shares, ddof=0)))))
-            return np.linalg.norm(nodes @ shares) < _FARTHEST and spreads[0] > _NARROWEST and spreads[-1] < _WIDEST
+            return bool(
+                np.linalg.norm(nodes @ shares) < _FARTHEST and spreads[0] > _NARROWEST and spreads[-1] < _WIDEST
+            )
 
         with quietly():
             parameters = self.target.parameters_at(points)
