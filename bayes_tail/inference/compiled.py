@@ -37,17 +37,19 @@ _DENSITY = types.int64(types.uint64, _DOUBLES, _DOUBLES, _DOUBLES, types.CPointe
 _COPY = types.int64(types.uint64, types.uint64, _DOUBLES, _DOUBLES, types.voidptr)
 
 # `data` points to the lengths of all the model's arrays, and then to each array. nutpie takes a positive status as a
-# point to step back from.
+# point to step back from. It crashes in tuning on a slope of exactly 0, which a Laplace has between its middle
+# observations; a slightly wrong slope biases no draw. Inside `try`, Numba cannot gather more than 30 arguments.
 _SOURCE = """
 def density(size, point, slope, height, data):
     lengths = carray(data[0], {lengths}, np.int64)
+    arguments = carray(point, size), {arrays}
     try:
-        value, gradient = kernel(carray(point, size), {arrays})
+        value, gradient = kernel(*arguments)
     except Exception:
         return 1
     height[0] = check = value.item()
     for i in range(size):
-        slope[i] = gradient[i]
+        slope[i] = gradient[i] if gradient[i] else 1e-3
         check += 0 * gradient[i]
     return 0 if math.isfinite(check) else 1
 """
@@ -59,6 +61,7 @@ def store(size, stored_size, point, stored, data):
 """
 
 _SIMPLIFIED = (0, 0.5, 1, 2, math.inf)  # PyTensor makes use of these, as in a square
+_MOST_NUMBERS = 80  # each is an argument, and slows compiling
 
 _loaded: dict[str, Any] = {}
 
@@ -136,7 +139,7 @@ def _with_numbers_as_data(logp: Any) -> Any:
             number = float(constant.data)
             if abs(number) not in _SIMPLIFIED and not math.isnan(number):
                 swaps[constant] = pytensor.shared(np.array(number))
-    return clone_replace(logp, swaps, rebuild_strict=False)
+    return clone_replace(logp, swaps, rebuild_strict=False) if len(swaps) <= _MOST_NUMBERS else logp
 
 
 def _kernel(logp: Any, free: Any, shared: list[Any]) -> Any:

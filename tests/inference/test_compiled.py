@@ -4,9 +4,11 @@ import sys
 import threading
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import bayes_tail as bt
+from bayes_tail.inference.convergence import mean_error
 
 pytestmark = pytest.mark.pymc
 
@@ -98,3 +100,22 @@ def test_other_answers_from_the_experts_need_no_compiling():
         assert found == pytest.approx(expected)
         counts.append(len(compiled._loaded))
     assert counts[0] == counts[1]
+
+
+def test_a_model_with_over_thirty_arrays_and_numbers_compiles():
+    from bayes_tail.inference.compiled import CompiledDensity
+
+    dates = np.arange("1980", "2020", dtype="datetime64[Y]").astype("datetime64[D]")
+    risk = bt.risk("gev", pd.Series(LEVELS, dates), covariates={"loc": ["time"], "scale": ["time"]})
+    assert len(CompiledDensity.of(risk.to_pymc()).arrays) > 30
+    found, expected = heights(risk, np.array([0.1, -0.2, 0.1, 0.05, 0.02]))
+    assert found == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("seed", range(1, 7))
+def test_a_posterior_that_is_flat_between_two_observations_can_be_sampled(seed):
+    losses = [-3.0, -2.0, 2.0, 3.0]
+    locs = bt.sample(bt.risk("laplace", losses, prior={"scale": 1}), seed=seed).sample.chains["loc"]
+    grid = np.linspace(-12, 12, 24_001)
+    density = np.exp(-np.abs(grid[:, None] - losses).sum(axis=1))
+    assert (locs**2).mean() == pytest.approx(density @ grid**2 / density.sum(), abs=4 * mean_error(locs**2))

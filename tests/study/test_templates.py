@@ -1,5 +1,6 @@
 import gzip
 import json
+import sys
 from pathlib import Path
 
 import pytest
@@ -29,6 +30,18 @@ def test_every_template_runs_to_a_report(template, tmp_path, monkeypatch):
     released = STORED / f"{template}.json.gz"
     if released.exists() and template != "workshop":  # that sample is of the study that a workshop exports
         assert keys_in(json.loads(gzip.decompress(released.read_bytes()))) - keys_in(results.content) == set()
+
+
+@pytest.mark.pymc
+@pytest.mark.skipif(sys.version_info < (3, 12), reason="PyTensor 2 takes twice as long to compile them")
+@pytest.mark.parametrize("template", list(bt.templates()))
+def test_every_template_converges_by_the_default_engine(template, tmp_path, monkeypatch):
+    path = bt.init(template, tmp_path)
+    source = read_source(path)[0]
+    for table in source.get("risks", {}).values():
+        table["simulations"] = 0
+    monkeypatch.chdir(path.parent)
+    assert bt.run(source, workers=1).converged
 
 
 def test_the_library_runs_in_place():
