@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import typer
 
@@ -14,13 +14,12 @@ if TYPE_CHECKING:
 
 NOT_CONVERGED = 3
 _WIDTH_WHEN_PIPED = 120
+_COLUMN_GAP = 2
 
 
 def show(blocks: Iterable[Block]) -> None:
     """Print everything but the plots. Users' text is never read as markup."""
-    from rich import box
     from rich.console import Console
-    from rich.table import Table as Grid
 
     console = Console(markup=False, highlight=False, emoji=False)
     console.width = min(console.width, _WIDTH_WHEN_PIPED) if console.is_terminal else _WIDTH_WHEN_PIPED
@@ -36,12 +35,29 @@ def show(blocks: Iterable[Block]) -> None:
             for item in block.items:
                 console.print(f"- {_printable(item)}", style={"alarm": "bold red"}.get(block.tone))
         elif isinstance(block, Table):
-            grid = Grid(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
-            for column, numeric in zip(block.columns, block.numeric, strict=True):
-                grid.add_column(_printable(column), justify="right" if numeric else "left", overflow="fold")
-            for index, row in enumerate(block.rows):
-                grid.add_row(*map(_printable, row), style="bold" if index in block.stressed else None)
-            console.print("", grid)
+            console.print("", _grid(block, console.width), crop=False)
+
+
+def _grid(table: Table, room: int) -> Any:
+    """The widest columns wrap first. A narrow terminal is overrun sooner than a word or a figure is split."""
+    from rich import box
+    from rich.cells import cell_len
+    from rich.table import Table as Grid
+
+    head, *rows = ([_printable(cell) for cell in row] for row in (table.columns, *table.rows))
+    columns = list(zip(head, *rows, strict=True))
+    least = [max((cell_len(word) for cell in cells for word in cell.split()), default=1) for cells in columns]
+    widths = [max(1, *map(cell_len, cells)) for cells in columns]
+    gaps = _COLUMN_GAP * (len(columns) - 1)
+    for _ in range(sum(widths) + gaps - room):
+        if loose := [number for number, width in enumerate(widths) if width > least[number]]:
+            widths[max(loose, key=widths.__getitem__)] -= 1
+    grid = Grid(box=box.SIMPLE_HEAD, padding=(0, 1, 0, 0), pad_edge=False, show_edge=False, width=sum(widths) + gaps)
+    for title, numeric, width in zip(head, table.numeric, widths, strict=True):
+        grid.add_column(title, justify="right" if numeric else "left", overflow="fold", width=width)
+    for index, row in enumerate(rows):
+        grid.add_row(*row, style="bold" if index in table.stressed else None)
+    return grid
 
 
 def _printable(text: str) -> str:
