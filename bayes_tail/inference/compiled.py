@@ -22,6 +22,7 @@ import numpy as np
 import pymc as pm
 import pytensor
 from numba import types
+from pytensor.compile.builders import OpFromGraph
 from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.graph.replace import clone_replace
 from pytensor.graph.traversal import graph_inputs, toposort
@@ -77,7 +78,7 @@ class CompiledDensity:
         free, logp = _log_density(model)
         logp = _with_numbers_as_data(logp)
         shared = [variable for variable in graph_inputs([logp]) if isinstance(variable, SharedVariable)]
-        key = _digest(logp, [free, *shared])
+        key = _digest([logp], [free, *shared])
         if key not in _loaded:
             _loaded[key] = _despite_the_cache(key, lambda: _load(key, shared, lambda: _kernel(logp, free, shared)))
         return cls(_loaded[key], [np.array(data.get(x.name, x.get_value()), dtype=x.dtype, order="C") for x in shared])
@@ -135,10 +136,10 @@ def _with_numbers_as_data(logp: Any) -> Any:
     """So that risks with other experts' answers, or other numbers in their priors, share a compiled model."""
     swaps = {}
     for constant in graph_inputs([logp]):
-        if isinstance(constant, TensorConstant) and constant.dtype.startswith("float") and constant.ndim == 0:
-            number = float(constant.data)
-            if abs(number) not in _SIMPLIFIED and not math.isnan(number):
-                swaps[constant] = pytensor.shared(np.array(number))
+        if isinstance(constant, TensorConstant) and constant.dtype.startswith("float") and constant.ndim < 2:
+            numbers = np.array(constant.data, dtype=float)
+            if not np.all(np.isin(np.abs(numbers), _SIMPLIFIED) | np.isnan(numbers)):
+                swaps[constant] = pytensor.shared(numbers, shape=numbers.shape)
     return clone_replace(logp, swaps, rebuild_strict=False) if len(swaps) <= _MOST_NUMBERS else logp
 
 
@@ -165,7 +166,7 @@ def _load(key: str, shared: list[Any], build: Callable[[], Any]) -> Any:
         return with_names(kernel=build())
 
 
-def _digest(output: Any, inputs: list[Any]) -> str:
+def _digest(outputs: list[Any], inputs: list[Any]) -> str:
     """Equal for two graphs only if they apply the same operations to the same constants and kinds of input."""
     numbers = {variable: number for number, variable in enumerate(inputs)}
     steps: list[Any] = [_software(), *(repr(variable.type) for variable in inputs)]
@@ -176,10 +177,17 @@ def _digest(output: Any, inputs: list[Any]) -> str:
         constant = variable.data
         return repr(variable.type), np.asarray(constant).tobytes() if hasattr(constant, "dtype") else repr(constant)
 
-    for node in toposort([output]):
-        steps.append((pickle.dumps(node.op), *map(identify, node.inputs)))
+    for node in toposort(outputs):
+        steps.append((_described(node.op), *map(identify, node.inputs)))
         numbers.update({variable: len(numbers) + i for i, variable in enumerate(node.outputs)})
-    return hashlib.sha256(repr(steps).encode()).hexdigest()
+    return hashlib.sha256(repr([steps, *map(identify, outputs)]).encode()).hexdigest()
+
+
+def _described(op: Any) -> Any:
+    """A pickle of an Op with a graph inside would hold serial numbers, which differ each time that it is built."""
+    if isinstance(op, OpFromGraph):
+        return type(op).__name__, _digest(list(op.inner_outputs), list(op.inner_inputs))
+    return pickle.dumps(op)
 
 
 @functools.cache

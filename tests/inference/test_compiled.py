@@ -4,7 +4,6 @@ import sys
 import threading
 
 import numpy as np
-import pandas as pd
 import pytest
 
 import bayes_tail as bt
@@ -90,26 +89,30 @@ def test_an_interruption_is_not_taken_for_the_end_of_sampling(monkeypatch):
         bt.sample(bt.risk("gumbel", LEVELS), draws=2_000_000)
 
 
-def test_other_answers_from_the_experts_need_no_compiling():
+@pytest.mark.parametrize("panel", [1, 3])
+def test_other_answers_from_the_experts_need_no_compiling(panel):
     from bayes_tail.inference import compiled
 
     counts = []
     for best in (5.1, 5.3):
-        expert = {"name": "Claims team", "best": best, "bound": best + 0.7}
-        found, expected = heights(bt.risk("gumbel", LEVELS, experts=[expert]), np.array([0.1, -0.2]))
+        experts = [{"name": f"Team {k}", "best": best + k / 7, "bound": best + 0.7 + k / 5} for k in range(panel)]
+        found, expected = heights(bt.risk("gumbel", LEVELS, experts=experts), np.array([0.1, -0.2]))
         assert found == pytest.approx(expected)
         counts.append(len(compiled._loaded))
     assert counts[0] == counts[1]
 
 
-def test_a_model_with_over_thirty_arrays_and_numbers_compiles():
+def test_a_model_with_over_thirty_numbers_compiles():
+    import pymc as pm
+
     from bayes_tail.inference.compiled import CompiledDensity
 
-    dates = np.arange("1980", "2020", dtype="datetime64[Y]").astype("datetime64[D]")
-    risk = bt.risk("gev", pd.Series(LEVELS, dates), covariates={"loc": ["time"], "scale": ["time"]})
-    assert len(CompiledDensity.of(risk.to_pymc()).arrays) > 30
-    found, expected = heights(risk, np.array([0.1, -0.2, 0.1, 0.05, 0.02]))
-    assert found == pytest.approx(expected)
+    with pm.Model() as model:
+        free = pm.Flat("free", shape=1)
+        pm.Potential("height", -sum(abs(free[0] - level) for level in LEVELS[:35].tolist()))
+    density = CompiledDensity.of(model)
+    assert len(density.arrays) == 35
+    assert density(np.array([4.1])) == pytest.approx(-np.abs(4.1 - LEVELS[:35]).sum())
 
 
 @pytest.mark.parametrize("seed", range(1, 7))
