@@ -82,7 +82,7 @@ def _interval(limits: tuple[float, float], often: str, how: str, words: Words, p
     return Statement("A5", text, interval=limits, extras={"method": how})
 
 
-def profile_limits(estimate: Estimate, level: float, *, freed: bool) -> tuple[float, float]:
+def profile_interval(estimate: Estimate, level: float, *, freed: bool) -> tuple[float, float]:
     """The classical fit takes the rate of passing a threshold as known; `freed` allows for its error."""
     unheld = estimate.optimum.target.unheld() if freed else None
     optimum = estimate.optimum if unheld is None else Optimum(unheld, unheld.summit(unheld.likelihood_objective()))
@@ -92,14 +92,14 @@ def profile_limits(estimate: Estimate, level: float, *, freed: bool) -> tuple[fl
 
 def profile_statement(estimate: Estimate, words: Words) -> Statement:
     annual = words.risk.basis != "observation"  # a year's figure turns on the rate as much as on the tail
-    limits = profile_limits(estimate, words.level, freed=annual)
+    limits = profile_interval(estimate, words.level, freed=annual)
     if np.isnan(limits).any():
         cause = "gives no limits here" if estimate.exists else "has no regular maximum for these data"
         return Statement("A5", f"No figure: the profile likelihood {cause}.")
     if annual or estimate.optimum.target.unheld() is None:
         return _interval(limits, "about", PROFILE, words)
     found = _interval(limits, "about", PROFILE, words, ", and the rate of passing the threshold is exactly as observed")
-    wider = profile_limits(estimate, words.level, freed=True)
+    wider = profile_interval(estimate, words.level, freed=True)
     if np.isnan(wider).any():
         return found
     text = f"{found.text} Allowing for the error in that rate, it runs {words.between(wider)}."

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from bayes_tail.capital.amber import Usable
-from bayes_tail.capital.amber_statements import NO_DATA, applied, profile_limits, shapes_tried
+from bayes_tail.capital.amber_statements import NO_DATA, applied, profile_interval, shapes_tried
 from bayes_tail.capital.red import BY_AIC, BY_DISTANCE, RedProcedures, SetRefits
 from bayes_tail.capital.robustness import Member, groups_of
 from bayes_tail.capital.statement import CONFIDENCE, Statement, interval_entry
@@ -97,7 +97,7 @@ def untuned_statements(estimates: Sequence[Estimate | None], words: Words, reaso
     fitted = [each for each in estimates if each is not None]
     if not fitted:
         return [Statement(code, NO_DATA) for code in (*_TUNED, "R5")]
-    limits = np.array([profile_limits(each, words.level, freed=True) for each in fitted])
+    limits = np.array([profile_interval(each, words.level, freed=True) for each in fitted])
     interval = Statement("R5", "No figure: some member has no profile-likelihood interval.")
     if not np.isnan(limits).any() and len(fitted) == len(estimates):
         ends = float(limits[:, 0].min()), float(limits[:, 1].max())

@@ -12,7 +12,6 @@ import functools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from itertools import islice
 
 import numpy as np
 
@@ -103,13 +102,11 @@ class Tuning:
 
     @functools.cached_property
     def _cases(self) -> dict[str, list[Case] | None]:
-        firsts = [range(0, self.size, truth.at_once) for truth in self.truths]
-        pieces = [(truth, first) for truth, own in zip(self.truths, firsts, strict=True) for first in own]
-        batches = self.workers.map(self._batch, pieces)
-        each = [
-            _joined(x, list(islice(batches, len(own))), self.level) for x, own in zip(self.truths, firsts, strict=True)
-        ]
-        next(batches, None)  # which lets the workers go
+        pieces = [(truth, first) for truth in self.truths for first in range(0, self.size, truth.at_once)]
+        batches: dict[Truth, list[_Batch]] = {truth: [] for truth in self.truths}
+        for (truth, _), batch in zip(pieces, self.workers.map(self._batch, pieces), strict=True):
+            batches[truth].append(batch)
+        each = [_joined(truth, own, self.level) for truth, own in batches.items()]
         by_method = {method: [cases[method] for cases in each] for method in self.methods}
         return {method: cases if _seldom_fails(method, cases) else None for method, cases in by_method.items()}
 

@@ -40,20 +40,23 @@ class FittedRisk:
         return self.settings.level
 
     def seed(self, *labels: str | int) -> int:
-        return child_seed(self.settings.seed, "risk", self.risk.name, *labels)
+        return _seed_of(self.plan, self.settings, *labels)
 
     @property
     def headline(self) -> str:
         return self.plan.options.headline
 
 
+def _seed_of(plan: RiskPlan, settings: Settings, *labels: str | int) -> int:
+    return child_seed(settings.seed, "risk", plan.risk.name, *labels)
+
+
 def posterior_of(plan: RiskPlan, settings: Settings) -> Posterior:
-    seed = child_seed(settings.seed, "risk", plan.risk.name)
-    return sample(plan.risk, engine=settings.engine, seed=seed, draws=settings.draws)
+    return sample(plan.risk, engine=settings.engine, seed=_seed_of(plan, settings), draws=settings.draws)
 
 
 def fit_risk(plan: RiskPlan, settings: Settings, workers: Workers, posterior: Posterior | None = None) -> FittedRisk:
-    posterior, seed = posterior or posterior_of(plan, settings), child_seed(settings.seed, "risk", plan.risk.name)
+    posterior, seed = posterior or posterior_of(plan, settings), _seed_of(plan, settings)
     return FittedRisk(plan, settings, posterior, assess(posterior, settings.level, plan.options, seed), workers)
 
 

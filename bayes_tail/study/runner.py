@@ -61,7 +61,8 @@ def run_study(study: Study, workers: Workers, *, for_report: bool = True, earlie
     run, settings = StudyRun(study, workers, notices=list(study.notices)), study.settings
     inputs = Inputs.gather(study.source, study.folder) if for_report else Inputs(complete=False)
     entries: dict[str, Any] = {"risks": {}}
-    setting = settings.model_dump(exclude={"title"}), versions(), release(), machine()
+    # Only a stored run can be reused, so only that pays for reading the package's source.
+    setting = (settings.model_dump(exclude={"title"}), versions(), release(), machine()) if inputs.complete else ()
     fingerprints = {name: inputs.fingerprint(name, *setting) for name in study.risks}
     reused = {
         name: before
