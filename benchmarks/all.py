@@ -10,7 +10,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-from bayes_tail.parallel.cores import ONE_THREAD
+from bayes_tail.core.parallel.cores import ONE_THREAD
 
 PEERS = ("fits", "commands", "regimes", "totals")
 STUDIES = ("claims", "reading", "workshop", "diagnosis", "statements", "nested")

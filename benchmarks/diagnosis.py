@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bayes_tail.diagnosing import diagnose
+from bayes_tail.jobs.diagnosing import diagnose
 
 HISTORIES = 100
 

@@ -71,7 +71,7 @@ def likelihood() -> None:
     target = bt.risk("gev", LEVELS).target
     histories = stats.genextreme.rvs(shape, loc, scale, (500, len(LEVELS)), random_state=2)
     many, objective, steps = target.with_history(histories), target.classical().likelihood_objective(), []
-    target.classical().summit(lambda *step: steps.append(step) or objective(*step), thorough=True)
+    target.classical().maximise(lambda *step: steps.append(step) or objective(*step), thorough=True)
     seconds = medians(
         31,
         ours=ours,

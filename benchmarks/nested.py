@@ -15,11 +15,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayes_tail.balance_sheet.nested.guarantee import DynamicLapse, Guarantee
-from bayes_tail.balance_sheet.nested.markets import RegimeSwitchingMarket
-from bayes_tail.balance_sheet.nested.simulation import Method, nested_cte, reference_losses
-from bayes_tail.balance_sheet.tail import tail_terms
-from bayes_tail.parallel import Workers
+from bayes_tail.applications.nested.guarantee import DynamicLapse, Guarantee
+from bayes_tail.applications.nested.markets import RegimeSwitchingMarket
+from bayes_tail.applications.nested.simulation import Method, nested_cte, reference_losses
+from bayes_tail.applications.tail import tail_terms
+from bayes_tail.core.parallel import Workers
 
 MARKET = RegimeSwitchingMarket([0.0085, -0.020], [0.035, 0.080], [[0.96, 0.04], [0.20, 0.80]])
 DESIGNS: list[tuple[Method, int]] = [

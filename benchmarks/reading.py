@@ -18,7 +18,7 @@ import numpy as np
 import pandas as pd
 import xlsxwriter
 
-from bayes_tail.data import limits
+from bayes_tail.data.readers import limits
 from bayes_tail.data.source import DataSource, read_observations
 
 MEMORY_CAP = 1_500 * limits.MEGABYTE

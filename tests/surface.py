@@ -24,17 +24,18 @@ from pydantic import BaseModel
 
 import bayes_tail as bt
 from bayes_tail import balance_sheet
-from bayes_tail.capital.robustness import NAMED_SETS
+from bayes_tail.applications.proxy import study as proxy
+from bayes_tail.capital.robustness.sets import NAMED_SETS
 from bayes_tail.cli.main import build, main
+from bayes_tail.core.schema import Keys
 from bayes_tail.dependence.registry import FAMILIES
 from bayes_tail.distributions import priors
 from bayes_tail.risks.registry import MODELS, family_of, kind_of
-from bayes_tail.schema import Keys
 from bayes_tail.study import parts
 from bayes_tail.study.plan import result_keys
-from bayes_tail.study.sections import proxy
 
 RECORD = Path(__file__).with_name("public_surface.txt")
+FIRST_RECORDED_AS = {}  # for a table whose class has been renamed
 _POSITIONAL = (inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD)
 
 
@@ -122,7 +123,17 @@ def table_lines():
         source = inspect.getsource(importlib.import_module(module.name)) if defines_tables(module) else ""
         for name in re.findall(r"^class (\w+)\(", source, re.MULTILINE):
             if issubclass(table := getattr(sys.modules[module.name], name), Keys) and table.model_fields:
-                yield f"table {module.name.split('.')[1]}.{name}", table_items(table)
+                yield f"table {recorded_name(module.name, name)}", table_items(table)
+
+
+def recorded_name(module, table):
+    """A table keeps the name under which it was first recorded, wherever its class has moved since."""
+    _, floor, *rest = module.split(".")
+    if floor == "applications" and rest[-1] == "study":
+        floor = "study"
+    elif floor == "applications":
+        floor = "portfolio" if rest[0] in ("behaviour", "structured", "contagion") else "balance_sheet"
+    return FIRST_RECORDED_AS.get(table, f"{floor}.{table}")
 
 
 def defines_tables(module):

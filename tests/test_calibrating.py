@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import bayes_tail as bt
-from bayes_tail.capital import checkpoint
+from bayes_tail.capital.calibration import checkpoint
 from bayes_tail.cli.main import main
 from bayes_tail.report.sections.calibration import fault, plots
 from tests.samples import simulated_returns

@@ -12,11 +12,11 @@ import pytest
 
 import bayes_tail as bt
 from bayes_tail import balance_sheet as sheet
-from bayes_tail.display import Shown
+from bayes_tail.core.display import Shown
+from bayes_tail.core.errors import Notice
+from bayes_tail.core.progress import progress_bars, task
 from bayes_tail.elicitation.panel import CalibrationQuestion, Panel
-from bayes_tail.errors import Notice
-from bayes_tail.progress import progress_bars, task
-from bayes_tail.study.reproduction import Difference
+from bayes_tail.study.audit.reproduction import Difference
 from tests.samples import CAPITAL_TEAM, TORNADO, simulated_returns
 
 NAME = "<script>$1 & $2</script>"

@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import bayes_tail as bt
-from bayes_tail.distributions.newton import climb
+from bayes_tail.numerics.optimiser import newton_maximise
 from tests.risks.histories import warning
 from tests.samples import NEAR_GUMBEL, TORNADO, quick_results
 
@@ -152,7 +152,7 @@ def test_a_gap_in_daily_data_does_not_shorten_the_year():
 def test_a_search_that_runs_out_of_steps_gives_no_estimate(monkeypatch):
     risk = bt.risk("gev", TORNADO)
     assert bt.maximum_likelihood(risk).exists
-    monkeypatch.setattr(climb, "__defaults__", (climb.__defaults__[0], 2))
+    monkeypatch.setattr(newton_maximise, "__defaults__", (newton_maximise.__defaults__[0], 2))
     stopped = bt.maximum_likelihood(risk)
     assert np.isnan(stopped.quantile())
     assert [notice.code for notice in stopped.notices] == ["no-mle"]

@@ -8,10 +8,10 @@ from pathlib import Path
 import pytest
 
 import bayes_tail as bt
-from bayes_tail.report.html import render
 from bayes_tail.report.outline import document
-from bayes_tail.report.pdf import can_write_pdf, render_pdf
-from bayes_tail.report.workbook import render_workbook
+from bayes_tail.report.renderers.html import render
+from bayes_tail.report.renderers.pdf import can_write_pdf, render_pdf
+from bayes_tail.report.renderers.workbook import render_workbook
 
 STORED = Path(__file__).with_name("stored")
 

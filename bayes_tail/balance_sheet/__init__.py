@@ -1,8 +1,5 @@
-"""From risks to the balance sheet: proxy models, nested simulation, stress tests, tolerance and discounting.
+"""From risks to the balance sheet: proxy models, nested simulation, stress tests, tolerance and discounting."""
 
-The public names are listed in `__init__.pyi`. They load on first use, so that only nested simulation pays for Numba.
-"""
-
-import lazy_loader
-
-__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+from bayes_tail.applications import __all__ as __all__
+from bayes_tail.applications import __dir__ as __dir__
+from bayes_tail.applications import __getattr__ as __getattr__

@@ -10,18 +10,18 @@ from typing import Any
 import numpy as np
 
 from bayes_tail.capital.trial_fit import trial_capital, weighted_draws
-from bayes_tail.display import Shown
-from bayes_tail.distributions.namespace import NUMPY, Array, Parameters, quietly
+from bayes_tail.core.display import Shown
+from bayes_tail.core.errors import InputError, Notice, check_level
+from bayes_tail.core.formatting import percent
+from bayes_tail.core.seeds import DEFAULT_SEED
 from bayes_tail.elicitation import inverse_gamma
 from bayes_tail.elicitation.belief import SLICES, Belief, DistanceBelief, Quantity
 from bayes_tail.elicitation.expert import Expert
 from bayes_tail.elicitation.setting import Setting
-from bayes_tail.elicitation.terms import percent
-from bayes_tail.errors import InputError, Notice, check_level
+from bayes_tail.numerics.backend import NUMPY, Array, Parameters, quietly
 from bayes_tail.risks.base import Risk
-from bayes_tail.risks.family_risk import setting_of
-from bayes_tail.risks.family_target import FamilyTarget
-from bayes_tail.seeds import DEFAULT_SEED
+from bayes_tail.risks.families.risk import setting_of
+from bayes_tail.risks.families.target import FamilyTarget
 
 CONFLICT_BELOW = 0.05
 _MOST_FOLLOWED, _MOST_STEPS, _FEWEST_OBSERVATIONS = 5, 5, 5
@@ -131,7 +131,7 @@ class _Weighing:
                 origin = parameters["loc"] if "loc" in about_outcomes.replaces else centre
                 values = origin + parameters["scale"] * target.reach(NUMPY, quantity, parameters)
             else:
-                values = target.law(parameters).isf(math.log(self.setting.chance(quantity)))
+                values = target.distribution(parameters).isf(math.log(self.setting.chance(quantity)))
         order = np.argsort(values)
         return np.interp(SLICES, np.cumsum(weights[order]) - weights[order] / 2, values[order])
 

@@ -9,19 +9,19 @@ from typing import Any
 
 import numpy as np
 
-from bayes_tail.capital.bayesian import Average
-from bayes_tail.capital.robustness import Robustness, members_of
-from bayes_tail.capital.weighing import weigh
+from bayes_tail.capital.robustness.sets import Robustness, members_of
+from bayes_tail.capital.robustness.weighing import weigh
+from bayes_tail.capital.statements.bayesian import Average
+from bayes_tail.core.errors import InputError
+from bayes_tail.core.seeds import child_seed
 from bayes_tail.data.values import modelled_series
 from bayes_tail.distributions.priors import Prior
-from bayes_tail.errors import InputError
 from bayes_tail.inference.fast import sample_fast
 from bayes_tail.inference.posterior import Posterior, sample
 from bayes_tail.inference.sample import CHAINS
 from bayes_tail.risks.base import Risk
-from bayes_tail.risks.family_risk import FamilyRisk
+from bayes_tail.risks.families.risk import FamilyRisk
 from bayes_tail.risks.registry import family_of
-from bayes_tail.seeds import child_seed
 
 _RIVAL_MODELS = {"normal": "student-t", "gev": "gumbel", "gumbel": "gev", "gpd": "exponential", "exponential": "gpd"}
 _RIVAL_MODELS |= {"lognormal": "lognormal-gpd"}

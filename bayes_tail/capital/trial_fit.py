@@ -7,12 +7,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayes_tail.distributions.namespace import Array, Parameters, quietly
+from bayes_tail.core.seeds import generator
 from bayes_tail.inference.importance import Proposal
 from bayes_tail.inference.pools import Part, PoolProposal, parts_of
 from bayes_tail.inference.posterior import shift_for_error
+from bayes_tail.numerics.backend import Array, Parameters, quietly
 from bayes_tail.risks.base import Risk
-from bayes_tail.seeds import generator
 
 _DRAWS = 4000
 _FEWEST_EFFECTIVE = 250

@@ -4,7 +4,7 @@ from typing import Annotated
 import typer
 
 from bayes_tail.cli import options
-from bayes_tail.errors import InputError
+from bayes_tail.core.errors import InputError
 
 _TRUTH = "Where the histories come from: a model (by default the fitted one), members (of the set) or prior."
 
@@ -44,8 +44,8 @@ def command(
     """
     import inspect
 
-    from bayes_tail.calibrating import calibrate
     from bayes_tail.cli.terminal import show
+    from bayes_tail.jobs.calibrating import calibrate
     from bayes_tail.report.sections.calibration import measure_blocks
 
     lengths = options.listed(n) or []

@@ -19,10 +19,10 @@ def command(
 
     The steps are data, judgements, model and exposure.
     """
-    from bayes_tail.auditing import compare
     from bayes_tail.cli.terminal import show
-    from bayes_tail.report.formats import renderer_for, write_document
+    from bayes_tail.jobs.auditing import compare
     from bayes_tail.report.movement import document, summary
+    from bayes_tail.report.renderers.formats import renderer_for, write_document
 
     if report is not None:
         renderer_for(report)  # a bad name is refused before the refits

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from bayes_tail.cli import options
-from bayes_tail.errors import InputError, located
+from bayes_tail.core.errors import InputError, located
 
 
 def command(
@@ -29,9 +29,9 @@ def command(
     Shows whether the tail is heavy, where it starts, whether it clusters and whether there is a trend.
     """
     from bayes_tail.cli.terminal import show
+    from bayes_tail.core.progress import progress_bars, task
     from bayes_tail.data.source import DataSource
-    from bayes_tail.diagnosing import diagnose
-    from bayes_tail.progress import progress_bars, task
+    from bayes_tail.jobs.diagnosing import diagnose
     from bayes_tail.report.diagnosis import summary
 
     keys = options.given(column=column, date=date, sheet=sheet) | options.keys_from(data_keys)

@@ -4,7 +4,7 @@ from typing import Annotated
 import typer
 
 from bayes_tail.cli import options
-from bayes_tail.errors import located
+from bayes_tail.core.errors import located
 
 
 def command(
@@ -31,9 +31,9 @@ def command(
 ) -> None:
     """Fit one risk, with no study file."""
     from bayes_tail.cli.terminal import exit_for, show_results
-    from bayes_tail.jobs import save
-    from bayes_tail.parallel import Workers
-    from bayes_tail.progress import progress_bars
+    from bayes_tail.core.parallel import Workers
+    from bayes_tail.core.progress import progress_bars
+    from bayes_tail.jobs.running import save
     from bayes_tail.study.plan import Settings, Study, parse_risk
     from bayes_tail.study.runner import run_study
 

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from bayes_tail.errors import InputError
+from bayes_tail.core.errors import InputError
 
 
 def command(

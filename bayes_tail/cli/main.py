@@ -9,9 +9,9 @@ import sys
 import typer
 
 from bayes_tail.cli.options import flag_hint
-from bayes_tail.errors import InputError
-from bayes_tail.parallel.cores import ONE_THREAD, collect_seldom
-from bayes_tail.version import __version__
+from bayes_tail.core.errors import InputError
+from bayes_tail.core.parallel.cores import ONE_THREAD, collect_seldom
+from bayes_tail.core.version import __version__
 
 # Each name is a module of this package with a function `command`.
 COMMANDS = ("init", "run", "fit", "diagnose", "calibrate", "workshop", "score", "report", "reproduce", "compare")

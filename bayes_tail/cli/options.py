@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from bayes_tail.errors import InputError
+from bayes_tail.core.errors import InputError
 
 Engine = Annotated[str | None, typer.Option(metavar="nuts|fast", help="NUTS (the default) or the fast engine.")]
 Seed = Annotated[int | None, typer.Option(help="Fixes every random number.")]

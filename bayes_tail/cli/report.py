@@ -10,8 +10,8 @@ def command(folder: Annotated[Path, typer.Argument(metavar="DIR", help="The outp
     Nothing is refitted.
     """
     from bayes_tail.cli.terminal import exit_for
-    from bayes_tail.jobs import save
-    from bayes_tail.report.pdf import MISSING_EXTRA, can_write_pdf
+    from bayes_tail.jobs.running import save
+    from bayes_tail.report.renderers.pdf import MISSING_EXTRA, can_write_pdf
     from bayes_tail.study.storage import load
 
     results = load(folder)

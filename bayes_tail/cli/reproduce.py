@@ -21,8 +21,8 @@ def command(
     import dataclasses
     import json
 
-    from bayes_tail.auditing import reproduce
     from bayes_tail.cli.terminal import show
+    from bayes_tail.jobs.auditing import reproduce
     from bayes_tail.report.document import Table, Text
 
     found = reproduce(folder, workers=workers)

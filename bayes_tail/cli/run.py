@@ -20,7 +20,7 @@ def command(
 ) -> None:
     """Run a study, and write its results, posteriors and report."""
     from bayes_tail.cli.terminal import exit_for, show, show_results
-    from bayes_tail.jobs import run
+    from bayes_tail.jobs.running import run
     from bayes_tail.report.document import Text
 
     out = out or study.parent / "results"

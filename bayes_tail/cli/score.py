@@ -27,7 +27,7 @@ def command(
     import json
 
     from bayes_tail.cli.terminal import show
-    from bayes_tail.data.table import TableSource
+    from bayes_tail.data.readers.table import TableSource
     from bayes_tail.elicitation.cooke import score_experts
     from bayes_tail.elicitation.panel import read_panel
     from bayes_tail.report.scores import score_blocks

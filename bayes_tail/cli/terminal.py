@@ -10,7 +10,7 @@ import typer
 from bayes_tail.report.document import Block, Heading, Headline, Notes, Table, Text
 
 if TYPE_CHECKING:
-    from bayes_tail.study.results import Results
+    from bayes_tail.study.results.stored import Results
 
 NOT_CONVERGED = 3
 _WIDTH_WHEN_PIPED = 120

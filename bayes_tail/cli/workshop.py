@@ -3,7 +3,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from bayes_tail.errors import InputError
+from bayes_tail.core.errors import InputError
 
 if TYPE_CHECKING:
     from bayes_tail.workshop.room import Room

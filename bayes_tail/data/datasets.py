@@ -5,7 +5,7 @@ from __future__ import annotations
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from bayes_tail.errors import InputError, suggestion
+from bayes_tail.core.errors import InputError, suggestion
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from bayes_tail.data.atomic import atomic_write
+from bayes_tail.core.atomic import atomic_write
 
 # The full-width forms start a formula in East Asian editions of Excel.
 FORMULA_STARTS = ("=", "+", "-", "@", "\uff1d", "\uff0b", "\uff0d", "\uff20")

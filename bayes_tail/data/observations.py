@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from bayes_tail.errors import InputError, Notice, suggestion
+from bayes_tail.core.errors import InputError, Notice, suggestion
 
 BLANK = "blank cell"
 

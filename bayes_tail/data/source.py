@@ -10,15 +10,15 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from bayes_tail.data.date_parsing import is_date
-from bayes_tail.data.dating import Dating, complete_dates, date_columns, find_dates
-from bayes_tail.data.grid import quoted, text_of
-from bayes_tail.data.layout import SAMPLE_ROWS
-from bayes_tail.data.number_parsing import is_number
+from bayes_tail.core.errors import InputError, Notice
 from bayes_tail.data.observations import Observations, gathered, listed
-from bayes_tail.data.table import Table, TableSource, read_table, totals_question
-from bayes_tail.data.totals import ends_in_its_sum, running_subtotals, undated_subtotals
-from bayes_tail.errors import InputError, Notice
+from bayes_tail.data.parsing.dates import is_date
+from bayes_tail.data.parsing.dating import Dating, complete_dates, date_columns, find_dates
+from bayes_tail.data.parsing.numbers import is_number
+from bayes_tail.data.readers.grid import quoted, text_of
+from bayes_tail.data.readers.layout import SAMPLE_ROWS
+from bayes_tail.data.readers.table import Table, TableSource, read_table, totals_question
+from bayes_tail.data.readers.totals import ends_in_its_sum, running_subtotals, undated_subtotals
 
 INDEX_NAME = re.compile(r"column 1|id|index|no\.?|nr\.?|#|row|rownames|__index_level_\d+__|unnamed: 0", re.IGNORECASE)
 _HAS_DIGIT = re.compile(r"\d").search

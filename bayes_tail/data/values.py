@@ -8,8 +8,8 @@ from typing import Literal, get_args
 
 import numpy as np
 
+from bayes_tail.core.errors import InputError, Notice, suggestion
 from bayes_tail.data.observations import Observations, listed
-from bayes_tail.errors import InputError, Notice, suggestion
 
 Values = Literal["losses", "gains", "returns", "log-returns", "prices"]
 _MOST_VOLATILITY, _MOST_DRIFT = 1.5, 0.75  # a year; hardly any asset comes near either

@@ -12,8 +12,8 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from bayes_tail.core.errors import InputError, Notice
 from bayes_tail.data.observations import Observations, listed
-from bayes_tail.errors import InputError, Notice
 
 Dates = NDArray[np.datetime64]
 PartYears = Literal["keep", "drop"]

@@ -14,7 +14,7 @@ from scipy import special
 
 from bayes_tail.dependence.elliptical import read_off
 from bayes_tail.dependence.family import CopulaFamily, Sampler, log_gamma_draws
-from bayes_tail.distributions.namespace import NUMPY, Array, Namespace, Parameters, log1mexp, quietly
+from bayes_tail.numerics.backend import NUMPY, Array, Namespace, Parameters, log1mexp, quietly
 
 _FRANK_MIDDLE = 10.0  # makes the strength nearly Kendall's tau
 _LEAST_LOG_SIZE, _SIZE_STEP, _SIZE_NODES = -45.0, 0.002, 24_500  # normal scores from 9.1 down to -10.1

@@ -10,18 +10,18 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import Field
 
+from bayes_tail.core.errors import InputError, Notice, located, suggestion
+from bayes_tail.core.formatting import percent
+from bayes_tail.core.schema import Keys, refuse_unknown_keys
 from bayes_tail.dependence.correlation import Correlations, as_matrix, consistent, read_correlations
 from bayes_tail.dependence.elliptical import DF_LIMITS
 from bayes_tail.dependence.family import CopulaFamily, correlation_names, pair_values, pairs_of
 from bayes_tail.dependence.pairs import Pairs
 from bayes_tail.dependence.registry import FAMILIES, INDEPENDENCE, copula_name, label_of
 from bayes_tail.dependence.target import DF_PRIOR, CopulaTarget
-from bayes_tail.distributions.namespace import NUMPY, Array
 from bayes_tail.distributions.priors import Prior
 from bayes_tail.elicitation.dependence import BentNormal, DependenceExpert, DependencePool, question
-from bayes_tail.elicitation.terms import percent
-from bayes_tail.errors import InputError, Notice, located, suggestion
-from bayes_tail.schema import Keys, refuse_unknown_keys
+from bayes_tail.numerics.backend import NUMPY, Array
 
 _PRIOR_DRAWS = 4000
 _NOTICED_MISS = 0.03

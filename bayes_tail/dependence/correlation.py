@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from bayes_tail.core.errors import InputError, Notice, suggestion
 from bayes_tail.dependence.family import pairs_of
-from bayes_tail.distributions.namespace import Array, Namespace
-from bayes_tail.errors import InputError, Notice, suggestion
+from bayes_tail.numerics.backend import Array, Namespace
 
 # One number for every pair; a square table in the order of the risks; or {first: {second: number}}.
 Correlations = float | list[list[float]] | dict[str, dict[str, float]]

@@ -11,7 +11,7 @@ from scipy import special
 
 from bayes_tail.dependence.correlation import as_matrix, inverse_and_log_determinant
 from bayes_tail.dependence.family import CopulaFamily, Sampler, log_gamma_draws, pair_values
-from bayes_tail.distributions.namespace import NUMPY, Array, Namespace, Parameters
+from bayes_tail.numerics.backend import NUMPY, Array, Namespace, Parameters
 
 DF_LIMITS = (2.0, 200.0)
 

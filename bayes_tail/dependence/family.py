@@ -9,8 +9,8 @@ from typing import Any, ClassVar, Protocol
 import numpy as np
 from scipy import special
 
-from bayes_tail.distributions.namespace import NUMPY, Array, Namespace, Parameters
-from bayes_tail.distributions.roots import decreasing_root
+from bayes_tail.numerics.backend import NUMPY, Array, Namespace, Parameters
+from bayes_tail.numerics.roots import decreasing_root
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(20)
 _MOST_LOGIT = 12.0

@@ -9,7 +9,7 @@ import numpy as np
 from bayes_tail.dependence.correlation import as_matrix, is_consistent, nearest
 from bayes_tail.dependence.family import CopulaFamily, correlation_names, pair_values, pairs_of
 from bayes_tail.dependence.pairs import Pairs, kendall_taus
-from bayes_tail.distributions.namespace import Array, Parameters
+from bayes_tail.numerics.backend import Array, Parameters
 
 _EXACT_UP_TO, _GRID = 120, 32
 _SURVIVALS = np.array([0.5, 0.4, 0.3, 0.2, 0.15, 0.1, 0.07, 0.05, 0.03, 0.02, 0.01, 0.005])

@@ -9,11 +9,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bayes_tail.core.errors import InputError, Notice, suggestion
+from bayes_tail.core.formatting import percent
 from bayes_tail.data.observations import Observations
 from bayes_tail.dependence.family import pairs_of
-from bayes_tail.distributions.namespace import Array
-from bayes_tail.elicitation.terms import percent
-from bayes_tail.errors import InputError, Notice, suggestion
+from bayes_tail.numerics.backend import Array
 
 FEWEST_PAIRS = 5
 _FEW_PAIRS = 100

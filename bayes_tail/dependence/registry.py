@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
+from bayes_tail.core.errors import InputError, suggestion
 from bayes_tail.dependence.archimedean import Clayton, Frank, Gumbel
 from bayes_tail.dependence.elliptical import Gaussian, StudentT
 from bayes_tail.dependence.family import CopulaFamily
-from bayes_tail.errors import InputError, suggestion
 
 INDEPENDENCE = "independence"
 

@@ -10,19 +10,19 @@ from typing import Any, Self
 
 import numpy as np
 
+from bayes_tail.core.errors import InputError
 from bayes_tail.dependence import correlation
 from bayes_tail.dependence.elliptical import DF_LIMITS
 from bayes_tail.dependence.family import CopulaFamily, correlation_names
 from bayes_tail.dependence.pairs import Pairs
 from bayes_tail.dependence.ties import TiedLikelihood
-from bayes_tail.distributions.intervals import into_interval, start_in_interval
-from bayes_tail.distributions.namespace import NUMPY, Array, Namespace, Parameters, quietly
-from bayes_tail.distributions.newton import Objective, Peak
 from bayes_tail.distributions.priors import Prior
 from bayes_tail.distributions.symmetric import DF
-from bayes_tail.distributions.target import Target
 from bayes_tail.elicitation.dependence import DependencePool
-from bayes_tail.errors import InputError
+from bayes_tail.numerics.backend import NUMPY, Array, Namespace, Parameters, quietly
+from bayes_tail.numerics.optimiser import LocalMaximum, Objective
+from bayes_tail.numerics.target import Target
+from bayes_tail.numerics.transforms import into_interval, start_in_interval
 
 DF_PRIOR = DF.prior.within(*DF_LIMITS)
 
@@ -194,10 +194,10 @@ class CopulaTarget(Target):
     def classical(self) -> Self:
         return replace(self, beliefs={}, value_prior=None, df_prior=DF_PRIOR)
 
-    def summit(self, objective: Objective, tolerance: float = 1e-10, *, thorough: bool = False) -> Peak:
+    def maximise(self, objective: Objective, tolerance: float = 1e-10, *, thorough: bool = False) -> LocalMaximum:
         """With many risks a Hessian by differences would not fit in memory, so this keeps to its diagonal."""
         if len(self.coordinates) <= _MOST_FOR_NEWTON:
-            return super().summit(objective, tolerance, thorough=thorough)
+            return super().maximise(objective, tolerance, thorough=thorough)
         from scipy import optimize
 
         size, only = len(self.coordinates), np.arange(1)
@@ -214,7 +214,7 @@ class CopulaTarget(Target):
         found = optimize.minimize(descent, starts[:, objective(starts, only).argmax(), 0], jac=True, method="L-BFGS-B")
         here, above, below = around(found.x)
         curvature = np.diag((2 * here - above - below) / _STEP**2)
-        return Peak(found.x[:, None], here, curvature[None], np.array([found.success]))
+        return LocalMaximum(found.x[:, None], here, curvature[None], np.array([found.success]))
 
     def is_regular(self, parameters: Parameters) -> Array:
         return super().is_regular(parameters) & (len(self.coordinates) <= _MOST_FOR_NEWTON)

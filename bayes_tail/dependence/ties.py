@@ -16,7 +16,7 @@ from scipy import special
 from bayes_tail.dependence.elliptical import df_nodes, df_terms, to_series
 from bayes_tail.dependence.family import CopulaFamily, pair_values, pairs_of
 from bayes_tail.dependence.pairs import Pairs
-from bayes_tail.distributions.namespace import NUMPY, Array, Namespace, Parameters, quietly
+from bayes_tail.numerics.backend import NUMPY, Array, Namespace, Parameters, quietly
 
 _REACH, _STEP = 11.0, 0.25  # on the logit of the strength
 _NODES = np.arange(-_REACH - 2 * _STEP, _REACH + 2.5 * _STEP, _STEP)

@@ -1,1 +1,1 @@
-"""Densities, priors and risk measures."""
+"""Densities and priors."""

@@ -7,8 +7,8 @@ from collections.abc import Callable
 import numpy as np
 
 from bayes_tail.distributions.family import Family, SeparableFamily, Shape
-from bayes_tail.distributions.namespace import NUMPY, Array, Namespace
 from bayes_tail.distributions.priors import Prior
+from bayes_tail.numerics.backend import NUMPY, Array, Namespace
 
 TAIL_SHAPE = Shape(
     "shape",

@@ -12,9 +12,9 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
-from bayes_tail.distributions.law import Law
-from bayes_tail.distributions.namespace import NUMPY, Array, Namespace, Parameters, mean_of, quietly
+from bayes_tail.distributions.distribution import Distribution
 from bayes_tail.distributions.priors import Prior
+from bayes_tail.numerics.backend import NUMPY, Array, Namespace, Parameters, mean_of, quietly
 
 _CHEBYSHEV_TERMS = 40
 _CHEBYSHEV_MARGIN = 1.001  # keeps the ends of a range off the branch points of arccos
@@ -61,7 +61,7 @@ class Family(ABC):
     def isf(self, xp: Namespace, log_survival: Array, *shapes: Array) -> Array: ...
 
     def tail_index(self, *shapes: Array) -> Array:
-        """See `Law.tail_index`."""
+        """See `Distribution.tail_index`."""
         return 0.0
 
     def kinked_estimate(self, losses: Array, loc: Array = None) -> tuple[Array, Array] | None:
@@ -142,7 +142,7 @@ def heaviest_tail(family: Family, ranges: Sequence[tuple[float, float]]) -> floa
 
 
 @dataclass(frozen=True, eq=False)
-class FamilyLaw(Law):
+class FamilyDistribution(Distribution):
     family: Family
     loc: Array
     scale: Array

@@ -7,9 +7,9 @@ from scipy import special
 
 from bayes_tail.distributions.extreme import GPD, Gpd
 from bayes_tail.distributions.family import Family, Shape
-from bayes_tail.distributions.namespace import NUMPY, Array, Namespace
 from bayes_tail.distributions.priors import LOG_FLAT, Prior
 from bayes_tail.distributions.symmetric import NORMAL
+from bayes_tail.numerics.backend import NUMPY, Array, Namespace
 
 # The default priors all say about the same of the spread: a coefficient of variation near 1, within a factor of 7.
 _ABOUT_ONE = Prior("lognormal", median=1, log_sd=1)

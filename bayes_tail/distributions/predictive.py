@@ -1,4 +1,4 @@
-"""Weighted averages of laws: the posterior predictive distribution, and averages over models."""
+"""Weighted averages of distributions: the posterior predictive distribution, and averages over models."""
 
 from __future__ import annotations
 
@@ -8,33 +8,35 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayes_tail.distributions.law import Law
-from bayes_tail.distributions.namespace import Array, quietly
-from bayes_tail.distributions.roots import decreasing_root
+from bayes_tail.distributions.distribution import Distribution
+from bayes_tail.numerics.backend import Array, quietly
+from bayes_tail.numerics.roots import decreasing_root
 
 
 @dataclass(frozen=True, eq=False)
 class Predictive:
-    """An average of laws over their first axis, the draws. Any further axis holds separate histories."""
+    """An average of distributions over their first axis, the draws. Any further axis holds separate histories."""
 
-    parts: Sequence[tuple[Law, Array]]  # each law with the weight of each draw; all the weights together add up to 1
+    parts: Sequence[
+        tuple[Distribution, Array]
+    ]  # each distribution with the weight of each draw; all the weights together add up to 1
     centre: Array  # a typical loss and a typical distance between losses, where the search for a quantile starts
     spread: Array
 
     @classmethod
     def average(cls, members: Sequence[Predictive], weights: Sequence[Array]) -> Predictive:
         pairs = list(zip(members, weights, strict=True))
-        parts = [(law, share * weight) for member, weight in pairs for law, share in member.parts]
+        parts = [(distribution, share * weight) for member, weight in pairs for distribution, share in member.parts]
         return cls(parts, members[0].centre, members[0].spread)
 
     @property
     def discrete(self) -> bool:
-        return all(law.discrete for law, _ in self.parts)
+        return all(distribution.discrete for distribution, _ in self.parts)
 
     def survival(self, loss: Array) -> Array:
         """The probability that the next loss exceeds `loss`: one number for each history."""
         with quietly():
-            averages = [(weight * np.exp(law.logsf(loss))).sum(axis=0) for law, weight in self.parts]
+            averages = [(weight * np.exp(distribution.logsf(loss))).sum(axis=0) for distribution, weight in self.parts]
         return functools.reduce(np.add, averages)
 
     def isf(self, survival: Array, guess: Array = None, tolerance: float = 1e-11) -> Array:

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from bayes_tail.distributions.namespace import NUMPY, Array, Namespace, quietly
-from bayes_tail.errors import InputError, suggestion
-from bayes_tail.schema import refuse_unknown_keys
+from bayes_tail.core.errors import InputError, suggestion
+from bayes_tail.core.schema import refuse_unknown_keys
+from bayes_tail.numerics.backend import NUMPY, Array, Namespace, quietly
 
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 

@@ -9,9 +9,9 @@ import numpy as np
 
 from bayes_tail.distributions.extreme import GPD
 from bayes_tail.distributions.family import Family, Shape
-from bayes_tail.distributions.namespace import NUMPY, Array, Namespace
 from bayes_tail.distributions.priors import Prior
 from bayes_tail.distributions.symmetric import DF, NORMAL, STUDENT_T
+from bayes_tail.numerics.backend import NUMPY, Array, Namespace
 
 # Both ranges keep the variance finite. A shape of 0 or more also leaves the tail without an end point.
 FINITE_VARIANCE_DF = Shape("df", 2.05, DF.upper, DF.prior, (8.0,))

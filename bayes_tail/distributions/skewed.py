@@ -8,10 +8,10 @@ from collections.abc import Callable
 import numpy as np
 
 from bayes_tail.distributions.family import SeparableFamily, Shape
-from bayes_tail.distributions.namespace import NUMPY, Array, Namespace, log1mexp
 from bayes_tail.distributions.priors import Prior
-from bayes_tail.distributions.roots import decreasing_root
 from bayes_tail.distributions.symmetric import DF, STUDENT_T
+from bayes_tail.numerics.backend import NUMPY, Array, Namespace, log1mexp
+from bayes_tail.numerics.roots import decreasing_root
 
 _FEWER_DF = Shape("df", DF.lower, DF.upper, DF.prior, (3.0, 6.0, 50.0))
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(40)

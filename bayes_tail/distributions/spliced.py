@@ -15,9 +15,9 @@ from scipy import special
 
 from bayes_tail.distributions.extreme import GPD
 from bayes_tail.distributions.family import Family
-from bayes_tail.distributions.namespace import NUMPY, Array, Namespace, log1mexp
 from bayes_tail.distributions.positive import HEAVY_SHAPE, LOG_SD, LOGNORMAL
 from bayes_tail.distributions.symmetric import NORMAL
+from bayes_tail.numerics.backend import NUMPY, Array, Namespace, log1mexp
 
 _BODY_SHARE = 0.9
 _SCORE = float(special.ndtri(_BODY_SHARE))

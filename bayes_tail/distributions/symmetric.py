@@ -9,8 +9,8 @@ import numpy as np
 from scipy import special
 
 from bayes_tail.distributions.family import Family, SeparableFamily, Shape
-from bayes_tail.distributions.namespace import NUMPY, Array, Namespace, log1mexp
 from bayes_tail.distributions.priors import Prior
+from bayes_tail.numerics.backend import NUMPY, Array, Namespace, log1mexp
 
 # Juarez and Steel's gamma(2, 0.1): most weight from 3 to 50, so neither heavy nor light tails are ruled out.
 DF = Shape("df", 1.0, 1000.0, Prior("gamma", alpha=2, beta=0.1), (3.0, 4.0, 6.0, 12.0, 100.0))

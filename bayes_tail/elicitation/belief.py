@@ -12,9 +12,9 @@ from typing import Any, Literal
 import numpy as np
 from scipy import special
 
-from bayes_tail.distributions.namespace import Array, Namespace, Parameters
 from bayes_tail.distributions.priors import Prior, RootPrior
 from bayes_tail.elicitation.setting import Setting
+from bayes_tail.numerics.backend import Array, Namespace, Parameters
 
 # The distance of a quantile from loc, in scales: (namespace, survival probability, parameters) -> distance.
 Reach = Callable[[Namespace, float, Parameters], Array]
@@ -208,7 +208,7 @@ class JointBelief(Belief):
         return {name: ends for part in self.parts for name, ends in part.limits.items()}
 
     def log_density(self, xp: Namespace, parameters: Parameters, reach: Reach) -> Array:
-        return sum(part.log_density(xp, parameters, reach) for part in self.parts)
+        return sum(part.log_posterior(xp, parameters, reach) for part in self.parts)
 
     def draw(self, xp: Namespace, rng: np.random.Generator, size: int, others: Parameters, reach: Reach) -> Parameters:
         drawn: Parameters = {}

@@ -9,11 +9,11 @@ from typing import Any, Literal, get_args
 import numpy as np
 from scipy import special
 
-from bayes_tail.display import Shown
-from bayes_tail.distributions.namespace import Array, quietly
+from bayes_tail.core.display import Shown
+from bayes_tail.core.errors import InputError, Notice, suggestion
+from bayes_tail.core.formatting import figure
 from bayes_tail.elicitation.panel import Panel, read_panel
-from bayes_tail.elicitation.terms import figure
-from bayes_tail.errors import InputError, Notice, suggestion
+from bayes_tail.numerics.backend import Array, quietly
 
 Weights = Literal["global", "item", "equal"]
 Cutoff = float | Literal["optimised"]

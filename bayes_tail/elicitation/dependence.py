@@ -12,11 +12,11 @@ import numpy as np
 from pydantic import Field, model_validator
 from scipy import special
 
-from bayes_tail.distributions.namespace import NUMPY, Array, Namespace
-from bayes_tail.distributions.roots import decreasing_root
-from bayes_tail.elicitation.terms import figure, one_in
-from bayes_tail.errors import InputError
-from bayes_tail.schema import Keys
+from bayes_tail.core.errors import InputError
+from bayes_tail.core.formatting import figure, one_in
+from bayes_tail.core.schema import Keys
+from bayes_tail.numerics.backend import NUMPY, Array, Namespace
+from bayes_tail.numerics.roots import decreasing_root
 
 Measure = Literal["concordance", "joint-tail", "kendall", "spearman"]
 

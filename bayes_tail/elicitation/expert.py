@@ -11,7 +11,9 @@ import numpy as np
 from pydantic import Field, model_validator
 from scipy import special
 
-from bayes_tail.distributions.namespace import NUMPY, Array, quietly
+from bayes_tail.core.errors import InputError, located, suggestion
+from bayes_tail.core.formatting import one_in, percent
+from bayes_tail.core.schema import Keys
 from bayes_tail.elicitation import inverse_gamma, return_levels
 from bayes_tail.elicitation.belief import Belief, DistanceBelief, JointBelief, ParameterBelief, Quantity
 from bayes_tail.elicitation.gaps import reach_in
@@ -19,9 +21,7 @@ from bayes_tail.elicitation.pooling import Pooling
 from bayes_tail.elicitation.quantiles import MISS, ParameterAnswer
 from bayes_tail.elicitation.return_levels import Level, ReturnLevel
 from bayes_tail.elicitation.setting import Setting
-from bayes_tail.elicitation.terms import one_in, percent
-from bayes_tail.errors import InputError, located, suggestion
-from bayes_tail.schema import Keys
+from bayes_tail.numerics.backend import NUMPY, Array, quietly
 
 __all__ = ["Expert", "Setting", "pool_weights", "pooled_belief"]
 

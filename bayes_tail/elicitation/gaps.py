@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from bayes_tail.distributions.namespace import NUMPY, Array, Namespace, Parameters, quietly
 from bayes_tail.distributions.priors import Prior
 from bayes_tail.elicitation.belief import SLICES, Belief, Quantity, Reach, log_sum
 from bayes_tail.elicitation.setting import Setting
+from bayes_tail.numerics.backend import NUMPY, Array, Namespace, Parameters, quietly
 
 _POINTS = 8191
 _PLASTIC = 1.324717957244746  # its powers spread points evenly over a square

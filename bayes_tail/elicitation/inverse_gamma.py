@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from scipy import special
 
-from bayes_tail.distributions.namespace import Array
-from bayes_tail.distributions.roots import decreasing_root
+from bayes_tail.numerics.backend import Array
+from bayes_tail.numerics.roots import decreasing_root
 
 
 def through_median(best: float, bound: float, confidence: float) -> tuple[float, float]:

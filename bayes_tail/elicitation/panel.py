@@ -12,13 +12,13 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import Field
 
-from bayes_tail.data.grid import Cell, Grid
-from bayes_tail.data.layout import find_layout
-from bayes_tail.data.table import Table, TableSource, read_table
-from bayes_tail.distributions.namespace import Array
-from bayes_tail.elicitation.terms import figure
-from bayes_tail.errors import InputError, Notice, located
-from bayes_tail.schema import Keys
+from bayes_tail.core.errors import InputError, Notice, located
+from bayes_tail.core.formatting import figure
+from bayes_tail.core.schema import Keys
+from bayes_tail.data.readers.grid import Cell, Grid
+from bayes_tail.data.readers.layout import find_layout
+from bayes_tail.data.readers.table import Table, TableSource, read_table
+from bayes_tail.numerics.backend import Array
 
 USUAL_PROBABILITIES = (0.05, 0.5, 0.95)
 _SCALES = {"": False, "uni": False, "uniform": False, "linear": False, "log": True, "logarithmic": True}

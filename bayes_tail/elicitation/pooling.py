@@ -12,15 +12,15 @@ import numpy as np
 from pydantic import field_validator, model_validator
 from scipy import special
 
-from bayes_tail.distributions.namespace import NUMPY, Array, Namespace, quietly
+from bayes_tail.core.errors import InputError, located
+from bayes_tail.core.schema import Keys
 from bayes_tail.distributions.priors import Prior
 from bayes_tail.elicitation.belief import Belief, DistanceBelief, JointBelief, LinearPool, ParameterBelief
 from bayes_tail.elicitation.cooke import Cutoff, Scores, score_experts
 from bayes_tail.elicitation.gaps import GapBelief
 from bayes_tail.elicitation.panel import CalibrationQuestion, Panel, is_frame, read_calibration
 from bayes_tail.elicitation.setting import Setting
-from bayes_tail.errors import InputError, located
-from bayes_tail.schema import Keys
+from bayes_tail.numerics.backend import NUMPY, Array, Namespace, quietly
 
 _WEIGHTS_IN_WORDS = {
     "given": "the experts' given weights",

@@ -11,11 +11,11 @@ import numpy as np
 from pydantic import Field, model_validator
 from scipy import special
 
-from bayes_tail.distributions.namespace import Array, quietly
+from bayes_tail.core.errors import InputError
+from bayes_tail.core.formatting import figure, percent
+from bayes_tail.core.schema import Keys
 from bayes_tail.distributions.priors import Prior
-from bayes_tail.elicitation.terms import figure, percent
-from bayes_tail.errors import InputError
-from bayes_tail.schema import Keys
+from bayes_tail.numerics.backend import Array, quietly
 
 FittedFamily = Literal["normal", "lognormal", "gamma", "inverse-gamma", "beta"]
 MISS = 0.05  # an answer is met when the prior is this close to it, as a share of the width of the answers

@@ -13,7 +13,9 @@ import numpy as np
 from pydantic import Field
 from scipy import special
 
-from bayes_tail.distributions.namespace import NUMPY, Array, Parameters, quietly
+from bayes_tail.core.errors import InputError
+from bayes_tail.core.formatting import figure, one_in
+from bayes_tail.core.schema import Keys
 from bayes_tail.distributions.priors import Prior
 from bayes_tail.elicitation.gaps import (
     GapBelief,
@@ -25,9 +27,7 @@ from bayes_tail.elicitation.gaps import (
     reach_in,
 )
 from bayes_tail.elicitation.setting import Setting
-from bayes_tail.elicitation.terms import figure, one_in
-from bayes_tail.errors import InputError
-from bayes_tail.schema import Keys
+from bayes_tail.numerics.backend import NUMPY, Array, Parameters, quietly
 
 _POINTS = 4093
 _LOG_SDS = (0.05, 3.0)  # below, a gap is as good as known; above, the answers say nothing

@@ -7,10 +7,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
+from bayes_tail.data.terms import Terms
 from bayes_tail.distributions.family import Family
-from bayes_tail.distributions.namespace import NUMPY, Array, quietly
 from bayes_tail.distributions.priors import Prior, RootPrior
-from bayes_tail.elicitation.terms import Terms
+from bayes_tail.numerics.backend import NUMPY, Array, quietly
 
 
 @dataclass(frozen=True)

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayes_tail.distributions.namespace import Array
+from bayes_tail.core.progress import tracked
+from bayes_tail.core.seeds import generator
 from bayes_tail.frequentist.goodness import distances
 from bayes_tail.frequentist.likelihood import Optimum, maximise
-from bayes_tail.progress import tracked
+from bayes_tail.numerics.backend import Array
 from bayes_tail.risks.loss_target import LossTarget
-from bayes_tail.seeds import generator
 
 _VALUES_AT_ONCE = 20_000
 
@@ -38,7 +38,7 @@ def bootstrap(optimum: Optimum[LossTarget], level: float, replications: int, see
         if not np.any(again.usable):
             continue
         refit = maximise(again.select(np.flatnonzero(again.usable)))
-        quantiles.append(refit.target.law(refit.parameters).quantile(level)[refit.exists])
+        quantiles.append(refit.target.distribution(refit.parameters).quantile(level)[refit.exists])
         if (transforms := refit.target.transforms(refit.parameters)) is not None:
             simulated.append({name: values[refit.exists] for name, values in distances(transforms).items()})
     kept, seen = np.concatenate([[], *quantiles]), target.transforms(fitted)

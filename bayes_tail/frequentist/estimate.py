@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from bayes_tail.display import Shown
-from bayes_tail.errors import InputError, Notice, check_level, suggestion
+from bayes_tail.core.display import Shown
+from bayes_tail.core.errors import InputError, Notice, check_level, suggestion
 from bayes_tail.frequentist.likelihood import Optimum, maximise, quantile_limits
 from bayes_tail.frequentist.profile import profile_limits
 from bayes_tail.risks.base import Risk
@@ -61,7 +61,7 @@ class Estimate(Shown):
         return float(number) if self.exists else math.nan
 
     def quantile_loss(self, level: float) -> float:
-        return self._if_exists(np.ravel(self.optimum.target.law(self.optimum.parameters).quantile(level))[0])
+        return self._if_exists(np.ravel(self.optimum.target.distribution(self.optimum.parameters).quantile(level))[0])
 
     def quantile(self, level: float = 0.995) -> float:
         """The plug-in quantile."""

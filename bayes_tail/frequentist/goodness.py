@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from bayes_tail.distributions.namespace import Array, log1mexp, quietly
+from bayes_tail.numerics.backend import Array, log1mexp, quietly
 
 
 def distances(log_survival: Array) -> dict[str, Array]:

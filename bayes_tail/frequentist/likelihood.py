@@ -8,10 +8,10 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from bayes_tail.distributions.namespace import Array, Parameters, quietly
-from bayes_tail.distributions.newton import Peak, gradient
-from bayes_tail.distributions.target import Target
 from bayes_tail.frequentist.profile import profile_limits
+from bayes_tail.numerics.backend import Array, Parameters, quietly
+from bayes_tail.numerics.optimiser import LocalMaximum, gradient
+from bayes_tail.numerics.target import Target
 from bayes_tail.risks.loss_target import LossTarget
 
 Kind = TypeVar("Kind", bound=Target)
@@ -22,7 +22,7 @@ class Optimum(Generic[Kind]):
     """The maximum for each history of a target. Every array ends with the axis of the histories."""
 
     target: Kind  # the classical one
-    peak: Peak
+    peak: LocalMaximum
 
     @functools.cached_property
     def parameters(self) -> Parameters:
@@ -50,12 +50,14 @@ class Optimum(Generic[Kind]):
 def maximise(target: Kind, *, thorough: bool = False) -> Optimum[Kind]:
     """Climb from the best start of each history; or, if `thorough`, from every start of a single history."""
     target = target.classical()
-    peak = target.summit(target.likelihood_objective(), 1e-10 if target.histories == 1 else 1e-6, thorough=thorough)
+    peak = target.maximise(target.likelihood_objective(), 1e-10 if target.histories == 1 else 1e-6, thorough=thorough)
     if len(peak.height) == target.histories:
         return Optimum(target, peak)
     # A higher likelihood at a singular end is no rival to a true local maximum.
     best = np.lexsort((peak.height, Optimum(target, peak).exists))[-1:]
-    return Optimum(target, Peak(peak.point[:, best], peak.height[best], peak.curvature[best], peak.converged[best]))
+    return Optimum(
+        target, LocalMaximum(peak.point[:, best], peak.height[best], peak.curvature[best], peak.converged[best])
+    )
 
 
 def quantile_limits(optimum: Optimum[Any], level: float, confidence: float) -> tuple[Array, Array]:
@@ -63,10 +65,12 @@ def quantile_limits(optimum: Optimum[Any], level: float, confidence: float) -> t
 
     def stretched(target: LossTarget, parameters: Parameters) -> Array:
         centre, spread = target.centre_and_spread
-        return np.arcsinh((target.law(parameters).smooth_quantile(level) - centre) / spread)
+        return np.arcsinh((target.distribution(parameters).smooth_quantile(level) - centre) / spread)
 
     centre, spread = optimum.target.centre_and_spread
     with quietly():
         limits = profile_limits(optimum.target, optimum.peak, stretched, confidence)
         lower, upper = (np.where(optimum.exists, centre + spread * np.sinh(limit), np.nan) for limit in limits)
-    return (np.ceil(lower), np.ceil(upper)) if optimum.target.law(optimum.parameters).discrete else (lower, upper)
+    return (
+        (np.ceil(lower), np.ceil(upper)) if optimum.target.distribution(optimum.parameters).discrete else (lower, upper)
+    )

@@ -10,10 +10,10 @@ from typing import Literal
 import numpy as np
 
 from bayes_tail.distributions.family import Family, Shape
-from bayes_tail.distributions.intervals import into_interval
-from bayes_tail.distributions.namespace import NUMPY, Array, Parameters, quietly
-from bayes_tail.distributions.newton import climb
-from bayes_tail.risks.family_target import FamilyTarget
+from bayes_tail.numerics.backend import NUMPY, Array, Parameters, quietly
+from bayes_tail.numerics.optimiser import newton_maximise
+from bayes_tail.numerics.transforms import into_interval
+from bayes_tail.risks.families.target import FamilyTarget
 
 Method = Literal["moments", "l-moments"]
 
@@ -157,7 +157,7 @@ def _two_shapes(
     every = np.arange(seen.shape[1])
     starts = np.array(list(itertools.product((-1.5, -0.5, 0.3), (-3.0, -1.5, 0.0)))).T
     best = np.nan_to_num(closeness(starts[:, :, None], every), nan=-np.inf).argmax(axis=0)
-    peak = climb(closeness, starts[:, best], tolerance=1e-8, most_steps=40)
+    peak = newton_maximise(closeness, starts[:, best], tolerance=1e-8, most_steps=40)
     shapes = shapes_at(np.where(peak.height > -1e-4, peak.point, np.nan))
     mean, spread = _family_summary(family, shapes, method)[:2]
     return shapes, np.where(spread > 0, mean, np.nan), np.where(spread > 0, spread, np.nan)

@@ -15,9 +15,16 @@ from typing import Generic, TypeVar
 import numpy as np
 from scipy import special
 
-from bayes_tail.distributions.namespace import NUMPY, Array, Parameters, quietly
-from bayes_tail.distributions.newton import Peak, around, climb, gradient, newton_step, slope_and_curvature
-from bayes_tail.distributions.target import Target
+from bayes_tail.numerics.backend import NUMPY, Array, Parameters, quietly
+from bayes_tail.numerics.optimiser import (
+    LocalMaximum,
+    around,
+    gradient,
+    newton_maximise,
+    newton_step,
+    slope_and_curvature,
+)
+from bayes_tail.numerics.target import Target
 
 Kind = TypeVar("Kind", bound=Target)
 
@@ -32,7 +39,7 @@ _FAR = 12  # standard errors
 
 
 def profile_limits(
-    target: Kind, peak: Peak, measure: Callable[[Kind, Parameters], Array], confidence: float
+    target: Kind, peak: LocalMaximum, measure: Callable[[Kind, Parameters], Array], confidence: float
 ) -> tuple[Array, Array]:
     """The lower and upper limit of `measure`: infinite where the region is unbounded, NaN where the search fails."""
     with quietly():
@@ -96,7 +103,7 @@ class _Search(Generic[Kind]):
                 rise, drop = self.rise_and_drop(points, rows[some])
                 return rise + barrier * np.log(np.minimum(allowed - drop, 2 * allowed))
 
-            point = climb(penalised, point, tolerance=1e-4, most_steps=60).point
+            point = newton_maximise(penalised, point, tolerance=1e-4, most_steps=60).point
         rise, drop = (x[0] for x in self.rise_and_drop(point[:, None, :], rows))
         polished, exact = self.on_the_contour(point, rows, _BARRIERS[-1] * self.critical / (allowed - drop))
         better = exact >= rise
@@ -122,7 +129,7 @@ def _step(rises: Array, misses: Array, multiplier: Array) -> tuple[Array, Array,
     return step, gain, np.clip(multiplier + change + miss * (1 / reach - _STIFFNESS), multiplier / 3, 3 * multiplier)
 
 
-def _farthest(search: _Search[Kind], peak: Peak, point: Array, rise: Array) -> tuple[Array, Array]:
+def _farthest(search: _Search[Kind], peak: LocalMaximum, point: Array, rise: Array) -> tuple[Array, Array]:
     """For a single history. With few data the contour can have several summits, so it is tried from every side."""
     covariance = peak.covariance(widest=1.0)[0]
     sides = search.critical * covariance / np.sqrt(np.diagonal(covariance))
@@ -133,7 +140,9 @@ def _farthest(search: _Search[Kind], peak: Peak, point: Array, rise: Array) -> t
     return (points[:, best], rises[best]) if rises[best] > np.nan_to_num(rise, nan=-np.inf) else (point, rise)
 
 
-def _limit(target: Kind, peak: Peak, measure: Callable[[Kind, Parameters], Array], critical: float, side: int) -> Array:
+def _limit(
+    target: Kind, peak: LocalMaximum, measure: Callable[[Kind, Parameters], Array], critical: float, side: int
+) -> Array:
     every = np.arange(target.histories)
 
     def measured(free: Array) -> Array:

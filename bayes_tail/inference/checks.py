@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from bayes_tail.display import Shown
-from bayes_tail.distributions.empirical import BAND
-from bayes_tail.distributions.namespace import Parameters
-from bayes_tail.errors import InputError
+from bayes_tail.core.display import Shown
+from bayes_tail.core.errors import InputError
+from bayes_tail.core.seeds import DEFAULT_SEED, generator
 from bayes_tail.inference.posterior import Posterior
+from bayes_tail.numerics.backend import Parameters
+from bayes_tail.numerics.empirical import BAND
 from bayes_tail.risks.base import Risk
-from bayes_tail.seeds import DEFAULT_SEED, generator
 
 _REPLICATES = 1000
 _MOST_VALUES = 4_000_000

@@ -30,8 +30,8 @@ from pytensor.link.numba.cache import NUMBA_CACHE_PATH, compile_numba_function_s
 from pytensor.link.numba.dispatch import numba_funcify
 from pytensor.tensor import TensorConstant
 
-from bayes_tail.distributions.namespace import Array
-from bayes_tail.inference.libraries import keep_compiled_names_apart, versions
+from bayes_tail.numerics.backend import Array
+from bayes_tail.numerics.libraries import keep_compiled_names_apart, versions
 
 _DOUBLES = types.CPointer(types.double)
 _DENSITY = types.int64(types.uint64, _DOUBLES, _DOUBLES, _DOUBLES, types.CPointer(types.voidptr))
@@ -193,6 +193,11 @@ def _described(op: Any) -> Any:
 @functools.cache
 def _software() -> tuple[Any, ...]:
     """The cache holds copies of the recursions, so its keys must change whenever their source does."""
-    folder = Path(__file__).parents[1] / "distributions"
-    sources = [Path(__file__), folder / "recursion_op.py", folder / "tape.py", *sorted(folder.glob("*_kernels.py"))]
+    folder = Path(__file__).parents[1] / "numerics"
+    sources = [
+        Path(__file__),
+        folder / "recursion_op.py",
+        folder / "tape.py",
+        *sorted(folder.parent.rglob("*kernels.py")),
+    ]
     return versions(), pytensor.config.numba__fastmath, [hashlib.sha256(x.read_bytes()).digest() for x in sources]

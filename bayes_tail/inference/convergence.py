@@ -14,9 +14,9 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from bayes_tail.display import Shown
-from bayes_tail.distributions.namespace import Array
-from bayes_tail.errors import Notice
+from bayes_tail.core.display import Shown
+from bayes_tail.core.errors import Notice
+from bayes_tail.numerics.backend import Array
 
 R_HAT_LIMIT = 1.01
 LEAST_EFFECTIVE_DRAWS = 400

@@ -5,12 +5,12 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Literal, get_args
 
-from bayes_tail.distributions.target import Target
-from bayes_tail.errors import InputError, Notice, suggestion
+from bayes_tail.core.errors import InputError, Notice, suggestion
 from bayes_tail.inference.fast import sample_fast
 from bayes_tail.inference.nuts import sample_nuts
 from bayes_tail.inference.pools import with_every_peak
 from bayes_tail.inference.sample import CHAINS, Sample
+from bayes_tail.numerics.target import Target
 
 Engine = Literal["nuts", "fast"]
 DEFAULT_DRAWS = 10_000

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from bayes_tail.distributions.namespace import Array
-from bayes_tail.distributions.target import Target
-from bayes_tail.errors import InputError
-from bayes_tail.inference.libraries import arviz_input, loo_figures, without_chatter
+from bayes_tail.core.errors import InputError
+from bayes_tail.core.seeds import generator
 from bayes_tail.inference.pools import adapted_proposal
 from bayes_tail.inference.posterior import Posterior
-from bayes_tail.seeds import generator
+from bayes_tail.numerics.backend import Array
+from bayes_tail.numerics.libraries import arviz_input, loo_figures, without_chatter
+from bayes_tail.numerics.target import Target
 
 _DRAWS = 8000
 _MOST_POINTWISE_VALUES = 20_000_000

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from bayes_tail.distributions.namespace import Array
-from bayes_tail.distributions.target import Target
+from bayes_tail.core.seeds import generator
 from bayes_tail.inference.pools import adapted_proposal
 from bayes_tail.inference.sample import CHAINS, Sample
-from bayes_tail.seeds import generator
+from bayes_tail.numerics.backend import Array
+from bayes_tail.numerics.target import Target
 
 _BURN_IN = 25
 _ROUNDS = 8

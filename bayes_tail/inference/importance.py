@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayes_tail.distributions.namespace import Array, quietly
-from bayes_tail.distributions.target import Target
+from bayes_tail.numerics.backend import Array, quietly
+from bayes_tail.numerics.target import Target
 
 _DF = 6
 _WIDEST = 2.0  # coordinates are of order 1, so a flatter direction at the mode says nothing of the spread
@@ -65,7 +65,7 @@ class Proposal:
 
     @classmethod
     def at_mode(cls, target: Target) -> Proposal:
-        peak = target.summit(target.posterior_objective(), tolerance=1e-2)
+        peak = target.maximise(target.posterior_objective(), tolerance=1e-2)
         return cls(peak.point, peak.covariance(_WIDEST))
 
     @classmethod

@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bayes_tail.distributions.namespace import Array
-from bayes_tail.distributions.target import Target
+from bayes_tail.core.progress import task
+from bayes_tail.core.seeds import child_seed, generator
 from bayes_tail.inference.importance import Proposal
-from bayes_tail.inference.libraries import group, nutpie_model, nutpie_progress, without_chatter
 from bayes_tail.inference.sample import CHAINS, Sample
-from bayes_tail.progress import task
-from bayes_tail.seeds import child_seed, generator
+from bayes_tail.numerics.backend import Array
+from bayes_tail.numerics.libraries import group, nutpie_model, nutpie_progress, without_chatter
+from bayes_tail.numerics.target import Target
 
 if TYPE_CHECKING:
     from bayes_tail.inference.compiled import CompiledDensity

@@ -15,15 +15,15 @@ from typing import Self
 import numpy as np
 from scipy import special
 
-from bayes_tail.distributions.namespace import NUMPY, Array, Namespace, Parameters, quietly
-from bayes_tail.distributions.newton import Objective
-from bayes_tail.distributions.target import Target
+from bayes_tail.core.errors import Notice
+from bayes_tail.core.seeds import generator
 from bayes_tail.elicitation.belief import linear_pool_in, with_belief
-from bayes_tail.errors import Notice
 from bayes_tail.inference.convergence import mean_error
 from bayes_tail.inference.importance import Proposal, Weighted
 from bayes_tail.inference.sample import Sample
-from bayes_tail.seeds import generator
+from bayes_tail.numerics.backend import NUMPY, Array, Namespace, Parameters, quietly
+from bayes_tail.numerics.optimiser import Objective
+from bayes_tail.numerics.target import Target
 
 _EVEN_SHARE = 0.15  # of the draws are spread evenly, because a light part may hold the far tail
 _LEAST_PILOT = 8

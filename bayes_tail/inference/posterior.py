@@ -11,19 +11,19 @@ from typing import Any
 
 import numpy as np
 
-from bayes_tail.display import Shown
-from bayes_tail.distributions.law import Law
-from bayes_tail.distributions.namespace import Array, quietly
+from bayes_tail.core.display import Shown
+from bayes_tail.core.errors import InputError, check_level
+from bayes_tail.core.seeds import DEFAULT_SEED, generator
+from bayes_tail.distributions.distribution import Distribution
 from bayes_tail.distributions.predictive import Predictive
-from bayes_tail.errors import InputError, check_level
 from bayes_tail.inference.convergence import Diagnostics, mean_error
 from bayes_tail.inference.engines import DEFAULT_DRAWS, Engine, sample_target
-from bayes_tail.inference.libraries import group, versions
 from bayes_tail.inference.sample import Sample
 from bayes_tail.inference.tail_expectation import TailExpectation, tail_expectation
+from bayes_tail.numerics.backend import Array, quietly
+from bayes_tail.numerics.libraries import group, versions
 from bayes_tail.risks.base import Risk
 from bayes_tail.risks.registry import a_risk
-from bayes_tail.seeds import DEFAULT_SEED, generator
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,7 +37,7 @@ class Posterior(Shown):
     def from_trace(cls, risk: Risk, trace: Any) -> Posterior:
         """The posterior in what `pm.sample` returned for `risk.to_pymc()`, which you may have extended.
 
-        The draws are checked for convergence as any others are. Predictions use the risk's own law, so an extension
+        The draws are checked for convergence as any others are. Predictions use the risk's own distribution, so an extension
         must act through the risk's parameters, as further data or a further prior do.
         """
         target = risk.target
@@ -71,9 +71,11 @@ class Posterior(Shown):
         return self.risk.target.predictive(self.sample.draws)
 
     @property
-    def law(self) -> Law:
+    def distribution(self) -> Distribution:
         """The distribution of the next loss under each draw."""
         return self.predictive.parts[0][0]
+
+    law = distribution  # the released name
 
     def quantile(self, level: Any = 0.995) -> Any:
         """The predictive quantile: the x at which the posterior mean of P(worse than x) is 1 - level.
@@ -89,7 +91,7 @@ class Posterior(Shown):
 
     def survival_error(self, loss: float) -> float:
         with quietly():
-            return mean_error(self.sample.by_chain(np.exp(self.law.logsf(loss))))
+            return mean_error(self.sample.by_chain(np.exp(self.distribution.logsf(loss))))
 
     def loss_error(self, loss: float) -> float:
         """How far the Monte Carlo error of the predictive survival at `loss` moves that point."""
@@ -114,7 +116,7 @@ class Posterior(Shown):
 
     def true_quantiles(self, level: float = 0.995) -> Array:
         """Draws of the quantile that each set of parameters implies."""
-        return self.risk.terms.from_loss(self.law.quantile(check_level(level)))
+        return self.risk.terms.from_loss(self.distribution.quantile(check_level(level)))
 
     def cte(self, level: float = 0.995, cap: float | None = None) -> TailExpectation:
         """The conditional tail expectation: the mean outcome over the worst 1 - level, capped at `cap` if given."""
@@ -124,8 +126,10 @@ class Posterior(Shown):
         """Outcomes from the posterior predictive distribution, each under a draw of its own."""
         rng = generator(seed, "predictive")
         chosen = rng.integers(len(next(iter(self.sample.draws.values()))), size=size)
-        law = self.risk.target.law({name: values[chosen] for name, values in self.sample.draws.items()})
-        return self.risk.terms.from_loss(law.draw(rng, (size,)))
+        distribution = self.risk.target.distribution(
+            {name: values[chosen] for name, values in self.sample.draws.items()}
+        )
+        return self.risk.terms.from_loss(distribution.draw(rng, (size,)))
 
     def summary(self) -> Any:
         """A DataFrame with the mean, standard deviation, median and central 95% of each parameter."""

@@ -10,8 +10,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from bayes_tail.distributions.law import Law
-from bayes_tail.distributions.namespace import Array, quietly
+from bayes_tail.distributions.distribution import Distribution
+from bayes_tail.numerics.backend import Array, quietly
 from bayes_tail.risks.loss_target import LossTarget
 
 _UNVISITED = -10.0  # log density, against the mode
@@ -19,18 +19,18 @@ _MATERIAL = 0.1
 _MOVES = np.linspace(-9, 9, 73)
 
 
-def remote_values_decide(target: LossTarget, size: Callable[[Law], Array]) -> bool:
+def remote_values_decide(target: LossTarget, size: Callable[[Distribution], Array]) -> bool:
     """Follow the ridge of the posterior along each coordinate, weighing the positive `size` by the density."""
     if target.costly or not target.in_bulk or not target.coordinates:
         return False
     objective = target.posterior_objective()
-    peak = target.summit(objective, tolerance=1e-2)
+    peak = target.maximise(objective, tolerance=1e-2)
     covariance = peak.covariance(widest=2.0)[0]
     ridges = (covariance / np.diag(covariance))[:, :, None] * _MOVES + peak.point[:, :, None]
     with quietly():
         points = ridges.reshape(len(covariance), -1, 1)
         drop = objective(points, np.arange(1)).reshape(ridges.shape[1:]) - peak.height[0]
-        sizes = np.reshape(size(target.law(target.parameters_at(points))), drop.shape)
+        sizes = np.reshape(size(target.distribution(target.parameters_at(points))), drop.shape)
         shares = np.exp(drop + np.log(sizes / sizes[0, len(_MOVES) // 2]))
         shares *= (_MOVES[1] - _MOVES[0]) / np.sqrt(2 * np.pi * np.diag(covariance))[:, None]
     return bool(np.nansum(np.where((drop < _UNVISITED) & np.isfinite(sizes), shares, 0)) > _MATERIAL)

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from bayes_tail.distributions.empirical import BAND
-from bayes_tail.distributions.namespace import Array, Parameters
-from bayes_tail.errors import Notice
+from bayes_tail.core.errors import Notice
 from bayes_tail.inference.convergence import Diagnostics
+from bayes_tail.numerics.backend import Array, Parameters
+from bayes_tail.numerics.empirical import BAND
 
 CHAINS = 4
 
@@ -69,7 +69,7 @@ class Sample:
         """An `xarray.DataTree` that ArviZ reads. `notes` become attributes."""
         import xarray as xr
 
-        from bayes_tail.inference.libraries import versions
+        from bayes_tail.numerics.libraries import versions
 
         def by_draw(arrays: Mapping[str, Array]) -> Any:
             chains, draws = next(iter(arrays.values())).shape

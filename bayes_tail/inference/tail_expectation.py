@@ -7,12 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayes_tail.distributions.law import Law
-from bayes_tail.distributions.namespace import Array, quietly
-from bayes_tail.errors import InputError
+from bayes_tail.core.errors import InputError
+from bayes_tail.distributions.distribution import Distribution
 from bayes_tail.inference.convergence import mean_error
 from bayes_tail.inference.remote import remote_values_decide
 from bayes_tail.inference.sample import Sample
+from bayes_tail.numerics.backend import Array, quietly
 from bayes_tail.risks.base import Risk
 
 _DRAWS_FOR_MEDIAN = 2000
@@ -33,8 +33,8 @@ class TailExpectation:
         return self.value
 
 
-def _mean_beyond(law: Law, retention: Array, level: float) -> Array:
-    return law.stop_loss(retention) / (1 - level) + np.abs(retention - law.quantile(0.5))
+def _mean_beyond(distribution: Distribution, retention: Array, level: float) -> Array:
+    return distribution.stop_loss(retention) / (1 - level) + np.abs(retention - distribution.quantile(0.5))
 
 
 def tail_expectation(risk: Risk, sample: Sample, level: float, cap: float | None) -> TailExpectation:
@@ -44,27 +44,27 @@ def tail_expectation(risk: Risk, sample: Sample, level: float, cap: float | None
     # Returns are averaged as returns, not as logarithms: that is what the money does.
     compounding = terms.simple_returns
 
-    def in_terms(law: Law, quantile: Array) -> Array:
+    def in_terms(distribution: Distribution, quantile: Array) -> Array:
         quantile = np.minimum(quantile, cap_loss)
         with quietly():
-            beyond = law.stop_loss(quantile, cap_loss, compounding=compounding) / (1 - level)
+            beyond = distribution.stop_loss(quantile, cap_loss, compounding=compounding) / (1 - level)
         return terms.from_loss(quantile) + terms.sign * beyond
 
     predictive = target.predictive(sample.draws)
-    law = predictive.parts[0][0]
+    distribution = predictive.parts[0][0]
     if cap is not None and cap_loss <= predictive.quantile(0.5):
         raise InputError(f"the cap of {terms.show(cap)} is no worse than a typical outcome. Give it on the bad side.")
-    some = target.law(sample.thinned(_DRAWS_FOR_MEDIAN))
+    some = target.distribution(sample.thinned(_DRAWS_FOR_MEDIAN))
     median = float(np.quantile(in_terms(some, some.quantile(level)), 0.5, method="lower"))
-    infinite = float(np.mean(np.asarray(law.tail_index) >= 1))
+    infinite = float(np.mean(np.asarray(distribution.tail_index) >= 1))
     if target.heaviest_tail >= 1 and cap is None and not compounding:
         return TailExpectation(terms.sign * math.inf, math.nan, median, infinite, cap)
     retention = predictive.quantile(level)
     if (
         cap is None
         and not compounding
-        and remote_values_decide(target, lambda law: _mean_beyond(law, retention, level))
+        and remote_values_decide(target, lambda distribution: _mean_beyond(distribution, retention, level))
     ):
         return TailExpectation(math.nan, math.nan, median, infinite, cap)
-    per_draw = sample.by_chain(in_terms(law, retention))
+    per_draw = sample.by_chain(in_terms(distribution, retention))
     return TailExpectation(float(per_draw.mean()), mean_error(per_draw), median, infinite, cap)

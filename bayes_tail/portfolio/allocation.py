@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from bayes_tail.distributions.empirical import sample_quantile
-from bayes_tail.distributions.namespace import Array
+from bayes_tail.numerics.backend import Array
+from bayes_tail.numerics.empirical import sample_quantile
 from bayes_tail.portfolio.scenarios import quantile_and_error
 
 _WINDOW = 0.15  # in normal scores, to each side of the level

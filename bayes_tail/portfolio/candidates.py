@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from bayes_tail.core.seeds import generator
 from bayes_tail.dependence.family import pair_values, pairs_of
 from bayes_tail.dependence.goodness import cramer_von_mises, from_taus, joint_tail_frequency, tail_survivals
 from bayes_tail.dependence.pairs import Pairs
 from bayes_tail.dependence.registry import FAMILIES, INDEPENDENCE, USUAL, label_of
 from bayes_tail.dependence.target import CopulaTarget
-from bayes_tail.distributions.namespace import Parameters
+from bayes_tail.numerics.backend import Parameters
 from bayes_tail.portfolio.joining import CopulaPosterior, canonical_fit
-from bayes_tail.seeds import generator
 
 MATCHED_DF = 4.0
 

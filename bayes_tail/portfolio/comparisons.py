@@ -10,16 +10,16 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from bayes_tail.core.errors import Notice, located
+from bayes_tail.core.seeds import generator
 from bayes_tail.dependence.correlation import as_matrix, consistent, is_consistent, nearest, read_correlations
 from bayes_tail.dependence.registry import FAMILIES, INDEPENDENCE, label_of
-from bayes_tail.distributions.namespace import Array
-from bayes_tail.errors import Notice, located
+from bayes_tail.numerics.backend import Array
 from bayes_tail.portfolio.candidates import Candidate
 from bayes_tail.portfolio.margin import Table
 from bayes_tail.portfolio.model import JointModel
 from bayes_tail.portfolio.rearrangement import worst_quantile
 from bayes_tail.portfolio.scenarios import Link, quantile_and_error
-from bayes_tail.seeds import generator
 
 _GAUSSIAN = FAMILIES["gaussian"]
 

@@ -8,11 +8,11 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from bayes_tail.elicitation.terms import figure, one_in, percent
-from bayes_tail.errors import InputError, located, suggestion
+from bayes_tail.core.errors import InputError, located, suggestion
+from bayes_tail.core.formatting import figure, one_in, percent
+from bayes_tail.core.schema import Keys
 from bayes_tail.portfolio.periods import period_of
 from bayes_tail.risks.base import Risk
-from bayes_tail.schema import Keys
 
 Kind = Literal["quota-share", "excess-of-loss", "aggregate-excess-of-loss", "put", "index"]
 

@@ -12,16 +12,16 @@ import numpy as np
 from scipy import special
 
 from bayes_tail.capital.expert_influence import Influence
+from bayes_tail.core.errors import InputError
+from bayes_tail.core.seeds import child_seed
 from bayes_tail.dependence.copula import Copula
 from bayes_tail.dependence.family import pair_values, pairs_of
 from bayes_tail.dependence.registry import INDEPENDENCE
-from bayes_tail.distributions.namespace import Array
 from bayes_tail.elicitation.dependence import DependenceExpert
-from bayes_tail.errors import InputError
+from bayes_tail.numerics.backend import Array
 from bayes_tail.portfolio.joining import CopulaPosterior, fit_copula
 from bayes_tail.portfolio.model import JointModel
 from bayes_tail.portfolio.scenarios import PIECE, Scenarios, quantile_and_error, worst
-from bayes_tail.seeds import child_seed
 
 _DRAWS, _MEASURED, _BATCHES = 4000, 1000, 10
 _MOST_PARAMETERS, _MOST_TOTALS = 7, 6  # beyond these, the refits would take longer than the study

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from bayes_tail.data.atomic import atomic_write
+from bayes_tail.core.atomic import atomic_write
+from bayes_tail.core.errors import InputError
 from bayes_tail.data.export import guarded
-from bayes_tail.distributions.namespace import Array
-from bayes_tail.errors import InputError
+from bayes_tail.numerics.backend import Array
 
 SCENARIO_FORMAT = 1
 

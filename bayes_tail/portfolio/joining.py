@@ -11,23 +11,23 @@ from typing import Any, get_args
 import numpy as np
 from scipy import special
 
+from bayes_tail.core.display import Shown
+from bayes_tail.core.errors import InputError, Notice, suggestion
+from bayes_tail.core.seeds import DEFAULT_SEED, child_seed
 from bayes_tail.data.observations import as_observations
 from bayes_tail.dependence.copula import Copula, DependenceKeys
 from bayes_tail.dependence.family import pair_values, pairs_of
 from bayes_tail.dependence.pairs import paired
 from bayes_tail.dependence.target import CopulaTarget
-from bayes_tail.display import Shown
-from bayes_tail.distributions.empirical import BAND
-from bayes_tail.distributions.namespace import Array, Parameters
-from bayes_tail.errors import InputError, Notice, suggestion
 from bayes_tail.frequentist.likelihood import maximise
 from bayes_tail.inference.engines import DEFAULT_DRAWS, Engine, sample_target
 from bayes_tail.inference.sample import Sample
+from bayes_tail.numerics.backend import Array, Parameters
+from bayes_tail.numerics.empirical import BAND
 from bayes_tail.portfolio.peaks import Peaks, log_evidence
 from bayes_tail.portfolio.periods import loss_history, shared_trends
 from bayes_tail.portfolio.strata import representatives
 from bayes_tail.risks.base import Risk
-from bayes_tail.seeds import DEFAULT_SEED, child_seed
 
 _MEMBER_DRAWS, _MEASURED_DRAWS = 4000, 1000
 _ORDERING_TAIL = 0.02

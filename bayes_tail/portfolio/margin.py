@@ -9,18 +9,18 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from bayes_tail.capital.bayesian import Average
+from bayes_tail.capital.statements.bayesian import Average
+from bayes_tail.core.errors import InputError
+from bayes_tail.data.terms import Terms
 from bayes_tail.dependence.elliptical import read_off
-from bayes_tail.distributions.family import FamilyLaw
-from bayes_tail.distributions.law import Law
-from bayes_tail.distributions.namespace import Array, Parameters, quietly
-from bayes_tail.elicitation.terms import Terms
-from bayes_tail.errors import InputError
+from bayes_tail.distributions.distribution import Distribution
+from bayes_tail.distributions.family import FamilyDistribution
 from bayes_tail.inference.posterior import Posterior
+from bayes_tail.numerics.backend import Array, Parameters, quietly
 from bayes_tail.portfolio.strata import representatives
 from bayes_tail.risks.base import Risk
+from bayes_tail.risks.extremes.threshold_target import ThresholdDistribution
 from bayes_tail.risks.loss_target import LossTarget
-from bayes_tail.risks.threshold_target import ThresholdLaw
 
 WORLDS = 500  # the posterior draws that stand for a risk, or for a copula
 
@@ -121,7 +121,9 @@ class Margin:
         """Equally likely draws, chosen to keep the predictive chance of passing the risk's own capital."""
         posteriors = self.average.posteriors
         with quietly():
-            chances = [each.sample.by_chain(np.exp(each.law.logsf(self._quantile[0]))).ravel() for each in posteriors]
+            chances = [
+                each.sample.by_chain(np.exp(each.distribution.logsf(self._quantile[0]))).ravel() for each in posteriors
+            ]
         picks = representatives(chances, self.average.weights, WORLDS if self.is_uncertain else 1)
         return [
             (each.risk.target, {name: values[draws] for name, values in each.sample.draws.items()})
@@ -131,9 +133,11 @@ class Margin:
 
     @functools.cached_property
     def table(self) -> Table:
-        laws = [(target.law(parameters), world_count(parameters)) for target, parameters in self.worlds]
+        distributions = [
+            (target.distribution(parameters), world_count(parameters)) for target, parameters in self.worlds
+        ]
         with quietly():
-            table = _steps(laws, self.risk.terms) or _curves(laws, self.risk.terms)
+            table = _steps(distributions, self.risk.terms) or _curves(distributions, self.risk.terms)
         if not np.isfinite(table.rows).all():
             raise InputError(f"the tail of {self.name} is too heavy to simulate. Narrow its priors.")
         return table
@@ -149,30 +153,32 @@ def world_count(parameters: Parameters) -> int:
     return len(next(iter(parameters.values())))
 
 
-def _curves(laws: list[tuple[Law, int]], terms: Terms) -> Table:
-    parts = [_quantiles(law, count) for law, count in laws]
+def _curves(distributions: list[tuple[Distribution, int]], terms: Terms) -> Table:
+    parts = [_quantiles(distribution, count) for distribution, count in distributions]
     rows = np.ascontiguousarray(np.maximum.accumulate(terms.capital(np.hstack(parts)), axis=0).T)
     flat = (rows == rows[:, :1]).sum(axis=1) - 1  # the last node at the least loss
     if not flat.any():
         return Table(rows)
-    beyond = np.hstack([law.logsf(losses[0]) for (law, _), losses in zip(laws, parts, strict=True)])
+    beyond = np.hstack(
+        [distribution.logsf(losses[0]) for (distribution, _), losses in zip(distributions, parts, strict=True)]
+    )
     ends = (-special.ndtri_exp(np.minimum(beyond, 0)) - _LEAST_SCORE) * _PER_SCORE
     return Table(rows, atom_ends=np.clip(np.nan_to_num(ends), flat, flat + 1))
 
 
-def _quantiles(law: Law, count: int) -> Array:
+def _quantiles(distribution: Distribution, count: int) -> Array:
     """Shape (scores, worlds). Where a quantile needs a search, a few are found, and the rest by inverting `logsf`."""
 
     def exact(scores: Array) -> Array:
-        return np.broadcast_to(law.isf(special.log_ndtr(-scores)[:, None]), (len(scores), count))
+        return np.broadcast_to(distribution.isf(special.log_ndtr(-scores)[:, None]), (len(scores), count))
 
-    if law.discrete or isinstance(law, FamilyLaw | ThresholdLaw):
+    if distribution.discrete or isinstance(distribution, FamilyDistribution | ThresholdDistribution):
         return exact(_SCORES)
     known = exact(_SCORES[::_ANCHOR_STEP])
     scores = np.broadcast_to(_SCORES[::_ANCHOR_STEP, None], known.shape)
     for _ in range(_REFINEMENTS):
         trials = _interpolated(scores, known)
-        reached = np.clip(-special.ndtri_exp(np.minimum(law.logsf(trials), 0)), -_FAR, _FAR)
+        reached = np.clip(-special.ndtri_exp(np.minimum(distribution.logsf(trials), 0)), -_FAR, _FAR)
         scores, known = np.vstack([scores, reached]), np.vstack([known, trials])
     return _interpolated(scores, known)
 
@@ -183,14 +189,19 @@ def _interpolated(scores: Array, losses: Array) -> Array:
     return np.array([np.interp(_SCORES, *column) for column in columns]).T
 
 
-def _steps(laws: list[tuple[Law, int]], terms: Terms) -> Table | None:
+def _steps(distributions: list[tuple[Distribution, int]], terms: Terms) -> Table | None:
     """None unless the loss takes whole numbers, and few enough for their steps to matter."""
-    if not all(law.discrete for law, _ in laws):
+    if not all(distribution.discrete for distribution, _ in distributions):
         return None
-    least = min(np.min(law.isf(special.log_ndtr(-_SCORES[0]))) for law, _ in laws)
-    most = max(np.max(law.isf(special.log_ndtr(-_SCORES[-1]))) for law, _ in laws)
+    least = min(np.min(distribution.isf(special.log_ndtr(-_SCORES[0]))) for distribution, _ in distributions)
+    most = max(np.max(distribution.isf(special.log_ndtr(-_SCORES[-1]))) for distribution, _ in distributions)
     if not most - least < _MOST_STEPS:
         return None
     numbers = np.arange(least, most + 2.0)
-    logs = np.hstack([np.broadcast_to(law.logsf(numbers[:-1, None]), (len(numbers) - 1, count)) for law, count in laws])
+    logs = np.hstack(
+        [
+            np.broadcast_to(distribution.logsf(numbers[:-1, None]), (len(numbers) - 1, count))
+            for distribution, count in distributions
+        ]
+    )
     return Table(np.clip(-special.ndtri_exp(np.minimum(logs.T, 0)), -_FAR, _FAR).copy(), terms.capital(numbers))

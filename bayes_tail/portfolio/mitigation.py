@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from bayes_tail.core.errors import InputError
+from bayes_tail.core.seeds import generator
 from bayes_tail.dependence.registry import FAMILIES
-from bayes_tail.distributions.empirical import sample_quantile
-from bayes_tail.distributions.namespace import Array, Parameters
-from bayes_tail.errors import InputError
+from bayes_tail.numerics.backend import Array, Parameters
+from bayes_tail.numerics.empirical import sample_quantile
 from bayes_tail.portfolio.covers import Cover, has_claims
 from bayes_tail.portfolio.margin import Margin, world_count
 from bayes_tail.risks.loss_target import LossTarget
-from bayes_tail.seeds import generator
 
 _YEARS_AT_ONCE = 20_000
 
@@ -47,7 +47,7 @@ class Programme:
         layered = {cover.risk[0] for cover in covers if cover.kind == "excess-of-loss"}
         claims = {each.name: each.worlds for each in margins if each.name in layered and has_claims(each.risk)}
         for name, worlds in claims.items():
-            if not all(hasattr(target.law(parameters), "years") for target, parameters in worlds):
+            if not all(hasattr(target.distribution(parameters), "years") for target, parameters in worlds):
                 raise InputError(f"a member of the robustness set of {name} has no single claims to cover. Remove it.")
         beyond = [cover.failure.beyond if cover.failure else 0 for cover in covers]
         large = [float(sample_quantile(pilot, level)) if level else -math.inf for level in beyond]
@@ -108,11 +108,11 @@ class Programme:
         exposure, worlds = self.exposures[self.names.index(name)], self.claims[name]
         counts = np.array([world_count(parameters) for _, parameters in worlds])
         years = [
-            _years(law, rng, size, layers, exposure)
+            _years(distribution, rng, size, layers, exposure)
             for (target, parameters), share in zip(
                 worlds, rng.multinomial(len(gross), counts / counts.sum()), strict=True
             )
-            for law, size in _batches(target, parameters, share)
+            for distribution, size in _batches(target, parameters, share)
         ]
         totals, largest, caps, *owed = np.hstack(years)
         twin = np.empty(len(gross), dtype=int)
@@ -138,16 +138,16 @@ def _order(values: Array, *tie_breakers: Array) -> Array:
 def _batches(target: LossTarget, parameters: Parameters, years: int) -> list[tuple[Any, int]]:
     worlds = np.arange(years) % world_count(parameters)
     batches = [worlds[first : first + _YEARS_AT_ONCE] for first in range(0, years, _YEARS_AT_ONCE)]
-    return [(target.law({name: x[batch] for name, x in parameters.items()}), len(batch)) for batch in batches]
+    return [(target.distribution({name: x[batch] for name, x in parameters.items()}), len(batch)) for batch in batches]
 
 
-def _years(law: Any, rng: np.random.Generator, size: int, layers: Sequence[Cover], exposure: float) -> Array:
+def _years(distribution: Any, rng: np.random.Generator, size: int, layers: Sequence[Cover], exposure: float) -> Array:
     """Rows: each year's total, its largest claim in any layer, the cap on a claim, and its sum in each layer."""
-    years = law.years(rng, (size,), above=min(layer.retention for layer in layers) / exposure)
+    years = distribution.years(rng, (size,), above=min(layer.retention for layer in layers) / exposure)
     claims, largest = exposure * years.claims, np.zeros(size)
     np.maximum.at(largest, years.year, claims)
     sums = [np.bincount(years.year, _in_layer(layer, claims), size) for layer in layers]
-    return np.array([exposure * years.totals, largest, np.full(size, exposure * law.cap), *sums])
+    return np.array([exposure * years.totals, largest, np.full(size, exposure * distribution.cap), *sums])
 
 
 def _in_layer(cover: Cover, loss: Array) -> Array:

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayes_tail.distributions.namespace import Array
-from bayes_tail.parallel import Workers
+from bayes_tail.core.parallel import Workers
+from bayes_tail.numerics.backend import Array
 from bayes_tail.portfolio.joining import CopulaPosterior, Member
 from bayes_tail.portfolio.margin import WORLDS, Margin, Table
 from bayes_tail.portfolio.scenarios import Link, Piece, Scenarios, outcomes, pieces_of, worst

@@ -13,14 +13,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
+from bayes_tail.core.errors import InputError, Notice
+from bayes_tail.core.seeds import child_seed, generator
 from bayes_tail.dependence.target import CopulaTarget
-from bayes_tail.distributions.namespace import NUMPY, Array
 from bayes_tail.elicitation.dependence import DependencePool
-from bayes_tail.errors import InputError, Notice
 from bayes_tail.inference.engines import Engine, sample_target
 from bayes_tail.inference.importance import Proposal
 from bayes_tail.inference.sample import Sample
-from bayes_tail.seeds import child_seed, generator
+from bayes_tail.numerics.backend import NUMPY, Array
 
 _EVIDENCE_DRAWS = 3000
 _MOST_PARTS = 64

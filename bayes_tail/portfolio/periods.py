@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bayes_tail.core.errors import InputError, Notice
+from bayes_tail.core.formatting import figure
 from bayes_tail.data.observations import Observations
 from bayes_tail.data.years import start_of, year_of
 from bayes_tail.dependence.pairs import calendar_step
-from bayes_tail.distributions.namespace import Array
-from bayes_tail.elicitation.terms import figure
-from bayes_tail.errors import InputError, Notice
+from bayes_tail.numerics.backend import Array
 from bayes_tail.risks.base import Basis, Risk
 
 _YEAR, _WORST_OF_YEAR = "the total of a year", "the worst of a year"

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from bayes_tail.distributions.namespace import Array
+from bayes_tail.numerics.backend import Array
 
 _POINTS, _POINTS_A_RISK = 4096, 200
 _MOST_SWEEPS = 100

@@ -10,13 +10,13 @@ from typing import TypeVar
 
 import numpy as np
 
+from bayes_tail.core.parallel import Workers
+from bayes_tail.core.progress import task
+from bayes_tail.core.seeds import generator
 from bayes_tail.dependence.family import CopulaFamily, Sampler
-from bayes_tail.distributions.empirical import rank_at
-from bayes_tail.distributions.namespace import Array, Parameters
-from bayes_tail.parallel import Workers
+from bayes_tail.numerics.backend import Array, Parameters
+from bayes_tail.numerics.empirical import rank_at
 from bayes_tail.portfolio.margin import WORLDS, Table, world_count
-from bayes_tail.progress import task
-from bayes_tail.seeds import generator
 
 Outcome = TypeVar("Outcome")
 Piece = tuple[int, int]  # its number, and how many scenarios it holds

@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from bayes_tail.distributions.namespace import Array
+from bayes_tail.core.seeds import generator
+from bayes_tail.numerics.backend import Array
 from bayes_tail.portfolio.allocation import Allocated, Guide, Summary
 from bayes_tail.portfolio.covers import Cover, with_shared_failures
 from bayes_tail.portfolio.mitigation import Programme, basis_risk
 from bayes_tail.portfolio.model import JointModel
 from bayes_tail.portfolio.scenarios import PIECE, Piece, Scenarios, outcomes, pieces_of, quantile_and_error, worst
-from bayes_tail.seeds import generator
 
 FIRST_SCENARIOS, MOST_BY_DEFAULT = 1_000_000, 30_000_000
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bayes_tail.distributions.namespace import Array
+from bayes_tail.numerics.backend import Array
 
 
 def representatives(severities: Sequence[Array], weights: Sequence[float] | Array, count: int) -> list[Array]:

@@ -13,16 +13,18 @@ from typing import Any, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from bayes_tail.capital.bayesian import Average
 from bayes_tail.capital.expert_influence import Influence
+from bayes_tail.capital.statements.bayesian import Average
+from bayes_tail.core.display import Shown
+from bayes_tail.core.errors import InputError, Notice, check_level
+from bayes_tail.core.formatting import figure, percent
+from bayes_tail.core.parallel import Workers
+from bayes_tail.core.schema import Keys
+from bayes_tail.core.seeds import DEFAULT_SEED, child_seed
 from bayes_tail.dependence.copula import Copula
 from bayes_tail.dependence.correlation import Correlations
-from bayes_tail.display import Shown
-from bayes_tail.distributions.namespace import Array
-from bayes_tail.elicitation.terms import figure, percent
-from bayes_tail.errors import InputError, Notice, check_level
 from bayes_tail.inference.posterior import Posterior
-from bayes_tail.parallel import Workers
+from bayes_tail.numerics.backend import Array
 from bayes_tail.portfolio.allocation import Allocated
 from bayes_tail.portfolio.candidates import Candidate, candidates
 from bayes_tail.portfolio.comparisons import comparisons, stated_matrix
@@ -37,8 +39,6 @@ from bayes_tail.portfolio.scenarios import outcomes, pieces_of
 from bayes_tail.portfolio.simulation import FIRST_SCENARIOS, MOST_BY_DEFAULT, Simulation, relative_error, simulate
 from bayes_tail.portfolio.uncertainty import breakdown, credible_interval, true_totals
 from bayes_tail.risks.base import Risk
-from bayes_tail.schema import Keys
-from bayes_tail.seeds import DEFAULT_SEED, child_seed
 
 MOST_SCENARIOS = 100_000_000
 

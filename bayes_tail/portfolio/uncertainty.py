@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from bayes_tail.distributions.empirical import BAND, sample_quantile
-from bayes_tail.distributions.namespace import Array
+from bayes_tail.core.progress import tracked
+from bayes_tail.core.seeds import generator
+from bayes_tail.numerics.backend import Array
+from bayes_tail.numerics.empirical import BAND, sample_quantile
 from bayes_tail.portfolio.margin import WORLDS, Table, world_count
 from bayes_tail.portfolio.model import JointModel
 from bayes_tail.portfolio.scenarios import MOST_THREADS, Link, pieces_of, quantile_and_error, worst
-from bayes_tail.progress import tracked
-from bayes_tail.seeds import generator
 
 SOURCES = ("process", "parameter", "model", "dependence")
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from bayes_tail.elicitation.terms import figure
+from bayes_tail.core.formatting import figure
 from bayes_tail.report.document import Block, Document, Entry, Heading, Notes, Number, Section, Table, Text
 from bayes_tail.report.numbers import dated_span, decimals, number, p_value, share, whole
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bayes_tail.elicitation.terms import Terms
+from bayes_tail.data.terms import Terms
 from bayes_tail.report.document import Entry, Plot
 from bayes_tail.report.plots import BLUE, GREEN, GREY, INK, ORANGE, RED, drawing, plain_ticks, points
 

@@ -5,7 +5,8 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 
-from bayes_tail.elicitation.terms import Terms, figure, percent
+from bayes_tail.core.formatting import figure, percent
+from bayes_tail.data.terms import Terms
 from bayes_tail.report.document import Entry, Number
 
 BASES = {"observation": "one observation", "annual-maximum": "worst of a year", "annual-total": "total of a year"}

@@ -16,8 +16,8 @@ from collections.abc import Callable, Iterator
 from types import ModuleType
 from typing import Any
 
-from bayes_tail.elicitation.terms import one_in, percent
-from bayes_tail.parallel import ONE_WORKER, Workers
+from bayes_tail.core.formatting import one_in, percent
+from bayes_tail.core.parallel import ONE_WORKER, Workers
 from bayes_tail.report.document import Block, Document, Entry, Section
 from bayes_tail.report.sections.board import board_section
 
@@ -52,6 +52,8 @@ PARTS = (
 
 
 def _part(name: str) -> ModuleType:
+    if name in PARTS[PARTS.index("behaviour") : PARTS.index("workshop")]:
+        return importlib.import_module(f"bayes_tail.applications.{name}.report")
     return importlib.import_module(f"bayes_tail.report.sections.{name}")
 
 

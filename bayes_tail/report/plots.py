@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from bayes_tail.elicitation.terms import Terms, figure
+from bayes_tail.core.formatting import figure
+from bayes_tail.data.terms import Terms
 from bayes_tail.report.document import Plot
 from bayes_tail.report.numbers import outcome_label
 

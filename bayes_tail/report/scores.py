@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from bayes_tail.elicitation.terms import figure, percent
+from bayes_tail.core.formatting import figure, percent
 from bayes_tail.report.document import Block, Entry, Heading, Notes, Table, Text
 from bayes_tail.report.numbers import number, share
 

@@ -12,18 +12,19 @@ from typing import Annotated, Any, ClassVar, Literal, Self, get_type_hints
 import numpy as np
 from pydantic import Field
 
+from bayes_tail.core.errors import InputError, Notice
+from bayes_tail.core.formatting import figure
+from bayes_tail.core.schema import checked, refuse_unknown_keys
 from bayes_tail.data.observations import Observations, as_observations
+from bayes_tail.data.terms import Terms
 from bayes_tail.data.values import Values, modelled_series
-from bayes_tail.distributions.namespace import Array
 from bayes_tail.elicitation.expert import Expert
 from bayes_tail.elicitation.setting import Setting
-from bayes_tail.elicitation.terms import Terms, figure
-from bayes_tail.errors import InputError, Notice
+from bayes_tail.numerics.backend import Array
 from bayes_tail.risks.cautions import pace_notices, side_notices
 from bayes_tail.risks.loss_target import LossTarget
 from bayes_tail.risks.pace import dated_rate
 from bayes_tail.risks.window import Window
-from bayes_tail.schema import checked, refuse_unknown_keys
 
 Basis = Literal["observation", "annual-maximum", "annual-total"]
 Positive = Annotated[float, Field(gt=0)]

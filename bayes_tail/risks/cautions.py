@@ -6,10 +6,11 @@ import re
 
 import numpy as np
 
+from bayes_tail.core.errors import Notice
+from bayes_tail.core.formatting import figure
 from bayes_tail.data.observations import Observations
-from bayes_tail.distributions.namespace import Array
-from bayes_tail.elicitation.terms import Terms, figure
-from bayes_tail.errors import Notice
+from bayes_tail.data.terms import Terms
+from bayes_tail.numerics.backend import Array
 from bayes_tail.risks.pace import dated_rate
 
 _NAMES = {

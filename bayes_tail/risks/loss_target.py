@@ -2,52 +2,18 @@
 
 from __future__ import annotations
 
-from abc import abstractmethod
 from collections.abc import Mapping
 from typing import Any, Self
 
 import numpy as np
 
-from bayes_tail.distributions.law import Law
-from bayes_tail.distributions.namespace import Array, Parameters
-from bayes_tail.distributions.predictive import Predictive
-from bayes_tail.distributions.target import Target
+from bayes_tail.numerics.backend import Array, Parameters
+from bayes_tail.numerics.target import Target
+from bayes_tail.risks.protocols import LossModel
 
 
-class LossTarget(Target):
-    """Only `law`, `centre_and_spread` and `describe_priors` are required; each other method unlocks a check."""
-
-    costly = False  # the law is slow to evaluate, so only the simulations that a figure needs are run
-
-    @abstractmethod
-    def law(self, parameters: Parameters) -> Law:
-        """The distribution of the next loss on the risk's basis, for each set of parameters."""
-
-    @property
-    @abstractmethod
-    def centre_and_spread(self) -> tuple[Array, Array]:
-        """A typical loss and a typical distance between losses. They steer searches and change no answer."""
-
-    @abstractmethod
-    def describe_priors(self) -> dict[str, str]:
-        """The resolved prior of each parameter, in words."""
-
-    def predictive(self, parameters: Parameters, weights: Array = None) -> Predictive:
-        """The average of the laws over draws, which are equally likely unless `weights` are given."""
-        if weights is None:
-            draws = next(iter(parameters.values()))
-            weights = np.full(draws.shape, 1 / len(draws))
-        return Predictive([(self.law(parameters), weights)], *self.centre_and_spread)
-
-    @property
-    def heaviest_tail(self) -> float:
-        """The largest tail index that the posterior allows. From 1 up, the predictive mean is infinite."""
-        return 0.0
-
-    @property
-    def quantile_has_mean(self) -> bool:
-        """Whether the posterior mean of the true quantile is finite."""
-        return True
+class LossTarget(Target, LossModel):
+    """A model with a likelihood, which gives it both engines and classical fits. Each method here unlocks a check."""
 
     @property
     def improper_priors(self) -> frozenset[str]:
@@ -116,10 +82,6 @@ class LossTarget(Target):
         ordered = np.sort(history, axis=-1)
         ranks = {"Worst observation": 1.0, "Worst 1 in 10": 0.9, "Median": 0.5, "Best observation": 0.0}
         return {label: ordered[..., round(rank * (ordered.shape[-1] - 1))] for label, rank in ranks.items()}
-
-    def empirical_tail(self) -> tuple[Array, Array] | None:
-        """Observed losses on the risk's basis in rising order, and the share of outcomes expected beyond each."""
-        return None
 
     def transforms(self, parameters: Parameters) -> Array | None:
         """The log survival of each observation under the model, in rising order of loss, for tests of fit."""

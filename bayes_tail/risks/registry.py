@@ -5,8 +5,8 @@ from __future__ import annotations
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from bayes_tail.errors import InputError, suggestion
-from bayes_tail.schema import refuse_unknown_keys
+from bayes_tail.core.errors import InputError, suggestion
+from bayes_tail.core.schema import refuse_unknown_keys
 
 if TYPE_CHECKING:
     from bayes_tail.distributions.family import Family
@@ -14,29 +14,29 @@ if TYPE_CHECKING:
 
 # The name in a study file: (its class in `risks`, its family in `distributions` if it has one).
 MODELS: dict[str, tuple[str, str | None]] = {
-    "normal": ("normal:NormalRisk", "symmetric:NORMAL"),
-    "student-t": ("family_risk:StudentTRisk", "symmetric:STUDENT_T"),
-    "logistic": ("family_risk:CentredRisk", "symmetric:LOGISTIC"),
-    "laplace": ("family_risk:CentredRisk", "symmetric:LAPLACE"),
-    "skew-t": ("family_risk:StudentTRisk", "skewed:SKEW_T"),
-    "pearson-iv": ("family_risk:StudentTRisk", "skewed:PEARSON_IV"),
-    "normal-gpd": ("family_risk:CentredRisk", "spliced:NORMAL_GPD"),
-    "ar1": ("autoregressive:AutoregressiveRisk", "symmetric:LONG_RUN_NORMAL"),
-    "lognormal": ("family_risk:FamilyRisk", "positive:LOGNORMAL"),
-    "gamma": ("family_risk:FamilyRisk", "positive:GAMMA"),
-    "weibull": ("family_risk:FamilyRisk", "positive:WEIBULL"),
-    "pareto": ("family_risk:FamilyRisk", "positive:PARETO"),
-    "burr": ("family_risk:FamilyRisk", "positive:BURR"),
-    "lognormal-gpd": ("family_risk:FamilyRisk", "spliced:LOGNORMAL_GPD"),
-    "gev": ("gev:GevRisk", "extreme:GEV"),
-    "gumbel": ("gev:GevRisk", "extreme:GUMBEL"),
-    "gpd": ("gpd:GpdRisk", "extreme:GPD"),
-    "exponential": ("gpd:GpdRisk", "extreme:EXPONENTIAL"),
-    "poisson-hmm": ("hmm:HmmRisk", None),
-    "categorical-hmm": ("hmm:HmmRisk", None),
-    "normal-hmm": ("hmm:HmmRisk", None),
-    "student-t-hmm": ("hmm:HmmRisk", None),
-    "garch": ("garch:GarchRisk", None),
+    "normal": ("families.normal:NormalRisk", "symmetric:NORMAL"),
+    "student-t": ("families.risk:StudentTRisk", "symmetric:STUDENT_T"),
+    "logistic": ("families.risk:CentredRisk", "symmetric:LOGISTIC"),
+    "laplace": ("families.risk:CentredRisk", "symmetric:LAPLACE"),
+    "skew-t": ("families.risk:StudentTRisk", "skewed:SKEW_T"),
+    "pearson-iv": ("families.risk:StudentTRisk", "skewed:PEARSON_IV"),
+    "normal-gpd": ("families.risk:CentredRisk", "spliced:NORMAL_GPD"),
+    "ar1": ("families.autoregressive:AutoregressiveRisk", "symmetric:LONG_RUN_NORMAL"),
+    "lognormal": ("families.risk:FamilyRisk", "positive:LOGNORMAL"),
+    "gamma": ("families.risk:FamilyRisk", "positive:GAMMA"),
+    "weibull": ("families.risk:FamilyRisk", "positive:WEIBULL"),
+    "pareto": ("families.risk:FamilyRisk", "positive:PARETO"),
+    "burr": ("families.risk:FamilyRisk", "positive:BURR"),
+    "lognormal-gpd": ("families.risk:FamilyRisk", "spliced:LOGNORMAL_GPD"),
+    "gev": ("extremes.gev:GevRisk", "extreme:GEV"),
+    "gumbel": ("extremes.gev:GevRisk", "extreme:GUMBEL"),
+    "gpd": ("extremes.gpd:GpdRisk", "extreme:GPD"),
+    "exponential": ("extremes.gpd:GpdRisk", "extreme:EXPONENTIAL"),
+    "poisson-hmm": ("hmm.risk:HmmRisk", None),
+    "categorical-hmm": ("hmm.risk:HmmRisk", None),
+    "normal-hmm": ("hmm.risk:HmmRisk", None),
+    "student-t-hmm": ("hmm.risk:HmmRisk", None),
+    "garch": ("garch.risk:GarchRisk", None),
 }
 
 

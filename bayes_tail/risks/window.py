@@ -7,9 +7,9 @@ import dataclasses
 import numpy as np
 from pydantic import Field
 
+from bayes_tail.core.errors import InputError, Notice
+from bayes_tail.core.schema import Keys
 from bayes_tail.data.observations import Observations
-from bayes_tail.errors import InputError, Notice
-from bayes_tail.schema import Keys
 
 
 class Window(Keys):

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from bayes_tail.distributions.empirical import BAND
-from bayes_tail.distributions.namespace import Array, quietly
 from bayes_tail.frequentist.estimate import Estimate
 from bayes_tail.inference.checks import prior_parameters
 from bayes_tail.inference.posterior import Posterior
+from bayes_tail.numerics.backend import Array, quietly
+from bayes_tail.numerics.empirical import BAND
 
 TABULATED_PERIODS = (10, 20, 50, 100, 200, 500, 1000)
 _DRAWS = 2000
@@ -81,10 +81,10 @@ def _quantile_plot(posterior: Posterior) -> dict[str, Any] | None:
     ranks, total = len(seen[0]) - shown, 1 / seen[1][-1]
     size = len(next(iter(draws.values())))
     survival = np.random.default_rng(0).beta(ranks, np.maximum(total - ranks, 1), (size, len(ranks)))
-    law = target.law(draws)
+    distribution = target.distribution(draws)
     few = np.unique(np.linspace(0, len(shown) - 1, 40).astype(int).tolist() + list(range(len(shown))[-12:]))
     with quietly():
-        band = np.array([np.quantile(law.isf(np.log(survival[:, i])), BAND) for i in few])
+        band = np.array([np.quantile(distribution.isf(np.log(survival[:, i])), BAND) for i in few])
     rank_scale = -np.log(ranks / (total - np.minimum(ranks, total - 1)))
     lower, expected, upper = (terms.from_loss(np.interp(rank_scale, rank_scale[few], ends)) for ends in band.T)
     observed = terms.from_loss(seen[0][shown])
@@ -108,7 +108,7 @@ def _densities(posterior: Posterior, level: float, seed: int) -> dict[str, Any]:
             name: values[: _DRAWS if target.costly or not target.in_bulk else None]
             for name, values in (prior or {}).items()
         }
-        before = terms.from_loss(target.law(few).quantile(level)) if stated else None
+        before = terms.from_loss(target.distribution(few).quantile(level)) if stated else None
     return {"parameters": parameters, "quantile": _pair(posterior.true_quantiles(level), before)}
 
 

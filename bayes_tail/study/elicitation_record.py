@@ -6,9 +6,9 @@ import json
 from pathlib import Path
 from typing import Any, Literal
 
-from bayes_tail.data.text import read_text
-from bayes_tail.errors import InputError, located
-from bayes_tail.schema import Keys
+from bayes_tail.core.errors import InputError, located
+from bayes_tail.core.schema import Keys
+from bayes_tail.data.readers.text import read_text
 
 RECORD_FORMAT = 1
 Route = Literal["browser", "spreadsheet", "facilitator"]

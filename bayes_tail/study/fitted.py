@@ -6,15 +6,15 @@ import math
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from bayes_tail.capital.assessment import Assessment, assess
-from bayes_tail.elicitation.terms import figure, one_in, percent
-from bayes_tail.errors import Notice
+from bayes_tail.capital.statements.assessment import Assessment, assess
+from bayes_tail.core.errors import Notice
+from bayes_tail.core.formatting import figure, one_in, percent
+from bayes_tail.core.parallel import Workers
+from bayes_tail.core.seeds import child_seed
 from bayes_tail.frequentist.estimate import Estimate
 from bayes_tail.inference.checks import posterior_check, prior_check
 from bayes_tail.inference.posterior import Posterior, sample
-from bayes_tail.parallel import Workers
 from bayes_tail.risks.base import Risk
-from bayes_tail.seeds import child_seed
 from bayes_tail.study import parts
 from bayes_tail.study.curves import curves
 from bayes_tail.study.plan import RiskPlan, Settings

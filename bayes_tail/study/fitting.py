@@ -8,10 +8,10 @@ from dataclasses import replace
 from queue import SimpleQueue
 from typing import Any
 
-from bayes_tail.errors import located
+from bayes_tail.core.errors import located
+from bayes_tail.core.parallel import ONE_WORKER, Workers
+from bayes_tail.core.progress import tracked
 from bayes_tail.inference.posterior import Posterior
-from bayes_tail.parallel import ONE_WORKER, Workers
-from bayes_tail.progress import tracked
 from bayes_tail.study.fitted import FittedRisk, fit_risk, posterior_of, risk_results
 from bayes_tail.study.plan import RiskPlan, Settings
 

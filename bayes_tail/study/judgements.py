@@ -7,8 +7,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import StringConstraints, model_validator
 
-from bayes_tail.errors import InputError, suggestion
-from bayes_tail.schema import Keys
+from bayes_tail.core.errors import InputError, suggestion
+from bayes_tail.core.schema import Keys
 
 Words = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1)]
 

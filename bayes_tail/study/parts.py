@@ -44,4 +44,11 @@ def sections() -> dict[str, ModuleType]:
 
 
 def _load(folder: str, names: tuple[str, ...]) -> dict[str, ModuleType]:
-    return {name: importlib.import_module(f"bayes_tail.study.{folder}.{name}") for name in names}
+    return {
+        name: importlib.import_module(
+            f"bayes_tail.study.{folder}.{name}"
+            if folder == "analyses" or name in ("workshop", "total")
+            else f"bayes_tail.applications.{name}.study"
+        )
+        for name in names
+    }

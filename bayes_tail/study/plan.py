@@ -9,16 +9,16 @@ from typing import Any
 
 from pydantic import Field, field_validator
 
-from bayes_tail.capital.options import StatementKeys, StatementOptions
+from bayes_tail.capital.statements.options import StatementKeys, StatementOptions
+from bayes_tail.core.errors import InputError, Notice, located
+from bayes_tail.core.schema import Keys, refuse_unknown_keys
+from bayes_tail.core.seeds import DEFAULT_SEED
 from bayes_tail.data.source import DataSource, read_observations
 from bayes_tail.elicitation.pooling import with_files_read
-from bayes_tail.errors import InputError, Notice, located
 from bayes_tail.inference.engines import DEFAULT_DRAWS, FEWEST_DRAWS, MOST_DRAWS, Engine
 from bayes_tail.risks.base import Risk
+from bayes_tail.risks.extremes.revaluation import with_index_read
 from bayes_tail.risks.registry import kind_of, refuse_foreign_keys
-from bayes_tail.risks.revaluation import with_index_read
-from bayes_tail.schema import Keys, refuse_unknown_keys
-from bayes_tail.seeds import DEFAULT_SEED
 from bayes_tail.study import parts
 from bayes_tail.study.judgements import Governance
 from bayes_tail.study.syntax import read_source

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from bayes_tail.capital.wording import listing
-from bayes_tail.distributions.namespace import Array
-from bayes_tail.elicitation.terms import figure, percent
-from bayes_tail.errors import Notice
+from bayes_tail.capital.statements.wording import listing
+from bayes_tail.core.errors import Notice
+from bayes_tail.core.formatting import figure, percent
+from bayes_tail.numerics.backend import Array
 from bayes_tail.study.fitted import FittedRisk
 from bayes_tail.study.judgements import Governance, Judgement
 

@@ -9,20 +9,21 @@ from typing import Any
 
 import numpy as np
 
-from bayes_tail.capital.assessment import Assessment
-from bayes_tail.capital.bayesian import Average
-from bayes_tail.capital.statement import Statement
-from bayes_tail.errors import InputError
-from bayes_tail.inference.libraries import group
+from bayes_tail.capital.statements.assessment import Assessment
+from bayes_tail.capital.statements.bayesian import Average
+from bayes_tail.capital.statements.statement import Statement
+from bayes_tail.core.errors import InputError
+from bayes_tail.core.parallel import Workers
+from bayes_tail.core.records import plain
 from bayes_tail.inference.posterior import Posterior
 from bayes_tail.inference.sample import Sample
-from bayes_tail.parallel import Workers
+from bayes_tail.numerics.libraries import group
 from bayes_tail.risks.base import Risk
 from bayes_tail.study import storage
 from bayes_tail.study.fitted import FittedRisk
 from bayes_tail.study.inputs import digest
 from bayes_tail.study.plan import RiskPlan, Settings
-from bayes_tail.study.results import Results, plain
+from bayes_tail.study.results.stored import Results
 
 
 def earlier_results(folder: Path) -> Results | None:

@@ -8,20 +8,21 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from bayes_tail.errors import Notice
-from bayes_tail.inference.libraries import machine, versions
+from bayes_tail.core.errors import Notice
+from bayes_tail.core.parallel import Workers
+from bayes_tail.core.parallel.cores import one_thread
+from bayes_tail.core.records import plain
+from bayes_tail.core.release import release
+from bayes_tail.core.seeds import child_seed
 from bayes_tail.inference.sample import Sample
-from bayes_tail.parallel import Workers
-from bayes_tail.parallel.cores import one_thread
-from bayes_tail.release import release
-from bayes_tail.seeds import child_seed
+from bayes_tail.numerics.libraries import machine, versions
 from bayes_tail.study import parts, reuse
 from bayes_tail.study.fitted import FittedRisk
 from bayes_tail.study.fitting import fit_risks
 from bayes_tail.study.inputs import Inputs
 from bayes_tail.study.plan import Study
 from bayes_tail.study.register import governance_entries
-from bayes_tail.study.results import RESULTS_FORMAT, Results, plain
+from bayes_tail.study.results.stored import RESULTS_FORMAT, Results
 from bayes_tail.study.storage import file_stem
 
 

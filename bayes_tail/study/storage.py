@@ -16,8 +16,8 @@ from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
-from bayes_tail.errors import InputError
-from bayes_tail.study.results import RESULTS_FORMAT, Results
+from bayes_tail.core.errors import InputError
+from bayes_tail.study.results.stored import RESULTS_FORMAT, Results
 
 RESULTS_FILE = "results.json"
 _STAGING, _COMPLETE, _LOCK, _MANIFEST = (

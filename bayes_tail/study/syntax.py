@@ -7,8 +7,8 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from bayes_tail.data.text import read_text_and_notices
-from bayes_tail.errors import InputError, Notice
+from bayes_tail.core.errors import InputError, Notice
+from bayes_tail.data.readers.text import read_text_and_notices
 
 _DATA_SUFFIXES = (".csv", ".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".parquet")
 _QUOTED = re.compile(r""""[^"]*"|'[^']*'|#.*""")

@@ -5,8 +5,8 @@ from __future__ import annotations
 import re
 from pathlib import Path
 
-from bayes_tail.data.atomic import atomic_write
-from bayes_tail.errors import InputError, suggestion
+from bayes_tail.core.atomic import atomic_write
+from bayes_tail.core.errors import InputError, suggestion
 
 _PACKAGE = Path(__file__).parents[1]
 _FILE_KEY = re.compile(r'(\bfile\s*=\s*")([^"]+)(")')

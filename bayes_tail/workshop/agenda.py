@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from bayes_tail.errors import InputError, located
+from bayes_tail.core.errors import InputError, located
 from bayes_tail.study.plan import Study, parse_study, read_source
 from bayes_tail.study.sections.workshop import QuestionKeys, WorkshopKeys
 from bayes_tail.workshop.question import Calibration, Judgement, Question

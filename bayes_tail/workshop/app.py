@@ -13,8 +13,8 @@ from starlette.concurrency import run_in_threadpool
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
-from bayes_tail.errors import InputError
-from bayes_tail.schema import Keys
+from bayes_tail.core.errors import InputError
+from bayes_tail.core.schema import Keys
 from bayes_tail.workshop import export, sheets, views
 from bayes_tail.workshop.decision import Proposal, Typed
 from bayes_tail.workshop.guard import Guard

@@ -6,11 +6,11 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
+from bayes_tail.core.errors import InputError, located
+from bayes_tail.core.schema import Keys
 from bayes_tail.elicitation.cooke import Scores, score_experts
 from bayes_tail.elicitation.panel import CalibrationQuestion, Panel
 from bayes_tail.elicitation.pooling import Pooling
-from bayes_tail.errors import InputError, located
-from bayes_tail.schema import Keys
 from bayes_tail.workshop.agenda import Agenda
 from bayes_tail.workshop.minutes import Minutes
 from bayes_tail.workshop.question import POINTS, Judgement, Values

@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from bayes_tail.core.errors import InputError
+from bayes_tail.core.formatting import one_in, percent
 from bayes_tail.dependence.copula import Copula
 from bayes_tail.dependence.family import pair_values
 from bayes_tail.elicitation.dependence import DependenceExpert, question
 from bayes_tail.elicitation.pooling import Pooling
-from bayes_tail.elicitation.terms import one_in, percent
-from bayes_tail.errors import InputError
 from bayes_tail.study.sections.workshop import QuestionKeys, experts_between
 from bayes_tail.workshop.question import POINTS, Judgement, StudyKeys, Table, Values, table
 from bayes_tail.workshop.typed import Box

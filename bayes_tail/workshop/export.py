@@ -10,8 +10,8 @@ from typing import Any
 
 import tomli_w
 
-from bayes_tail.data.atomic import atomic_write
-from bayes_tail.errors import InputError, located
+from bayes_tail.core.atomic import atomic_write
+from bayes_tail.core.errors import InputError, located
 from bayes_tail.study.elicitation_record import Record
 from bayes_tail.study.plan import parse_study
 from bayes_tail.workshop.agenda import Agenda

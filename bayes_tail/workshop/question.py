@@ -7,9 +7,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
+from bayes_tail.core.errors import InputError
 from bayes_tail.elicitation.panel import CalibrationQuestion, check_quantiles
 from bayes_tail.elicitation.pooling import Pooling
-from bayes_tail.errors import InputError
 from bayes_tail.workshop.typed import Box
 
 Values = Mapping[str, float]

@@ -11,15 +11,15 @@ from typing import Any
 import numpy as np
 
 from bayes_tail.capital.trial_fit import trial_capital
-from bayes_tail.distributions.namespace import Array
+from bayes_tail.core.errors import InputError, suggestion
+from bayes_tail.core.formatting import figure, one_in, percent
 from bayes_tail.elicitation import return_levels
 from bayes_tail.elicitation.expert import Expert, pool_weights, pooled_belief
 from bayes_tail.elicitation.pooling import Pooling
 from bayes_tail.elicitation.setting import Setting
-from bayes_tail.elicitation.terms import figure, one_in, percent
-from bayes_tail.errors import InputError, suggestion
+from bayes_tail.numerics.backend import Array
 from bayes_tail.risks.base import Risk
-from bayes_tail.risks.family_risk import setting_of
+from bayes_tail.risks.families.risk import setting_of
 from bayes_tail.study.plan import Settings
 from bayes_tail.study.sections.workshop import QuestionKeys
 from bayes_tail.workshop.question import POINTS, Judgement, StudyKeys, Table, Values, table

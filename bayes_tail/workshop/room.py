@@ -11,7 +11,7 @@ from concurrent.futures import Future
 from pathlib import Path
 from typing import Any, Self
 
-from bayes_tail.errors import InputError, located
+from bayes_tail.core.errors import InputError, located
 from bayes_tail.workshop import export
 from bayes_tail.workshop.agenda import Agenda, read_agenda
 from bayes_tail.workshop.decision import Proposal, settle

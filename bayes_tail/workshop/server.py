@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 from urllib.parse import urlsplit
 
-from bayes_tail.errors import InputError
+from bayes_tail.core.errors import InputError
 from bayes_tail.workshop.room import Room
 
 if TYPE_CHECKING:

@@ -7,9 +7,9 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal, Self
 
-from bayes_tail.display import Shown
+from bayes_tail.core.display import Shown
+from bayes_tail.core.errors import InputError, located, suggestion
 from bayes_tail.elicitation.cooke import Scores
-from bayes_tail.errors import InputError, located, suggestion
 from bayes_tail.workshop import export, server, sheets, views
 from bayes_tail.workshop.decision import Proposal, scores_of
 from bayes_tail.workshop.minutes import STAGES, Person

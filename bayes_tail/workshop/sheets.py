@@ -11,9 +11,9 @@ from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
-from bayes_tail.data.grid import Cell, text_of
-from bayes_tail.data.table import TableSource, read_table
-from bayes_tail.errors import InputError, located
+from bayes_tail.core.errors import InputError, located
+from bayes_tail.data.readers.grid import Cell, text_of
+from bayes_tail.data.readers.table import TableSource, read_table
 from bayes_tail.study.storage import file_stem
 from bayes_tail.workshop import views
 from bayes_tail.workshop.minutes import GUIDANCE, STAGES, Person

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from bayes_tail.errors import InputError
+from bayes_tail.core.errors import InputError
 
 STORE_FORMAT = 1
 _APPLICATION = int.from_bytes(b"BTWS")

@@ -7,9 +7,9 @@ import threading
 from collections.abc import Callable, Mapping
 from typing import Any
 
+from bayes_tail.core.errors import InputError
+from bayes_tail.core.formatting import percent
 from bayes_tail.elicitation.pooling import Pooling
-from bayes_tail.elicitation.terms import percent
-from bayes_tail.errors import InputError
 from bayes_tail.report.numbers import with_unit
 from bayes_tail.report.scores import scores_table
 from bayes_tail.workshop import export

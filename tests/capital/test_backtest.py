@@ -7,9 +7,9 @@ import pytest
 from scipy import signal, stats
 
 import bayes_tail as bt
-from bayes_tail.capital.backtest import backtest
-from bayes_tail.capital.backtest_comparators import comparators
-from bayes_tail.capital.backtest_record import Record
+from bayes_tail.capital.backtest.comparators import comparators
+from bayes_tail.capital.backtest.outcomes import Record
+from bayes_tail.capital.backtest.rolling import backtest
 
 SAMPLE = Path(__file__).with_name("backtest_entry.json")
 
@@ -124,7 +124,7 @@ def test_replay_takes_the_worst_twelve_months_and_the_cte_is_in_money():
 def test_importance_weights_stand_in_where_the_fast_engine_declines(monkeypatch):
     risk = bt.risk("normal", np.random.default_rng(5).normal(size=13))
     usual = backtest(risk, 0.99, window=10).forecasts()["model"].to_numpy()
-    monkeypatch.setattr("bayes_tail.capital.backtest_model.sample_fast", lambda *_: None)
+    monkeypatch.setattr("bayes_tail.capital.backtest.forecasts.sample_fast", lambda *_: None)
     assert backtest(risk, 0.99, window=10).forecasts()["model"].to_numpy() == pytest.approx(usual, rel=0.05)
 
 

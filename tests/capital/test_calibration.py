@@ -9,9 +9,9 @@ import pytest
 from scipy import stats
 
 import bayes_tail as bt
-from bayes_tail.capital import calibration
-from bayes_tail.capital.truths import Truth
-from bayes_tail.release import release
+from bayes_tail.capital.calibration import experiment as calibration
+from bayes_tail.capital.calibration.true_models import TrueModel
+from bayes_tail.core.release import release
 from tests.samples import CAPITAL_TEAM, quick_results, simulated_returns
 
 
@@ -86,14 +86,14 @@ def test_red_claims_hold_under_every_member_and_r8_is_no_higher_than_that_needs(
 
 
 def test_no_history_both_tunes_and_checks(monkeypatch):
-    seen, simulate = {"_batch": set(), "score": set()}, Truth.simulate
+    seen, simulate = {"_batch": set(), "score": set()}, TrueModel.simulate
 
     def watched(self, *arguments):
         histories = simulate(self, *arguments)
         seen[inspect.stack(0)[1].function].update(histories.history[:, 0])
         return histories
 
-    monkeypatch.setattr(Truth, "simulate", watched)
+    monkeypatch.setattr(TrueModel, "simulate", watched)
     quick_results(bt.risk("gumbel", simulated_returns()), robustness=["gumbel", "logistic"], simulations=40)
     measured("gumbel", 30, ["A2"], 300, simulations=40)
     tuning, checking = seen.values()
@@ -147,7 +147,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_results():
 
 
 def scoring(monkeypatch, stop_after=None):
-    from bayes_tail.capital.measures import score
+    from bayes_tail.capital.calibration.measures import score
 
     seen = []
 

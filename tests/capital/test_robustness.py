@@ -4,9 +4,9 @@ import pytest
 from scipy import special, stats
 
 import bayes_tail as bt
-from bayes_tail.capital.bayesian import TrueQuantile
-from bayes_tail.capital.robustness import NAMED_SETS, Robustness, members_of
-from bayes_tail.capital.weighing import weigh
+from bayes_tail.capital.robustness.sets import NAMED_SETS, Robustness, members_of
+from bayes_tail.capital.robustness.weighing import weigh
+from bayes_tail.capital.statements.bayesian import TrueQuantile
 from tests.samples import CAPITAL_TEAM, RISK_TEAM, TORNADO, quick_results, simulated_returns
 
 HEAVY = 10 + stats.t.rvs(4, size=40, random_state=6)

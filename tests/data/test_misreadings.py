@@ -6,12 +6,12 @@ import pytest
 import xlwt
 
 import bayes_tail as bt
+from bayes_tail.core.errors import InputError
 from bayes_tail.data.datasets import dataset_names
 from bayes_tail.data.observations import as_observations
+from bayes_tail.data.readers.totals import running_subtotals
 from bayes_tail.data.source import DataSource, read_observations
-from bayes_tail.data.totals import running_subtotals
 from bayes_tail.data.values import modelled_series
-from bayes_tail.errors import InputError
 
 GROUPS = {2020: [1210.5, 380.25, 907.0], 2021: [455.75], 2022: [2200.0, 310.1, 640.4, 99.99]}
 CLAIMS = [claim for group in GROUPS.values() for claim in group]

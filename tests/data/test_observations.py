@@ -2,10 +2,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from bayes_tail.core.errors import InputError
 from bayes_tail.data.datasets import dataset, dataset_names, dataset_path
 from bayes_tail.data.observations import Observations, as_observations
 from bayes_tail.data.values import modelled_series
-from bayes_tail.errors import InputError
 from tests.outside import outside_table
 
 

@@ -6,9 +6,9 @@ import sys
 import numpy as np
 import pytest
 
+from bayes_tail.core.errors import InputError
 from bayes_tail.data.datasets import dataset_path
 from bayes_tail.data.source import DataSource, read_observations
-from bayes_tail.errors import InputError
 
 CLEAN = "date,loss\n2020-01-03,1200.5\n2020-02-14,5\n2020-02-14,500\n2020-12-31,-7.25\n2021-01-01,31000\n"
 LINES = CLEAN.splitlines()

@@ -5,13 +5,13 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from bayes_tail.data import limits
-from bayes_tail.data.atomic import atomic_write
+from bayes_tail.core.atomic import atomic_write
+from bayes_tail.core.errors import InputError
 from bayes_tail.data.export import guarded, unguarded, write_csv
+from bayes_tail.data.readers import limits
+from bayes_tail.data.readers.table import TableSource, read_table
+from bayes_tail.data.readers.text import read_text, read_text_and_notices
 from bayes_tail.data.source import DataSource, read_observations
-from bayes_tail.data.table import TableSource, read_table
-from bayes_tail.data.text import read_text, read_text_and_notices
-from bayes_tail.errors import InputError
 from tests.outside import outside_file, outside_table
 
 quick = settings(

@@ -10,9 +10,9 @@ import pytest
 import xlsxwriter
 import xlwt
 
-from bayes_tail.data import limits
+from bayes_tail.core.errors import InputError
+from bayes_tail.data.readers import limits
 from bayes_tail.data.source import DataSource, read_observations
-from bayes_tail.errors import InputError
 
 DATES = [datetime.datetime(2020, 3, 4), datetime.datetime(2020, 3, 5), datetime.datetime(2021, 1, 1)]
 LOSSES = [1.234, 0.0, 2.5]

@@ -3,10 +3,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from bayes_tail.core.errors import InputError
 from bayes_tail.data.clusters import cluster_peaks
 from bayes_tail.data.observations import Observations
 from bayes_tail.data.years import block_maxima, coverage, gaps, in_years, year_of
-from bayes_tail.errors import InputError
 from tests.outside import outside_table, reference
 
 

@@ -10,8 +10,8 @@ from bayes_tail.dependence.correlation import as_matrix
 from bayes_tail.dependence.goodness import cramer_von_mises, joint_tail_frequency
 from bayes_tail.dependence.pairs import Pairs
 from bayes_tail.dependence.registry import FAMILIES
-from bayes_tail.distributions.namespace import NUMPY
 from bayes_tail.elicitation.dependence import DependenceExpert
+from bayes_tail.numerics.backend import NUMPY
 from bayes_tail.portfolio.joining import canonical_fit, copula, fit_copula
 from tests.outside import outside_table, reference
 
@@ -290,7 +290,7 @@ def test_the_pymc_model_has_the_same_density(name, dimension):
     judged = [expert(answers=(-0.5, -0.3, -0.1) if "90" in name else (0.2, 0.4, 0.55))]
     target = copula(name, simulated("gaussian", 20, dimension, rho=0.3), experts=judged).target
     model, point = target.to_pymc(), np.linspace(0.1, 0.4, len(target.coordinates))
-    ours = target.log_density(NUMPY, model["origin"].get_value() + point)
+    ours = target.log_posterior(NUMPY, model["origin"].get_value() + point)
     assert model.compile_logp(mode="FAST_COMPILE")({"free": point}) == pytest.approx(ours, abs=1e-8)
 
 

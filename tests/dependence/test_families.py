@@ -9,7 +9,7 @@ from scipy import special, stats
 from bayes_tail.dependence import correlation
 from bayes_tail.dependence.family import correlation_names, log_gamma_draws
 from bayes_tail.dependence.registry import FAMILIES
-from bayes_tail.distributions.namespace import NUMPY
+from bayes_tail.numerics.backend import NUMPY
 
 CASES = [
     ("gaussian", -0.6, None),

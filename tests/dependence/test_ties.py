@@ -5,7 +5,7 @@ from scipy import stats
 
 from bayes_tail.dependence.goodness import joint_tail_frequency
 from bayes_tail.dependence.registry import FAMILIES
-from bayes_tail.distributions.namespace import NUMPY
+from bayes_tail.numerics.backend import NUMPY
 from bayes_tail.portfolio.joining import canonical_fit, copula, fit_copula
 
 
@@ -77,5 +77,5 @@ def test_years_that_start_in_different_months_are_flagged(month, codes):
 def test_the_pymc_model_has_the_same_density(name, dimension):
     target = copula(name, mostly_zero("gaussian", 30, dimension, zeros=0.5, rho=0.3)).target
     model, point = target.to_pymc(), np.linspace(0.1, 0.4, len(target.coordinates))
-    ours = target.log_density(NUMPY, model["origin"].get_value() + point)
+    ours = target.log_posterior(NUMPY, model["origin"].get_value() + point)
     assert model.compile_logp(mode="FAST_COMPILE")({"free": point}) == pytest.approx(ours, abs=1e-8)

@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 from scipy import integrate, stats
 
 import bayes_tail as bt
-from bayes_tail.capital.stand_ins import standard_parameters
-from bayes_tail.distributions.family import FamilyLaw, Shape
-from bayes_tail.distributions.namespace import NUMPY
+from bayes_tail.capital.calibration.stand_ins import standard_parameters
+from bayes_tail.distributions.family import FamilyDistribution, Shape
+from bayes_tail.numerics.backend import NUMPY
 from bayes_tail.risks.registry import MODELS, family_of
 
 # model, shapes, SciPy's standard distribution where it has one
@@ -51,7 +51,7 @@ SURVIVALS = np.array([0.999, 0.9, 0.6, 0.5, 0.3, 0.12, 0.05, 0.005, 1e-6])
 
 
 def law_of(model, shapes):
-    return FamilyLaw(family_of(model), 0.0, 1.0, shapes)
+    return FamilyDistribution(family_of(model), 0.0, 1.0, shapes)
 
 
 def test_every_family_has_a_row():
@@ -60,18 +60,18 @@ def test_every_family_has_a_row():
 
 @pytest.mark.parametrize(("model", "shapes", "peer"), [row for row in ROWS if row[2]])
 def test_matches_scipy(model, shapes, peer):
-    law, points = law_of(model, shapes), peer.isf(SURVIVALS)
-    np.testing.assert_allclose(law.logpdf(points), peer.logpdf(points), rtol=1e-8, atol=1e-9)
-    np.testing.assert_allclose(np.exp(law.logsf(points)), SURVIVALS, rtol=1e-6)
-    np.testing.assert_allclose(law.isf(np.log(SURVIVALS)), points, rtol=1e-6, atol=1e-8)
+    distribution, points = law_of(model, shapes), peer.isf(SURVIVALS)
+    np.testing.assert_allclose(distribution.logpdf(points), peer.logpdf(points), rtol=1e-8, atol=1e-9)
+    np.testing.assert_allclose(np.exp(distribution.logsf(points)), SURVIVALS, rtol=1e-6)
+    np.testing.assert_allclose(distribution.isf(np.log(SURVIVALS)), points, rtol=1e-6, atol=1e-8)
 
 
 @every_row
 def test_survival_is_the_integral_of_the_density(model, shapes, peer):
-    law = law_of(model, shapes)
-    edges = np.arcsinh(law.isf(np.log(SURVIVALS)))
+    distribution = law_of(model, shapes)
+    edges = np.arcsinh(distribution.isf(np.log(SURVIVALS)))
     masses = [
-        integrate.quad(lambda x: np.exp(law.logpdf(np.sinh(x))) * np.cosh(x), low, high)[0]
+        integrate.quad(lambda x: np.exp(distribution.logpdf(np.sinh(x))) * np.cosh(x), low, high)[0]
         for low, high in itertools.pairwise(edges)
     ]
     np.testing.assert_allclose(masses, -np.diff(SURVIVALS), rtol=2e-6)
@@ -79,35 +79,35 @@ def test_survival_is_the_integral_of_the_density(model, shapes, peer):
 
 @every_row
 def test_far_tail_keeps_its_accuracy(model, shapes, peer):
-    law = law_of(model, shapes)
+    distribution = law_of(model, shapes)
     depths = np.array([-20.0, -40.0] + [-120.0] * (not shapes or shapes[-1] >= 0 or model == "pearson-iv"))
-    points = law.isf(depths)
-    np.testing.assert_allclose(law.logsf(points), depths, rtol=1e-6)
+    points = distribution.isf(depths)
+    np.testing.assert_allclose(distribution.logsf(points), depths, rtol=1e-6)
     step = 1e-7 * np.abs(points)
-    hazard = (law.logsf(points - step) - law.logsf(points + step)) / (2 * step)
-    np.testing.assert_allclose(hazard[:2], np.exp(law.logpdf(points) - depths)[:2], rtol=1e-3)
+    hazard = (distribution.logsf(points - step) - distribution.logsf(points + step)) / (2 * step)
+    np.testing.assert_allclose(hazard[:2], np.exp(distribution.logpdf(points) - depths)[:2], rtol=1e-3)
 
 
 @every_row
 def test_the_stated_tail_index_is_that_of_the_far_tail(model, shapes, peer):
     """It decides whether the CTE is finite, and it is 0 unless the family overrides `tail_index`."""
-    law = law_of(model, shapes)
-    near, far = law.isf(np.array([-200.0, -240.0]))
-    assert law.tail_index == pytest.approx(np.log(far / near) / 40, abs=0.05)
+    distribution = law_of(model, shapes)
+    near, far = distribution.isf(np.array([-200.0, -240.0]))
+    assert distribution.tail_index == pytest.approx(np.log(far / near) / 40, abs=0.05)
 
 
 @every_row
 def test_ends_of_the_support(model, shapes, peer):
-    law = law_of(model, shapes)
-    assert law.logsf(np.array(-1e120)) == pytest.approx(0, abs=1e-100)
-    assert law.logsf(np.array(1e120)) < -100
-    assert not np.isnan(law.logpdf(np.array([-1e6, 1e6]))).any()
+    distribution = law_of(model, shapes)
+    assert distribution.logsf(np.array(-1e120)) == pytest.approx(0, abs=1e-100)
+    assert distribution.logsf(np.array(1e120)) < -100
+    assert not np.isnan(distribution.logpdf(np.array([-1e6, 1e6]))).any()
 
 
 @every_row
 def test_draws_follow_the_law(model, shapes, peer):
-    law = law_of(model, shapes)
-    uniform = np.exp(law.logsf(law.draw(np.random.default_rng(5), (4000,))))
+    distribution = law_of(model, shapes)
+    uniform = np.exp(distribution.logsf(distribution.draw(np.random.default_rng(5), (4000,))))
     assert stats.kstest(uniform, "uniform").pvalue > 0.001
 
 
@@ -120,14 +120,16 @@ def test_reach_is_the_quantile(model, shapes, peer):
 
 @every_row
 def test_stop_loss_matches_quadrature(model, shapes, peer):
-    law = law_of(model, shapes)
-    start, cap = float(law.quantile(0.99)), float(law.quantile(0.9999))
+    distribution = law_of(model, shapes)
+    start, cap = float(distribution.quantile(0.99)), float(distribution.quantile(0.9999))
 
     def area(end):
-        return integrate.quad(lambda x: np.exp(law.logsf(np.exp(x)) + x), np.log(start), np.log(end), limit=200)[0]
+        return integrate.quad(
+            lambda x: np.exp(distribution.logsf(np.exp(x)) + x), np.log(start), np.log(end), limit=200
+        )[0]
 
-    assert law.stop_loss(start, cap) == pytest.approx(area(cap), rel=1e-5)
-    assert law.stop_loss(start) == pytest.approx(area(float(law.isf(np.array(-70.0)))), rel=1e-4)
+    assert distribution.stop_loss(start, cap) == pytest.approx(area(cap), rel=1e-5)
+    assert distribution.stop_loss(start) == pytest.approx(area(float(distribution.isf(np.array(-70.0)))), rel=1e-4)
 
 
 def test_gev_beyond_its_end_point_is_certain():
@@ -140,8 +142,8 @@ def test_pareto_with_index_one_half_has_no_mean():
 
 
 def test_largest_of_100_exponential_claims():
-    claim = FamilyLaw(family_of("exponential"), 0.0, 1250.0)
-    limit = FamilyLaw(family_of("gumbel"), 1250 * math.log(100), 1250.0)
+    claim = FamilyDistribution(family_of("exponential"), 0.0, 1250.0)
+    limit = FamilyDistribution(family_of("gumbel"), 1250 * math.log(100), 1250.0)
     assert 1 - (-np.expm1(claim.logsf(5000.0))) ** 100 == pytest.approx(0.843, abs=5e-4)
     assert np.exp(limit.logsf(5000.0)) == pytest.approx(0.840, abs=5e-4)
 
@@ -149,10 +151,10 @@ def test_largest_of_100_exponential_claims():
 @pytest.mark.parametrize(("model", "limit"), [("gev", "gumbel"), ("gpd", "exponential")])
 @given(shape=st.floats(-1e-7, 1e-7), z=st.floats(0, 8))
 def test_shape_near_zero_joins_its_limit(model, limit, shape, z):
-    law, other = law_of(model, (shape,)), law_of(limit, ())
-    assert law.logpdf(z) == pytest.approx(other.logpdf(z), abs=1e-5)
-    assert law.logsf(z) == pytest.approx(other.logsf(z), abs=1e-5)
-    assert law.isf(-z - 0.1) == pytest.approx(other.isf(-z - 0.1), abs=1e-5)
+    distribution, other = law_of(model, (shape,)), law_of(limit, ())
+    assert distribution.logpdf(z) == pytest.approx(other.logpdf(z), abs=1e-5)
+    assert distribution.logsf(z) == pytest.approx(other.logsf(z), abs=1e-5)
+    assert distribution.isf(-z - 0.1) == pytest.approx(other.isf(-z - 0.1), abs=1e-5)
 
 
 def risk_of(model, factor=1.0, expert=False, **keys):
@@ -241,9 +243,9 @@ def test_numpy_and_pymc_share_one_log_posterior(model):
     origin = built["origin"].get_value()
     for point in np.random.default_rng(1).normal(0, 0.3, (3, len(origin))):
         value, slope = evaluate(point)
-        assert value == pytest.approx(risk.target.log_density(NUMPY, origin + point), rel=1e-9)
+        assert value == pytest.approx(risk.target.log_posterior(NUMPY, origin + point), rel=1e-9)
         steps = 1e-6 * np.eye(len(point))
-        ahead, behind = (risk.target.log_density(NUMPY, (origin + point + side * steps).T) for side in (1, -1))
+        ahead, behind = (risk.target.log_posterior(NUMPY, (origin + point + side * steps).T) for side in (1, -1))
         np.testing.assert_allclose(slope, (ahead - behind) / 2e-6, rtol=1e-4, atol=1e-5)
 
 
@@ -254,7 +256,7 @@ def test_gradient_survives_at_zero_shape(model):
     import pytensor.tensor as pt
     from pytensor.compile.mode import Mode
 
-    from bayes_tail.distributions.namespace import pytensor_namespace
+    from bayes_tail.numerics.backend import pytensor_namespace
 
     family, shape = family_of(model), pt.dscalar()
     slope = pytensor.grad(family.logpdf(pytensor_namespace(), np.float64(3.0), shape), shape)

@@ -5,10 +5,10 @@ import pandas as pd
 import pytest
 from scipy import stats
 
+from bayes_tail.core.errors import InputError
 from bayes_tail.elicitation.cooke import score_experts
 from bayes_tail.elicitation.panel import CalibrationQuestion, Panel, read_panel
 from bayes_tail.elicitation.pooling import Pooling
-from bayes_tail.errors import InputError
 from tests.outside import outside_file, reference
 
 HEADER = "expert,question,scale,q05,q50,q95,realisation\n"

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from scipy import integrate, stats
 
 import bayes_tail as bt
-from bayes_tail.distributions.namespace import NUMPY
-from bayes_tail.errors import InputError
+from bayes_tail.core.errors import InputError
+from bayes_tail.numerics.backend import NUMPY
 
 TORNADOES = bt.dataset("tornado_deaths")["deaths"].to_numpy(float)
 CLAIMS = stats.genpareto(0.3, scale=5).rvs(400, random_state=1)
@@ -243,4 +243,4 @@ def test_pymc_has_the_same_log_density():
     model = target.to_pymc()
     step = np.array([0.1, -0.1, 0.2])
     density = pytensor.function(model.value_vars, model.logp(), mode="FAST_COMPILE")(step)
-    assert density == pytest.approx(target.log_density(NUMPY, model["origin"].get_value() + step), abs=1e-6)
+    assert density == pytest.approx(target.log_posterior(NUMPY, model["origin"].get_value() + step), abs=1e-6)

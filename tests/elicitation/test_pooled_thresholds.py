@@ -5,7 +5,7 @@ import pytest
 from scipy import special, stats
 
 import bayes_tail as bt
-from bayes_tail.distributions.namespace import NUMPY
+from bayes_tail.numerics.backend import NUMPY
 
 LOSSES = bt.dataset("danish_fire")["loss"].to_numpy()[:300]
 APART = [{"name": "Mild", "best": 25, "bound": 26}, {"name": "Severe", "best": 70, "bound": 73}]

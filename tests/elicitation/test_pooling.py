@@ -3,12 +3,12 @@ import pytest
 from scipy import integrate, stats
 
 import bayes_tail as bt
-from bayes_tail.distributions.namespace import NUMPY
+from bayes_tail.core.errors import InputError
 from bayes_tail.elicitation.belief import SLICES
 from bayes_tail.elicitation.cooke import score_experts
 from bayes_tail.elicitation.expert import pool_weights
 from bayes_tail.elicitation.pooling import with_files_read
-from bayes_tail.errors import InputError
+from bayes_tail.numerics.backend import NUMPY
 
 EXPERTS = [{"name": "A", "best": -0.40, "bound": -0.65, "weight": 3}, {"name": "B", "best": -0.50, "bound": -0.55}]
 MAXIMA = stats.genextreme(-0.2, 10, 3).rvs(30, random_state=2)

@@ -5,14 +5,14 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import bayes_tail as bt
+from bayes_tail.core.errors import InputError
 from bayes_tail.elicitation.quantiles import ParameterAnswer
-from bayes_tail.errors import InputError
 
 TAIL_ONLY = (0.9, 0.98, 0.995)
 
 
 @pytest.mark.parametrize(
-    ("family", "law", "numbers"),
+    ("family", "distribution", "numbers"),
     [
         ("normal", stats.norm(-3, 2), (-3, 2)),
         ("lognormal", stats.lognorm(0.7, scale=2e-6), (2e-6, 0.7)),
@@ -22,8 +22,8 @@ TAIL_ONLY = (0.9, 0.98, 0.995)
     ],
 )
 @pytest.mark.parametrize("probabilities", [(0.05, 0.5, 0.95), TAIL_ONLY])
-def test_a_familys_own_quantiles_give_it_back(family, law, numbers, probabilities):
-    answer = ParameterAnswer(quantiles=law.ppf(probabilities), probabilities=probabilities, family=family)
+def test_a_familys_own_quantiles_give_it_back(family, distribution, numbers, probabilities):
+    answer = ParameterAnswer(quantiles=distribution.ppf(probabilities), probabilities=probabilities, family=family)
     assert answer.fit().numbers == pytest.approx(numbers, rel=1e-4)
 
 

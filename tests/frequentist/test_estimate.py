@@ -5,11 +5,11 @@ from hypothesis import strategies as st
 from scipy import optimize, stats
 
 import bayes_tail as bt
+from bayes_tail.core.progress import progress_bars
 from bayes_tail.frequentist.bootstrap import bootstrap
 from bayes_tail.frequentist.goodness import distances
 from bayes_tail.frequentist.likelihood import maximise, quantile_limits
 from bayes_tail.frequentist.moments import match_moments
-from bayes_tail.progress import progress_bars
 from tests.outside import outside_table, reference
 from tests.samples import NEAR_GUMBEL, TORNADO, quick_results
 

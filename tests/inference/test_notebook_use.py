@@ -65,7 +65,7 @@ def test_divergences_in_a_trace_are_not_lost(posterior):
 def test_arviz_scores_the_tree_as_exact_leave_one_out_does(posterior):
     import arviz as az
 
-    from bayes_tail.inference.libraries import loo_figures
+    from bayes_tail.numerics.libraries import loo_figures
 
     rests = [np.delete(DATA, i) for i in range(12)]
     exact = sum(

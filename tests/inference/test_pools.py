@@ -4,9 +4,9 @@ from scipy import optimize, stats
 
 import bayes_tail as bt
 from bayes_tail.capital.trial_fit import trial_capital
-from bayes_tail.distributions.namespace import NUMPY
 from bayes_tail.inference.pools import adapted_proposal, parts_of, with_every_peak
 from bayes_tail.inference.sample import Sample
+from bayes_tail.numerics.backend import NUMPY
 
 LOSSES = np.array([3.0, -1.0, 0.5, 2.0, -2.5, 1.2])
 FAR_APART = [{"name": "Mild", "best": 4.0, "bound": 4.1, "weight": 3}, {"name": "Severe", "best": 12.0, "bound": 12.3}]
@@ -72,5 +72,5 @@ def test_the_parts_add_up_to_the_whole_in_models_that_wrap_their_prior(model, ke
     target = bt.risk(model, bt.dataset("danish_fire")["loss"], experts=experts, **keys).target
     point, parts = target.starts()[:, :1, 0], parts_of(target)
     assert len(parts) == 2
-    whole = target.log_density(NUMPY, point)
-    assert np.logaddexp(*(part.log_density(NUMPY, point) for part in parts)) == pytest.approx(whole, abs=1e-8)
+    whole = target.log_posterior(NUMPY, point)
+    assert np.logaddexp(*(part.log_posterior(NUMPY, point) for part in parts)) == pytest.approx(whole, abs=1e-8)

@@ -111,8 +111,8 @@ def test_a_catastrophe_bond_pays_in_step_with_the_logarithm_of_the_return_period
 def test_cover_on_each_claim_matches_years_simulated_claim_by_claim(fire, terms):
     found, size = alone(cover("excess-of-loss", **terms), risk=fire, scenarios=100_000), 100_000
     rng = np.random.default_rng(7)
-    law = fire.risk.target.law({name: np.resize(values, size) for name, values in fire.draws.items()})
-    years = law.years(rng, (size,), above=15)
+    distribution = fire.risk.target.distribution({name: np.resize(values, size) for name, values in fire.draws.items()})
+    years = distribution.years(rng, (size,), above=15)
     in_layer = np.bincount(years.year, np.clip(2 * years.claims - terms["retention"], 0, terms.get("limit")), size)
     net = 2 * years.totals - terms.get("share", 1) * np.minimum(in_layer, terms.get("annual_limit", np.inf))
     for level in (0.5, 0.9, 0.995):

@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 import bayes_tail as bt
-from bayes_tail.portfolio.behaviour import _tail_pairs, lapse_study, log_link_fit
-from bayes_tail.portfolio.contagion import contagion
-from bayes_tail.portfolio.structured import Rates, structured_market
+from bayes_tail.applications.behaviour.model import _tail_pairs, lapse_study, log_link_fit
+from bayes_tail.applications.contagion.model import contagion
+from bayes_tail.applications.structured.model import Rates, structured_market
 
 RNG = np.random.default_rng(3)
 RATIOS = RNG.lognormal(0, 0.25, 700)

@@ -6,9 +6,9 @@ from hypothesis import strategies as st
 from scipy import integrate, optimize, special, stats
 
 import bayes_tail as bt
-from bayes_tail.capital.bayesian import Average
+from bayes_tail.capital.statements.bayesian import Average
+from bayes_tail.core.parallel import Workers
 from bayes_tail.dependence.correlation import as_matrix
-from bayes_tail.parallel import Workers
 from bayes_tail.portfolio import scenarios
 from bayes_tail.portfolio.allocation import Allocated, Guide
 from bayes_tail.portfolio.joining import copula, fit_copula
@@ -157,8 +157,11 @@ def test_tables_give_back_a_compound_laws_own_quantiles():
     fire = from_data("fire", bt.dataset("danish_fire")["loss"], "gpd", draws=1000, **keys)
     margin = Margin(fire, Average([fire]), 0.995)
     ((target, parameters),), nodes = margin.worlds, [101, 190, 259, 301]
-    law = target.law({name: values[::50] for name, values in parameters.items()})
-    assert pytest.approx(law.isf(special.log_ndtr(-_SCORES[nodes, None])), rel=1e-3) == margin.table.rows[::50, nodes].T
+    distribution = target.distribution({name: values[::50] for name, values in parameters.items()})
+    assert (
+        pytest.approx(distribution.isf(special.log_ndtr(-_SCORES[nodes, None])), rel=1e-3)
+        == margin.table.rows[::50, nodes].T
+    )
     assert margin.table.predictive_loss(Z) == pytest.approx(fire.quantile(), rel=3e-3)
 
 

@@ -11,9 +11,9 @@ from scipy import stats
 
 import bayes_tail as bt
 from bayes_tail.cli.main import main
-from bayes_tail.data.table import TableSource, read_table
+from bayes_tail.data.readers.table import TableSource, read_table
 from bayes_tail.report.document import Document, Section, Table, Text
-from bayes_tail.report.formats import write_document
+from bayes_tail.report.renderers.formats import write_document
 from bayes_tail.report.sections.board import board_section
 from tests.samples import TORNADO
 

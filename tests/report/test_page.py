@@ -6,7 +6,7 @@ from xml.etree import ElementTree
 import pytest
 
 import bayes_tail as bt
-from bayes_tail.elicitation.terms import figure, percent
+from bayes_tail.core.formatting import figure, percent
 from tests.samples import CAPITAL_TEAM, simulated_returns
 
 MARKUP = '<script>alert("x")</script> $5 & $\\frac{'

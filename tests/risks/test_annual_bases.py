@@ -6,9 +6,9 @@ import pytest
 from scipy import optimize, stats
 
 import bayes_tail as bt
-from bayes_tail.distributions.namespace import NUMPY
 from bayes_tail.frequentist.bootstrap import bootstrap
 from bayes_tail.frequentist.likelihood import maximise
+from bayes_tail.numerics.backend import NUMPY
 from tests.outside import outside_table, reference
 from tests.risks.histories import claims, warning
 
@@ -101,10 +101,10 @@ def test_danish_claims_match_evd_on_both_annual_bases():
 
 def test_mild_years_of_the_annual_maximum_come_from_the_losses_below_the_threshold():
     risk = bt.risk("gpd", STEADY, threshold=15, basis="annual-maximum")
-    law = risk.target.law(bt.maximum_likelihood(risk).parameters)
-    assert math.exp(law.logsf(9.0)) == pytest.approx(1 - math.exp(-np.sum(STEADY > 9) / 12))
-    assert law.isf(law.logsf(9.0) + 1e-9) == STEADY[STEADY <= 9].max()
-    assert law.quantile(1e-15) == 0
+    distribution = risk.target.distribution(bt.maximum_likelihood(risk).parameters)
+    assert math.exp(distribution.logsf(9.0)) == pytest.approx(1 - math.exp(-np.sum(STEADY > 9) / 12))
+    assert distribution.isf(distribution.logsf(9.0) + 1e-9) == STEADY[STEADY <= 9].max()
+    assert distribution.quantile(1e-15) == 0
 
 
 @pytest.mark.parametrize("basis", ["annual-maximum", "annual-total"])
@@ -123,7 +123,7 @@ def test_the_confidence_interval_allows_for_the_error_of_the_rate():
     known = {"scale": 3, "shape": 0, "exceedance_probability": 0.3}
     fit = bt.maximum_likelihood(total(prior=known))
     ends = [total(prior=known | {"rate": rate}).target for rate in fit.parameter_interval("rate")]
-    expected = [float(end.law(end.fixed).quantile(0.995)) for end in ends]
+    expected = [float(end.distribution(end.fixed).quantile(0.995)) for end in ends]
     assert fit.quantile_interval() == pytest.approx(expected, rel=1e-3)
     assert fit.standard_errors["rate"] == pytest.approx(math.sqrt(len(STEADY)) / 12, rel=1e-3)
 
@@ -202,7 +202,7 @@ def test_an_experts_answer_is_about_the_year(keys, best, bound):
     estimates = bt.maximum_likelihood(risk).parameters
     drawn = risk.target.prior_draws(np.random.default_rng(0), 2000, estimates)
     held = {name: estimates[name] for name in estimates if name not in ("scale", "shape")}
-    quantiles = risk.target.law(drawn | held).quantile(0.995)
+    quantiles = risk.target.distribution(drawn | held).quantile(0.995)
     assert np.mean(quantiles <= best) == pytest.approx(0.5, abs=0.05)
     assert np.mean(quantiles <= bound) == pytest.approx(0.95, abs=0.02)
 

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import bayes_tail as bt
-from bayes_tail.distributions.namespace import NUMPY
+from bayes_tail.numerics.backend import NUMPY
 from tests.samples import CAPITAL_TEAM, TORNADO, quick_results, simulated_returns
 
 RETURNS = {"values": "returns", "mean": 0.05}
@@ -97,7 +97,7 @@ def test_an_answer_carries_to_every_family(model):
     keys = {"values": "returns"} if model == "gev" else RETURNS
     target = bt.risk(model, simulated_returns(), experts=[CAPITAL_TEAM], **keys).target
     drawn = target.prior_draws(np.random.default_rng(0), 4000, {"scale": 0.1})
-    outcomes = np.expm1(-target.law(drawn).quantile(0.995))
+    outcomes = np.expm1(-target.distribution(drawn).quantile(0.995))
     assert np.mean(outcomes < -0.40) == pytest.approx(0.5, abs=4 * np.sqrt(0.25 / 4000))
     assert np.mean(outcomes < -0.65) == pytest.approx(0.05, abs=4 * np.sqrt(0.0475 / 4000))
 
@@ -115,6 +115,6 @@ def test_ar1_likelihood_is_the_joint_normal_and_predicts_from_the_last_value():
     assert target.log_likelihood(NUMPY, parameters) == pytest.approx(
         stats.multivariate_normal([0.5] * 6, covariance).logpdf(data)
     )
-    assert target.law(parameters).quantile(0.995) == pytest.approx(stats.norm.ppf(0.995, 0.5 - 0.18, 1.2))
+    assert target.distribution(parameters).quantile(0.995) == pytest.approx(stats.norm.ppf(0.995, 0.5 - 0.18, 1.2))
     simulated = target.simulate(parameters, np.random.default_rng(0), 40_000)
     np.testing.assert_allclose(np.cov(simulated.T), covariance, atol=0.07)

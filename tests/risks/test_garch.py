@@ -3,12 +3,12 @@ import pytest
 from scipy import integrate, stats
 
 import bayes_tail as bt
-from bayes_tail.distributions.namespace import NUMPY
-from bayes_tail.distributions.recursion import as_rows, kernels
+from bayes_tail.core.errors import InputError
 from bayes_tail.distributions.shocks import Shocks
-from bayes_tail.errors import InputError
 from bayes_tail.inference.importance import Proposal
-from bayes_tail.risks.forecast import forecast, state_history
+from bayes_tail.numerics.backend import NUMPY
+from bayes_tail.numerics.recursion import as_rows, kernels
+from bayes_tail.risks.series.forecast import forecast, state_history
 from tests.outside import outside_table, reference
 
 TRUE = {"loc": 0.0005, "omega": 4e-6, "alpha": 0.1, "beta": 0.86}
@@ -70,7 +70,9 @@ def test_the_kernel_agrees_with_the_shocks_and_with_its_own_differences(keys):
     used = np.flatnonzero(row[0])
     steps = 1e-6 * np.eye(row.shape[1])[used]
     rises = kernels("garch").values(row + steps, series) - kernels("garch").values(row - steps, series)
-    assert kernels("garch").value_and_slope(row[0], series)[1][used] == pytest.approx(rises / 2e-6, rel=1e-4, abs=1e-5)
+    assert kernels("garch").value_and_gradient(row[0], series)[1][used] == pytest.approx(
+        rises / 2e-6, rel=1e-4, abs=1e-5
+    )
 
 
 @pytest.mark.parametrize(

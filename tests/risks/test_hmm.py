@@ -8,14 +8,14 @@ from hypothesis import strategies as st
 from scipy import integrate, special, stats
 
 import bayes_tail as bt
-from bayes_tail.distributions import markov
-from bayes_tail.distributions.baum_welch import baum_welch
-from bayes_tail.distributions.namespace import NUMPY
-from bayes_tail.distributions.recursion import as_rows, kernels
-from bayes_tail.errors import InputError
+from bayes_tail.core.errors import InputError
 from bayes_tail.inference.importance import Proposal
-from bayes_tail.risks.forecast import forecast, state_history
-from bayes_tail.risks.series_target import Outcome
+from bayes_tail.numerics.backend import NUMPY
+from bayes_tail.numerics.recursion import as_rows, kernels
+from bayes_tail.risks.hmm import markov
+from bayes_tail.risks.hmm.baum_welch import baum_welch
+from bayes_tail.risks.series.forecast import forecast, state_history
+from bayes_tail.risks.series.target import Outcome
 from tests.outside import outside_table, reference
 
 MOVES = [[0.96, 0.04], [0.2, 0.8]]
@@ -77,7 +77,7 @@ def test_likelihood_states_and_path_equal_a_sum_over_every_path(model):
     rises = kernels("hmm").values(row + steps, target.encoded.copy()) - kernels("hmm").values(
         row - steps, target.encoded.copy()
     )
-    assert kernels("hmm").value_and_slope(row[0], target.encoded.copy())[1][2:] == pytest.approx(
+    assert kernels("hmm").value_and_gradient(row[0], target.encoded.copy())[1][2:] == pytest.approx(
         rises / 2e-6, rel=1e-4, abs=1e-6
     )
 
@@ -102,8 +102,8 @@ def test_baum_welch_matches_hmmlearn_on_earthquakes(states):
 
 def test_running_out_of_steps_is_not_convergence(monkeypatch):
     assert baum_welch(2, switching(300), 2, 3).converged
-    monkeypatch.setattr("bayes_tail.distributions.baum_welch._FIRST_STEPS", 2)
-    monkeypatch.setattr("bayes_tail.distributions.baum_welch._LAST_STEPS", 2)
+    monkeypatch.setattr("bayes_tail.risks.hmm.baum_welch._FIRST_STEPS", 2)
+    monkeypatch.setattr("bayes_tail.risks.hmm.baum_welch._LAST_STEPS", 2)
     assert not baum_welch(2, switching(300), 2, 3).converged
 
 
@@ -179,19 +179,21 @@ def test_forecasts_over_a_horizon_match_simulated_paths(model, of):
     data = np.multiply(SHORT, 5000) if model == "many events" else SHORT
     target = bt.risk(model.replace("many events", "poisson-hmm"), data, states=3).target
     parameters = any_parameters(target, 1) | ({"df": 3.0} if model == "student-t-hmm" else {})
-    law = target.forecast(parameters, Outcome(7, of))
+    distribution = target.forecast(parameters, Outcome(7, of))
     many = {name: np.full(60_000, value) for name, value in parameters.items()}
     paths = target.paths(many, np.random.default_rng(0), 7, "today")
     outcomes = {"total": paths.sum(axis=1), "maximum": paths.max(axis=1), "observation": paths[:, -1]}[of]
     for level in (0.3, 0.9, 0.995):
-        loss = law.quantile(level)
-        chance = float(np.exp(law.logsf(loss)))
+        loss = distribution.quantile(level)
+        chance = float(np.exp(distribution.logsf(loss)))
         error = 4 * (chance / len(outcomes)) ** 0.5 + 1e-9
         cell = np.ptp(outcomes) / 400 * (model == "many events")  # spikes narrower than the table's step are smoothed
         assert np.mean(outcomes > loss + cell) - error < chance < np.mean(outcomes > loss - cell) + error
-        assert chance <= 1 - level + 1e-9 < np.exp(law.logsf(loss - 1))
-    excess = np.maximum(outcomes - law.quantile(0.9), 0)
-    assert law.stop_loss(law.quantile(0.9)) == pytest.approx(excess.mean(), abs=4 * stats.sem(excess) + 1e-9)
+        assert chance <= 1 - level + 1e-9 < np.exp(distribution.logsf(loss - 1))
+    excess = np.maximum(outcomes - distribution.quantile(0.9), 0)
+    assert distribution.stop_loss(distribution.quantile(0.9)) == pytest.approx(
+        excess.mean(), abs=4 * stats.sem(excess) + 1e-9
+    )
 
 
 def test_exposure_multiplies_the_rates():

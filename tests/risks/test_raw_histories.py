@@ -6,9 +6,9 @@ import pytest
 from scipy import optimize, special, stats
 
 import bayes_tail as bt
-from bayes_tail.distributions.namespace import NUMPY
 from bayes_tail.inference.importance import Proposal
-from bayes_tail.risks.revaluation import with_index_read
+from bayes_tail.numerics.backend import NUMPY
+from bayes_tail.risks.extremes.revaluation import with_index_read
 from tests.outside import outside_table, reference
 from tests.risks.histories import claims, warning
 
@@ -75,9 +75,11 @@ def test_censored_and_truncated_claims_match_scipy():
     tail = table[table["claim"] > 4]
 
     def log_likelihood(x):
-        law = stats.genpareto(x[1], 4, x[0])
-        terms = np.where(tail["claim"] == tail["limit"], law.logsf(tail["claim"]), law.logpdf(tail["claim"]))
-        return np.sum(terms - law.logsf(tail["floor"]))
+        distribution = stats.genpareto(x[1], 4, x[0])
+        terms = np.where(
+            tail["claim"] == tail["limit"], distribution.logsf(tail["claim"]), distribution.logpdf(tail["claim"])
+        )
+        return np.sum(terms - distribution.logsf(tail["floor"]))
 
     expected = scipy_fit(log_likelihood, [3, 0.3])
     found = estimates("gpd", table, threshold=4, policy_limit="limit", reporting_threshold="floor")
@@ -244,8 +246,10 @@ def test_scores_match_leaving_each_observation_out_in_turn():
     for threshold, score in zip((2, 4), average.scores, strict=True):
         expected = 0.0
         for index, loss in enumerate(losses):
-            law, mass, share = grid_posterior(np.delete(losses, index), threshold)
-            expected += math.log(share * mass @ law.pdf(loss) if loss > 4 else 1 - share * mass @ law.sf(4))
+            distribution, mass, share = grid_posterior(np.delete(losses, index), threshold)
+            expected += math.log(
+                share * mass @ distribution.pdf(loss) if loss > 4 else 1 - share * mass @ distribution.sf(4)
+            )
         assert score == pytest.approx(expected, abs=0.05)
 
 
@@ -255,7 +259,9 @@ def test_the_average_is_the_weighted_mixture_of_the_posteriors():
     posterior, weights = bt.sample(risk, engine="fast"), risk.target.weights
     assert [np.mean(posterior.draws["threshold"] == u) for u in (2, 3, 5)] == pytest.approx(weights, abs=0.03)
     fits, quantile = [grid_posterior(losses, u) for u in (2, 3, 5)], posterior.quantile()
-    assert weights @ [share * mass @ law.sf(quantile) for law, mass, share in fits] == pytest.approx(0.005, rel=0.04)
+    assert weights @ [share * mass @ distribution.sf(quantile) for distribution, mass, share in fits] == pytest.approx(
+        0.005, rel=0.04
+    )
     rng = np.random.default_rng(0)
     evidence = Proposal.adapted(risk.target, rng, 600, 2).weigh(risk.target, rng, 3000).log_evidence[0]
     assert evidence == pytest.approx(special.logsumexp(risk.target.scores) - math.log(3), abs=0.05)
@@ -304,7 +310,7 @@ def test_pymc_has_the_same_density(model, data, keys):
     built = risk.to_pymc()
     move = np.linspace(-0.1, 0.2, len(risk.target.coordinates))
     logp = built.compile_logp(mode="FAST_COMPILE")({"free": move})
-    assert logp == pytest.approx(risk.target.log_density(NUMPY, built["origin"].get_value() + move), rel=1e-9)
+    assert logp == pytest.approx(risk.target.log_posterior(NUMPY, built["origin"].get_value() + move), rel=1e-9)
 
 
 def test_a_file_brings_the_columns_that_the_keys_name(tmp_path):

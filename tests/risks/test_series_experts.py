@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import bayes_tail as bt
-from bayes_tail.distributions import markov
+from bayes_tail.risks.hmm import markov
 
 
 def _returns():

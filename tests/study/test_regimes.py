@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import bayes_tail as bt
-from bayes_tail.errors import InputError
+from bayes_tail.core.errors import InputError
 from bayes_tail.report.document import Plot, Table
 from bayes_tail.report.sections.regimes import risk_blocks
 

@@ -9,8 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bayes_tail as bt
+from bayes_tail.core.records import plain
 from bayes_tail.study import storage
-from bayes_tail.study.results import plain
 from tests.samples import TORNADO
 
 

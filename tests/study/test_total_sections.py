@@ -7,10 +7,13 @@ import pandas as pd
 import pytest
 
 import bayes_tail as bt
+from bayes_tail.applications.behaviour import report as behaviour
+from bayes_tail.applications.contagion import report as contagion
+from bayes_tail.applications.structured import report as structured
 from bayes_tail.cli.main import main
 from bayes_tail.data.datasets import dataset_path
 from bayes_tail.report.document import Headline, Plot, Table
-from bayes_tail.report.sections import behaviour, contagion, structured, total
+from bayes_tail.report.sections import total
 from tests.outside import outside_file, reference
 
 PROJECT = Path(__file__).parents[2]

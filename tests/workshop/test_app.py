@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import bayes_tail as bt
-from bayes_tail.errors import InputError
+from bayes_tail.core.errors import InputError
 from bayes_tail.workshop import app
 from bayes_tail.workshop.room import Room
 from bayes_tail.workshop.server import Address

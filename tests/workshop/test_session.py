@@ -7,8 +7,8 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 import bayes_tail as bt
+from bayes_tail.core.errors import InputError
 from bayes_tail.data.datasets import dataset_path
-from bayes_tail.errors import InputError
 from bayes_tail.report.sections.workshop import study_sections
 from bayes_tail.workshop.room import Room
 from bayes_tail.workshop.store import Store

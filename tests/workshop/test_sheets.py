@@ -8,7 +8,7 @@ import openpyxl
 import pytest
 
 from bayes_tail.cli.main import main
-from bayes_tail.errors import InputError
+from bayes_tail.core.errors import InputError
 from bayes_tail.workshop.decision import Proposal
 from bayes_tail.workshop.room import Room
 from bayes_tail.workshop.sheets import question_sheets, read_sheet

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bayes_tail.errors import InputError
+from bayes_tail.core.errors import InputError
 from bayes_tail.workshop.typed import Box, clean_text
 
 RETURN, CHANCE, PLAIN = Box("", "", "return"), Box("", "", "probability"), Box("", "")

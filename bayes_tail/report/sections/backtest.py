@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
-from bayes_tail.diagnostics.historical import METHODS
-from bayes_tail.elicitation.terms import figure, one_in, percent
+from bayes_tail.capital.backtest.historical import METHODS
+from bayes_tail.core.formatting import figure, one_in, percent
 from bayes_tail.report.document import Block, Entry, Heading, Number, Plot, Table, Text
 from bayes_tail.report.numbers import (
     BASES,

@@ -5,9 +5,9 @@ from __future__ import annotations
 import math
 from typing import Any
 
-from bayes_tail.capital.statement import CODES, CONFIDENCE, title_of
-from bayes_tail.capital.wording import listing
-from bayes_tail.elicitation.terms import percent
+from bayes_tail.capital.statements.statement import CODES, CONFIDENCE, title_of
+from bayes_tail.capital.statements.wording import listing
+from bayes_tail.core.formatting import percent
 from bayes_tail.report.document import Block, Document, Entry, Heading, Notes, Number, Plot, Section, Table, Text
 from bayes_tail.report.numbers import number, with_unit
 from bayes_tail.report.plots import COLOURS, GREY, INK, drawing, legend_above, plain_ticks, points

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from bayes_tail.elicitation.terms import figure, one_in
+from bayes_tail.core.formatting import figure, one_in
 from bayes_tail.report.document import Block, Entry, Heading, Table, Text
 from bayes_tail.report.numbers import number, span, with_unit
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from bayes_tail.elicitation.terms import figure, one_in
+from bayes_tail.core.formatting import figure, one_in
 from bayes_tail.report.document import Block, Entry, Heading, Table, Text
 from bayes_tail.report.numbers import BLANK, decimals, number, p_value, share, span, with_range
 from bayes_tail.report.plots import COLOURS, GREY, INK, drawing, legend_above, plain_ticks, points

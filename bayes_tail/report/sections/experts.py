@@ -5,7 +5,8 @@ from __future__ import annotations
 import textwrap
 from typing import Any
 
-from bayes_tail.elicitation.terms import Terms, figure
+from bayes_tail.core.formatting import figure
+from bayes_tail.data.terms import Terms
 from bayes_tail.report.document import Block, Entry, Heading, Number, Table, Text
 from bayes_tail.report.numbers import number, outcome, outcome_label, share, statement_cells, terms_of, with_unit
 from bayes_tail.report.plots import BLUE, ORANGE, drawing, legend_above, outcome_axis, plain_ticks, points

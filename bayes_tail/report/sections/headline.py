@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from bayes_tail.elicitation.terms import figure, one_in
+from bayes_tail.core.formatting import figure, one_in
 from bayes_tail.report.document import Block, Entry, Heading, Headline, Notes, Table, Text
 from bayes_tail.report.numbers import basis_of, credible_statement, number, period_of, statement_cells, terms_of
 

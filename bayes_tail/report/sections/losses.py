@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from bayes_tail.elicitation.terms import Terms, figure, one_in, percent
+from bayes_tail.core.formatting import figure, one_in, percent
+from bayes_tail.data.terms import Terms
 from bayes_tail.report.document import Block, Entry, Heading, Number, Plot, Table, Text
 from bayes_tail.report.numbers import number, outcome, outcome_label, share, span, terms_of
 from bayes_tail.report.plots import BLUE, GREY, INK, ORANGE, drawing, legend_above, outcome_axis, plain_ticks, points

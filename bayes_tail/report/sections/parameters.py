@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from bayes_tail.elicitation.terms import one_in
+from bayes_tail.core.formatting import one_in
 from bayes_tail.report.document import Block, Entry, Heading, Plot, Table
 from bayes_tail.report.numbers import number, outcome_label, span, terms_of
 from bayes_tail.report.plots import BLUE, ORANGE, drawing, legend_above, plain_ticks, points

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from bayes_tail.elicitation.terms import Terms, figure, percent
+from bayes_tail.core.formatting import figure, percent
+from bayes_tail.data.terms import Terms
 from bayes_tail.report.document import Block, Entry, Heading, Number, Plot, Table, Text
 from bayes_tail.report.numbers import number, outcome, outcome_label, share, span, terms_of, with_unit
 from bayes_tail.report.plots import (
@@ -47,7 +48,7 @@ def risk_blocks(risk: Entry, results: Entry) -> list[Block]:
     if simulation := dynamics.get("simulation"):
         blocks.append(
             Text(
-                f"This model's law over several steps has no formula. It comes from {simulation['paths']:,} simulated "
+                f"This model's distribution over several steps has no formula. It comes from {simulation['paths']:,} simulated "
                 "paths, shared among sets of parameters that cover the posterior, and smoothed across them. One set's "
                 f"own {level} point lies about {percent(simulation['scatter'], 2)} from the smooth one, its noise "
                 "included. Pooling leaves a small part of that, which the stated Monte Carlo errors leave out."

@@ -5,7 +5,7 @@ from __future__ import annotations
 import textwrap
 from typing import Any
 
-from bayes_tail.elicitation.terms import figure
+from bayes_tail.core.formatting import figure
 from bayes_tail.report.document import Block, Entry, Heading, Section, Table, Text
 from bayes_tail.report.numbers import change, number, with_unit
 from bayes_tail.report.plots import BLUE, INK, ORANGE, drawing, plain_ticks

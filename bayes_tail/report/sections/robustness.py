@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import Any
 
-from bayes_tail.capital.wording import listing
+from bayes_tail.capital.statements.wording import listing
 from bayes_tail.report.document import Block, Entry, Heading, Number, Table, Text
 from bayes_tail.report.numbers import number, share, terms_of, with_unit
 from bayes_tail.report.plots import BLUE, INK, RED, drawing, legend_above, plain_ticks

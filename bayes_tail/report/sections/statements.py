@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from bayes_tail.elicitation.terms import figure
+from bayes_tail.core.formatting import figure
 from bayes_tail.report.document import Block, Claim, Entry, Heading, Plot, Table, Text
 from bayes_tail.report.numbers import number, outcome_label, statement_cells, terms_of, with_unit
 from bayes_tail.report.plots import GREEN, INK, ORANGE, RED, drawing, legend_above, plain_ticks

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from bayes_tail.capital.wording import listing
-from bayes_tail.elicitation.terms import figure, money, one_in, percent
+from bayes_tail.capital.statements.wording import listing
+from bayes_tail.core.formatting import figure, money, one_in, percent
 from bayes_tail.report.document import Block, Entry, Heading, Headline, Number, Section, Table, Text
 from bayes_tail.report.numbers import BLANK, Amount, amounts_like, number, share, span, with_unit
 from bayes_tail.report.plots import BLUE, GREEN, GREY, INK, SKY, drawing, legend_above, plain_ticks

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 
-from bayes_tail.elicitation.terms import percent
+from bayes_tail.core.formatting import percent
 from bayes_tail.report.document import Block, Entry, Heading, Notes, Number, Section, Table, Text
 from bayes_tail.report.numbers import number
 from bayes_tail.report.scores import scores_table

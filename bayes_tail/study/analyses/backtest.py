@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from bayes_tail.core.errors import InputError, Notice, located
 from bayes_tail.data.years import in_years
-from bayes_tail.errors import InputError, Notice, located
 from bayes_tail.risks.base import Risk
 
 if TYPE_CHECKING:
-    from bayes_tail.capital.backtest import Backtest, BacktestPlan
+    from bayes_tail.capital.backtest.rolling import Backtest, BacktestPlan
     from bayes_tail.study.fitted import FittedRisk
 
 KEYS = ("backtest",)
@@ -23,7 +23,7 @@ def parse(keys: Mapping[str, Any], risk: Risk) -> BacktestPlan | None:
     asked = keys.get("backtest")
     if asked is None or asked is False:
         return None
-    from bayes_tail.capital.backtest import BacktestKeys, BacktestPlan
+    from bayes_tail.capital.backtest.rolling import BacktestKeys, BacktestPlan
 
     options = BacktestKeys.parse({} if asked is True else asked, "backtest")
     with located("backtest"):
@@ -31,8 +31,8 @@ def parse(keys: Mapping[str, Any], risk: Risk) -> BacktestPlan | None:
 
 
 def run(plan: BacktestPlan, fitted: FittedRisk) -> dict[str, Any]:
-    from bayes_tail.capital.backtest_comparators import historical_figures
-    from bayes_tail.capital.backtest_record import Record
+    from bayes_tail.capital.backtest.comparators import historical_figures
+    from bayes_tail.capital.backtest.outcomes import Record
 
     found: dict[str, Any] = {"warnings": []}
     try:

@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from bayes_tail.capital.options import StatementKeys, StatementOptions
-from bayes_tail.errors import Notice, located
+from bayes_tail.capital.statements.options import StatementKeys, StatementOptions
+from bayes_tail.core.errors import Notice, located
 from bayes_tail.risks.base import Risk
 from bayes_tail.study.fitted import FittedRisk
 
 if TYPE_CHECKING:
-    from bayes_tail.capital.calibration import Calibration
+    from bayes_tail.capital.calibration.experiment import Calibration
 
 KEYS = ("calibration", *StatementKeys.model_fields)
 
@@ -19,7 +19,7 @@ KEYS = ("calibration", *StatementKeys.model_fields)
 def parse(keys: Mapping[str, Any], risk: Risk) -> Calibration | None:
     if "calibration" not in keys:
         return None
-    from bayes_tail.capital.calibration import Calibration, Design
+    from bayes_tail.capital.calibration.experiment import Calibration, Design
 
     design = Design.parse(keys["calibration"], "calibration")
     options = StatementOptions.of(risk, {key: value for key, value in keys.items() if key != "calibration"})

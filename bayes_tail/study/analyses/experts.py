@@ -7,19 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from bayes_tail.capital.bayesian import Average, bayesian_statements
 from bayes_tail.capital.expert_influence import expert_influence
-from bayes_tail.capital.wording import Words
+from bayes_tail.capital.statements.bayesian import Average, bayesian_statements
+from bayes_tail.capital.statements.wording import Words
+from bayes_tail.core.errors import Notice
+from bayes_tail.core.formatting import one_in
 from bayes_tail.distributions.priors import RootPrior
 from bayes_tail.elicitation.expert import Expert, pool_weights, pooled_belief
 from bayes_tail.elicitation.pooling import Pooling
 from bayes_tail.elicitation.quantiles import ParameterAnswer, is_answer
 from bayes_tail.elicitation.setting import Setting
-from bayes_tail.elicitation.terms import one_in
-from bayes_tail.errors import Notice
 from bayes_tail.inference.posterior import sample
 from bayes_tail.risks.base import Risk
-from bayes_tail.risks.family_risk import setting_of
+from bayes_tail.risks.families.risk import setting_of
 from bayes_tail.study.fitted import FittedRisk
 
 KEYS = ()

@@ -8,21 +8,21 @@ from typing import Any
 
 import numpy as np
 
+from bayes_tail.core.errors import Notice
+from bayes_tail.core.seeds import generator
 from bayes_tail.data.years import year_of
-from bayes_tail.distributions.empirical import BAND
-from bayes_tail.distributions.namespace import NUMPY, Array, Parameters, quietly
-from bayes_tail.errors import Notice
-from bayes_tail.risks.annual_target import AnnualTarget, TotalTarget
+from bayes_tail.numerics.backend import NUMPY, Array, Parameters, quietly
+from bayes_tail.numerics.empirical import BAND
 from bayes_tail.risks.base import Risk
-from bayes_tail.risks.claims_target import ClaimsTarget
-from bayes_tail.risks.covariates import Design
-from bayes_tail.risks.family_target import across
-from bayes_tail.risks.frequency import CountTarget, next_year
-from bayes_tail.risks.gev import GevRisk
-from bayes_tail.risks.gpd import GpdRisk
-from bayes_tail.risks.threshold_average import THRESHOLD
-from bayes_tail.risks.threshold_target import PROBABILITY, ThresholdTarget
-from bayes_tail.seeds import generator
+from bayes_tail.risks.extremes.annual_target import AnnualTarget, TotalTarget
+from bayes_tail.risks.extremes.claims_target import ClaimsTarget
+from bayes_tail.risks.extremes.frequency import CountTarget, next_year
+from bayes_tail.risks.extremes.gev import GevRisk
+from bayes_tail.risks.extremes.gpd import GpdRisk
+from bayes_tail.risks.extremes.threshold_average import THRESHOLD
+from bayes_tail.risks.extremes.threshold_target import PROBABILITY, ThresholdTarget
+from bayes_tail.risks.families.covariates import Design
+from bayes_tail.risks.families.target import across
 from bayes_tail.study.curves import rounded
 from bayes_tail.study.fitted import FittedRisk
 
@@ -110,9 +110,9 @@ def _tail(risk: GpdRisk, draws: Parameters) -> dict[str, Any] | None:
     left = np.arange(len(exact)) + (np.searchsorted(np.sort(target.history[target.censored]), exact) if detailed else 0)
     survival, shown = np.cumprod(1 - 1 / (entered - left + 1)), _shown(len(exact))
     sizes = target.threshold + np.append(0.0, np.geomspace(exact[len(exact) // 10], 2 * target.history.max(), 40))
-    law = severity.law(across(draws))
+    distribution = severity.distribution(across(draws))
     with quietly():
-        fitted = np.exp(law.logsf(sizes) - law.logsf(target.threshold))
+        fitted = np.exp(distribution.logsf(sizes) - distribution.logsf(target.threshold))
     return {
         "threshold": risk.terms.from_loss(target.threshold),
         "exceedances": target.count,
@@ -131,7 +131,7 @@ def _thresholds(risk: GpdRisk, fitted: FittedRisk) -> list[dict[str, Any]]:
     size, rng = len(others["scale"]), generator(fitted.seed("thresholds"))
     for candidate, score, weight in zip(average.candidates, average.scores, average.weights, strict=True):
         draws = others | candidate.draws(rng, size) | {THRESHOLD: np.full(size, candidate.target.threshold)}
-        quantiles = risk.terms.from_loss(risk.target.law(draws).quantile(fitted.level))
+        quantiles = risk.terms.from_loss(risk.target.distribution(draws).quantile(fitted.level))
         rows.append(
             {
                 "threshold": risk.terms.from_loss(candidate.target.threshold),
@@ -152,8 +152,10 @@ def _simulation(target: TotalTarget, fitted: FittedRisk, notices: list[Notice]) 
     exceedances = float(np.mean(target.counts(draws).mean * draws[PROBABILITY]))
     size = int(np.clip(round(_MOST_CLAIMS / (exceedances + 10), -3), 1000, _MOST_YEARS))
     chosen = rng.integers(len(draws["scale"]), size=size)
-    law = target.law({name: values[chosen] for name, values in draws.items()})
-    years = law.years(rng, (size,), above=min(float(np.max(law.severity.threshold)), law.cap * (1 - 1e-9)))
+    distribution = target.distribution({name: values[chosen] for name, values in draws.items()})
+    years = distribution.years(
+        rng, (size,), above=min(float(np.max(distribution.severity.threshold)), distribution.cap * (1 - 1e-9))
+    )
     greatest, bad = np.zeros(size), years.totals > loss
     np.maximum.at(greatest, years.year, years.claims)
     expected = 1 - fitted.level

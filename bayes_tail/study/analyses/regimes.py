@@ -9,15 +9,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import special
 
-from bayes_tail.distributions.empirical import BAND
-from bayes_tail.distributions.namespace import Array, Parameters, log1mexp, quietly
-from bayes_tail.elicitation.terms import percent
-from bayes_tail.errors import InputError, Notice, located
+from bayes_tail.core.errors import InputError, Notice, located
+from bayes_tail.core.formatting import percent
+from bayes_tail.core.seeds import generator
+from bayes_tail.numerics.backend import Array, Parameters, log1mexp, quietly
+from bayes_tail.numerics.empirical import BAND
 from bayes_tail.risks.base import Risk
-from bayes_tail.risks.forecast import Forecast, history_columns, steps_in
-from bayes_tail.risks.series import SeriesRisk
-from bayes_tail.risks.series_target import Outcome, SeriesTarget, Start
-from bayes_tail.seeds import generator
+from bayes_tail.risks.series.forecast import Forecast, history_columns, steps_in
+from bayes_tail.risks.series.risk import SeriesRisk
+from bayes_tail.risks.series.target import Outcome, SeriesTarget, Start
 from bayes_tail.study.curves import rounded
 
 if TYPE_CHECKING:
@@ -93,11 +93,13 @@ def _band(values: Array) -> dict[str, float]:
 def _states(fitted: FittedRisk, risk: SeriesRisk, draws: Parameters, notices: list[Notice]) -> dict[str, Any]:
     target: Any = risk.target
     transition, today = target.transition(draws), target.last_state(draws)
-    laws = target.emissions.laws(target.state_rates(draws))
+    distributions = target.emissions.distributions(target.state_rates(draws))
     rows = []
     for k, weights in enumerate(np.eye(target.states)):
-        law = laws.mixed(np.broadcast_to(weights, today.shape))
-        typical, extreme = (risk.terms.from_loss(np.median(law.quantile(level))) for level in (0.5, fitted.level))
+        distribution = distributions.mixed(np.broadcast_to(weights, today.shape))
+        typical, extreme = (
+            risk.terms.from_loss(np.median(distribution.quantile(level))) for level in (0.5, fitted.level)
+        )
         rows.append(
             {"state": k + 1, "median": typical, "quantile": extreme, "today": today[:, k].mean()}
             | {"long_run_share": target.long_run(draws)[k].mean(), "stay": _band(1 / (1 - transition[:, k, k]))}
@@ -195,11 +197,11 @@ def _residual_checks(target: SeriesTarget, parameters: Parameters, seed: int) ->
     """Each observation as a normal score under its one-step forecast. A right model makes them independent N(0, 1)."""
     if target.count < 2 * _LAGS:
         return None
-    law, losses = target.between(parameters, target.sequence, slice(-1)), np.nan_to_num(target.sequence)
-    log_survival = law.logsf(losses)
-    if law.discrete:  # a count takes a random place within its step, after Dunn and Smyth
+    distribution, losses = target.between(parameters, target.sequence, slice(-1)), np.nan_to_num(target.sequence)
+    log_survival = distribution.logsf(losses)
+    if distribution.discrete:  # a count takes a random place within its step, after Dunn and Smyth
         log_share = -generator(seed).standard_exponential(len(losses))
-        log_survival = np.logaddexp(log_survival + log_share, law.logsf(losses - 1) + log1mexp(log_share))
+        log_survival = np.logaddexp(log_survival + log_share, distribution.logsf(losses - 1) + log1mexp(log_share))
     scores = -special.ndtri_exp(log_survival[target.seen]).clip(-30, 30)
     count, lags = len(scores), np.arange(1, _LAGS + 1)
     before, after = (_autocorrelations(np.abs(x - np.median(x))) for x in (target.observed, scores))
@@ -218,6 +220,6 @@ def _residual_checks(target: SeriesTarget, parameters: Parameters, seed: int) ->
 
 
 def _autocorrelations(values: Array) -> Array:
-    from bayes_tail.diagnostics.clustering import autocorrelation
+    from bayes_tail.explore.clustering import autocorrelation
 
     return np.nan_to_num(autocorrelation(values, _LAGS))

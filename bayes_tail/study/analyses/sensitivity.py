@@ -7,10 +7,10 @@ from collections.abc import Mapping
 from typing import Any
 
 from bayes_tail.capital.sensitivity import alternatives, predictive_average
-from bayes_tail.errors import InputError
-from bayes_tail.progress import tracked
+from bayes_tail.core.errors import InputError
+from bayes_tail.core.progress import tracked
+from bayes_tail.core.schema import checked
 from bayes_tail.risks.base import Risk
-from bayes_tail.schema import checked
 from bayes_tail.study.fitted import FittedRisk
 
 KEYS = ("sensitivity", "simulations")

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bayes_tail.errors import InputError, Notice, located
-from bayes_tail.schema import checked, refuse_unknown_keys
+from bayes_tail.core.errors import InputError, Notice, located
+from bayes_tail.core.schema import checked, refuse_unknown_keys
 
 if TYPE_CHECKING:
     from bayes_tail.dependence.copula import Copula
@@ -136,7 +136,7 @@ def _scope(plan: Plan, run: StudyRun) -> list[Notice]:
 
 
 def _curve(total: Total) -> dict[str, Any]:
-    from bayes_tail.distributions.empirical import rank_at
+    from bayes_tail.numerics.empirical import rank_at
 
     count, period = len(total.gross_losses), 1 / (1 - total.model.level)
     periods = np.geomspace(2, max(min(5 * period, count / 50), period), _CURVE_POINTS)

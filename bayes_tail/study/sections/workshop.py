@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
+from bayes_tail.core.errors import InputError, Notice, located, suggestion
+from bayes_tail.core.schema import Keys
 from bayes_tail.elicitation.panel import CalibrationQuestion
-from bayes_tail.errors import InputError, Notice, located, suggestion
-from bayes_tail.schema import Keys
 from bayes_tail.study.elicitation_record import Question, Record, read_record
 
 if TYPE_CHECKING:

@@ -1,0 +1,1 @@
+"""Policyholder behaviour in the extreme tail."""

@@ -1,0 +1,1 @@
+"""Failures that spread through parties who hold each other's debt."""

@@ -1,0 +1,1 @@
+"""Discount rates for long horizons."""

@@ -1,0 +1,1 @@
+"""Equity and interest rates joined by a mechanism."""

@@ -1,0 +1,221 @@
+"""A rolling backtest of a risk's model beside the historical comparators."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+from pydantic import Field
+
+from bayes_tail.capital.backtest import coverage
+from bayes_tail.capital.backtest.forecasts import model_forecasts
+from bayes_tail.capital.backtest.historical import METHODS, HistoricalSimulation, default_decay, turbulence
+from bayes_tail.capital.backtest.outcomes import Record
+from bayes_tail.core.display import Shown
+from bayes_tail.core.errors import InputError, Notice
+from bayes_tail.core.formatting import figure, percent
+from bayes_tail.core.progress import progress_bars
+from bayes_tail.core.schema import Keys
+from bayes_tail.core.seeds import DEFAULT_SEED
+from bayes_tail.numerics.backend import Array
+from bayes_tail.risks.base import Basis, Risk
+from bayes_tail.risks.registry import a_risk
+
+MODEL = "model"
+_SIGNIFICANCE = 0.05
+_FEWEST_SEEN, _FEWEST_TESTED = 5, 3
+_USUAL_WINDOW, _USUAL_REFITS = 1000, 50
+_FEW_BREACHES = 5
+
+
+class BacktestKeys(Keys):
+    """Counts are of outcomes on the basis: observations, or years."""
+
+    level: float | None = Field(None, gt=0.5, lt=1)
+    basis: Basis | None = None
+    window: int | None = Field(None, ge=_FEWEST_SEEN)
+    expanding: bool = False
+    last: int = Field(20_000, ge=_FEWEST_TESTED)
+    refit_every: int | None = Field(None, ge=1)
+    decay: float | None = Field(None, gt=0, le=1)
+
+
+@dataclass(frozen=True, eq=False)
+class BacktestPlan:
+    """The keys, checked against a risk, with their defaults settled."""
+
+    record: Record
+    keys: BacktestKeys
+    window: int
+    states: Array = None
+
+    @classmethod
+    def of(cls, risk: Risk, keys: BacktestKeys, states: Any = None) -> BacktestPlan:
+        record = Record.of(risk, keys.basis)
+        own = record.own_window
+        usual = (
+            own if own and _FEWEST_SEEN <= own <= len(record) - _FEWEST_TESTED else min(len(record) // 2, _USUAL_WINDOW)
+        )
+        window = keys.window or max(usual, _FEWEST_SEEN)
+        if len(record) < window + _FEWEST_TESTED:
+            raise InputError(
+                f"the history has {len(record):,} {'whole years' if record.are_years else 'observations'}, but a "
+                f"window of {window:,} and {_FEWEST_TESTED} more to forecast are needed. Add data"
+                + (", or shorten the window." if window > _FEWEST_SEEN else ".")
+            )
+        return cls(record, keys, window, checked_states(states, len(record)))
+
+    @property
+    def steps(self) -> range:
+        return range(max(self.window, len(self.record) - self.keys.last), len(self.record))
+
+    @property
+    def refit_every(self) -> int:
+        return self.keys.refit_every or (1 if self.record.are_years else math.ceil(len(self.steps) / _USUAL_REFITS))
+
+    @functools.cached_property
+    def history(self) -> HistoricalSimulation:
+        seen = len(self.record) if self.keys.expanding else self.window
+        states = turbulence(self.record.losses, self.window) if self.states is None else self.states
+        return HistoricalSimulation(self.record.losses, seen, self.keys.decay or default_decay(self.window), states)
+
+    def run(self, level: float, seed: int) -> Backtest:
+        level, steps = self.keys.level or level, self.steps
+        own, notices = model_forecasts(self.record, steps, self.history.window, self.refit_every, level, seed)
+        tested = np.array(steps)[~np.isnan(own)]
+        if len(tested) < _FEWEST_TESTED:
+            raise InputError(notices[0].message if notices else "the model gave no forecasts. Lengthen the window.")
+        forecasts = {method: self.history.quantiles(method, tested, level) for method in METHODS}
+        return Backtest(self, level, tested, {MODEL: own[~np.isnan(own)], **forecasts}, tuple(notices))
+
+
+def checked_states(states: Any, count: int) -> Array:
+    if states is None:
+        return None
+    import pandas as pd
+
+    codes = pd.factorize(np.asarray(states))[0] if np.ndim(states) == 1 else np.empty(0)
+    if len(codes) != count + 1 or np.any(codes < 0):
+        raise InputError(
+            f"states: expected {count + 1:,} labels with none missing, but found {int(np.sum(codes >= 0)):,}. Give the "
+            f"state that was known before each of the {count:,} outcomes, oldest first, and then today's."
+        )
+    return codes
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Backtest(Shown):
+    """`table()` gives the tests of each method, and `forecasts()` every forecast."""
+
+    plan: BacktestPlan
+    level: float
+    steps: Array
+    bounds: Mapping[str, Array]  # on the loss scale
+    _remarks: tuple[Notice, ...]
+
+    @functools.cached_property
+    def tests(self) -> dict[str, dict[str, Any]]:
+        losses = self.plan.record.losses[self.steps]
+        return {method: _tested(losses, bounds, self.level) for method, bounds in self.bounds.items()}
+
+    @property
+    def notices(self) -> list[Notice]:
+        found, own = list(self._remarks), self.tests[MODEL]
+        if own["expected"] < _FEW_BREACHES:
+            message = (
+                f"The backtest expects only {figure(own['expected'], 2)} breaches in {len(self.steps):,} forecasts, so "
+                "a poor model could well pass it. A lower backtest.level tests more sharply, though not the far tail."
+            )
+            found.append(Notice("backtest-weak", message))
+        if own["verdict"] not in ("passes", "too few"):
+            message = (
+                f"The model fails its backtest at {percent(self.level)} ({own['verdict']}): {own['breaches']:,} "
+                f"breaches where {figure(own['expected'], 3)} were expected, {own['repeats']:,} of them straight after "
+                "another."
+            )
+            found.append(Notice("backtest-failed", message))
+        return found
+
+    def table(self) -> Any:
+        """A DataFrame with a row for each method: breaches, p-values, the quantile score and a verdict."""
+        import pandas as pd
+
+        def row(tests: dict[str, Any]) -> dict[str, Any]:
+            p_values = {f"{name}_p": tests[name]["exact_p_value"] for name in ("kupiec", "independence")}
+            p_values["conditional_coverage_p"] = tests["conditional_coverage"]["p_value"]
+            counts = {key: tests[key] for key in ("breaches", "expected")}
+            return counts | p_values | {key: tests[key] for key in ("quantile_score", "verdict")}
+
+        return pd.DataFrame([row(tests) for tests in self.tests.values()], pd.Index(self.tests, name="method"))
+
+    def forecasts(self) -> Any:
+        """A DataFrame of each outcome and each method's forecast of it, in the user's own terms."""
+        import pandas as pd
+
+        record = self.plan.record
+        losses = {"outcome": record.losses[self.steps], **self.bounds}
+        index = pd.Index(self.steps + 1, name="number") if record.dates is None else record.dates[self.steps]
+        return pd.DataFrame({name: record.risk.terms.from_loss(each) for name, each in losses.items()}, index)
+
+    def _shown(self) -> list[Any]:
+        heading = f"Backtest of {len(self.steps):,} forecasts at {percent(self.level)}."
+        return [heading, self.table(), *self.notices]
+
+
+def _tested(losses: Array, bounds: Array, level: float) -> dict[str, Any]:
+    breaches, expected = losses > bounds, len(losses) * (1 - level)
+    share, order = coverage.kupiec(breaches, level), coverage.independence(breaches)
+    faults = []
+    if share.exact_p_value < _SIGNIFICANCE:
+        faults.append("too many" if breaches.sum() > expected else "too few")
+    repeats = int(np.sum(breaches[1:] & breaches[:-1]))
+    if order.exact_p_value < _SIGNIFICANCE and repeats > breaches.mean() * (breaches.sum() - 1):
+        faults.append("clustered")
+    return {
+        "breaches": int(breaches.sum()),
+        "expected": expected,
+        "repeats": repeats,
+        "kupiec": asdict(share),
+        "independence": asdict(order),
+        "conditional_coverage": asdict(coverage.conditional_coverage(share, order)),
+        "quantile_score": float(np.mean((level - ~breaches) * (losses - bounds))),
+        "verdict": " and ".join(faults) or "passes",
+    }
+
+
+def backtest(
+    risk: Risk,
+    level: float = 0.995,
+    *,
+    seed: int = DEFAULT_SEED,
+    states: Any = None,
+    progress: bool = True,
+    **keys: Any,
+) -> Backtest:
+    """Forecast each past outcome from those before it, by the risk's model and by the comparators, and test them.
+
+    A breach is an outcome strictly worse than its forecast. Their share should be 1 - level (Kupiec's test), and one
+    should not make the next more likely (Christoffersen's).
+
+    Parameters
+    ----------
+    states
+        For the state-dependent comparator: the label that was known before each outcome, and then today's. By default
+        the states are calm and turbulent.
+    **keys
+        The keys of `backtest` in a study file: `basis`, `window`, `expanding`, `last`, `refit_every` and `decay`.
+
+    Examples
+    --------
+    >>> import bayes_tail as bt
+    >>> equity = bt.risk("normal", bt.dataset("us_equity_monthly")["total_return"], values="returns")
+    >>> backtest(equity, 0.99, window=120).table().loc["model", "verdict"].startswith("too many")
+    True
+    """
+    plan = BacktestPlan.of(a_risk(risk), BacktestKeys.parse({"level": level, **keys}), states)
+    with progress_bars(progress):
+        return plan.run(level, seed)

@@ -1,0 +1,1 @@
+"""What the statements achieve on histories simulated from a known model."""

@@ -1,0 +1,1 @@
+"""What every floor shares: errors, schemas, seeds, progress, formatting and parallel work."""

@@ -1,0 +1,1 @@
+"""Files to tables: CSV and its relatives, workbooks and Parquet."""

@@ -1,0 +1,66 @@
+"""Between the user's own terms, such as a return of -40%, and the loss scale on which large is bad."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayes_tail.core.formatting import figure, money
+from bayes_tail.numerics.backend import Array, quietly
+
+
+@dataclass(frozen=True)
+class Terms:
+    values: str = "losses"
+    exposure: float = 1.0
+    unit: str = ""
+
+    @property
+    def sign(self) -> int:
+        """The loss is this times the modelled series."""
+        return 1 if self.values == "losses" else -1
+
+    @property
+    def compounding(self) -> bool:
+        """The loss scale is minus a log return, so that no more than the exposure can be lost."""
+        return self.values in ("returns", "log-returns", "prices")
+
+    @property
+    def simple_returns(self) -> bool:
+        return self.values in ("returns", "prices")
+
+    def to_loss(self, value: Array) -> Array:
+        with quietly():
+            return -np.log1p(np.maximum(value, -1.0)) if self.simple_returns else self.sign * value
+
+    def from_loss(self, loss: Array) -> Array:
+        with quietly():
+            return np.expm1(-loss) if self.simple_returns else self.sign * loss
+
+    def capital(self, loss: Array) -> Array:
+        """The money lost on the exposure."""
+        with quietly():
+            return self.exposure * (-np.expm1(-loss) if self.compounding else loss)
+
+    def loss_of_capital(self, capital: float) -> float:
+        share = capital / self.exposure
+        return share if not self.compounding else -math.log1p(-share) if share < 1 else math.inf
+
+    def show(self, value: float | None) -> str:
+        """A value in the user's terms, for a sentence."""
+        if value is None or math.isnan(value):
+            return "undefined"
+        if math.isinf(value):
+            return "unbounded"
+        if not self.compounding:
+            return self.show_money(value) if self.exposure == 1 else figure(value)
+        percent = f"{value:.1%}" if abs(value) >= 0.1 else f"{100 * value:#.3g}%"
+        return percent if self.simple_returns else f"{percent} (log return)"
+
+    def show_loss(self, loss: Array) -> str:
+        return self.show(float(self.from_loss(loss)))
+
+    def show_money(self, amount: float | None) -> str:
+        return money(amount, self.unit)

@@ -1,0 +1,148 @@
+"""The job of `bayes-tail diagnose`, from Python."""
+
+from __future__ import annotations
+
+import itertools
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bayes_tail.core.display import Shown
+from bayes_tail.core.errors import InputError, Notice
+from bayes_tail.core.seeds import DEFAULT_SEED
+from bayes_tail.data.export import csv_text
+from bayes_tail.data.observations import Observations, as_observations
+from bayes_tail.data.source import DataSource, read_observations
+from bayes_tail.explore import diagnosis
+from bayes_tail.explore.history import History
+from bayes_tail.explore.starting_study import propose, study_text
+from bayes_tail.study.results.stored import Content
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Diagnosis(Content, Shown):
+    """Reads like the JSON of the command: ``found["tail"]["verdict"]``, ``found["study"]["text"]``."""
+
+    def to_html(self) -> str:
+        """The page, as one HTML file that needs nothing else."""
+        from bayes_tail.report.diagnosis import document
+        from bayes_tail.report.renderers.html import render
+
+        return render(document(self.content))
+
+    def _shown(self) -> list[Any]:
+        from bayes_tail.report.diagnosis import QUESTIONS
+
+        verdicts = [f"{question} {self[key]['answer']}. {self[key]['text']}" for key, question in QUESTIONS.items()]
+        start = f"Start with the {self['study']['model']} model. {self['study']['reason']}"
+        return [*verdicts, start, *(Notice(**warning) for warning in self["warnings"])]
+
+    def _pictures(self) -> list[Any]:
+        from bayes_tail.report.diagnosis import document
+        from bayes_tail.report.document import Plot
+
+        return [block for part in document(self.content).sections for block in part.blocks if isinstance(block, Plot)]
+
+
+def diagnose(
+    data: Any, out: str | Path | None = None, *, values: str | None = None, seed: int = DEFAULT_SEED, **keys: Any
+) -> Diagnosis:
+    """Find whether a tail is heavy, where it starts, whether it clusters and whether it drifts; and propose a study.
+
+    Parameters
+    ----------
+    data
+        The path of a data file, or a study's `data` table as a dictionary; or a list, array or Series, whose
+        DatetimeIndex gives the dates.
+    out
+        The folder for diagnosis.html and study.toml, and for data.csv if the data are not from a file. A file that is
+        there already is never changed: the new ones take a number. Nothing is written without `out`.
+    values
+        losses, gains, returns, log-returns or prices. By default losses, unless the column's name says otherwise.
+    seed
+        Fixes the simulated p-values.
+    **keys
+        How to read the file: the keys of a study's `data` table, such as `column`, `date` and `sheet`.
+
+    Examples
+    --------
+    >>> import bayes_tail as bt
+    >>> found = diagnose(bt.dataset("danish_fire")["loss"])
+    >>> found["tail"]["verdict"], found["study"]["model"]
+    ('heavy', 'gpd')
+    """
+    table = {"file": data} if isinstance(data, str | os.PathLike) else data
+    source = DataSource.parse({**keys, **table}) if isinstance(table, dict) and "file" in table else None
+    if source is None and (unused := keys.keys() - {"percent"}):
+        raise InputError(f"{min(unused)} says how to read a file, and the data are not one. Remove it.")
+    observations = read_observations(source) if source else as_observations(data, percent=keys.get("percent"))
+    history = History.of(observations, values, seed)
+    findings = diagnosis.findings(history)
+    proposal, content = propose(history, findings), diagnosis.content(history, findings)
+    folder = Path(out or "")
+    copy = _as_csv(observations) if source is None and out is not None else None
+
+    def described(mark: str) -> Diagnosis:
+        table = _file_keys(source, observations, folder) if source else _copy_keys(observations, f"data{mark}.csv")
+        text = study_text(history, findings, proposal, table)
+        names = {"page": f"diagnosis{mark}.html", "study": f"study{mark}.toml"}
+        names |= {"data": f"data{mark}.csv"} if copy else {}
+        files = {} if out is None else {role: str(folder / name) for role, name in names.items()}
+        study = {"model": proposal.model, "reason": proposal.reason, "text": text}
+        return Diagnosis(content | {"study": study, "files": files})
+
+    if out is None:
+        return described("")
+    marks = (f"-{number}" if number > 1 else "" for number in itertools.count(1))
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        return next(found for found in map(described, marks) if _written(found, copy))
+    except OSError as error:
+        raise InputError(f"cannot write to {folder}: {error.strerror}. Choose another folder.") from None
+
+
+def _written(found: Diagnosis, copy: str | None) -> bool:
+    """Write the files, unless one of their names is taken by anything else."""
+    texts = {"study": lambda: found["study"]["text"], "data": lambda: copy, "page": found.to_html}
+    missing = {}
+    for role in (role for role in texts if role in found["files"]):
+        path, content = Path(found["files"][role]), texts[role]().encode()
+        if not os.path.lexists(path):
+            missing[path] = content
+        elif not path.is_file() or path.read_bytes() != content:
+            return False
+    for path, content in missing.items():
+        with path.open("xb") as file:
+            file.write(content)
+    return True
+
+
+def _file_keys(source: DataSource, observations: Observations, folder: Path) -> dict[str, Any]:
+    file = Path(source.file).resolve()
+    try:
+        relative = Path(os.path.relpath(file, folder.resolve()))
+    except ValueError:  # another drive
+        relative = file
+    near = relative.parts.count("..") <= 2
+    own = {"file": (relative if near else file).as_posix(), "column": observations.name}
+    return own | source.model_dump(exclude_defaults=True, exclude=set(own))
+
+
+def _copy_keys(observations: Observations, name: str) -> dict[str, Any]:
+    keys: dict[str, Any] = {"file": name, "column": "value", **({} if observations.dates is None else {"date": "date"})}
+    # The copy holds fractions, and rows that were data already.
+    return keys | {"decimal": ".", "totals": False} | ({} if observations.percent is None else {"percent": False})
+
+
+def _as_csv(observations: Observations) -> str:
+    """Missing values keep their rows, so that the study meets the same gaps."""
+    values = observations.with_blanks().tolist()
+    if observations.dates is None:
+        return csv_text(["row", "value"], enumerate(values, start=1))
+    dates = np.insert(
+        np.datetime_as_string(observations.dates, unit="auto"), np.array(observations.blanks, dtype=int), ""
+    )
+    return csv_text(["row", "date", "value"], zip(itertools.count(1), dates.tolist(), values))

@@ -1,0 +1,113 @@
+"""Everything that differs between PyMC 5 with ArviZ 0, and PyMC 6 with ArviZ 1."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import inspect
+import itertools
+import logging
+import platform
+import uuid
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from bayes_tail.core.version import __version__
+
+
+@functools.cache
+def versions() -> dict[str, str]:
+    found = {"bayes_tail": __version__, "python": platform.python_version()}
+    for name in ("numpy", "scipy", "numba", "pymc", "pytensor", "nutpie", "arviz"):
+        found[name] = metadata.version(name)
+    return found
+
+
+@functools.cache
+def machine() -> str:
+    """The system and processor, which decide the last digits of floating-point results."""
+    details = Path("/proc/cpuinfo")
+    lines = details.read_text(errors="replace").splitlines() if details.exists() else []
+    model = next((line.partition(":")[2].strip() for line in lines if line.startswith("model name")), None)
+    return f"{platform.system()} {platform.machine()} {model or platform.processor()}".strip()
+
+
+@contextmanager
+def without_chatter() -> Iterator[None]:
+    """Silence advice that is meant for PyMC's own users; our checks become notices instead."""
+    loggers = [logging.getLogger(name) for name in ("pymc", "pytensor", "arviz")]
+    levels = [logger.level for logger in loggers]
+    with warnings.catch_warnings():
+        for category in (FutureWarning, DeprecationWarning, UserWarning):
+            warnings.simplefilter("ignore", category)
+        for logger in loggers:
+            logger.setLevel(logging.ERROR)
+        try:
+            yield
+        finally:
+            for logger, level in zip(loggers, levels, strict=True):
+                logger.setLevel(level)
+
+
+def keep_compiled_names_apart() -> None:
+    """Numba numbers its functions from 1 in every process, so two from its cache can share a symbol, and the wrong
+    one is called (Numba's issue 10486). PyTensor 3 guards against that; PyTensor 2 does not."""
+    from numba.core.bytecode import FunctionIdentity
+
+    if isinstance(getattr(FunctionIdentity, "_unique_ids", None), itertools.count):
+        FunctionIdentity._unique_ids = itertools.count(uuid.uuid4().int)
+
+
+def nutpie_model(density: Any, store: Any, pointers: Any, dimension: int, start: Callable[[int], Any]) -> Any:
+    """What `nutpie.compile_pymc_model` would return, around C functions that are compiled already."""
+    from nutpie.compile_pymc import CompiledPyMCModel
+
+    unused = dict.fromkeys(field.name for field in dataclasses.fields(CompiledPyMCModel))
+    needed = {
+        "compiled_logp_func": density,
+        "compiled_expand_func": store,
+        "initial_point_func": start,
+        "user_data": pointers,
+        "n_expanded": dimension,
+        "shape_info": (["free"], [slice(0, dimension)], [(dimension,)]),
+        "_n_dim": dimension,
+        "_shapes": {"free": (dimension,)},
+        "_coords": {},
+    }
+    return CompiledPyMCModel(**unused | needed)
+
+
+def nutpie_progress(advance: Callable[[float], None]) -> dict[str, Any]:
+    """The arguments that make `nutpie.sample` report its draws to `advance`, if it is new enough to."""
+    import nutpie
+
+    shown = 0
+
+    def show(chains: Any) -> None:
+        nonlocal shown
+        earlier, shown = shown, sum(chain.finished_draws for chain in chains)
+        advance(shown - earlier)
+
+    reports = "progress_callback" in inspect.signature(nutpie.sample).parameters
+    return {"progress_bar": False} | ({"progress_callback": show} if reports else {})
+
+
+def group(trace: Any, name: str) -> dict[str, Any]:
+    """The arrays of one group of an `InferenceData` or a `DataTree`."""
+    return {str(key): variable.values for key, variable in trace[name].data_vars.items()}
+
+
+def arviz_input(**groups: dict[str, Any]) -> Any:
+    """Arrays of shape (chains, draws, ...) as the container that the installed ArviZ takes."""
+    import arviz as az
+
+    return az.from_dict(**groups) if versions()["arviz"].startswith("0.") else az.from_dict(groups)
+
+
+def loo_figures(result: Any) -> dict[str, float]:
+    elpd = result.elpd_loo if versions()["arviz"].startswith("0.") else result.elpd
+    return {"elpd": float(elpd), "elpd_se": float(result.se), "worst_pareto_k": float(result.pareto_k.max())}

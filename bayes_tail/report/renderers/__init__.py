@@ -1,0 +1,1 @@
+"""A document as HTML, a PDF or a workbook."""

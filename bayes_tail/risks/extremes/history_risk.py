@@ -1,0 +1,85 @@
+"""What the models of extremes share in turning a raw history into what they fit."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field
+
+from bayes_tail.core.errors import InputError, Notice
+from bayes_tail.core.schema import checked
+from bayes_tail.data.observations import Observations, frame_with_companions
+from bayes_tail.data.source import DataSource, read_observations
+from bayes_tail.data.values import modelled_series
+from bayes_tail.risks.extremes.revaluation import Revaluation, Revalue
+from bayes_tail.risks.families.covariates import TIME, Covariates, Design
+from bayes_tail.risks.families.resolution import Defaults
+from bayes_tail.risks.families.risk import FamilyRisk
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class HistoryRisk(FamilyRisk):
+    """`first_month` starts the accounting year. `revalue` brings old losses to one year's money."""
+
+    first_month: Annotated[int, Field(ge=1, le=12)] = 1
+    revalue: Revalue | None = None
+    covariates: Covariates | None = None
+
+    def __post_init__(self) -> None:
+        if isinstance(self.data, Mapping) and "file" in self.data:
+            read = read_observations(DataSource.parse(self.data, "data"), ".", self.companion_columns(vars(self)))
+            object.__setattr__(self, "data", read)
+        elif hasattr(self.data, "columns") and (columns := self.companion_columns(vars(self))):
+            object.__setattr__(self, "data", frame_with_companions(self.data, columns))
+        super().__post_init__()
+
+    @classmethod
+    def companion_columns(cls, keys: Mapping[str, Any]) -> tuple[str, ...]:
+        revalue = keys.get("revalue")  # not checked yet, since its index may still be the name of a file
+        column = revalue.get("column") if isinstance(revalue, Mapping) else getattr(revalue, "column", None)
+        covariates = checked(Covariates | None, keys.get("covariates"), "covariates") or Covariates()
+        names = [name for name in covariates.names if name != TIME] + [column]
+        return tuple(dict.fromkeys(name for name in names if isinstance(name, str)))
+
+    @functools.cached_property
+    def revaluation(self) -> Revaluation | None:
+        if self.revalue is not None and self.terms.compounding:
+            raise InputError(f"revalue: {self.values} are not amounts of money that an index can revalue. Remove it.")
+        return None if self.revalue is None else Revaluation(self.revalue, self.data, self.first_month)
+
+    @functools.cached_property
+    def whole_series(self) -> Observations:
+        """The modelled series before the window is cut."""
+        series = modelled_series(self.data, self.values)
+        return self.revaluation.applied_to(series) if self.revaluation else series
+
+    def prepared(self, series: Observations) -> Observations:
+        return self.window.cut(series) if self.window else series
+
+    @functools.cached_property
+    def series(self) -> Observations:
+        return super().series if self.data is None or len(self.data) == 0 else self.prepared(self.whole_series)
+
+    @property
+    def loss_spread(self) -> float:
+        """The size of the variation that the model describes."""
+        return float(np.std(self.losses))
+
+    @functools.cached_property
+    def design(self) -> Design:
+        if self.covariates is None or not self.covariates.names:
+            return Design()
+        if self.count < 2:
+            raise InputError("covariates need data. Add data, or remove them.")
+        return Design.of(self.covariates, self.series, self.loss_spread, self.first_month)
+
+    @property
+    def defaults(self) -> Defaults:
+        return super().defaults | self.design.defaults
+
+    def notices(self, level: float) -> list[Notice]:
+        return super().notices(level) + self.design.notices

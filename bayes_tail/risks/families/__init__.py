@@ -1,0 +1,1 @@
+"""Risks whose observations come from one family of distributions."""

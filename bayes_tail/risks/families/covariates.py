@@ -1,0 +1,192 @@
+"""Trends and covariates in the location and the log scale.
+
+Covariates are measured from the values to predict for. So `loc` and `scale` are those of the outcome that is
+predicted, and its distribution, the priors on them and the experts' answers all keep their meaning.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import numpy as np
+from pydantic import Field, field_validator, model_validator
+
+from bayes_tail.core.errors import InputError, Notice, suggestion
+from bayes_tail.core.formatting import figure
+from bayes_tail.core.schema import Keys
+from bayes_tail.data.observations import Observations
+from bayes_tail.data.years import dates_for, in_years, year_of
+from bayes_tail.distributions.priors import Prior
+from bayes_tail.numerics.backend import Array, Namespace, Parameters
+from bayes_tail.numerics.transforms import start_in_interval
+from bayes_tail.risks.extremes.revaluation import companion
+from bayes_tail.risks.families.resolution import Defaults
+from bayes_tail.risks.families.target import FamilyTarget
+from bayes_tail.risks.pace import dated_rate
+
+TIME = "time"
+_LOC_PRIOR_WIDTH = 2.5  # spreads of the losses, for each standard deviation of the covariate
+_FAR_OUTSIDE = 0.25  # of the covariate's range
+
+
+class Covariates(Keys):
+    """The columns on which loc and the log of scale depend linearly, and the values to predict `at`.
+
+    The name "time" stands for the dates, in years. It defaults to the year after the data.
+    """
+
+    loc: tuple[str, ...] = ()
+    scale: tuple[str, ...] = ()
+    at: dict[str, float] = Field(default_factory=dict)
+
+    @field_validator("loc", "scale", mode="before")
+    @classmethod
+    def _one_name_is_a_list(cls, given: object) -> object:
+        return [given] if isinstance(given, str) else given
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        for names in (self.loc, self.scale):
+            if len(set(names)) < len(names):
+                raise InputError("a covariate is listed twice. Keep one.")
+        for name in self.names:
+            if name != TIME and name not in self.at:
+                raise InputError(f"there is no value of '{name}' to predict for. Add at.{name}.")
+        return self
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys((*self.loc, *self.scale)))
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """The covariates of each observation, less the values to predict for."""
+
+    loc: tuple[str, ...] = ()
+    scale: tuple[str, ...] = ()
+    at: Mapping[str, float] = field(default_factory=dict)
+    offsets: Mapping[str, Array] = field(default_factory=dict)
+    units: Mapping[str, float] = field(default_factory=dict)  # for each slope, a size that the data would notice
+
+    @classmethod
+    def of(cls, keys: Covariates, series: Observations, spread: float, first_month: int) -> Self:
+        for name in set(keys.at) - {*keys.names, TIME} if keys.names else ():
+            raise InputError(f"covariates.at: '{name}' is in neither loc nor scale. {suggestion(name, keys.names)}")
+        values, at = {}, {}
+        for name in keys.names:
+            if name == TIME:
+                dates = dates_for(series, "a trend in time")
+                values[name], at[name] = in_years(dates), keys.at.get(name, _next_year(dates, first_month))
+            else:
+                values[name], at[name] = companion(series, name, "covariates"), keys.at[name]
+        _refuse_redundant(keys, values)
+        units = {f"loc_{name}": spread / values[name].std() for name in keys.loc}
+        units |= {f"log_scale_{name}": 1 / values[name].std() for name in keys.scale}
+        return cls(keys.loc, keys.scale, at, {name: values[name] - at[name] for name in at}, units)
+
+    def take(self, which: Array) -> Self:
+        return replace(self, offsets={name: values[which] for name, values in self.offsets.items()})
+
+    def along(self, name: str, offsets: Array) -> Self:
+        """Points at which one covariate varies and the rest stand at the values to predict for."""
+        return replace(self, offsets={each: offsets * (each == name) for each in self.offsets})
+
+    @property
+    def defaults(self) -> Defaults:
+        """Proper and wide, so that a model with a covariate can be weighed against one without."""
+        widths = {
+            name: unit * (_LOC_PRIOR_WIDTH if name.startswith("loc_") else 1) for name, unit in self.units.items()
+        }
+        return {name: (Prior("normal", mean=0, sd=sd), (-math.inf, math.inf)) for name, sd in widths.items()}
+
+    def shift(self, xp: Namespace, parameters: Parameters) -> Array:
+        """How far each observation's loc lies above the predicted one."""
+        return sum(xp.across(parameters[f"loc_{name}"]) * self.offsets[name] for name in self.loc)
+
+    def log_stretch(self, xp: Namespace, parameters: Parameters) -> Array:
+        """The log of each observation's scale over the predicted one."""
+        return sum((xp.across(parameters[f"log_scale_{name}"]) * self.offsets[name] for name in self.scale), 0.0)
+
+    @property
+    def notices(self) -> list[Notice]:
+        if not self.at:
+            return []
+        stated = " and ".join(f"{name} = {value:g}" for name, value in self.at.items())
+        found = [Notice("covariates", f"The figures, and the parameters loc and scale, are for {stated}.")]
+        for name, offsets in self.offsets.items():
+            if max(offsets.min(), -offsets.max()) > _FAR_OUTSIDE * np.ptp(offsets):
+                low, high = (f"{self.at[name] + end:.6g}" for end in (offsets.min(), offsets.max()))
+                message = (
+                    f"{name} = {self.at[name]:g} lies far outside the data, which run from {low} to {high}. The "
+                    "figures assume that the straight line carries on."
+                )
+                found.append(Notice("covariate-extrapolation", message))
+        return found
+
+
+def _next_year(dates: Array, first_month: int) -> float:
+    """One year after the last of yearly data; otherwise the middle of the year after the last date."""
+    last = float(in_years(dates).max())
+    months = dates.astype("datetime64[M]").astype(int) % 12
+    if np.all(months == first_month - 1) or (np.all(months == months[0]) and dated_rate(dates) == 1):
+        return last + 1
+    return float(year_of(dates, first_month).max()) + (first_month - 1) / 12 + 1.5
+
+
+def _refuse_redundant(keys: Covariates, values: Mapping[str, Array]) -> None:
+    for name, column in values.items():
+        if np.ptp(column) == 0:
+            raise InputError(f"covariates: '{name}' is always {figure(column[0])}, so it explains nothing. Remove it.")
+    for names in (keys.loc, keys.scale):
+        if len(names) > 1 and np.linalg.eigvalsh(np.corrcoef([values[name] for name in names]))[0] < 1e-6:
+            raise InputError(f"covariates: one of {', '.join(names)} follows from the others. Remove it.")
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SlopedTarget(FamilyTarget):
+    """Gives each slope a coordinate of order 1, whatever the units of the losses and the covariate."""
+
+    design: Design
+
+    independent = False
+
+    def with_length(self, count: int) -> Self:
+        """A longer history meets the same covariates again."""
+        return replace(super().with_length(count), design=self.design.take(np.arange(count) % self.count))
+
+    def reference(self) -> Self:
+        """The slopes keep their own priors, which are wide."""
+        plain = replace(self, priors={name: p for name, p in self.priors.items() if name not in self.design.units})
+        return replace(self, priors={**self.priors, **FamilyTarget.reference(plain).priors}, belief=None)
+
+    def constrain(self, xp: Namespace, free: Array) -> tuple[Parameters, Array]:
+        scaled, log_units = list(free), 0.0
+        for index, name in enumerate(self.coordinates):
+            unit, open_ends = self._unit(name)
+            if name in self.design.units and open_ends == 2:
+                scaled[index], log_units = free[index] * unit, log_units + math.log(unit)
+            elif name in self.design.units and open_ends == 1:
+                scaled[index] = free[index] + math.log(unit)
+        parameters, log_jacobian = super().constrain(xp, scaled)
+        return parameters, log_jacobian + log_units
+
+    def _unit(self, name: str) -> tuple[float, int]:
+        """A fraction of the slope's size, since even a short history settles it that well; and its open ends."""
+        return self.design.units.get(name, 1.0) / 3, sum(map(math.isinf, self.support(name)))
+
+    def place_starts(self, shapes: Parameters) -> Parameters:
+        starts = {
+            name: start_in_interval(np.float64(0), *self.support(name), spread=self._unit(name)[0])
+            for name in self.design.units
+        }
+        return super().place_starts(shapes) | starts
+
+    def observe(self, xp: Namespace, parameters: Parameters) -> None:
+        super(FamilyTarget, self).observe(xp, parameters)
+
+    def empirical_tail(self) -> None:
+        """The observations do not share the distribution that is predicted."""

@@ -1,0 +1,187 @@
+"""Risks whose observations are independent draws from one family."""
+
+from __future__ import annotations
+
+import functools
+import math
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar
+
+import numpy as np
+
+from bayes_tail.core.errors import InputError, Notice
+from bayes_tail.core.formatting import figure
+from bayes_tail.distributions.family import Family
+from bayes_tail.elicitation.belief import Belief
+from bayes_tail.elicitation.expert import pooled_belief
+from bayes_tail.elicitation.pooling import Pooling
+from bayes_tail.elicitation.setting import Setting
+from bayes_tail.risks.base import Basis, Risk
+from bayes_tail.risks.cautions import limit_notices
+from bayes_tail.risks.families.resolution import Defaults, family_defaults, refuse_improper_posterior, resolve
+from bayes_tail.risks.families.target import FamilyTarget
+from bayes_tail.risks.pace import is_one_to_a_year
+from bayes_tail.risks.registry import family_of
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FamilyRisk(Risk):
+    pooling: Pooling | None = field(default=None, kw_only=True)
+
+    # For a whole distribution, the basis only declares what one observation is.
+    bases: ClassVar[tuple[Basis, ...]] = ("observation", "annual-maximum", "annual-total")
+    target_kind: ClassVar[type[FamilyTarget]] = FamilyTarget
+
+    @property
+    def family(self) -> Family:
+        return family_of(self.model)
+
+    @property
+    def label(self) -> str:
+        return self.family.label
+
+    @property
+    def loc_sign(self) -> int:
+        """The centre of a whole distribution is quoted as users quote it; a block minimum is a maximum of losses."""
+        return self.terms.sign if self.family.anchor == "centre" else 1
+
+    @property
+    def stated_priors(self) -> dict[str, Any]:
+        """The user's priors, with the keys that are short for one."""
+        return dict(self.prior)
+
+    @property
+    def defaults(self) -> Defaults:
+        return family_defaults(self.family)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        only_declared = self.bases is FamilyRisk.bases  # a model with bases of its own works the year out
+        if only_declared and self.basis != "observation" and self.per_year not in (None, 1):
+            raise InputError(
+                f"the {self.model} model describes one observation, of which there are {figure(self.per_year, 3)} a "
+                f"year, so it gives no {self.basis}. Use yearly data, or a model that works out a year: gpd, "
+                "normal-hmm or garch."
+            )
+
+    def build_target(self) -> FamilyTarget:
+        self.refuse_unfit_data()
+        target = self.target_kind(self.family, self.losses, **self.prior_parts())
+        refuse_improper_posterior(target)
+        return target
+
+    @functools.cached_property
+    def _resolved(self) -> tuple[dict[str, Any], dict[str, tuple[float, float]]]:
+        return resolve(self.defaults, self.stated_priors, self.bounds)
+
+    def prior_parts(self) -> dict[str, Any]:
+        (priors, ranges), belief = self._resolved, self._belief()
+        narrowed = {name: priors[name].within(*ends) for name, ends in (belief.limits if belief else {}).items()}
+        return {"priors": priors | narrowed, "ranges": ranges, "belief": belief, "loc_sign": self.loc_sign}
+
+    def _belief(self) -> Belief | None:
+        belief = pooled_belief(self.experts, self.full_setting, self.pooling) if self.experts else None
+        # Answers are fitted inside the bounds of a shape, or of a parameter that they are about; not of any other.
+        about_outcomes = any(expert.outcomes for expert in self.experts)
+        bounded = [name for name in self.bounds if name in ("loc", "scale") and about_outcomes]
+        stated = {"scale" if name == "variance" else name for name in (*self.stated_priors, *bounded)}
+        for name in stated.intersection(belief.replaces if belief else ()):
+            raise InputError(f"the experts' answers set the prior of {name}. Remove its own prior or bounds, or them.")
+        return belief
+
+    @functools.cached_property
+    def full_setting(self) -> Setting:
+        """`setting`, with what answers at several return periods and answers about parameters need."""
+        setting, priors = self.setting, self._resolved[0]
+        if setting.exceedance is None and "exceedance_probability" in priors and len(self.losses):
+            setting = replace(setting, exceedance=float(np.mean(self.losses > setting.centre)))
+        return replace(setting, family=self.family, priors=priors, loc_sign=self.loc_sign)
+
+    def refuse_unfit_data(self) -> None:
+        losses, series = self.losses, self.series
+        if len(losses) > 1 and np.ptp(losses) <= 1e-13 * np.abs(losses).max():
+            raise InputError(
+                f"the data are constant: all {len(losses)} observations are {self.terms.show_loss(losses[0])}, "
+                "so they show no spread. Check the column."
+            )
+        if self.family.anchor == "origin" and np.any(losses <= 0):
+            first = int(np.argmax(losses <= 0))
+            raise InputError(
+                f"the {self.label} model holds only losses above 0, but {np.sum(losses <= 0)} are not, first "
+                f"{self.terms.show_loss(losses[first])} at {series.place_of(first)}. Use a model such as student-t."
+            )
+
+    @property
+    def setting(self) -> Setting:
+        if self.family.anchor == "origin":
+            return Setting(self.terms, 0.0, "no loss")
+        loc = self._resolved[0].get("loc") if "loc" in self.stated_priors else None
+        if loc is not None and loc.is_proper:
+            centre_is = "the mean" if loc.is_fixed and self.family.anchor == "centre" else "the prior median of loc"
+            return Setting(self.terms, self.loc_sign * float(loc.ppf(0.5)), centre_is)
+        if self.count == 0:
+            return Setting(self.terms, math.nan, "nothing")
+        if self.family.anchor == "extreme":
+            moves: Any = "scale" if loc is not None or "loc" in self.bounds else "loc"
+            return Setting(self.terms, float(np.median(self.losses)), "the median of the data", moves)
+        return Setting(self.terms, self.mean_loss, "the mean of the data")
+
+    @property
+    def mean_loss(self) -> float:
+        return float(self.losses.mean())
+
+    def notices(self, level: float) -> list[Notice]:
+        found, dates = super().notices(level), self.series.dates
+        if getattr(self, "policy_limit", None) is None:
+            found += limit_notices(self.losses, self.terms)
+        rows_are_years = self.basis != "observation" and not hasattr(self, "threshold")
+        if rows_are_years and dates is not None and len(dates) and not is_one_to_a_year(dates):
+            message = (
+                f"Each row is read as the {self.basis} of one year, but some years have more than one row. If the rows "
+                "are single events, use the gpd model, which counts them."
+            )
+            found.append(Notice("repeated-years", message))
+        measured = any(expert.best is not None and "loc" not in expert.parameters for expert in self.experts)
+        if measured and self.setting.centre_is == "the mean of the data":
+            message = (
+                f"No mean is fixed, so the experts' answers are read as distances from the mean of the data, "
+                f"{self.terms.show_loss(self.setting.centre)}. Set mean if they had another in mind."
+            )
+            found.append(Notice("expert-centre", message))
+        return found
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class CentredRisk(FamilyRisk):
+    """A whole distribution about a centre. `mean` fixes loc: for returns, the mean log return."""
+
+    mean: float | None = None
+
+    @property
+    def stated_priors(self) -> dict[str, Any]:
+        return fixing(self.prior, loc=("mean", self.mean))
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class StudentTRisk(CentredRisk):
+    df: float | None = None
+
+    @property
+    def stated_priors(self) -> dict[str, Any]:
+        return fixing(super().stated_priors, df=("df", self.df))
+
+
+def fixing(priors: Any, **shorthands: tuple[str, float | None]) -> dict[str, Any]:
+    """`priors`, with each parameter fixed whose shorthand, given as (key, value), is set."""
+    stated = dict(priors)
+    for name, (key, value) in shorthands.items():
+        if value is not None and name in stated:
+            raise InputError(f"{key} fixes {name}, which also has a prior. Remove one of the two.")
+        if value is not None:
+            stated[name] = value
+    return stated
+
+
+def setting_of(risk: Risk) -> Setting | None:
+    """All that any risk tells the elicitation about itself; None if its model takes no experts."""
+    return risk.full_setting if isinstance(risk, FamilyRisk) else risk.setting

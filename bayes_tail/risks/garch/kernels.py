@@ -1,0 +1,173 @@
+"""The variance recursion of GARCH(1,1) with an MA(1) mean, compiled by Numba. Everything is on the loss scale.
+
+A row is: loc, ma, omega, alpha, beta, the first variance, df, and the threshold, scale, shape and log height of the
+shocks' GPD tail. A df of 0 means normal shocks, and a tail scale of 0 means no GPD tail. A first variance of 0 asks
+for the start of the published benchmark, which has no gradient here.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+
+import numpy as np
+from numba import njit
+
+from bayes_tail.numerics.backend import Array
+
+LOC, MA, OMEGA, ALPHA, BETA, FIRST, DF, THRESHOLD, TAIL_SCALE, TAIL_SHAPE, TAIL_HEIGHT = range(11)
+BODY_CELLS, TAIL_CELLS, TAIL_CELL_WIDTH = 512, 64, 0.3
+TAIL_SHARE = 8 / BODY_CELLS
+
+# The body and the tail of the shocks meet at a corner, which is rounded over this distance for the optimiser's sake.
+_BLEND = 0.02
+
+_compiled = functools.partial(njit, cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
+
+
+@_compiled()
+def _constant(df: float) -> float:
+    if df == 0:
+        return -math.log(2 * math.pi) / 2
+    return math.lgamma((df + 1) / 2) - math.lgamma(df / 2) - math.log((df - 2) * math.pi) / 2
+
+
+@_compiled()
+def _tail(row: Array, z: float, body: float, body_slope: float, slope: Array) -> tuple[float, float, float]:
+    """What the GPD adds to the body's log density at `z`, the slope of that, and the body's remaining weight."""
+    scale, shape = row[TAIL_SCALE], row[TAIL_SHAPE]
+    y = (z - row[THRESHOLD]) / scale
+    w = shape * y
+    ratio = 1 - w / 2 + w * w / 3 if abs(w) < 1e-4 else math.log1p(w) / w
+    gap = row[TAIL_HEIGHT] - (1 + shape) * y * ratio - body
+    along = min((y * scale + _BLEND) / (2 * _BLEND), 1.0)
+    weight, weight_slope = along * along * (3 - 2 * along), 3 * along * (1 - along) / _BLEND
+    fall = (1 + shape) / (scale * (1 + w))
+    if len(slope):
+        ratio_slope = -0.5 + 2 * w / 3 if abs(w) < 1e-4 else (1 / (1 + w) - ratio) / w
+        slope[THRESHOLD] += weight * fall - weight_slope * gap
+        slope[TAIL_SCALE] += weight * fall * y
+        slope[TAIL_SHAPE] -= weight * y * (ratio + (1 + shape) * y * ratio_slope)
+        slope[TAIL_HEIGHT] += weight
+    return weight * gap, weight_slope * gap - weight * (fall + body_slope), 1 - weight
+
+
+@_compiled()
+def walk(row: Array, series: Array, slope: Array, path: Array) -> tuple[float, float, float]:
+    """The log likelihood, the last residual and the next variance.
+
+    Unless they are empty, `slope` gains the gradient, and `path` the mean and variance before each observation.
+    """
+    loc, ma, omega, alpha, beta, variance, df = (
+        row[LOC],
+        row[MA],
+        row[OMEGA],
+        row[ALPHA],
+        row[BETA],
+        row[FIRST],
+        row[DF],
+    )
+    count, residual = len(series), 0.0
+    skipped = 0 if variance == 0 and ma != 0 else -1  # the benchmark takes the first MA residual as zero
+    if variance == 0:
+        for t in range(skipped + 1, count):
+            residual = series[t] - loc - ma * residual
+            variance += residual * residual
+        variance, residual = omega + (alpha + beta) * variance / count, 0.0
+    constant, unit = _constant(df), variance
+    constant_slope = (_constant(df * 1.0001) - _constant(df * 0.9999)) / (0.0002 * df) if df else 0.0
+    tail_from = row[THRESHOLD] - _BLEND if row[TAIL_SCALE] else np.inf
+    # Logarithms are the slow step, so they are taken of running products.
+    total, variances, spreads, log_spreads, per_unit = count * (constant - math.log(unit) / 2), 1.0, 1.0, 0.0, 1 / unit
+    e_loc = e_ma = v_loc = v_ma = v_omega = v_alpha = v_beta = 0.0
+    s_loc = s_ma = s_omega = s_alpha = s_beta = s_first = s_df = 0.0
+    v_first = 1.0
+    for t in range(count):
+        if len(path):
+            path[0, t], path[1, t] = loc + ma * residual, variance
+        e_loc, e_ma = -1 - ma * e_loc, -residual - ma * e_ma
+        residual = 0.0 if t == skipped else series[t] - loc - ma * residual
+        precision = 1 / variance
+        square, pull = residual * residual * precision, 1.0
+        variances *= variance * per_unit
+        if df:
+            spread = 1 + square / (df - 2)
+            spreads, pull = spreads * spread, (df + 1) / (df - 2 + square)
+            s_df += constant_slope + pull * square / (2 * (df - 2))
+        else:
+            total -= square / 2
+        if not (1e-100 < variances < 1e100 and spreads < 1e100):
+            total, log_spreads = total - math.log(variances) / 2, log_spreads + math.log(spreads)
+            variances = spreads = 1.0
+        if square > tail_from * tail_from and residual > 0:
+            z, log_spread = math.sqrt(square), math.log1p(square / (df - 2)) if df else 0.0
+            body = constant - ((df + 1) * log_spread if df else square) / 2
+            extra, extra_slope, kept = _tail(row, z, body, -pull * z, slope)
+            s_df -= (1 - kept) * (constant_slope + (pull * square / (df - 2) - log_spread) / 2) if df else 0.0
+            total, pull = total + extra, pull - extra_slope / z
+        if len(slope):
+            by_variance, by_residual = (pull * square - 1) * precision / 2, -pull * residual * precision
+            s_loc += by_variance * v_loc + by_residual * e_loc
+            s_ma += by_variance * v_ma + by_residual * e_ma
+            s_omega, s_alpha = s_omega + by_variance * v_omega, s_alpha + by_variance * v_alpha
+            s_beta, s_first = s_beta + by_variance * v_beta, s_first + by_variance * v_first
+            v_loc, v_ma = 2 * alpha * residual * e_loc + beta * v_loc, 2 * alpha * residual * e_ma + beta * v_ma
+            v_omega, v_alpha, v_beta = 1 + beta * v_omega, residual**2 + beta * v_alpha, variance + beta * v_beta
+            v_first = beta * v_first if v_first > 1e-100 else 0.0
+        variance = omega + alpha * residual * residual + beta * variance
+    log_spreads += math.log(spreads)
+    if len(path):
+        path[0, count], path[1, count] = loc + ma * residual, variance
+    if len(slope):
+        slope[LOC], slope[MA], slope[OMEGA], slope[ALPHA], slope[BETA] = s_loc, s_ma, s_omega, s_alpha, s_beta
+        slope[FIRST], slope[DF] = s_first, s_df - log_spreads / 2
+    return total - math.log(variances) / 2 - (df + 1) / 2 * log_spreads, residual, variance
+
+
+@_compiled()
+def value_and_gradient(row: Array, series: Array) -> tuple[float, Array]:
+    slope = np.zeros(len(row))
+    return walk(row, series, slope, np.empty((0, 0)))[0], slope
+
+
+@_compiled()
+def ends(rows: Array, series: Array) -> Array:
+    """What `walk` gives for each row: shape (3, rows)."""
+    result, no_slope, no_path = np.empty((3, len(rows))), np.empty(0), np.empty((0, 0))
+    for draw in range(len(rows)):
+        result[0, draw], result[1, draw], result[2, draw] = walk(rows[draw], series, no_slope, no_path)
+    return result
+
+
+def values(rows: Array, series: Array) -> Array:
+    return ends(rows, series)[0]
+
+
+@_compiled()
+def advance(row: Array, body: Array, tails: Array, key: int, steps: int, state: Array) -> None:
+    """Move paths on by `steps`. The rows of `state` are the residual, next variance, total, greatest and last loss.
+
+    Shocks are read from tables of quantiles: `body` at equal steps of probability, and the lower and upper `tails`
+    at equal steps of log probability. Random numbers come from Knuth's 64-bit linear congruential generator.
+    """
+    loc, ma, omega, alpha, beta = row[LOC], row[MA], row[OMEGA], row[ALPHA], row[BETA]
+    bits = np.uint64(key)
+    shocks = np.empty(state.shape[1])
+    residual, variance, total, greatest, last = state[0], state[1], state[2], state[3], state[4]
+    for _ in range(steps):
+        for path in range(len(shocks)):
+            bits = bits * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
+            uniform = (float(np.int64(bits >> np.uint64(24))) + 0.5) * 2.0**-40
+            if abs(uniform - 0.5) < 0.5 - TAIL_SHARE:
+                place = uniform * BODY_CELLS
+                cell = int(place)
+                shocks[path] = body[cell] + (place - cell) * (body[cell + 1] - body[cell])
+            else:
+                place = math.log(TAIL_SHARE / min(uniform, 1 - uniform)) / TAIL_CELL_WIDTH
+                side, cell = int(uniform > 0.5), min(int(place), TAIL_CELLS - 1)
+                shocks[path] = tails[side, cell] + (place - cell) * (tails[side, cell + 1] - tails[side, cell])
+        for path in range(len(shocks)):
+            fresh = math.sqrt(variance[path]) * shocks[path]
+            loss = loc + ma * residual[path] + fresh
+            residual[path], variance[path] = fresh, omega + alpha * fresh * fresh + beta * variance[path]
+            total[path], greatest[path], last[path] = total[path] + loss, max(greatest[path], loss), loss

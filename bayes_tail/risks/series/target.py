@@ -1,0 +1,261 @@
+"""What the models of a series in time share: forecasts over a horizon, checks of clustering, and experts' priors."""
+
+from __future__ import annotations
+
+import functools
+import math
+from abc import abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Literal, Self
+
+import numpy as np
+
+from bayes_tail.core.seeds import generator
+from bayes_tail.distributions.distribution import Distribution
+from bayes_tail.elicitation.belief import Belief
+from bayes_tail.numerics.backend import NUMPY, Array, Namespace, Parameters, pytensor_namespace, quietly
+from bayes_tail.numerics.emulator import Emulator
+from bayes_tail.numerics.optimiser import Objective
+from bayes_tail.numerics.recursion import recursion, series_data
+from bayes_tail.numerics.tape import TAPE, record
+from bayes_tail.risks.loss_target import LossTarget
+
+Summary = Literal["observation", "total", "maximum"]
+Start = Literal["today", "long-run"] | float
+
+_DESIGN_POINTS, _CANDIDATES = 128, 1200
+_DESIGN_DF, _DESIGN_POWER = 5, 0.6  # the design follows the density to this power, so it is somewhat wider
+_POINTS_AT_ONCE = 4000
+_SPELL = 10
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """The last, the total or the worst of the next `steps` observations."""
+
+    steps: int = 1
+    of: Summary = "observation"
+    start: Start = "today"
+
+    @property
+    def terms(self) -> int:
+        """How many observations are added up."""
+        return self.steps if self.of == "total" else 1
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SeriesTarget(LossTarget):
+    sequence: Array  # losses in time order; NaN where one is missing
+    outcome: Outcome = Outcome()
+    sign: int = 1  # -1 where centres are quoted for the negated loss, as the mean of returns is
+    belief: Belief | None = None
+    is_classical: bool = False
+
+    @abstractmethod
+    def forecast(self, parameters: Parameters, outcome: Outcome) -> Distribution:
+        """The distribution of an outcome for each set of parameters."""
+
+    @abstractmethod
+    def between(self, parameters: Parameters, losses: Array, kept: slice) -> Distribution:
+        """Some of the distributions of `along`."""
+
+    @abstractmethod
+    def paths(self, parameters: Parameters, rng: np.random.Generator, steps: int, start: Start) -> Array:
+        """Losses of shape (draws, steps): one simulated future for each draw."""
+
+    @abstractmethod
+    def history_columns(self, draws: Parameters, mean: Parameters) -> dict[str, Array]:
+        """The hidden state at each step of the history, from some draws and the mean of them all."""
+
+    @abstractmethod
+    def size(self, xp: Namespace, parameters: Parameters) -> Array:
+        """What an expert's answer stretches: roughly in proportion to the distance of a long-run quantile."""
+
+    @abstractmethod
+    def shape_features(self, xp: Namespace, parameters: Parameters) -> list[Array]:
+        """What else that distance depends on. None of it changes with `size`."""
+
+    @property
+    @abstractmethod
+    def recursion_parts(self) -> tuple[str, Array, float]:
+        """The kernel's name, the series as it reads it, and what it leaves out of the log likelihood."""
+
+    @abstractmethod
+    def entries(self, xp: Namespace, parameters: Parameters, first: Array = None) -> list[Array]:
+        """The kernel's row. `first` replaces the state in which the series starts."""
+
+    def log_likelihood(self, xp: Namespace, parameters: Parameters) -> Array:
+        kernel, series, constant = self.recursion_parts
+        return recursion(xp, kernel, self.entries(xp, parameters), series) + xp.data("constant", constant)
+
+    def to_pymc(self) -> Any:
+        """As for any target, but prior and likelihood are one potential, whose Op runs a tape and then the kernel."""
+        import pymc as pm
+
+        from bayes_tail.numerics.recursion_op import Recursion
+
+        starts, (kernel, series, constant) = self.starts(), self.recursion_parts
+        best = starts[:, self.posterior_objective()(starts, np.arange(1)).argmax(), 0]
+        names = [name for name in self.parameters_at(best[:, None]) if name not in self.fixed]
+
+        def prior_and_row(free: Array) -> list[Array]:
+            parameters, log_jacobian = self.constrain(TAPE, free)
+            return [self.log_prior(TAPE, parameters) + log_jacobian + constant, *self.entries(TAPE, parameters)]
+
+        def named(free: Array) -> list[Array]:
+            return list(map(self.constrain(TAPE, free)[0].get, names))
+
+        with pm.Model(coords={"coordinate": self.coordinates}) as model:
+            xp, standard = pytensor_namespace(), pm.Flat("free", shape=len(best), dims="coordinate")
+            origin, axes = xp.data("origin", best), xp.data("axes", np.eye(len(best)))
+            free = origin + (axes * standard).sum(axis=1)
+            found = Recursion("tape")(free, xp.data("parameter_tape", record(named, len(best))))[0]
+            for number, name in enumerate(names):
+                pm.Deterministic(name, found[number])
+            given = xp.data("prior_tape", record(prior_and_row, len(best))), series_data(xp, series)
+            pm.Potential("posterior", Recursion(kernel, whole=True)(standard, origin, axes, *given)[0])
+        return model
+
+    def distribution(self, parameters: Parameters) -> Distribution:
+        return self.forecast(parameters, self.outcome)
+
+    def forecasts(self, parameters: Parameters, later: Array) -> Distribution:
+        """One-step distributions of shape (..., len(later)) for the losses after the history, each from those before it."""
+        return self.between(parameters, np.concatenate([self.sequence, later]), slice(len(self.sequence), -1))
+
+    def along(self, parameters: Parameters, losses: Array = None) -> Distribution:
+        """One-step distributions of shape (..., n + 1) along n losses, by default the history. Entry t uses only losses[:t]."""
+        return self.between(parameters, self.sequence if losses is None else losses, slice(None))
+
+    # Layout
+
+    @functools.cached_property
+    def seen(self) -> Array:
+        return ~np.isnan(self.sequence)
+
+    @functools.cached_property
+    def observed(self) -> Array:
+        return self.sequence[self.seen]
+
+    @property
+    def count(self) -> int:
+        return len(self.observed)
+
+    @functools.cached_property
+    def typical(self) -> tuple[float, float]:
+        """The mean and standard deviation of one observation."""
+        return float(self.observed.mean()), float(self.observed.std()) or 1.0
+
+    @property
+    def centre_and_spread(self) -> tuple[Array, Array]:
+        return self.typical[0] * self.outcome.terms, self.typical[1] * math.sqrt(self.outcome.terms)
+
+    @functools.cached_property
+    def fixed(self) -> Mapping[str, float]:
+        """Fixed parameters, and derived ones that depend on nothing else."""
+        probes = self.parameters_at(generator(0, "probe").normal(size=(len(self.coordinates), 3)))
+        return {name: float(x[0]) for name, x in probes.items() if np.allclose(x, x[0], rtol=1e-12, atol=0)}
+
+    def objective(self, measure: Callable[[Self, Array], Array]) -> Objective:
+        """The kernels hold no temporaries as long as the series, so many points go in at once."""
+
+        def evaluate(points: Array, histories: Array) -> Array:
+            values = np.empty(points.shape[1:])
+            with quietly():
+                for first in range(0, len(values), _POINTS_AT_ONCE):
+                    some = slice(first, first + _POINTS_AT_ONCE)
+                    values[some] = measure(self, points[:, some])
+            return np.where(values < np.inf, values, -np.inf)
+
+        return evaluate
+
+    @functools.cached_property
+    def design(self) -> Parameters:
+        """Sets of parameters that cover the posterior, or the likelihood's peak. No seed of the user's moves them."""
+        if not self.coordinates:
+            return self.parameters_at(np.empty((0, _DESIGN_POINTS)))
+        rng, dimension = generator(0, "design"), len(self.coordinates)
+        objective = self.likelihood_objective() if self.is_classical else self.posterior_objective()
+        peak = self.maximise(objective, tolerance=1e-2)
+        standard = rng.standard_normal((dimension, _CANDIDATES)) / np.sqrt(
+            rng.gamma(_DESIGN_DF / 2, 2 / _DESIGN_DF, _CANDIDATES)
+        )
+        points = peak.point + np.linalg.cholesky(peak.covariance(widest=1.0)[0] / _DESIGN_POWER) @ standard
+        log_proposal = -(_DESIGN_DF + dimension) / 2 * np.log1p((standard**2).sum(axis=0) / _DESIGN_DF)
+        log_weights = _DESIGN_POWER * objective(points[:, :, None], np.arange(1))[:, 0] - log_proposal
+        return self.parameters_at(points[:, np.argsort(log_weights + rng.gumbel(size=_CANDIDATES))[-_DESIGN_POINTS:]])
+
+    # Experts
+
+    @functools.cached_property
+    def _reaches(self) -> dict[float, Emulator]:
+        return {}
+
+    @functools.cached_property
+    def _without_experts(self) -> Self:
+        return replace(self, belief=None)
+
+    def long_run_distances(self, parameters: Parameters, survival: float) -> Array:
+        """How far the long-run quantile lies from the point that experts' answers are measured from."""
+        distribution = self.forecast(parameters, replace(self.outcome, start="long-run"))
+        if "rate" in parameters:
+            return distribution.smooth_quantile(1 - survival) + 0.5
+        return distribution.quantile(1 - survival) - self.outcome.terms * self.sign * parameters.get("loc", 0.0)
+
+    def reach_emulator(self, survival: float) -> Emulator:
+        """The log of that distance in sizes. It has no formula, and a sampler needs its gradient."""
+        if survival not in self._reaches:
+            plain = self._without_experts
+            ratios = plain.long_run_distances(plain.design, survival) / self.size(NUMPY, plain.design)
+            features = self.shape_features(NUMPY, plain.design)
+            self._reaches[survival] = Emulator.fit(features, np.log(np.maximum(ratios, 1e-3))[:, None])
+        return self._reaches[survival]
+
+    def _as_location_and_scale(self, xp: Namespace, parameters: Parameters) -> tuple[Parameters, Any]:
+        features = self.shape_features(xp, parameters)
+
+        def reach(xp: Namespace, survival: float, _: Parameters) -> Array:
+            return xp.exp(self.reach_emulator(survival).first_output(xp, features))
+
+        loc = self.outcome.terms * self.sign * parameters.get("loc", 0.0)
+        return {"loc": loc, "scale": self.size(xp, parameters)}, reach
+
+    def believed_log_size(self, xp: Namespace, parameters: Parameters) -> Array:
+        """The experts' log density of the logarithm of the size."""
+        assert self.belief is not None
+        plain, reach = self._as_location_and_scale(xp, parameters)
+        return self.belief.log_density(xp, plain, reach) + xp.log(plain["scale"])
+
+    def believed_stretch(self, rng: np.random.Generator, size: int, parameters: Parameters) -> Array:
+        """The factors that turn the size of each draw into a draw from the experts' prior."""
+        assert self.belief is not None
+        plain, reach = self._as_location_and_scale(NUMPY, parameters)
+        return self.belief.draw(NUMPY, rng, size, plain, reach)["scale"] / plain["scale"]
+
+    # Histories
+
+    @property
+    def evidence_about(self) -> tuple[str, Array]:
+        return "every observation", self.observed
+
+    def simulate(self, parameters: Parameters, rng: np.random.Generator, size: int) -> Array:
+        each = {name: np.broadcast_to(value, size) for name, value in parameters.items()}
+        return self.paths(each, rng, len(self.sequence), "long-run")[:, self.seen]
+
+    def check_statistics(self, history: Array) -> dict[str, Array]:
+        """With the worst spell, which shows whether bad observations bunch as they do in the model."""
+        found = super().check_statistics(history)
+        if self.count >= 3 * _SPELL:
+            spells = np.lib.stride_tricks.sliding_window_view(history, _SPELL, axis=-1)
+            found[f"Worst mean of {_SPELL} in a row"] = spells.mean(axis=-1).max(axis=-1)
+        return found
+
+    def transforms(self, parameters: Parameters) -> Array | None:
+        """Each observation is judged by its own one-step forecast."""
+        distribution = self.between(parameters, self.sequence, slice(-1))
+        return (
+            None
+            if distribution.discrete
+            else -np.sort(-distribution.logsf(np.nan_to_num(self.sequence))[..., self.seen], axis=-1)
+        )

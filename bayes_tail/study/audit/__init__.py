@@ -1,0 +1,1 @@
+"""Checks on stored results: running them again, and explaining a change."""

@@ -1,0 +1,1 @@
+"""The results of a study, typed. results.json is their serial form."""
