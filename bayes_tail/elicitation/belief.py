@@ -208,7 +208,7 @@ class JointBelief(Belief):
         return {name: ends for part in self.parts for name, ends in part.limits.items()}
 
     def log_density(self, xp: Namespace, parameters: Parameters, reach: Reach) -> Array:
-        return sum(part.log_posterior(xp, parameters, reach) for part in self.parts)
+        return sum(part.log_density(xp, parameters, reach) for part in self.parts)
 
     def draw(self, xp: Namespace, rng: np.random.Generator, size: int, others: Parameters, reach: Reach) -> Parameters:
         drawn: Parameters = {}

@@ -7,13 +7,21 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import special
 
-Array = Any  # a number, a NumPy array or a PyTensor variable
-Parameters = dict[str, Array]
+if TYPE_CHECKING:
+    from pytensor.tensor import TensorVariable
+
+Array: TypeAlias = NDArray[Any]
+Numeric: TypeAlias = Array | float
+# For the arguments of a density that is written for both libraries. Its result is called an `Array`, since a PyTensor
+# variable has the same operators and methods.
+Operand: TypeAlias = "Numeric | TensorVariable"
+Parameters: TypeAlias = dict[str, Array]
 
 _SERIES_BELOW = 1e-3
 _NEARLY_ZERO = 1e-100
@@ -38,22 +46,22 @@ class Namespace:
     sigmoid: Callable[..., Array]
     softplus: Callable[..., Array]
     logaddexp: Callable[..., Array]
-    log1p_ratio: Callable[[Array, Array], Array]  # log1p(shape z) / shape, smooth through zero shape
-    expm1_ratio: Callable[[Array, Array], Array]  # expm1(shape y) / shape, likewise
-    across: Callable[[Array], Array]  # a parameter, ready to meet data whose last axis is the observations
-    data: Callable[[str, Array], Array]  # a named input that a compiled model can swap without compiling again
+    log1p_ratio: Callable[[Operand, Operand], Array]  # log1p(shape z) / shape, smooth through zero shape
+    expm1_ratio: Callable[[Operand, Operand], Array]  # expm1(shape y) / shape, likewise
+    across: Callable[[Operand], Array]  # a parameter, ready to meet data whose last axis is the observations
+    data: Callable[[str, Numeric], Array]  # a named input that a compiled model can swap without compiling again
 
 
-def _off_zero(shape: Array) -> Array:
+def _off_zero(shape: Operand) -> Operand:
     return shape + _NEARLY_ZERO  # which rounding takes off again from any shape that is not zero
 
 
-def _log1p_ratio(shape: Array, z: Array) -> Array:
+def _log1p_ratio(shape: Operand, z: Operand) -> Array:
     shape = _off_zero(shape)
     return np.log1p(shape * z) / shape
 
 
-def _expm1_ratio(shape: Array, y: Array) -> Array:
+def _expm1_ratio(shape: Operand, y: Operand) -> Array:
     shape = _off_zero(shape)
     return np.expm1(shape * y) / shape
 
@@ -79,7 +87,7 @@ NUMPY = Namespace(
     log1p_ratio=_log1p_ratio,
     expm1_ratio=_expm1_ratio,
     across=lambda parameter: np.asarray(parameter)[..., None],
-    data=lambda name, value: value,
+    data=lambda name, value: np.asarray(value),
 )
 
 
@@ -88,9 +96,9 @@ def pytensor_namespace() -> Namespace:
     import pymc as pm
     import pytensor.tensor as pt
 
-    def ratio(function: Callable[[Array], Array], series: tuple[float, ...]) -> Callable[[Array, Array], Array]:
+    def ratio(function: Callable[..., Array], series: tuple[float, ...]) -> Callable[[Operand, Operand], Array]:
         # A plain switch to the limit at zero shape would lose the gradient there.
-        def smooth(shape: Array, z: Array) -> Array:
+        def smooth(shape: Operand, z: Operand) -> Array:
             w = pt.as_tensor_variable(shape * z).astype("float64")
             small = pt.abs(w) < _SERIES_BELOW
             safe = pt.where(small, 1.0, w)
@@ -99,7 +107,7 @@ def pytensor_namespace() -> Namespace:
 
         return smooth
 
-    def data(name: str, value: Array) -> Array:
+    def data(name: str, value: Numeric) -> Array:
         model = pm.modelcontext(None)
         return model[name] if name in model.named_vars else pm.Data(name, np.asarray(value, dtype=float))
 
@@ -128,7 +136,7 @@ def quietly() -> np.errstate:
     return np.errstate(all="ignore")
 
 
-def log1mexp(log_p: Array) -> Array:
+def log1mexp(log_p: Numeric) -> Array:
     """log(1 - p) from log p, exact at both ends."""
     with quietly():
         return np.where(log_p > -np.log(2), np.log(-np.expm1(log_p)), np.log1p(-np.exp(log_p)))
