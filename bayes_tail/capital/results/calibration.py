@@ -1,0 +1,78 @@
+"""What a procedure achieved over simulated histories."""
+
+from __future__ import annotations
+
+from bayes_tail.core.errors import Notice
+from bayes_tail.core.records import Figure, Record
+
+
+class Measures(Record):
+    """An interval has a `coverage`; a single figure has all the others. Bias and variance are on the loss scale.
+
+    A relative figure is a share of the distance from the middle of the true distribution to its quantile.
+    """
+
+    coverage: Figure = None
+    exceedance: Figure = None
+    se: Figure  # of the coverage, or of the exceedance rate
+    bias: Figure = None
+    bias_se: Figure = None
+    relative_bias: Figure = None
+    relative_bias_se: Figure = None
+    variance: Figure = None
+    variance_se: Figure = None
+    relative_rmse: Figure = None
+    capital: Figure = None
+    capital_se: Figure = None
+    true_capital: Figure = None
+    histories: int
+    failed: int  # further histories, which gave no figure
+
+    @property
+    def of_interval(self) -> bool:
+        return "coverage" in self.model_fields_set
+
+
+class MeasuresUnderTruth(Measures):
+    truth: str
+
+
+class ErrorAtLength(Record):
+    n: int
+    relative_rmse: Figure
+
+
+class Check(MeasuresUnderTruth):
+    """The measured figure beside a statement's claim. For a red one, that under the least favourable member."""
+
+    by_truth: list[MeasuresUnderTruth] | None = None
+    drawn: str | None = None  # statements 6, 7 and 10: how the true parameters were drawn
+    growth: list[ErrorAtLength] | None = None  # statement 4
+    text: str
+
+
+class LeastFavourable(Measures):
+    n: int
+    truth: str
+
+
+class CalibrationCell(Record):
+    n: int
+    truth: str
+    statements: dict[str, Measures]
+
+
+class CalibrationResult(Record):
+    """A risk's `calibration`. With `format`, `label` and `members`, it is the whole of calibration.json."""
+
+    format: int | None = None
+    label: str | None = None
+    members: list[str] | None = None
+    model: str
+    level: float
+    seed: int
+    replications: int
+    unit: str
+    statements: dict[str, LeastFavourable]
+    cells: list[CalibrationCell]
+    warnings: list[Notice]
