@@ -7,7 +7,6 @@ import io
 import math
 import os
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -32,7 +31,7 @@ def unguarded(text: str) -> str:
     return text[1:] if text.startswith("'") and _needs_guard(text) else text
 
 
-def csv_text(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
+def csv_text(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     """A table as CSV. Numbers keep every digit; None and NaN are blank; text is quoted and cannot be a formula.
 
     Examples
@@ -48,13 +47,13 @@ def csv_text(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
     return buffer.getvalue()
 
 
-def write_csv(path: str | os.PathLike[str], header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+def write_csv(path: str | os.PathLike[str], header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """Write `csv_text` to `path`, whole or not at all, as UTF-8 with the mark that Excel needs."""
     with atomic_write(path) as temporary:
         temporary.write_text(csv_text(header, rows), encoding="utf-8-sig", newline="")
 
 
-def _cell(value: Any) -> str | float:
+def _cell(value: object) -> str | float:
     if isinstance(value, np.number):
         value = value.item()
     if value is None or (isinstance(value, float) and math.isnan(value)):

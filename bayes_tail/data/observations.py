@@ -2,17 +2,14 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from decimal import Decimal
-from numbers import Real
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from bayes_tail.core.errors import InputError, Notice, suggestion
+from bayes_tail.core.errors import InputError, Notice
 
 BLANK = "blank cell"
 
@@ -45,7 +42,7 @@ class Observations:
 
         Examples
         --------
-        >>> as_observations([1, None, 3]).with_blanks().tolist()
+        >>> Observations(np.array([1.0, 3.0]), blanks=(1,)).with_blanks().tolist()
         [1.0, nan, 3.0]
         """
         return np.insert(self.values, np.array(self.blanks, dtype=np.intp), np.nan)
@@ -57,7 +54,7 @@ class Observations:
 
         Examples
         --------
-        >>> as_observations([5, 1, 7]).take([True, False, True]).values.tolist()
+        >>> Observations(np.array([5.0, 1.0, 7.0])).take([True, False, True]).values.tolist()
         [5.0, 7.0]
         """
         if isinstance(which, slice):
@@ -75,75 +72,6 @@ class Observations:
             companions={name: column[index] for name, column in self.companions.items()},
             blanks=tuple(np.repeat(np.arange(1, len(index)), kept_blanks).tolist()),
         )
-
-
-def as_observations(data: Any, name: str = "", *, percent: bool | None = None) -> Observations:
-    """Numbers held in Python as `Observations`.
-
-    Parameters
-    ----------
-    data
-        A list, an array, a pandas Series, a DataFrame of one column, or `Observations`. A DatetimeIndex or a
-        PeriodIndex gives the dates, and the values are put in date order. NaN and None are counted and set aside.
-        A `Path`, or a dictionary with the keys of a study's `data`, is read as a study reads it.
-    name
-        What messages call the data. By default, the name of the Series.
-    percent
-        True divides the values by 100. False confirms that returns which look like percents are fractions.
-
-    Examples
-    --------
-    >>> observations = as_observations([1.5, None, 4.0], "claims")
-    >>> observations.values.tolist(), observations.notices[0].code
-    ([1.5, 4.0], 'blank-cells')
-    """
-    if isinstance(data, os.PathLike) or (isinstance(data, Mapping) and "file" in data):
-        from bayes_tail.data.source import DataSource, read_observations
-
-        data = read_observations(DataSource.parse(data if isinstance(data, Mapping) else {"file": data}, "data"))
-    if isinstance(data, Observations):
-        named = data if data.name or not name else replace(data, name=name)
-        return named if named.percent is not None else _stated(named, percent)
-    if hasattr(data, "columns") and hasattr(data, "iloc"):
-        if len(data.columns) != 1:
-            raise InputError(
-                f"{name or 'data'}: the table has {len(data.columns)} columns, and one is needed. "
-                "Pass a single column, such as table['loss']."
-            )
-        data = data.iloc[:, 0]
-    is_series = hasattr(data, "iloc")
-    if is_series and not name and data.name is not None:
-        name = str(data.name)
-    values = _as_floats(data, name or "data")
-    dates = _dates_of_index(data.index, name or "data") if is_series else None
-    return _stated(gathered(Observations(values, dates, name=name, source=name)), percent)
-
-
-def frame_with_companions(frame: Any, companions: Sequence[str]) -> Observations:
-    """A DataFrame that holds the `companions` and one further column, the values."""
-    names = [str(name) for name in frame.columns]
-    for name in companions:
-        if name not in names:
-            raise InputError(f"data: the table has no column '{name}'. {suggestion(name, names)}")
-    others = [name for name in names if name not in companions]
-    if len(others) != 1:
-        raise InputError(
-            f"data: beside {', '.join(companions)}, the table must have one column, the values, but has "
-            f"{len(others)}. Select the columns, and put any dates in the index."
-        )
-    name = others[0]
-    values, *carried = (_as_floats(frame.iloc[:, names.index(column)], column) for column in (name, *companions))
-    for column, numbers in zip(companions, carried, strict=True):
-        if (blank := np.isnan(numbers) & ~np.isnan(values)).any():
-            raise InputError(f"{column}, value {np.argmax(blank) + 1}: it is blank. Fill it in, or remove the row.")
-    dates, by_name = _dates_of_index(frame.index, name), dict(zip(companions, carried, strict=True))
-    return gathered(Observations(values, dates, name=name, source=name, companions=by_name))
-
-
-def _stated(observations: Observations, percent: bool | None) -> Observations:
-    if percent is None:
-        return observations
-    return replace(observations, values=observations.values / (100 if percent else 1), percent=percent)
 
 
 def gathered(raw: Observations) -> Observations:
@@ -198,51 +126,13 @@ def _date_order(dates: NDArray[np.datetime64], place: str) -> tuple[NDArray[np.i
     return np.argsort(dates[nearest_dated], kind="stable"), [notice]
 
 
-def _as_floats(data: Any, place: str) -> NDArray[np.float64]:
-    if isinstance(data, str | bytes | Mapping | set | frozenset) or not hasattr(data, "__iter__"):
-        raise InputError(
-            f"{place}: expected a list, an array or a Series of numbers, but found {type(data).__name__}. "
-            'To read a file, give {"file": "claims.xlsx", "column": "loss"}.'
-        )
-    if np.ma.isMaskedArray(data):
-        data = np.array(data.tolist(), dtype=object)
-    try:
-        array = np.asarray(data) if hasattr(data, "__array__") else np.array(list(data), dtype=object)
-    except ValueError:
-        raise InputError(f"{place}: expected one column of numbers, but found nested lists. Pass one column.") from None
-    if array.ndim != 1:
-        raise InputError(f"{place}: expected one column of numbers, but found shape {array.shape}. Pass one column.")
-    if array.dtype.kind in "Mm":
-        raise InputError(f"{place}: expected numbers, but found dates or durations. Pass the column of amounts.")
-    if array.dtype.kind in "fiu":
-        values = array.astype(np.float64)
-    else:
-        values = np.array([_as_float(item, position, place) for position, item in enumerate(array.tolist(), 1)])
-    if np.isinf(values).any():
-        raise InputError(f"{place}, value {np.argmax(np.isinf(values)) + 1}: it is infinite. Correct it or remove it.")
-    return values
+def as_observations(data: object, name: str = "", *, percent: bool | None = None) -> Observations:
+    from bayes_tail.data import given
+
+    return given.as_observations(data, name, percent=percent)
 
 
-def _as_float(item: Any, position: int, place: str) -> float:
-    if item is None or type(item).__name__ == "NAType":
-        return np.nan
-    if isinstance(item, bool) or not isinstance(item, Real | Decimal):
-        raise InputError(f"{place}, value {position}: {item!r:.60} is not a number. Correct it, or put None there.")
-    try:
-        return float(item)
-    except OverflowError:
-        return np.inf
+def frame_with_companions(frame: Any, companions: Sequence[str]) -> Observations:
+    from bayes_tail.data import given
 
-
-def _dates_of_index(index: Any, place: str) -> NDArray[np.datetime64] | None:
-    if type(index).__name__ == "PeriodIndex":
-        index = index.to_timestamp()
-    if type(index).__name__ == "DatetimeIndex":
-        dates = np.asarray(index.tz_localize(None))
-    elif getattr(index, "inferred_type", "") == "date":
-        dates = np.array(list(index), dtype="datetime64[D]")
-    else:
-        return None
-    if np.isnat(dates).any():
-        raise InputError(f"{place}, value {np.argmax(np.isnat(dates)) + 1}: it has no date. Give it one or remove it.")
-    return dates.astype("datetime64[s]")
+    return given.frame_with_companions(frame, companions)

@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 
 from bayes_tail.core.errors import InputError, Notice
 from bayes_tail.data.observations import Observations, gathered, listed
+from bayes_tail.data.parsing.cells import quoted, text_of
 from bayes_tail.data.parsing.dates import is_date
-from bayes_tail.data.parsing.dating import Dating, complete_dates, date_columns, find_dates
 from bayes_tail.data.parsing.numbers import is_number
-from bayes_tail.data.readers.grid import quoted, text_of
+from bayes_tail.data.readers.dating import Dating, complete_dates, date_columns, find_dates
 from bayes_tail.data.readers.layout import SAMPLE_ROWS
 from bayes_tail.data.readers.table import Table, TableSource, read_table, totals_question
 from bayes_tail.data.readers.totals import ends_in_its_sum, running_subtotals, undated_subtotals

@@ -24,7 +24,7 @@ def modelled_series(observations: Observations, values: Values) -> Observations:
 
     Examples
     --------
-    >>> from bayes_tail.data.observations import as_observations
+    >>> from bayes_tail.data.given import as_observations
     >>> modelled_series(as_observations([100, 110, 99]), "prices").values.round(4).tolist()
     [0.0953, -0.1054]
     """

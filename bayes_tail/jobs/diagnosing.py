@@ -14,7 +14,8 @@ from bayes_tail.core.display import Shown
 from bayes_tail.core.errors import InputError, Notice
 from bayes_tail.core.seeds import DEFAULT_SEED
 from bayes_tail.data.export import csv_text
-from bayes_tail.data.observations import Observations, as_observations
+from bayes_tail.data.given import as_observations
+from bayes_tail.data.observations import Observations
 from bayes_tail.data.source import DataSource, read_observations
 from bayes_tail.explore import diagnosis
 from bayes_tail.explore.history import History

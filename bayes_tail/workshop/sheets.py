@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from bayes_tail.core.errors import InputError, located
-from bayes_tail.data.readers.grid import Cell, text_of
+from bayes_tail.data.parsing.cells import Cell, text_of
 from bayes_tail.data.readers.table import TableSource, read_table
 from bayes_tail.study.storage import file_stem
 from bayes_tail.workshop import views

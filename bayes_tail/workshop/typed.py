@@ -9,8 +9,8 @@ from typing import Literal
 
 from bayes_tail.core.errors import InputError
 from bayes_tail.core.formatting import figure
+from bayes_tail.data.parsing.cells import CellError
 from bayes_tail.data.parsing.numbers import PLAIN_FORMS, hundredth, parse_numbers
-from bayes_tail.data.readers.grid import CellError
 
 LONGEST_NAME, LONGEST_REASON, LONGEST_NUMBER = 80, 2000, 40
 _LARGEST, _SMALLEST = 1e18, 1e-18

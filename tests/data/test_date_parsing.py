@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from bayes_tail.data.parsing.cells import CellError
 from bayes_tail.data.parsing.dates import parse_dates
-from bayes_tail.data.readers.grid import CellError
 
 quick = settings(max_examples=150, derandomize=True, deadline=None, database=None)
 days = st.lists(st.dates(datetime.date(1850, 1, 1), datetime.date(2100, 1, 1)), min_size=1, max_size=4)

@@ -8,7 +8,7 @@ import xlwt
 import bayes_tail as bt
 from bayes_tail.core.errors import InputError
 from bayes_tail.data.datasets import dataset_names
-from bayes_tail.data.observations import as_observations
+from bayes_tail.data.given import as_observations
 from bayes_tail.data.readers.totals import running_subtotals
 from bayes_tail.data.source import DataSource, read_observations
 from bayes_tail.data.values import modelled_series

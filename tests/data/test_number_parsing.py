@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from bayes_tail.data.parsing.cells import CellError
 from bayes_tail.data.parsing.numbers import hundredth, is_number, parse_numbers
-from bayes_tail.data.readers.grid import CellError
 
 quick = settings(max_examples=150, derandomize=True, deadline=None, database=None)
 STYLES = [(".", ""), (".", ","), (".", " "), (".", "'"), (",", ""), (",", "."), (",", " "), (",", "\u202f")]

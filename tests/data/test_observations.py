@@ -4,7 +4,8 @@ import pytest
 
 from bayes_tail.core.errors import InputError
 from bayes_tail.data.datasets import dataset, dataset_names, dataset_path
-from bayes_tail.data.observations import Observations, as_observations
+from bayes_tail.data.given import as_observations
+from bayes_tail.data.observations import Observations
 from bayes_tail.data.values import modelled_series
 from tests.outside import outside_table
 

@@ -13,7 +13,7 @@ from bayes_tail.core.display import Shown
 from bayes_tail.core.errors import InputError, Notice
 from bayes_tail.core.schema import Keys
 from bayes_tail.core.seeds import DEFAULT_SEED, child_seed, generator
-from bayes_tail.data.observations import as_observations
+from bayes_tail.data.given import as_observations
 from bayes_tail.dependence.goodness import cramer_von_mises
 from bayes_tail.dependence.registry import copula_name
 from bayes_tail.inference.engines import Engine

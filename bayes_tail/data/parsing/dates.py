@@ -13,7 +13,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from bayes_tail.data.readers.grid import Cell, CellError, quoted, text_of
+from bayes_tail.data.parsing.cells import Cell, CellError, quoted, text_of
 
 DateOrder = Literal["day-first", "month-first", "year-first"]
 

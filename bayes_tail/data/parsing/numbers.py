@@ -16,7 +16,7 @@ from decimal import Decimal
 import numpy as np
 from numpy.typing import NDArray
 
-from bayes_tail.data.readers.grid import Cell, CellError, quoted
+from bayes_tail.data.parsing.cells import Cell, CellError, quoted
 
 LONGEST_NUMBER = 80
 # One character for one, so that a position in a shape is a position in its cell.

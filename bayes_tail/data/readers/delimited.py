@@ -10,9 +10,10 @@ from collections.abc import Iterator
 from itertools import chain, islice
 
 from bayes_tail.core.errors import InputError
+from bayes_tail.data.parsing.cells import Cell, quoted
 from bayes_tail.data.parsing.numbers import is_number
 from bayes_tail.data.readers import limits
-from bayes_tail.data.readers.grid import Cell, Grid, quoted
+from bayes_tail.data.readers.grid import Grid
 from bayes_tail.data.readers.layout import SAMPLE_ROWS, is_value
 from bayes_tail.data.readers.text import decode
 

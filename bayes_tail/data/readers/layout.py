@@ -11,10 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bayes_tail.core.errors import InputError
+from bayes_tail.data.parsing.cells import Cell, name_key, quoted_row, text_of
 from bayes_tail.data.parsing.dates import is_date
 from bayes_tail.data.parsing.numbers import is_number
 from bayes_tail.data.readers import limits
-from bayes_tail.data.readers.grid import Cell, Grid, name_key, quoted_row, text_of
+from bayes_tail.data.readers.grid import Grid
 
 SAMPLE_ROWS = 100
 NOTE = re.compile(

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from bayes_tail.core.errors import InputError
+from bayes_tail.data.parsing.cells import Cell
 from bayes_tail.data.readers import limits
-from bayes_tail.data.readers.grid import Cell, Grid
+from bayes_tail.data.readers.grid import Grid
 
 
 def read_parquet(content: bytes) -> Grid:

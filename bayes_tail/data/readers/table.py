@@ -9,20 +9,21 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import NonNegativeInt, PositiveInt, field_validator
+from pydantic import NonNegativeInt, PositiveInt, ValidationInfo, field_validator
 
 from bayes_tail.core.errors import InputError, Notice, located, suggestion
 from bayes_tail.core.schema import Keys
 from bayes_tail.data.export import unguarded
 from bayes_tail.data.observations import listed
+from bayes_tail.data.parsing.cells import Cell, CellError, name_key, quoted, quoted_row, text_of
 from bayes_tail.data.parsing.dates import DateOrder, parse_dates
 from bayes_tail.data.parsing.numbers import Numbers, hundredth, mark_shown_by, parse_numbers
 from bayes_tail.data.readers.delimited import read_delimited
-from bayes_tail.data.readers.grid import Cell, CellError, Grid, name_key, quoted, quoted_row, text_of
+from bayes_tail.data.readers.grid import Grid
 from bayes_tail.data.readers.layout import SAMPLE_ROWS, Layout, find_layout
 from bayes_tail.data.readers.text import read_bytes
 from bayes_tail.data.readers.totals import labelled_totals
@@ -56,14 +57,14 @@ class TableSource(Keys):
 
     @field_validator("file", mode="before")
     @classmethod
-    def _path_as_text(cls, file: Any) -> Any:
+    def _path_as_text(cls, file: object) -> object:
         if isinstance(file, str) and (not file.strip() or "\0" in file):
             raise InputError("this is not the name of a file. Give one such as claims.csv.")
         return os.fspath(file) if isinstance(file, os.PathLike) else file
 
     @field_validator("skip_rows", "missing", mode="before")
     @classmethod
-    def _one_as_many(cls, given: Any, info: Any) -> Any:
+    def _one_as_many(cls, given: object, info: ValidationInfo) -> object:
         if info.field_name == "missing":
             return [str(item) for item in given] if isinstance(given, list | tuple) else [str(given)]
         if isinstance(given, int):

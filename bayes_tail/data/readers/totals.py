@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import re
 from decimal import Decimal
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bayes_tail.data.readers.grid import Grid, text_of
+from bayes_tail.data.parsing.cells import text_of
+from bayes_tail.data.readers.grid import Grid
 from bayes_tail.data.readers.layout import Layout, is_value
+
+_Amounts = float | NDArray[np.float64]
 
 WORD = (
     r"(?:(?:grand|sub)[ -]?)?(?:totals?|totale|totaal|totalt|totaux)"
@@ -118,5 +120,5 @@ def _last_place(values: NDArray[np.float64]) -> float:
     return 10.0 ** min((int(Decimal(repr(value)).normalize().as_tuple().exponent) for value in sample), default=0)
 
 
-def _tolerance(total: Any, rounding: Any) -> Any:
+def _tolerance(total: _Amounts, rounding: _Amounts) -> _Amounts:
     return np.maximum(np.minimum(rounding, 1e-4 * np.abs(total)), 1e-9 * np.abs(total))

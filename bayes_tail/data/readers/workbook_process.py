@@ -62,7 +62,7 @@ def answer(request: dict[str, Any], content: bytes) -> dict[str, Any]:
     return reply
 
 
-def _cell(value: Any) -> str | float:
+def _cell(value: object) -> str | float:
     if isinstance(value, bool):
         return str(value).upper()
     if isinstance(value, int | float):

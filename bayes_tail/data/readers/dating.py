@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bayes_tail.core.errors import InputError, Notice
+from bayes_tail.data.parsing.cells import Cell, CellError, name_key, text_of
 from bayes_tail.data.parsing.dates import DateOrder, is_date, parse_dates
 from bayes_tail.data.parsing.numbers import is_number
-from bayes_tail.data.readers.grid import Cell, CellError, name_key, text_of
 from bayes_tail.data.readers.layout import SAMPLE_ROWS
 from bayes_tail.data.readers.table import Table
 
