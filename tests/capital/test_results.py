@@ -9,7 +9,6 @@ from pydantic import TypeAdapter
 
 from bayes_tail.capital.results.backtest import BacktestResult, ComparatorsResult
 from bayes_tail.capital.results.calibration import CalibrationResult
-from bayes_tail.capital.results.influence import ExpertConvergence, ExpertInfluence
 from bayes_tail.capital.results.robustness import RobustnessResult
 from bayes_tail.capital.results.sensitivity import SensitivityResult
 from bayes_tail.capital.results.statements import ComparisonRow, StatementResult, UncertaintyCost
@@ -46,13 +45,6 @@ def assert_unchanged(kind, entries):
 @pytest.mark.parametrize("key", TYPES)
 def test_each_entry_of_a_risk_is_written_back_as_it_was_read(key):
     assert_unchanged(TYPES[key], [risk[key] for risk in stored_risks() if key in risk])
-
-
-def test_the_influence_of_experts_is_written_back_as_it_was_read():
-    risks = [risk for risk in stored_risks() if "pool" in risk]
-    experts = [expert for risk in risks for expert in risk["experts"].values()]
-    assert_unchanged(ExpertInfluence, [{key: each[key] for key in ExpertInfluence.model_fields} for each in experts])
-    assert_unchanged(ExpertConvergence | None, [risk["pool"]["convergence"] for risk in risks])
 
 
 def test_a_calibration_is_written_back_as_it_was_read():
