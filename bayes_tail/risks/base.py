@@ -18,12 +18,14 @@ from bayes_tail.core.schema import checked, refuse_unknown_keys
 from bayes_tail.data.observations import Observations, as_observations
 from bayes_tail.data.terms import Terms
 from bayes_tail.data.values import Values, modelled_series
+from bayes_tail.distributions.family import Family
 from bayes_tail.elicitation.expert import Expert
 from bayes_tail.elicitation.setting import Setting
 from bayes_tail.numerics.backend import Array
 from bayes_tail.risks.cautions import pace_notices, side_notices
 from bayes_tail.risks.loss_target import LossTarget
 from bayes_tail.risks.pace import dated_rate
+from bayes_tail.risks.protocols import LossModel
 from bayes_tail.risks.window import Window
 
 Basis = Literal["observation", "annual-maximum", "annual-total"]
@@ -36,9 +38,23 @@ _OUTCOMES = {
 }
 
 
+@dataclass(frozen=True)
+class ModelEntry:
+    """What the name of a model stands for."""
+
+    name: str
+    kind: type[Risk]
+    family: Family | None = None
+    rival: str | None = None  # the model that the sensitivity analysis tries in its place
+
+    def describe(self, data: Any = None, **keys: Any) -> Risk:
+        refuse_unknown_keys(keys, self.kind.keys())
+        return self.kind(self.name, data, _entry=self, **keys)
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Risk(ABC):
-    """Data, a model and its priors. Make one with `bayes_tail.risk`; every field is also a key of the study file."""
+    """Data, a model and its priors. Make one with `bayes_tail.risk`; its fields are the keys of the study file."""
 
     model: str
     data: Any = None
@@ -54,14 +70,20 @@ class Risk(ABC):
     prior: Mapping[str, Any] = field(default_factory=dict)
     bounds: Mapping[str, Mapping[Literal["lower", "upper"], float]] = field(default_factory=dict)
     cte_cap: float | None = None
+    # Carried along, so that a family registered in this process reaches the workers.
+    _entry: ModelEntry = None  # type: ignore[assignment]
 
     bases: ClassVar[tuple[Basis, ...]] = ("observation",)  # the first is the default
     gaps_are_unobserved: ClassVar[bool] = False  # a long stretch with no rows is missing, not free of losses
 
     def __post_init__(self) -> None:
+        if self._entry is None:
+            import importlib
+
+            object.__setattr__(self, "_entry", importlib.import_module("bayes_tail.risks.registry").entry_of(self.model))
         for key in dataclasses.fields(self):
             given = getattr(self, key.name)
-            if given is not key.default and key.name != "data":
+            if given is not key.default and key.name not in ("data", "_entry"):
                 object.__setattr__(self, key.name, checked(_hints(type(self))[key.name], given, key.name))
         if self.data is not None:
             object.__setattr__(self, "data", as_observations(self.data))
@@ -73,8 +95,8 @@ class Risk(ABC):
         self.target  # noqa: B018 - building it is what finds bad input
 
     @abstractmethod
-    def build_target(self) -> LossTarget:
-        """Check the input, and give the prior and likelihood."""
+    def build_target(self) -> LossModel:
+        """Check the input, and give the model of the next loss."""
 
     @property
     @abstractmethod
@@ -82,16 +104,12 @@ class Risk(ABC):
         """The model's name in a sentence."""
 
     @functools.cached_property
-    def target(self) -> LossTarget:
+    def target(self) -> LossModel:
         return self.build_target()
 
     def to_pymc(self) -> Any:
-        """An ordinary `pm.Model` of this risk, to inspect, extend or sample.
-
-        The parameters are deterministics, such as ``model["scale"]``, of one free variable. The prior is a potential,
-        so `prior_check` takes the place of `pm.sample_prior_predictive`. `Posterior.from_trace` takes the draws back.
-        """
-        return self.target.to_pymc()
+        """An ordinary `pm.Model` of this risk, to inspect, extend or sample. `Posterior.from_trace` takes the draws."""
+        return likelihood_of(self, "a PyMC model").to_pymc()
 
     def with_keys(self, **changes: Any) -> Self:
         """A copy with some keys changed."""
@@ -102,7 +120,7 @@ class Risk(ABC):
 
     @classmethod
     def keys(cls) -> list[str]:
-        return [key.name for key in dataclasses.fields(cls)]
+        return [key.name for key in dataclasses.fields(cls) if not key.name.startswith("_")]
 
     @classmethod
     def companion_columns(cls, keys: Mapping[str, Any]) -> tuple[str, ...]:
@@ -171,18 +189,38 @@ class Risk(ABC):
         if self.basis == "observation" and self.per_year not in (None, 1):
             message = (
                 f"The figures are for one observation, of which there are about {figure(self.per_year, 3)} a year. "
-                f"They are not the loss that is passed once in {figure(1 / (1 - level), 3)} years."
+                f"They are not the loss that is exceeded once in {figure(1 / (1 - level), 3)} years."
             )
             found.append(Notice("not-annual", message))
         return found
 
     def __repr__(self) -> str:
-        priors = "".join(f"\n  {name}: {prior}" for name, prior in self.target.describe_priors().items())
-        terms = f" of {self.values}" * (self.values != "losses")
-        terms += f", exposure {self.exposure:,.10g}" * (self.exposure != 1)
-        experts = f"\n  experts: {', '.join(expert.name for expert in self.experts)}" * bool(self.experts)
-        data = f"{self.count} observations{terms}"
-        return f"Risk '{self.name}': {self.label}, {data}, basis {self.basis}{priors}{experts}"
+        data = f"{self.count} observations"
+        if self.values != "losses":
+            data += f" of {self.values}"
+        if self.exposure != 1:
+            data += f", exposure {self.exposure:,.10g}"
+        lines = [f"Risk '{self.name}': {self.label}, {data}, basis {self.basis}"]
+        lines += [f"{name}: {prior}" for name, prior in self.target.describe_priors().items()]
+        if self.experts:
+            lines.append(f"experts: {', '.join(expert.name for expert in self.experts)}")
+        return "\n  ".join(lines)
+
+
+def a_risk(given: object) -> Risk:
+    if not isinstance(given, Risk):
+        raise InputError('this takes a risk. Describe one first, as in bayes_tail.risk("gev", data).')
+    return given
+
+
+def likelihood_of(risk: Risk, purpose: str) -> LossTarget:
+    """The risk's target, for work that needs a likelihood. `purpose` names that work, such as "a backtest"."""
+    if not isinstance(risk.target, LossTarget):
+        raise InputError(
+            f"{purpose} needs a likelihood that bayes-tail can refit, and the {risk.label} model of '{risk.name}' "
+            "gives only its predictions. Leave that out, or use a built-in or registered family."
+        )
+    return risk.target
 
 
 @functools.cache

@@ -1,17 +1,19 @@
 """What the rest of the library may ask of a risk. Everything here is on the loss scale, where large is bad.
 
 Every risk's `target` is a `LossModel`. Each further protocol is an ability, which code asks for with `isinstance`.
+A likelihood is the ability of a `LossTarget`; code that cannot do without one calls `base.likelihood_of`.
 """
 
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Protocol, runtime_checkable
+from typing import Protocol, Self, runtime_checkable
 
 import numpy as np
 
+from bayes_tail.core.errors import Notice
 from bayes_tail.distributions.distribution import Distribution
 from bayes_tail.distributions.predictive import Predictive
 from bayes_tail.numerics.backend import Array, Parameters
@@ -46,6 +48,11 @@ class LossModel(Protocol):
         return Predictive([(self.distribution(parameters), weights)], *self.centre_and_spread)
 
     @property
+    def fixed(self) -> Mapping[str, float]:
+        """The parameters that are not uncertain."""
+        return {}
+
+    @property
     def costly(self) -> bool:
         """Whether the distribution is slow to evaluate, so that only the simulations that a figure needs are run."""
         return False
@@ -67,28 +74,44 @@ class LossModel(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Draws:
-    """Draws of a model's parameters, each with the shape (chains, draws)."""
+    """Draws of a model's parameters. Each has the shape (chains, draws), so a vector comes as beta[0], beta[1], ..."""
 
-    chains: Mapping[str, Array]
-    engine: str
+    chains: Mapping[str, Array]  # at least one, even if it is fixed
+    engine: str  # "nuts", "exact" for independent draws, or "external"
     statistics: Mapping[str, Array] = field(default_factory=dict)  # the sampler's own, such as "diverging"
+    remarks: tuple[Notice, ...] = ()
 
 
 @runtime_checkable
-class DrawsItself(Protocol):
-    """A model that our engines cannot sample, because it has no density on their coordinates."""
+class DrawsItself(LossModel, Protocol):
+    """A model that supplies its own posterior, so the engines are not used."""
 
+    @abstractmethod
     def draw_parameters(self, seed: int, chains: int, draws: int) -> Draws:
-        """`draws` in each chain."""
+        """`draws` in each chain; or fewer, if each is costly to predict from."""
 
 
 @runtime_checkable
-class SharesDraws(Protocol):
+class ReadsTraces(LossModel, Protocol):
+    """A model that knows how its parameters are laid out in the user's own trace."""
+
+    @abstractmethod
+    def draws_in(self, posterior: Mapping[str, Array], statistics: Mapping[str, Array]) -> Draws:
+        """The arguments are the trace's groups `posterior` and `sample_stats`."""
+
+
+@runtime_checkable
+class SharesDraws(LossModel, Protocol):
     """One of several outcomes of one model. In a total they keep the dependence that the model gives them."""
 
     @property
+    @abstractmethod
     def source(self) -> str:
-        """Equal for outcomes of the same model."""
+        """Equal for outcomes of the same model and data, in any process."""
 
-    def joint_losses(self, others: list[SharesDraws], parameters: Parameters, seed: int) -> Array:
-        """One joint outcome under each draw, with the shape (1 + others, draws)."""
+    @abstractmethod
+    def joint_losses(self, outcomes: Sequence[Self], parameters: Parameters, seed: int) -> Array:
+        """One joint outcome under each draw of this model's parameters, with the shape (outcomes, draws).
+
+        `outcomes` all have this `source`, and this model may be one of them.
+        """

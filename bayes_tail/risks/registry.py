@@ -1,58 +1,104 @@
-"""The table of models. Modules are imported on first use."""
+"""The models, by name. Each group is imported when a search reaches it, so a simple fit does not load them all."""
 
 from __future__ import annotations
 
-import importlib
-from typing import TYPE_CHECKING, Any
+import functools
+from collections.abc import Iterable, Iterator
+from typing import Any
 
 from bayes_tail.core.errors import InputError, suggestion
 from bayes_tail.core.schema import refuse_unknown_keys
-
-if TYPE_CHECKING:
-    from bayes_tail.distributions.family import Family
-    from bayes_tail.risks.base import Risk
-
-# The name in a study file: (its class in `risks`, its family in `distributions` if it has one).
-MODELS: dict[str, tuple[str, str | None]] = {
-    "normal": ("families.normal:NormalRisk", "symmetric:NORMAL"),
-    "student-t": ("families.risk:StudentTRisk", "symmetric:STUDENT_T"),
-    "logistic": ("families.risk:CentredRisk", "symmetric:LOGISTIC"),
-    "laplace": ("families.risk:CentredRisk", "symmetric:LAPLACE"),
-    "skew-t": ("families.risk:StudentTRisk", "skewed:SKEW_T"),
-    "pearson-iv": ("families.risk:StudentTRisk", "skewed:PEARSON_IV"),
-    "normal-gpd": ("families.risk:CentredRisk", "spliced:NORMAL_GPD"),
-    "ar1": ("families.autoregressive:AutoregressiveRisk", "symmetric:LONG_RUN_NORMAL"),
-    "lognormal": ("families.risk:FamilyRisk", "positive:LOGNORMAL"),
-    "gamma": ("families.risk:FamilyRisk", "positive:GAMMA"),
-    "weibull": ("families.risk:FamilyRisk", "positive:WEIBULL"),
-    "pareto": ("families.risk:FamilyRisk", "positive:PARETO"),
-    "burr": ("families.risk:FamilyRisk", "positive:BURR"),
-    "lognormal-gpd": ("families.risk:FamilyRisk", "spliced:LOGNORMAL_GPD"),
-    "gev": ("extremes.gev:GevRisk", "extreme:GEV"),
-    "gumbel": ("extremes.gev:GevRisk", "extreme:GUMBEL"),
-    "gpd": ("extremes.gpd:GpdRisk", "extreme:GPD"),
-    "exponential": ("extremes.gpd:GpdRisk", "extreme:EXPONENTIAL"),
-    "poisson-hmm": ("hmm.risk:HmmRisk", None),
-    "categorical-hmm": ("hmm.risk:HmmRisk", None),
-    "normal-hmm": ("hmm.risk:HmmRisk", None),
-    "student-t-hmm": ("hmm.risk:HmmRisk", None),
-    "garch": ("garch.risk:GarchRisk", None),
-}
+from bayes_tail.distributions.family import Family
+from bayes_tail.risks.base import ModelEntry, Risk
+from bayes_tail.risks.base import a_risk as a_risk
 
 
-def _load(floor: str, place: str) -> Any:
-    module, name = place.split(":")
-    return getattr(importlib.import_module(f"bayes_tail.{floor}.{module}"), name)
+@functools.cache
+def _whole_distributions() -> list[ModelEntry]:
+    from bayes_tail.distributions import positive, skewed, spliced, symmetric
+    from bayes_tail.risks.families.autoregressive import AutoregressiveRisk
+    from bayes_tail.risks.families.normal import NormalRisk
+    from bayes_tail.risks.families.risk import CentredRisk, FamilyRisk, StudentTRisk
+
+    return [
+        ModelEntry("normal", NormalRisk, symmetric.NORMAL, rival="student-t"),
+        ModelEntry("student-t", StudentTRisk, symmetric.STUDENT_T, rival="normal"),
+        ModelEntry("logistic", CentredRisk, symmetric.LOGISTIC, rival="normal"),
+        ModelEntry("laplace", CentredRisk, symmetric.LAPLACE, rival="normal"),
+        ModelEntry("skew-t", StudentTRisk, skewed.SKEW_T, rival="normal"),
+        ModelEntry("pearson-iv", StudentTRisk, skewed.PEARSON_IV, rival="normal"),
+        ModelEntry("normal-gpd", CentredRisk, spliced.NORMAL_GPD, rival="normal"),
+        ModelEntry("ar1", AutoregressiveRisk, symmetric.LONG_RUN_NORMAL, rival="normal"),
+        ModelEntry("lognormal", FamilyRisk, positive.LOGNORMAL, rival="lognormal-gpd"),
+        ModelEntry("gamma", FamilyRisk, positive.GAMMA, rival="lognormal"),
+        ModelEntry("weibull", FamilyRisk, positive.WEIBULL, rival="lognormal"),
+        ModelEntry("pareto", FamilyRisk, positive.PARETO, rival="lognormal"),
+        ModelEntry("burr", FamilyRisk, positive.BURR, rival="lognormal"),
+        ModelEntry("lognormal-gpd", FamilyRisk, spliced.LOGNORMAL_GPD, rival="lognormal"),
+    ]
+
+
+@functools.cache
+def _extremes() -> list[ModelEntry]:
+    from bayes_tail.distributions import extreme
+    from bayes_tail.risks.extremes.gev import GevRisk
+    from bayes_tail.risks.extremes.gpd import GpdRisk
+
+    return [
+        ModelEntry("gev", GevRisk, extreme.GEV, rival="gumbel"),
+        ModelEntry("gumbel", GevRisk, extreme.GUMBEL, rival="gev"),
+        ModelEntry("gpd", GpdRisk, extreme.GPD, rival="exponential"),
+        ModelEntry("exponential", GpdRisk, extreme.EXPONENTIAL, rival="gpd"),
+    ]
+
+
+@functools.cache
+def _series() -> list[ModelEntry]:
+    from bayes_tail.risks.garch.risk import GarchRisk
+    from bayes_tail.risks.hmm.risk import HmmRisk
+
+    return [
+        ModelEntry("poisson-hmm", HmmRisk),
+        ModelEntry("categorical-hmm", HmmRisk),
+        ModelEntry("normal-hmm", HmmRisk),
+        ModelEntry("student-t-hmm", HmmRisk),
+        ModelEntry("garch", GarchRisk),
+    ]
+
+
+def entries() -> Iterator[ModelEntry]:
+    for group in (_whole_distributions, _extremes, _series):
+        yield from group()
+
+
+def entry_of(model: str) -> ModelEntry:
+    for entry in entries():
+        if entry.name == model:
+            return entry
+    raise InputError(f"unknown model '{model}'. {suggestion(str(model), models())}")
+
+
+def rival_of(risk: Risk) -> ModelEntry | None:
+    """The model that the sensitivity analysis tries in the place of this risk's."""
+    rival = risk._entry.rival
+    return None if rival is None else entry_of(rival)
 
 
 def kind_of(model: str) -> type[Risk]:
-    if not isinstance(model, str) or model not in MODELS:
-        raise InputError(f"unknown model '{model}'. {suggestion(str(model), MODELS)}")
-    return _load("risks", MODELS[model][0])
+    return entry_of(model).kind
 
 
 def family_of(model: str) -> Family:
-    return _load("distributions", str(MODELS[model][1]))
+    family = entry_of(model).family
+    if family is None:
+        raise InputError(f"the {model} model is not one family of distributions. Use a model such as gev.")
+    return family
+
+
+def __getattr__(name: str) -> Any:
+    if name == "MODELS":
+        return {entry.name: (entry.kind, entry.family) for entry in entries()}
+    raise AttributeError(name)
 
 
 def models() -> list[str]:
@@ -63,7 +109,7 @@ def models() -> list[str]:
     >>> "gev" in models()
     True
     """
-    return list(MODELS)
+    return [entry.name for entry in entries()]
 
 
 def risk(model: str, data: Any = None, **keys: Any) -> Risk:
@@ -86,23 +132,16 @@ def risk(model: str, data: Any = None, **keys: Any) -> Risk:
       scale: log-flat
       shape: normal(mean 0, sd 0.5) between -1 and 2
     """
-    kind = kind_of(model)
     refuse_foreign_keys(model, keys)
-    return kind(model, data, **keys)
+    return entry_of(model).describe(data, **keys)
 
 
-def a_risk(given: Any) -> Risk:
-    from bayes_tail.risks.base import Risk
-
-    if not isinstance(given, Risk):
-        raise InputError('this takes a risk. Describe one first, as in bayes_tail.risk("gev", data).')
-    return given
-
-
-def refuse_foreign_keys(model: str, keys: Any, also: tuple[str, ...] = ()) -> None:
+def refuse_foreign_keys(model: str, keys: Iterable[str], also: tuple[str, ...] = ()) -> None:
     """Refuse a key that the model does not take, saying so if another model does."""
     known = [*kind_of(model).keys(), *also]
-    for key in (key for key in keys if key not in known):
-        if takers := [other for other in MODELS if key in kind_of(other).keys()]:  # noqa: SIM118
+    unknown = [key for key in keys if key not in known]
+    for key in unknown:
+        takers = [entry.name for entry in entries() if key in entry.kind.keys()]  # noqa: SIM118
+        if takers:
             raise InputError(f"the {model} model has no key '{key}'. Remove it, or use one of: {', '.join(takers)}.")
-    refuse_unknown_keys(keys, known)
+    refuse_unknown_keys(dict.fromkeys(unknown), known)
