@@ -31,7 +31,7 @@ from bayes_tail.core.schema import Keys
 from bayes_tail.dependence.registry import FAMILIES
 from bayes_tail.distributions import priors
 from bayes_tail.risks.registry import MODELS, family_of, kind_of
-from bayes_tail.study import parts
+from bayes_tail.jobs.applications import APPLICATIONS
 from bayes_tail.study.plan import result_keys
 
 RECORD = Path(__file__).with_name("public_surface.txt")
@@ -117,7 +117,7 @@ def model_lines():
 
 def table_lines():
     """Every table that is checked by `Keys`: those of a study, of a workshop's record and of its requests."""
-    yield "study", [key for part in parts.sections().values() for key in part.KEYS]
+    yield "study", ["workshop", "dependence", "total", *APPLICATIONS]
     yield "risk", result_keys()
     for module in pkgutil.walk_packages(bt.__path__, "bayes_tail."):
         source = inspect.getsource(importlib.import_module(module.name)) if defines_tables(module) else ""

@@ -31,6 +31,13 @@ def plain(value: Any) -> Any:
 
 # A computed number. It is None where it is infinite or undefined, in memory as in the file.
 Figure: TypeAlias = Annotated[float | None, BeforeValidator(plain)]
+Figures: TypeAlias = Annotated[list[float | None], BeforeValidator(plain)]
+
+# A computed number that should be finite, and so can be reckoned with. If ever it is not, it is null in the file and
+# NaN when read, so that one bad figure cannot make a whole run unreadable.
+Real: TypeAlias = Annotated[float, BeforeValidator(lambda value: math.nan if value is None else value)]
+Reals: TypeAlias = Annotated[list[Real], BeforeValidator(plain)]
+Wholes: TypeAlias = Annotated[list[int], BeforeValidator(plain)]
 
 
 def absent() -> Any:

@@ -13,13 +13,15 @@ from __future__ import annotations
 import functools
 import importlib
 from collections.abc import Callable, Iterator
-from types import ModuleType
+from types import SimpleNamespace
 from typing import Any
 
 from bayes_tail.core.formatting import one_in, percent
 from bayes_tail.core.parallel import ONE_WORKER, Workers
 from bayes_tail.report.document import Block, Document, Entry, Section
 from bayes_tail.report.sections.board import board_section
+from bayes_tail.study import parts
+from bayes_tail.study.results.study import StudyResults
 
 PARTS = (
     "alarms",
@@ -51,9 +53,20 @@ PARTS = (
 )
 
 
-def _part(name: str) -> ModuleType:
-    if name in PARTS[PARTS.index("behaviour") : PARTS.index("workshop")]:
-        return importlib.import_module(f"bayes_tail.applications.{name}.report")
+def _applied(name: str, function: str, results: Entry) -> Any:
+    if name not in results:
+        return []
+    application = parts.applications()[name]()
+    found = application.result_type.from_dict(results[name])
+    return getattr(application, function)(found, StudyResults.from_dict(results))
+
+
+def _part(name: str) -> Any:
+    if name in parts.applications():
+        return SimpleNamespace(
+            summary_blocks=functools.partial(_applied, name, "summary"),
+            study_sections=functools.partial(_applied, name, "sections"),
+        )
     return importlib.import_module(f"bayes_tail.report.sections.{name}")
 
 

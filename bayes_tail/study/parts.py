@@ -21,18 +21,7 @@ import importlib
 from types import ModuleType
 
 ANALYSES = ("experts", "losses", "regimes", "backtest", "calibration", "sensitivity")
-SECTIONS = (
-    "workshop",
-    "total",
-    "behaviour",
-    "structured",
-    "contagion",
-    "proxy",
-    "nested",
-    "stress",
-    "tolerance",
-    "discounting",
-)
+SECTIONS = ("workshop", "total")
 
 
 def analyses() -> dict[str, ModuleType]:
@@ -44,11 +33,8 @@ def sections() -> dict[str, ModuleType]:
 
 
 def _load(folder: str, names: tuple[str, ...]) -> dict[str, ModuleType]:
-    return {
-        name: importlib.import_module(
-            f"bayes_tail.study.{folder}.{name}"
-            if folder == "analyses" or name in ("workshop", "total")
-            else f"bayes_tail.applications.{name}.study"
-        )
-        for name in names
-    }
+    return {name: importlib.import_module(f"bayes_tail.study.{folder}.{name}") for name in names}
+
+
+def applications():  # type: ignore[no-untyped-def]
+    return importlib.import_module("bayes_tail.jobs.applications").APPLICATIONS

@@ -7,51 +7,19 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from pydantic import Field, field_validator
-
 from bayes_tail.capital.statements.options import StatementKeys, StatementOptions
 from bayes_tail.core.errors import InputError, Notice, located
-from bayes_tail.core.schema import Keys, refuse_unknown_keys
-from bayes_tail.core.seeds import DEFAULT_SEED
+from bayes_tail.core.schema import refuse_unknown_keys
 from bayes_tail.data.source import DataSource, read_observations
 from bayes_tail.elicitation.pooling import with_files_read
-from bayes_tail.inference.engines import DEFAULT_DRAWS, FEWEST_DRAWS, MOST_DRAWS, Engine
 from bayes_tail.risks.base import Risk
 from bayes_tail.risks.extremes.revaluation import with_index_read
 from bayes_tail.risks.registry import kind_of, refuse_foreign_keys
 from bayes_tail.study import parts
 from bayes_tail.study.judgements import Governance
+from bayes_tail.study.settings import STUDY_FORMAT as STUDY_FORMAT
+from bayes_tail.study.settings import Settings
 from bayes_tail.study.syntax import read_source
-
-STUDY_FORMAT = 1
-
-
-class Settings(Keys):
-    """The top-level keys of a study file."""
-
-    format: int = STUDY_FORMAT
-    title: str = "Capital study"
-    level: float = 0.995
-    seed: int = Field(DEFAULT_SEED, ge=0)
-    engine: Engine = "nuts"
-    draws: int = Field(DEFAULT_DRAWS, ge=FEWEST_DRAWS, le=MOST_DRAWS)
-    unit: str = ""
-
-    @field_validator("format")
-    @classmethod
-    def _known_format(cls, number: int) -> int:
-        if number != STUDY_FORMAT:
-            raise InputError(
-                f"this release reads format {STUDY_FORMAT}, but the file has {number}. Upgrade bayes-tail."
-            )
-        return number
-
-    @field_validator("level")
-    @classmethod
-    def _high_level(cls, level: float) -> float:
-        if not 0.5 < level < 1:
-            raise InputError(f"expected a probability between 0.5 and 1, but found {level:g}. A 1-in-200 is 0.995.")
-        return level
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +54,7 @@ def result_keys() -> tuple[str, ...]:
     )
 
 
-def read_study(path: str | Path, **overrides: Any) -> Study:
+def read_study(path: str | Path, applications: Any = None, **overrides: Any) -> Study:
     """Read a study file and its data. `overrides` replace top-level settings, except where they are None."""
     path = Path(path)
     source, notices = read_source(path)
@@ -94,12 +62,12 @@ def read_study(path: str | Path, **overrides: Any) -> Study:
         return replace(parse_study(source, path.parent, **overrides), notices=notices)
 
 
-def parse_study(source: Mapping[str, Any], folder: Path, **overrides: Any) -> Study:
+def parse_study(source: Mapping[str, Any], folder: Path, applications: Any = None, **overrides: Any) -> Study:
     sections = parts.sections()
     own = tuple(Settings.model_fields)
     Settings.parse(_only(source, ("format",)))
     refuse_unknown_keys(
-        source, [*own, "risks", *Governance.model_fields, *(key for part in sections.values() for key in part.KEYS)]
+        source, [*own, "risks", *parts.applications(), *Governance.model_fields, *(key for part in sections.values() for key in part.KEYS)]
     )
     settings = Settings.parse(_only(source, own) | {key: x for key, x in overrides.items() if x is not None})
     tables = source.get("risks", {})
@@ -114,6 +82,7 @@ def parse_study(source: Mapping[str, Any], folder: Path, **overrides: Any) -> St
     study = Study(settings, risks, folder, source)
     plans = {name: part.parse(_only(source, part.KEYS), study) for name, part in sections.items()}
     plans = {name: plan for name, plan in plans.items() if plan is not None}
+    plans |= {key: load().parse(source[key], study) for key, load in parts.applications().items() if key in source}
     if not risks and not plans:
         raise InputError("the study has nothing to run. Add a risk, or start from a template with bayes-tail init.")
     governance = Governance.of(_only(source, tuple(Governance.model_fields)), risks, has_total="total" in plans)

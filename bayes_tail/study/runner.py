@@ -16,6 +16,7 @@ from bayes_tail.core.release import release
 from bayes_tail.core.seeds import child_seed
 from bayes_tail.inference.sample import Sample
 from bayes_tail.numerics.libraries import machine, versions
+from bayes_tail.portfolio.total import Total
 from bayes_tail.study import parts, reuse
 from bayes_tail.study.fitted import FittedRisk
 from bayes_tail.study.fitting import fit_risks
@@ -33,6 +34,7 @@ class StudyRun:
     study: Study
     workers: Workers
     risks: dict[str, FittedRisk] = field(default_factory=dict)
+    total: Total | None = None  # once it is simulated, which is before any application runs
     shared: dict[str, Any] = field(default_factory=dict)  # what one section leaves for a later one; not stored
     files: dict[str, Callable[[Path], object]] = field(default_factory=dict)  # name in the output folder: its writer
     posterior_files: dict[str, str] = field(default_factory=dict)
@@ -77,6 +79,9 @@ def run_study(study: Study, workers: Workers, *, for_report: bool = True, earlie
         if for_report:
             fits[name] = reuse.record_of(fitted, entry, fingerprints[name], _keep_posteriors(run, fitted))
     for name, section in study.sections.items():
+        if name in parts.applications():
+            entries[name] = parts.applications()[name]().run(section, run).to_dict()
+            continue
         found = dict(parts.sections()[name].run(section, run))
         run.notices += found.pop("warnings", [])
         entries |= found

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from bayes_tail.applications.stress import report as stress
-from bayes_tail.applications.tolerance import report as tolerance
+from bayes_tail.study import parts
 from bayes_tail.capital.statements.wording import listing
 from bayes_tail.core.formatting import figure, money
 from bayes_tail.report.document import Block, Entry, Heading, Headline, Notes, Section, Table, Text
@@ -179,7 +178,10 @@ def _mover(change: Entry, results: Entry) -> str:
 
 
 def _red_flags(results: Entry) -> list[str]:
-    several, flags = len(results["risks"]) > 1, [*stress.red_flags(results), *tolerance.red_flags(results)]
+    several, flags = len(results["risks"]) > 1, []
+    for key, load in parts.applications().items():
+        if key in results and load().red_flags:
+            flags += load().red_flags(load().result_type.from_dict(results[key]))
     for codes, sentence in _RED_FLAGS.items():
         names = [name for name, risk in results["risks"].items() if any(x["code"] in codes for x in risk["warnings"])]
         if names or any(warning["code"] in codes for warning in results["warnings"]):

@@ -22,7 +22,7 @@ def overview(results: Mapping[str, Any]) -> list[Any]:
             money(results["total"][key], results["total"]["unit"]) for key in ("capital", "undiversified")
         )
         shown.append(f"Total capital: {capital}. The plain sum is {plain}.")
-    sections = [key for part in parts.sections().values() for key in part.KEYS if key in results]
+    sections = [key for key in ("workshop", "dependence", "total", *parts.applications()) if key in results]
     shown.append(f"Look up by key for more: {', '.join(sections)}." * bool(sections))
     shown += [Notice(**warning) for warning in results["warnings"]]
     for name, risk in risks.items():

@@ -107,7 +107,7 @@ def simulated(plan: Plan, run: StudyRun) -> tuple[Total, CopulaPosterior | None]
 
 def run(plan: Plan, run: StudyRun) -> dict[str, Any]:
     total, dependence = simulated(plan, run)
-    run.shared["total"] = total
+    run.shared["total"] = run.total = total
     if dependence is not None:
         run.keep_sample("dependence", dependence.sample)
     with located("total"):
