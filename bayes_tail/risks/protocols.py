@@ -101,6 +101,20 @@ class ReadsTraces(LossModel, Protocol):
 
 
 @runtime_checkable
+class PointwiseLikelihood(LossModel, Protocol):
+    """A model that can score each observation, which is enough to weigh it against others by stacking."""
+
+    @property
+    @abstractmethod
+    def evidence_about(self) -> tuple[str, Array]:
+        """A name for the kind of likelihood, and the losses in it. Members of a set must agree on both."""
+
+    @abstractmethod
+    def pointwise_log_likelihood(self, parameters: Parameters) -> Array | None:
+        """Shape (draws, observations); None if the observations cannot be scored one by one."""
+
+
+@runtime_checkable
 class SharesDraws(LossModel, Protocol):
     """One of several outcomes of one model. In a total they keep the dependence that the model gives them."""
 
@@ -110,8 +124,8 @@ class SharesDraws(LossModel, Protocol):
         """Equal for outcomes of the same model and data, in any process."""
 
     @abstractmethod
-    def joint_losses(self, outcomes: Sequence[Self], parameters: Parameters, seed: int) -> Array:
-        """One joint outcome under each draw of this model's parameters, with the shape (outcomes, draws).
+    def joint_losses(self, outcomes: Sequence[Self], parameters: Parameters, size: int, seed: int) -> Array:
+        """`size` joint outcomes under each draw of this model's parameters, with the shape (outcomes, draws, size).
 
         `outcomes` all have this `source`, and this model may be one of them.
         """

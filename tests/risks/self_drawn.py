@@ -34,8 +34,10 @@ class SelfDrawn(DrawsItself):
 class Paired(SelfDrawn, SharesDraws):
     source = "one model"
 
-    def joint_losses(self, outcomes, parameters, seed):
-        return np.tile(np.random.default_rng(seed).normal(parameters["centre"], 2.0), (len(outcomes), 1))
+    def joint_losses(self, outcomes, parameters, size, seed):
+        centre = parameters["centre"][:, None]
+        losses = np.random.default_rng(seed).normal(centre, 2.0, (len(centre), size))
+        return np.stack([losses] * len(outcomes))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
