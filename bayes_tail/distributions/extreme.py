@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from bayes_tail.distributions.family import Family, SeparableFamily, Shape
+from bayes_tail.distributions.family import QuantileFormula, SeparableFamily, Shape
 from bayes_tail.distributions.priors import Prior
 from bayes_tail.numerics.backend import NUMPY, Array, Namespace
 
@@ -43,7 +43,7 @@ def _gumbel_isf(xp: Namespace, log_survival: Array) -> Array:
     return xp.where(log_survival < -36, -log_survival, -xp.log(-xp.log1p(-xp.exp(log_survival))))
 
 
-class Gev(SeparableFamily):
+class Gev(SeparableFamily, QuantileFormula):
     label = "generalised extreme value (GEV)"
     light_left_tail = True
     anchor = "extreme"
@@ -65,7 +65,7 @@ class Gev(SeparableFamily):
         return np.maximum(shapes[0], 0.0)
 
 
-class Gumbel(Family):
+class Gumbel(QuantileFormula):
     label = "Gumbel"
     anchor = "extreme"
     symbolic_isf = True
@@ -80,7 +80,7 @@ class Gumbel(Family):
         return _gumbel_isf(xp, log_survival)
 
 
-class Gpd(SeparableFamily):
+class Gpd(SeparableFamily, QuantileFormula):
     label = "generalised Pareto (GPD)"
     anchor = "origin"
     shapes = (TAIL_SHAPE,)
@@ -100,7 +100,7 @@ class Gpd(SeparableFamily):
         return np.maximum(shapes[0], 0.0)
 
 
-class Exponential(Family):
+class Exponential(QuantileFormula):
     label = "exponential"
     anchor = "origin"
     symbolic_isf = True

@@ -96,6 +96,20 @@ class Family(ABC):
         return xp.exp((terms[0] * total).sum(axis=-1))
 
 
+class QuantileFormula(Family):
+    """A family whose quantile is a cheap formula."""
+
+
+def shapes_in(family: Family, parameters: Parameters) -> list[Array]:
+    """The family's shapes, in its own order."""
+    return [parameters[shape.name] for shape in family.shapes]
+
+
+def standard(family: Family, *shapes: Array) -> FamilyDistribution:
+    """The family with loc 0 and scale 1."""
+    return FamilyDistribution(family, 0.0, 1.0, shapes)
+
+
 class SeparableFamily(Family):
     """A family whose log density is a sum of terms in z, each times a factor that is free of z.
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from bayes_tail.distributions.extreme import GPD, Gpd
-from bayes_tail.distributions.family import Family, Shape
+from bayes_tail.distributions.family import Family, QuantileFormula, Shape
 from bayes_tail.distributions.priors import LOG_FLAT, Prior
 from bayes_tail.distributions.symmetric import NORMAL
 from bayes_tail.numerics.backend import NUMPY, Array, Namespace
@@ -68,7 +68,7 @@ class Gamma(Family):
         return rng.standard_gamma(shapes[0], size) / shapes[0]
 
 
-class Weibull(Family):
+class Weibull(QuantileFormula):
     label = "Weibull"
     anchor = "origin"
     shapes = (POWER,)
@@ -92,7 +92,7 @@ class Pareto(Gpd):
     shapes = (HEAVY_SHAPE,)
 
 
-class Burr(Family):
+class Burr(QuantileFormula):
     """Burr's type XII: z^power is GPD. The tail index is 1 / shape, and shape 0 is the Weibull."""
 
     label = "Burr"

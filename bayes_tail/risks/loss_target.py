@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+from abc import abstractmethod
 from collections.abc import Mapping
 from typing import Any, Self
 
 import numpy as np
 
+from bayes_tail.distributions.family import Family
+from bayes_tail.distributions.priors import Prior, RootPrior
+from bayes_tail.elicitation.belief import Belief
 from bayes_tail.numerics.backend import Array, Parameters
 from bayes_tail.numerics.target import Target
 from bayes_tail.risks.protocols import LossModel
@@ -65,12 +69,8 @@ class LossTarget(Target, LossModel):
 
     @property
     def in_bulk(self) -> bool:
-        """Whether the statements can be tuned and checked on simulated histories.
-
-        That needs `simulate` and `with_history`, and the `family`, `priors`, `ranges`, `belief`, `independent`,
-        `reference`, `length` and `with_length` of a `FamilyTarget`.
-        """
-        return hasattr(self, "reference") and self.with_history(np.ones((1, max(self.count, 1)))) is not None
+        """Whether many simulated histories can be refitted at once. `bulk_target` gives what that takes."""
+        return False
 
     @property
     def usable(self) -> Array:
@@ -86,3 +86,55 @@ class LossTarget(Target, LossModel):
     def transforms(self, parameters: Parameters) -> Array | None:
         """The log survival of each observation under the model, in rising order of loss, for tests of fit."""
         return None
+
+
+class BulkTarget(LossTarget):
+    """What statements 2, 3, 8 and 9, calibration and the bootstrap need, to refit many histories at once.
+
+    The same kind of target may hold data that cannot be simulated afresh, such as claims at their limits. So ask
+    `bulk_target`, which checks that too.
+    """
+
+    family: Family
+    priors: Mapping[str, Prior | RootPrior]  # for every parameter, also those that the belief replaces
+    ranges: Mapping[str, tuple[float, float]]  # the values that an estimate may take
+    belief: Belief | None
+
+    def support(self, name: str) -> tuple[float, float]:
+        """The ends of a parameter's prior."""
+        return self.priors[name].lower, self.priors[name].upper
+
+    @property
+    def independent(self) -> bool:
+        """Whether a history is a plain sample of the family, so that moments can be matched."""
+        return False
+
+    @property
+    @abstractmethod
+    def length(self) -> int:
+        """All the observations of a history, including any that the likelihood only counts."""
+
+    @abstractmethod
+    def with_length(self, count: int) -> Self:
+        """A stand-in that fixes the length of simulated histories, and holds no data of any meaning."""
+
+    @abstractmethod
+    def simulate(self, parameters: Parameters, rng: np.random.Generator, size: int) -> Array:
+        """`size` histories like the observed one, one to a row."""
+
+    @abstractmethod
+    def with_history(self, history: Array) -> BulkTarget:
+        """The same model and priors on other histories, one to a row."""
+
+    @abstractmethod
+    def reference(self) -> Self:
+        """Under the priors that give frequentist guarantees: flat on loc and log scale, matching ones on shapes."""
+
+    @abstractmethod
+    def refuse_improper_posterior(self) -> None:
+        """Raise an `InputError` unless the posterior is a probability distribution with something to say."""
+
+
+def bulk_target(target: LossModel) -> BulkTarget | None:
+    """The target, if it can be refitted in bulk."""
+    return target if isinstance(target, BulkTarget) and target.in_bulk else None

@@ -18,13 +18,13 @@ from bayes_tail.risks.extremes.compound import TotalDistribution
 from bayes_tail.risks.extremes.counts import Counts
 from bayes_tail.risks.extremes.frequency import CountTarget, next_year
 from bayes_tail.risks.extremes.threshold_target import PROBABILITY, ThresholdTarget
-from bayes_tail.risks.loss_target import LossTarget
+from bayes_tail.risks.loss_target import BulkTarget
 
 _WORTH_KEEPING = 1000  # sets of parameters
 
 
 @dataclass(frozen=True, eq=False)
-class AnnualTarget(LossTarget):
+class AnnualTarget(BulkTarget):
     """The two parts are independent, before the data and after. The coordinates of the severity come first."""
 
     severity: Any  # a ThresholdTarget, or an average of them
@@ -190,6 +190,16 @@ class AnnualTarget(LossTarget):
 
     def reference(self) -> Self:
         return replace(self, severity=self.severity.reference(), frequency=self.frequency.reference())
+
+    @property
+    def length(self) -> int:
+        return self.severity.length
+
+    def refuse_improper_posterior(self) -> None:
+        self.severity.refuse_improper_posterior()
+
+    def with_belief(self, belief: Any) -> Self:
+        return replace(self, severity=self.severity.with_belief(belief))
 
     def __getattr__(self, name: str) -> Any:
         """What tuning by simulation asks of a family's target, the severity answers."""

@@ -104,6 +104,12 @@ class ClaimsTarget(SlopedTarget, ThresholdTarget):
         with quietly():
             return None if self.design.loc else self._terms(NUMPY, parameters)
 
+    def kaplan_meier(self) -> tuple[Array, Array]:
+        exact = np.sort(self.history[~self.censored])
+        entered = np.searchsorted(np.sort(self.entries), exact)
+        left = np.arange(len(exact)) + np.searchsorted(np.sort(self.history[self.censored]), exact)
+        return exact, np.cumprod(1 - 1 / (entered - left + 1))
+
     def stacked(self, targets: Sequence[Self]) -> Self:
         limits, entries = padded([one.limits for one in targets], np.inf), padded([one.entries for one in targets])
         return replace(super().stacked(targets), limits=limits, entries=entries)

@@ -173,6 +173,10 @@ class ThresholdTarget(FamilyTarget):
         tail = parameters[PROBABILITY], parameters["scale"], parameters.get("shape", 0.0)
         return SplicedDistribution(self.summed_body, self.threshold, *tail)
 
+    def kaplan_meier(self) -> tuple[Array, Array]:
+        """The exact excesses in rising order, and the share of exceedances beyond each."""
+        return self.ordered, np.cumprod(1 - 1 / (self.count - np.arange(self.count) + 1))
+
     def stacked(self, targets: Sequence[Self]) -> Self:
         """Targets that differ in their excesses alone, as the histories of one."""
         return replace(self, history=padded([target.history for target in targets]))

@@ -21,7 +21,6 @@ from bayes_tail.risks.cautions import limit_notices
 from bayes_tail.risks.families.resolution import Defaults, family_defaults, refuse_improper_posterior, resolve
 from bayes_tail.risks.families.target import FamilyTarget
 from bayes_tail.risks.pace import is_one_to_a_year
-from bayes_tail.risks.registry import family_of
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -34,7 +33,8 @@ class FamilyRisk(Risk):
 
     @property
     def family(self) -> Family:
-        return family_of(self.model)
+        assert self._entry.family is not None
+        return self._entry.family
 
     @property
     def label(self) -> str:

@@ -18,7 +18,7 @@ from bayes_tail.elicitation.belief import Belief
 from bayes_tail.numerics.backend import NUMPY, Array, Namespace, Parameters, mean_of, quietly
 from bayes_tail.numerics.optimiser import LocalMaximum, Objective
 from bayes_tail.numerics.transforms import into_interval, start_in_interval
-from bayes_tail.risks.loss_target import LossTarget
+from bayes_tail.risks.loss_target import BulkTarget
 
 _INVARIANT = {"loc": FLAT, "scale": LOG_FLAT}
 _JEFFREYS = Prior("beta", alpha=0.5, beta=0.5)
@@ -26,7 +26,7 @@ _EDGE = 6.5  # a coordinate this far out puts a parameter within 0.15% of an end
 
 
 @dataclass(frozen=True, eq=False)
-class FamilyTarget(LossTarget):
+class FamilyTarget(BulkTarget):
     family: Family
     history: Array  # losses; the last axis is the observations
     priors: Mapping[str, Prior | RootPrior]  # for every parameter, also those that the belief replaces
@@ -59,6 +59,18 @@ class FamilyTarget(LossTarget):
 
     def with_history(self, history: Array) -> Self:
         return replace(self, history=history)
+
+    def with_belief(self, belief: Belief) -> Self:
+        return replace(self, belief=belief)
+
+    @property
+    def in_bulk(self) -> bool:
+        return self.with_history(np.ones((1, max(self.count, 1)))) is not None
+
+    def refuse_improper_posterior(self) -> None:
+        from bayes_tail.risks.families.resolution import refuse_improper_posterior
+
+        refuse_improper_posterior(self)
 
     @property
     def length(self) -> int:
