@@ -5,8 +5,9 @@ from __future__ import annotations
 import dataclasses
 import functools
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass, field
+from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal, Self, get_type_hints
 
 import numpy as np
@@ -20,6 +21,7 @@ from bayes_tail.data.terms import Terms
 from bayes_tail.data.values import Values, modelled_series
 from bayes_tail.distributions.family import Family
 from bayes_tail.elicitation.expert import Expert
+from bayes_tail.elicitation.pooling import with_files_read
 from bayes_tail.elicitation.setting import Setting
 from bayes_tail.numerics.backend import Array
 from bayes_tail.risks.cautions import pace_notices, side_notices
@@ -39,6 +41,15 @@ _OUTCOMES = {
 
 
 @dataclass(frozen=True)
+class FileKey:
+    """A key of a risk that, in a study file, can name a file."""
+
+    read: Callable[[Any, Path], object]  # from what the study says, and its folder, to what the risk is given
+    inner: str | None = None  # the key inside this key's table whose text names the file
+    is_code: bool = False  # the text is "FILE:FUNCTION", and `read` runs the file
+
+
+@dataclass(frozen=True)
 class ModelEntry:
     """What the name of a model stands for."""
 
@@ -46,10 +57,10 @@ class ModelEntry:
     kind: type[Risk]
     family: Family | None = None
     rival: str | None = None  # the model that the sensitivity analysis tries in its place
+    code_digest: str = ""  # of a family written outside the package, so that a change to it is not taken for no change
 
     def describe(self, data: Any = None, **keys: Any) -> Risk:
-        refuse_unknown_keys(keys, self.kind.keys())
-        return self.kind(self.name, data, _entry=self, **keys)
+        return self.kind(self.name, data, _entry=self, **self.kind._as_fields(keys))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -75,6 +86,8 @@ class Risk(ABC):
 
     bases: ClassVar[tuple[Basis, ...]] = ("observation",)  # the first is the default
     gaps_are_unobserved: ClassVar[bool] = False  # a long stretch with no rows is missing, not free of losses
+    file_keys: ClassVar[Mapping[str, FileKey]] = {"pooling": FileKey(with_files_read, inner="calibration")}
+    _aliases: ClassVar[Mapping[str, str]] = {}  # the field behind a key whose name an attribute has taken
 
     def __post_init__(self) -> None:
         if self._entry is None:
@@ -115,8 +128,13 @@ class Risk(ABC):
         """A copy with some keys changed."""
         if "model" in changes:
             raise InputError("a copy cannot change the model. Describe another risk with bayes_tail.risk.")
-        refuse_unknown_keys(changes, [key for key in self.keys() if key != "model"])
-        return dataclasses.replace(self, **changes)
+        return dataclasses.replace(self, **self._as_fields(changes))
+
+    @classmethod
+    def _as_fields(cls, keys: Mapping[str, Any]) -> dict[str, Any]:
+        refuse_unknown_keys(keys, [key for key in (*cls.keys(), *cls._aliases) if key != "model"])
+        plain = {key: value for key, value in keys.items() if key not in cls._aliases}
+        return plain | {name: keys[key] for key, name in cls._aliases.items() if key in keys}
 
     @classmethod
     def keys(cls) -> list[str]:

@@ -7,7 +7,7 @@ A likelihood is the ability of a `LossTarget`; code that cannot do without one c
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Protocol, Self, runtime_checkable
 
@@ -112,6 +112,19 @@ class PointwiseLikelihood(LossModel, Protocol):
     @abstractmethod
     def pointwise_log_likelihood(self, parameters: Parameters) -> Array | None:
         """Shape (draws, observations); None if the observations cannot be scored one by one."""
+
+
+@runtime_checkable
+class ExploresItsTail(LossModel, Protocol):
+    """A model that looks beyond its draws, at parameter values that the posterior allows and no sampler visits."""
+
+    @abstractmethod
+    def allows_infinite_mean(self, parameters: Parameters) -> bool:
+        """Whether any such value gives a tail index of 1 or more. `parameters` are the posterior's draws."""
+
+    @abstractmethod
+    def remote_values_decide(self, parameters: Parameters, size: Callable[[Distribution], Array]) -> bool:
+        """Whether such values would decide the posterior mean of the positive `size`."""
 
 
 @runtime_checkable

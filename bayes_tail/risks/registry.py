@@ -84,6 +84,11 @@ def rival_of(risk: Risk) -> ModelEntry | None:
     return None if rival is None else entry_of(rival)
 
 
+def code_digest(risk: Risk) -> str:
+    """Changes with the code of a registered family; empty for a built-in model."""
+    return risk._entry.code_digest
+
+
 def kind_of(model: str) -> type[Risk]:
     return entry_of(model).kind
 
@@ -138,7 +143,8 @@ def risk(model: str, data: Any = None, **keys: Any) -> Risk:
 
 def refuse_foreign_keys(model: str, keys: Iterable[str], also: tuple[str, ...] = ()) -> None:
     """Refuse a key that the model does not take, saying so if another model does."""
-    known = [*kind_of(model).keys(), *also]
+    kind = kind_of(model)
+    known = [*kind.keys(), *kind._aliases, *also]
     unknown = [key for key in keys if key not in known]
     for key in unknown:
         takers = [entry.name for entry in entries() if key in entry.kind.keys()]  # noqa: SIM118
