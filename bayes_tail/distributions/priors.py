@@ -6,16 +6,36 @@ import functools
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Protocol
 
 import numpy as np
 from scipy import special
 
 from bayes_tail.core.errors import InputError, suggestion
 from bayes_tail.core.schema import refuse_unknown_keys
-from bayes_tail.numerics.backend import NUMPY, Array, Namespace, quietly
+from bayes_tail.numerics.backend import NUMPY, Array, Namespace, Numeric, Operand, quietly
 
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
+
+
+class Density(Protocol):
+    """What every prior on one number has: a `Prior`, a `RootPrior`, or a logarithmic pool of them."""
+
+    @property
+    def family(self) -> str: ...
+
+    @property
+    def lower(self) -> float: ...
+
+    @property
+    def upper(self) -> float: ...
+
+    @property
+    def is_proper(self) -> bool: ...
+
+    def logpdf(self, xp: Namespace, x: Operand) -> Array: ...
+
+    def ppf(self, p: Numeric) -> Array: ...
 
 
 @dataclass(frozen=True)
@@ -90,7 +110,8 @@ _KINDS: dict[str, _Kind] = {
     ),
     "flat": _Kind((), lambda xp, x: 0.0 * x, lambda x: x, lambda p: p),
     "log-flat": _Kind((), lambda xp, x: -xp.log(x), np.log, np.exp, _POSITIVE),
-    "fixed": _Kind(("value",), lambda xp, x, value: 0.0, lambda x, value: 1.0 * (x >= value), lambda p, v: v + 0 * p),
+    "fixed": _Kind(("value",), 
+        lambda xp, x, value: np.zeros(()), lambda x, value: 1.0 * (x >= value), lambda p, value: value + 0 * p),
 }
 _KINDS["uniform"] = _KINDS["flat"]
 
@@ -142,7 +163,7 @@ class Prior:
             raise InputError(f"this {family} prior puts no weight between {low:g} and {high:g}. Move or widen it.")
 
     @classmethod
-    def of(cls, given: Any) -> Prior:
+    def of(cls, given: object) -> Prior:
         """A prior from a `Prior`, a table of its keys, or a number that fixes the parameter."""
         if isinstance(given, Prior):
             return given
@@ -184,22 +205,22 @@ class Prior:
             return self
         return Prior(self.family, lower=max(self.lower, lower), upper=min(self.upper, upper), **self.settings)
 
-    def logpdf(self, xp: Namespace, x: Array) -> Array:
+    def logpdf(self, xp: Namespace, x: Operand) -> Array:
         """The log density inside the support; normalised if the prior is proper."""
         mass = self._mass
         return _KINDS[self.family].logpdf(xp, x, *self.numbers) - (math.log(mass) if math.isfinite(mass) else 0.0)
 
-    def pdf(self, x: Array) -> Array:
+    def pdf(self, x: Numeric) -> Array:
         with quietly():
             return np.where((x > self.lower) & (x < self.upper), np.exp(self.logpdf(NUMPY, x)), 0.0)
 
-    def ppf(self, p: Array) -> Array:
+    def ppf(self, p: Numeric) -> Array:
         """Quantiles of a proper prior."""
         low, high = self._ends
         with quietly():
             return np.clip(_KINDS[self.family].ppf(low + p * (high - low), *self.numbers), self.lower, self.upper)
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, str | float]:
         ends = {key: end for key, end in (("lower", self.lower), ("upper", self.upper)) if math.isfinite(end)}
         return {"family": self.family, **self.settings, **ends}
 
@@ -220,7 +241,7 @@ def _support(family: str, settings: Mapping[str, float]) -> tuple[float, float]:
     return (float(settings["start"]), float(settings["end"])) if "start" in settings else _KINDS[family].support
 
 
-def _check_number(family: str, key: str, value: Any) -> None:
+def _check_number(family: str, key: str, value: object) -> None:
     if value is None:
         raise InputError(f"a {family} prior needs {' and '.join(_KINDS[family].keys)}. Add {key}.")
     if isinstance(value, bool) or not isinstance(value, int | float | np.integer) or not math.isfinite(value):
@@ -249,13 +270,13 @@ class RootPrior:
     def upper(self) -> float:
         return math.sqrt(self.square.upper)
 
-    def logpdf(self, xp: Namespace, x: Array) -> Array:
+    def logpdf(self, xp: Namespace, x: Operand) -> Array:
         return self.square.logpdf(xp, x**2) + xp.log(2 * x)
 
-    def pdf(self, x: Array) -> Array:
+    def pdf(self, x: Numeric) -> Array:
         return np.where(x > 0, self.square.pdf(x**2) * 2 * x, 0.0)
 
-    def ppf(self, p: Array) -> Array:
+    def ppf(self, p: Numeric) -> Array:
         return np.sqrt(self.square.ppf(p))
 
     def __repr__(self) -> str:

@@ -34,7 +34,7 @@ def sample_nuts(target: Target, seed: int, draws: int) -> Sample:
             from bayes_tail.inference.compiled import CompiledDensity
 
             with pytensor.config.change_flags(floatX="float64"):  # a user's own setting would round the data
-                density = CompiledDensity.of(target.to_pymc(), origin=origin, axes=axes)
+                density = CompiledDensity.of(target.engine_model(), origin=origin, axes=axes)
         for acceptance in _ACCEPTANCE_TARGETS:
             trace = _run(density, len(origin), child_seed(seed, "nuts"), draws, acceptance)
             statistics = {name: x for name, x in group(trace, "sample_stats").items() if name in _KEPT_STATISTICS}

@@ -109,7 +109,9 @@ def pytensor_namespace() -> Namespace:
 
     def data(name: str, value: Numeric) -> Array:
         model = pm.modelcontext(None)
-        return model[name] if name in model.named_vars else pm.Data(name, np.asarray(value, dtype=float))
+        if model.name_for(name) in model.named_vars:
+            return model[model.name_for(name)]
+        return pm.Data(name, np.asarray(value, dtype=float))
 
     def in_doubles(function: Callable[..., Array]) -> Callable[..., Array]:
         # PyTensor keeps a Python number such as 4.0 in single precision, and so would its logarithm.

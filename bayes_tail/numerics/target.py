@@ -8,18 +8,29 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from typing import Any, Self
+from typing import TYPE_CHECKING, NamedTuple, Self, cast
 
 import numpy as np
 
 from bayes_tail.numerics.backend import NUMPY, Array, Namespace, Parameters, pytensor_namespace, quietly
 from bayes_tail.numerics.optimiser import LocalMaximum, Objective, newton_maximise
 
+if TYPE_CHECKING:
+    from pymc import Model
+
+_NUDGE = 1e-3  # of a coordinate, for a slope by differences
 _ELEMENTS_AT_ONCE = 100_000  # temporaries of this size stay in the processor's cache
 _SHORTEST_ROW = 256  # NumPy copies shorter rows end to end before it works on them; `quietly` restores its default
 
 # Having freed one large block, glibc keeps smaller ones for reuse, and does not hand each temporary back to the system.
 np.empty(30_000_000, dtype=np.uint8)
+
+
+class Usual(NamedTuple):
+    """A plausible value of a parameter, and a step by which it might plausibly differ."""
+
+    value: float
+    step: float
 
 
 class Target(ABC):
@@ -56,7 +67,7 @@ class Target(ABC):
     def histories(self) -> int:
         return 1
 
-    def select(self, histories: Array) -> Self:
+    def select(self, histories: Array | slice) -> Self:
         """The target for some of the histories, by their numbers or by a slice."""
         return self
 
@@ -74,7 +85,7 @@ class Target(ABC):
 
     def at_edge(self, parameters: Parameters) -> tuple[Array, Array]:
         """Whether estimates lie at an end of their range, and whether that means that no maximum exists."""
-        return np.False_, np.False_
+        return np.array(False), np.array(False)
 
     def is_regular(self, parameters: Parameters) -> Array:
         """Whether the usual theory of standard errors holds at these estimates."""
@@ -120,26 +131,69 @@ class Target(ABC):
             return newton_maximise(objective, starts[:, :, 0], tolerance)
         return newton_maximise(objective, starts[:, objective(starts, every).argmax(axis=0), every], tolerance)
 
+    def best_start(self) -> Array:
+        """The coordinates of the starting point with the greatest posterior density, for a single history."""
+        starts = self.starts()
+        return starts[:, self.posterior_objective()(starts, np.arange(1)).argmax(), 0]
+
+    def usual_parameters(self) -> dict[str, Usual]:
+        """Each parameter at the best start, and the farthest that a unit of any coordinate moves it there."""
+        start = self.best_start()[:, None]
+        nudges = _NUDGE * np.eye(len(start), len(start) + 1, 1)
+        usual = {}
+        for name, values in self.parameters_at((start + nudges)[:, :, None]).items():
+            step = float(np.abs(values - values[0]).max()) / _NUDGE
+            usual[name] = Usual(float(values[0, 0]), step or 1.0)
+        return usual
+
+    # PyMC
+
+    def to_pymc(self) -> Model:
+        """The model that a user of PyMC would write: named priors, and the data as observed variables."""
+        import pymc as pm
+
+        with pm.Model() as model:
+            xp = pytensor_namespace()
+            self.observe(xp, self.prior_variables(xp))
+        return model
+
+    def prior_variables(self, xp: Namespace) -> Parameters:
+        """Add the priors to the PyMC model that is being built, and give every parameter by name."""
+        import pymc as pm
+
+        parameters, log_jacobian = self.constrain(xp, self._standardised_coordinates(xp))
+        for name in [name for name in parameters if name not in self.fixed]:
+            parameters[name] = pm.Deterministic(name, parameters[name])
+        pm.Potential("prior", self.log_prior(xp, parameters) + log_jacobian)
+        return parameters
+
     def observe(self, xp: Namespace, parameters: Parameters) -> None:
         """Add the likelihood to the PyMC model that is being built."""
         import pymc as pm
 
         pm.Potential("likelihood", xp.across(self.log_likelihood(xp, parameters))[0])
 
-    def to_pymc(self) -> Any:
-        """The same posterior as a `pm.Model`, with each uncertain parameter as a named variable."""
+    def parameters_in(self, drawn: Mapping[str, Array]) -> Parameters:
+        """The parameters among the variables of a trace of `to_pymc`, whose first axes are chains and draws."""
+        return dict(drawn)
+
+    def engine_model(self) -> Model:
+        """The same posterior as NUTS takes it: a potential on the flat vector "free".
+
+        The coordinates are "origin" + "axes" @ "free". Those two are data, which the engine sets after compiling.
+        """
         import pymc as pm
 
-        starts = self.starts()
-        best = self.posterior_objective()(starts, np.arange(1)).argmax()
-        with pm.Model(coords={"coordinate": self.coordinates}) as model:
+        with pm.Model() as model:
             xp = pytensor_namespace()
-            origin, axes = xp.data("origin", starts[:, best, 0]), xp.data("axes", np.eye(len(starts)))
-            # An elementwise product, because a matrix product would pull BLAS into the compiled model.
-            free = origin + (axes * pm.Flat("free", shape=len(starts), dims="coordinate")).sum(axis=1)
-            parameters, log_jacobian = self.constrain(xp, [free[i] for i in range(len(starts))])
-            for name in [name for name in parameters if name not in self.fixed]:
-                parameters[name] = pm.Deterministic(name, parameters[name])
-            pm.Potential("prior", self.log_prior(xp, parameters) + log_jacobian)
-            self.observe(xp, parameters)
+            pm.Potential("posterior", xp.across(self.log_posterior(xp, self._standardised_coordinates(xp)))[0])
         return model
+
+    def _standardised_coordinates(self, xp: Namespace) -> Array:
+        import pymc as pm
+
+        dimension = len(self.coordinates)
+        origin, axes = xp.data("origin", self.best_start()), xp.data("axes", np.eye(dimension))
+        # An elementwise product, because a matrix product would pull BLAS into the compiled model.
+        free = origin + (axes * pm.Flat("free", shape=dimension)).sum(axis=1)
+        return cast(Array, [free[i] for i in range(dimension)])  # it is only ever indexed or iterated

@@ -7,13 +7,13 @@ import math
 import numpy as np
 from scipy import special
 
-from bayes_tail.numerics.backend import Array, Namespace, quietly
+from bayes_tail.numerics.backend import Array, Namespace, Numeric, Operand, quietly
 
 _FARTHEST_START = 4.0
 
 
 def into_interval(
-    xp: Namespace, free: Array, lower: float, upper: float, centre: Array = 0.0, spread: Array = 1.0
+    xp: Namespace, free: Array, lower: float, upper: float, centre: Operand = 0.0, spread: Operand = 1.0
 ) -> tuple[Array, Array]:
     """A value in (lower, upper), and the log Jacobian. `centre` and `spread` give an unbounded side its unit."""
     if math.isinf(lower) and math.isinf(upper):
@@ -32,11 +32,11 @@ def _between(xp: Namespace, free: Array, lower: float, upper: float) -> tuple[Ar
     return lower + (upper - lower) * xp.sigmoid(free), math.log(upper - lower) - free - 2 * xp.softplus(-free)
 
 
-def start_in_interval(value: Array, lower: float, upper: float, centre: Array = 0.0, spread: Array = 1.0) -> Array:
+def start_in_interval(value: Numeric, lower: float, upper: float, centre: Numeric = 0.0, spread: Numeric = 1.0) -> Array:
     """The inverse of `into_interval`, for starting points: a value at or beyond an end is moved inside."""
     with quietly():
         if math.isinf(lower) and math.isinf(upper):
-            return (value - centre) / spread
+            return np.asarray((value - centre) / spread)
         if math.isinf(lower) or math.isinf(upper):
             gap = value - lower if math.isinf(upper) else upper - value
             return np.log(np.where(gap > 0, gap / spread, math.exp(-_FARTHEST_START)))
