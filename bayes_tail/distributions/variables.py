@@ -92,11 +92,15 @@ def _native(prior: Density) -> tuple[type[pm.Distribution], dict[str, Operand]] 
     kind, translate = _IN_PYMC[prior.family]
     # PyTensor would keep a Python number such as 0.5 in single precision, and so would its logarithm.
     arguments = {key: np.float64(number) for key, number in translate(*prior.numbers).items()}
-    if prior == Prior(prior.family, **prior.settings):
+    if not _is_truncated(prior):
         return kind, arguments
     if kind is pm.Normal:
         return pm.TruncatedNormal, arguments | ends
-    return pm.Truncated, {"dist": kind.dist(**arguments), **ends}
+    return None  # `pm.Truncated` can start on an end of its range, and in PyMC 5 cannot draw every family
+
+
+def _is_truncated(prior: Density) -> bool:
+    return isinstance(prior, Prior) and prior.family in _IN_PYMC and prior != Prior(prior.family, **prior.settings)
 
 
 @dataclass(frozen=True)
@@ -198,7 +202,8 @@ class Independent:
 
     @property
     def label(self) -> str:
-        return self.prior.family.title().replace("-", "")
+        family = self.prior.family.title().replace("-", "")
+        return f"Truncated{family}" if _is_truncated(self.prior) else family
 
     def logpdf(self, value: TensorVariable, given: Parameters) -> TensorVariable:
         inside = (value >= self.prior.lower) & (value <= self.prior.upper)

@@ -178,6 +178,9 @@ class ProductPrior:
     lower: float
     upper: float
 
+    family = "logarithmic-pool"
+    is_proper = True
+
     def _unnormalised(self, xp: Namespace, x: Array) -> Array:
         return sum(float(w) * member.logpdf(xp, x) for w, member in zip(self.weights, self.members, strict=True))
 
