@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import functools
 import math
+import operator
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Literal, Protocol, Self, TypeVar, runtime_checkable
 
 import numpy as np
 from scipy import special
 
-from bayes_tail.distributions.priors import Prior, RootPrior
+from bayes_tail.core.records import Json
+from bayes_tail.distributions.priors import Density, Prior, RootPrior
 from bayes_tail.elicitation.setting import Setting
 from bayes_tail.numerics.backend import Array, Namespace, Parameters
 
@@ -42,7 +44,7 @@ class Belief(ABC):
         """Draws of the replaced parameters, given draws of the others."""
 
     @abstractmethod
-    def to_dict(self) -> dict[str, Any]: ...
+    def to_dict(self) -> Json: ...
 
     def variance_mixture(self) -> list[tuple[float, float, float]] | None:
         """(weight, alpha, beta) for each inverse gamma, if under a normal model this is a mixture of them."""
@@ -52,7 +54,7 @@ class Belief(ABC):
         """The quantiles at `SLICES` of a quantity that was asked about: a loss, or a parameter as users quote it."""
         return None
 
-    def points(self, quantity: Quantity, setting: Setting, shares: Array = (0.05, 0.5, 0.95)) -> Array:
+    def points(self, quantity: Quantity, setting: Setting, shares: Sequence[float] = (0.05, 0.5, 0.95)) -> Array:
         """Quantiles of `marginal`; NaN where the belief has none."""
         marginal = self.marginal(quantity, setting)
         return np.full(len(shares), np.nan) if marginal is None else np.interp(shares, SLICES, marginal)
@@ -61,6 +63,11 @@ class Belief(ABC):
     def limits(self) -> dict[str, tuple[float, float]]:
         """The ends of the replaced parameters that have any, as users quote them."""
         return {}
+
+    @property
+    def least_exceedance(self) -> float:
+        """In a model of excesses, the chance of exceeding the threshold below which the belief has no weight."""
+        return 0.0
 
     @property
     def parts(self) -> tuple[Belief, ...]:
@@ -72,7 +79,7 @@ class Belief(ABC):
         return None
 
     def mixture_log_density(
-        self, members: Sequence[Any], log_weights: Array, xp: Namespace, parameters: Parameters, reach: Reach
+        self, members: Sequence[Self], log_weights: Array, xp: Namespace, parameters: Parameters, reach: Reach
     ) -> Array:
         """Of beliefs of this one's form. Written on arrays, it keeps the PyMC graph of a large panel small."""
         pairs = zip(log_weights.tolist(), members, strict=True)
@@ -103,6 +110,10 @@ class DistanceBelief(Belief):
     def replaces(self) -> tuple[str, ...]:
         return (self.moves,)
 
+    @property
+    def least_exceedance(self) -> float:
+        return self.survival
+
     @functools.cached_property
     def distance(self) -> RootPrior:
         return RootPrior(Prior("inverse-gamma", alpha=self.alpha, beta=self.beta * special.ndtri(self.survival) ** 2))
@@ -115,7 +126,7 @@ class DistanceBelief(Belief):
         return self.survival, self.centre, self.moves
 
     def mixture_log_density(
-        self, members: Sequence[Any], log_weights: Array, xp: Namespace, parameters: Parameters, reach: Reach
+        self, members: Sequence[Self], log_weights: Array, xp: Namespace, parameters: Parameters, reach: Reach
     ) -> Array:
         if len(members) <= _FEW:
             return super().mixture_log_density(members, log_weights, xp, parameters, reach)
@@ -150,7 +161,7 @@ class DistanceBelief(Belief):
     def marginal(self, quantity: Quantity, setting: Setting) -> Array | None:
         return self.centre + self.distance.ppf(SLICES) if quantity == self.survival else None
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Json:
         return {"alpha": self.alpha, "beta": self.beta}
 
 
@@ -159,7 +170,7 @@ class ParameterBelief(Belief):
     """A prior on one parameter, as users quote it: `sign` times its value on the loss scale."""
 
     name: str
-    prior: Any  # a proper `Prior`, or anything else with its logpdf, ppf, lower and upper
+    prior: Density  # proper
     sign: int = 1
 
     @property
@@ -181,7 +192,7 @@ class ParameterBelief(Belief):
     def marginal(self, quantity: Quantity, setting: Setting) -> Array | None:
         return self.prior.ppf(SLICES) if quantity == self.name else None
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Json:
         return {self.name: self.prior.to_dict() if isinstance(self.prior, Prior) else str(self.prior)}
 
 
@@ -200,6 +211,10 @@ class JointBelief(Belief):
         return self.members
 
     @property
+    def least_exceedance(self) -> float:
+        return max(part.least_exceedance for part in self.parts)
+
+    @property
     def replaces(self) -> tuple[str, ...]:
         return tuple(name for part in self.parts for name in part.replaces)
 
@@ -208,7 +223,7 @@ class JointBelief(Belief):
         return {name: ends for part in self.parts for name, ends in part.limits.items()}
 
     def log_density(self, xp: Namespace, parameters: Parameters, reach: Reach) -> Array:
-        return sum(part.log_density(xp, parameters, reach) for part in self.parts)
+        return functools.reduce(operator.add, [part.log_density(xp, parameters, reach) for part in self.parts])
 
     def draw(self, xp: Namespace, rng: np.random.Generator, size: int, others: Parameters, reach: Reach) -> Parameters:
         drawn: Parameters = {}
@@ -220,7 +235,7 @@ class JointBelief(Belief):
         marginals = (part.marginal(quantity, setting) for part in self.parts)
         return next((values for values in marginals if values is not None), None)
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Json:
         return {key: value for part in self.parts for key, value in part.to_dict().items()}
 
 
@@ -234,6 +249,10 @@ class LinearPool(Belief):
     @property
     def replaces(self) -> tuple[str, ...]:
         return self.members[0].replaces
+
+    @property
+    def least_exceedance(self) -> float:
+        return min(member.least_exceedance for _, member in self.weighted)
 
     @property
     def weighted(self) -> list[tuple[float, Belief]]:
@@ -274,31 +293,58 @@ class LinearPool(Belief):
         return {name: (min(e[name][0] for e in each), max(e[name][1] for e in each)) for name in shared}
 
     def marginal(self, quantity: Quantity, setting: Setting) -> Array | None:
-        marginals = [member.marginal(quantity, setting) for _, member in self.weighted]
-        if any(values is None for values in marginals):
+        each = (member.marginal(quantity, setting) for _, member in self.weighted)
+        marginals = [values for values in each if values is not None]
+        if len(marginals) < len(self.weighted):
             return None
         return mixture_quantiles(marginals, [weight for weight, _ in self.weighted])
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Json:
         return {"pooling": "linear", "weights": list(self.weights)}
 
 
-def _field_of_belief(holder: Any) -> str | None:
-    fields = getattr(holder, "__dataclass_fields__", ())
-    return next((name for name in ("belief", "inner", "severity") if name in fields), None)
+@dataclass(frozen=True, eq=False)
+class RescaledBelief(Belief):
+    """A belief about an outcome that is not in proportion to the scale, such as a total.
+
+    The "scale" of `inner`, under `unit_reach`, is the distance of that outcome from the centre.
+    """
+
+    inner: Belief
+
+    @abstractmethod
+    def scale_at(self, xp: Namespace, distance: Array, others: Parameters) -> Array:
+        """The scale that puts the outcome at `distance`."""
 
 
-def linear_pool_in(holder: Any) -> LinearPool | None:
-    """The linear pool of a target, however deeply it is held."""
-    while name := _field_of_belief(holder):
-        holder = getattr(holder, name)
-    return holder if isinstance(holder, LinearPool) else None
+def unit_reach(xp: Namespace, survival: float, parameters: Parameters) -> Array:
+    return np.ones(())
 
 
-def with_belief(holder: Any, belief: Belief) -> Any:
+@runtime_checkable
+class HoldsBelief(Protocol):
+    """A target whose prior experts may have set."""
+
+    @property
+    def belief(self) -> Belief | None: ...
+
+    def with_belief(self, belief: Belief) -> Self: ...
+
+
+Holder = TypeVar("Holder", bound=HoldsBelief)
+
+
+def linear_pool_in(target: object) -> LinearPool | None:
+    """The linear pool of a target's experts, if it has one."""
+    belief = target.belief if isinstance(target, HoldsBelief) else None
+    belief = belief.inner if isinstance(belief, RescaledBelief) else belief
+    return belief if isinstance(belief, LinearPool) else None
+
+
+def with_belief(target: Holder, belief: Belief) -> Holder:
     """A copy of a target, with `belief` in the place of its linear pool."""
-    name = _field_of_belief(holder)
-    return replace(holder, **{name: with_belief(getattr(holder, name), belief)}) if name else belief
+    own = target.belief
+    return target.with_belief(replace(own, inner=belief) if isinstance(own, RescaledBelief) else belief)
 
 
 def mixture_quantiles(marginals: Sequence[Array], weights: Sequence[float]) -> Array:

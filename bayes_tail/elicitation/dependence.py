@@ -15,7 +15,7 @@ from scipy import special
 from bayes_tail.core.errors import InputError
 from bayes_tail.core.formatting import figure, one_in
 from bayes_tail.core.schema import Keys
-from bayes_tail.numerics.backend import NUMPY, Array, Namespace
+from bayes_tail.numerics.backend import NUMPY, Array, Namespace, Numeric, Operand
 from bayes_tail.numerics.roots import decreasing_root
 
 Measure = Literal["concordance", "joint-tail", "kendall", "spearman"]
@@ -134,6 +134,17 @@ class BentNormal:
     width: float
     ends: tuple[float, float]
 
+    family = "bent-normal"
+    is_proper = True
+
+    @property
+    def lower(self) -> float:
+        return self.ends[0]
+
+    @property
+    def upper(self) -> float:
+        return self.ends[1]
+
     @classmethod
     def through(cls, low: float, median: float, high: float, score: float, ends: tuple[float, float]) -> BentNormal:
         gaps = np.array([low - median, high - median])
@@ -141,7 +152,7 @@ class BentNormal:
         slope, bend = np.linalg.solve(np.column_stack([gaps, np.hypot(width, gaps) - width]), [-score, score])
         return cls(median, float(slope), float(np.clip(bend, -_MOST_BEND * slope, _MOST_BEND * slope)), width, ends)
 
-    def logpdf(self, xp: Namespace, value: Array) -> Array:
+    def logpdf(self, xp: Namespace, value: Operand) -> Array:
         above, below = xp.log(value - self.ends[0]), xp.log(self.ends[1] - value)
         x = above - below - self.median
         root = xp.sqrt(self.width**2 + x * x)
@@ -149,7 +160,7 @@ class BentNormal:
         constant = math.log((self.ends[1] - self.ends[0]) / math.sqrt(2 * math.pi))
         return constant - score * score / 2 + xp.log(self.slope + self.bend * x / root) - above - below
 
-    def ppf(self, probability: Array) -> Array:
+    def ppf(self, probability: Numeric) -> Array:
         shifted, squares = special.ndtri(probability) + self.bend * self.width, self.slope**2 - self.bend**2
         x = (self.slope * shifted - self.bend * np.sqrt(shifted**2 + squares * self.width**2)) / squares
         return self.ends[0] + (self.ends[1] - self.ends[0]) * special.expit(np.clip(self.median + x, -30, 30))
@@ -169,7 +180,7 @@ class DependencePool:
             raise InputError("every expert on a pair has a weight of 0. Give at least one of them some weight.")
         return cls(tuple(belief for belief, _ in kept), tuple(weight / sum(weights) for _, weight in kept))
 
-    def logpdf(self, xp: Namespace, value: Array) -> Array:
+    def logpdf(self, xp: Namespace, value: Operand) -> Array:
         pairs = zip(self.members, self.weights, strict=True)
         return functools.reduce(xp.logaddexp, [math.log(weight) + member.logpdf(xp, value) for member, weight in pairs])
 

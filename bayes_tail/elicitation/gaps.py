@@ -3,22 +3,23 @@
 from __future__ import annotations
 
 import functools
-import importlib
 import itertools
 import math
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Self
 
 import numpy as np
 from scipy import special
 
+from bayes_tail.core.records import Json
 from bayes_tail.distributions.priors import Prior
 from bayes_tail.elicitation.belief import SLICES, Belief, Quantity, Reach, log_sum
 from bayes_tail.elicitation.setting import Setting
-from bayes_tail.numerics.backend import NUMPY, Array, Namespace, Parameters, quietly
+from bayes_tail.numerics.backend import NUMPY, Array, Namespace, Numeric, Operand, Parameters, quietly
 
 _POINTS = 8191
+_FIRST_SHAPE, _NEWTON_STEPS = 0.3, 5  # `log_ratio` is nearly straight in the shape, so a few steps invert it
 _PLASTIC = 1.324717957244746  # its powers spread points evenly over a square
 
 
@@ -40,7 +41,7 @@ def at_scores(prior: Prior, scores: Array) -> Array:
     return centre + spread * scores if prior.family == "normal" else centre * np.exp(spread * scores)
 
 
-def log_ratio(xp: Namespace, shape: Array, near: Array, far: Array) -> Array:
+def log_ratio(xp: Namespace, shape: Operand, near: Array, far: Array) -> Array:
     """The log of the second gap over the first, where at zero shape they are `far` and `near` scales wide.
 
     It rises with the shape, and is free of loc and scale.
@@ -48,11 +49,11 @@ def log_ratio(xp: Namespace, shape: Array, near: Array, far: Array) -> Array:
     return xp.log(xp.expm1_ratio(shape, far) / xp.expm1_ratio(-shape, near))
 
 
-def _slope_of_log_ratio(xp: Namespace, shape: Array, near: Array, far: Array) -> Array:
+def _slope_of_log_ratio(xp: Namespace, shape: Operand, near: Array, far: Array) -> Array:
     return far * _mean_of_tilted_uniform(xp, shape * far) + near * _mean_of_tilted_uniform(xp, -shape * near)
 
 
-def cut_lognormal(uniform: Array, log_median: Array, log_sd: Array, low: Array, high: Array) -> Array:
+def cut_lognormal(uniform: Array, log_median: Numeric, log_sd: Numeric, low: Array, high: Array) -> Array:
     """Quantiles of a lognormal whose logarithm is held between `low` and `high`."""
     with quietly():
         side = np.where(low + high > 2 * log_median, -1.0, 1.0)  # the normal CDF is exact in its lower tail
@@ -61,10 +62,18 @@ def cut_lognormal(uniform: Array, log_median: Array, log_sd: Array, low: Array, 
         return np.exp(np.clip(log_median + log_sd * score, low, high))
 
 
+def cut_lognormal_logpdf(
+    xp: Namespace, log_value: Array, log_median: float, log_sd: float, low: Array, high: Array
+) -> Array:
+    """The log density of `cut_lognormal`, between its ends."""
+    score, start, end = ((point - log_median) / np.float64(log_sd) for point in (log_value, low, high))
+    return -(score**2) / 2 - log_value - np.log(log_sd * math.sqrt(2 * math.pi)) - _log_normal_mass(xp, start, end)
+
+
 def _log_normal_mass(xp: Namespace, low: Array, high: Array) -> Array:
-    erfc = importlib.import_module("pytensor.tensor").erfc if xp.symbolic else special.erfc
+    """log(Phi(high) - Phi(low)), from whichever tail the interval lies nearer, where erfc is exact."""
     side = xp.where(low + high > 0, 1.0, -1.0) / math.sqrt(2)
-    return xp.log(xp.maximum(xp.abs(erfc(side * low) - erfc(side * high)) / 2, 1e-300))
+    return xp.log(xp.maximum(xp.abs(xp.erfc(side * low) - xp.erfc(side * high)) / 2, 1e-300))
 
 
 def _mean_of_tilted_uniform(xp: Namespace, tilt: Array) -> Array:
@@ -90,15 +99,20 @@ class GapBelief(Belief):
 
     @property
     def replaces(self) -> tuple[str, ...]:
-        return ("loc",) * (self.level is not None) + ("scale", "shape")[: len(self.gaps)]
+        set_by_gaps = ("scale", "shape")[: len(self.gaps)]
+        return set_by_gaps if self.level is None else ("loc", *set_by_gaps)
+
+    @property
+    def least_exceedance(self) -> float:
+        return self.survivals[0]
 
     def _reaches(self, xp: Namespace, parameters: Parameters, reach: Reach) -> list[Array]:
-        start = [] if self.level is not None else [0.0]
+        start = [] if self.level is not None else [np.zeros(())]
         return start + [reach(xp, survival, parameters) for survival in self.survivals]
 
     def widths(self, xp: Namespace, others: Parameters, reach: Reach) -> tuple[Array, Array]:
         """The two gaps, in scales, at zero shape. At any shape, each reach is expm1(shape y) / shape of that one."""
-        first, second, third = self._reaches(xp, others | {"shape": np.float64(0)}, reach)
+        first, second, third = self._reaches(xp, others | {"shape": np.zeros(())}, reach)
         return second - first, third - second
 
     def log_density(self, xp: Namespace, parameters: Parameters, reach: Reach) -> Array:
@@ -109,7 +123,7 @@ class GapBelief(Belief):
         return self.survivals, self.shapes, self.level and self.level.family
 
     def mixture_log_density(
-        self, members: Sequence[Any], log_weights: Array, xp: Namespace, parameters: Parameters, reach: Reach
+        self, members: Sequence[Self], log_weights: Array, xp: Namespace, parameters: Parameters, reach: Reach
     ) -> Array:
         lift = xp.across if len(members) > 1 else lambda value: value
 
@@ -129,7 +143,7 @@ class GapBelief(Belief):
             if self.level.family == "lognormal":
                 possible, level = possible & (level > 0), xp.log(xp.abs(level))
                 log_jacobian = log_jacobian - level
-            each = each + normal(level, *settings([member.level for member in members]))
+            each = each + normal(level, *settings([member.level for member in members if member.level]))
         if self.shapes is not None:
             centre, spread = settings([member.gaps[1] for member in members])
             at = (parameters["shape"], *map(np.float64, self.shapes))
@@ -148,24 +162,25 @@ class GapBelief(Belief):
 
     def _steps(self, uniforms: Array, scores: Array, others: Parameters, reach: Reach) -> Iterator[Array]:
         """The first level, or 0 for the threshold, and then each gap."""
-        yield 0.0 if self.level is None else at_scores(self.level, scores[0])
+        yield np.zeros(()) if self.level is None else at_scores(self.level, scores[0])
         yield (first := at_scores(self.gaps[0], scores[1]))
         if self.shapes is not None:
             widths, (median, log_sd) = self.widths(NUMPY, others, reach), self.gaps[1].numbers
             ends = [np.log(first) + log_ratio(NUMPY, end, *widths) for end in self.shapes]
             yield cut_lognormal(uniforms[2], math.log(median), log_sd, *ends)
 
-    def through(self, xp: Namespace, steps: list[Array], others: Parameters, reach: Reach) -> Parameters:
+    def through(self, xp: Namespace, steps: Sequence[Operand], others: Parameters, reach: Reach) -> Parameters:
         """The parameters whose first level and gaps are `steps`."""
         found: Parameters = {}
         if self.shapes is not None:
-            wanted, widths = np.log(steps[2] / steps[1]), self.widths(xp, others, reach)
-            shape = np.full(np.shape(wanted), 0.3)
-            for _ in range(5):  # Newton's method on a curve that is nearly straight
+            wanted, widths = xp.log(steps[2] / steps[1]), self.widths(xp, others, reach)
+            shape = np.array(_FIRST_SHAPE)
+            for _ in range(_NEWTON_STEPS):
                 step = (wanted - log_ratio(xp, shape, *widths)) / _slope_of_log_ratio(xp, shape, *widths)
-                shape = found["shape"] = np.clip(shape + step, *self.shapes)
+                shape = xp.minimum(xp.maximum(shape + step, self.shapes[0]), self.shapes[1])
+            found["shape"] = shape
         reaches = self._reaches(xp, others | found, reach)
-        found["scale"] = np.where(reaches[1] > reaches[0], steps[1] / (reaches[1] - reaches[0]), np.nan)
+        found["scale"] = xp.where(reaches[1] > reaches[0], steps[1] / (reaches[1] - reaches[0]), np.nan)
         return found | ({} if self.level is None else {"loc": steps[0] - found["scale"] * reaches[0]})
 
     def marginal(self, quantity: Quantity, setting: Setting) -> Array | None:
@@ -187,7 +202,7 @@ class GapBelief(Belief):
             parameters = others | self.through(xp, list(steps), others, reach)
             return parameters.get("loc", origin) + parameters["scale"] * reach(xp, survival, parameters)
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Json:
         level = {} if self.level is None else {"level": self.level.to_dict()}
         return {"survivals": list(self.survivals), **level, "gaps": [gap.to_dict() for gap in self.gaps]}
 

@@ -8,9 +8,9 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from bayes_tail.data.terms import Terms
-from bayes_tail.distributions.family import Family
+from bayes_tail.distributions.family import Family, standard
 from bayes_tail.distributions.priors import Prior, RootPrior
-from bayes_tail.numerics.backend import NUMPY, Array, quietly
+from bayes_tail.numerics.backend import NUMPY, Array, Numeric, quietly
 
 
 @dataclass(frozen=True)
@@ -36,11 +36,11 @@ class Setting:
         """The inverse of `survival`, as one over the return period."""
         return survival if self.per_period == 1 else -math.expm1(-survival * self.per_period)
 
-    def reach(self, survival: Array, *shapes: Array) -> Array:
+    def reach(self, survival: Numeric, *shapes: Array) -> Array:
         """The distance of a quantile from loc, or from the threshold, in scales."""
         assert self.family is not None
         with quietly():
-            return self.family.isf(NUMPY, NUMPY.log(survival / (self.exceedance or 1.0)), *shapes)
+            return standard(self.family, *shapes).isf(NUMPY.log(survival / (self.exceedance or 1.0)))
 
     @property
     def centre_in_words(self) -> str:

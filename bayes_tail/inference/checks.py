@@ -2,18 +2,24 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import asdict, dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from bayes_tail.core.display import Shown
 from bayes_tail.core.errors import InputError
+from bayes_tail.core.records import Json
 from bayes_tail.core.seeds import DEFAULT_SEED, generator
 from bayes_tail.inference.posterior import Posterior
+from bayes_tail.inference.results import CheckResult
 from bayes_tail.numerics.backend import Parameters
 from bayes_tail.numerics.empirical import BAND
 from bayes_tail.risks.base import Risk
+from bayes_tail.risks.loss_target import LossTarget
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 _REPLICATES = 1000
 _MOST_VALUES = 4_000_000
@@ -25,24 +31,29 @@ class PredictiveCheck(Shown):
     """Each row has a statistic, its observed value, the central 95% and median of its simulated values, and
     `p_value`: the share of simulated histories in which it is at least as bad."""
 
-    rows: list[dict[str, Any]]
+    rows: list[Json]
     replicates: int
     held: tuple[str, ...] = ()  # parameters whose priors are improper, held at their posterior medians
 
     @property
-    def surprises(self) -> list[dict[str, Any]]:
+    def surprises(self) -> list[Json]:
         return [row for row in self.rows if min(row["p_value"], row["p_milder"]) < SURPRISING]
 
-    def to_frame(self) -> Any:
+    def to_frame(self) -> DataFrame:
         import pandas as pd
 
         return pd.DataFrame(self.rows).set_index("statistic")
 
-    def _shown(self) -> list[Any]:
+    def _shown(self) -> list[object]:
         heading = f"The history beside {self.replicates:,} simulated ones."
-        held = f" Held at the posterior median, for want of a proper prior: {', '.join(self.held)}." * bool(self.held)
+        if self.held:
+            heading += f" Held at the posterior median, for want of a proper prior: {', '.join(self.held)}."
         surprises = "; ".join(row["statistic"] for row in self.surprises) or "nothing"
-        return [heading + held, self.to_frame(), f"Surprising under the model: {surprises}."]
+        return [heading, self.to_frame(), f"Surprising under the model: {surprises}."]
+
+
+def check_record(check: PredictiveCheck) -> CheckResult:
+    return CheckResult.from_dict(asdict(check))
 
 
 def posterior_check(posterior: Posterior, seed: int = DEFAULT_SEED) -> PredictiveCheck | None:
@@ -79,10 +90,13 @@ def prior_check(posterior: Posterior, seed: int = DEFAULT_SEED) -> PredictiveChe
 
 def prior_parameters(posterior: Posterior, size: int, seed: int) -> tuple[Parameters | None, tuple[str, ...]]:
     """Draws from the prior, or None if all of it is improper; and the parameters that had to be held."""
+    target = posterior.risk.target
+    if not isinstance(target, LossTarget):
+        return None, ()
     medians = {name: float(np.median(values)) for name, values in posterior.sample.draws.items()}
-    drawn = posterior.risk.target.prior_draws(generator(seed, "prior"), size, medians)
-    varying = [name for name, values in (drawn or {}).items() if np.any(values != values[0])]
-    held = tuple(name for name in posterior.risk.target.coordinates if name in (drawn or {}) and name not in varying)
+    drawn = target.prior_draws(generator(seed, "prior"), size, medians) or {}
+    varying = [name for name, values in drawn.items() if np.any(values != values[0])]
+    held = tuple(name for name in target.coordinates if name in drawn and name not in varying)
     return (drawn if varying else None), held
 
 
@@ -92,12 +106,15 @@ def _refuse_other_than(posterior: Posterior) -> None:
 
 
 def _replicates(risk: Risk) -> int:
-    return int(np.clip(_MOST_VALUES // max(risk.target.count, 1), 100, _REPLICATES))
+    count = risk.target.count if isinstance(risk.target, LossTarget) else 0
+    return int(np.clip(_MOST_VALUES // max(count, 1), 100, _REPLICATES))
 
 
 def _compare(risk: Risk, parameters: Parameters, seed: int, held: tuple[str, ...] = ()) -> PredictiveCheck | None:
     target, size = risk.target, len(next(iter(parameters.values())))
-    simulated = None if target.observed is None else target.simulate(parameters, generator(seed, "check"), size)
+    if not isinstance(target, LossTarget) or target.observed is None:
+        return None
+    simulated = target.simulate(parameters, generator(seed, "check"), size)
     if simulated is None:
         return None
     rows = []

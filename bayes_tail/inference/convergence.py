@@ -8,18 +8,19 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
 
 from bayes_tail.core.display import Shown
 from bayes_tail.core.errors import Notice
+from bayes_tail.core.records import Json
+from bayes_tail.inference.results import DiagnosticsResult
 from bayes_tail.numerics.backend import Array
 
-R_HAT_LIMIT = 1.01
-LEAST_EFFECTIVE_DRAWS = 400
+NOT_CONVERGED = "not-converged"
+R_HAT_LIMIT, LEAST_EFFECTIVE_DRAWS = 1.01, 400  # as the paper advises for four chains
 _FEW_LAGS, _MOST_DIRECT_LAGS = 12, 48
 
 
@@ -32,26 +33,28 @@ class Diagnostics(Shown):
     ess: float
     divergences: int
     draws: int
+    missed_peak: bool = False  # chains that all miss a peak pass every other check
 
     @classmethod
-    def of(cls, chains: Mapping[str, Array], engine: str, divergences: int = 0) -> Diagnostics:
+    def of(cls, chains: Mapping[str, Array], engine: str, divergences: int = 0, missed_peak: bool = False) -> Diagnostics:
         figures = np.array([r_hat_and_ess(values) for values in chains.values()] or [(1.0, math.inf)])
         draws = max((values.size for values in chains.values()), default=0)
-        return cls(engine, float(figures[:, 0].max()), float(figures[:, 1].min()), divergences, draws)
+        return cls(engine, float(figures[:, 0].max()), float(figures[:, 1].min()), divergences, draws, missed_peak)
 
     @property
     def failures(self) -> list[str]:
-        checks = {
-            f"R-hat is {self.r_hat:.3f}, above {R_HAT_LIMIT}": self.r_hat <= R_HAT_LIMIT,
-            f"there are {self.ess:.0f} effective draws, under {LEAST_EFFECTIVE_DRAWS}": self.ess
-            >= LEAST_EFFECTIVE_DRAWS,
-            f"{self.divergences} of the {self.draws:,} draws diverged": self.divergences == 0,
-        }
-        return [failure for failure, passed in checks.items() if not passed]
+        failures = []
+        if not self.r_hat <= R_HAT_LIMIT:
+            failures.append(f"R-hat is {self.r_hat:.3f}, above {R_HAT_LIMIT}")
+        if not self.ess >= LEAST_EFFECTIVE_DRAWS:
+            failures.append(f"there are {self.ess:.0f} effective draws, under {LEAST_EFFECTIVE_DRAWS}")
+        if self.divergences:
+            failures.append(f"{self.divergences} of the {self.draws:,} draws diverged")
+        return failures
 
     @property
     def converged(self) -> bool:
-        return not self.failures
+        return not self.failures and not self.missed_peak
 
     @property
     def notices(self) -> list[Notice]:
@@ -59,12 +62,22 @@ class Diagnostics(Shown):
             f"The sampler failed its checks: {'; '.join(self.failures)}. Do not rely on these figures. "
             "Ask for more draws, or give the model a more informative prior."
         )
-        return [] if self.converged else [Notice("not-converged", message)]
+        return [Notice(NOT_CONVERGED, message)] if self.failures else []
 
-    def to_dict(self) -> dict[str, Any]:
-        return asdict(self) | {"converged": self.converged}
+    def to_record(self) -> DiagnosticsResult:
+        return DiagnosticsResult(
+            engine=self.engine,
+            r_hat=self.r_hat,
+            ess=self.ess,
+            divergences=self.divergences,
+            draws=self.draws,
+            converged=self.converged,
+        )
 
-    def _shown(self) -> list[Any]:
+    def to_dict(self) -> Json:
+        return self.to_record().to_dict()
+
+    def _shown(self) -> list[object]:
         figures = f"R-hat {self.r_hat:.3f}, {self.ess:,.0f} effective draws of {self.draws:,}"
         verdict = "Converged" if self.converged else "NOT CONVERGED"
         return [f"{verdict}: {figures} and {self.divergences} divergences, with the {self.engine} engine."]

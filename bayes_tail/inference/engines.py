@@ -11,6 +11,7 @@ from bayes_tail.inference.nuts import sample_nuts
 from bayes_tail.inference.pools import with_every_peak
 from bayes_tail.inference.sample import CHAINS, Sample
 from bayes_tail.numerics.target import Target
+from bayes_tail.risks.protocols import DrawsItself, LossModel
 
 Engine = Literal["nuts", "fast"]
 DEFAULT_DRAWS = 10_000
@@ -19,13 +20,18 @@ FEWEST_DRAWS, MOST_DRAWS = 40, 2_000_000
 _HANDED_OVER = Notice("engine-handover", "The fast engine's importance weights were poor, so NUTS was used instead.")
 
 
-def sample_target(target: Target, engine: Engine, seed: int, draws: int = DEFAULT_DRAWS) -> Sample:
+def sample_target(target: Target | LossModel, engine: Engine, seed: int, draws: int = DEFAULT_DRAWS) -> Sample:
     """`draws` in all, over four chains. The fast engine hands over to NUTS when it cannot be trusted."""
     if engine not in get_args(Engine):
         raise InputError(f"unknown engine '{engine}'. {suggestion(str(engine), get_args(Engine))}")
     if not FEWEST_DRAWS <= draws <= MOST_DRAWS:
         raise InputError(f"draws must be from {FEWEST_DRAWS} to {MOST_DRAWS:,}, but is {draws:,}.")
     per_chain = -(-int(draws) // CHAINS)
+    if isinstance(target, DrawsItself):
+        drawn = target.draw_parameters(seed, CHAINS, per_chain)
+        return Sample(drawn.chains, frozenset(target.fixed), drawn.engine, seed, drawn.statistics, drawn.remarks)
+    if not isinstance(target, Target):
+        raise InputError("this model has no likelihood for the engines to sample. Give it a method draw_parameters.")
     if engine == "nuts" and target.coordinates:
         return with_every_peak(
             target, sample_nuts(target, seed, per_chain), lambda: sample_fast(target, seed, per_chain)

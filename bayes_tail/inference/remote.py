@@ -12,14 +12,15 @@ import numpy as np
 
 from bayes_tail.distributions.distribution import Distribution
 from bayes_tail.numerics.backend import Array, quietly
-from bayes_tail.risks.loss_target import LossTarget
+from bayes_tail.risks.loss_target import BulkTarget, LossTarget
+from bayes_tail.risks.protocols import LossModel
 
 _UNVISITED = -10.0  # log density, against the mode
 _MATERIAL = 0.1
 _MOVES = np.linspace(-9, 9, 73)
 
 
-def remote_values_decide(target: LossTarget, size: Callable[[Distribution], Array]) -> bool:
+def remote_values_decide(target: LossModel, size: Callable[[Distribution], Array]) -> bool:
     """Follow the ridge of the posterior along each coordinate, weighing the positive `size` by the density."""
     if target.costly or not target.in_bulk or not target.coordinates:
         return False

@@ -3,16 +3,21 @@
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from bayes_tail.core.errors import Notice
-from bayes_tail.inference.convergence import Diagnostics
+from bayes_tail.inference.convergence import NOT_CONVERGED, Diagnostics
+from bayes_tail.inference.results import ParameterSummary
 from bayes_tail.numerics.backend import Array, Parameters
 from bayes_tail.numerics.empirical import BAND
+
+if TYPE_CHECKING:
+    from xarray import Dataset, DataTree
 
 CHAINS = 4
 
@@ -31,6 +36,15 @@ class Sample:
             values.flags.writeable = False
 
     @property
+    def layout(self) -> tuple[int, ...]:
+        """The number of chains, and of draws in each."""
+        return next(iter(self.chains.values())).shape
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.layout)
+
+    @property
     def uncertain(self) -> dict[str, Array]:
         return {name: values for name, values in self.chains.items() if name not in self.fixed}
 
@@ -40,17 +54,17 @@ class Sample:
         return {name: values.ravel() for name, values in self.chains.items()}
 
     def thinned(self, most: int) -> Parameters:
-        size = len(next(iter(self.draws.values())))
-        kept = np.linspace(0, size - 1, min(most, size)).astype(int)
+        kept = np.linspace(0, self.size - 1, min(most, self.size)).astype(int)
         return {name: values[kept] for name, values in self.draws.items()}
 
     def by_chain(self, per_draw: Array) -> Array:
-        layout = next(iter(self.chains.values())).shape
-        return np.broadcast_to(per_draw, (layout[0] * layout[1],)).reshape(layout)
+        return np.broadcast_to(per_draw, (self.size,)).reshape(self.layout)
 
     @functools.cached_property
     def diagnostics(self) -> Diagnostics:
-        return Diagnostics.of(self.uncertain, self.engine, int(np.sum(self.statistics.get("diverging", 0))))
+        divergences = int(np.sum(self.statistics.get("diverging", 0)))
+        missed_peak = any(remark.code == NOT_CONVERGED for remark in self.remarks)
+        return Diagnostics.of(self.uncertain, self.engine, divergences, missed_peak)
 
     @property
     def notices(self) -> list[Notice]:
@@ -65,13 +79,16 @@ class Sample:
             summary[name] = spread | {"lower": lower, "median": median, "upper": upper}
         return summary
 
-    def to_datatree(self, observed: Mapping[str, Array] | None = None, **notes: str) -> Any:
+    def summary_records(self) -> dict[str, ParameterSummary]:
+        return {name: ParameterSummary(**figures) for name, figures in self.summary().items()}
+
+    def to_datatree(self, observed: Mapping[str, Array] | None = None, **notes: str) -> DataTree:
         """An `xarray.DataTree` that ArviZ reads. `notes` become attributes."""
         import xarray as xr
 
         from bayes_tail.numerics.libraries import versions
 
-        def by_draw(arrays: Mapping[str, Array]) -> Any:
+        def by_draw(arrays: Mapping[str, Array]) -> Dataset:
             chains, draws = next(iter(arrays.values())).shape
             variables = {name: (("chain", "draw"), np.array(values)) for name, values in arrays.items()}
             return xr.Dataset(variables, coords={"chain": np.arange(chains), "draw": np.arange(draws)})

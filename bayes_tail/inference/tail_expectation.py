@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from bayes_tail.core.errors import InputError
 from bayes_tail.distributions.distribution import Distribution
 from bayes_tail.inference.convergence import mean_error
 from bayes_tail.inference.remote import remote_values_decide
+from bayes_tail.inference.results import TailExpectationResult
 from bayes_tail.inference.sample import Sample
 from bayes_tail.numerics.backend import Array, quietly
 from bayes_tail.risks.base import Risk
@@ -31,6 +32,9 @@ class TailExpectation:
 
     def __float__(self) -> float:
         return self.value
+
+    def to_record(self) -> TailExpectationResult:
+        return TailExpectationResult(**asdict(self))
 
 
 def _mean_beyond(distribution: Distribution, retention: Array, level: float) -> Array:
@@ -57,14 +61,11 @@ def tail_expectation(risk: Risk, sample: Sample, level: float, cap: float | None
     some = target.distribution(sample.thinned(_DRAWS_FOR_MEDIAN))
     median = float(np.quantile(in_terms(some, some.quantile(level)), 0.5, method="lower"))
     infinite = float(np.mean(np.asarray(distribution.tail_index) >= 1))
-    if target.heaviest_tail >= 1 and cap is None and not compounding:
+    unlimited = cap is None and not compounding
+    if unlimited and (target.heaviest_tail >= 1 or infinite > 0):
         return TailExpectation(terms.sign * math.inf, math.nan, median, infinite, cap)
     retention = predictive.quantile(level)
-    if (
-        cap is None
-        and not compounding
-        and remote_values_decide(target, lambda distribution: _mean_beyond(distribution, retention, level))
-    ):
+    if unlimited and remote_values_decide(target, lambda each: _mean_beyond(each, retention, level)):
         return TailExpectation(math.nan, math.nan, median, infinite, cap)
     per_draw = sample.by_chain(in_terms(distribution, retention))
     return TailExpectation(float(per_draw.mean()), mean_error(per_draw), median, infinite, cap)

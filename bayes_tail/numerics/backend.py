@@ -6,7 +6,7 @@ Each density is written once against a `Namespace`, so the two engines cannot dr
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
@@ -42,6 +42,7 @@ class Namespace:
     maximum: Callable[..., Array]
     minimum: Callable[..., Array]
     where: Callable[..., Array]
+    erfc: Callable[..., Array]
     gammaln: Callable[..., Array]
     sigmoid: Callable[..., Array]
     softplus: Callable[..., Array]
@@ -80,6 +81,7 @@ NUMPY = Namespace(
     maximum=np.maximum,
     minimum=np.minimum,
     where=np.where,
+    erfc=special.erfc,
     gammaln=special.gammaln,
     sigmoid=special.expit,
     softplus=lambda x: np.maximum(x, 0) + np.log1p(np.exp(-np.abs(x))),
@@ -117,15 +119,14 @@ def pytensor_namespace() -> Namespace:
         # PyTensor keeps a Python number such as 4.0 in single precision, and so would its logarithm.
         return lambda *given: function(*(np.float64(x) if isinstance(x, int | float) else x for x in given))
 
-    shared = "log log1p exp expm1 sqrt abs cos arccos arctan maximum minimum where gammaln sigmoid softplus logaddexp"
-    return Namespace(
-        symbolic=True,
-        log1p_ratio=ratio(pt.log1p, (-1 / 2, 1 / 3, -1 / 4, 1 / 5)),
-        expm1_ratio=ratio(pt.expm1, (1 / 2, 1 / 6, 1 / 24, 1 / 120)),
-        across=lambda parameter: pt.as_tensor_variable(parameter).astype("float64")[..., None],
-        data=data,
-        **{name: in_doubles(getattr(pt, name)) for name in shared.split()},
-    )
+    own: dict[str, Callable[..., Array]] = {
+        "log1p_ratio": ratio(pt.log1p, (-1 / 2, 1 / 3, -1 / 4, 1 / 5)),
+        "expm1_ratio": ratio(pt.expm1, (1 / 2, 1 / 6, 1 / 24, 1 / 120)),
+        "across": lambda parameter: pt.as_tensor_variable(parameter).astype("float64")[..., None],
+        "data": data,
+    }
+    alike = [function.name for function in fields(Namespace) if function.name not in ("symbolic", *own)]
+    return Namespace(symbolic=True, **own, **{name: in_doubles(getattr(pt, name)) for name in alike})
 
 
 def mean_of(terms: Array, shares: Array) -> Array:
