@@ -110,8 +110,12 @@ _KINDS: dict[str, _Kind] = {
     ),
     "flat": _Kind((), lambda xp, x: 0.0 * x, lambda x: x, lambda p: p),
     "log-flat": _Kind((), lambda xp, x: -xp.log(x), np.log, np.exp, _POSITIVE),
-    "fixed": _Kind(("value",), 
-        lambda xp, x, value: np.zeros(()), lambda x, value: 1.0 * (x >= value), lambda p, value: value + 0 * p),
+    "fixed": _Kind(
+        ("value",),
+        lambda xp, x, value: np.zeros(()),
+        lambda x, value: 1.0 * (x >= value),
+        lambda p, value: value + 0 * p,
+    ),
 }
 _KINDS["uniform"] = _KINDS["flat"]
 

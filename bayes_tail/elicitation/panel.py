@@ -15,7 +15,8 @@ from pydantic import Field
 from bayes_tail.core.errors import InputError, Notice, located
 from bayes_tail.core.formatting import figure
 from bayes_tail.core.schema import Keys
-from bayes_tail.data.readers.grid import Cell, Grid
+from bayes_tail.data.parsing.cells import Cell
+from bayes_tail.data.readers.grid import Grid
 from bayes_tail.data.readers.layout import find_layout
 from bayes_tail.data.readers.table import Table, TableSource, read_table
 from bayes_tail.numerics.backend import Array

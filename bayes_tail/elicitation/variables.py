@@ -180,7 +180,10 @@ class _Declaration:
         if None in by_question[0] or any(each.keys() != by_question[0].keys() for each in by_question):
             self._joint(belief)
             return
-        for question in sorted(by_question[0], key=lambda question: "scale" in by_question[0][question].replaces):
+        # An outcome depends on the parameters, and the scale's chart on the other parameters.
+        for question in sorted(
+            by_question[0], key=lambda question: (not isinstance(question, str), question == "scale")
+        ):
             answers = [each[question] for each in by_question]
             if parameters := [answer for answer in answers if isinstance(answer, ParameterBelief)]:
                 self._parameter(parameters, hidden)
@@ -236,8 +239,13 @@ class _Declaration:
             self.known["scale"] = prior_variable("scale", prior, self.family.usual.get("scale"))
 
     def _can_clear_end_point(self, priors: Sequence[Density]) -> bool:
-        open_above = all(isinstance(p, Prior) and not p.is_fixed and math.isinf(p.upper) for p in priors)
-        return open_above and self.family.points is not None and "shape" in self.known
+        if any(isinstance(prior, RootPrior) or prior.family == "fixed" for prior in priors):
+            return False
+        return (
+            all(math.isinf(prior.upper) for prior in priors)
+            and self.family.points is not None
+            and "shape" in self.known
+        )
 
     def _clear_of_end_point(
         self, priors: Sequence[Density], anchor: Operand, reach: Callable[[Parameters], Operand] = lambda given: 0.0
@@ -279,7 +287,7 @@ class _Declaration:
             low, high = (pt.log(gaps[0]) + log_ratio(self.xp, np.float64(end), *widths) for end in first.shapes)
             priors = [_CutLognormal(answer.gaps[1]) for answer in answers]
             ends = {"low": low, "high": high}
-            gaps.append(self._pooled_on("second_gap", priors, ends, lambda given: chart_between_logs(**given)))
+            gaps.append(self._pooled_on("second_gap", priors, ends, lambda x: chart_between_logs(x["low"], x["high"])))
         found = first.through(self.xp, [0.0, *gaps], self.known, reach)
         self.known |= {name: value for name, value in found.items() if name != "loc"}
         if levels := [answer.level for answer in answers if answer.level is not None]:

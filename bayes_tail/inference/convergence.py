@@ -36,7 +36,9 @@ class Diagnostics(Shown):
     missed_peak: bool = False  # chains that all miss a peak pass every other check
 
     @classmethod
-    def of(cls, chains: Mapping[str, Array], engine: str, divergences: int = 0, missed_peak: bool = False) -> Diagnostics:
+    def of(
+        cls, chains: Mapping[str, Array], engine: str, divergences: int = 0, missed_peak: bool = False
+    ) -> Diagnostics:
         figures = np.array([r_hat_and_ess(values) for values in chains.values()] or [(1.0, math.inf)])
         draws = max((values.size for values in chains.values()), default=0)
         return cls(engine, float(figures[:, 0].max()), float(figures[:, 1].min()), divergences, draws, missed_peak)

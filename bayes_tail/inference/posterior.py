@@ -22,8 +22,7 @@ from bayes_tail.inference.sample import Sample
 from bayes_tail.inference.tail_expectation import TailExpectation, tail_expectation
 from bayes_tail.numerics.backend import Array, quietly
 from bayes_tail.numerics.libraries import group, versions
-from bayes_tail.risks.base import Risk
-from bayes_tail.risks.registry import a_risk
+from bayes_tail.risks.base import Risk, a_risk
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -11,18 +11,22 @@ from collections.abc import Callable
 import numpy as np
 
 from bayes_tail.distributions.distribution import Distribution
-from bayes_tail.numerics.backend import Array, quietly
-from bayes_tail.risks.loss_target import BulkTarget, LossTarget
-from bayes_tail.risks.protocols import LossModel
+from bayes_tail.numerics.backend import Array, Parameters, quietly
+from bayes_tail.risks.loss_target import LossTarget
+from bayes_tail.risks.protocols import ExploresItsTail, LossModel
 
 _UNVISITED = -10.0  # log density, against the mode
 _MATERIAL = 0.1
 _MOVES = np.linspace(-9, 9, 73)
 
 
-def remote_values_decide(target: LossModel, size: Callable[[Distribution], Array]) -> bool:
+def remote_values_decide(
+    target: LossModel, size: Callable[[Distribution], Array], draws: Parameters | None = None
+) -> bool:
     """Follow the ridge of the posterior along each coordinate, weighing the positive `size` by the density."""
-    if target.costly or not target.in_bulk or not target.coordinates:
+    if isinstance(target, ExploresItsTail) and draws is not None:
+        return target.remote_values_decide(draws, size)
+    if not isinstance(target, LossTarget) or target.costly or not target.in_bulk or not target.coordinates:
         return False
     objective = target.posterior_objective()
     peak = target.maximise(objective, tolerance=1e-2)

@@ -15,6 +15,7 @@ from bayes_tail.inference.results import TailExpectationResult
 from bayes_tail.inference.sample import Sample
 from bayes_tail.numerics.backend import Array, quietly
 from bayes_tail.risks.base import Risk
+from bayes_tail.risks.protocols import ExploresItsTail, LossModel
 
 _DRAWS_FOR_MEDIAN = 2000
 
@@ -41,6 +42,12 @@ def _mean_beyond(distribution: Distribution, retention: Array, level: float) -> 
     return distribution.stop_loss(retention) / (1 - level) + np.abs(retention - distribution.quantile(0.5))
 
 
+def _allows_infinite_mean(target: LossModel, sample: Sample) -> bool:
+    if target.heaviest_tail >= 1:
+        return True
+    return isinstance(target, ExploresItsTail) and target.allows_infinite_mean(sample.draws)
+
+
 def tail_expectation(risk: Risk, sample: Sample, level: float, cap: float | None) -> TailExpectation:
     """CTE = q + E[(loss - q)+] / (1 - level), which splits any atom at the quantile q."""
     terms, target = risk.terms, risk.target
@@ -62,10 +69,10 @@ def tail_expectation(risk: Risk, sample: Sample, level: float, cap: float | None
     median = float(np.quantile(in_terms(some, some.quantile(level)), 0.5, method="lower"))
     infinite = float(np.mean(np.asarray(distribution.tail_index) >= 1))
     unlimited = cap is None and not compounding
-    if unlimited and (target.heaviest_tail >= 1 or infinite > 0):
+    if unlimited and (infinite > 0 or _allows_infinite_mean(target, sample)):
         return TailExpectation(terms.sign * math.inf, math.nan, median, infinite, cap)
     retention = predictive.quantile(level)
-    if unlimited and remote_values_decide(target, lambda each: _mean_beyond(each, retention, level)):
+    if unlimited and remote_values_decide(target, lambda each: _mean_beyond(each, retention, level), sample.draws):
         return TailExpectation(math.nan, math.nan, median, infinite, cap)
     per_draw = sample.by_chain(in_terms(distribution, retention))
     return TailExpectation(float(per_draw.mean()), mean_error(per_draw), median, infinite, cap)

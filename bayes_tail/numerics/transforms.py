@@ -32,7 +32,9 @@ def _between(xp: Namespace, free: Array, lower: float, upper: float) -> tuple[Ar
     return lower + (upper - lower) * xp.sigmoid(free), math.log(upper - lower) - free - 2 * xp.softplus(-free)
 
 
-def start_in_interval(value: Numeric, lower: float, upper: float, centre: Numeric = 0.0, spread: Numeric = 1.0) -> Array:
+def start_in_interval(
+    value: Numeric, lower: float, upper: float, centre: Numeric = 0.0, spread: Numeric = 1.0
+) -> Array:
     """The inverse of `into_interval`, for starting points: a value at or beyond an end is moved inside."""
     with quietly():
         if math.isinf(lower) and math.isinf(upper):

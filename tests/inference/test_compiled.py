@@ -16,14 +16,14 @@ LOAD_ONLY = """
 import numpy as np, bayes_tail as bt
 from bayes_tail.inference import compiled
 compiled._kernel = None
-print(compiled.CompiledDensity.of(bt.risk("gumbel", np.arange(9.0) ** 2).to_pymc())(np.array([0.1, -0.2])))
+print(compiled.CompiledDensity.of(bt.risk("gumbel", np.arange(9.0) ** 2).target.engine_model())(np.array([0.1, -0.2])))
 """
 
 
 def heights(risk, point):
     from bayes_tail.inference.compiled import CompiledDensity
 
-    model = risk.to_pymc()
+    model = risk.target.engine_model()
     free = model["origin"].get_value() + point
     return CompiledDensity.of(model)(point), risk.target.posterior_objective()(free[:, None, None], np.arange(1))[0, 0]
 
@@ -49,8 +49,8 @@ def test_an_undefined_point_is_one_to_step_back_from():
 
 
 def test_a_run_refuses_draws_from_another_model(monkeypatch):
-    risk, other = bt.risk("gumbel", LEVELS), bt.risk("gumbel", LEVELS[:30]).to_pymc()
-    monkeypatch.setattr(type(risk.target), "to_pymc", lambda self: other)
+    risk, other = bt.risk("gumbel", LEVELS), bt.risk("gumbel", LEVELS[:30]).target.engine_model()
+    monkeypatch.setattr(type(risk.target), "engine_model", lambda self: other)
     with pytest.raises(RuntimeError, match="not the model of this risk"):
         bt.sample(risk, draws=400)
 
