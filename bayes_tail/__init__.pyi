@@ -10,6 +10,9 @@ from .core.errors import InputError as InputError
 from .core.version import __version__ as __version__
 from .data.datasets import dataset as dataset
 from .data.datasets import dataset_names as dataset_names
+from .dependence.describing import copula as copula
+from .dependence.posterior import CopulaPosterior as CopulaPosterior
+from .dependence.posterior import fit_copula as fit_copula
 from .distributions.priors import Prior as Prior
 from .elicitation.cooke import Scores as Scores
 from .elicitation.cooke import score_experts as score_experts
@@ -34,10 +37,7 @@ from .jobs.running import fit as fit
 from .jobs.running import run as run
 from .jobs.running import save as save
 from .jobs.running import write_report as write_report
-from .portfolio.covers import Cover as Cover
-from .portfolio.joining import CopulaPosterior as CopulaPosterior
-from .portfolio.joining import copula as copula
-from .portfolio.joining import fit_copula as fit_copula
+from .portfolio.covers.cover import Cover as Cover
 from .portfolio.total import Total as Total
 from .portfolio.total import total as total
 from .risks.base import Risk as Risk

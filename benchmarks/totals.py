@@ -18,7 +18,8 @@ import numpy as np
 from scipy import stats
 
 import bayes_tail as bt
-from bayes_tail.portfolio.joining import copula, fit_copula
+from bayes_tail.dependence.describing import copula
+from bayes_tail.dependence.posterior import fit_copula
 from bayes_tail.portfolio.total import total
 
 RHO, DF = 0.4, 5.0

@@ -1,4 +1,7 @@
-"""The Gumbel, Clayton and Frank copulas, in any dimension, with one parameter that all pairs share."""
+"""The Gumbel, Clayton and Frank copulas, in any dimension, with one parameter that all pairs share.
+
+The densities in more than two dimensions are those of Hofert, Maechler and McNeil (2012).
+"""
 
 from __future__ import annotations
 
@@ -6,18 +9,21 @@ import functools
 import math
 import operator
 from abc import abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 from scipy import special
 
 from bayes_tail.dependence.elliptical import read_off
 from bayes_tail.dependence.family import CopulaFamily, Sampler, log_gamma_draws
-from bayes_tail.numerics.backend import NUMPY, Array, Namespace, Parameters, log1mexp, quietly
+from bayes_tail.numerics.backend import NUMPY, Array, Namespace, Numeric, Parameters, log1mexp, quietly
 
 _FRANK_MIDDLE = 10.0  # makes the strength nearly Kendall's tau
-_LEAST_LOG_SIZE, _SIZE_STEP, _SIZE_NODES = -45.0, 0.002, 24_500  # normal scores from 9.1 down to -10.1
+_LEAST_LOG_SIZE = -45.0  # a normal score of 9.1
+_SIZE_STEP = 0.002
+_SIZE_NODES = 24_500  # down to a normal score of -10.1
 _DEBYE_NODES, _DEBYE_WEIGHTS = np.polynomial.legendre.leggauss(40)
 
 
@@ -30,20 +36,23 @@ class Archimedean(CopulaFamily):
     title: ClassVar[str]
 
     @abstractmethod
-    def log_density(self, xp: Namespace, columns: list[Array], theta: Array) -> Array:
+    def upright_log_density(self, xp: Namespace, columns: list[Array], theta: Array) -> Array:
         """Before rotation, for each observation."""
 
     @abstractmethod
-    def upright_cdf(self, u: Array, v: Array, theta: Array) -> Array: ...
+    def upright_cdf(self, u: Numeric, v: Numeric, theta: Numeric) -> Array: ...
 
     @abstractmethod
-    def upright_tau(self, theta: Array) -> Array: ...
+    def upright_tau(self, theta: Numeric) -> Array: ...
 
     @abstractmethod
     def log_uniforms(self, rng: np.random.Generator, theta: Array, shape: tuple[int, ...]) -> Array:
-        """Before rotation, by Marshall and Olkin's shared frailty. The first axis of `shape` is the risks."""
+        """Before rotation, by Marshall and Olkin's (1988) shared frailty. The first axis of `shape` is the risks.
 
-    def upright_tails(self, theta: Array) -> tuple[Array, Array]:
+        Each uniform is psi(E / V), for psi the generator, E exponential, and V with psi for its Laplace transform.
+        """
+
+    def upright_tails(self, theta: Numeric) -> tuple[Array, Array]:
         return super().tail_dependence(theta)
 
     @property
@@ -52,28 +61,34 @@ class Archimedean(CopulaFamily):
             return f"{self.title} (rotated {self.rotation} degrees)"
         return f"survival {self.title}" if self.rotation else self.title
 
+    @property
+    def joins_two_only(self) -> bool:
+        return self.rotation in (90, 270)
+
     def turned(self, dimension: int) -> list[bool]:
         return [self.rotation in (90, 180), *[self.rotation in (180, 270)] * (dimension - 1)]
 
-    def prepare(self, ranks: Array) -> Array:
+    def features(self, ranks: Array) -> Array:
         return np.where(self.turned(ranks.shape[1]), 1 - ranks, ranks).T.copy()
 
-    def log_likelihood(self, xp: Namespace, prepared: Any, parameters: Parameters) -> Array:
-        columns = [xp.data(f"ranks_{number}", column) for number, column in enumerate(prepared, start=1)]
-        return self.log_density(xp, columns, xp.across(parameters["theta"])).sum(axis=-1)
+    def log_densities(self, xp: Namespace, features: Array, dimension: int, parameters: Parameters) -> Array:
+        columns = [features[risk] for risk in range(dimension)]
+        return self.upright_log_density(xp, columns, xp.across(parameters["theta"]))
 
-    def cdf(self, u: Array, v: Array, value: Array, df: Array = None) -> Array:
+    def cdf(self, u: Numeric, v: Numeric, value: Numeric, df: Numeric | None = None) -> Array:
         first, second = self.turned(2)
         with quietly():
             corner = self.upright_cdf(1 - u if first else u, 1 - v if second else v, value)
         if first and second:
             return u + v - 1 + corner
-        return v - corner if first else u - corner if second else corner
+        if first:
+            return v - corner
+        return u - corner if second else corner
 
-    def tau(self, value: Array) -> Array:
+    def tau(self, value: Numeric) -> Array:
         return self.upright_tau(value) * (-1 if self.rotation in (90, 270) else 1)
 
-    def tail_dependence(self, value: Array, df: Array = None) -> tuple[Array, Array]:
+    def tail_dependence(self, value: Numeric, df: Numeric | None = None) -> tuple[Array, Array]:
         if self.rotation in (90, 270):
             return super().tail_dependence(value)
         lower, upper = self.upright_tails(value)
@@ -110,8 +125,12 @@ def _log_sum(xp: Namespace, logs: list[Array]) -> Array:
     return top + xp.log(sum(xp.exp(term - top) for term in logs))
 
 
-def _polynomial(coefficients: list[Any], x: Array) -> Array:
-    return functools.reduce(lambda total, coefficient: total * x + coefficient, reversed(coefficients))
+def _polynomial(coefficients: Sequence[Numeric], x: Array) -> Numeric:
+    """By Horner's rule. The constant comes first."""
+    total = coefficients[-1]
+    for coefficient in reversed(coefficients[:-1]):
+        total = total * x + coefficient
+    return total
 
 
 class Gumbel(Archimedean):
@@ -131,20 +150,21 @@ class Gumbel(Archimedean):
     def log_slope(self, xp: Namespace, value: Array) -> Array:
         return -2 * xp.log(value)
 
-    def upright_tau(self, theta: Array) -> Array:
+    def upright_tau(self, theta: Numeric) -> Array:
         return self.strength(NUMPY, theta)
 
-    def upright_tails(self, theta: Array) -> tuple[Array, Array]:
+    def upright_tails(self, theta: Numeric) -> tuple[Array, Array]:
         return np.zeros(np.shape(theta)), 2 - 2 ** (1 / theta)
 
-    def upright_cdf(self, u: Array, v: Array, theta: Array) -> Array:
+    def upright_cdf(self, u: Numeric, v: Numeric, theta: Numeric) -> Array:
         return np.exp(-np.exp(np.logaddexp(theta * np.log(-np.log(u)), theta * np.log(-np.log(v))) / theta))
 
-    def log_density(self, xp: Namespace, columns: list[Array], theta: Array) -> Array:
+    def upright_log_density(self, xp: Namespace, columns: list[Array], theta: Array) -> Array:
         sizes = [-xp.log(column) for column in columns]
         logs = [xp.log(size) for size in sizes]
         log_total = _log_sum(xp, [theta * term for term in logs])
-        radius, power = xp.exp(log_total / theta), 1 / theta
+        radius = xp.exp(log_total / theta)
+        power = 1 / theta
         # The n-th derivative of exp(-t^power) is that function times a polynomial in t^power, over (-t)^n.
         terms = [power]
         for order in range(1, len(columns)):
@@ -154,8 +174,9 @@ class Gumbel(Archimedean):
         return derivative + len(columns) * xp.log(theta) + (theta - 1) * sum(logs) + sum(sizes)
 
     def log_uniforms(self, rng: np.random.Generator, theta: Array, shape: tuple[int, ...]) -> Array:
-        power, angle = 1 / theta, np.pi * (1 - rng.random(shape[1:]))
-        # Kanter's positive stable variate, raised to the power.
+        power = 1 / theta
+        angle = np.pi * (1 - rng.random(shape[1:]))
+        # Kanter's (1975) positive stable variate, raised to the power.
         stable = special.xlogy(1 - power, np.sin((1 - power) * angle) / rng.standard_exponential(shape[1:]))
         stable += power * np.log(np.sin(power * angle)) - np.log(np.sin(angle))
         return -np.exp(power * np.log(rng.standard_exponential(shape)) - stable)
@@ -178,10 +199,10 @@ class Clayton(Archimedean):
     def log_slope(self, xp: Namespace, value: Array) -> Array:
         return math.log(2) - 2 * xp.log(value + 2)
 
-    def upright_tau(self, theta: Array) -> Array:
+    def upright_tau(self, theta: Numeric) -> Array:
         return self.strength(NUMPY, theta)
 
-    def upright_tails(self, theta: Array) -> tuple[Array, Array]:
+    def upright_tails(self, theta: Numeric) -> tuple[Array, Array]:
         return 2 ** (-1 / theta), np.zeros(np.shape(theta))
 
     @staticmethod
@@ -191,10 +212,10 @@ class Clayton(Archimedean):
         rest = sum(xp.expm1(theta * (size - top)) for size in sizes) - (len(sizes) - 1) * xp.expm1(-theta * top)
         return top + xp.log1p(rest) / theta
 
-    def upright_cdf(self, u: Array, v: Array, theta: Array) -> Array:
+    def upright_cdf(self, u: Numeric, v: Numeric, theta: Numeric) -> Array:
         return np.exp(-self._size(NUMPY, [-np.log(u), -np.log(v)], theta))
 
-    def log_density(self, xp: Namespace, columns: list[Array], theta: Array) -> Array:
+    def upright_log_density(self, xp: Namespace, columns: list[Array], theta: Array) -> Array:
         sizes = [-xp.log(column) for column in columns]
         constant = sum(xp.log1p(k * theta) for k in range(1, len(columns)))
         return constant + (1 + theta) * sum(sizes) - (1 + len(columns) * theta) * self._size(xp, sizes, theta)
@@ -221,7 +242,8 @@ class Frank(Archimedean):
     def log_slope(self, xp: Namespace, value: Array) -> Array:
         return 2 * math.log(_FRANK_MIDDLE) - 1.5 * xp.log(value * value + _FRANK_MIDDLE**2)
 
-    def upright_tau(self, theta: Array) -> Array:
+    def upright_tau(self, theta: Numeric) -> Array:
+        """1 - 4 (1 - D(theta)) / theta, for D the first Debye function. Below 0.001 it is linear, and would cancel."""
         size = np.maximum(np.abs(theta), 1e-3)
         points = np.asarray(size)[..., None] * (_DEBYE_NODES + 1) / 2
         debye = (points / np.expm1(points)) @ _DEBYE_WEIGHTS / 2
@@ -232,17 +254,18 @@ class Frank(Archimedean):
         """(1 - exp(-theta)) / theta; the product h in the copula; and 1 - h, which would cancel at large theta."""
         whole = xp.expm1_ratio(-theta, 1.0)
         shares = [xp.expm1_ratio(-theta, column) / whole for column in columns]
-        missing, kept = 0.0, 1.0
+        missing = np.zeros(())
+        kept = np.ones(())
         for column, share in zip(columns, shares, strict=True):
             missing = missing + kept * xp.exp(-theta * column) * xp.expm1_ratio(-theta, 1 - column)
             kept = kept * share
         product = theta * whole * functools.reduce(operator.mul, shares)
         return whole, product, xp.where(theta > 0, xp.exp(-theta) + theta * missing, 1 - product)
 
-    def upright_cdf(self, u: Array, v: Array, theta: Array) -> Array:
+    def upright_cdf(self, u: Numeric, v: Numeric, theta: Numeric) -> Array:
         return np.where(np.abs(theta) < 1e-7, u * v, -np.log(self._parts(NUMPY, [u, v], theta)[2]) / theta)
 
-    def log_density(self, xp: Namespace, columns: list[Array], theta: Array) -> Array:
+    def upright_log_density(self, xp: Namespace, columns: list[Array], theta: Array) -> Array:
         whole, product, rest = self._parts(xp, columns, theta)
         order = len(columns) - 1
         density = -order * xp.log(whole) - theta * sum(columns) - len(columns) * xp.log(rest)
@@ -256,7 +279,7 @@ class Frank(Archimedean):
 
     def log_uniforms(self, rng: np.random.Generator, theta: Array, shape: tuple[int, ...]) -> Array:
         size = np.maximum(np.abs(theta), 1e-7)
-        # Kemp's logarithmic series variate: geometric, given a uniform.
+        # Kemp's (1981) logarithmic series variate: geometric, given a uniform.
         frailty = np.floor(1 - rng.standard_exponential(shape[1:]) / log1mexp(-size * (1 - rng.random(shape[1:]))))
         times = rng.standard_exponential(shape) / frailty
         uniforms = np.clip(-np.log(np.exp(-size - times) - np.expm1(-times)) / size, 1e-16, 1 - 1e-16)

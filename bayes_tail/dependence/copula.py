@@ -5,19 +5,20 @@ from __future__ import annotations
 import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Annotated, Any, Literal
+from typing import Any
 
 import numpy as np
-from pydantic import Field
 
-from bayes_tail.core.errors import InputError, Notice, located, suggestion
+from bayes_tail.core.errors import InputError, Notice, located
 from bayes_tail.core.formatting import percent
-from bayes_tail.core.schema import Keys, refuse_unknown_keys
-from bayes_tail.dependence.correlation import Correlations, as_matrix, consistent, read_correlations
+from bayes_tail.core.records import Json
+from bayes_tail.dependence.correlation import as_matrix, consistent, read_correlations
 from bayes_tail.dependence.elliptical import DF_LIMITS
 from bayes_tail.dependence.family import CopulaFamily, correlation_names, pair_values, pairs_of
+from bayes_tail.dependence.keys import DependenceKeys
 from bayes_tail.dependence.pairs import Pairs
-from bayes_tail.dependence.registry import FAMILIES, INDEPENDENCE, copula_name, label_of
+from bayes_tail.dependence.registry import FAMILIES, INDEPENDENCE, label_of
+from bayes_tail.dependence.results import AnswerFeedback
 from bayes_tail.dependence.target import DF_PRIOR, CopulaTarget
 from bayes_tail.distributions.priors import Prior
 from bayes_tail.elicitation.dependence import BentNormal, DependenceExpert, DependencePool, question
@@ -25,61 +26,6 @@ from bayes_tail.numerics.backend import NUMPY, Array
 
 _PRIOR_DRAWS = 4000
 _NOTICED_MISS = 0.03
-
-
-class DependenceKeys(Keys):
-    """The `[dependence]` table of a study."""
-
-    copula: str
-    rotation: Literal[0, 90, 180, 270] = 0
-    risks: tuple[str, ...] | None = None
-    robustness: tuple[str, ...] = ()
-    weights: dict[str, Annotated[float, Field(ge=0)]] = Field(default_factory=dict)
-    theta: float | None = None
-    correlation: Correlations | None = None
-    correlation_is: Literal["rho", "kendall", "spearman"] = "rho"
-    repair: bool = False
-    df: float | None = Field(None, ge=DF_LIMITS[0], le=DF_LIMITS[1])
-    exchangeable: bool | None = None
-    prior: dict[str, Any] = Field(default_factory=dict)
-    experts: tuple[DependenceExpert, ...] = ()
-    fit: bool | None = None
-    lag: dict[str, int] = Field(default_factory=dict)
-
-    @property
-    def name(self) -> str:
-        with located("copula"):
-            return copula_name(self.copula, self.rotation)
-
-    @property
-    def members(self) -> list[str]:
-        """The copula itself, then the rest of its robustness set."""
-        with located("robustness"):
-            others = [copula_name(name) for name in self.robustness]
-        return list(dict.fromkeys([self.name, *others]))
-
-    @property
-    def prior_weights(self) -> Array:
-        """Of the members, adding up to 1. A member that `weights` leaves out has 1 before scaling."""
-        with located("weights"):
-            given = {copula_name(name): weight for name, weight in self.weights.items()}
-            refuse_unknown_keys(given, self.members)
-        weights = np.array([given.get(name, 1.0) for name in self.members])
-        if not weights.any():
-            raise InputError("weights: every copula has a weight of 0. Give at least one of them some weight.")
-        return weights / weights.sum()
-
-    @property
-    def is_fixed(self) -> bool:
-        return self.theta is not None or self.correlation is not None
-
-    @property
-    def use_of_data(self) -> Literal["needed", "if paired", "none"]:
-        if self.fit is not None or self.lag:
-            return "none" if self.fit is False else "needed"
-        if self.is_fixed or self.members == [INDEPENDENCE]:
-            return "none"
-        return "if paired" if self.experts or set(self.prior) - {"df"} else "needed"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -95,9 +41,9 @@ class Copula:
     def __post_init__(self) -> None:
         if len(self.risks) < 2:
             raise InputError(f"a copula joins two or more risks, but there is only {len(self.risks)}. Add another.")
-        if self.name.endswith(("-90", "-270")) and len(self.risks) > 2:
+        if self.family.joins_two_only and len(self.risks) > 2:
             raise InputError(f"the {self.label} copula joins two risks only. Use gaussian or student-t for more.")
-        self._refuse_idle_keys()
+        self.keys.check(self.risks)
         target = self.target
         if not np.isfinite(target.posterior_objective()(target.starts(), np.arange(1)).max()):
             raise InputError("with these correlations some risks move as one, which the data deny. Set fit = false.")
@@ -118,40 +64,14 @@ class Copula:
     @functools.cached_property
     def members(self) -> list[Copula]:
         """This copula, then the rest of its robustness set."""
-        return [
-            self,
-            *(Copula(name, self.risks, self.keys, self.pairs) for name in self.keys.members if name != self.name),
-        ]
+        others = [name for name in self.keys.members if name != self.name]
+        return [self, *(Copula(name, self.risks, self.keys, self.pairs) for name in others)]
 
     def to_pymc(self) -> Any:
         """An ordinary `pm.Model` of this copula, to inspect, extend or sample."""
         if not self.target.coordinates:
             raise InputError("every parameter of this copula is fixed, so there is no model to sample.")
         return self.target.to_pymc()
-
-    def _refuse_idle_keys(self) -> None:
-        keys = self.keys
-        families = [FAMILIES[name] for name in keys.members if name != INDEPENDENCE]
-        known = {family.parameter for family in families} | {"df" for family in families if family.has_df}
-        with located("prior"):
-            refuse_unknown_keys(keys.prior, sorted(known))
-        ways = {"theta": keys.theta, "correlation": keys.correlation, "experts": keys.experts or None}
-        given = [key for key, value in ways.items() if value is not None] + ["prior"] * bool(set(keys.prior) - {"df"})
-        if len(given) > 1:
-            raise InputError(f"{' and '.join(given)} each set the strength of the dependence. Keep one of them.")
-        if given and not families:
-            raise InputError(f"independence has no parameter, so it takes no {given[0]}. Remove it, or name a copula.")
-        if keys.theta is not None and FAMILIES[keys.name].parameter != "theta":
-            raise InputError(f"the {keys.name} copula has no theta. Give correlation instead.")
-        if keys.df is not None and ("df" not in known or "df" in keys.prior):
-            raise InputError("df fixes the degrees of freedom of a student-t copula with no prior on them. Remove it.")
-        if keys.lag and keys.fit is False:
-            raise InputError("lag shifts the paired observations, which fit = false leaves out. Remove one of them.")
-        if keys.exchangeable is not None and keys.is_fixed:
-            raise InputError("exchangeable is for correlations that are fitted or judged, not fixed. Remove it.")
-        for expert in keys.experts:
-            for risk in set(expert.between or ()).difference(self.risks):
-                raise InputError(f"expert '{expert.name}': there is no risk '{risk}'. {suggestion(risk, self.risks)}")
 
     @functools.cached_property
     def _df_prior(self) -> Prior:
@@ -176,7 +96,8 @@ class Copula:
 
     @functools.cached_property
     def target(self) -> CopulaTarget:
-        family, dimension, known = self.family, len(self.risks), dict(self._fixed[0])
+        family, dimension = self.family, len(self.risks)
+        known = dict(self._fixed[0])
         if family.has_df and self._df_prior.is_fixed:
             known["df"] = self._df_prior.numbers[0]
         prior = None
@@ -184,7 +105,8 @@ class Copula:
             with located(f"prior.{family.parameter}"):
                 prior = Prior.of(self.keys.prior[family.parameter]).within(*family.limits(dimension))
             if prior.is_fixed:
-                known[family.parameter], prior = prior.numbers[0], None
+                known[family.parameter] = prior.numbers[0]
+                prior = None
         beliefs = self._beliefs[0]
         if self.pairs is None and not (beliefs or prior or known.keys() - {"df"}):
             raise InputError(f"nothing sets the {self.label} copula. Give paired observations, experts or correlation.")
@@ -235,6 +157,11 @@ class Copula:
         message = f"The {self.label} copula has one parameter for all pairs, so it takes their average dependence."
         return [Notice("one-parameter", message)] if np.ptp(values) > 0 else []
 
+    @property
+    def _experts(self) -> Sequence[DependenceExpert]:
+        """Independence may be in a set with copulas that experts judge, but is not judged itself."""
+        return () if self.name == INDEPENDENCE else self.keys.experts
+
     def _experts_on(self, pair: tuple[int, int]) -> list[DependenceExpert]:
         names = {self.risks[pair[0]], self.risks[pair[1]]}
         own = [expert for expert in self.keys.experts if set(expert.between or ()) == names]
@@ -250,7 +177,7 @@ class Copula:
 
     @functools.cached_property
     def _beliefs(self) -> tuple[dict[str, DependencePool], list[Notice]]:
-        if not self.keys.experts or self.name == INDEPENDENCE:
+        if not self._experts:
             return {}, []
         belief = functools.cache(self._belief)
 
@@ -261,7 +188,8 @@ class Copula:
         if self._shared:
             message = f"The {self.label} copula here has one parameter for all pairs, so answers on any pair set it."
             pooled = len(pairs) > 1 and any(expert.between for expert in self.keys.experts)
-            return {self.family.parameter: pool(self.keys.experts)}, [Notice("one-parameter", message)] * pooled
+            notices = [Notice("one-parameter", message)] if pooled else []
+            return {self.family.parameter: pool(self.keys.experts)}, notices
         judges = dict(zip(correlation_names(len(self.risks)), map(self._experts_on, pairs), strict=True))
         pools = {name: pool(experts) for name, experts in judges.items() if experts}
         if len(pools) == len(pairs):
@@ -288,35 +216,40 @@ class Copula:
         df = drawn["df"][draws] if self.family.has_df else None
         return self.family.measure(expert.measure, value, df, expert.return_period)
 
-    def asked_and_achieved(self) -> list[dict[str, Any]]:
+    def asked_and_achieved(self) -> list[Json]:
         """Each answer beside what this copula's prior says to the same question, before any data.
 
         They differ where experts are pooled, where the family cannot reach an answer, where the degrees of freedom
         are uncertain, and where only some combinations of correlations are consistent.
         """
-        return [dict(row) for row in self._feedback]
+        return [row.to_dict() for row in self._feedback]
 
     @functools.cached_property
-    def _feedback(self) -> list[dict[str, Any]]:
+    def _feedback(self) -> list[AnswerFeedback]:
         rows = []
-        for expert in self.keys.experts if self.name != INDEPENDENCE else ():
+        for expert in self._experts:
             between = expert.between or (self.risks if len(self.risks) == 2 else ("one risk", "another"))
             asked = question(expert.measure, between[0], between[1], expert.return_period)
             achieved = np.quantile(self.prior_measure(expert), expert.probabilities)
             for probability, answer, reached in zip(expert.probabilities, expert.answers, achieved, strict=True):
-                point = "Best estimate" if probability == 0.5 else f"{percent(probability)} point"
-                rows.append(
-                    {"expert": expert.name, "between": expert.between and list(expert.between), "question": asked}
-                    | {"point": point, "asked": float(answer), "achieved": float(reached)}
+                row = AnswerFeedback(
+                    expert=expert.name,
+                    between=list(expert.between) if expert.between else None,
+                    question=asked,
+                    point="Best estimate" if probability == 0.5 else f"{percent(probability)} point",
+                    asked=answer,
+                    achieved=reached,
                 )
+                rows.append(row)
         return rows
 
     def _misses(self) -> list[tuple[str, float, float]]:
         """The expert, each answer and what came of it. A pool is meant to differ from its members, so is not judged."""
-        experts, found = self.keys.experts if self.name != INDEPENDENCE else (), []
+        experts = self._experts
+        found = []
         pools = [experts] if self._shared else [self._experts_on(pair) for pair in pairs_of(len(self.risks))]
         for number, expert in enumerate(experts):
-            achieved = [row["achieved"] for row in self._feedback[3 * number : 3 * number + 3]]
+            achieved = [row.achieved for row in self._feedback[3 * number : 3 * number + 3]]
             if not any(list(pool) == [expert] for pool in pools):
                 achieved = sorted(self._measure(expert, self._belief(expert).ppf(expert.probabilities)))
             found += [(expert.name, *pair) for pair in zip(expert.answers, achieved, strict=True)]

@@ -3,28 +3,27 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 from scipy import special
 
 from bayes_tail.core.errors import InputError, Notice, suggestion
 from bayes_tail.dependence.family import pairs_of
-from bayes_tail.numerics.backend import Array, Namespace
+from bayes_tail.numerics.backend import Array, Namespace, Numeric
 
 # One number for every pair; a square table in the order of the risks; or {first: {second: number}}.
 Correlations = float | list[list[float]] | dict[str, dict[str, float]]
 
 _ROUNDING = 1e-9
-_LEAST_EIGENVALUE = 1e-6
+_LEAST_EIGENVALUE = 1e-6  # a repaired matrix lies just inside the set, so that it has a density
 
 
 def _dimension(pairs: int) -> int:
     return (1 + math.isqrt(1 + 8 * pairs)) // 2
 
 
-def as_matrix(values: Sequence[Array]) -> Array:
+def as_matrix(values: Sequence[Numeric] | Array) -> Array:
     """Matrices of shape (..., risks, risks), from the correlation of each pair."""
     dimension = _dimension(len(values))
     stacked = np.stack(np.broadcast_arrays(*values), axis=-1)
@@ -47,7 +46,8 @@ def _matrix(xp: Namespace, values: Sequence[Array]) -> Array:
 
 def inverse_and_log_determinant(xp: Namespace, values: Sequence[Array]) -> tuple[Array, Array]:
     """By the sweep operator, which needs no LAPACK in a compiled model and gives NaN for an inconsistent matrix."""
-    matrix, log_determinant = _matrix(xp, values), 0.0
+    matrix = _matrix(xp, values)
+    log_determinant = np.zeros(())
     for k, unit in enumerate(np.eye(_dimension(len(values)))):
         pivot, column = matrix[..., k, k], matrix[..., k] - unit
         outer = column[..., :, None] * column[..., None, :]
@@ -60,15 +60,15 @@ def constrained(xp: Namespace, free: Sequence[Array]) -> tuple[list[Array], Arra
     """The correlation of each pair, and the log Jacobian.
 
     Each row of the Cholesky factor is (sinh(free), ..., 1) scaled to length 1, so every point is a consistent matrix.
+    For d risks the Jacobian is the product of every cosh(free), over that of each row's length to the power d + 1.
     """
     dimension = _dimension(len(free))
     below = _matrix(xp, free) * np.tri(dimension, k=-1)
     rising, falling = xp.exp(below), xp.exp(-below)
     rows = np.eye(dimension) + (rising - falling) / 2
     squares = (rows * rows).sum(axis=-1)
-    log_jacobian = xp.log((rising + falling) / 2).sum(axis=(-2, -1)) - (dimension + 1) / 2 * xp.log(squares).sum(
-        axis=-1
-    )
+    log_coshes = xp.log((rising + falling) / 2).sum(axis=(-2, -1))
+    log_jacobian = log_coshes - (dimension + 1) / 2 * xp.log(squares).sum(axis=-1)
     rows = rows / xp.sqrt(squares)[..., None]
     matrix = (rows[:, None] * rows[None]).sum(axis=-1) if xp.symbolic else rows @ rows.swapaxes(-1, -2)
     return [matrix[..., first, second] for first, second in pairs_of(dimension)], log_jacobian
@@ -86,13 +86,18 @@ def log_volume(dimension: int) -> float:
 
 
 def uniform_draws(rng: np.random.Generator, dimension: int, size: int) -> Array:
-    """Shape (pairs, size), uniform over all correlation matrices."""
+    """Shape (pairs, size), uniform over all correlation matrices: the cosines among d random directions in d + 1."""
     points = rng.standard_normal((size, dimension, dimension + 1))
     points /= np.linalg.norm(points, axis=-1, keepdims=True)
     return (points @ points.swapaxes(1, 2))[:, *np.triu_indices(dimension, 1)].T
 
 
-def read_correlations(given: Any, names: Sequence[str]) -> Array:
+def refuse_unknown_risks(given: Iterable[str], names: Sequence[str]) -> None:
+    if unknown := [name for name in given if name not in names]:
+        raise InputError(f"there is no risk '{unknown[0]}'. {suggestion(unknown[0], names)}")
+
+
+def read_correlations(given: Correlations, names: Sequence[str]) -> Array:
     """The matrix that a user gives, in any form of `Correlations`. It may still be inconsistent."""
     if isinstance(given, Mapping):
         matrix = _from_names(given, list(names))
@@ -107,7 +112,8 @@ def read_correlations(given: Any, names: Sequence[str]) -> Array:
         raise InputError(f"a correlation lies between -1 and 1, but one has a size of {worst:g}. Give fractions.")
     if np.abs(np.diag(matrix) - 1).max() > _ROUNDING:
         raise InputError("the diagonal of a correlation matrix is all ones. Correct it.")
-    for first, second in np.argwhere(np.abs(matrix - matrix.T) > _ROUNDING):
+    if len(unequal := np.argwhere(np.abs(matrix - matrix.T) > _ROUNDING)):
+        first, second = unequal[0]
         raise InputError(
             f"{names[first]} and {names[second]} have two correlations, {matrix[first, second]:g} and "
             f"{matrix[second, first]:g}. Make the matrix symmetric."
@@ -119,12 +125,12 @@ def _from_names(given: Mapping[str, Mapping[str, float]], names: list[str]) -> A
     matrix = np.where(np.eye(len(names)), 1.0, np.nan)
     for first, row in given.items():
         for second, value in row.items():
-            for name in {first, second}.difference(names):
-                raise InputError(f"there is no risk '{name}'. {suggestion(name, names)}")
+            refuse_unknown_risks([first, second], names)
             matrix[names.index(first), names.index(second)] = value
     matrix = np.where(np.isnan(matrix), matrix.T, matrix)
-    for i, j in np.argwhere(np.isnan(matrix)):
-        raise InputError(f"{names[i]} and {names[j]} have no correlation. Give one for every pair, even if it is 0.")
+    if len(missing := np.argwhere(np.isnan(matrix))):
+        first, second = (names[risk] for risk in missing[0])
+        raise InputError(f"{first} and {second} have no correlation. Give one for every pair, even if it is 0.")
     return matrix
 
 
@@ -140,7 +146,8 @@ def consistent(matrix: Array, names: Sequence[str], repair: bool, what: str) -> 
         culprits = list(range(len(names)))
         for risk in range(len(names)):
             rest = [other for other in culprits if other != risk]
-            culprits = culprits if is_consistent(matrix[np.ix_(rest, rest)]) else rest
+            if not is_consistent(matrix[np.ix_(rest, rest)]):
+                culprits = rest
         raise InputError(
             f"{what} are inconsistent: no losses can have those among {', '.join(names[k] for k in culprits)} all at "
             f"once (the matrix is not positive semi-definite; its least eigenvalue is "
@@ -154,8 +161,9 @@ def consistent(matrix: Array, names: Sequence[str], repair: bool, what: str) -> 
 
 
 def nearest(matrix: Array) -> Array:
-    """The nearest correlation matrix in squared distance, by Higham's alternating projections; just inside the set."""
-    current, correction = matrix.copy(), np.zeros_like(matrix)
+    """The nearest correlation matrix in squared distance, by Higham's (2002) alternating projections."""
+    current = matrix.copy()
+    correction = np.zeros_like(matrix)
     for _ in range(1000):
         sizes, axes = np.linalg.eigh(current - correction)
         projected = (axes * np.maximum(sizes, _LEAST_EIGENVALUE)) @ axes.T

@@ -2,54 +2,57 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import special
 
 from bayes_tail.dependence.correlation import as_matrix, inverse_and_log_determinant
-from bayes_tail.dependence.family import CopulaFamily, Sampler, log_gamma_draws, pair_values
-from bayes_tail.numerics.backend import NUMPY, Array, Namespace, Parameters
+from bayes_tail.dependence.family import CopulaFamily, Likelihood, Sampler, log_gamma_draws, pair_values
+from bayes_tail.numerics.backend import NUMPY, Array, Namespace, Numeric, Parameters
 
 DF_LIMITS = (2.0, 200.0)
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)
-_TERMS = 20
+_TERMS = 20  # of the series in 1 / df
 _LEAST_INVERSE, _MOST_INVERSE = 0.0045, 0.505  # of df: a little wider than its limits
-_SCORE_STEP, _SCORE_NODES = 0.01, 1800  # of asinh(t); at 2 degrees of freedom the last is passed once in 1e15
+_SCORE_STEP = 0.01  # of asinh(t)
+_SCORE_NODES = 1800  # at 2 degrees of freedom, the last is exceeded once in 1e15
 _EXACT_EVERY = 8
 
 
 @dataclass(frozen=True)
-class Gaussian(CopulaFamily):
+class Elliptical(CopulaFamily):
+    """Each pair has a correlation rho, and a Kendall's tau of 2 arcsin(rho) / pi."""
+
     parameter = "rho"
     pairwise = True
-
-    @property
-    def label(self) -> str:
-        return "Gaussian"
 
     def limits(self, dimension: int) -> tuple[float, float]:
         return -1 / (dimension - 1), 1.0
 
-    def tau(self, value: Array) -> Array:
+    def tau(self, value: Numeric) -> Array:
         return 2 / np.pi * np.arcsin(value)
 
-    def spearman(self, value: Array, df: Array = None) -> Array:
-        return 6 / np.pi * np.arcsin(np.asarray(value) / 2) if df is None else super().spearman(value, df)
-
-    def matching(self, measure: str, wanted: Array, dimension: int = 2, df: Array = None, period: float = 10) -> Array:
+    def matching(
+        self, measure: str, wanted: Numeric, dimension: int = 2, df: Numeric | None = None, period: float = 10
+    ) -> Array:
         if measure == "kendall":
             return np.maximum(np.sin(np.pi / 2 * np.asarray(wanted)), self.limits(dimension)[0])
         return super().matching(measure, wanted, dimension, df, period)
 
-    def cdf(self, u: Array, v: Array, value: Array, df: Array = None) -> Array:
-        """Plackett's integral over the correlation, from the nearer case of perfect dependence."""
+    def cdf(self, u: Numeric, v: Numeric, value: Numeric, df: Numeric | None = None) -> Array:
+        """Plackett's (1954) integral over the correlation, from the nearer case of perfect dependence.
+
+        With x and y the margins' quantiles, C = min(u, v) less the integral of k(q) / (2 pi) over angles a up to
+        arccos(rho), where q = (x^2 + y^2 - 2 x y cos a) / sin^2 a and k is exp(-q / 2), or (1 + q / df)^(-df / 2).
+        """
         x, y = (special.ndtri(w) if df is None else special.stdtrit(df, w) for w in (u, v))
-        y, span = np.where(value < 0, -y, y), np.arccos(np.minimum(np.abs(value), 1 - 1e-15))
-        total = 0.0
+        y = np.where(value < 0, -y, y)
+        span = np.arccos(np.minimum(np.abs(value), 1 - 1e-15))
+        total = np.zeros(())
         for node, weight in zip((_NODES + 1) / 2, _WEIGHTS, strict=True):
             angle = span * node**2
             square = ((x - y) / np.sin(angle)) ** 2 + 2 * x * y / (1 + np.cos(angle))
@@ -57,24 +60,50 @@ class Gaussian(CopulaFamily):
         gap = total * span / (2 * np.pi)
         return np.where(value < 0, np.maximum(u + v - 1, 0) + gap, np.minimum(u, v) - gap)
 
-    def prepare(self, ranks: Array) -> Any:
-        scores = special.ndtri(ranks)
-        return len(ranks), scores.T @ scores
-
-    def log_likelihood(self, xp: Namespace, prepared: Any, parameters: Parameters) -> Array:
-        count, scatter = prepared
-        inverse, log_determinant = inverse_and_log_determinant(xp, pair_values(self, parameters, len(scatter)))
-        squares = ((inverse - np.eye(len(scatter))) * xp.data("scatter", scatter)).sum(axis=(-2, -1))
-        return -(xp.data("count", count) * log_determinant + squares) / 2
-
     def sampler(self, parameters: Parameters, dimension: int) -> Sampler:
         sizes, axes = np.linalg.eigh(as_matrix(pair_values(self, parameters, dimension)))
         # The symmetric root also exists where risks move as one.
         roots = (axes * np.sqrt(np.maximum(sizes, 0))[:, None, :]) @ axes.swapaxes(1, 2)
         if not self.has_df:
-            return _EllipticalSampler(roots)
+            return _GaussianSampler(roots)
         distinct, table_of = np.unique(parameters["df"], return_inverse=True)
-        return _EllipticalSampler(roots, parameters["df"], _score_tables(distinct), table_of)
+        return _StudentTSampler(_GaussianSampler(roots), parameters["df"], _score_tables(distinct), table_of)
+
+
+@dataclass(frozen=True)
+class Gaussian(Elliptical):
+    """With z the normal scores and R the correlations, log c = -(log |R| + z' (R^-1 - I) z) / 2."""
+
+    @property
+    def label(self) -> str:
+        return "Gaussian"
+
+    def spearman(self, value: Numeric, df: Numeric | None = None) -> Array:
+        return 6 / np.pi * np.arcsin(np.asarray(value) / 2)
+
+    def features(self, ranks: Array) -> Array:
+        return special.ndtri(ranks).T.copy()
+
+    def log_densities(self, xp: Namespace, features: Array, dimension: int, parameters: Parameters) -> Array:
+        inverse, log_determinant = inverse_and_log_determinant(xp, pair_values(self, parameters, dimension))
+        return -(xp.across(log_determinant) + _quadratic_form(xp, inverse - np.eye(dimension), features)) / 2
+
+    def likelihood(self, ranks: Array) -> Likelihood:
+        """The sum of z z' is sufficient, so the cost does not grow with the data."""
+        scores = special.ndtri(ranks)
+        return functools.partial(self._from_scatter, len(ranks), scores.T @ scores)
+
+    def _from_scatter(self, count: int, scatter: Array, xp: Namespace, parameters: Parameters) -> Array:
+        inverse, log_determinant = inverse_and_log_determinant(xp, pair_values(self, parameters, len(scatter)))
+        squares = ((inverse - np.eye(len(scatter))) * xp.data("scatter", scatter)).sum(axis=(-2, -1))
+        return -(xp.data("count", count) * log_determinant + squares) / 2
+
+
+def _quadratic_form(xp: Namespace, matrix: Array, columns: Array) -> Array:
+    """x' A x, for each column x."""
+    if xp.symbolic:  # elementwise, because a matrix product would pull BLAS into the compiled model
+        return (columns * (matrix[:, :, None] * columns[None]).sum(axis=1)).sum(axis=0)
+    return (columns * (matrix @ columns)).sum(axis=-2)
 
 
 def df_nodes(count: int) -> Array:
@@ -94,56 +123,63 @@ def to_series(count: int) -> Array:
 
 
 @dataclass(frozen=True)
-class StudentT(Gaussian):
+class StudentTCopula(Elliptical):
+    """The density is that of the multivariate t over those of its margins (Demarta and McNeil, 2005)."""
+
     has_df = True
 
     @property
     def label(self) -> str:
         return "Student-t"
 
-    def tail_dependence(self, value: Array, df: Array = None) -> tuple[Array, Array]:
+    def tail_dependence(self, value: Numeric, df: Numeric | None = None) -> tuple[Array, Array]:
+        assert df is not None
         both = 2 * special.stdtr(df + 1, -np.sqrt((df + 1) * (1 - value) / np.maximum(1 + value, 1e-300)))
         return both, both
 
-    def prepare(self, ranks: Array) -> Any:
-        """Chebyshev series in 1 / df, for the t quantile of each rank and for the sum of their log kernels.
+    def features(self, ranks: Array) -> Array:
+        """Chebyshev series in 1 / df: for the t quantile of each risk, and last for the sum of their log kernels.
 
         The quantile has no derivative in df that PyTensor knows, and would be the whole cost in NumPy.
         """
-        df, series = df_nodes(_TERMS)[:, None], to_series(_TERMS)
+        df = df_nodes(_TERMS)[:, None, None]
         distinct, place = np.unique(ranks.T.ravel(), return_inverse=True)
-        quantiles = special.stdtrit(df, distinct)[:, place]
-        kernels = np.log1p(quantiles**2 / df).sum(axis=1)
-        return (series @ quantiles).reshape(_TERMS, *ranks.T.shape), series @ kernels
+        quantiles = special.stdtrit(df[:, 0], distinct)[:, place].reshape(_TERMS, *ranks.T.shape)
+        kernels = np.log1p(quantiles**2 / df).sum(axis=1, keepdims=True)
+        return np.tensordot(to_series(_TERMS), np.concatenate([quantiles, kernels], axis=1), 1)
 
-    def log_likelihood(self, xp: Namespace, prepared: Any, parameters: Parameters) -> Array:
-        (_, dimension, count), df = prepared[0].shape, parameters["df"]
-        quantiles, kernels = xp.data("quantile_series", prepared[0]), xp.data("kernel_series", prepared[1])
+    def log_densities(self, xp: Namespace, features: Array, dimension: int, parameters: Parameters) -> Array:
+        df = parameters["df"]
         terms = df_terms(xp, df, _TERMS)
+        at_df = (terms[:, None, None] * features).sum(axis=0) if xp.symbolic else np.tensordot(terms, features, 1)
+        quantiles, kernels = at_df[..., :dimension, :], at_df[..., dimension, :]
         inverse, log_determinant = inverse_and_log_determinant(xp, pair_values(self, parameters, dimension))
-        if xp.symbolic:  # elementwise, because a matrix product would pull BLAS into the compiled model
-            x = (terms[:, None, None] * quantiles).sum(axis=0)
-            squares = (x * (inverse[:, :, None] * x[None]).sum(axis=1)).sum(axis=0)
-        else:
-            x = np.tensordot(terms, quantiles, 1)
-            squares = (x * (inverse @ x)).sum(axis=-2)
         constant = xp.gammaln((df + dimension) / 2) + (dimension - 1) * xp.gammaln(df / 2)
         constant = constant - dimension * xp.gammaln((df + 1) / 2) - log_determinant / 2
-        joint = (df + dimension) / 2 * xp.log1p(squares / xp.across(df)).sum(axis=-1)
-        return xp.data("count", count) * constant - joint + (df + 1) / 2 * (terms * kernels).sum(axis=-1)
+        df = xp.across(df)
+        joint = (df + dimension) / 2 * xp.log1p(_quadratic_form(xp, inverse, quantiles) / df)
+        return xp.across(constant) - joint + (df + 1) / 2 * kernels
 
 
 @dataclass(frozen=True, eq=False)
-class _EllipticalSampler:
-    roots: Array
-    df: Array = None
-    tables: Array = None  # normal scores on a grid of asinh(t), for each distinct df
-    table_of: Array = None
+class _GaussianSampler:
+    roots: Array  # of the correlation matrices
 
     def scores(self, rng: np.random.Generator, rows: Array, size: int) -> Array:
-        normal = (self.roots[rows] @ rng.standard_normal((len(rows), self.roots.shape[1], size))).swapaxes(0, 1)
-        if self.df is None:
-            return normal
+        return (self.roots[rows] @ rng.standard_normal((len(rows), self.roots.shape[1], size))).swapaxes(0, 1)
+
+
+@dataclass(frozen=True, eq=False)
+class _StudentTSampler:
+    """Correlated normals, all divided by one sqrt(chi-square / df)."""
+
+    normals: _GaussianSampler
+    df: Array
+    tables: Array  # normal scores on a grid of asinh(t), for each distinct df
+    table_of: Array
+
+    def scores(self, rng: np.random.Generator, rows: Array, size: int) -> Array:
+        normal = self.normals.scores(rng, rows, size)
         df = self.df[rows, None]
         stretch = np.exp((np.log(df) - math.log(2) - log_gamma_draws(rng, df / 2, (len(rows), size))) / 2)
         position = np.minimum(np.arcsinh(np.abs(normal) * stretch) / _SCORE_STEP, _SCORE_NODES - 1.001)

@@ -2,18 +2,23 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 from abc import ABC, abstractmethod
-from typing import Any, ClassVar, Protocol
+from collections.abc import Callable, Mapping
+from typing import ClassVar, Protocol, TypeAlias, TypeVar
 
 import numpy as np
 from scipy import special
 
-from bayes_tail.numerics.backend import NUMPY, Array, Namespace, Parameters
+from bayes_tail.numerics.backend import NUMPY, Array, Namespace, Numeric, Parameters
 from bayes_tail.numerics.roots import decreasing_root
 
+Likelihood: TypeAlias = Callable[[Namespace, Parameters], Array]
+Value = TypeVar("Value")
+
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(20)
-_MOST_LOGIT = 12.0
+_MOST_LOGIT = 12.0  # within 0.00001 of an end of the range
 
 
 class Sampler(Protocol):
@@ -45,23 +50,35 @@ class CopulaFamily(ABC):
         """The range of a value that all pairs share."""
 
     @abstractmethod
-    def log_likelihood(self, xp: Namespace, prepared: Any, parameters: Parameters) -> Array: ...
+    def features(self, ranks: Array) -> Array:
+        """All that the density needs of scaled ranks of shape (observations, risks), with the observations last."""
 
     @abstractmethod
-    def prepare(self, ranks: Array) -> Any:
-        """All that the likelihood needs of scaled ranks of shape (observations, risks)."""
+    def log_densities(self, xp: Namespace, features: Array, dimension: int, parameters: Parameters) -> Array:
+        """Of each observation, along a last axis."""
 
     @abstractmethod
-    def cdf(self, u: Array, v: Array, value: Array, df: Array = None) -> Array: ...
+    def cdf(self, u: Numeric, v: Numeric, value: Numeric, df: Numeric | None = None) -> Array: ...
 
     @abstractmethod
-    def tau(self, value: Array) -> Array: ...
+    def tau(self, value: Numeric) -> Array: ...
 
     @abstractmethod
     def sampler(self, parameters: Parameters, dimension: int) -> Sampler:
         """Each parameter is a one-dimensional array."""
 
-    def tail_dependence(self, value: Array, df: Array = None) -> tuple[Array, Array]:
+    @property
+    def joins_two_only(self) -> bool:
+        return False
+
+    def likelihood(self, ranks: Array) -> Likelihood:
+        """The log likelihood of the ranks, as a function of the parameters."""
+        return functools.partial(self._summed, self.features(ranks), ranks.shape[1])
+
+    def _summed(self, features: Array, dimension: int, xp: Namespace, parameters: Parameters) -> Array:
+        return self.log_densities(xp, xp.data("features", features), dimension, parameters).sum(axis=-1)
+
+    def tail_dependence(self, value: Numeric, df: Numeric | None = None) -> tuple[Array, Array]:
         """The limiting chance that one loss is extreme given that the other is: for small, then for large losses."""
         return np.zeros(np.shape(value)), np.zeros(np.shape(value))
 
@@ -73,29 +90,30 @@ class CopulaFamily(ABC):
 
     def log_slope(self, xp: Namespace, value: Array) -> Array:
         """The log derivative of the strength."""
-        return 0.0
+        return np.zeros(())
 
     def strengths(self, dimension: int) -> tuple[float, float]:
-        lower, upper = self.limits(dimension)
-        return float(self.strength(NUMPY, lower)), float(self.strength(NUMPY, upper))
+        lower, upper = self.strength(NUMPY, np.array(self.limits(dimension)))
+        return float(lower), float(upper)
 
-    def joint_tail(self, survival: Array, value: Array, df: Array = None) -> Array:
-        """P(V > 1 - survival | U > 1 - survival)."""
+    def joint_tail(self, survival: Numeric, value: Numeric, df: Numeric | None = None) -> Array:
+        """P(V > 1 - s | U > 1 - s) = (2 s - 1 + C(1 - s, 1 - s)) / s, for s the survival."""
         level = 1 - survival
         return np.clip((2 * survival - 1 + self.cdf(level, level, value, df)) / survival, 0, 1)
 
-    def spearman(self, value: Array, df: Array = None) -> Array:
+    def spearman(self, value: Numeric, df: Numeric | None = None) -> Array:
         """12 times the integral of the copula, less 3; over triangles, since strong dependence puts a ridge between."""
         nodes, weights = (_NODES + 1) / 2, _WEIGHTS / 2
-        value, df = np.asarray(value)[..., None], None if df is None else np.asarray(df)[..., None]
-        total = 0.0
+        value = NUMPY.across(value)
+        df = None if df is None else NUMPY.across(df)
+        total = np.zeros(())
         for outer, weight in zip(nodes, weights, strict=True):
             inner = outer * nodes
             halves = self.cdf(outer, inner, value, df) + self.cdf(inner, outer, value, df)
             total = total + weight * outer * (halves @ weights)
         return 12 * total - 3
 
-    def measure(self, measure: str, value: Array, df: Array = None, return_period: float = 10) -> Array:
+    def measure(self, measure: str, value: Numeric, df: Numeric | None = None, return_period: float = 10) -> Array:
         """One of the measures that experts are asked about."""
         if measure == "joint-tail":
             return self.joint_tail(1 / return_period, value, df)
@@ -103,18 +121,21 @@ class CopulaFamily(ABC):
             return self.spearman(value, df)
         return self.tau(value) if measure == "kendall" else (1 + self.tau(value)) / 2
 
-    def matching(self, measure: str, wanted: Array, dimension: int = 2, df: Array = None, period: float = 10) -> Array:
+    def matching(
+        self, measure: str, wanted: Numeric, dimension: int = 2, df: Numeric | None = None, period: float = 10
+    ) -> Array:
         """The value at which a measure is `wanted`, or the nearest end of the family's range."""
         lower, upper = self.strengths(dimension)
 
-        def value_at(line: Array) -> Array:
+        def value_at(line: Numeric) -> Array:
             return self.value(NUMPY, lower + (upper - lower) * special.expit(np.clip(line, -_MOST_LOGIT, _MOST_LOGIT)))
 
         sign = np.sign(self.tau(value_at(1.0)) - self.tau(value_at(0.0)))
-        start = np.zeros(np.shape(wanted))
-        return value_at(
-            decreasing_root(lambda x: sign * (wanted - self.measure(measure, value_at(x), df, period)), start)
-        )
+
+        def shortfall(line: Array) -> Array:
+            return sign * (wanted - self.measure(measure, value_at(line), df, period))
+
+        return value_at(decreasing_root(shortfall, np.zeros(np.shape(wanted))))
 
 
 def pairs_of(dimension: int) -> list[tuple[int, int]]:
@@ -126,7 +147,7 @@ def correlation_names(dimension: int) -> list[str]:
     return [f"rho_{first + 1}_{second + 1}" for first, second in pairs_of(dimension)]
 
 
-def pair_values(family: CopulaFamily, parameters: Parameters, dimension: int) -> list[Array]:
+def pair_values(family: CopulaFamily, parameters: Mapping[str, Value], dimension: int) -> list[Value]:
     """The value of each pair, in the order of `pairs_of`."""
     if family.parameter in parameters:
         return [parameters[family.parameter]] * len(pairs_of(dimension))
@@ -134,11 +155,15 @@ def pair_values(family: CopulaFamily, parameters: Parameters, dimension: int) ->
 
 
 def log_gamma_draws(rng: np.random.Generator, shape: Array, size: tuple[int, ...]) -> Array:
-    """Logarithms of gamma variates, by Marsaglia and Tsang's method for a shape that is greater by 1.
+    """Logarithms of gamma variates, by the method of Marsaglia and Tsang (2000).
 
+    With d = shape + 2/3 and z normal, d (1 + z / sqrt(9 d))^3 is a candidate for a shape that is greater by 1. Times a
+    uniform to the power 1 / shape, it has the shape that is wanted.
     Rejected candidates are replaced from a stream of their own, so the others do not shift when the shape changes.
     """
-    normal, accept, shrink = rng.standard_normal(size), rng.standard_exponential(size), rng.standard_exponential(size)
+    normal = rng.standard_normal(size)
+    accept = rng.standard_exponential(size)
+    shrink = rng.standard_exponential(size)
     spare = np.random.default_rng(rng.integers(2**62))
     scale = shape + 2 / 3
     root = np.maximum(1 + normal / np.sqrt(9 * scale), 1e-30)

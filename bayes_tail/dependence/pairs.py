@@ -9,16 +9,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayes_tail.core.errors import InputError, Notice, suggestion
+from bayes_tail.core.errors import InputError, Notice, located
 from bayes_tail.core.formatting import percent
 from bayes_tail.data.observations import Observations
+from bayes_tail.dependence.correlation import refuse_unknown_risks
 from bayes_tail.dependence.family import pairs_of
 from bayes_tail.numerics.backend import Array
 
 FEWEST_PAIRS = 5
 _FEW_PAIRS = 100
 _MANY_TIES = 0.05
-_WIDE_TIE, _FEWEST_IN_WIDE_TIE = 0.15, 3
+_WIDE_TIE = 0.15  # of all observations
+_FEWEST_IN_WIDE_TIE = 3
+_MOST_COMPARED_DIRECTLY = 200  # observations; for more, SciPy's sorting is quicker than comparing all with all
 
 LEFT_OUT = (
     "The copula is fitted to ranks alone, as if they were the true probabilities of independent observations. That "
@@ -47,9 +50,8 @@ class Pairs:
             if np.ptp(column) == 0:
                 raise InputError(f"the paired observations of {name} are all equal, so have no ranks. Check the data.")
         for i, j in pairs_of(len(self.names)):
-            if any(
-                np.allclose(self.ranks[:, i], other, 0, 1e-12) for other in (self.ranks[:, j], 1 - self.ranks[:, j])
-            ):
+            first, second = self.ranks[:, i], self.ranks[:, j]
+            if np.allclose(first, second, 0, 1e-12) or np.allclose(first, 1 - second, 0, 1e-12):
                 raise InputError(
                     f"the ranks of {self.names[i]} and {self.names[j]} move as one, so no copula can be fitted. Check "
                     "that the columns differ, or fix the correlation."
@@ -62,8 +64,9 @@ class Pairs:
     def _places(self) -> Array:
         """For each loss, how many of its risk are below it; and then how many are not above it."""
         columns = list(zip(np.sort(self.losses.T), self.losses.T, strict=True))
-        sides = [[known.searchsorted(column, side) for known, column in columns] for side in ("left", "right")]
-        return np.array(sides).swapaxes(1, 2)
+        below = [known.searchsorted(column, "left") for known, column in columns]
+        not_above = [known.searchsorted(column, "right") for known, column in columns]
+        return np.array([below, not_above]).swapaxes(1, 2)
 
     @functools.cached_property
     def ranks(self) -> Array:
@@ -74,6 +77,11 @@ class Pairs:
     def rank_ranges(self) -> Array:
         """The bottom and the top of the share of 0 to 1 that each loss takes up, with any that equal it."""
         return self._places / len(self)
+
+    def ranges_holding(self, ranks: Array) -> Array:
+        """The `rank_ranges` in which any points between 0 and 1 fall, of shape (2, points, risks)."""
+        places = np.minimum((ranks * len(self)).astype(int), len(self) - 1)
+        return np.take_along_axis(np.sort(self.rank_ranges, axis=1), places[None], axis=1)
 
     @functools.cached_property
     def in_wide_tie(self) -> Array:
@@ -96,10 +104,13 @@ class Pairs:
     def _treatment_of_ties(self) -> str:
         if not self.in_wide_tie.any():
             return "Ties share their average rank."
-        return (
+        treatment = (
             "Each counts for the whole range of ranks that it could have. Kendall's tau in the data cannot allow for "
             "that, so it may be far from the copula's."
-        ) + " The risks are fitted pair by pair, which overstates the evidence." * (len(self.names) > 2)
+        )
+        if len(self.names) > 2:
+            treatment += " The risks are fitted pair by pair, which overstates the evidence."
+        return treatment
 
     @property
     def notices(self) -> list[Notice]:
@@ -120,7 +131,7 @@ def kendall_taus(losses: Array) -> Array:
     from scipy import stats
 
     pairs = pairs_of(losses.shape[1])
-    if len(losses) > 200:
+    if len(losses) > _MOST_COMPARED_DIRECTLY:
         return np.array([stats.kendalltau(losses[:, i], losses[:, j], method="asymptotic")[0] for i, j in pairs])
     signs = np.sign(losses[:, None, :] - losses[None, :, :]).reshape(-1, losses.shape[1])
     agreement = signs.T @ signs
@@ -132,10 +143,8 @@ def calendar_step(dates: Array) -> str | None:
     days = np.diff(dates) / np.timedelta64(1, "D")
     for step, length in (("year", 365.25), ("quarter", 91.3), ("month", 30.44)):
         periods = np.round(days / length)
-        regular = (
-            len(days) and np.all(np.abs(days - periods * length) < 10) and np.median(periods) == periods.min() == 1
-        )
-        if regular:
+        on_time = np.all(np.abs(days - periods * length) < 10)
+        if len(days) and on_time and np.median(periods) == periods.min() == 1:
             return step
     return None
 
@@ -146,11 +155,12 @@ def paired(series: Mapping[str, Observations], lag: Mapping[str, int] | None = N
     Yearly, quarterly and monthly series are joined on the period, whichever day stands for it. A lag of k pairs that
     series' observation k periods later with the others' of now.
     """
-    names, lag = tuple(series), lag or {}
-    for name in set(lag).difference(names):
-        raise InputError(f"lag: there is no risk '{name}'. {suggestion(name, names)}")
-    for name in (name for name in names if len(series[name]) == 0):
-        raise InputError(f"{name} has no observations to pair. Give it data, or set the copula by judgement.")
+    names = tuple(series)
+    lag = lag or {}
+    with located("lag"):
+        refuse_unknown_risks(lag, names)
+    if empty := [name for name in names if len(series[name]) == 0]:
+        raise InputError(f"{empty[0]} has no observations to pair. Give it data, or set the copula by judgement.")
     undated = [name for name in names if series[name].dates is None]
     if undated and len(undated) < len(names):
         raise InputError(
@@ -179,7 +189,7 @@ def paired(series: Mapping[str, Observations], lag: Mapping[str, int] | None = N
 
 def _unlike_years(series: Mapping[str, Observations]) -> list[Notice]:
     """A calendar year is dated in January or December. Any other month suggests a year that starts elsewhere."""
-    dates: list[Array] = [observations.dates for observations in series.values()]
+    dates = [each.dates for each in series.values() if each.dates is not None]
     months = [int(days[-1].astype("datetime64[M]").astype(int)) % 12 + 1 for days in dates]
     if len(set(months)) == 1 or set(months) == {1, 12}:
         return []
@@ -204,7 +214,7 @@ def _rows(series: Mapping[str, Observations]) -> list[Array]:
 
 def _periods(series: Mapping[str, Observations]) -> tuple[str, list[Array]]:
     """What the series are joined on, and each observation's place in time, counted in periods."""
-    dates: list[Array] = [observations.dates for observations in series.values()]
+    dates = [each.dates for each in series.values() if each.dates is not None]
     steps = [calendar_step(days) for days in dates]
     if steps[0] and len(set(steps)) == 1:
         months = {"year": 12, "quarter": 3, "month": 1}[steps[0]]

@@ -1,10 +1,10 @@
-"""The table of copulas."""
+"""The names by which users ask for copulas."""
 
 from __future__ import annotations
 
 from bayes_tail.core.errors import InputError, suggestion
 from bayes_tail.dependence.archimedean import Clayton, Frank, Gumbel
-from bayes_tail.dependence.elliptical import Gaussian, StudentT
+from bayes_tail.dependence.elliptical import Gaussian, StudentTCopula
 from bayes_tail.dependence.family import CopulaFamily
 
 INDEPENDENCE = "independence"
@@ -12,7 +12,7 @@ INDEPENDENCE = "independence"
 FAMILIES: dict[str, CopulaFamily] = {
     INDEPENDENCE: Gaussian(),  # with every correlation fixed at 0
     "gaussian": Gaussian(),
-    "student-t": StudentT(),
+    "student-t": StudentTCopula(),
     "gumbel": Gumbel(),
     "clayton": Clayton(),
     "frank": Frank(),
@@ -21,8 +21,9 @@ FAMILIES: dict[str, CopulaFamily] = {
     "survival-frank": Frank(180),
     **{f"{kind.title.lower()}-{angle}": kind(angle) for kind in (Gumbel, Clayton, Frank) for angle in (90, 270)},
 }
-USUAL = ("gaussian", "student-t", "gumbel", "survival-gumbel", "clayton", "survival-clayton", "frank")
 
+_ELLIPTICAL = ["gaussian", "student-t"]
+_LEAST_TAU = 1e-3  # anything smaller counts as no dependence
 _OTHER_NAMES = {"t": "student-t", "normal": "gaussian", "independent": INDEPENDENCE}
 
 
@@ -34,8 +35,19 @@ def copula_name(given: str, rotation: int = 0) -> str:
         raise InputError(f"unknown copula '{given}'. {suggestion(given, FAMILIES)}")
     if rotation and f"survival-{name}" not in FAMILIES:
         raise InputError(f"the {name} copula takes no rotation. Remove it, or use gumbel, clayton or frank.")
-    return name if not rotation else f"survival-{name}" if rotation == 180 else f"{name}-{rotation}"
+    if not rotation:
+        return name
+    return f"survival-{name}" if rotation == 180 else f"{name}-{rotation}"
 
 
 def label_of(name: str) -> str:
     return name if name == INDEPENDENCE else FAMILIES[name].label
+
+
+def usual_copulas(tau: float, dimension: int) -> list[str]:
+    """Those that can have a Kendall's tau of this sign."""
+    if tau >= _LEAST_TAU:
+        return [*_ELLIPTICAL, "gumbel", "survival-gumbel", "clayton", "survival-clayton", "frank"]
+    if tau < -_LEAST_TAU and dimension == 2:
+        return [*_ELLIPTICAL, "frank", "gumbel-90", "gumbel-270", "clayton-90", "clayton-270"]
+    return list(_ELLIPTICAL)

@@ -6,16 +6,16 @@ import functools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
 from bayes_tail.core.errors import InputError
 from bayes_tail.dependence import correlation
 from bayes_tail.dependence.elliptical import DF_LIMITS
-from bayes_tail.dependence.family import CopulaFamily, correlation_names
+from bayes_tail.dependence.family import CopulaFamily, Likelihood, correlation_names
 from bayes_tail.dependence.pairs import Pairs
-from bayes_tail.dependence.ties import TiedLikelihood
+from bayes_tail.dependence.ties import tied_likelihood
 from bayes_tail.distributions.priors import Prior
 from bayes_tail.distributions.symmetric import DF
 from bayes_tail.elicitation.dependence import DependencePool
@@ -29,7 +29,8 @@ DF_PRIOR = DF.prior.within(*DF_LIMITS)
 _TRIALS = 20_000
 _FEWEST_CONSISTENT = 200
 _AT_AN_END = 1e-4
-_MOST_FOR_NEWTON, _STEP = 46, 1e-4
+_MOST_FOR_NEWTON = 46  # coordinates: a Student-t of ten risks
+_STEP = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +52,8 @@ class CopulaTarget(Target):
 
     @functools.cached_property
     def coordinates(self) -> tuple[str, ...]:
-        return tuple(name for name in (*self.value_names, *["df"] * self.family.has_df) if name not in self.known)
+        names = [*self.value_names, "df"] if self.family.has_df else self.value_names
+        return tuple(name for name in names if name not in self.known)
 
     @property
     def fixed(self) -> Mapping[str, float]:
@@ -73,11 +75,11 @@ class CopulaTarget(Target):
         return float(lower), float(upper)
 
     @functools.cached_property
-    def _prepared(self) -> Any:
+    def _likelihood(self) -> Likelihood:
         assert self.pairs is not None
         if self.pairs.in_wide_tie.any():
-            return TiedLikelihood.of(self.family, self.pairs)
-        return self.family.prepare(self.pairs.ranks)
+            return tied_likelihood(self.family, self.pairs)
+        return self.family.likelihood(self.pairs.ranks)
 
     def starts(self) -> Array:
         start = []
@@ -96,11 +98,12 @@ class CopulaTarget(Target):
         return np.array(trials, dtype=float).T[:, :, None]
 
     def constrain(self, xp: Namespace, free: Array) -> tuple[Parameters, Array]:
-        parameters: Parameters = dict(self.known)
-        log_jacobian: Array = 0.0
+        parameters = {name: np.asarray(value) for name, value in self.known.items()}
+        log_jacobian = np.zeros(())
         if self._values_are_free and self.shared:
             rise, log_jacobian = into_interval(xp, free[0], 0.0, self._ends[1] - self._ends[0])
-            parameters[self.family.parameter] = value = self.family.value(xp, self._ends[0] + rise)
+            value = self.family.value(xp, self._ends[0] + rise)
+            parameters[self.family.parameter] = value
             log_jacobian = log_jacobian - self.family.log_slope(xp, value)
         elif self._values_are_free:
             values, log_jacobian = correlation.constrained(xp, [free[k] for k in range(len(self.value_names))])
@@ -112,7 +115,7 @@ class CopulaTarget(Target):
         return parameters, log_jacobian
 
     def log_prior(self, xp: Namespace, parameters: Parameters) -> Array:
-        total = self.df_prior.logpdf(xp, parameters["df"]) if "df" in self.coordinates else 0.0
+        total = self.df_prior.logpdf(xp, parameters["df"]) if "df" in self.coordinates else np.zeros(())
         if not self._values_are_free:
             return total
         if self.value_prior is not None:
@@ -125,10 +128,8 @@ class CopulaTarget(Target):
 
     def log_likelihood(self, xp: Namespace, parameters: Parameters) -> Array:
         if self.pairs is None:
-            return 0.0
-        if isinstance(self._prepared, TiedLikelihood):
-            return self._prepared(xp, parameters)
-        return self.family.log_likelihood(xp, self._prepared, parameters)
+            return np.zeros(())
+        return self._likelihood(xp, parameters)
 
     @functools.cached_property
     def log_prior_mass(self) -> float:
@@ -151,6 +152,7 @@ class CopulaTarget(Target):
             values = correlation.uniform_draws(rng, self.dimension, size)
             logs = sum(belief.logpdf(NUMPY, row) for belief, row in zip(beliefs, values, strict=True) if belief)
             weights = np.exp(logs + correlation.log_volume(self.dimension))
+        # The effective number of draws is (sum of weights)^2 / (sum of their squares).
         if not weights.sum() ** 2 * _TRIALS > _FEWEST_CONSISTENT * size * (weights**2).sum():
             raise InputError(
                 "the experts' answers on the pairs are inconsistent: hardly any correlation matrix fits all their "
@@ -166,12 +168,15 @@ class CopulaTarget(Target):
             drawn["df"] = self.df_prior.ppf(_slices(rng, size))
         return drawn
 
-    def _prior_values(self, rng: np.random.Generator, size: int) -> Array:
+    def _prior_values(self, rng: np.random.Generator, size: int) -> Array | list[Array]:
         if self.value_prior is not None:
             return [self.value_prior.ppf(_slices(rng, size))]
         if self.shared:
-            belief, (lower, upper), uniforms = self.beliefs.get(self.family.parameter), self._ends, _slices(rng, size)
-            return [self.family.value(NUMPY, belief.draw(uniforms) if belief else lower + (upper - lower) * uniforms)]
+            belief = self.beliefs.get(self.family.parameter)
+            lower, upper = self._ends
+            uniforms = _slices(rng, size)
+            strengths = belief.draw(uniforms) if belief else lower + (upper - lower) * uniforms
+            return [self.family.value(NUMPY, strengths)]
         if not self.beliefs:
             return correlation.uniform_draws(rng, self.dimension, size)
         kept: list[Array] = []
@@ -221,13 +226,14 @@ class CopulaTarget(Target):
 
     def at_edge(self, parameters: Parameters) -> tuple[Array, Array]:
         """Independence and many degrees of freedom are proper estimates; perfect dependence is no maximum."""
-        edge: Array = np.False_
-        singular: Array = np.False_
+        edge = singular = np.zeros((), dtype=bool)
         with quietly():
             if self._values_are_free and self.shared:
                 strength = self.family.strength(NUMPY, parameters[self.family.parameter])
-                low, singular = strength < self._ends[0] + _AT_AN_END, strength > self._ends[1] - _AT_AN_END
-                edge, singular = low | singular, singular | (low & (self._ends[0] < 0))
+                low = strength < self._ends[0] + _AT_AN_END
+                high = strength > self._ends[1] - _AT_AN_END
+                edge = low | high
+                singular = edge if self._ends[0] < 0 else high
             elif self._values_are_free:
                 matrix = correlation.as_matrix([parameters[name] for name in self.value_names])
                 edge = singular = ~(np.linalg.eigvalsh(np.nan_to_num(matrix))[..., 0] > _AT_AN_END)

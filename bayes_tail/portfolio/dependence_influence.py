@@ -6,25 +6,29 @@ import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from scipy import special
 
 from bayes_tail.capital.expert_influence import Influence
+from bayes_tail.capital.results.influence import Conflict, ExpertInfluence, LeftOut, Worth
 from bayes_tail.core.errors import InputError
 from bayes_tail.core.seeds import child_seed
 from bayes_tail.dependence.copula import Copula
 from bayes_tail.dependence.family import pair_values, pairs_of
+from bayes_tail.dependence.posterior import CopulaPosterior, fit_copula
 from bayes_tail.dependence.registry import INDEPENDENCE
 from bayes_tail.elicitation.dependence import DependenceExpert
 from bayes_tail.numerics.backend import Array
-from bayes_tail.portfolio.joining import CopulaPosterior, fit_copula
 from bayes_tail.portfolio.model import JointModel
 from bayes_tail.portfolio.scenarios import PIECE, Scenarios, quantile_and_error, worst
 
-_DRAWS, _MEASURED, _BATCHES = 4000, 1000, 10
-_MOST_PARAMETERS, _MOST_TOTALS = 7, 6  # beyond these, the refits would take longer than the study
+_DRAWS = 4000
+_MEASURED = 1000
+_BATCHES = 10
+# Beyond these, the refits would take longer than the study.
+_MOST_PARAMETERS = 7
+_MOST_TOTALS = 6
 
 
 def dependence_influence(model: JointModel) -> Influence:
@@ -39,10 +43,14 @@ def dependence_influence(model: JointModel) -> Influence:
     copula = model.dependence.copula if model.dependence else None
     if copula is None or copula.name == INDEPENDENCE or len(copula.target.coordinates) > _MOST_PARAMETERS:
         return Influence({}, None)
-    weighing = _Weighing(model, copula)
+    refits = _CopulaRefits(model, copula)
     names = list(dict.fromkeys(expert.name for expert in copula.keys.experts))
-    left_out = weighing.left_out(names) if names else {}
-    return Influence({name: weighing.against_data(name) | {"left_out": left_out.get(name)} for name in names}, None)
+    left_out = refits.left_out(names) if names else {}
+    experts = {}
+    for name in names:
+        worth, conflict = refits.against_data(name)
+        experts[name] = ExpertInfluence(worth=worth, conflict=conflict, left_out=left_out.get(name)).to_dict()
+    return Influence(experts, None)
 
 
 def _logit_width(draws: Array, expert: DependenceExpert) -> float:
@@ -51,7 +59,7 @@ def _logit_width(draws: Array, expert: DependenceExpert) -> float:
 
 
 @dataclass(frozen=True, eq=False)
-class _Weighing:
+class _CopulaRefits:
     model: JointModel
     copula: Copula
 
@@ -86,23 +94,25 @@ class _Weighing:
             for pair, values in found.items()
         }
 
-    def against_data(self, name: str) -> dict[str, Any]:
+    def against_data(self, name: str) -> tuple[Worth | None, Conflict | None]:
+        if self._data_alone is None:
+            return None, None
         ratios, checks = [], []
-        for expert in (each for each in self.copula.keys.experts if each.name == name and self._data_alone):
+        for expert in [each for each in self.copula.keys.experts if each.name == name]:
             alone = expert.model_copy(update={"between": None, "weight": 1.0})
             own = np.sort(Copula.judged(self.copula.name, self.copula.risks[:2], [alone]).prior_measure(alone))
             for pair, data in self._from_data(expert).items():
                 ratios.append((_logit_width(data, expert) / max(_logit_width(own, expert), 1e-9)) ** 2)
                 checks.append((float(np.searchsorted(own, data).mean()) / len(own) - 0.5, pair))
         if not checks:
-            return {"worth": None, "conflict": None}
+            return None, None
         lean, pair = max(checks, key=lambda check: abs(check[0]))
-        conflict = {
-            "p_value": min(1.0, (1 - 2 * abs(lean)) * len(checks)),
-            "about": f"dependence of {pair}",
-            "direction": "weaker" if lean > 0 else "stronger",
-        }
-        return {"worth": {"observations": self.copula.target.count * float(np.median(ratios))}, "conflict": conflict}
+        conflict = Conflict(
+            p_value=min(1.0, (1 - 2 * abs(lean)) * len(checks)),
+            about=f"dependence of {pair}",
+            direction="weaker" if lean > 0 else "stronger",
+        )
+        return Worth(observations=self.copula.target.count * float(np.median(ratios))), conflict
 
     @property
     def _batch(self) -> int:
@@ -116,7 +126,7 @@ class _Weighing:
         each = [quantile_and_error(tail, model.level, size)[0] for tail in tails]
         return quantile_and_error(np.concatenate(tails), model.level, size * _BATCHES)[0], np.array(each)
 
-    def left_out(self, names: list[str]) -> dict[str, dict[str, float]]:
+    def left_out(self, names: list[str]) -> dict[str, LeftOut]:
         """Of a large panel, for those whose absence moves the joint tail most."""
         experts = self.copula.keys.experts
         fits = {name: self._fitted([other for other in experts if other.name != name]) for name in names}
@@ -131,11 +141,10 @@ class _Weighing:
             usual = joint_tails(everyone)
             ranked = sorted(rests, key=lambda name: -np.abs(joint_tails(rests[name]) - usual).sum())
             rests = {name: rests[name] for name in ranked[:_MOST_TOTALS]}
-        (whole, batches), found = self._capitals(everyone), {}
+        whole, batches = self._capitals(everyone)
+        found = {}
         for name, rest in rests.items():
             capital, own = self._capitals(rest)
-            found[name] = {
-                "change": capital - whole,
-                "error": float(np.std(own - batches, ddof=1)) / math.sqrt(_BATCHES),
-            }
+            error = float(np.std(own - batches, ddof=1)) / math.sqrt(_BATCHES)
+            found[name] = LeftOut(change=capital - whole, error=error)
         return found

@@ -5,7 +5,6 @@ from __future__ import annotations
 import json
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -24,15 +23,19 @@ def check_export_name(path: str | Path) -> None:
 
 def column_names(risks: Sequence[str], covers: Sequence[str]) -> list[str]:
     """The risks keep their names; any other column that would share one gets an underscore."""
+    added = ["scenario", "total", *(f"{cover} recovery" for cover in covers)]
+    if covers:
+        added.append("net total")
     taken = list(risks)
-    for name in ("scenario", "total", *(f"{cover} recovery" for cover in covers), *["net total"] * bool(covers)):
+    for name in added:
         while name in taken:
             name += "_"
         taken.append(name)
-    return [taken[len(risks)], *risks, *taken[len(risks) + 1 :]]
+    scenario, *totals = taken[len(risks) :]
+    return [scenario, *risks, *totals]
 
 
-def write_scenarios(path: Path, names: Sequence[str], pieces: Iterable[Array], notes: Mapping[str, Any]) -> None:
+def write_scenarios(path: Path, names: Sequence[str], pieces: Iterable[Array], notes: Mapping[str, str]) -> None:
     """One piece at a time, whole or not at all. Each piece has a row for every name but the first, which counts."""
     import pyarrow as pa
     from pyarrow import csv, parquet

@@ -1,25 +1,24 @@
-"""Which risks may be added, and each one's history on its own basis."""
+"""Which risks may be added."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from bayes_tail.core.errors import InputError, Notice
 from bayes_tail.core.formatting import figure
-from bayes_tail.data.observations import Observations
-from bayes_tail.data.years import start_of, year_of
+from bayes_tail.data.years import year_of
 from bayes_tail.dependence.pairs import calendar_step
-from bayes_tail.numerics.backend import Array
 from bayes_tail.risks.base import Basis, Risk
 
-_YEAR, _WORST_OF_YEAR = "the total of a year", "the worst of a year"
-_EVENT, _UNKNOWN = "one claim or event", "one observation of unknown length"
+_YEAR = "the total of a year"
+_WORST_OF_YEAR = "the worst of a year"
+ONE_EVENT = "one claim or event"
+_UNKNOWN = "one observation of unknown length"
 _STEPS_IN_A_YEAR = {"quarter": (4, 4), "month": (12, 12), "week": (51, 53), "day": (240, 366)}
 _LONG_WEEKEND = 3
-_NEARLY_WHOLE = 0.92  # more than eleven months
 
 
 @dataclass(frozen=True)
@@ -43,11 +42,13 @@ def period_of(risk: Risk) -> str:
             return _YEAR
         days = np.diff(dates) / np.timedelta64(1, "D")
         if step is None and (days.min() == 0 or np.quantile(days, 0.9) > np.median(days) + _LONG_WEEKEND):
-            return _EVENT
+            return ONE_EVENT
         if step is None and np.median(days) == 1:
             return "one day"
-    if rate is None or rate == 1:
-        return _UNKNOWN if rate is None else _YEAR if dates is None or len(dates) < 2 else _EVENT
+    if rate is None:
+        return _UNKNOWN
+    if rate == 1:
+        return _YEAR if dates is None or len(dates) < 2 else ONE_EVENT
     steps = [step for step, (least, most) in _STEPS_IN_A_YEAR.items() if least <= rate <= most]
     return f"one {steps[0]}" if steps else f"one of {figure(rate, 3)} observations a year"
 
@@ -79,7 +80,7 @@ def _refuse_unlike_observations(risks: Sequence[Risk], period: str) -> None:
     observed = [risk for risk in risks if len(risk.series)]
     for risk in observed[1:]:
         first, other = observed[0].series, risk.series
-        if period == _EVENT and not np.array_equal(first.dates, other.dates):  # type: ignore[arg-type]
+        if period == ONE_EVENT and not np.array_equal(np.asarray(first.dates), np.asarray(other.dates)):
             raise InputError(
                 f"{observed[0].name} and {risk.name} are each for one claim or event, and not for the same ones, so "
                 'their sum has no meaning. Put both on the basis "annual-total".'
@@ -103,58 +104,7 @@ def _footing_notices(risks: Sequence[Risk], period: str) -> list[Notice]:
     if period == _WORST_OF_YEAR:
         message = "The total adds each risk's worst loss of the year. It leaves out the year's other losses."
         return [Notice("total-of-maxima", message)]
-    assumed = " The risks' observations are taken to cover the same period." * (period == _UNKNOWN and len(risks) > 1)
-    return [Notice("total-not-annual", f"The total is for {period}, and is not known to be a yearly figure.{assumed}")]
-
-
-def loss_history(risk: Risk) -> Observations:
-    """The past outcomes on the risk's basis, as losses: a return has its sign turned, and claims are added by year."""
-    series = replace(risk.series, values=np.array(risk.losses))
-    if risk.basis == "observation" or len(series) == 0:
-        return series
-    if hasattr(risk, "past_years"):
-        yearly = risk.past_years
-    elif risk.outcomes_seen == risk.count:
-        return _dated_by_year(series, getattr(risk, "first_month", 1))
-    else:
-        yearly = None if series.dates is None else _whole_years(series.dates, series.values, risk.basis)
-    if yearly is None:
-        raise InputError(
-            f"{risk.name} has no dates, so its losses cannot be gathered by year and paired. Name the column of "
-            "dates in data.date, or set the copula by judgement."
-        )
-    if risk.basis == "annual-total" and getattr(risk, "past_exposure", None):
-        # The margin allows for growth already, and left in, growth would pass for dependence.
-        yearly = yearly[0], yearly[1] / np.array([risk.past_exposure[year] for year in yearly[0].tolist()])  # type: ignore[attr-defined]
-    starts = start_of(yearly[0], getattr(risk, "first_month", 1))
-    return Observations(yearly[1], starts.astype("datetime64[s]"), name=risk.name)
-
-
-def _dated_by_year(series: Observations, first_month: int) -> Observations:
-    """Yearly maxima may carry the day on which each happened, but they are paired by year."""
-    if series.dates is None or len(series) < 2 or calendar_step(series.dates) == "year":
-        return series
-    starts = start_of(year_of(series.dates, first_month), first_month).astype("datetime64[s]")
-    return replace(series, dates=starts) if len(np.unique(starts)) == len(starts) else series
-
-
-def shared_trends(sources: Sequence[object]) -> list[Notice]:
-    moving = [
-        risk.name
-        for risk in sources
-        if isinstance(risk, Risk)
-        and (
-            getattr(risk, "covariates", None) or (getattr(risk, "past_exposure", None) and risk.basis != "annual-total")
-        )
-    ]
-    message = (
-        f"The models of {' and '.join(moving)} allow for a trend, a covariate or growth, but the copula is fitted "
-        "to the raw outcomes. Movement that the risks share for those reasons is counted again, as dependence."
-    )
-    return [Notice("trend-as-dependence", message)] if moving else []
-
-
-def _whole_years(dates: Array, losses: Array, basis: Basis | None) -> tuple[Array, Array]:
-    seen, firsts, counts = np.unique(year_of(dates), return_index=True, return_counts=True)
-    whole = counts > _NEARLY_WHOLE * np.median(counts)
-    return seen[whole], (np.add if basis == "annual-total" else np.maximum).reduceat(losses, firsts)[whole]
+    message = f"The total is for {period}, and is not known to be a yearly figure."
+    if period == _UNKNOWN and len(risks) > 1:
+        message += " The risks' observations are taken to cover the same period."
+    return [Notice("total-not-annual", message)]

@@ -8,7 +8,8 @@ import numpy as np
 
 from bayes_tail.numerics.backend import Array
 
-_POINTS, _POINTS_A_RISK = 4096, 200
+_POINTS = 4096
+_POINTS_A_RISK = 200  # the two bounds part as risks are added, unless the points grow with them
 _MOST_SWEEPS = 100
 
 
@@ -28,7 +29,8 @@ def worst_quantile(
 
 
 def _greatest_least_sum(rising: Array, rng: np.random.Generator) -> float:
-    arranged, best = rng.permuted(rising, axis=1), -np.inf
+    arranged = rng.permuted(rising, axis=1)
+    best = -np.inf
     for _ in range(_MOST_SWEEPS):
         sums = arranged.sum(axis=0)
         for row, points in zip(arranged, rising, strict=True):

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import functools
 import itertools
-from collections.abc import Callable, Iterable, Iterator, Sequence
+import math
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -14,9 +15,10 @@ from bayes_tail.core.parallel import Workers
 from bayes_tail.core.progress import task
 from bayes_tail.core.seeds import generator
 from bayes_tail.dependence.family import CopulaFamily, Sampler
-from bayes_tail.numerics.backend import Array, Parameters
+from bayes_tail.numerics.backend import Array, Numeric
 from bayes_tail.numerics.empirical import rank_at
-from bayes_tail.portfolio.margin import WORLDS, Table, world_count
+from bayes_tail.portfolio.margin import WORLDS, world_count
+from bayes_tail.portfolio.tables import LossTable
 
 Outcome = TypeVar("Outcome")
 Piece = tuple[int, int]  # its number, and how many scenarios it holds
@@ -30,7 +32,7 @@ _WORTH_SHARING = 100_000_000  # values; for fewer, starting processes costs more
 
 
 class _Alone:
-    """Stands in for a copula where there is one risk."""
+    """Stands in for a copula where there is nothing to join."""
 
     def scores(self, rng: np.random.Generator, rows: Array, size: int) -> Array:
         return rng.standard_normal((1, len(rows), size))
@@ -43,7 +45,7 @@ class Link:
     parts: Sequence[tuple[Sampler, int]] = ((_Alone(), 1),)
 
     @classmethod
-    def of(cls, parts: Sequence[tuple[CopulaFamily, Parameters]], dimension: int) -> Link:
+    def of(cls, parts: Sequence[tuple[CopulaFamily, Mapping[str, Numeric]]], dimension: int) -> Link:
         arrays = [(family, {name: np.atleast_1d(x) for name, x in found.items()}) for family, found in parts]
         return cls([(family.sampler(found, dimension), world_count(found)) for family, found in arrays])
 
@@ -51,7 +53,8 @@ class Link:
         """For worlds in rising order."""
         if len(self.parts) == 1:
             return self.parts[0][0].scores(rng, worlds % self.parts[0][1], size)
-        found, first = [], 0
+        found = []
+        first = 0
         for sampler, count in self.parts:
             if len(rows := worlds[(worlds >= first) & (worlds < first + count)] - first):
                 found.append(sampler.scores(rng, rows, size))
@@ -66,15 +69,20 @@ class Scenarios:
     In each piece every world of every risk is used equally often, and the worlds of different risks meet at random.
     """
 
-    tables: Sequence[Table]
+    tables: Sequence[LossTable]
     link: Link
     seed: int
 
     def draw(self, piece: Piece) -> Array:
         """Losses of shape (risks, scenarios)."""
-        return self._made(piece, functools.partial(_losses, self.tables), len(self.tables))
 
-    def totals(self, piece: Piece, margins: Sequence[Sequence[Table]]) -> Array:
+        def parts(worlds: Array, scores: Array) -> Iterator[Array]:
+            for table, rows, z in zip(self.tables, worlds, scores, strict=True):
+                yield from table.parts(rows, z)
+
+        return self._made(piece, parts, sum(table.width for table in self.tables))
+
+    def totals(self, piece: Piece, margins: Sequence[Sequence[LossTable]]) -> Array:
         """A row of totals for each set of tables in `margins`, all from the same scores."""
 
         def sums(worlds: Array, scores: Array) -> list[Array]:
@@ -85,12 +93,14 @@ class Scenarios:
     def _made(self, piece: Piece, read: Callable[[Array, Array], Iterable[Array]], count: int) -> Array:
         """`read` turns the worlds and scores of every risk into `count` rows, for a block of scenarios at a time."""
         number, size = piece
-        rng, each = generator(self.seed, "scenarios", number), -(-size // WORLDS)
+        rng = generator(self.seed, "scenarios", number)
+        each = math.ceil(size / WORLDS)
         meetings = np.array([rng.permutation(WORLDS) for _ in self.tables])
         found = np.empty((count, WORLDS, each))
         step = max(1, _VALUES_AT_ONCE // (each * min(len(self.tables), 10)))
         for first in range(0, WORLDS, step):
-            block, worlds = slice(first, first + step), np.arange(first, min(first + step, WORLDS))
+            block = slice(first, first + step)
+            worlds = np.arange(WORLDS)[block]
             scores = self.link.scores(generator(self.seed, "scores", number, first), worlds, each)
             for row, values in zip(found, read(meetings[:, block], scores), strict=True):
                 row[block] = values
@@ -98,7 +108,7 @@ class Scenarios:
         return flat if flat.shape[1] == size else flat[:, rng.permutation(flat.shape[1])[:size]]
 
 
-def _losses(tables: Sequence[Table], worlds: Array, scores: Array) -> Iterator[Array]:
+def _losses(tables: Sequence[LossTable], worlds: Array, scores: Array) -> Iterator[Array]:
     return (table.losses(rows, z) for table, rows, z in zip(tables, worlds, scores, strict=True))
 
 
@@ -126,13 +136,13 @@ def _each(work: Callable[[Piece], Outcome], batch: list[Piece]) -> list[Outcome]
 def quantile_and_error(losses: Array, level: float, count: int | None = None) -> tuple[float, float]:
     """The sample quantile, and its standard error from the order statistics two standard errors to each side.
 
+    The number of n losses below the true quantile is binomial, with a standard error of sqrt(n level (1 - level)).
     If `losses` are only the worst of a sample, `count` is the size of that sample.
     """
     count = count or len(losses)
     reach = max(1, round(2 * np.sqrt(count * level * (1 - level))))
-    ranks = np.clip(
-        rank_at(level, count) - 1 - (count - len(losses)) + np.array([-reach, 0, reach]), 0, len(losses) - 1
-    )
+    place = rank_at(level, count) - 1 - (count - len(losses))
+    ranks = np.clip([place - reach, place, place + reach], 0, len(losses) - 1)
     below, quantile, above = np.partition(losses, ranks)[ranks]
     return float(quantile), float(above - below) / 4
 

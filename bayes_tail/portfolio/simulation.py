@@ -5,32 +5,34 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
+from bayes_tail.core.records import Json
 from bayes_tail.core.seeds import generator
 from bayes_tail.numerics.backend import Array
-from bayes_tail.portfolio.allocation import Allocated, Guide, Summary
-from bayes_tail.portfolio.covers import Cover, with_shared_failures
-from bayes_tail.portfolio.mitigation import Programme, basis_risk
+from bayes_tail.portfolio.allocation import Allocated, Guide, PieceSummary
+from bayes_tail.portfolio.covers.cover import Cover, contract_of, with_shared_failures
+from bayes_tail.portfolio.covers.programme import Programme
 from bayes_tail.portfolio.model import JointModel
+from bayes_tail.portfolio.results import CoverResult, FailureResult
 from bayes_tail.portfolio.scenarios import PIECE, Piece, Scenarios, outcomes, pieces_of, quantile_and_error, worst
 
-FIRST_SCENARIOS, MOST_BY_DEFAULT = 1_000_000, 30_000_000
+FIRST_SCENARIOS = 1_000_000
+MOST_BY_DEFAULT = 30_000_000
 
-_PILOT_TAIL, _MOST_PILOT_PIECES = 200, 20
+_PILOT_TAIL = 200  # scenarios beyond the level
+_MOST_PILOT_PIECES = 20
 _FEWEST_TO_RANK = 10_000  # some covers are settled from the ranks within a piece
 _AIM = 0.85  # of the precision that is asked for, because the error is itself estimated
 
 
 @dataclass(frozen=True, eq=False)
-class _Result:
-    gross: Summary
-    net: Summary | None = None
-    stages: Sequence[Array] = ()  # the worst totals after each cover; and last, if no counterparty failed
-    pays: Array = None  # for each cover, the scenarios in which it owes something
-    paid: Array = None
+class _NetPiece:
+    summary: PieceSummary
+    stages: Sequence[Array]  # the worst totals after each cover; and last, if no counterparty failed
+    pays: Array  # for each cover, the number of scenarios in which it owes something
+    paid: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,21 +43,18 @@ class _Work:
     programme: Programme | None = None
     net_guide: Guide | None = None
 
-    def __call__(self, piece: Piece) -> _Result:
+    def __call__(self, piece: Piece) -> tuple[PieceSummary, _NetPiece | None]:
         losses = self.scenarios.draw(piece)
         gross = self.guide.summarise(losses)
         if self.programme is None or self.net_guide is None:
-            return _Result(gross)
+            return gross, None
         settled = self.programme.settle(losses, piece[0])
         costs = np.array([cover.cost for cover in self.programme.covers])[:, None]
-        stages = [
-            *(gross.totals + np.cumsum(costs - settled.paid, axis=0)),
-            gross.totals + (costs - settled.due).sum(0),
-        ]
-        tails = [worst(totals, self.level) for totals in stages]
-        return _Result(
-            gross, self.net_guide.summarise(settled.net), tails, (settled.due > 0).sum(1), settled.paid.sum(1)
-        )
+        after_each = gross.totals + np.cumsum(costs - settled.paid, axis=0)
+        all_paid = gross.totals + (costs - settled.due).sum(axis=0)
+        tails = [worst(totals, self.level) for totals in [*after_each, all_paid]]
+        net = self.net_guide.summarise(settled.net)
+        return gross, _NetPiece(net, tails, (settled.due > 0).sum(axis=1), settled.paid.sum(axis=1))
 
     def columns(self, piece: Piece) -> Array:
         """For export. Scenarios are shuffled, because neighbours share their parameters."""
@@ -69,12 +68,16 @@ class _Work:
 
 
 @dataclass(frozen=True, eq=False)
-class Simulation:
+class TotalSimulation:
     work: _Work
     gross: Allocated
     net: Allocated | None
-    covers: list[dict[str, Any]]
+    cover_results: list[CoverResult]
     without_failures: float | None
+
+    @property
+    def covers(self) -> list[Json]:
+        return [cover.to_dict() for cover in self.cover_results]
 
 
 def relative_error(losses: Array, level: float) -> float:
@@ -83,44 +86,63 @@ def relative_error(losses: Array, level: float) -> float:
     return error and error / max(error, abs(capital), capital - float(np.median(losses[:PIECE])))
 
 
-def simulate(model: JointModel, covers: Sequence[Cover], scenarios: int | None, precision: float) -> Simulation:
+def simulate(model: JointModel, covers: Sequence[Cover], scenarios: int | None, precision: float) -> TotalSimulation:
     """With no number of scenarios, they are added until the relative error is under `precision`."""
     covers = with_shared_failures(covers)
-    work, level = _planned(model, covers), model.level
-    results: list[_Result] = []
-    done, wanted = 0, scenarios or FIRST_SCENARIOS
-    while wanted > done:
-        results += outcomes(work, pieces_of(wanted - done, len(results)), len(model.margins), model.workers)
-        done = wanted
-        sides = [[each.gross for each in results], [each.net for each in results if each.net]]
-        if scenarios is None:
-            error = max(relative_error(np.concatenate([each.totals for each in side]), level) for side in sides if side)
-            if error >= precision:
-                wanted = min(math.ceil(done * (error / (_AIM * precision)) ** 2 / PIECE) * PIECE, MOST_BY_DEFAULT)
-    gross = Allocated.of(sides[0], level)
+    work = _planned(model, covers)
+    gross_pieces, net_pieces = _enough(work, model, scenarios, precision)
+    gross = Allocated.of(gross_pieces, model.level)
     if not covers:
-        return Simulation(work, gross, None, [], None)
-    *stages, all_paid = (
-        quantile_and_error(np.concatenate(tails), level, done)[0]
-        for tails in zip(*(each.stages for each in results), strict=True)
-    )
-    net = Allocated.of(sides[1], level)
-    pays, paid = (np.sum([getattr(each, key) for each in results], axis=0) / done for key in ("pays", "paid"))
-    rows = [
-        {"name": cover.name, "kind": cover.kind, "risks": list(cover.risk), "terms": cover.description}
-        | {"cost": cover.cost, "capital_after": after, "capital_saved": before - after}
-        | {"chance_of_paying": float(chance), "mean_recovery": float(mean) if _is_bounded(cover) else None}
-        | {"basis_risk": basis_risk(cover), "failure": cover.failure and cover.failure.model_dump()}
-        for cover, before, after, chance, mean in zip(
-            covers, [gross.capital, *stages], stages, pays, paid, strict=False
+        return TotalSimulation(work, gross, None, [], None)
+    count = len(gross.losses)
+    stages = zip(*(piece.stages for piece in net_pieces), strict=True)
+    *after_each, all_paid = (quantile_and_error(np.concatenate(tails), model.level, count)[0] for tails in stages)
+    capitals = [gross.capital, *after_each]
+    chances = np.sum([piece.pays for piece in net_pieces], axis=0) / count
+    means = np.sum([piece.paid for piece in net_pieces], axis=0) / count
+    results = []
+    for number, cover in enumerate(covers):
+        contract = contract_of(cover)
+        result = CoverResult(
+            name=cover.name,
+            kind=cover.kind,
+            risks=list(cover.risk),
+            terms=contract.description,
+            cost=cover.cost,
+            capital_after=capitals[number + 1],
+            capital_saved=capitals[number] - capitals[number + 1],
+            chance_of_paying=chances[number],
+            mean_recovery=means[number] if contract.is_bounded else None,
+            basis_risk=contract.basis_risk,
+            failure=FailureResult(**dict(cover.failure)) if cover.failure else None,
         )
-    ]
-    return Simulation(work, gross, net, rows, all_paid)
+        results.append(result)
+    net = Allocated.of([piece.summary for piece in net_pieces], model.level)
+    return TotalSimulation(work, gross, net, results, all_paid)
 
 
-def _is_bounded(cover: Cover) -> bool:
-    """Without a limit, the true mean may be infinite whatever a simulation prints."""
-    return cover.kind == "put" or cover.limit is not None or cover.annual_limit is not None
+def _enough(
+    work: _Work, model: JointModel, scenarios: int | None, precision: float
+) -> tuple[list[PieceSummary], list[_NetPiece]]:
+    """The error falls as the square root of the number of scenarios, which says how many more are wanted."""
+    gross: list[PieceSummary] = []
+    net: list[_NetPiece] = []
+    done = 0
+    wanted = scenarios or FIRST_SCENARIOS
+    while wanted > done:
+        pieces = pieces_of(wanted - done, len(gross))
+        for summary, net_piece in outcomes(work, pieces, len(model.margins), model.workers):
+            gross.append(summary)
+            if net_piece is not None:
+                net.append(net_piece)
+        done = wanted
+        if scenarios is None:
+            sides = [[each.totals for each in gross], [each.summary.totals for each in net]]
+            error = max(relative_error(np.concatenate(side), model.level) for side in sides if side)
+            if error >= precision:
+                needed = done * (error / (_AIM * precision)) ** 2
+                wanted = min(math.ceil(needed / PIECE) * PIECE, MOST_BY_DEFAULT)
+    return gross, net
 
 
 def _planned(model: JointModel, covers: Sequence[Cover]) -> _Work:

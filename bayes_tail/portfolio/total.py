@@ -8,7 +8,7 @@ import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -19,26 +19,33 @@ from bayes_tail.core.display import Shown
 from bayes_tail.core.errors import InputError, Notice, check_level
 from bayes_tail.core.formatting import figure, percent
 from bayes_tail.core.parallel import Workers
+from bayes_tail.core.records import Json
 from bayes_tail.core.schema import Keys
 from bayes_tail.core.seeds import DEFAULT_SEED, child_seed
+from bayes_tail.dependence.candidates import Rival
 from bayes_tail.dependence.copula import Copula
 from bayes_tail.dependence.correlation import Correlations
+from bayes_tail.dependence.describing import copula
+from bayes_tail.dependence.grouping import groups_of
+from bayes_tail.dependence.posterior import CopulaPosterior, fit_copula, rivals
 from bayes_tail.inference.posterior import Posterior
 from bayes_tail.numerics.backend import Array
 from bayes_tail.portfolio.allocation import Allocated
-from bayes_tail.portfolio.candidates import Candidate, candidates
 from bayes_tail.portfolio.comparisons import comparisons, stated_matrix
-from bayes_tail.portfolio.covers import Cover, check_covers
+from bayes_tail.portfolio.covers.cover import Cover, check_covers
 from bayes_tail.portfolio.dependence_influence import dependence_influence
 from bayes_tail.portfolio.export import check_export_name, column_names, write_scenarios
-from bayes_tail.portfolio.joining import CopulaPosterior, fit_copula
 from bayes_tail.portfolio.margin import Margin
 from bayes_tail.portfolio.model import JointModel
 from bayes_tail.portfolio.periods import Footing, common_footing
+from bayes_tail.portfolio.results import TotalComparison
 from bayes_tail.portfolio.scenarios import outcomes, pieces_of
-from bayes_tail.portfolio.simulation import FIRST_SCENARIOS, MOST_BY_DEFAULT, Simulation, relative_error, simulate
+from bayes_tail.portfolio.simulation import FIRST_SCENARIOS, MOST_BY_DEFAULT, TotalSimulation, relative_error, simulate
 from bayes_tail.portfolio.uncertainty import breakdown, credible_interval, true_totals
 from bayes_tail.risks.base import Risk
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 MOST_SCENARIOS = 100_000_000
 
@@ -62,7 +69,7 @@ class TotalKeys(Keys):
             raise InputError("scenarios and precision each say when to stop simulating. Keep one of them.")
         return self
 
-    def matrices(self, names: Sequence[str]) -> tuple[Array, Array, list[Notice]]:
+    def matrices(self, names: Sequence[str]) -> tuple[Array | None, Array | None, list[Notice]]:
         """The ordinary and the crisis correlations, each None unless given, and any repairs."""
         if len(names) < 2 and (self.correlation, self.crisis_correlation) != (None, None):
             raise InputError("correlations need two or more risks. Remove them.")
@@ -85,7 +92,7 @@ class Total(Shown):
     model: JointModel
     keys: TotalKeys
     footing: Footing
-    simulation: Simulation
+    simulation: TotalSimulation
 
     @property
     def capital(self) -> float:
@@ -99,11 +106,17 @@ class Total(Shown):
 
     @property
     def draws_error(self) -> float:
-        """The further standard error that `capital` inherits from the risks' finite numbers of posterior draws."""
+        """The further standard error that `capital` inherits from the risks' finite numbers of posterior draws.
+
+        For outcomes of one model it includes that of their finite number of joint simulations.
+        """
+        ends = np.cumsum([table.width for table in self.model.tables])
+        contributions = [part.sum() for part in np.split(self.simulation.gross.euler, ends[:-1])]
         parts = []
-        for margin, contribution in zip(self.model.margins, self.simulation.gross.euler, strict=True):
-            reach = margin.capital - margin.median
-            parts.append(margin.capital_error * (np.clip((contribution - margin.median) / reach, 0, 1) if reach else 1))
+        for party, contribution in zip(self.model.parties, contributions, strict=True):
+            reach = party.capital - party.median
+            passed_on = np.clip((contribution - party.median) / reach, 0, 1) if reach else 1
+            parts.append(party.capital_error * passed_on)
         return float(np.linalg.norm(parts))
 
     @property
@@ -156,14 +169,14 @@ class Total(Shown):
     def credible_interval(self) -> tuple[float, float]:
         """The central 95% of the posterior for the true quantile of the total."""
         limits = credible_interval(self._true_totals["all"])
-        return limits["lower"], limits["upper"]
+        return limits.lower, limits.upper
 
     @functools.cached_property
-    def uncertainty(self) -> dict[str, dict[str, Any]]:
+    def uncertainty(self) -> dict[str, Json]:
         """What process, parameter, model and dependence uncertainty each add, with the range that each leaves."""
-        steps = breakdown(self.model, self.gross_losses, self.capital, self._compared_scenarios)
         ranges = {source: credible_interval(draws) for source, draws in self._true_totals.items()}
-        return {source: step | {"range": ranges.get(source)} for source, step in steps.items()}
+        steps = breakdown(self.model, self.gross_losses, self.capital, self._compared_scenarios, ranges)
+        return {source: step.to_dict() for source, step in steps.items()}
 
     @functools.cached_property
     def dependence_influence(self) -> Influence:
@@ -171,19 +184,21 @@ class Total(Shown):
         return dependence_influence(self.model)
 
     @functools.cached_property
-    def rivals(self) -> list[Candidate]:
-        return candidates(self.model.dependence) if self.model.dependence else []
+    def rivals(self) -> list[Rival]:
+        return rivals(self.model.dependence) if self.model.dependence else []
 
     @functools.cached_property
-    def comparisons(self) -> list[dict[str, Any]]:
+    def comparisons(self) -> list[Json]:
         """The total beside the plain sum, independence, the correlation formula, other copulas and the worst case."""
-        own = {"method": "total", "label": "This study", "capital": self.capital, "mc_error": self.mc_error}
+        own = TotalComparison(method="total", label="This study", capital=self.capital, mc_error=self.mc_error)
         ordinary, crisis, _ = self.keys.matrices(self.model.names)
-        return [own, *comparisons(self.model, self.rivals, self._compared_scenarios, ordinary, crisis)]
+        others = comparisons(self.model, self.rivals, self._compared_scenarios, ordinary, crisis)
+        return [row.to_dict() for row in [own, *others]]
 
     @property
     def _compared_scenarios(self) -> int:
-        return min(len(self.gross_losses), max(_MOST_FOR_COMPARISON, int(round(1000 / (1 - self.model.level), -5))))
+        for_a_thousand_in_tail = int(round(1000 / (1 - self.model.level), -5))
+        return min(len(self.gross_losses), max(_MOST_FOR_COMPARISON, for_a_thousand_in_tail))
 
     @property
     def notices(self) -> list[Notice]:
@@ -195,10 +210,11 @@ class Total(Shown):
             message = f"The Monte Carlo error of the total is {percent(error, 2)}{limit}. Ask for more scenarios."
             found.append(Notice("total-monte-carlo-error", message))
         if self.draws_error > precision * abs(self.capital) > 0:
-            message = (
-                f"The total inherits a Monte Carlo error of {percent(self.draws_error / abs(self.capital), 2)} from "
-                "the risks' posterior draws. Four times as many draws would halve it."
-            )
+            cause = "the risks' posterior draws. Four times as many draws would halve it."
+            if self.model.has_paired_outcomes:
+                cause = "the risks' posterior draws, and the joint simulation of the outcomes of one model."
+            inherited = percent(self.draws_error / abs(self.capital), 2)
+            message = f"The total inherits a Monte Carlo error of {inherited} from {cause}"
             found.append(Notice("total-draws-error", message))
         if self.diversification < -3 * self.mc_error - 1e-3 * abs(self.capital):
             message = (
@@ -228,7 +244,7 @@ class Total(Shown):
     def _named(self, values: Array) -> dict[str, float]:
         return dict(zip(self.model.names, values.tolist(), strict=True))
 
-    def _figures(self, side: Allocated) -> dict[str, Any]:
+    def _figures(self, side: Allocated) -> Json:
         return {
             "capital": side.capital,
             "mc_error": side.error,
@@ -237,10 +253,12 @@ class Total(Shown):
             "layer_allocation": self._named(side.layer),
         }
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Json:
         """Everything, as under "total" in results.json."""
         run = self.simulation
-        net = run.net and self._figures(run.net) | {"without_failures": run.without_failures, "covers": run.covers}
+        net = None
+        if run.net is not None:
+            net = self._figures(run.net) | {"without_failures": run.without_failures, "covers": run.covers}
         return self._figures(run.gross) | {
             "basis": self.basis,
             "period": self.footing.period,
@@ -250,19 +268,20 @@ class Total(Shown):
             "standalone": self.standalone,
             "undiversified": self.undiversified,
             "diversification": self.diversification,
-            "credible": credible_interval(self._true_totals["all"]),
+            "credible": credible_interval(self._true_totals["all"]).to_dict(),
             "uncertainty": self.uncertainty,
             "comparisons": self.comparisons,
             "net": net,
         }
 
-    def table(self) -> Any:
+    def table(self) -> pd.DataFrame:
         """A DataFrame of each risk's own capital and its parts in the total."""
         import pandas as pd
 
         columns = {"standalone": self.standalone, "euler": self.allocation, "layer": self.layer_allocation}
-        net = self.simulation.net
-        return pd.DataFrame(columns | ({"net_euler": self._named(net.euler)} if net else {}))
+        if self.simulation.net is not None:
+            columns["net_euler"] = self._named(self.simulation.net.euler)
+        return pd.DataFrame(columns)
 
     def _heading(self) -> str:
         net = f"; net of covers {figure(self.net_capital)}" if self.simulation.net else ""
@@ -271,7 +290,7 @@ class Total(Shown):
             f"(Monte Carlo error {figure(self.mc_error, 2)}){net}. The plain sum is {figure(self.undiversified)}."
         )
 
-    def _shown(self) -> list[Any]:
+    def _shown(self) -> list[object]:
         return [self._heading(), self.table(), *self.notices]
 
 
@@ -294,7 +313,8 @@ def total(
     risks
         Fitted risks, all on one basis, with the names that the copula has.
     dependence
-        A copula, which is fitted by the fast engine if it has not been yet. One risk alone needs none.
+        A copula, which is fitted by the fast engine if it has not been yet. One risk alone needs none, and nor do
+        outcomes of one model, which stay paired. Among other risks, the copula joins their sum.
     workers, scheduler
         Local processes (None for every core), or the address of a Dask cluster. Neither changes the result.
     **keys
@@ -304,10 +324,9 @@ def total(
     Examples
     --------
     >>> import bayes_tail as bt
-    >>> from bayes_tail.portfolio.joining import copula
     >>> known = {"loc": 0.0, "scale": 10.0}
     >>> fitted = [bt.sample(bt.risk("normal", name=name, prior=known), engine="fast", draws=40) for name in "ab"]
-    >>> round(total(fitted, copula("gaussian", fitted, correlation=0.125)).capital)
+    >>> round(total(fitted, bt.copula("gaussian", fitted, correlation=0.125)).capital)
     39
     """
     given = list(risks.values() if isinstance(risks, Mapping) else risks)
@@ -323,11 +342,12 @@ def total_of(
     margins: Sequence[Margin], dependence: CopulaPosterior | None, keys: TotalKeys, seed: int, workers: Workers
 ) -> Total:
     names, level = [margin.name for margin in margins], margins[0].level
-    if dependence is None and len(names) > 1:
-        raise InputError('several risks need a copula. For none, give copula("independence", risks).')
-    order = list(dependence.copula.risks) if dependence else names
-    if sorted(order) != sorted(names):
-        raise InputError(f"the copula joins {', '.join(order)}, but the risks are {', '.join(names)}. Make them agree.")
+    if len(set(names)) < len(names):
+        raise InputError("two risks have the same name. Give each a name of its own.")
+    groups = groups_of({margin.name: margin.risk for margin in margins})
+    remarks = _pairing_notices(groups, dependence)
+    dependence = _among(groups, dependence)
+    order = [name for group in (dependence.copula.risks if dependence else groups) for name in groups[group]]
     margins = [margins[names.index(name)] for name in order]
     footing = common_footing([margin.risk for margin in margins])
     if order != names and any(isinstance(x, Sequence) for x in (keys.correlation, keys.crisis_correlation)):
@@ -335,7 +355,45 @@ def total_of(
             f"The rows of the formula's correlations are read in the copula's order, {', '.join(order)}, and not in "
             "that of the list of risks. To be sure, give the correlations by name."
         )
-        footing = replace(footing, notices=(*footing.notices, Notice("correlation-order", message)))
+        remarks.append(Notice("correlation-order", message))
+    footing = replace(footing, notices=(*footing.notices, *remarks))
     keys.check({margin.name: margin.risk for margin in margins}, level)
     model = JointModel(margins, dependence, level, child_seed(seed, "total"), workers)
     return Total(model, keys, footing, simulate(model, keys.covers, keys.scenarios, keys.precision))
+
+
+def _among(groups: Mapping[str, list[str]], dependence: CopulaPosterior | None) -> CopulaPosterior | None:
+    """The copula of the groups. If it names outcomes of one model apart, only independence can be carried over."""
+    if dependence is None:
+        if len(groups) > 1:
+            raise InputError('several risks need a copula. For none, give copula("independence", risks).')
+        return None
+    joined = dependence.copula.risks
+    if sorted(joined) == sorted(groups):
+        return dependence
+    names = [name for group in groups.values() for name in group]
+    if sorted(joined) != sorted(names):
+        raise InputError(
+            f"the copula joins {', '.join(joined)}, but the risks are {', '.join(groups)}. Make them agree."
+        )
+    if dependence.copula.keys.is_independence:
+        return fit_copula(copula("independence", list(groups)), engine="fast") if len(groups) > 1 else None
+    paired = next(group for group in groups.values() if len(group) > 1)
+    remedy = f"Describe the copula of {', '.join(map(repr, groups))}." if len(groups) > 1 else "Leave out the copula."
+    raise InputError(
+        f"{' and '.join(paired)} are outcomes of one model, which already says how they move together. {remedy}"
+    )
+
+
+def _pairing_notices(groups: Mapping[str, list[str]], dependence: CopulaPosterior | None) -> list[Notice]:
+    found = []
+    for group, names in groups.items():
+        if len(names) == 1:
+            continue
+        message = f"{' and '.join(names)} are outcomes of one model, so in the total they move together as it says."
+        if dependence is not None:
+            message += " No copula is applied between them."
+        if len(groups) > 1:
+            message += f" The copula, and each that it is compared with, joins their sum, {group}, to the other risks."
+        found.append(Notice("paired-outcomes", message))
+    return found

@@ -91,7 +91,7 @@ def _listed(keys: WorkshopKeys, study: Study, source: dict[str, Any]) -> list[Ju
             if question.between is None:
                 questions.append(_about_risk(f"q{number}", question, study, source))
                 continue
-            from bayes_tail.dependence.copula import DependenceKeys
+            from bayes_tail.dependence.keys import DependenceKeys
             from bayes_tail.workshop.dependence_question import DependenceQuestion
 
             copula = DependenceKeys.parse(source["dependence"]).name

@@ -6,13 +6,16 @@ from hypothesis import strategies as st
 from scipy import integrate, special, stats
 
 import bayes_tail as bt
+from bayes_tail.dependence.candidates import canonical_fit
 from bayes_tail.dependence.correlation import as_matrix
-from bayes_tail.dependence.goodness import cramer_von_mises, joint_tail_frequency
+from bayes_tail.dependence.describing import copula
+from bayes_tail.dependence.goodness import cramer_von_mises
+from bayes_tail.dependence.joint_tails import joint_tail_frequency
 from bayes_tail.dependence.pairs import Pairs
+from bayes_tail.dependence.posterior import fit_copula
 from bayes_tail.dependence.registry import FAMILIES
 from bayes_tail.elicitation.dependence import DependenceExpert
 from bayes_tail.numerics.backend import NUMPY
-from bayes_tail.portfolio.joining import canonical_fit, copula, fit_copula
 from tests.outside import outside_table, reference
 
 OUTSIDE_NAMES = ["gaussian", "t", "gumbel", "clayton", "frank", "survival_gumbel", "survival_clayton"]
@@ -35,8 +38,8 @@ def dated(values, start, step):
 def test_canonical_maximum_likelihood_matches_pyvinecopulib_on_waves_and_surges(name):
     known, described = reference("wavesurge")["copula"], copula(name, outside_table("wavesurge"))
     fit, theirs = canonical_fit(described.target), dict(known["fits"][name])
-    assert fit["loglik"] == pytest.approx(theirs.pop("loglik"), abs=1e-3)
-    assert fit["parameters"] == pytest.approx(theirs, rel=3e-3)
+    assert fit.loglik == pytest.approx(theirs.pop("loglik"), abs=1e-3)
+    assert fit.parameters == pytest.approx(theirs, rel=3e-3)
     assert described.pairs.taus[0] == pytest.approx(known["kendall_tau_b"], abs=1e-9)
 
 
@@ -46,7 +49,7 @@ def test_the_upper_tail_of_two_returns_is_where_both_fall():
     ]
     known = reference("bmw")["copula"]["fits"]
     for ours, theirs in (("gumbel", "survival_gumbel"), ("survival-gumbel", "gumbel")):
-        theta = canonical_fit(copula(ours, returns).target)["parameters"]["theta"]
+        theta = canonical_fit(copula(ours, returns).target).parameters["theta"]
         assert theta == pytest.approx(known[theirs]["theta"], abs=1e-4)
 
 
@@ -97,9 +100,9 @@ def test_twelve_risks_are_fitted_without_a_full_hessian():
     described = copula("gaussian", simulated("gaussian", 400, 12, rho=0.4))
     fit = canonical_fit(described.target)
     scores = np.corrcoef(special.ndtri(described.pairs.ranks).T)[np.triu_indices(12, 1)]
-    at_scores = described.target.log_likelihood(NUMPY, dict(zip(fit["parameters"], scores, strict=True)))
-    assert at_scores <= fit["loglik"] < at_scores + 1
-    assert list(fit["parameters"].values()) == pytest.approx(scores, abs=0.02)
+    at_scores = described.target.log_likelihood(NUMPY, dict(zip(fit.parameters, scores, strict=True)))
+    assert at_scores <= fit.loglik < at_scores + 1
+    assert list(fit.parameters.values()) == pytest.approx(scores, abs=0.02)
 
 
 @pytest.mark.parametrize("judged", [[], [expert(between=["risk 1", "risk 3"])]])
@@ -264,7 +267,7 @@ def test_the_test_of_fit_holds_its_size_and_finds_a_wrong_family():
     def p_value(truth, size, seed, rounded=False):
         losses = simulated(truth, size, seed=seed, theta=2.0)
         pairs = Pairs(("a", "b"), np.round(2 * losses) if rounded else losses)
-        return cramer_von_mises(FAMILIES["gumbel"], pairs, None, True, np.random.default_rng(seed + 99), 39)["p_value"]
+        return cramer_von_mises(FAMILIES["gumbel"], pairs, None, True, np.random.default_rng(seed + 99), 39).p_value
 
     for rounded in (False, True):
         right = [p_value("gumbel", 50, seed, rounded) for seed in range(40)]
@@ -277,11 +280,9 @@ def test_the_statistic_and_the_joint_tail_frequency_are_as_defined():
     pairs, family = Pairs(("a", "b"), simulated("clayton", 40, theta=2.0)), FAMILIES["clayton"]
     empirical = (pairs.ranks[None] <= pairs.ranks[:, None]).all(axis=2).mean(axis=1)
     direct = np.sum((empirical - family.cdf(*pairs.ranks.T, 2 * pairs.taus[0] / (1 - pairs.taus[0]))) ** 2)
-    assert cramer_von_mises(family, pairs, None, True, np.random.default_rng(0), 3)["statistic"] == pytest.approx(
-        direct
-    )
+    assert cramer_von_mises(family, pairs, None, True, np.random.default_rng(0), 3).statistic == pytest.approx(direct)
     worst = [set(np.argsort(column)[-8:]) for column in pairs.losses.T]
-    assert joint_tail_frequency(pairs, (0, 1), np.array([0.2]))["observed"] == [len(worst[0] & worst[1]) / 8]
+    assert joint_tail_frequency(pairs, (0, 1), np.array([0.2])).observed == [len(worst[0] & worst[1]) / 8]
 
 
 @pytest.mark.pymc

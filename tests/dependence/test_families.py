@@ -30,7 +30,7 @@ def parameters_of(name, value, df):
 
 
 def log_likelihood(name, points, parameters):
-    return FAMILIES[name].log_likelihood(NUMPY, FAMILIES[name].prepare(points), parameters)
+    return FAMILIES[name].likelihood(points)(NUMPY, parameters)
 
 
 def peer(name, value, df):

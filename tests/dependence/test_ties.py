@@ -3,10 +3,12 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from bayes_tail.dependence.goodness import joint_tail_frequency
+from bayes_tail.dependence.candidates import canonical_fit
+from bayes_tail.dependence.describing import copula
+from bayes_tail.dependence.joint_tails import joint_tail_frequency
+from bayes_tail.dependence.posterior import fit_copula
 from bayes_tail.dependence.registry import FAMILIES
 from bayes_tail.numerics.backend import NUMPY
-from bayes_tail.portfolio.joining import canonical_fit, copula, fit_copula
 
 
 def mostly_zero(name, size, dimension=2, zeros=0.8, **parameters):
@@ -29,7 +31,7 @@ def mostly_zero(name, size, dimension=2, zeros=0.8, **parameters):
 def test_years_without_a_loss_do_not_pass_for_dependence(name, dimension, truth):
     fit = canonical_fit(copula(name, mostly_zero(name, 1500, dimension, **truth)).target)
     for parameter, value in truth.items():
-        assert fit["parameters"][parameter] == pytest.approx(value, abs=3.5 * fit["se"][parameter])
+        assert fit.parameters[parameter] == pytest.approx(value, abs=3.5 * fit.se[parameter])
 
 
 def test_the_cluster_of_zeros_does_not_choose_the_copula():
@@ -59,8 +61,8 @@ def test_the_likelihood_of_counts_is_that_of_their_table(rho, df):
 
 def test_no_joint_tail_is_observed_inside_a_tie():
     pairs = copula("gaussian", mostly_zero("gaussian", 200, rho=0.5)).pairs
-    observed = joint_tail_frequency(pairs, (0, 1), np.array([0.5, 0.3, 0.1]))["observed"]
-    assert np.isnan(observed).tolist() == [True, True, False]
+    observed = joint_tail_frequency(pairs, (0, 1), np.array([0.5, 0.3, 0.1])).observed
+    assert [each is None for each in observed] == [True, True, False]
 
 
 @pytest.mark.parametrize(("month", "codes"), [(12, []), (4, ["unlike-years"])])

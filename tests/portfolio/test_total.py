@@ -9,13 +9,16 @@ import bayes_tail as bt
 from bayes_tail.capital.statements.bayesian import Average
 from bayes_tail.core.parallel import Workers
 from bayes_tail.dependence.correlation import as_matrix
+from bayes_tail.dependence.describing import copula
+from bayes_tail.dependence.histories import loss_history
+from bayes_tail.dependence.posterior import fit_copula
+from bayes_tail.numerics.strata import representatives
 from bayes_tail.portfolio import scenarios
 from bayes_tail.portfolio.allocation import Allocated, Guide
-from bayes_tail.portfolio.joining import copula, fit_copula
-from bayes_tail.portfolio.margin import _SCORES, Margin
-from bayes_tail.portfolio.periods import common_footing, loss_history
+from bayes_tail.portfolio.margin import Margin
+from bayes_tail.portfolio.periods import common_footing
 from bayes_tail.portfolio.rearrangement import worst_quantile
-from bayes_tail.portfolio.strata import representatives
+from bayes_tail.portfolio.tables import SCORES
 from bayes_tail.portfolio.total import TotalKeys, total, total_of
 from tests.portfolio.fitted import from_data, known_normal
 
@@ -152,14 +155,14 @@ def test_scenarios_are_added_until_a_heavy_tail_is_precise():
     assert "total-monte-carlo-error" in [each.code for each in total([tornadoes], scenarios=20_000).notices]
 
 
-def test_tables_give_back_a_compound_laws_own_quantiles():
+def test_tables_give_back_a_compound_distributions_own_quantiles():
     keys = {"threshold": 10, "basis": "annual-total", "observed_years": 11}
     fire = from_data("fire", bt.dataset("danish_fire")["loss"], "gpd", draws=1000, **keys)
     margin = Margin(fire, Average([fire]), 0.995)
     ((target, parameters),), nodes = margin.worlds, [101, 190, 259, 301]
     distribution = target.distribution({name: values[::50] for name, values in parameters.items()})
     assert (
-        pytest.approx(distribution.isf(special.log_ndtr(-_SCORES[nodes, None])), rel=1e-3)
+        pytest.approx(distribution.isf(special.log_ndtr(-SCORES[nodes, None])), rel=1e-3)
         == margin.table.rows[::50, nodes].T
     )
     assert margin.table.predictive_loss(Z) == pytest.approx(fire.quantile(), rel=3e-3)

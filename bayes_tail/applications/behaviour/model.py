@@ -14,13 +14,15 @@ from bayes_tail.core.errors import InputError, Notice
 from bayes_tail.core.schema import Keys
 from bayes_tail.core.seeds import DEFAULT_SEED, child_seed, generator
 from bayes_tail.data.given import as_observations
+from bayes_tail.dependence.candidates import canonical_fit
+from bayes_tail.dependence.describing import copula
 from bayes_tail.dependence.goodness import cramer_von_mises
+from bayes_tail.dependence.posterior import CopulaPosterior, fit_copula
 from bayes_tail.dependence.registry import copula_name
 from bayes_tail.inference.engines import Engine
 from bayes_tail.inference.posterior import Posterior, sample
 from bayes_tail.numerics.backend import Array
 from bayes_tail.numerics.empirical import BAND
-from bayes_tail.portfolio.joining import CopulaPosterior, canonical_fit, copula, fit_copula
 from bayes_tail.portfolio.uncertainty import credible_interval
 from bayes_tail.risks.registry import risk
 
@@ -191,9 +193,11 @@ def study_of(cohorts: Cohorts, keys: BehaviourKeys, engine: Engine, seed: int) -
         "copula": best.name,
         "label": best.label,
         "simulated_pairs": count,
-        "posterior": {name: credible_interval(values) for name, values in zip("ab", draws.T, strict=True)},
+        "posterior": {name: credible_interval(values).to_dict() for name, values in zip("ab", draws.T, strict=True)},
         "naive": naive,
-        "naive_range": {name: credible_interval(values) for name, values in zip("ab", naive_draws.T, strict=True)},
+        "naive_range": {
+            name: credible_interval(values).to_dict() for name, values in zip("ab", naive_draws.T, strict=True)
+        },
         "curve": _curve(ratios, draws, naive),
         "real": real[:, rng.permutation(real.shape[1])[:_SHOWN]].round(4).tolist(),
         "simulated": simulated[:, : max(1, count * _SHOWN // max(real.shape[1], count, _SHOWN))].round(4).tolist(),
@@ -238,7 +242,10 @@ def _trial(cohorts: Cohorts, percentile: float, keys: BehaviourKeys, seed: int) 
         assert found.pairs is not None
         df, rng = float(member.central["df"][0]) if found.family.has_df else None, generator(seed, found.name)
         test = cramer_von_mises(found.family, found.pairs, df, True, rng, _REPLICATES)
-        rows.append({"copula": found.name, "label": found.label, "weight": float(weight), "mle": mle} | test)
+        rows.append(
+            {"copula": found.name, "label": found.label, "weight": float(weight), "mle": mle and mle.to_dict()}
+            | test.to_dict()
+        )
     margins = {each.risk.name: each.sample.summary() for each in _margins(thresholds, pairs, "fast", seed)}
     return trial | {"margins": margins, "copulas": sorted(rows, key=lambda row: -row["weight"])}
 

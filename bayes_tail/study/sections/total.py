@@ -8,14 +8,12 @@ from dataclasses import dataclass
 from pathlib import PurePath
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from bayes_tail.core.errors import InputError, Notice, located
 from bayes_tail.core.schema import checked, refuse_unknown_keys
 
 if TYPE_CHECKING:
     from bayes_tail.dependence.copula import Copula
-    from bayes_tail.portfolio.joining import CopulaPosterior
+    from bayes_tail.dependence.posterior import CopulaPosterior
     from bayes_tail.portfolio.total import Total, TotalKeys
     from bayes_tail.study.plan import Study
     from bayes_tail.study.runner import StudyRun
@@ -23,9 +21,6 @@ if TYPE_CHECKING:
 KEYS = ("dependence", "total")
 
 _EXPORTED = 100_000
-_REPLICATES, _MOST_RISKS_TESTED = 200, 10
-_POOR_FIT = 0.05
-_CURVE_POINTS = 40
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,8 +35,9 @@ class Plan:
 def parse(keys: Mapping[str, Any], study: Study) -> Plan | None:
     if not keys:
         return None
-    from bayes_tail.dependence.copula import DependenceKeys
-    from bayes_tail.portfolio.joining import described
+    from bayes_tail.dependence.describing import described
+    from bayes_tail.dependence.grouping import groups_of
+    from bayes_tail.dependence.keys import DependenceKeys
     from bayes_tail.portfolio.periods import common_footing
     from bayes_tail.portfolio.total import TotalKeys
 
@@ -54,12 +50,12 @@ def parse(keys: Mapping[str, Any], study: Study) -> Plan | None:
             if joined := [risks[name] for name in stated.risks or risks if name in risks]:
                 common_footing(joined)
             copula = described(stated, risks)
-    elif len(risks) != 1:
+    elif len(groups_of(risks)) != 1:
         raise InputError(
             "total: a total needs one risk, or several and how they move together. Add a [dependence] table; "
             'copula = "independence" is the simplest.'
         )
-    names = copula.risks if copula else tuple(risks)
+    names = tuple(copula.keys.risks or risks) if copula else tuple(risks)
     table = dict(checked(dict[str, Any], keys.get("total", {}), "total"))
     with located("total"):
         refuse_unknown_keys(table, [*TotalKeys.model_fields, "export", "export_scenarios"])
@@ -89,7 +85,7 @@ def _exports(given: Any, count: Any) -> tuple[tuple[str, ...], int]:
 
 def simulated(plan: Plan, run: StudyRun) -> tuple[Total, CopulaPosterior | None]:
     """The total of the run's fitted risks, and the copula that joins them."""
-    from bayes_tail.portfolio.joining import fit_copula
+    from bayes_tail.dependence.posterior import fit_copula
     from bayes_tail.portfolio.margin import Margin
     from bayes_tail.portfolio.total import total_of
 
@@ -102,24 +98,31 @@ def simulated(plan: Plan, run: StudyRun) -> tuple[Total, CopulaPosterior | None]
     fitted = [run.risks[name] for name in plan.names]
     margins = [Margin(each.posterior, each.assessment.average, settings.level) for each in fitted]
     with located("total"):
-        return total_of(margins, dependence, plan.keys, run.seed("total"), run.workers), dependence
+        total = total_of(margins, dependence, plan.keys, run.seed("total"), run.workers)
+    return total, total.model.dependence
 
 
 def run(plan: Plan, run: StudyRun) -> dict[str, Any]:
+    from bayes_tail.portfolio.summaries import dependence_result, fit_notices, total_result
+
     total, dependence = simulated(plan, run)
     run.shared["total"] = run.total = total
     if dependence is not None:
         run.keep_sample("dependence", dependence.sample)
     with located("total"):
-        entry = total.to_dict() | {"curve": _curve(total), "files": list(plan.exports)}
+        entry = total_result(total, plan.exports)
     for name in plan.exports:
         run.files[name] = functools.partial(total.export, scenarios=plan.exported)
     notices = [*total.notices, *_scope(plan, run)]
-    if dependence is None:
+    described = dependence_result(total, run.seed("goodness of fit"))
+    if dependence is None or described is None:
         return {"total": entry, "warnings": notices}
     notices += total.dependence_influence.notices
-    described = _dependence(dependence, total, run.seed("goodness of fit"))
-    return {"dependence": described, "total": entry, "warnings": [*dependence.notices, *_fit(described), *notices]}
+    return {
+        "dependence": described,
+        "total": entry,
+        "warnings": [*dependence.notices, *fit_notices(described), *notices],
+    }
 
 
 def _scope(plan: Plan, run: StudyRun) -> list[Notice]:
@@ -129,66 +132,7 @@ def _scope(plan: Plan, run: StudyRun) -> list[Notice]:
     for name in plan.names:
         fitted = run.risks[name]
         used = "R10" if "R10" in fitted.assessment.statements else "A10"
-        if fitted.headline != used and fitted.risk.target.coordinates:
+        if fitted.headline != used and fitted.posterior.sample.uncertain:
             message = f"The total uses the predictive distribution of {name} ({used}), not its {fitted.headline}."
             found.append(Notice("total-is-predictive", message))
-    return found
-
-
-def _curve(total: Total) -> dict[str, Any]:
-    from bayes_tail.numerics.empirical import rank_at
-
-    count, period = len(total.gross_losses), 1 / (1 - total.model.level)
-    periods = np.geomspace(2, max(min(5 * period, count / 50), period), _CURVE_POINTS)
-    ranks = [rank_at(1 - 1 / each, count) - 1 for each in periods]
-    net = np.sort(total.losses)[ranks] if total.keys.covers else None
-    return {"periods": periods, "gross": np.sort(total.gross_losses)[ranks], "net": net}
-
-
-def _dependence(posterior: CopulaPosterior, total: Total, seed: int) -> dict[str, Any]:
-    from bayes_tail.dependence.pairs import LEFT_OUT
-    from bayes_tail.portfolio.candidates import joint_tails
-
-    copula, pairs = posterior.copula, posterior.copula.pairs
-    replicates = _REPLICATES if len(copula.risks) <= _MOST_RISKS_TESTED else 0
-    members = zip(posterior.members, copula.keys.prior_weights, posterior.weights, strict=True)
-    return {
-        "copula": copula.name,
-        "label": copula.label,
-        "risks": copula.risks,
-        "n": copula.target.count,
-        "data": pairs
-        and {"joined_on": pairs.joined_on, "lag": copula.keys.lag, "ties": pairs.ties, "left_out": LEFT_OUT},
-        "fixed": copula.target.fixed,
-        "priors": copula.target.describe_priors(),
-        "mle": posterior.mle,
-        "posterior": posterior.sample.summary(),
-        "diagnostics": posterior.sample.diagnostics.to_dict(),
-        "pairs": posterior.pair_measures(total.model.level),
-        "experts": copula.asked_and_achieved(),
-        "influence": total.dependence_influence.experts,
-        "robustness": [
-            {"copula": member.copula.name, "label": member.copula.label, "prior_weight": prior, "weight": weight}
-            | {"log_evidence": pairs and member.log_evidence, "log_evidence_error": pairs and member.log_evidence_error}
-            | {"posterior": member.sample.summary()}
-            for member, prior, weight in members
-        ],
-        "candidates": [rival.to_dict(seed, replicates) for rival in total.rivals],
-        "joint_tails": joint_tails(posterior, total.rivals),
-    }
-
-
-def _fit(dependence: Mapping[str, Any]) -> list[Notice]:
-    found = []
-    if dependence["mle"] and not dependence["mle"]["parameters"]:
-        message = "The copula's likelihood has no maximum, so it has no classical estimate. The posterior stands."
-        found.append(Notice("copula-no-maximum", message))
-    leading = max(dependence["robustness"], key=lambda member: member["weight"])
-    for row in dependence["candidates"]:
-        if row["copula"] == leading["copula"] and row.get("p_value", 1) < _POOR_FIT:
-            message = (
-                f"The paired observations do not look like a {row['label']} copula (Cramer-von Mises p-value "
-                f"{row['p_value']:.3f}). Compare the other candidates, above all in the joint tail."
-            )
-            found.append(Notice("copula-fit", message))
     return found

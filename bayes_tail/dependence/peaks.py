@@ -24,18 +24,20 @@ from bayes_tail.numerics.backend import NUMPY, Array
 
 _EVIDENCE_DRAWS = 3000
 _MOST_PARTS = 64
-_NEGLIGIBLE, _ALLOWED_MISS = 1e-6, 0.03
+_NEGLIGIBLE = 1e-6
+_ALLOWED_MISS = 0.03  # in the share of NUTS's draws on any peak
 _HANDED_OVER = Notice(
     "engine-handover", "NUTS did not move freely between the experts' separate peaks, so the fast engine was used."
 )
 
 
 def log_evidence(target: CopulaTarget, seed: int) -> tuple[float, float]:
-    """The log marginal likelihood and its Monte Carlo error."""
+    """The log marginal likelihood by importance sampling, and its Monte Carlo error."""
     if not target.coordinates:
         return float(target.likelihood_objective()(target.starts(), np.arange(1))[0, 0]), 0.0
     rng = generator(seed, "evidence")
-    weighted = Proposal.adapted(target, rng, 100 * len(target.coordinates) + 400, 4).weigh(target, rng, _EVIDENCE_DRAWS)
+    proposal = Proposal.adapted(target, rng, 100 * len(target.coordinates) + 400, 4)
+    weighted = proposal.weigh(target, rng, _EVIDENCE_DRAWS)
     return float(weighted.log_evidence[0]), float(weighted.log_evidence_error[0])
 
 
@@ -100,6 +102,5 @@ class Peaks:
             name: np.take_along_axis(np.array([each.chains[name] for each in samples]), chosen, 0)[0]
             for name in samples[0].chains
         }
-        return Sample(
-            chains, samples[0].fixed, "fast", seed, remarks=tuple(x for each in samples for x in each.notices)
-        )
+        remarks = tuple(notice for each in samples for notice in each.notices)
+        return Sample(chains, samples[0].fixed, "fast", seed, remarks=remarks)

@@ -6,7 +6,7 @@ import pytest
 from scipy import special, stats
 
 import bayes_tail as bt
-from bayes_tail.portfolio.joining import copula
+from bayes_tail.dependence.describing import copula
 from bayes_tail.portfolio.total import TotalKeys, total
 from tests.portfolio.fitted import from_data, known_normal
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
@@ -16,14 +17,15 @@ def representatives(severities: Sequence[Array], weights: Sequence[float] | Arra
     nearest to its mean severity, so the few keep the mean and the spread of the many far better than a random choice.
     """
     sizes = [len(each) for each in severities]
-    severity, mass = np.concatenate(severities), np.repeat(np.asarray(weights) / sizes, sizes)
+    severity = np.concatenate(severities)
+    mass = np.repeat(np.asarray(weights) / sizes, sizes)
     order = np.flatnonzero(mass)[np.argsort(severity[mass > 0], kind="stable")]
     severity, mass = severity[order], mass[order] / mass.sum()
-    tops, cuts = np.append(0, np.cumsum(mass)), np.linspace(0, 1, count + 1)
+    tops = np.append(0, np.cumsum(mass))
+    cuts = np.linspace(0, 1, count + 1)
     means = count * np.diff(np.interp(cuts, tops, np.append(0, np.cumsum(mass * severity))))
     nearest = np.searchsorted((severity[1:] + severity[:-1]) / 2, means)
     first, last = (np.searchsorted(tops, ends) - 1 for ends in (cuts[:-1] + 1e-9, cuts[1:] - 1e-9))
-    picks, starts = order[np.clip(nearest, first, last)], np.cumsum([0, *sizes])
-    return [
-        picks[(picks >= start) & (picks < start + size)] - start for start, size in zip(starts, sizes, strict=False)
-    ]
+    picks = order[np.clip(nearest, first, last)]
+    borders = itertools.pairwise(np.cumsum([0, *sizes]))
+    return [picks[(picks >= start) & (picks < end)] - start for start, end in borders]

@@ -1,0 +1,165 @@
+"""The money lost at each normal score, so that any model simulates at the cost of a look-up.
+
+A table has one row for each *world*: a draw of the model and its parameters.
+"""
+
+from __future__ import annotations
+
+import functools
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from bayes_tail.data.terms import Terms
+from bayes_tail.dependence.elliptical import read_off
+from bayes_tail.distributions.distribution import Distribution
+from bayes_tail.distributions.family import FamilyDistribution
+from bayes_tail.numerics.backend import Array
+from bayes_tail.risks.extremes.threshold_target import ThresholdDistribution
+
+_LEAST_SCORE = -5.5
+_PER_SCORE = 32
+SCORES = _LEAST_SCORE + np.arange(401) / _PER_SCORE  # up to 7, which is exceeded once in 1e12
+
+_ANCHOR_STEP = 40
+_REFINEMENTS = 3
+_MOST_STEPS = 2000  # more whole numbers than this are as good as continuous
+_FAR = 10.0  # stands for an infinite score
+
+
+class LossTable(ABC):
+    @abstractmethod
+    def losses(self, worlds: Array, scores: Array) -> Array:
+        """`scores` has a row for each of `worlds`, or one row for them all."""
+
+    def parts(self, worlds: Array, scores: Array) -> Sequence[Array]:
+        """The same losses for each of the table's risks. Most tables have one."""
+        return [self.losses(worlds, scores)]
+
+    @property
+    def width(self) -> int:
+        return 1
+
+    @property
+    @abstractmethod
+    def central(self) -> LossTable:
+        """One world, whose every quantile is the posterior median of that quantile."""
+
+    @property
+    def steady(self) -> LossTable:
+        """The table in which worlds differ by their parameters alone, and not by any noise of simulation."""
+        return self
+
+    @abstractmethod
+    def predictive_loss(self, scores: Array) -> Array:
+        """At normal scores under the average of all worlds."""
+
+
+@dataclass(frozen=True, eq=False)
+class CurveTable(LossTable):
+    """A continuous loss, which is interpolated between `SCORES`."""
+
+    rows: Array
+    atom_ends: Array | None = None  # if the least loss has a chance of its own: where each world leaves it, in nodes
+
+    def losses(self, worlds: Array, scores: Array) -> Array:
+        worlds = worlds % len(self.rows)
+        position = (scores - _LEAST_SCORE) * _PER_SCORE
+        if self.atom_ends is not None:  # the loss may jump there, so nothing is interpolated across it
+            ends = self.atom_ends[worlds, None]
+            position = np.where(position > ends, np.maximum(position, np.ceil(ends)), 0.0)
+        return read_off(self.rows, worlds, position.clip(0, len(SCORES) - 1.000001, out=position))
+
+    @functools.cached_property
+    def central(self) -> CurveTable:
+        ends = None if self.atom_ends is None else np.median(self.atom_ends, keepdims=True)
+        return CurveTable(np.median(self.rows, axis=0, keepdims=True), ends)
+
+    @functools.cached_property
+    def _predictive(self) -> tuple[Array, Array]:
+        losses = np.unique([*self.central.rows[0], *self.rows.max(axis=0)[::2], *self.rows.min(axis=0)[::4]])
+        survival = np.mean([special.ndtr(-np.interp(losses, row, SCORES)) for row in self.rows], axis=0)
+        return np.maximum.accumulate(-special.ndtri(survival)), losses
+
+    def predictive_loss(self, scores: Array) -> Array:
+        return np.interp(scores, *self._predictive)
+
+
+@dataclass(frozen=True, eq=False)
+class StepTable(LossTable):
+    """A loss that takes whole numbers. The rows hold the exact scores at which it steps up to the next amount."""
+
+    rows: Array
+    amounts: Array
+
+    def losses(self, worlds: Array, scores: Array) -> Array:
+        pairs = zip(worlds % len(self.rows), np.broadcast_to(scores, (len(worlds), scores.shape[-1])), strict=True)
+        return self.amounts[np.array([self.rows[world].searchsorted(z) for world, z in pairs])]
+
+    @functools.cached_property
+    def central(self) -> StepTable:
+        return StepTable(np.median(self.rows, axis=0, keepdims=True), self.amounts)
+
+    def predictive_loss(self, scores: Array) -> Array:
+        steps = -special.ndtri(special.ndtr(-self.rows).mean(axis=0))
+        return self.amounts[np.searchsorted(steps, scores)]
+
+
+def tabulated(distributions: list[tuple[Distribution, int]], terms: Terms) -> CurveTable | StepTable:
+    """Each distribution comes with its number of worlds."""
+    return _steps(distributions, terms) or _curves(distributions, terms)
+
+
+def _curves(distributions: list[tuple[Distribution, int]], terms: Terms) -> CurveTable:
+    parts = [_quantiles(distribution, count) for distribution, count in distributions]
+    rows = np.ascontiguousarray(np.maximum.accumulate(terms.capital(np.hstack(parts)), axis=0).T)
+    flat = (rows == rows[:, :1]).sum(axis=1) - 1  # the last node at the least loss
+    if not flat.any():
+        return CurveTable(rows)
+    beyond = [each.logsf(losses[0]) for (each, _), losses in zip(distributions, parts, strict=True)]
+    ends = (_score(np.hstack(beyond)) - _LEAST_SCORE) * _PER_SCORE
+    return CurveTable(rows, atom_ends=np.clip(np.nan_to_num(ends), flat, flat + 1))
+
+
+def _quantiles(distribution: Distribution, count: int) -> Array:
+    """Shape (scores, worlds). Where a quantile needs a search, a few are found, and the rest by inverting `logsf`."""
+
+    def exact(scores: Array) -> Array:
+        return np.broadcast_to(distribution.isf(special.log_ndtr(-scores)[:, None]), (len(scores), count))
+
+    if distribution.discrete or isinstance(distribution, FamilyDistribution | ThresholdDistribution):
+        return exact(SCORES)
+    known = exact(SCORES[::_ANCHOR_STEP])
+    scores = np.broadcast_to(SCORES[::_ANCHOR_STEP, None], known.shape)
+    for _ in range(_REFINEMENTS):
+        trials = _interpolated(scores, known)
+        reached = _score(distribution.logsf(trials))
+        scores, known = np.vstack([scores, reached]), np.vstack([known, trials])
+    return _interpolated(scores, known)
+
+
+def _interpolated(scores: Array, losses: Array) -> Array:
+    """Both columns rise together, so each can be sorted on its own."""
+    columns = zip(np.sort(scores.T), np.sort(losses.T), strict=True)
+    return np.array([np.interp(SCORES, *column) for column in columns]).T
+
+
+def _steps(distributions: list[tuple[Distribution, int]], terms: Terms) -> StepTable | None:
+    """None unless the loss takes whole numbers, and few enough for their steps to matter."""
+    if not all(distribution.discrete for distribution, _ in distributions):
+        return None
+    least = min(np.min(distribution.isf(special.log_ndtr(-SCORES[0]))) for distribution, _ in distributions)
+    most = max(np.max(distribution.isf(special.log_ndtr(-SCORES[-1]))) for distribution, _ in distributions)
+    if not most - least < _MOST_STEPS:
+        return None
+    numbers = np.arange(least, most + 2.0)
+    borders = numbers[:-1, None]
+    logs = [np.broadcast_to(each.logsf(borders), (len(borders), count)) for each, count in distributions]
+    return StepTable(_score(np.hstack(logs).T).copy(), terms.capital(numbers))
+
+
+def _score(log_survival: Array) -> Array:
+    return np.clip(-special.ndtri_exp(np.minimum(log_survival, 0)), -_FAR, _FAR)
