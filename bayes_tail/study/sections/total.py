@@ -110,7 +110,7 @@ def run(plan: Plan, run: StudyRun) -> dict[str, Any]:
     if dependence is not None:
         run.keep_sample("dependence", dependence.sample)
     with located("total"):
-        entry = total_result(total, plan.exports)
+        entry = total_result(total, plan.exports).to_dict()
     for name in plan.exports:
         run.files[name] = functools.partial(total.export, scenarios=plan.exported)
     notices = [*total.notices, *_scope(plan, run)]
@@ -119,7 +119,7 @@ def run(plan: Plan, run: StudyRun) -> dict[str, Any]:
         return {"total": entry, "warnings": notices}
     notices += total.dependence_influence.notices
     return {
-        "dependence": described,
+        "dependence": described.to_dict(),
         "total": entry,
         "warnings": [*dependence.notices, *fit_notices(described), *notices],
     }
