@@ -21,8 +21,6 @@ from bayes_tail.risks.base import Risk
 from bayes_tail.risks.cautions import values_by_name
 from bayes_tail.risks.registry import risk
 
-Finding = dict[str, Any]  # "verdict", a code; "answer" and "text", for a reader; and the figures behind them
-
 SIGNIFICANCE = 0.05
 _FEWEST = 8
 
@@ -52,7 +50,7 @@ class History:
         return self.plain.terms
 
     @property
-    def dates(self) -> Array:
+    def dates(self) -> Array | None:
         """None unless they say more than that every row is of one date."""
         return self.plain.series.dates if self.per_year else None
 
@@ -63,7 +61,7 @@ class History:
     @functools.cached_property
     def losses(self) -> Array:
         """In order of time. Claims that share a date are shuffled, as files often list them by size."""
-        if not self.are_events:
+        if self.dates is None or not self.are_events:
             return self.plain.losses
         return self.plain.losses[np.lexsort((self.rng("ties").random(len(self)), self.dates))]
 
@@ -99,7 +97,7 @@ class History:
 
     def yearly_counts(self) -> Array:
         """The number of rows in each whole year."""
-        years = year_of(self.dates)
+        years = np.empty(0) if self.dates is None else year_of(self.dates)
         return np.searchsorted(years, self.whole_years, "right") - np.searchsorted(years, self.whole_years)
 
     @property
@@ -110,7 +108,8 @@ class History:
         return int(counts[-1]) if piled else 0
 
     def notices(self) -> list[Notice]:
-        found, values = list(self.plain.series.notices), self.terms.values
+        found = list(self.plain.series.notices)
+        values = self.terms.values
         remedy = "If that is wrong, set values (--values) to losses, gains, returns, log-returns or prices."
         if self.guessed:
             message = f"The column '{self.plain.name}' was read as {values}, going by its name. {remedy}"

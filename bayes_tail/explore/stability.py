@@ -10,12 +10,12 @@ import numpy as np
 
 from bayes_tail.distributions.extreme import GPD
 from bayes_tail.explore.tail_index import simulated_p
-from bayes_tail.numerics.backend import NUMPY, Array, quietly
+from bayes_tail.numerics.backend import NUMPY, Array, Numeric, quietly
 from bayes_tail.numerics.optimiser import newton_maximise
 
 FEWEST_EXCESSES = 10
 _MOST_EXCESSES, _RUNGS = 10_000, 14
-_SIMULATIONS, _LONGEST_SIMULATED = 199, 150  # the null law of the statistic hardly changes beyond this length
+_SIMULATIONS, _LONGEST_SIMULATED = 199, 150  # the null distribution of the statistic hardly changes beyond this length
 _POOR_FIT, _DRIFT = 0.1, 2.8  # the second is in standard errors, and allows for the dozen comparisons made
 
 
@@ -40,7 +40,11 @@ class TailFit:
 
     @property
     def modified_scale_se(self) -> float:
-        lift, (scale, u) = float(np.maximum(1 + self.shape, 0.5)), (self.scale, self.threshold)
+        """The delta method, with the inverse information
+        (1 + shape) [[2 scale^2, -scale], [-scale, 1 + shape]] / n.
+        """
+        lift = float(np.maximum(1 + self.shape, 0.5))
+        scale, u = self.scale, self.threshold
         return math.sqrt(lift * (2 * scale**2 + 2 * u * scale + u**2 * lift) / max(self.count, 1))
 
 
@@ -80,7 +84,8 @@ def fit_tail(losses: Array, threshold: float) -> TailFit:
     return TailFit(float(threshold), len(excesses))
 
 
-def _anderson_darling(excesses: Array, scale: Array, shape: Array) -> Array:
+def _anderson_darling(excesses: Array, scale: Numeric, shape: Numeric) -> Array:
+    """-n - mean((2i - 1) (log F(x[i]) + log S(x[n + 1 - i]))), over the excesses in rising order."""
     with quietly():
         log_survival = GPD.logsf(np.sort(excesses, axis=-1) / scale, shape)
         terms = np.log(-np.expm1(log_survival)) + log_survival[..., ::-1]

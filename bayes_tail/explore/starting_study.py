@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import textwrap
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -14,19 +14,19 @@ import numpy as np
 from bayes_tail.core.errors import InputError
 from bayes_tail.data.years import gaps
 from bayes_tail.explore.clustering import implied_run, intervals_index
-from bayes_tail.explore.history import Finding, History
+from bayes_tail.explore.history import History
+from bayes_tail.explore.findings import Findings
 from bayes_tail.explore.tail import suits_maxima
-from bayes_tail.study.plan import STUDY_FORMAT, parse_risk
 
 _FEWEST_FOR_GARCH, _FEWEST_FOR_THRESHOLD, _FEWEST_FOR_STATES, _FEWEST_FOR_BACKTEST = 250, 100, 40, 500
 _MOST_FOR_SERIES = 50_000  # a longer series is fitted on its latest part, so that the first run is quick
 _PLAIN_KEY = re.compile(r"[A-Za-z0-9_-]+")
 
-Line = tuple[str, Any, str]  # a key, its value and a comment
+Line = tuple[str, object, str]  # a key, its value and a comment
 
 
 @dataclass(frozen=True)
-class Proposal:
+class ModelProposal:
     reason: str
     keys: list[Line]
     options: list[Line] = field(default_factory=list)  # written as comments, to be switched on
@@ -36,51 +36,50 @@ class Proposal:
         return str(self.keys[0][1])
 
 
-def propose(history: History, findings: Mapping[str, Finding]) -> Proposal:
-    """The first proposal that suits the findings and that the models accept for these data."""
+def propose(history: History, findings: Findings, check: Callable[[dict[str, object]], object]) -> ModelProposal:
+    """The first proposal that suits the findings, and whose table of keys `check` does not refuse."""
     refusals = []
     for proposal in _proposals(history, findings):
         table = {key: value for key, value, _ in proposal.keys}
         try:
-            parse_risk(
-                history.plain.name, {"data": history.plain.data, "values": history.terms.values, **table}, Path()
-            )
+            check({"data": history.plain.data, "values": history.terms.values, **table})
         except InputError as error:
             refusals.append(f" The {proposal.model} model was passed over: {error}")
         else:
-            return Proposal(proposal.reason + "".join(refusals), proposal.keys, proposal.options)
+            return ModelProposal(proposal.reason + "".join(refusals), proposal.keys, proposal.options)
     reason = "No model suits these data, so a normal holds the place. Do not rely on its figures."
-    return Proposal(reason + "".join(refusals), [("model", "normal", "")])
+    return ModelProposal(reason + "".join(refusals), [("model", "normal", "")])
 
 
-def _proposals(history: History, findings: Mapping[str, Finding]) -> Iterator[Proposal]:
-    signs, chosen = findings["clustering"]["signs"], findings["start"]["chosen"]
+def _proposals(history: History, findings: Findings) -> Iterator[ModelProposal]:
+    signs = findings.clustering.signs
+    chosen = findings.start.chosen
     two_sided = history.terms.values != "losses" or np.mean(history.losses < 0) > 0.2
     if _are_counts(history) and signs and len(history) >= _FEWEST_FOR_STATES:
         reason = "These are counts that depend on earlier ones, so they are modelled as moving between two states."
-        yield Proposal(reason, [("model", "poisson-hmm", ""), ("states", 2, "")], _undated_options(history))
+        yield ModelProposal(reason, [("model", "poisson-hmm", ""), ("states", 2, "")], _undated_options(history))
     if two_sided and "sizes" in signs and len(history) >= _FEWEST_FOR_GARCH and not history.are_events:
         yield _garch(history, findings)
     if history.is_yearly and suits_maxima(history):
         yield _maxima(history, findings)
-    if chosen and history.terms.compounding and chosen["value"] >= 0:
+    if chosen and history.terms.compounding and chosen.value >= 0:
         chosen = None  # the study would read a positive threshold as the size of a fall
     if chosen and (history.are_events or len(history) >= (_FEWEST_FOR_GARCH if two_sided else _FEWEST_FOR_THRESHOLD)):
-        yield _threshold(history, findings, chosen["value"])
+        yield _threshold(history, findings, chosen.value)
     if history.are_events or (not two_sided and len(history) >= _FEWEST_FOR_THRESHOLD):
         yield _threshold(history, findings, "auto")
     if suits_maxima(history) and history.dates is None:
         yield _maxima(history, findings)
     if suits_maxima(history) and np.mean(history.losses == 0) > 0.3:
         yield _threshold(history, findings, 0.0)
-    heavy = findings["tail"]["verdict"] in ("heavy", "heavier-than-normal")
-    for model in ("student-t", "normal")[not heavy :]:
+    heavy = findings.tail.verdict in ("heavy", "heavier-than-normal")
+    for model in ("student-t", "normal") if heavy else ("normal",):
         reason = (
             f"The whole distribution is modelled, as {'a Student-t' if model != 'normal' else 'a normal'}. The data "
             "cannot settle the family, so a robustness set stands beside it and gives the headline figure."
         )
         keys: list[Line] = [("model", model, ""), ("robustness", ["normal", "student-t", "logistic"], "")]
-        yield Proposal(reason, keys, _undated_options(history))
+        yield ModelProposal(reason, keys, _undated_options(history))
 
 
 def _are_counts(history: History) -> bool:
@@ -92,10 +91,10 @@ def _undated_options(history: History) -> list[Line]:
     return [] if history.per_year else [("observations_per_year", 1, "state it, to have return periods in years")]
 
 
-def _garch(history: History, findings: Mapping[str, Finding]) -> Proposal:
+def _garch(history: History, findings: Findings) -> ModelProposal:
     keys: list[Line] = [("model", "garch", ""), ("shocks", "student-t", "")]
     options: list[Line] = [("tail", 0.05, "a generalised Pareto tail on the worst 5% of the shocks")]
-    if "values" in findings["clustering"]["signs"]:
+    if "values" in findings.clustering.signs:
         keys.append(("ma", True, "each value depends on the one before"))
     if len(history) > _MOST_FOR_SERIES:
         keys.append(("window", {"last": _MOST_FOR_SERIES}, "remove this to fit all of the history"))
@@ -107,10 +106,10 @@ def _garch(history: History, findings: Mapping[str, Finding]) -> Proposal:
     if len(history) >= _FEWEST_FOR_BACKTEST:
         options.append(("backtest", {"basis": "observation", "level": 0.99}, "test its forecasts"))
     reason = "The size of the swings clusters, so a GARCH model carries today's volatility into the forecast."
-    return Proposal(reason, keys, options)
+    return ModelProposal(reason, keys, options)
 
 
-def _maxima(history: History, findings: Mapping[str, Finding]) -> Proposal:
+def _maxima(history: History, findings: Findings) -> ModelProposal:
     keys: list[Line] = [("model", "gev", "")]
     options: list[Line] = [("robustness", ["gev", "gumbel"], "other models that might be the true one")]
     if history.dates is None:
@@ -118,19 +117,20 @@ def _maxima(history: History, findings: Mapping[str, Finding]) -> Proposal:
         reason = (
             "There are too few losses for a threshold, so a GEV, whose tail may be light or heavy, is fitted to all."
         )
-        return Proposal(reason, keys, options)
-    if findings["trend"]["verdict"] == "trend":
+        return ModelProposal(reason, keys, options)
+    if findings.trend.verdict == "trend":
         next_year = int(str(history.dates[-1])[:4]) + 1
         options.insert(0, ("covariates", {"loc": ["time"], "at": {"time": next_year}}, "follow the trend"))
     reason = (
         "There is one loss a year. Each is taken as the worst of its year, which calls for a GEV. If they are yearly "
         "totals, another family may suit them better."
     )
-    return Proposal(reason, keys, options)
+    return ModelProposal(reason, keys, options)
 
 
-def _threshold(history: History, findings: Mapping[str, Finding], threshold: float | str) -> Proposal:
-    signs, terms = findings["clustering"]["signs"], history.terms
+def _threshold(history: History, findings: Findings, threshold: float | str) -> ModelProposal:
+    signs = findings.clustering.signs
+    terms = history.terms
     keys: list[Line] = [("model", "gpd", "")]
     options: list[Line] = []
     if threshold == "auto":
@@ -164,23 +164,25 @@ def _threshold(history: History, findings: Mapping[str, Finding], threshold: flo
         options.append(("observed_years", len(history.whole_years) or 1, "the record has gaps: state its true length"))
     if history.rows_at_worst and terms.values == "losses":
         options.append(("policy_limit", float(history.worst_first[0]), "if the equal worst losses were cut off there"))
-    return Proposal(reason, keys, options)
+    return ModelProposal(reason, keys, options)
 
 
 def _rounded(number: float) -> float:
     return float(f"{number:.1g}")
 
 
-def study_text(history: History, findings: Mapping[str, Finding], proposal: Proposal, data: Mapping[str, Any]) -> str:
+def study_text(history: History, findings: Findings, proposal: ModelProposal, data: Mapping[str, object], study_format: int) -> str:
     """The study file. `data` is the risk's table of that name."""
-    name, trend = history.plain.name, findings["trend"]
-    notes = [proposal.reason, *([f"The model ignores a trend. {trend['text']}"] if trend["verdict"] == "trend" else [])]
+    name = history.plain.name
+    notes = [proposal.reason]
+    if findings.trend.verdict == "trend":
+        notes.append(f"The model ignores a trend. {findings.trend.text}")
     lines = ["# A starting study from bayes-tail diagnose. Check each line before you rely on it."]
     for note in notes:
         printable = "".join(mark if mark.isprintable() else " " for mark in note)
         lines += ["#", *(f"# {line}" for line in textwrap.wrap(printable, 100))]
     settings: list[Line] = [
-        ("format", STUDY_FORMAT, ""),
+        ("format", study_format, ""),
         ("title", name, ""),
         ("level", 0.995, "a 1-in-200"),
         ("seed", 1, ""),
@@ -196,7 +198,7 @@ def study_text(history: History, findings: Mapping[str, Finding], proposal: Prop
     return "\n".join(lines) + "\n"
 
 
-def _line(key: str, value: Any, comment: str) -> str:
+def _line(key: str, value: object, comment: str) -> str:
     return f"{key} = {_inline(value)}" + (f"   # {comment}" if comment else "")
 
 
@@ -204,12 +206,13 @@ def _key(name: str) -> str:
     return name if _PLAIN_KEY.fullmatch(name) else _inline(name)
 
 
-def _inline(value: Any) -> str:
+def _inline(value: object) -> str:
     import tomli_w
 
     if isinstance(value, Mapping):
         return f"{{ {', '.join(f'{_key(key)} = {_inline(item)}' for key, item in value.items())} }}"
     if isinstance(value, list | tuple):
         return f"[{', '.join(map(_inline, value))}]"
-    whole = isinstance(value, float) and value.is_integer() and abs(value) < 1e15
-    return tomli_w.dumps({"x": int(value) if whole else value}).removeprefix("x = ").removesuffix("\n")
+    if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
+        value = int(value)
+    return tomli_w.dumps({"x": value}).removeprefix("x = ").removesuffix("\n")

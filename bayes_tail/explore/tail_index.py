@@ -16,7 +16,9 @@ _LONGEST_SIMULATED, _SIMULATIONS = 1000, 999
 def _log_excess_moments(worst_first: Array, counts: Array) -> tuple[Array, Array]:
     with quietly():
         logs = np.log(worst_first[: np.max(counts) + 1] / worst_first[0])
-        base, mean, square = logs[counts], np.cumsum(logs)[counts - 1] / counts, np.cumsum(logs**2)[counts - 1] / counts
+        base = logs[counts]
+        mean = np.cumsum(logs)[counts - 1] / counts
+        square = np.cumsum(logs**2)[counts - 1] / counts
         positive = worst_first[counts] > 0
         return np.where(positive, mean - base, np.nan), np.where(positive, square - 2 * base * mean + base**2, np.nan)
 
@@ -66,7 +68,8 @@ def power_law(worst_first: Array, *, weighted: bool = False) -> tuple[float, flo
     if len(worst_first) < 3 or not worst_first[0] > worst_first[-1] > 0:
         return math.nan, math.nan
     ranks = np.arange(1, len(worst_first) + 1)
-    weights, logs = ranks if weighted else None, np.log(worst_first)
+    weights = ranks if weighted else None
+    logs = np.log(worst_first)
     (variance, covariance), _ = np.cov(logs, np.log(ranks), aweights=weights)
     index = -covariance / variance
     return float(index), float(np.average(np.log(ranks) + index * logs, weights=weights))
@@ -81,7 +84,8 @@ def mean_excess(worst_first: Array, thresholds: Array) -> tuple[Array, Array]:
     [6.0]
     """
     centre = np.min(thresholds)
-    counts, shifted = np.searchsorted(-worst_first, -thresholds), worst_first - centre
+    counts = np.searchsorted(-worst_first, -thresholds)
+    shifted = worst_first - centre
     with quietly():
         mean, square = (np.append(0, np.cumsum(shifted**power))[counts] / counts for power in (1, 2))
         return mean + centre - thresholds, np.sqrt(np.maximum(square - mean**2, 0) / (counts - 1))
@@ -104,7 +108,8 @@ def beyond_normal(losses: Array, rng: np.random.Generator) -> tuple[float, float
     chance that it would show as many. Only the bad side counts.
     """
     simulated = min(len(losses), _LONGEST_SIMULATED)
-    null, ratio = _top_distance(rng.standard_normal((_SIMULATIONS, simulated))), simulated / len(losses)
+    null = _top_distance(rng.standard_normal((_SIMULATIONS, simulated)))
+    ratio = simulated / len(losses)
     # In a longer sample the bias shrinks as 1 / n and the noise as its root.
     limit = math.exp(-(special.ndtri(_TOP_SHARE) ** 2) / 2) / math.sqrt(2 * math.pi) / _TOP_SHARE
     null = limit + ratio * (null.mean() - limit) + math.sqrt(ratio) * (null - null.mean())

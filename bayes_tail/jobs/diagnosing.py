@@ -17,7 +17,9 @@ from bayes_tail.data.export import csv_text
 from bayes_tail.data.given import as_observations
 from bayes_tail.data.observations import Observations
 from bayes_tail.data.source import DataSource, read_observations
-from bayes_tail.explore import diagnosis
+from bayes_tail.explore.diagnosis import findings_of
+from bayes_tail.explore.findings import DiagnosisResult, StartingStudy
+from bayes_tail.study.plan import STUDY_FORMAT, parse_risk
 from bayes_tail.explore.history import History
 from bayes_tail.explore.starting_study import propose, study_text
 from bayes_tail.study.results.stored import Content
@@ -27,25 +29,27 @@ from bayes_tail.study.results.stored import Content
 class Diagnosis(Content, Shown):
     """Reads like the JSON of the command: ``found["tail"]["verdict"]``, ``found["study"]["text"]``."""
 
+    @property
+    def _result(self) -> DiagnosisResult:
+        return DiagnosisResult.from_dict(self.content)
+
     def to_html(self) -> str:
         """The page, as one HTML file that needs nothing else."""
         from bayes_tail.report.diagnosis import document
         from bayes_tail.report.renderers.html import render
 
-        return render(document(self.content))
+        return render(document(self._result))
 
     def _shown(self) -> list[Any]:
-        from bayes_tail.report.diagnosis import QUESTIONS
-
-        verdicts = [f"{question} {self[key]['answer']}. {self[key]['text']}" for key, question in QUESTIONS.items()]
-        start = f"Start with the {self['study']['model']} model. {self['study']['reason']}"
-        return [*verdicts, start, *(Notice(**warning) for warning in self["warnings"])]
+        found = self._result
+        verdicts = [f"{question} {each.answer}. {each.text}" for question, each in found.verdicts.items()]
+        return [*verdicts, f"Start with the {found.study.model} model. {found.study.reason}", *found.warnings]
 
     def _pictures(self) -> list[Any]:
         from bayes_tail.report.diagnosis import document
         from bayes_tail.report.document import Plot
 
-        return [block for part in document(self.content).sections for block in part.blocks if isinstance(block, Plot)]
+        return [block for part in document(self._result).sections for block in part.blocks if isinstance(block, Plot)]
 
 
 def diagnose(
@@ -81,19 +85,20 @@ def diagnose(
         raise InputError(f"{min(unused)} says how to read a file, and the data are not one. Remove it.")
     observations = read_observations(source) if source else as_observations(data, percent=keys.get("percent"))
     history = History.of(observations, values, seed)
-    findings = diagnosis.findings(history)
-    proposal, content = propose(history, findings), diagnosis.content(history, findings)
+    findings = findings_of(history)
+    proposal = propose(history, findings, lambda keys: parse_risk(findings.name, keys, Path()))
     folder = Path(out or "")
     copy = _as_csv(observations) if source is None and out is not None else None
 
     def described(mark: str) -> Diagnosis:
         table = _file_keys(source, observations, folder) if source else _copy_keys(observations, f"data{mark}.csv")
-        text = study_text(history, findings, proposal, table)
+        text = study_text(history, findings, proposal, table, STUDY_FORMAT)
         names = {"page": f"diagnosis{mark}.html", "study": f"study{mark}.toml"}
-        names |= {"data": f"data{mark}.csv"} if copy else {}
+        if copy:
+            names["data"] = f"data{mark}.csv"
         files = {} if out is None else {role: str(folder / name) for role, name in names.items()}
-        study = {"model": proposal.model, "reason": proposal.reason, "text": text}
-        return Diagnosis(content | {"study": study, "files": files})
+        study = StartingStudy(model=proposal.model, reason=proposal.reason, text=text)
+        return Diagnosis(DiagnosisResult(**dict(findings), study=study, files=files).to_dict())
 
     if out is None:
         return described("")
@@ -121,19 +126,19 @@ def _written(found: Diagnosis, copy: str | None) -> bool:
     return True
 
 
-def _file_keys(source: DataSource, observations: Observations, folder: Path) -> dict[str, Any]:
+def _file_keys(source: DataSource, observations: Observations, folder: Path) -> dict[str, object]:
     file = Path(source.file).resolve()
     try:
         relative = Path(os.path.relpath(file, folder.resolve()))
     except ValueError:  # another drive
         relative = file
     near = relative.parts.count("..") <= 2
-    own = {"file": (relative if near else file).as_posix(), "column": observations.name}
+    own: dict[str, object] = {"file": (relative if near else file).as_posix(), "column": observations.name}
     return own | source.model_dump(exclude_defaults=True, exclude=set(own))
 
 
-def _copy_keys(observations: Observations, name: str) -> dict[str, Any]:
-    keys: dict[str, Any] = {"file": name, "column": "value", **({} if observations.dates is None else {"date": "date"})}
+def _copy_keys(observations: Observations, name: str) -> dict[str, object]:
+    keys: dict[str, object] = {"file": name, "column": "value", **({} if observations.dates is None else {"date": "date"})}
     # The copy holds fractions, and rows that were data already.
     return keys | {"decimal": ".", "totals": False} | ({} if observations.percent is None else {"percent": False})
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from bayes_tail.explore.findings import Autocorrelations, Findings
+from bayes_tail.numerics.backend import Array
 from typing import Any
 
 import numpy as np
@@ -20,36 +22,36 @@ _MEASURES = {
 }
 
 
-def _loss_axis(axis: Any, found: Entry, label: str | None = None) -> None:
-    terms = Terms(found["values"])
+def _loss_axis(axis: Any, found: Findings, label: str | None = None) -> None:
+    terms = Terms(found.values)
     own = "Loss (minus the log return)" if terms.compounding else "Loss" if terms.sign > 0 else "Loss (minus the value)"
     axis.set_label_text(own if label is None else label)
     plain_ticks(axis, as_percent=terms.compounding)
 
 
-def _time_axis(axes: Any, found: Entry) -> None:
-    axes.set_xlabel("Row" if found["rows_are"] == "undated" else "Year")
+def _time_axis(axes: Any, found: Findings) -> None:
+    axes.set_xlabel("Row" if found.rows_are == "undated" else "Year")
     axes.locator_params(axis="x", integer=True, nbins="auto")
-    if found["rows_are"] == "undated":
+    if found.rows_are == "undated":
         plain_ticks(axes.xaxis)
 
 
-def _band(axes: Any, along: Any, middle: Any, errors: Any, *, marker: str = "") -> None:
+def _band(axes: Any, along: Array, middle: Array, errors: Array, *, marker: str = "") -> None:
     axes.fill_between(along, middle - _Z * errors, middle + _Z * errors, color=BLUE, alpha=0.15, lw=0)
     axes.plot(along, middle, color=BLUE, marker=marker, ms=3, lw=1.4)
 
 
-def history(found: Entry) -> Plot:
-    outline, chosen = found["outline"], found["start"]["chosen"]
+def history(found: Findings) -> Plot:
+    outline, chosen = found.outline, found.start.chosen
 
     def draw(axes: Any) -> None:
-        times, least, greatest = (points(outline[key]) for key in ("times", "least", "greatest"))
-        if len(times) == found["n"] <= 300:
+        times, least, greatest = map(points, (outline.times, outline.least, outline.greatest))
+        if len(times) == found.n <= 300:
             axes.plot(times, greatest, "o", color=BLUE, ms=3.5)
         else:
             axes.vlines(times, np.minimum(least, 0), np.maximum(greatest, 0), color=BLUE, lw=0.9)
         if chosen:
-            axes.axhline(chosen["threshold"], color=RED, lw=1, ls="--")
+            axes.axhline(chosen.threshold, color=RED, lw=1, ls="--")
         _time_axis(axes, found)
         _loss_axis(axes.yaxis, found)
 
@@ -57,14 +59,14 @@ def history(found: Entry) -> Plot:
     return drawing(draw, caption, height=2.6)
 
 
-def against_normal(found: Entry) -> Plot:
-    quantiles = found["tail"]["normal_quantiles"]
+def against_normal(found: Findings) -> Plot:
+    quantiles = found.tail.normal_quantiles
 
     def draw(axes: Any) -> None:
-        scores = quantiles["scores"]
-        axes.fill_between(scores, quantiles["lower"], quantiles["upper"], color=ORANGE, alpha=0.25, lw=0)
-        axes.plot(scores, quantiles["normal"], color=ORANGE, lw=1.2, label="Normal, with its 95% band")
-        axes.plot(scores, quantiles["losses"], "o", color=INK, ms=3, label="Data")
+        scores = quantiles.scores
+        axes.fill_between(scores, quantiles.lower, quantiles.upper, color=ORANGE, alpha=0.25, lw=0)
+        axes.plot(scores, quantiles.normal, color=ORANGE, lw=1.2, label="Normal, with its 95% band")
+        axes.plot(scores, quantiles.losses, "o", color=INK, ms=3, label="Data")
         axes.set(title="Normal Q-Q plot", xlabel="Normal score (standard deviations)")
         axes.legend(loc="upper left")
         _loss_axis(axes.yaxis, found)
@@ -73,32 +75,32 @@ def against_normal(found: Entry) -> Plot:
     return drawing(draw, caption, height=3.3)
 
 
-def shapes(found: Entry) -> Plot:
-    paths, laws = found["tail"]["estimators"], found["tail"]["power_laws"]
+def shapes(found: Findings) -> Plot:
+    paths, laws = found.tail.estimators, found.tail.power_laws
 
     def estimators(axes: Any) -> None:
-        drawn = {name: points(paths[name]) for name in ("pickands", "moment", "hill")}
+        drawn = {"Pickands": paths.pickands, "Moment": paths.moment, "Hill": paths.hill}
         for (name, path), colour in zip(drawn.items(), (ORANGE, GREEN, BLUE), strict=True):
             marker = "o" if len(path) < 15 else ""
-            axes.plot(paths["counts"], path, color=colour, lw=1.2, marker=marker, ms=3, label=name.capitalize())
+            axes.plot(paths.counts, points(path), color=colour, lw=1.2, marker=marker, ms=3, label=name)
         axes.axhline(0, color=GREY, lw=0.8)
         bottom, top = axes.get_ylim()
         axes.set(title="Shape, from the worst losses", xlabel="Number of losses used", ylabel="Shape")
-        axes.set(ylim=(max(bottom, -1.5), min(top, 2.5)), xscale="log" if paths["counts"][-1] > 60 else "linear")
+        axes.set(ylim=(max(bottom, -1.5), min(top, 2.5)), xscale="log" if paths.counts[-1] > 60 else "linear")
         axes.legend(ncols=3, columnspacing=1, handlelength=1.2)
         plain_ticks(axes.xaxis)
-        if paths["counts"][-1] > 900:
-            axes.set_xticks(10 ** np.arange(1, np.log10(paths["counts"][-1]) + 0.1))
+        if paths.counts[-1] > 900:
+            axes.set_xticks(10 ** np.arange(1, np.log10(paths.counts[-1]) + 0.1))
 
     def both(panels: Any) -> None:
         estimators(panels[0])
         axes, law = panels[1], laws[0]
-        losses = points(law["losses"])
-        axes.plot(losses, law["ranks"], "o", color=INK, ms=2.5)
-        for fit, colour in (("ordinary", BLUE), ("weighted", ORANGE)):
-            ranks = np.exp(law[fit]["constant"] - law[fit]["index"] * np.log(losses[[0, -1]]))
+        losses = points(law.losses)
+        axes.plot(losses, law.ranks, "o", color=INK, ms=2.5)
+        for name, line, colour in (("Ordinary", law.ordinary, BLUE), ("Weighted", law.weighted, ORANGE)):
+            ranks = np.exp(line.constant - line.index * np.log(losses[[0, -1]]))
             axes.plot(
-                losses[[0, -1]], ranks, color=colour, lw=1.2, label=f"{fit.capitalize()}: {law[fit]['index']:.2f}"
+                losses[[0, -1]], ranks, color=colour, lw=1.2, label=f"{name}: {line.index:.2f}"
             )
         axes.set(title="Power-law regression", xscale="log", yscale="log", ylabel="Rank")
         axes.legend(title="Index")
@@ -111,18 +113,19 @@ def shapes(found: Entry) -> Plot:
     return drawing(both, f"{caption} On the right, a power tail is a straight line.", columns=2, height=3.3)
 
 
-def thresholds(found: Entry) -> Plot:
-    start = found["start"]
-    fits = [fit for fit in start["candidates"] if fit["shape"] is not None]
+def thresholds(found: Findings) -> Plot:
+    start = found.start
+    fits = [fit for fit in start.candidates if fit.shape is not None]
 
     def mean_excess(axes: Any) -> None:
-        _band(axes, *(points(start["mean_excess"][key]) for key in ("thresholds", "mean", "se")))
+        excess = start.mean_excess
+        _band(axes, points(excess.thresholds), points(excess.mean), points(excess.se))
         axes.set_title("Mean excess")
         finish(axes, in_losses=True)
 
     def finish(axes: Any, *, in_losses: bool) -> None:
-        if start["chosen"]:
-            axes.axvline(start["chosen"]["threshold"], color=RED, lw=1, ls="--")
+        if start.chosen:
+            axes.axvline(start.chosen.threshold, color=RED, lw=1, ls="--")
         axes.locator_params(axis="x", nbins=4)
         _loss_axis(axes.xaxis, found, "Threshold")
         if in_losses:
@@ -130,10 +133,14 @@ def thresholds(found: Entry) -> Plot:
 
     def all_three(panels: Any) -> None:
         mean_excess(panels[0])
-        for axes, key in zip(panels[1:], ("shape", "modified_scale"), strict=True):
-            _band(axes, *(points([fit[name] for fit in fits]) for name in ("threshold", key, f"{key}_se")), marker="o")
-            axes.set_title(key.replace("_", " ").capitalize())
-            finish(axes, in_losses=key != "shape")
+        curves = {
+            "Shape": [(fit.threshold, fit.shape, fit.shape_se) for fit in fits],
+            "Modified scale": [(fit.threshold, fit.modified_scale, fit.modified_scale_se) for fit in fits],
+        }
+        for axes, (title, curve) in zip(panels[1:], curves.items(), strict=True):
+            _band(axes, *np.array(curve, dtype=float).T, marker="o")
+            axes.set_title(title)
+            finish(axes, in_losses=title != "Shape")
 
     caption = "Beyond the start of the tail, the mean excess is a straight line, which rises if the tail is heavy"
     if len(fits) < 2:
@@ -142,13 +149,11 @@ def thresholds(found: Entry) -> Plot:
     return drawing(all_three, caption, columns=3, height=3)
 
 
-def autocorrelations(found: Entry) -> Plot:
-    correlations = found["clustering"]["autocorrelation"]
-
+def autocorrelations(correlations: Autocorrelations) -> Plot:
     def draw(panels: Any) -> None:
-        for axes, key, title in zip(panels, ("values", "sizes"), ("the values", "their sizes"), strict=True):
-            heights = points(correlations[key])
-            axes.axhspan(-correlations["band"], correlations["band"], color=ORANGE, alpha=0.25, lw=0)
+        series = {"the values": points(correlations.values), "their sizes": points(correlations.sizes)}
+        for axes, (title, heights) in zip(panels, series.items(), strict=True):
+            axes.axhspan(-correlations.band, correlations.band, color=ORANGE, alpha=0.25, lw=0)
             axes.bar(np.arange(1, len(heights) + 1), heights, color=BLUE, width=0.6)
             axes.set(title=f"Autocorrelation of {title}", xlabel="Lag (observations)")
             axes.locator_params(axis="x", integer=True)
@@ -159,24 +164,24 @@ def autocorrelations(found: Entry) -> Plot:
     return drawing(draw, caption, columns=2, height=2.8)
 
 
-def trends(found: Entry) -> Plot:
-    measures = found["trend"]["measures"]
+def trends(found: Findings) -> Plot:
+    measures = found.trend.measures
 
     def draw(panels: Any) -> None:
         for axes, measure in zip(panels, measures, strict=True):
-            ends = points(measure["times"])[[0, -1]]
-            axes.plot(measure["times"], measure["series"], "o", color=INK, ms=3)
-            axes.plot(ends, measure["intercept"] + measure["slope"] * ends, color=RED if measure["found"] else GREY)
-            p_value = "< 0.001" if measure["p_value"] < 0.001 else f"= {measure['p_value']:.3f}"
-            axes.set_title(f"{_MEASURES[measure['of']]} (p {p_value})")
+            ends = points(measure.times)[[0, -1]]
+            axes.plot(measure.times, measure.series, "o", color=INK, ms=3)
+            axes.plot(ends, measure.intercept + measure.slope * ends, color=RED if measure.found else GREY)
+            p_value = "< 0.001" if measure.p_value < 0.001 else f"= {measure.p_value:.3f}"
+            axes.set_title(f"{_MEASURES[measure.of]} (p {p_value})")
             _time_axis(axes, found)
-            if measure["of"] == "count":
+            if measure.of == "count":
                 plain_ticks(axes.yaxis)
             else:
                 _loss_axis(axes.yaxis, found, "")
 
     caption = (
-        f"Measured {found['trend']['grouping']}. The lines are Theil and Sen's, and the test is Mann and Kendall's, "
+        f"Measured {found.trend.grouping}. The lines are Theil and Sen's, and the test is Mann and Kendall's, "
         "widened for runs of good and bad periods. A line is red where its trend is beyond chance."
     )
     return drawing(draw, caption, columns=len(measures), height=2.8)
