@@ -30,12 +30,18 @@ from bayes_tail.cli.main import build, main
 from bayes_tail.core.schema import Keys
 from bayes_tail.dependence.registry import FAMILIES
 from bayes_tail.distributions import priors
-from bayes_tail.risks.registry import MODELS, family_of, kind_of
 from bayes_tail.jobs.applications import APPLICATIONS
+from bayes_tail.risks.registry import MODELS, family_of, kind_of
 from bayes_tail.study.plan import result_keys
 
 RECORD = Path(__file__).with_name("public_surface.txt")
-FIRST_RECORDED_AS = {}  # for a table whose class has been renamed
+FIRST_RECORDED_AS = {  # for a table whose class has been renamed
+    "AnswerForm": "workshop.Answer",
+    "DecisionForm": "workshop.Decision",
+    "EquityHolding": "portfolio.Equity",
+    "PositionForm": "workshop.Position",
+    "ToleranceStatement": "study.Statement",
+}
 _POSITIONAL = (inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD)
 
 

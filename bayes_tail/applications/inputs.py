@@ -2,15 +2,12 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from bayes_tail.core.errors import InputError
+from bayes_tail.numerics.backend import Array
 from bayes_tail.risks.base import Risk
-
-Array = NDArray[np.floating[Any]]
 
 
 def finite_array(values: ArrayLike, name: str) -> Array:

@@ -6,8 +6,8 @@ import math
 
 import numpy as np
 
-from bayes_tail.applications.inputs import Array
 from bayes_tail.core.errors import InputError
+from bayes_tail.numerics.backend import Array
 from bayes_tail.numerics.empirical import sample_quantile
 
 FEWEST_IN_TAIL = 10

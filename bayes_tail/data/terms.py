@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayes_tail.core.formatting import figure, money
-from bayes_tail.numerics.backend import Array, quietly
+from bayes_tail.numerics.backend import Array, Numeric, quietly
 
 
 @dataclass(frozen=True)
@@ -31,22 +31,24 @@ class Terms:
     def simple_returns(self) -> bool:
         return self.values in ("returns", "prices")
 
-    def to_loss(self, value: Array) -> Array:
+    def to_loss(self, value: Numeric) -> Array:
         with quietly():
-            return -np.log1p(np.maximum(value, -1.0)) if self.simple_returns else self.sign * value
+            return -np.log1p(np.maximum(value, -1.0)) if self.simple_returns else np.multiply(self.sign, value)
 
-    def from_loss(self, loss: Array) -> Array:
+    def from_loss(self, loss: Numeric) -> Array:
         with quietly():
-            return np.expm1(-loss) if self.simple_returns else self.sign * loss
+            return np.expm1(-loss) if self.simple_returns else np.multiply(self.sign, loss)
 
-    def capital(self, loss: Array) -> Array:
+    def capital(self, loss: Numeric) -> Array:
         """The money lost on the exposure."""
         with quietly():
-            return self.exposure * (-np.expm1(-loss) if self.compounding else loss)
+            return np.multiply(self.exposure, -np.expm1(-loss) if self.compounding else loss)
 
     def loss_of_capital(self, capital: float) -> float:
         share = capital / self.exposure
-        return share if not self.compounding else -math.log1p(-share) if share < 1 else math.inf
+        if not self.compounding:
+            return share
+        return -math.log1p(-share) if share < 1 else math.inf
 
     def show(self, value: float | None) -> str:
         """A value in the user's terms, for a sentence."""
@@ -59,7 +61,7 @@ class Terms:
         percent = f"{value:.1%}" if abs(value) >= 0.1 else f"{100 * value:#.3g}%"
         return percent if self.simple_returns else f"{percent} (log return)"
 
-    def show_loss(self, loss: Array) -> str:
+    def show_loss(self, loss: Numeric) -> str:
         return self.show(float(self.from_loss(loss)))
 
     def show_money(self, amount: float | None) -> str:

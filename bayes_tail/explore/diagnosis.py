@@ -2,13 +2,10 @@
 
 from __future__ import annotations
 
-from bayes_tail.explore.findings import DIAGNOSIS_FORMAT, Findings, HistoryOutline
-from typing import Any
-
 import numpy as np
 
-from bayes_tail.core.records import plain
 from bayes_tail.data.years import in_years
+from bayes_tail.explore.findings import DIAGNOSIS_FORMAT, Findings, HistoryOutline
 from bayes_tail.explore.history import History
 from bayes_tail.explore.tail import start_finding, tail_finding
 from bayes_tail.explore.time_series import clustering_finding, risk_measures, trend_finding

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Literal
 
 from bayes_tail.core.errors import Notice
-from bayes_tail.core.records import Figure, Figures, Record
+from bayes_tail.core.records import Figure, Figures, Real, Reals, Record
 
 DIAGNOSIS_FORMAT = 1
 
@@ -17,7 +17,7 @@ class Verdict(Record):
 
 
 class ThresholdFit(Record):
-    threshold: float
+    threshold: Real
     count: int
     scale: Figure
     shape: Figure
@@ -28,7 +28,7 @@ class ThresholdFit(Record):
 
 
 class ChosenThreshold(ThresholdFit):
-    value: float  # the threshold in the user's own terms
+    value: Real  # the threshold in the user's own terms
 
 
 class MeanExcess(Record):
@@ -46,13 +46,13 @@ class StartFinding(Verdict):
 class NormalComparison(Record):
     """How many standard deviations the worst losses lie beyond the mean, in the data and in a normal sample."""
 
-    distance: float
-    normal_distance: float
-    p_value: float
+    distance: Real
+    normal_distance: Real
+    p_value: Real
 
 
 class ShapeEstimate(Record):
-    estimate: float
+    estimate: Real
     lower: Figure
     upper: Figure
 
@@ -81,8 +81,8 @@ class EstimatorPaths(Record):
 
 
 class ShapesAtShare(Record):
-    share: float
-    threshold: float
+    share: Real
+    threshold: Real
     count: int
     gpd: Figure
     gpd_se: Figure
@@ -92,8 +92,8 @@ class ShapesAtShare(Record):
 
 
 class PowerLine(Record):
-    index: float
-    constant: float
+    index: Real
+    constant: Real
 
 
 class PowerLaw(Record):
@@ -117,22 +117,22 @@ class TailFinding(Verdict):
 
 class ClusteringTest(Record):
     of: str
-    figure: float
-    p_value: float
+    figure: Real
+    p_value: Real
     found: bool
 
 
 class Autocorrelations(Record):
     values: Figures
     sizes: Figures
-    band: float
+    band: Real
 
 
 class ExtremalIndices(Record):
-    threshold: float
+    threshold: Real
     count: int
-    intervals: float
-    runs: dict[str, float]
+    intervals: Real
+    runs: dict[str, Real]
 
 
 class ClusteringFinding(Verdict):
@@ -147,13 +147,13 @@ class ClusteringFinding(Verdict):
 
 class Drift(Record):
     of: str
-    slope: float
-    intercept: float
-    tau: float
-    p_value: float
+    slope: Real
+    intercept: Real
+    tau: Real
+    p_value: Real
     found: bool
-    times: list[float]
-    series: list[float]
+    times: Reals
+    series: Reals
 
 
 class TrendFinding(Verdict):
@@ -166,7 +166,7 @@ class StepMeasures(Record):
 
     step: str
     count: int
-    level: float
+    level: Real
     var: Figure
     cte: Figure
     normal_var: Figure

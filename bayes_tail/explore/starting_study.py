@@ -6,16 +6,14 @@ import re
 import textwrap
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
-from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from bayes_tail.core.errors import InputError
 from bayes_tail.data.years import gaps
 from bayes_tail.explore.clustering import implied_run, intervals_index
-from bayes_tail.explore.history import History
 from bayes_tail.explore.findings import Findings
+from bayes_tail.explore.history import History
 from bayes_tail.explore.tail import suits_maxima
 
 _FEWEST_FOR_GARCH, _FEWEST_FOR_THRESHOLD, _FEWEST_FOR_STATES, _FEWEST_FOR_BACKTEST = 250, 100, 40, 500
@@ -171,7 +169,9 @@ def _rounded(number: float) -> float:
     return float(f"{number:.1g}")
 
 
-def study_text(history: History, findings: Findings, proposal: ModelProposal, data: Mapping[str, object], study_format: int) -> str:
+def study_text(
+    history: History, findings: Findings, proposal: ModelProposal, data: Mapping[str, object], study_format: int
+) -> str:
     """The study file. `data` is the risk's table of that name."""
     name = history.plain.name
     notes = [proposal.reason]

@@ -2,11 +2,8 @@
 
 from __future__ import annotations
 
-from bayes_tail.explore.findings import AnnualShape, ChosenThreshold, EstimatorPaths, LeadingShape, MeanExcess, NormalComparison, NormalQuantiles, PowerLaw, PowerLine, ShapesAtShare, StartFinding, TailFinding, ThresholdFit, Verdict
-from bayes_tail.numerics.backend import Array
 import math
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -15,8 +12,25 @@ from bayes_tail.core.formatting import percent
 from bayes_tail.data.observations import Observations
 from bayes_tail.data.years import block_maxima
 from bayes_tail.explore import stability, tail_index
+from bayes_tail.explore.findings import (
+    AnnualShape,
+    ChosenThreshold,
+    EstimatorPaths,
+    LeadingShape,
+    MeanExcess,
+    NormalComparison,
+    NormalQuantiles,
+    PowerLaw,
+    PowerLine,
+    ShapesAtShare,
+    StartFinding,
+    TailFinding,
+    ThresholdFit,
+    Verdict,
+)
 from bayes_tail.explore.history import SIGNIFICANCE, History, p_words, plotted_ranks
 from bayes_tail.frequentist.estimate import maximum_likelihood
+from bayes_tail.numerics.backend import Array
 from bayes_tail.risks.registry import risk
 
 _Z = 1.96
@@ -63,7 +77,16 @@ def start_finding(history: History) -> StartFinding:
 
 
 def _candidate(fit: stability.TailFit, p_value: float) -> ThresholdFit:
-    return ThresholdFit(threshold=fit.threshold, count=fit.count, scale=fit.scale, shape=fit.shape, shape_se=fit.shape_se, modified_scale=fit.modified_scale, modified_scale_se=fit.modified_scale_se, p_value=p_value)
+    return ThresholdFit(
+        threshold=fit.threshold,
+        count=fit.count,
+        scale=fit.scale,
+        shape=fit.shape,
+        shape_se=fit.shape_se,
+        modified_scale=fit.modified_scale,
+        modified_scale_se=fit.modified_scale_se,
+        p_value=p_value,
+    )
 
 
 def _typed(history: History, threshold: float) -> float:
@@ -130,7 +153,9 @@ def _tail_verdict(history: History, shape: LeadingShape | None, normal: NormalCo
         return Verdict(verdict="heavier-than-normal", answer="Heavier than normal", text=text)
     if upper < _NEARLY_EXPONENTIAL and len(history) >= 2 * _ENOUGH_TO_JUDGE:
         return Verdict(verdict="light", answer="No", text=text)
-    return Verdict(verdict="unknown", answer="No sign of it, on few data", text=f"{text} A short history often hides a heavy tail.")
+    return Verdict(
+        verdict="unknown", answer="No sign of it, on few data", text=f"{text} A short history often hides a heavy tail."
+    )
 
 
 def _leading_shape(
@@ -147,7 +172,9 @@ def _leading_shape(
     # Large-sample errors flatter a short tail and a negative shape, and here that would be false comfort.
     error = max(1 + fit.shape, 1.0) / math.sqrt(max(fit.count * extremal_index - _LOST_TO_BIAS, 1))
     reach = _Z * error
-    return LeadingShape(of=f"the worst {fit.count:,}", estimate=fit.shape, lower=fit.shape - reach, upper=fit.shape + reach)
+    return LeadingShape(
+        of=f"the worst {fit.count:,}", estimate=fit.shape, lower=fit.shape - reach, upper=fit.shape + reach
+    )
 
 
 def _annual_worst(history: History) -> AnnualShape | None:
@@ -222,7 +249,16 @@ def _power_laws(history: History, start: StartFinding) -> list[PowerLaw]:
         if len(tail) >= stability.FEWEST_EXCESSES and not math.isnan(ordinary.index):
             ranks = plotted_ranks(len(tail), _MOST_POINTS)
             weighted = _power_line(tail, weighted=True)
-            found.append(PowerLaw(tail=name, count=len(tail), ordinary=ordinary, weighted=weighted, ranks=ranks.tolist(), losses=tail[ranks - 1].tolist()))
+            found.append(
+                PowerLaw(
+                    tail=name,
+                    count=len(tail),
+                    ordinary=ordinary,
+                    weighted=weighted,
+                    ranks=ranks.tolist(),
+                    losses=tail[ranks - 1].tolist(),
+                )
+            )
     return found
 
 

@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-from bayes_tail.explore.findings import Autocorrelations, ClusteringFinding, ClusteringTest, Drift, ExtremalIndices, StepMeasures, TrendFinding, Verdict
 import math
 from dataclasses import asdict
-from typing import Any
 
 import numpy as np
 
@@ -13,6 +11,16 @@ from bayes_tail.core.formatting import figure
 from bayes_tail.data import horizons
 from bayes_tail.data.years import gaps, in_years, year_of
 from bayes_tail.explore import clustering
+from bayes_tail.explore.findings import (
+    Autocorrelations,
+    ClusteringFinding,
+    ClusteringTest,
+    Drift,
+    ExtremalIndices,
+    StepMeasures,
+    TrendFinding,
+    Verdict,
+)
 from bayes_tail.explore.history import SIGNIFICANCE, History, p_words
 from bayes_tail.explore.trend import mann_kendall
 from bayes_tail.numerics.backend import Array

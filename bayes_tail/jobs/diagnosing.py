@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from bayes_tail.core.display import Shown
-from bayes_tail.core.errors import InputError, Notice
+from bayes_tail.core.errors import InputError
 from bayes_tail.core.seeds import DEFAULT_SEED
 from bayes_tail.data.export import csv_text
 from bayes_tail.data.given import as_observations
@@ -19,9 +19,9 @@ from bayes_tail.data.observations import Observations
 from bayes_tail.data.source import DataSource, read_observations
 from bayes_tail.explore.diagnosis import findings_of
 from bayes_tail.explore.findings import DiagnosisResult, StartingStudy
-from bayes_tail.study.plan import STUDY_FORMAT, parse_risk
 from bayes_tail.explore.history import History
 from bayes_tail.explore.starting_study import propose, study_text
+from bayes_tail.study.plan import STUDY_FORMAT, parse_risk
 from bayes_tail.study.results.stored import Content
 
 
@@ -138,7 +138,11 @@ def _file_keys(source: DataSource, observations: Observations, folder: Path) -> 
 
 
 def _copy_keys(observations: Observations, name: str) -> dict[str, object]:
-    keys: dict[str, object] = {"file": name, "column": "value", **({} if observations.dates is None else {"date": "date"})}
+    keys: dict[str, object] = {
+        "file": name,
+        "column": "value",
+        **({} if observations.dates is None else {"date": "date"}),
+    }
     # The copy holds fractions, and rows that were data already.
     return keys | {"decimal": ".", "totals": False} | ({} if observations.percent is None else {"percent": False})
 

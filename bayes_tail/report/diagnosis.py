@@ -2,10 +2,17 @@
 
 from __future__ import annotations
 
-from bayes_tail.core.records import Json
-from bayes_tail.explore.findings import AnnualShape, ClusteringFinding, DiagnosisResult, Findings, PowerLaw, StartingStudy
 from bayes_tail.core.formatting import figure
-from bayes_tail.report.document import Block, Document, Entry, Heading, Notes, Number, Section, Table, Text
+from bayes_tail.core.records import Json
+from bayes_tail.explore.findings import (
+    AnnualShape,
+    ClusteringFinding,
+    DiagnosisResult,
+    Findings,
+    PowerLaw,
+    StartingStudy,
+)
+from bayes_tail.report.document import Block, Document, Heading, Notes, Number, Section, Table, Text
 from bayes_tail.report.numbers import dated_span, decimals, number, p_value, share, whole
 
 _TESTS = {
@@ -106,9 +113,7 @@ def _power_laws(laws: list[PowerLaw]) -> Table | None:
     rows = []
     for law in laws:
         indices = [law.ordinary.index, law.weighted.index]
-        rows.append(
-            [law.tail, whole(law.count), *map(decimals, indices), *(decimals(1 / each) for each in indices)]
-        )
+        rows.append([law.tail, whole(law.count), *map(decimals, indices), *(decimals(1 / each) for each in indices)])
     caption = (
         "Power-law regression of log rank on log loss. The shape is 1 over the index. The weighted fit trusts each "
         "loss in proportion to its rank, so the few worst sway it less."
@@ -163,9 +168,7 @@ def _indices(found: Findings) -> Table | None:
         "estimate is Ferro and Segers'. A runs estimate ends a cluster after so many quiet observations, and falls "
         "below 1 by chance alone when the threshold is low."
     )
-    return Table(
-        ["Loss above", "Number", "Intervals", *(f"Runs of {run}" for run in indices[0].runs)], rows, caption
-    )
+    return Table(["Loss above", "Number", "Intervals", *(f"Runs of {run}" for run in indices[0].runs)], rows, caption)
 
 
 def _study(study: StartingStudy) -> list[Block]:

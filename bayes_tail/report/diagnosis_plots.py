@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from bayes_tail.explore.findings import Autocorrelations, Findings
-from bayes_tail.numerics.backend import Array
 from typing import Any
 
 import numpy as np
 
 from bayes_tail.data.terms import Terms
-from bayes_tail.report.document import Entry, Plot
+from bayes_tail.explore.findings import Autocorrelations, Findings
+from bayes_tail.numerics.backend import Array
+from bayes_tail.report.document import Plot
 from bayes_tail.report.plots import BLUE, GREEN, GREY, INK, ORANGE, RED, drawing, plain_ticks, points
 
 _Z = 1.96
@@ -99,9 +99,7 @@ def shapes(found: Findings) -> Plot:
         axes.plot(losses, law.ranks, "o", color=INK, ms=2.5)
         for name, line, colour in (("Ordinary", law.ordinary, BLUE), ("Weighted", law.weighted, ORANGE)):
             ranks = np.exp(line.constant - line.index * np.log(losses[[0, -1]]))
-            axes.plot(
-                losses[[0, -1]], ranks, color=colour, lw=1.2, label=f"{name}: {line.index:.2f}"
-            )
+            axes.plot(losses[[0, -1]], ranks, color=colour, lw=1.2, label=f"{name}: {line.index:.2f}")
         axes.set(title="Power-law regression", xscale="log", yscale="log", ylabel="Rank")
         axes.legend(title="Index")
         _loss_axis(axes.xaxis, found)

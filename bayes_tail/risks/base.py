@@ -93,7 +93,9 @@ class Risk(ABC):
         if self._entry is None:
             import importlib
 
-            object.__setattr__(self, "_entry", importlib.import_module("bayes_tail.risks.registry").entry_of(self.model))
+            object.__setattr__(
+                self, "_entry", importlib.import_module("bayes_tail.risks.registry").entry_of(self.model)
+            )
         for key in dataclasses.fields(self):
             given = getattr(self, key.name)
             if given is not key.default and key.name not in ("data", "_entry"):

@@ -67,7 +67,14 @@ def parse_study(source: Mapping[str, Any], folder: Path, applications: Any = Non
     own = tuple(Settings.model_fields)
     Settings.parse(_only(source, ("format",)))
     refuse_unknown_keys(
-        source, [*own, "risks", *parts.applications(), *Governance.model_fields, *(key for part in sections.values() for key in part.KEYS)]
+        source,
+        [
+            *own,
+            "risks",
+            *parts.applications(),
+            *Governance.model_fields,
+            *(key for part in sections.values() for key in part.KEYS),
+        ],
     )
     settings = Settings.parse(_only(source, own) | {key: x for key, x in overrides.items() if x is not None})
     tables = source.get("risks", {})

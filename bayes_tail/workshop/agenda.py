@@ -5,12 +5,18 @@ from __future__ import annotations
 import copy
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from bayes_tail.core.errors import InputError, located
-from bayes_tail.study.plan import Study, parse_study, read_source
+from bayes_tail.core.records import Json
+from bayes_tail.jobs.reading import parse_study
+from bayes_tail.risks.extremes.gev import GevRisk
+from bayes_tail.risks.families.risk import FamilyRisk
+from bayes_tail.risks.registry import entry_of, models
+from bayes_tail.risks.series.risk import SeriesRisk
+from bayes_tail.study.plan import Study
 from bayes_tail.study.sections.workshop import QuestionKeys, WorkshopKeys
-from bayes_tail.workshop.question import Calibration, Judgement, Question
+from bayes_tail.study.syntax import read_source
+from bayes_tail.workshop.question import JudgementQuestion, Question, SeedQuestion
 from bayes_tail.workshop.risk_question import RiskQuestion
 
 _STAND_INS = {
@@ -22,17 +28,18 @@ _STAND_INS = {
 @dataclass(frozen=True, eq=False)
 class Agenda:
     path: Path
-    source: dict[str, Any]
+    source: Json
     title: str
     keys: WorkshopKeys
-    calibration: tuple[Calibration, ...]
-    judgements: tuple[Judgement, ...]
+    calibration: tuple[SeedQuestion, ...]
+    judgements: tuple[JudgementQuestion, ...]
+    allow_code: bool
 
     @property
     def questions(self) -> dict[str, Question]:
         return {question.id: question for question in (*self.calibration, *self.judgements)}
 
-    def outline(self) -> list[dict[str, Any]]:
+    def outline(self) -> list[Json]:
         """What may not change once answers have been given."""
         known = {
             question.id: question.known.model_dump(include={"realisation", "scale"}) for question in self.calibration
@@ -40,31 +47,28 @@ class Agenda:
         return [question.describe() | known.get(question.id, {}) for question in self.questions.values()]
 
 
-def read_agenda(path: str | Path) -> Agenda:
+def read_agenda(path: str | Path, *, allow_code: bool = False) -> Agenda:
     path = Path(path)
     source, _ = read_source(path)
     with located(str(path)):
         keys = WorkshopKeys.parse(source.get("workshop", {}), "workshop")
-        study = parse_study(with_stand_ins(source, keys), path.parent)
+        study = parse_study(with_stand_ins(source, keys), path.parent, allow_code=allow_code)
         calibration = []
         for number, known in enumerate(keys.calibration, start=1):
             with located(f"workshop.calibration[{number}]"):
-                calibration.append(Calibration.of(number, known))
+                calibration.append(SeedQuestion.of(number, known))
         judgements = _listed(keys, study, source) if keys.questions else _usual(study, source)
-    return Agenda(path, source, study.settings.title, keys, tuple(calibration), tuple(judgements))
+    return Agenda(path, source, study.settings.title, keys, tuple(calibration), tuple(judgements), allow_code)
 
 
-def with_stand_ins(source: dict[str, Any], keys: WorkshopKeys) -> dict[str, Any]:
+def with_stand_ins(source: Json, keys: WorkshopKeys) -> Json:
     """A study that is waiting for its experts may be unable to stand without them. This one can be checked."""
     trial = copy.deepcopy(source)
     asked = {question.risk for question in keys.questions}
     risks = trial.get("risks")
     for name, own in risks.items() if isinstance(risks, dict) else ():
         if isinstance(own, dict) and (name in asked or not asked) and not {"data", "n"} & set(own):
-            own.pop("experts", None)
-            lacking = ["scale", "loc"] if own.get("model") in ("gev", "gumbel") else ["scale"]
-            if isinstance(prior := own.get("prior", {}), dict) and "variance" not in prior:
-                own["prior"] = {parameter: _STAND_INS[parameter] for parameter in lacking} | prior
+            _put_stand_ins(own)
     for pair in (question.between for question in keys.questions if question.between):
         from bayes_tail.workshop.dependence_question import put_dependence
 
@@ -76,13 +80,25 @@ def with_stand_ins(source: dict[str, Any], keys: WorkshopKeys) -> dict[str, Any]
     return trial
 
 
-def _about_risk(id: str, keys: QuestionKeys, study: Study, source: dict[str, Any]) -> Judgement:
+def _put_stand_ins(table: Json) -> None:
+    if table.get("model") not in models():
+        return  # the study's own check says what is wrong
+    kind = entry_of(table["model"]).kind
+    if not issubclass(kind, FamilyRisk | SeriesRisk):
+        return  # it takes no experts, so it stands as it is
+    table.pop("experts", None)
+    lacking = ["scale", "loc"] if issubclass(kind, GevRisk) else ["scale"]
+    if isinstance(prior := table.get("prior", {}), dict) and "variance" not in prior:
+        table["prior"] = {parameter: _STAND_INS[parameter] for parameter in lacking} | prior
+
+
+def _about_risk(id: str, keys: QuestionKeys, study: Study, source: Json) -> JudgementQuestion:
     name = str(keys.risk)
     return RiskQuestion.of(id, keys, study.risks[name].risk, source["risks"][name].get("prior", {}), study.settings)
 
 
-def _listed(keys: WorkshopKeys, study: Study, source: dict[str, Any]) -> list[Judgement]:
-    questions: list[Judgement] = []
+def _listed(keys: WorkshopKeys, study: Study, source: Json) -> list[JudgementQuestion]:
+    questions: list[JudgementQuestion] = []
     subjects = [frozenset(question.between or [question.risk]) for question in keys.questions]
     for number, question in enumerate(keys.questions, start=1):
         with located(f"workshop.questions[{number}]"):
@@ -99,9 +115,9 @@ def _listed(keys: WorkshopKeys, study: Study, source: dict[str, Any]) -> list[Ju
     return questions
 
 
-def _usual(study: Study, source: dict[str, Any]) -> list[Judgement]:
+def _usual(study: Study, source: Json) -> list[JudgementQuestion]:
     """One question for each risk that can take answers."""
-    questions: list[Judgement] = []
+    questions: list[JudgementQuestion] = []
     reasons = []
     for name in study.risks:
         try:

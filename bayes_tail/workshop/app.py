@@ -4,7 +4,7 @@ import sqlite3
 import tempfile
 from collections.abc import Callable, Collection
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal, TypeVar
 
 import pydantic_core
 from fastapi import FastAPI, Request, Response
@@ -21,6 +21,8 @@ from bayes_tail.workshop.guard import Guard
 from bayes_tail.workshop.minutes import Person
 from bayes_tail.workshop.room import Room
 
+Form = TypeVar("Form", bound=Keys)
+
 LARGEST_MESSAGE, LARGEST_SHEET = 32_000, 2_000_000
 _STATIC = Path(__file__).with_name("static")
 _TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
@@ -32,19 +34,19 @@ class Draft(Keys):
     typed: Typed | None = None
 
 
-class Answer(Keys):
+class AnswerForm(Keys):
     question: str
     typed: Typed
     reason: str = ""
 
 
-class Position(Keys):
+class PositionForm(Keys):
     decision: int
     agrees: bool
     reason: str = ""
 
 
-class Decision(Keys):
+class DecisionForm(Keys):
     question: str
     proposal: Proposal
 
@@ -68,6 +70,10 @@ async def _body(request: Request, kind: str, largest: int) -> bytes:
     return bytes(body)
 
 
+def _reply(content: object) -> Response:
+    return Response(pydantic_core.to_json(content, inf_nan_mode="null"), media_type="application/json")
+
+
 class _Routes:
     def __init__(self, app: FastAPI, room: Room) -> None:
         self.app, self.room = app, room
@@ -84,8 +90,8 @@ class _Routes:
         self,
         name: str,
         roles: Collection[str],
-        form: type[Keys],
-        act: Callable[[Person, Any], Any],
+        form: type[Form],
+        act: Callable[[Person, Form], object],
         quick: bool = False,
     ) -> None:
         """A `quick` act never waits, and takes its turn on the event loop: threads would only fight over the core."""
@@ -97,7 +103,7 @@ class _Routes:
             except ValueError:
                 raise HTTPException(400, "That is not JSON.") from None
             given = form.parse(content)
-            return JSONResponse(act(person, given) if quick else await run_in_threadpool(act, person, given))
+            return _reply(act(person, given) if quick else await run_in_threadpool(act, person, given))
 
         self.app.post(f"/api/{name}")(route)
 
@@ -107,7 +113,8 @@ def create_app(room: Room, address: str, hosts: Collection[str] | None) -> FastA
     app = FastAPI(openapi_url=None, docs_url=None, redoc_url=None, redirect_slashes=False)
     app.add_middleware(Guard, address=address, hosts=hosts)
     _explain_errors(app)
-    routes, expert, facilitator = _Routes(app, room), ("expert",), ("facilitator",)
+    routes = _Routes(app, room)
+    expert, facilitator = ("expert",), ("facilitator",)
 
     routes.post(
         "preview",
@@ -122,29 +129,32 @@ def create_app(room: Room, address: str, hosts: Collection[str] | None) -> FastA
         Draft,
         lambda who, it: views.capital_table(room, who, room.judgement(it.question), it.typed),
     )
-    routes.post("answer", expert, Answer, lambda who, it: room.answer(who.name, it.question, it.typed, it.reason))
+    routes.post("answer", expert, AnswerForm, lambda who, it: room.answer(who.name, it.question, it.typed, it.reason))
     routes.post(
-        "position", expert, Position, lambda who, it: room.take_position(who.name, it.decision, it.agrees, it.reason)
+        "position",
+        expert,
+        PositionForm,
+        lambda who, it: room.take_position(who.name, it.decision, it.agrees, it.reason),
     )
     routes.post("stage", facilitator, Named, lambda _, it: room.move_to(it.name))
     routes.post("show", facilitator, Showing, lambda _, it: room.show(it.what))
     routes.post("expert", facilitator, Named, lambda _, it: room.add_expert(it.name))
     routes.post("link", facilitator, Named, lambda _, it: room.replace_link(it.name))
     routes.post("code", facilitator, Named, lambda _, it: _qr_code(room, it.name, address))
-    routes.post("decision", facilitator, Decision, lambda _, it: room.decide(it.question, it.proposal))
+    routes.post("decision", facilitator, DecisionForm, lambda _, it: room.decide(it.question, it.proposal))
 
     @app.get("/api/state")
     async def state(request: Request, since: str = "") -> Response:
         person = routes.person(request, _EVERYONE)
         if since == str(len(room.minutes.events)):
             return Response(status_code=204)
-        return JSONResponse(await run_in_threadpool(views.state_for, room, person, address))
+        return _reply(await run_in_threadpool(views.state_for, room, person, address))
 
     @app.post("/api/sheet")
     async def sheet(request: Request) -> Response:
         routes.person(request, facilitator)
         content = await _body(request, "application/octet-stream", LARGEST_SHEET)
-        return JSONResponse(await run_in_threadpool(_read_sheet, room, content))
+        return _reply(await run_in_threadpool(_read_sheet, room, content))
 
     @app.get("/api/file/{name}")
     def file(request: Request, name: str) -> Response:

@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 from pydantic import Field
 
 from bayes_tail.core.errors import InputError, located
+from bayes_tail.core.records import Json
 from bayes_tail.core.schema import Keys
 from bayes_tail.elicitation.cooke import Scores, score_experts
 from bayes_tail.elicitation.panel import CalibrationQuestion, Panel
 from bayes_tail.elicitation.pooling import Pooling
 from bayes_tail.workshop.agenda import Agenda
 from bayes_tail.workshop.minutes import Minutes
-from bayes_tail.workshop.question import POINTS, Judgement, Values
+from bayes_tail.workshop.question import POINTS, JudgementQuestion, Values
 from bayes_tail.workshop.typed import LONGEST_NUMBER, LONGEST_REASON, Box, clean_text
 
 AGREED = "Agreed answer"
@@ -37,7 +38,8 @@ def calibration_answers(agenda: Agenda, minutes: Minutes, experts: list[str]) ->
             name: answer.body["values"] for name, answer in minutes.latest(question.id).items() if name in experts
         }
         answers = {name: tuple(values[point] for point in POINTS) for name, values in latest.items()}
-        questions += [question.known.model_copy(update={"answers": answers})] * bool(answers)
+        if answers:
+            questions.append(question.known.model_copy(update={"answers": answers}))
     return questions
 
 
@@ -49,11 +51,11 @@ def scores_of(agenda: Agenda, minutes: Minutes) -> Scores | None:
     return score_experts(Panel.of(questions, minutes.experts))
 
 
-def final_answers(minutes: Minutes, question: Judgement) -> dict[str, Values]:
+def final_answers(minutes: Minutes, question: JudgementQuestion) -> dict[str, Values]:
     return {name: answer.body["values"] for name, answer in minutes.latest(question.id).items()}
 
 
-def settle(agenda: Agenda, minutes: Minutes, question: Judgement, proposal: Proposal) -> dict[str, Any]:
+def settle(agenda: Agenda, minutes: Minutes, question: JudgementQuestion, proposal: Proposal) -> Json:
     """The body of a decision, once it is known to make a prior."""
     reason = clean_text(proposal.reason, "reason", LONGEST_REASON, lines=True)
     if not reason:
@@ -62,24 +64,23 @@ def settle(agenda: Agenda, minutes: Minutes, question: Judgement, proposal: Prop
         values = question.read(proposal.typed)
         question.check(values)
         said = "; ".join(f"{box.label} {box.show(values[box.id])}" for box in question.boxes)
-        keys, weights, description = (
-            question.study_keys({AGREED: values}, Pooling(), {}),
-            {},
-            f"an agreed answer ({said})",
-        )
+        keys = question.study_keys({AGREED: values}, Pooling(), {})
+        weights = {}
+        description = f"an agreed answer ({said})"
     else:
         answers = final_answers(minutes, question)
         if not answers or proposal.method not in question.methods:
             raise InputError(f"No {proposal.method} pool can be made of these answers. Choose another way.")
         pooling = _pooling(proposal, calibration_answers(agenda, minutes, list(answers)))
         keys = question.study_keys(answers, pooling, _given(proposal, list(answers)))
-        weights, description = question.weights(keys), str(pooling)
+        weights = question.weights(keys)
+        description = str(pooling)
         question.span(keys)
     return {"question": question.id, "description": description, "reason": reason, "weights": weights, "keys": keys}
 
 
 def _pooling(proposal: Proposal, calibration: list[CalibrationQuestion]) -> Pooling:
-    keys: dict[str, Any] = {"method": proposal.method, "weights": proposal.weights}
+    keys: dict[str, object] = {"method": proposal.method, "weights": proposal.weights}
     if proposal.weights in ("global", "item"):
         if not calibration:
             raise InputError("Cooke's weights need answers to calibration questions. Choose equal or given weights.")

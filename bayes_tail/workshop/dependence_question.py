@@ -5,18 +5,19 @@ from __future__ import annotations
 import functools
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from bayes_tail.core.errors import InputError
 from bayes_tail.core.formatting import one_in, percent
+from bayes_tail.core.records import Json
 from bayes_tail.dependence.copula import Copula
 from bayes_tail.dependence.family import pair_values
 from bayes_tail.elicitation.dependence import DependenceExpert, question
 from bayes_tail.elicitation.pooling import Pooling
 from bayes_tail.study.sections.workshop import QuestionKeys, experts_between
-from bayes_tail.workshop.question import POINTS, Judgement, StudyKeys, Table, Values, table
+from bayes_tail.workshop.question import POINTS, JudgementQuestion, StudyKeys, Values, table
+from bayes_tail.workshop.shapes import TextTable
 from bayes_tail.workshop.typed import Box
 
 _SHARES = (0.05, 0.5, 0.95)
@@ -25,7 +26,7 @@ _IMPLIED = (("concordance", 10), ("joint-tail", 10), ("joint-tail", 50), ("joint
 
 
 @dataclass(frozen=True, eq=False)
-class DependenceQuestion(Judgement):
+class DependenceQuestion(JudgementQuestion):
     copula: str
     keys: QuestionKeys
 
@@ -72,8 +73,9 @@ class DependenceQuestion(Judgement):
         copula = self._judged(keys)
         return np.quantile(copula.prior_measure(copula.keys.experts[0]), _SHARES).tolist()
 
-    def feedback(self, values: Values, *, with_data: bool) -> list[Table]:
-        asked, show = [values[name] for name in POINTS], functools.partial(self.boxes[0].show, digits=3)
+    def feedback(self, values: Values, *, with_data: bool) -> list[TextTable]:
+        asked = [values[name] for name in POINTS]
+        show = functools.partial(self.boxes[0].show, digits=3)
         if not asked[0] < asked[1] < asked[2]:
             raise InputError(
                 f"the answers {', '.join(map(show, asked))} do not rise. Give them from lowest to highest."
@@ -100,7 +102,7 @@ class DependenceQuestion(Judgement):
             for measure, period in _IMPLIED
         ]
         fitted = [
-            [label, show(said), show(reached) + " (not met)" * (abs(said - reached) > _MISS)]
+            [label, show(said), show(reached) + (" (not met)" if abs(said - reached) > _MISS else "")]
             for label, said, reached in zip(
                 POINTS.values(), asked, points(self.keys.measure, self.keys.return_period), strict=True
             )
@@ -110,13 +112,13 @@ class DependenceQuestion(Judgement):
             table("Your answers, and what the fitted prior says", ["", "You said", "Fitted"], fitted),
         ]
 
-    def put(self, source: dict[str, Any], keys: StudyKeys) -> dict[str, Any]:
+    def put(self, source: Json, keys: StudyKeys) -> Json:
         return put_dependence(source["dependence"], self.keys.between or (), keys["experts"])
 
 
-def put_dependence(own: dict[str, Any], pair: tuple[str, ...], experts: list[Any]) -> dict[str, Any]:
+def put_dependence(own: Json, pair: tuple[str, ...], experts: list[Json]) -> Json:
     """Answers take the place of every other way of stating the strength of the dependence."""
-    replaced: dict[str, Any] = {key: own.pop(key) for key in ("theta", "correlation", "correlation_is") if key in own}
+    replaced: Json = {key: own.pop(key) for key in ("theta", "correlation", "correlation_is") if key in own}
     if strengths := {key: prior for key, prior in own.get("prior", {}).items() if key != "df"}:
         replaced["prior"] = strengths
         own["prior"] = {key: prior for key, prior in own["prior"].items() if key not in strengths}

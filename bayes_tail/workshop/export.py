@@ -6,27 +6,28 @@ import copy
 import itertools
 import re
 from pathlib import Path
-from typing import Any
 
 import tomli_w
 
 from bayes_tail.core.atomic import atomic_write
 from bayes_tail.core.errors import InputError, located
+from bayes_tail.core.records import Json
+from bayes_tail.jobs.reading import parse_study
 from bayes_tail.study.elicitation_record import Record
-from bayes_tail.study.plan import parse_study
 from bayes_tail.workshop.agenda import Agenda
 from bayes_tail.workshop.decision import scores_of
 from bayes_tail.workshop.minutes import STAGES, Minutes
-from bayes_tail.workshop.question import Calibration, Question
+from bayes_tail.workshop.question import Question, SeedQuestion
 from bayes_tail.workshop.store import Event
 
 _HEADING = "# The study {name}, with the answers of its workshop. The record says how they were reached.\n"
 _NUMBERS = re.compile(r"= \[\n((?:    [-+.\de]+,\n)+)\]")
 
 
-def decided_study(agenda: Agenda, minutes: Minutes) -> tuple[dict[str, Any], dict[str, Any]]:
+def decided_study(agenda: Agenda, minutes: Minutes) -> tuple[Json, Json]:
     """The content of the study with every standing decision, and what each replaced."""
-    source, replaced = copy.deepcopy(agenda.source), {}
+    source = copy.deepcopy(agenda.source)
+    replaced = {}
     for question in (question for question in agenda.judgements if question.id in minutes.decisions):
         replaced[question.id] = question.put(source, copy.deepcopy(minutes.decisions[question.id].body["keys"]))
     source.setdefault("workshop", {}).pop("record", None)
@@ -35,7 +36,7 @@ def decided_study(agenda: Agenda, minutes: Minutes) -> tuple[dict[str, Any], dic
 
 def check_study(agenda: Agenda, minutes: Minutes) -> None:
     with located("With these decisions the study would not run"):
-        parse_study(decided_study(agenda, minutes)[0], agenda.path.parent)
+        parse_study(decided_study(agenda, minutes)[0], agenda.path.parent, allow_code=agenda.allow_code)
 
 
 def _paths(study: Path, stem: str) -> tuple[Path, Path]:
@@ -44,7 +45,7 @@ def _paths(study: Path, stem: str) -> tuple[Path, Path]:
 
 def free_stem(study: Path) -> str:
     """A name that no file beside the study has. They stay beside it so that its data are found."""
-    stems = (f"{study.stem}-elicited{f'-{number}' * (number > 1)}" for number in itertools.count(1))
+    stems = (f"{study.stem}-elicited{f'-{number}' if number > 1 else ''}" for number in itertools.count(1))
     return next(stem for stem in stems if not any(path.exists() for path in _paths(study, stem)))
 
 
@@ -80,7 +81,8 @@ def write_files(agenda: Agenda, minutes: Minutes) -> None:
 
 
 def record_of(agenda: Agenda, minutes: Minutes) -> Record:
-    scores, replaced = scores_of(agenda, minutes), decided_study(agenda, minutes)[1]
+    scores = scores_of(agenda, minutes)
+    replaced = decided_study(agenda, minutes)[1]
     closing = [event.time for event in minutes.events if event.kind == "stage" and event.body["stage"] == "closed"]
     return Record.parse(
         {
@@ -97,11 +99,11 @@ def record_of(agenda: Agenda, minutes: Minutes) -> Record:
     )
 
 
-def _entry(event: Event, *left_out: str) -> dict[str, Any]:
+def _entry(event: Event, *left_out: str) -> Json:
     return {"time": event.time, **{key: value for key, value in event.body.items() if key not in left_out}}
 
 
-def _question(question: Question, minutes: Minutes, replaced: dict[str, Any] | None) -> dict[str, Any]:
+def _question(question: Question, minutes: Minutes, replaced: Json | None) -> Json:
     decisions = [
         _entry(event, "question")
         | {
@@ -116,7 +118,7 @@ def _question(question: Question, minutes: Minutes, replaced: dict[str, Any] | N
         "title": question.title,
         "text": question.text,
         "fields": {box.id: box.label for box in question.boxes},
-        "realisation": question.known.realisation if isinstance(question, Calibration) else None,
+        "realisation": question.known.realisation if isinstance(question, SeedQuestion) else None,
         "replaces": replaced or None,
         "answers": [_entry(answer, "question") for answer in minutes.answers[question.id]],
         "decisions": decisions,
@@ -124,13 +126,15 @@ def _question(question: Question, minutes: Minutes, replaced: dict[str, Any] | N
 
 
 def _timeline(minutes: Minutes) -> list[dict[str, str]]:
-    timeline, round = [], 0
+    timeline = []
+    round = 0
     for event in minutes.events:
         body = event.body
         if event.kind == "stage":
-            answering = body["stage"] in ("blind", "revision")
-            round += answering
-            text = f"Stage: {STAGES[body['stage']]}{f' (round {round})' * answering}"
+            text = f"Stage: {STAGES[body['stage']]}"
+            if body["stage"] in ("blind", "revision"):
+                round += 1
+                text += f" (round {round})"
         elif event.kind == "shown":
             text = f"The facilitator revealed the {body['what']}"
         elif event.kind in ("joined", "relinked"):

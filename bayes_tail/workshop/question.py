@@ -5,16 +5,17 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 from bayes_tail.core.errors import InputError
+from bayes_tail.core.records import Json
 from bayes_tail.elicitation.panel import CalibrationQuestion, check_quantiles
 from bayes_tail.elicitation.pooling import Pooling
+from bayes_tail.workshop.shapes import RevealedData, TextTable
 from bayes_tail.workshop.typed import Box
 
 Values = Mapping[str, float]
-StudyKeys = dict[str, Any]  # "experts", and perhaps "pooling", as they stand in a study file
-Table = dict[str, Any]  # "caption", "columns" and "rows", all text
+StudyKeys = Json  # "experts", and perhaps "pooling", as they stand in a study file
 
 POINTS = {
     "low": "5% chance that it is lower",
@@ -23,8 +24,8 @@ POINTS = {
 }
 
 
-def table(caption: str, columns: Sequence[str], rows: Sequence[Sequence[str]]) -> Table:
-    return {"caption": caption, "columns": list(columns), "rows": [list(row) for row in rows]}
+def table(caption: str, columns: Sequence[str], rows: Sequence[Sequence[str]]) -> TextTable:
+    return TextTable(caption=caption, columns=list(columns), rows=[list(row) for row in rows])
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,8 +37,8 @@ class Question(ABC):
 
     kind: ClassVar[str]
 
-    def describe(self) -> dict[str, Any]:
-        """All that an expert may know of the question before answering."""
+    def describe(self) -> Json:
+        """All that an expert may know before answering. The store keeps it, and answer sheets are sealed with it."""
         boxes = [{"id": box.id, "label": box.label, "kind": box.kind, "unit": box.unit} for box in self.boxes]
         return {"id": self.id, "kind": self.kind, "title": self.title, "text": self.text, "boxes": boxes}
 
@@ -58,7 +59,7 @@ class Question(ABC):
         return {box.id: box.show(values[box.id]) for box in self.boxes}
 
     @abstractmethod
-    def feedback(self, values: Values, *, with_data: bool) -> list[Table]:
+    def feedback(self, values: Values, *, with_data: bool) -> list[TextTable]:
         """What the answer implies, quickly enough to follow typing. An `InputError` explains an impossible one."""
 
     def check(self, values: Values) -> None:
@@ -67,26 +68,26 @@ class Question(ABC):
 
 
 @dataclass(frozen=True, eq=False)
-class Calibration(Question):
+class SeedQuestion(Question):
     known: CalibrationQuestion
 
     kind = "calibration"
 
     @classmethod
-    def of(cls, number: int, known: CalibrationQuestion) -> Calibration:
+    def of(cls, number: int, known: CalibrationQuestion) -> SeedQuestion:
         if known.answers:
             raise InputError("answers are given in the workshop, not beforehand. Remove the key answers.")
         check_quantiles([known.realisation], known.scale == "log")
         boxes = tuple(Box(name, label, unit=known.unit) for name, label in POINTS.items())
         return cls(f"c{number}", f"Calibration question {number}", known.question, boxes, known)
 
-    def feedback(self, values: Values, *, with_data: bool) -> list[Table]:
+    def feedback(self, values: Values, *, with_data: bool) -> list[TextTable]:
         check_quantiles([values[name] for name in POINTS], self.known.scale == "log")
         return []
 
 
 @dataclass(frozen=True, eq=False)
-class Judgement(Question):
+class JudgementQuestion(Question):
     """A question whose answers go into the study."""
 
     @property
@@ -111,13 +112,13 @@ class Judgement(Question):
         """The 5%, 50% and 95% points of the main quantity under the prior that `keys` make."""
 
     @abstractmethod
-    def put(self, source: dict[str, Any], keys: StudyKeys) -> dict[str, Any]:
+    def put(self, source: Json, keys: StudyKeys) -> Json:
         """Write `keys` into the content of a study, and return what they replace."""
 
     def alone(self, values: Values) -> StudyKeys:
         return self.study_keys({"You": values}, Pooling(), {})
 
-    def history(self) -> dict[str, Any] | None:
+    def history(self) -> RevealedData | None:
         """The data, for when they are revealed: a sentence, and the values on the axis of the main quantity."""
         return None
 

@@ -6,23 +6,25 @@ import functools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from bayes_tail.capital.trial_fit import trial_capital
 from bayes_tail.core.errors import InputError, suggestion
 from bayes_tail.core.formatting import figure, one_in, percent
+from bayes_tail.core.records import Json
 from bayes_tail.elicitation import return_levels
 from bayes_tail.elicitation.expert import Expert, pool_weights, pooled_belief
 from bayes_tail.elicitation.pooling import Pooling
 from bayes_tail.elicitation.setting import Setting
 from bayes_tail.numerics.backend import Array
 from bayes_tail.risks.base import Risk
-from bayes_tail.risks.families.risk import setting_of
-from bayes_tail.study.plan import Settings
+from bayes_tail.risks.families.risk import FamilyRisk, setting_of
+from bayes_tail.risks.series.risk import SeriesRisk
 from bayes_tail.study.sections.workshop import QuestionKeys
-from bayes_tail.workshop.question import POINTS, Judgement, StudyKeys, Table, Values, table
+from bayes_tail.study.settings import Settings
+from bayes_tail.workshop.question import POINTS, JudgementQuestion, StudyKeys, Values, table
+from bayes_tail.workshop.shapes import RevealedData, TextTable
 from bayes_tail.workshop.typed import Box
 
 _FAMILIAR_PERIODS = (10.0, 50.0)
@@ -31,18 +33,21 @@ _MOST_PLOTTED = 12  # more would stretch the axis away from the answers
 
 def usual_periods(risk: Risk, level: float) -> tuple[float, ...]:
     """Block maxima have loc and scale both to set, which takes more than one answer."""
-    setting, period = setting_of(risk), float(f"{1 / (1 - level):.9g}")
+    setting = setting_of(risk)
+    period = float(f"{1 / (1 - level):.9g}")
     if setting is None or setting.family is None or setting.family.anchor != "extreme":
         return (period,)
     shorter = [familiar for familiar in _FAMILIAR_PERIODS if familiar < period]
+    if setting.moves != "loc" and risk.count > 0:
+        return (period,)
     free_shape = "shape" in setting.priors and "shape" not in risk.prior
-    return (*shorter[: (1 + free_shape) * (setting.moves == "loc" or risk.count == 0)], period)
+    return (*shorter[: 2 if free_shape else 1], period)
 
 
 @dataclass(frozen=True, eq=False)
-class RiskQuestion(Judgement):
+class RiskQuestion(JudgementQuestion):
     risk: Risk  # where it cannot stand without its experts, this has stand-in priors
-    own_prior: Mapping[str, Any]
+    own_prior: Mapping[str, object]
     periods: tuple[float, ...]
     parameters: tuple[str, ...]
     confidence: float
@@ -52,12 +57,14 @@ class RiskQuestion(Judgement):
 
     @classmethod
     def of(
-        cls, id: str, keys: QuestionKeys, risk: Risk, own_prior: Mapping[str, Any], settings: Settings
+        cls, id: str, keys: QuestionKeys, risk: Risk, own_prior: Mapping[str, object], settings: Settings
     ) -> RiskQuestion:
         periods = keys.return_periods
         if periods is None:
             periods = () if keys.parameters else usual_periods(risk, settings.level)
-        periods, terms, boxes = tuple(sorted(periods)), risk.terms, []
+        periods = tuple(sorted(periods))
+        terms = risk.terms
+        boxes = []
         outcome = (
             Box("", "", "return", "" if terms.simple_returns else "a log return")
             if terms.compounding
@@ -79,7 +86,8 @@ class RiskQuestion(Judgement):
 
     def _refuse_unanswerable(self) -> None:
         """Find now what would otherwise meet every expert in the room."""
-        setting, risk = setting_of(self.risk), self.risk
+        risk = self.risk
+        setting = setting_of(risk)
         if setting is None:
             raise InputError(f"the {risk.model} model takes no experts' answers. Remove the question.")
         replaced: list[str] = [setting.moves] if self.periods else []
@@ -101,11 +109,10 @@ class RiskQuestion(Judgement):
                 ]
                 raise InputError(f"parameters: '{name}' is not free to be asked about. {suggestion(name, free)}")
         stated = {"scale" if name == "variance" else name for name in self.own_prior}
-        for name in stated.intersection([*replaced, *self.parameters]) | (
-            {"loc", "scale"} & {*replaced} & {*risk.bounds}
-        ):
+        clashes = (stated & {*replaced, *self.parameters}) | ({"loc", "scale"} & {*replaced} & {*risk.bounds})
+        if clashes:
             raise InputError(
-                f"the answers would set the prior of {name}. Remove its own prior or bounds, or the question."
+                f"the answers would set the prior of {min(clashes)}. Remove its own prior or bounds, or the question."
             )
 
     @functools.cached_property
@@ -116,7 +123,7 @@ class RiskQuestion(Judgement):
 
     @property
     def methods(self) -> tuple[str, ...]:
-        return ("linear", "logarithmic") if hasattr(self.risk, "pooling") else ("linear",)
+        return ("linear", "logarithmic") if isinstance(self.risk, FamilyRisk) else ("linear",)
 
     @property
     def axis(self) -> tuple[Box, str]:
@@ -129,8 +136,8 @@ class RiskQuestion(Judgement):
         levels = [return_levels.Level(period, 0, 0) for period in self.periods]
         return len(return_levels.outline(levels, self.setting)[1]) < len(levels)
 
-    def _entry(self, name: str, values: Values) -> dict[str, Any]:
-        entry: dict[str, Any] = {"name": name}
+    def _entry(self, name: str, values: Values) -> Json:
+        entry: Json = {"name": name}
         levels = [{"period": p, "best": values[f"best-{p:g}"], "bound": values[f"bound-{p:g}"]} for p in self.periods]
         if len(levels) == 1:
             entry |= {"return_period": levels[0].pop("period"), **levels[0], "confidence": self.confidence}
@@ -146,7 +153,7 @@ class RiskQuestion(Judgement):
     def study_keys(self, answers: Mapping[str, Values], pooling: Pooling, given: Mapping[str, float]) -> StudyKeys:
         experts = [self._entry(name, values) for name, values in answers.items()]
         keys: StudyKeys = {"experts": experts}
-        if len(experts) > 1 and not hasattr(self.risk, "pooling"):
+        if len(experts) > 1 and not isinstance(self.risk, FamilyRisk):
             weighted = [Expert.parse(entry | {"weight": given.get(entry["name"], 1)}) for entry in experts]
             given = dict(zip(answers, pool_weights(weighted, self.setting, pooling), strict=True))
         elif len(experts) > 1:
@@ -159,7 +166,7 @@ class RiskQuestion(Judgement):
         return list(map(Expert.parse, keys["experts"])), self.setting, Pooling.parse(keys.get("pooling", {}))
 
     def _risk_with(self, keys: StudyKeys) -> Risk:
-        unpooled = {"pooling": None} if hasattr(self.risk, "pooling") else {}
+        unpooled = {"pooling": None} if isinstance(self.risk, FamilyRisk) else {}
         return self.risk.with_keys(prior=self.own_prior, **unpooled | keys)
 
     def check(self, values: Values) -> None:
@@ -179,7 +186,7 @@ class RiskQuestion(Judgement):
         points = belief.points(quantity, self.setting)
         return np.sort(self.risk.terms.from_loss(points) if self.periods else points).tolist()
 
-    def put(self, source: dict[str, Any], keys: StudyKeys) -> dict[str, Any]:
+    def put(self, source: Json, keys: StudyKeys) -> Json:
         own = source["risks"][self.title]
         replaced = {key: own.pop(key) for key in ("experts", "pooling") if key in own}
         own |= keys
@@ -203,7 +210,7 @@ class RiskQuestion(Judgement):
         if self.setting.per_period != 1:
             return self.risk.losses
         tail = self.risk.target.empirical_tail()
-        return tail and tail[0]
+        return None if tail is None else tail[0]
 
     @property
     def _length(self) -> str:
@@ -212,17 +219,21 @@ class RiskQuestion(Judgement):
     def _show(self, loss: float) -> str:
         return self.boxes[0].show(float(self.risk.terms.from_loss(loss)), 3) if math.isfinite(loss) else "n/a"
 
-    def feedback(self, values: Values, *, with_data: bool) -> list[Table]:
+    def feedback(self, values: Values, *, with_data: bool) -> list[TextTable]:
         expert = Expert.parse(self._entry("You", values))
         answers = expert.feedback(self.setting)
         rows = [
-            [row["question"], box.show(row["asked"]), box.show(row["achieved"], 3) + " (not met)" * (not row["met"])]
+            [
+                row["question"],
+                box.show(row["asked"]),
+                box.show(row["achieved"], 3) + ("" if row["met"] else " (not met)"),
+            ]
             for box, row in zip(self.boxes, answers, strict=True)
         ]
         fitted = table("Your answers, and what the fitted prior says", ["", "You said", "Fitted"], rows)
         return [*self._implied(expert, with_data), fitted] if self.periods else [fitted]
 
-    def _implied(self, expert: Expert, with_data: bool) -> list[Table]:
+    def _implied(self, expert: Expert, with_data: bool) -> list[TextTable]:
         setting = self.setting
         periods = np.array(sorted({*_FAMILIAR_PERIODS, *self.periods, 5 * self.periods[-1]}))
         best, bound = (expert.implied_losses(setting, periods.tolist(), which) for which in ("best", "bound"))
@@ -235,34 +246,24 @@ class RiskQuestion(Judgement):
         names = [one_in(1 / period) for period in periods[known]]
         levels = zip(names, map(self._show, best[known]), map(self._show, bound[known]), strict=True)
         rough = setting.family is None or (setting.exceedance and self.risk.basis == "annual-total")
-        tables = [
-            table(
-                f"What your answer {'roughly ' * bool(rough)}implies",
-                ["", "At your best estimate", "At your bound"],
-                [*levels],
-            )
-        ]
+        caption = "What your answer roughly implies" if rough else "What your answer implies"
+        tables = [table(caption, ["", "At your best estimate", "At your bound"], [*levels])]
         if self._past is not None:
             expected = [figure(self.risk.outcomes_seen / period, 2) for period in periods[known]]
-            passed = best[known] + 1e-9 * np.abs(best[known])  # an outcome that equals an answer is no breach
-            seen = [str(int(np.sum(self._past > loss))) if with_data else "hidden" for loss in passed]
+            limits = best[known] + 1e-9 * np.abs(best[known])  # an outcome that equals an answer is no breach
+            seen = [str(int(np.sum(self._past > loss))) if with_data else "hidden" for loss in limits]
             caption = f"Breaches of your best estimates in the {self._length} of history"
-            tables.append(
-                table(
-                    caption,
-                    ["", "Expected if you are right", "In the data"],
-                    [*zip(names, expected, seen, strict=True)],
-                )
-            )
+            columns = ["", "Expected if you are right", "In the data"]
+            tables.append(table(caption, columns, [*zip(names, expected, seen, strict=True)]))
         return tables
 
-    def history(self) -> dict[str, Any] | None:
+    def history(self) -> RevealedData | None:
         if self._past is None or len(self._past) == 0:
             return None
         worst = np.sort(self._past)[::-1][:_MOST_PLOTTED]
         listed = "; ".join(map(self._show if self.periods else self.risk.terms.show_loss, worst[:5]))
         sentence = f"The data cover {self._length}. The worst outcomes were {listed}."
-        return {"text": sentence, "values": self.risk.terms.from_loss(worst).tolist() if self.periods else []}
+        return RevealedData(text=sentence, values=self.risk.terms.from_loss(worst).tolist() if self.periods else [])
 
 
 def _unit_of(risk: Risk) -> str:
@@ -279,7 +280,9 @@ def _wording(risk: Risk, periods: tuple[float, ...], parameters: tuple[str, ...]
     if periods:
         rare, terms = periods[-1], risk.terms
         subject = (
-            "the outcome of an ordinary period, whatever today is like," if hasattr(risk, "start") else risk.outcome
+            "the outcome of an ordinary period, whatever today is like,"
+            if isinstance(risk, SeriesRisk)
+            else risk.outcome
         )
         sentences.append(
             f"How bad could {subject} be? The {one_in(1 / rare)} is the level that is passed with a chance of "

@@ -9,19 +9,20 @@ from collections import deque
 from collections.abc import Callable, Mapping
 from concurrent.futures import Future
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 from bayes_tail.core.errors import InputError, located
+from bayes_tail.core.records import Json
 from bayes_tail.workshop import export
 from bayes_tail.workshop.agenda import Agenda, read_agenda
 from bayes_tail.workshop.decision import Proposal, settle
 from bayes_tail.workshop.minutes import STAGES, Minutes, Person, fingerprint
-from bayes_tail.workshop.question import Judgement, Question
+from bayes_tail.workshop.question import JudgementQuestion, Question
 from bayes_tail.workshop.store import Store
 from bayes_tail.workshop.typed import LONGEST_NAME, LONGEST_REASON, clean_text
 
 MOST_EXPERTS, MOST_REVISIONS = 100, 100
-Entry = tuple[str, dict[str, Any]]
+Entry = tuple[str, Json]  # the kind and the body of an event
 
 _NEXT = {
     "calibration": ("blind",),
@@ -45,17 +46,22 @@ class Room:
     """A workshop. Hold `lock` while reading `minutes`."""
 
     def __init__(self, agenda: Agenda, store: Store) -> None:
-        self.agenda, self._store, self.minutes, self.lock = agenda, store, Minutes(), threading.RLock()
-        self.figures: dict[str, Any] = {}  # those that are slow to work out, by what they are worked out from
+        self.agenda = agenda
+        self.minutes = Minutes()
+        self.lock = threading.RLock()
+        self._store = store
+        # Figures that are slow to work out, by what they are worked out from.
+        self.spans: dict[str, list[float] | None] = {}
+        self.capitals: dict[str, str | None] = {}
         self._queue: deque[tuple[str, Callable[[], list[Entry]], Future[None]]] = deque()
         for event in store.events():
             self.minutes.apply(event)
 
     @classmethod
-    def open(cls, study: str | Path, store: str | Path | None = None) -> Self:
+    def open(cls, study: str | Path, store: str | Path | None = None, *, allow_code: bool = False) -> Self:
         """Start the workshop of a study, or take it up where it stopped."""
-        agenda, path = read_agenda(study), store_path(study, store)
-        room = cls(agenda, Store(path))
+        path = store_path(study, store)
+        room = cls(read_agenda(study, allow_code=allow_code), Store(path))
         try:
             room._take_up(path)
         except BaseException:
@@ -150,11 +156,8 @@ class Room:
             if len(aliases) >= MOST_EXPERTS:
                 raise InputError(f"A workshop holds at most {MOST_EXPERTS} experts.")
             # Drawn at random, so that the order of joining does not give an alias away.
-            free = [
-                alias
-                for number in range(10, 100 + 900 * (len(aliases) >= 90))
-                if (alias := f"Expert {number}") not in aliases.values()
-            ]
+            numbers = range(10, 100 if len(aliases) < 90 else 1000)
+            free = [alias for number in numbers if (alias := f"Expert {number}") not in aliases.values()]
             self.keep(("joined", {"expert": name, "alias": secrets.choice(free), "token": _token()}))
 
     def replace_link(self, name: str) -> None:
@@ -165,10 +168,11 @@ class Room:
 
     @property
     def next_stages(self) -> tuple[str, ...]:
-        return _NEXT.get(self.minutes.stage, ("calibration",) * bool(self.agenda.calibration) + ("blind",))
+        openings = ("calibration", "blind") if self.agenda.calibration else ("blind",)
+        return _NEXT.get(self.minutes.stage, openings)
 
     @property
-    def undecided(self) -> list[Judgement]:
+    def undecided(self) -> list[JudgementQuestion]:
         """The questions that have answers and no decision."""
         answers, decisions = self.minutes.answers, self.minutes.decisions
         return [
@@ -180,12 +184,12 @@ class Room:
             minutes, body = self.minutes, {"stage": stage}
             if stage not in self.next_stages:
                 onward = " or ".join(f'"{name}"' for name in self.next_stages)
-                raise InputError(f"{self._not_now} {f'It can move to {onward}.' * bool(onward)}".strip())
+                raise InputError(f"{self._not_now} It can move to {onward}." if onward else self._not_now)
             if stage == "reveal" and not self.undecided and not minutes.is_revealed:
                 raise InputError("Nobody has answered yet, so there is nothing to reveal.")
             if stage == "closed":
-                for question in self.undecided:
-                    raise InputError(f"Nothing is decided on {question.title}. Record a decision first.")
+                if self.undecided:
+                    raise InputError(f"Nothing is decided on {self.undecided[0].title}. Record a decision first.")
                 export.check_study(self.agenda, minutes)
                 body["stem"] = export.free_stem(self.agenda.path)
             self.keep(("stage", body))
@@ -208,10 +212,9 @@ class Room:
     @property
     def open_questions(self) -> tuple[Question, ...]:
         """Those that experts may read now."""
-        stage = self.minutes.stage
-        return (
-            () if stage == "waiting" else self.agenda.calibration if stage == "calibration" else self.agenda.judgements
-        )
+        if self.minutes.stage == "waiting":
+            return ()
+        return self.agenda.calibration if self.minutes.stage == "calibration" else self.agenda.judgements
 
     def question(self, id: str) -> Question:
         for question in self.open_questions:
@@ -219,9 +222,9 @@ class Room:
                 return question
         raise InputError("That question is not open now.")
 
-    def judgement(self, id: str) -> Judgement:
+    def judgement(self, id: str) -> JudgementQuestion:
         question = self.question(id)
-        if not isinstance(question, Judgement):
+        if not isinstance(question, JudgementQuestion):
             raise InputError("That question is not open now.")
         return question
 
@@ -236,13 +239,15 @@ class Room:
         self, expert: str, asked: Question, typed: Mapping[str, str | float], reason: str, route: str
     ) -> list[Entry]:
         """What to keep for an answer that has been checked: nothing, if it only repeats the last."""
-        minutes, question, is_judgement = self.minutes, asked.id, isinstance(asked, Judgement)
-        self._require("waiting", "calibration", *("blind", "revision") * is_judgement)
+        minutes = self.minutes
+        question = asked.id
+        is_judgement = isinstance(asked, JudgementQuestion)
+        self._require("waiting", "calibration", *(("blind", "revision") if is_judgement else ()))
         round = max(minutes.round, int(is_judgement))  # an answer that is sent in advance belongs to the blind round
         reason = clean_text(reason, "reason", LONGEST_REASON, lines=True)
         if minutes.stage == "revision" and not reason:
             raise InputError("Give your reason, whether you change your answer or keep it.")
-        said: dict[str, Any] = {"values": asked.read(typed), "reason": reason, "round": round}
+        said: Json = {"values": asked.read(typed), "reason": reason, "round": round}
         earlier = [each.body for each in minutes.answers[question] if each.body["expert"] == expert]
         if earlier and said.items() <= earlier[-1].items():
             return []
@@ -268,6 +273,6 @@ class Room:
         return [("position", {"expert": expert, "decision": decision, "route": route, **said})]
 
     @staticmethod
-    def _refuse_too_many(earlier: list[Any]) -> None:
+    def _refuse_too_many(earlier: list[Json]) -> None:
         if len(earlier) >= MOST_REVISIONS:
             raise InputError(f"You have answered this {MOST_REVISIONS} times, which is the limit. The last one stands.")

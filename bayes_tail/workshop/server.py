@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 from urllib.parse import urlsplit
 
 from bayes_tail.core.errors import InputError
+from bayes_tail.workshop.risk_question import RiskQuestion
 from bayes_tail.workshop.room import Room
 
 if TYPE_CHECKING:
@@ -44,7 +45,7 @@ def listen(host: str, port: int) -> socket.socket:
     try:
         listener = socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
     except (OSError, OverflowError, UnicodeError) as error:
-        cause = getattr(error, "strerror", None) or error
+        cause = error.strerror if isinstance(error, OSError) and error.strerror else error
         raise InputError(f"cannot listen on {host}, port {port}: {cause}. Choose another --port or --host.") from None
     # Accepted connections inherit this. Without it, each small reply waits 40 ms for an acknowledgement.
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
@@ -67,7 +68,7 @@ def web_server(room: Room, address: Address) -> uvicorn.Server:
 
     from bayes_tail.workshop.app import create_app
 
-    if any(getattr(question, "parameters", ()) for question in room.agenda.judgements):
+    if any(isinstance(question, RiskQuestion) and question.parameters for question in room.agenda.judgements):
         import scipy.optimize  # noqa: F401 - now, and not while the first expert waits
 
     config = uvicorn.Config(

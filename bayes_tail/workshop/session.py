@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Sized
 from pathlib import Path
 from typing import Any, Literal, Self
 
@@ -13,8 +13,9 @@ from bayes_tail.elicitation.cooke import Scores
 from bayes_tail.workshop import export, server, sheets, views
 from bayes_tail.workshop.decision import Proposal, scores_of
 from bayes_tail.workshop.minutes import STAGES, Person
-from bayes_tail.workshop.question import Judgement, Question
+from bayes_tail.workshop.question import JudgementQuestion, Question
 from bayes_tail.workshop.room import Room, store_path
+from bayes_tail.workshop.shapes import BoardView
 
 _FACILITATOR = Person("facilitator")
 _HELD: dict[Path, Workshop] = {}  # by store, so that a cell can be run again
@@ -32,6 +33,8 @@ class Workshop(Shown):
         The study file.
     store
         The SQLite file that keeps the workshop; by default, STUDY.workshop.sqlite beside the study.
+    allow_code
+        Lets the study run the Python file of a model of your own.
 
     Examples
     --------
@@ -45,11 +48,13 @@ class Workshop(Shown):
     [[-0.4, -0.65, 1, '']]
     """
 
-    def __init__(self, study: str | os.PathLike[str], store: str | os.PathLike[str] | None = None) -> None:
+    def __init__(
+        self, study: str | os.PathLike[str], store: str | os.PathLike[str] | None = None, *, allow_code: bool = False
+    ) -> None:
         self._store = store_path(study, store).resolve()
         if self._store in _HELD:
             _HELD[self._store].stop()
-        self._opened = Room.open(Path(study).absolute(), self._store)
+        self._opened = Room.open(Path(study).absolute(), self._store, allow_code=allow_code)
         self._serving: server.Background | None = None
         _HELD[self._store] = self
 
@@ -120,7 +125,7 @@ class Workshop(Shown):
         `weights` may be a weight for each expert by name. `optimised` is for the cut-off of Cooke's weights.
         """
         asked = self._question(question)
-        keys: dict[str, Any] = {"method": method, "weights": weights, "optimised": optimised, "reason": reason}
+        keys: dict[str, object] = {"method": method, "weights": weights, "optimised": optimised, "reason": reason}
         if isinstance(weights, Mapping):
             keys |= {"weights": "given", "given": {self._expert(name): _text(x) for name, x in weights.items()}}
         if optimised and keys["weights"] not in ("global", "item"):
@@ -195,20 +200,24 @@ class Workshop(Shown):
 
         room = self._opened
         with room.lock:
-            stage, onward = room.minutes.stage, " or ".join(f'"{stage}"' for stage in room.next_stages)
-            parts: list[Any] = [f"{room.agenda.title}: {STAGES[stage]}.{f' Next: {onward}.' * bool(onward)}"]
-            counts = [f"{row['label']} {row['done']} of {row['of']}" for row in views.progress(room, _FACILITATOR)]
+            stage = room.minutes.stage
+            onward = " or ".join(f'"{stage}"' for stage in room.next_stages)
+            parts: list[Any] = [f"{room.agenda.title}: {STAGES[stage]}.{f' Next: {onward}.' if onward else ''}"]
+            counts = [f"{row.label} {row.done} of {row.of}" for row in views.progress(room, _FACILITATOR)]
             parts.append(
                 f"{'Positions taken' if stage in ('decision', 'closed') else 'Answered'}: {'; '.join(counts)}."
             )
             for question in room.open_questions or room.agenda.questions.values():
-                if room.minutes.is_revealed and isinstance(question, Judgement):
+                if room.minutes.is_revealed and isinstance(question, JudgementQuestion):
                     board = views.board(room, _FACILITATOR, question)
-                    cells = {row["label"]: [*row["shown"].values(), row["reason"]] for row in board["rows"]}
+                    cells = {row.label: [*row.shown.values(), row.reason] for row in board.rows}
                     columns = [*(box.label for box in question.boxes), "Reason"]
-                    parts += [f"{question.title}:{' no answers.' * (not cells)}", pd.DataFrame(cells, index=columns).T]
+                    parts += [
+                        f"{question.title}:{'' if cells else ' no answers.'}",
+                        pd.DataFrame(cells, index=columns).T,
+                    ]
                     history = question.history() if "data" in room.minutes.shown else None
-                    parts += [history["text"] if history else "", *_verdict(question, board)]
+                    parts += [history.text if history else "", *_verdict(question, board)]
                 else:
                     parts.append(f"{question.title} ({question.id}). {question.text} Give: {_boxes(question)}.")
         return parts
@@ -218,16 +227,15 @@ def _boxes(question: Question) -> str:
     return "; ".join(box.prompt for box in question.boxes)
 
 
-def _verdict(question: Judgement, board: dict[str, Any]) -> list[str]:
+def _verdict(question: JudgementQuestion, board: BoardView) -> list[str]:
     lines = []
-    if pool := board.get("pool"):
-        low, middle, high = pool["shown"]
-        lines.append(f"{pool['label']}: {question.axis[1].lower()} is {middle}, with 90% between {low} and {high}.")
-    if decision := board.get("decision"):
-        lines.append(f"Decision: {decision['description']}. {decision['reason']}")
+    if pool := board.pool:
+        low, middle, high = pool.shown
+        lines.append(f"{pool.label}: {question.axis[1].lower()} is {middle}, with 90% between {low} and {high}.")
+    if decision := board.decision:
+        lines.append(f"Decision: {decision.description}. {decision.reason}")
         lines += [
-            f"{each['label']} {'accepts' if each['agrees'] else 'dissents'}. {each['reason']}"
-            for each in decision["positions"]
+            f"{each.label} {'accepts' if each.agrees else 'dissents'}. {each.reason}" for each in decision.positions
         ]
     return lines
 
@@ -240,10 +248,11 @@ def _text(value: str | float) -> str:
         text = f"{float(value):.15g}"
     except (TypeError, ValueError):
         raise InputError(f"{value!r} is not a number. Give a number, or text such as '-40%'.") from None
-    return text + "0" * (len(text.partition(".")[2]) == 3 and "e" not in text)
+    is_doubtful = len(text.partition(".")[2]) == 3 and "e" not in text
+    return f"{text}0" if is_doubtful else text
 
 
 def _typed(question: Question, values: Sequence[str | float]) -> dict[str, str]:
-    if isinstance(values, str | Mapping) or not hasattr(values, "__len__") or len(values) != len(question.boxes):
+    if isinstance(values, str | Mapping) or not isinstance(values, Sized) or len(values) != len(question.boxes):
         raise InputError(f"expected a list of {len(question.boxes)} answers: {_boxes(question)}.")
     return {box.id: _text(value) for box, value in zip(question.boxes, values, strict=True)}

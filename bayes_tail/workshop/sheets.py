@@ -9,7 +9,6 @@ import zipfile
 import zlib
 from collections import defaultdict
 from pathlib import Path
-from typing import Any
 
 from bayes_tail.core.errors import InputError, located
 from bayes_tail.data.parsing.cells import Cell, text_of
@@ -17,7 +16,7 @@ from bayes_tail.data.readers.table import TableSource, read_table
 from bayes_tail.study.storage import file_stem
 from bayes_tail.workshop import views
 from bayes_tail.workshop.minutes import GUIDANCE, STAGES, Person
-from bayes_tail.workshop.question import Judgement, Question
+from bayes_tail.workshop.question import JudgementQuestion, Question
 from bayes_tail.workshop.room import Entry, Room
 from bayes_tail.workshop.typed import LONGEST_NUMBER
 
@@ -31,7 +30,7 @@ Row = tuple[str, str, str]  # the wording, what the answer cell starts with, and
 def _stamp(room: Room, expert: str, occasion: str, sealed: bool = True) -> str:
     """Ties a row to its workshop, its questions, its round and its expert, so that a stale or stray sheet is known."""
     asked = json.dumps([question.describe() for question in room.agenda.questions.values()])
-    seal = f"-{zlib.crc32(asked.encode()):x}" * sealed
+    seal = f"-{zlib.crc32(asked.encode()):x}" if sealed else ""
     return (
         f"{SHEET_FORMAT}:{room.minutes.events[0].body['id']}{seal}:{occasion}:{room.minutes.experts.index(expert) + 1}"
     )
@@ -55,11 +54,11 @@ def _welcome_stamps(room: Room) -> dict[str, str]:
 def _rows(room: Room, expert: str, question: Question) -> list[Row]:
     minutes = room.minutes
     rows: list[Row] = [(question.title, "", ""), (question.text, "", "")]
-    if isinstance(question, Judgement):
+    if isinstance(question, JudgementQuestion):
         history = question.history() if "data" in minutes.shown else None
-        rows += [(history["text"], "", "")] if history else []
-        for other in views.board(room, Person("expert", expert), question)["rows"] if minutes.is_revealed else ():
-            rows.append((f"{other['label']} said {'; '.join(other['shown'].values())}. {other['reason']}", "", ""))
+        rows += [(history.text, "", "")] if history else []
+        for other in views.board(room, Person("expert", expert), question).rows if minutes.is_revealed else ():
+            rows.append((f"{other.label} said {'; '.join(other.shown.values())}. {other.reason}", "", ""))
     if minutes.stage == "decision":
         if (decision := minutes.decisions.get(question.id)) is None:
             return []
@@ -68,7 +67,9 @@ def _rows(room: Room, expert: str, question: Question) -> list[Row]:
     own = minutes.latest(question.id).get(expert)
     rows += [(box.prompt, own.body["typed"][box.id] if own else "", box.id) for box in question.boxes]
     needed = "needed, whether you change your answer or keep it" if minutes.stage == "revision" else "optional"
-    return rows + [(f"Your reason ({needed})", "", "reason")] * isinstance(question, Judgement)
+    if isinstance(question, JudgementQuestion):
+        rows.append((f"Your reason ({needed})", "", "reason"))
+    return rows
 
 
 def _preamble(room: Room, expert: str) -> list[str]:
@@ -76,9 +77,8 @@ def _preamble(room: Room, expert: str) -> list[str]:
     occasion, guidance = STAGES[stage], GUIDANCE[stage]
     if stage == "waiting":
         occasion, guidance = "Answers in advance", "Answer on your own. Nobody sees your answers before the reveal."
-        guidance += f" On calibration: {GUIDANCE['calibration'].replace('These', 'these')}" * bool(
-            room.agenda.calibration
-        )
+        if room.agenda.calibration:
+            guidance += f" On calibration: {GUIDANCE['calibration'].replace('These', 'these')}"
     how = "Fill in the yellow cells, save, and send this back to the facilitator."
     return [f"{room.agenda.title}: {occasion}, for {expert}", f"{guidance} {how}"]
 
@@ -131,8 +131,8 @@ def question_sheets(room: Room) -> dict[str, bytes]:
 
 def write_sheets(room: Room, folder: Path) -> list[Path]:
     files = {folder / name: content for name, content in question_sheets(room).items()}
-    for path in (path for path in files if path.exists()):
-        raise InputError(f"{path} exists already, and may hold answers. Choose another folder.")
+    if taken := [path for path in files if path.exists()]:
+        raise InputError(f"{taken[0]} exists already, and may hold answers. Choose another folder.")
     try:
         folder.mkdir(parents=True, exist_ok=True)
         for path, content in files.items():
@@ -188,7 +188,7 @@ def read_sheet(room: Room, path: Path) -> list[str]:
     return echoes
 
 
-def _entries(room: Room, expert: str, question: Question, given: dict[str, Any]) -> tuple[list[Entry], str]:
+def _entries(room: Room, expert: str, question: Question, given: dict[str, Cell]) -> tuple[list[Entry], str]:
     reason = text_of(given.pop("reason", ""))
     if not reason and all(cell == "" for cell in given.values()):
         return [], "left blank."
@@ -206,7 +206,7 @@ def _entries(room: Room, expert: str, question: Question, given: dict[str, Any])
     values, own = question.read(given), room.minutes.latest(question.id).get(expert)
     if own and own.body["values"] == values and not reason:
         return [], "unchanged."
-    if room.minutes.stage == "blind" and not isinstance(question, Judgement):
+    if room.minutes.stage == "blind" and not isinstance(question, JudgementQuestion):
         raise InputError("calibration is over, and its true answers are out. Clear these cells to take in the rest.")
     question.check(values)
     return room.answer_entries(expert, question, given, reason, "spreadsheet"), question.echo(given)

@@ -8,9 +8,9 @@ import sqlite3
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from bayes_tail.core.errors import InputError
+from bayes_tail.core.records import Json
 
 STORE_FORMAT = 1
 _APPLICATION = int.from_bytes(b"BTWS")
@@ -30,7 +30,7 @@ class Event:
     id: int
     time: str
     kind: str
-    body: dict[str, Any]
+    body: Json
 
 
 class Store:
@@ -41,7 +41,7 @@ class Store:
             path.touch(mode=0o600)  # it holds the links
             self._connection = sqlite3.connect(path, timeout=0.5, check_same_thread=False)
         except (OSError, sqlite3.Error) as error:
-            cause = getattr(error, "strerror", None) or error
+            cause = error.strerror if isinstance(error, OSError) else error
             raise InputError(
                 f"{path}: cannot keep the workshop here: {cause}. Name another file with --store."
             ) from None
@@ -81,9 +81,10 @@ class Store:
         rows = self._connection.execute("SELECT id, time, kind, body FROM events ORDER BY id")
         return [Event(id, time, kind, json.loads(body)) for id, time, kind, body in rows]
 
-    def add(self, entries: Sequence[tuple[str, dict[str, Any]]]) -> list[Event]:
+    def add(self, entries: Sequence[tuple[str, Json]]) -> list[Event]:
         """Add all or none. When this returns, they are on the disk."""
-        time, events = datetime.datetime.now(datetime.UTC).isoformat(timespec="milliseconds"), []
+        time = datetime.datetime.now(datetime.UTC).isoformat(timespec="milliseconds")
+        events = []
         with self._connection:
             for kind, body in entries:
                 text = json.dumps(body, allow_nan=False)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 import unicodedata
 from dataclasses import dataclass
@@ -38,7 +39,7 @@ class Box:
     def show(self, value: float, digits: int = 7) -> str:
         if self.kind != "number":
             return f"{figure(100 * value, digits)}%"
-        return f"{figure(value, digits)}{' ' * (self.unit not in ('', '%'))}{self.unit}"
+        return f"{figure(value, digits)}{'' if self.unit in ('', '%') else ' '}{self.unit}"
 
     def read(self, given: str | float) -> tuple[float, str]:
         """The value, and how it was understood. An `InputError` is a query.
@@ -104,7 +105,7 @@ class Box:
             read = parse_numbers([text], doubtful and doubtful[1])
         except CellError:
             read = None
-        if read is None or read.values[0] != read.values[0]:
+        if read is None or math.isnan(read.values[0]):
             example = {"number": "1250 or 0.25", "return": "-25%", "probability": "25%"}[self.kind]
             raise InputError(f"That is not one number. Type one such as {example}.")
         return float(f"{read.values[0] * 10.0**power:.15g}"), bool(read.has_percent_sign[0])

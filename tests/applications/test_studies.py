@@ -11,9 +11,11 @@ from scipy import stats
 import bayes_tail as bt
 from bayes_tail import balance_sheet
 from bayes_tail.applications.stress import report as stress_report
+from bayes_tail.applications.stress.result import StressResult
 from bayes_tail.applications.tolerance import report as tolerance_report
+from bayes_tail.applications.tolerance.result import ToleranceResult
 from bayes_tail.cli.main import main
-from bayes_tail.report.outline import document
+from bayes_tail.jobs.reporting import document
 from bayes_tail.report.renderers.html import render
 
 ROOT = Path(__file__).parents[2]
@@ -324,8 +326,10 @@ def test_failures_and_breaches_are_red_flags():
     tolerance = template("risk-tolerance")["tolerance"] | {"statements": []}
     scenarios = {"fall": FALL, "crash": {"shocks": [{"on": "shares", "change": -0.5}]}}
     results = json.loads(run(tolerance=tolerance, stress=COMPANY | {"scenarios": scenarios})[0].to_json())
-    assert stress_report.red_flags(results) == ["In the stress scenario 'crash', the company is insolvent in month 1."]
-    event, indicator = tolerance_report.red_flags(results)
+    assert stress_report.red_flags(StressResult.from_dict(results["stress"])) == [
+        "In the stress scenario 'crash', the company is insolvent in month 1."
+    ]
+    event, indicator = tolerance_report.red_flags(ToleranceResult.from_dict(results["tolerance"]))
     assert "Financial crisis" in event
     assert "Largest counterparty" in indicator
-    assert stress_report.red_flags({}) == tolerance_report.red_flags({}) == []
+    assert stress_report.red_flags(StressResult.from_dict({"fall": results["stress"]["fall"]})) == []

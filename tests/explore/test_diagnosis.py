@@ -1,4 +1,5 @@
 import json
+import pickle
 import tomllib
 from pathlib import Path
 
@@ -11,6 +12,7 @@ from hypothesis import strategies as st
 import bayes_tail as bt
 from bayes_tail.cli.main import main
 from bayes_tail.data.datasets import dataset_path
+from bayes_tail.explore.findings import DiagnosisResult
 from bayes_tail.jobs.diagnosing import Diagnosis, diagnose
 from bayes_tail.study.plan import parse_study, read_study
 from tests.outside import outside_file, reference
@@ -212,6 +214,8 @@ def test_the_stored_format_is_still_written_and_drawn():
     stored, found = json.loads(SAMPLE.read_text()), diagnose(dataset_path("tornado_deaths"))
     assert stored.keys() <= found.keys()
     assert all(stored[key].keys() <= found[key].keys() for key in stored if isinstance(stored[key], dict))
+    assert DiagnosisResult.from_dict(stored).to_dict() == stored
+    assert pickle.loads(pickle.dumps(found)).content == found.content
     assert Diagnosis(stored).to_html().count("<img") == 6
 
 

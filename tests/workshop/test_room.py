@@ -156,7 +156,9 @@ def test_every_kind_of_question_reaches_the_study(tmp_path):
         room.decide("q1", Proposal(method="agreed", typed=pair("-40", "-65"), reason="Agreed"))
         room.decide("q2", Proposal(method="logarithmic", reason="Alike"))
         room.decide("q3", Proposal(method="linear", weights="given", given={CAPITAL: "3", RISK: "1"}, reason="Closer"))
-        boards = [question["board"] for question in views.state_for(room, Person("projector"), "")["questions"]]
+        boards = [
+            question["board"] for question in views.state_for(room, Person("projector"), "").to_dict()["questions"]
+        ]
         walk(room, "closed")
     assert boards[2]["rows"][0]["span"] == pytest.approx([0.55, 0.65, 0.8], abs=0.005)
     assert boards[0]["pool"]["span"][:2] == pytest.approx([-0.65, -0.4], abs=1e-4)
@@ -186,8 +188,8 @@ def test_other_models_show_what_an_answer_implies_and_its_capital(tmp_path, risk
         room.show("capital")
         room.answer(CAPITAL, "q1", typed)
         question = room.judgement("q1")
-        rows = views.preview(room, question, typed)["tables"][0]["rows"]
-        capital = views.capital_table(room, Person("expert", CAPITAL), question, typed)["rows"][0][1]
+        rows = views.preview(room, question, typed).tables[0].rows
+        capital = views.capital_table(room, Person("expert", CAPITAL), question, typed).rows[0][1]
     sizes = [abs(float(row[1].strip("%").replace(",", ""))) for row in rows]
     assert [row[0] for row in rows] == ["1-in-10", "1-in-50", "1-in-200", "1-in-1,000"]
     assert sizes == sorted(sizes)

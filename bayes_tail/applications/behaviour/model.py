@@ -3,17 +3,28 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Annotated, Any, Self
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 from scipy import special
 
+from bayes_tail.applications.behaviour.result import (
+    CoefficientRanges,
+    Coefficients,
+    CopulaTrial,
+    LapseCurve,
+    LapseFit,
+    ThresholdTrial,
+)
 from bayes_tail.core.display import Shown
 from bayes_tail.core.errors import InputError, Notice
+from bayes_tail.core.records import Json
 from bayes_tail.core.schema import Keys
 from bayes_tail.core.seeds import DEFAULT_SEED, child_seed, generator
 from bayes_tail.data.given import as_observations
+from bayes_tail.data.observations import Observations
 from bayes_tail.dependence.candidates import canonical_fit
 from bayes_tail.dependence.describing import copula
 from bayes_tail.dependence.goodness import cramer_von_mises
@@ -25,6 +36,9 @@ from bayes_tail.numerics.backend import Array
 from bayes_tail.numerics.empirical import BAND
 from bayes_tail.portfolio.uncertainty import credible_interval
 from bayes_tail.risks.registry import risk
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 NAMES = ("in-the-moneyness", "1 / lapse rate")
 
@@ -43,7 +57,8 @@ class BehaviourKeys(Keys):
 
     @model_validator(mode="after")
     def _known_copulas(self) -> Self:
-        list(map(copula_name, self.copulas))
+        for name in self.copulas:
+            copula_name(name)
         return self
 
 
@@ -55,39 +70,45 @@ class Cohorts:
     lapses: Array
 
     @classmethod
-    def of(cls, moneyness: Any, lapses: Any, keys: BehaviourKeys) -> Cohorts:
-        columns = [as_observations(moneyness, NAMES[0]), as_observations(lapses, "lapse rate")]
-        if columns[0].blanks or columns[1].blanks or len(columns[0]) != len(columns[1]):
+    def of(cls, in_the_moneyness: object, lapse_rate: object, keys: BehaviourKeys) -> Cohorts:
+        moneyness = as_observations(in_the_moneyness, NAMES[0])
+        lapses = as_observations(lapse_rate, "lapse rate")
+        if moneyness.blanks or lapses.blanks or len(moneyness) != len(lapses):
             raise InputError("every cohort needs both its in-the-moneyness and its lapse rate. Fill the gaps.")
-        faults = (
-            (columns[0].values <= -1, "guarantee / account value - 1 is above -1. Give it as a fraction."),
-            (columns[1].values > 1, "a lapse rate is at most 1. Give it as a fraction: 0.05 for 5%."),
-            (
-                columns[1].values <= 0,
-                "the study uses 1 / lapse rate, so needs one above 0. Merge it with a like cohort.",
-            ),
+        _refuse(moneyness, moneyness.values <= -1, "guarantee / account value - 1 is above -1. Give it as a fraction.")
+        _refuse(lapses, lapses.values > 1, "a lapse rate is at most 1. Give it as a fraction: 0.05 for 5%.")
+        _refuse(
+            lapses,
+            lapses.values <= 0,
+            "the study uses 1 / lapse rate, so needs one above 0. Merge it with a like cohort.",
         )
-        for column, (wrong, cause) in zip((columns[0], columns[1], columns[1]), faults, strict=True):
-            if wrong.any():
-                raise InputError(f"{column.place_of(int(wrong.argmax()))}: {cause}")
-        cohorts = cls(columns[0].values, columns[1].values)
+        cohorts = cls(moneyness.values, lapses.values)
         most = max(cohorts.beyond(percentile)[1].shape[1] for percentile in keys.thresholds)
         if most < _FEWEST_PAIRS:
             raise InputError(
-                f"at most {most} cohorts pass both thresholds, and under {_FEWEST_PAIRS} pairs are too few. Add a "
+                f"at most {most} cohorts exceed both thresholds, and under {_FEWEST_PAIRS} pairs are too few. Add a "
                 "lower percentile to thresholds, or more cohorts."
             )
         return cohorts
 
     def beyond(self, percentile: float) -> tuple[Array, Array]:
-        """Both thresholds, and the pairs that pass both, of shape (2, pairs)."""
+        """Both thresholds, and the pairs that exceed both, of shape (2, pairs)."""
         pairs = np.array([self.moneyness, 1 / self.lapses])
         thresholds = np.percentile(pairs, percentile, axis=1)
         return thresholds, pairs[:, (pairs > thresholds[:, None]).all(axis=0)]
 
 
+def _refuse(column: Observations, wrong: Array, cause: str) -> None:
+    if wrong.any():
+        raise InputError(f"{column.place_of(int(wrong.argmax()))}: {cause}")
+
+
 def log_link_fit(ratios: Array, multipliers: Array, weights: Array) -> Array:
-    """(a, b) of the gamma GLM with mean exp(a + b x ratio), by iterated least squares."""
+    """(a, b) of the gamma GLM with mean exp(a + b x ratio), by Fisher scoring.
+
+    Under a log link the working weights are constant, so each step regresses y / mean - 1 on the same design. A step
+    is shortened so that no log mean moves by more than 1.
+    """
     design = np.array([np.ones(len(ratios)), ratios])
     solver = np.linalg.solve((design * weights) @ design.T, design * weights)
     coefficients = solver @ np.log(multipliers)
@@ -103,38 +124,50 @@ def log_link_fit(ratios: Array, multipliers: Array, weights: Array) -> Array:
 class LapseStudy(Shown):
     """`coefficients` and `naive_coefficients` are draws of (a, b), with and without the simulated tail pairs."""
 
-    content: dict[str, Any]
+    _result: LapseFit
     coefficients: Array
     naive_coefficients: Array
     margins: tuple[Posterior, ...]
     dependence: CopulaPosterior
     notices: list[Notice]
 
-    def curve(self, ratios: Any) -> Any:
+    def curve(self, ratios: ArrayLike) -> pd.DataFrame:
         """A DataFrame of the lapse multiplier at values of account value / guarantee, with its 95% band."""
         import pandas as pd
 
-        return pd.DataFrame(_curve(np.atleast_1d(ratios), self.coefficients, self.content["naive"])).set_index("ratio")
+        return pd.DataFrame(dict(_curve(np.atleast_1d(ratios), self.coefficients, self._result.naive))).set_index(
+            "ratio"
+        )
 
-    def to_dict(self) -> dict[str, Any]:
-        return self.content
+    @property
+    def content(self) -> Json:
+        return self.to_dict()
+
+    def to_dict(self) -> Json:
+        return self._result.to_dict()
 
     def _shown(self) -> list[Any]:
-        found, (a, b) = self.content, np.median(self.coefficients, axis=0)
+        found = self._result
+        a, b = np.median(self.coefficients, axis=0)
         heading = (
-            f"Lapse multiplier exp({a:.3g} + {b:.3g} x account value / guarantee), from the {found['threshold']:g}th "
-            f"percentile and a {found['label']} copula. Real pairs alone: a {found['naive']['a']:.3g}, "
-            f"b {found['naive']['b']:.3g}."
+            f"Lapse multiplier exp({a:.3g} + {b:.3g} x account value / guarantee), from the {found.threshold:g}th "
+            f"percentile and a {found.label} copula. Real pairs alone: a {found.naive.a:.3g}, "
+            f"b {found.naive.b:.3g}."
         )
         return [heading, *self.notices]
 
 
 def lapse_study(
-    in_the_moneyness: Any, lapse_rate: Any, *, engine: Engine = "nuts", seed: int = DEFAULT_SEED, **keys: Any
+    in_the_moneyness: ArrayLike,
+    lapse_rate: ArrayLike,
+    *,
+    engine: Engine = "nuts",
+    seed: int = DEFAULT_SEED,
+    **keys: object,
 ) -> LapseStudy:
     """The dynamic lapse curve exp(a + b x account value / guarantee), with the tail filled in from a fitted model.
 
-    At each threshold, the pairs of in-the-moneyness and 1 / lapse rate that pass both get GPD margins and a copula.
+    At each threshold, the pairs of in-the-moneyness and 1 / lapse rate that exceed both get GPD margins and a copula.
     The curve is fitted to the real pairs and to simulated tail pairs, again for each posterior draw.
 
     Parameters
@@ -159,19 +192,21 @@ def lapse_study(
 
 def study_of(cohorts: Cohorts, keys: BehaviourKeys, engine: Engine, seed: int) -> LapseStudy:
     trials = [_trial(cohorts, percentile, keys, seed) for percentile in sorted(set(keys.thresholds))]
-    enough = [trial for trial in trials if trial["enough"]]
-    fitting = [trial for trial in enough if trial["copulas"][0]["p_value"] >= _POOR_FIT]
-    chosen, notices = (fitting or enough)[-1], []
+    enough = [trial for trial in trials if trial.enough]
+    fitting = [trial for trial in enough if trial.copulas[0].p_value >= _POOR_FIT]
+    chosen = (fitting or enough)[-1]
+    notices = []
     if not fitting:
         message = "At no threshold with enough pairs does the best copula pass its test of fit. Try other copulas."
         notices.append(Notice("copula-fit", f"Lapse study: {message}"))
-    thresholds, pairs = cohorts.beyond(chosen["percentile"])
+    thresholds, pairs = cohorts.beyond(chosen.percentile)
     margins = _margins(thresholds, pairs, engine, seed)
-    best = copula(chosen["copulas"][0]["copula"], dict(zip(NAMES, pairs, strict=True)))
+    best = copula(chosen.copulas[0].copula, dict(zip(NAMES, pairs, strict=True)))
     dependence = fit_copula(best, engine=engine, seed=seed, draws=_DRAWS)
     notices += [Notice(each.code, f"Lapse study: {each.message}") for each in best.notices if each.code == "tied-ranks"]
 
-    rng, count = generator(seed, "lapse curve"), keys.simulated_pairs or pairs.shape[1]
+    rng = generator(seed, "lapse curve")
+    count = keys.simulated_pairs or pairs.shape[1]
     real = np.array([1 / (1 + cohorts.moneyness), cohorts.lapses / keys.base_lapse])
     draws, naive_draws = np.empty((2, _REPEATS, 2))
     for repeat in range(_REPEATS):
@@ -183,26 +218,30 @@ def study_of(cohorts: Cohorts, keys: BehaviourKeys, engine: Engine, seed: int) -
         draws[repeat] = log_link_fit(both[0], both[1], np.append(weights, np.ones(count)))
 
     notices += _misfit_in_the_tail(real, np.median(draws, axis=0))
-    naive = dict(zip("ab", log_link_fit(real[0], real[1], np.ones(real.shape[1])).tolist(), strict=True))
+    a, b = log_link_fit(real[0], real[1], np.ones(real.shape[1]))
+    naive = Coefficients(a=a, b=b)
     ratios = np.linspace(0.8 * real[0].min(), np.quantile(real[0], 0.95), 40)
-    content = {
-        "n": real.shape[1],
-        "base_lapse": keys.base_lapse,
-        "thresholds": trials,
-        "threshold": chosen["percentile"],
-        "copula": best.name,
-        "label": best.label,
-        "simulated_pairs": count,
-        "posterior": {name: credible_interval(values).to_dict() for name, values in zip("ab", draws.T, strict=True)},
-        "naive": naive,
-        "naive_range": {
-            name: credible_interval(values).to_dict() for name, values in zip("ab", naive_draws.T, strict=True)
-        },
-        "curve": _curve(ratios, draws, naive),
-        "real": real[:, rng.permutation(real.shape[1])[:_SHOWN]].round(4).tolist(),
-        "simulated": simulated[:, : max(1, count * _SHOWN // max(real.shape[1], count, _SHOWN))].round(4).tolist(),
-    }
-    return LapseStudy(content, draws, naive_draws, margins, dependence, notices)
+    simulated_shown = max(1, count * _SHOWN // max(real.shape[1], count, _SHOWN))  # in proportion to the real ones
+    result = LapseFit(
+        n=real.shape[1],
+        base_lapse=keys.base_lapse,
+        thresholds=trials,
+        threshold=chosen.percentile,
+        copula=best.name,
+        label=best.label,
+        simulated_pairs=count,
+        posterior=_ranges(draws),
+        naive=naive,
+        naive_range=_ranges(naive_draws),
+        curve=_curve(ratios, draws, naive),
+        real=real[:, rng.permutation(real.shape[1])[:_SHOWN]].round(4).tolist(),
+        simulated=simulated[:, :simulated_shown].round(4).tolist(),
+    )
+    return LapseStudy(result, draws, naive_draws, margins, dependence, notices)
+
+
+def _ranges(draws: Array) -> CoefficientRanges:
+    return CoefficientRanges(a=credible_interval(draws[:, 0]), b=credible_interval(draws[:, 1]))
 
 
 def _misfit_in_the_tail(real: Array, coefficients: Array) -> list[Notice]:
@@ -225,34 +264,38 @@ def _margins(thresholds: Array, pairs: Array, engine: Engine, seed: int) -> tupl
     return tuple(sample(each, engine=engine, seed=child_seed(seed, each.name), draws=_DRAWS) for each in risks)
 
 
-def _trial(cohorts: Cohorts, percentile: float, keys: BehaviourKeys, seed: int) -> dict[str, Any]:
-    """The fits at one threshold, with the likeliest copula first."""
+def _trial(cohorts: Cohorts, percentile: float, keys: BehaviourKeys, seed: int) -> ThresholdTrial:
     thresholds, pairs = cohorts.beyond(percentile)
-    trial = {"percentile": percentile, "in_the_moneyness": thresholds[0], "lapse_rate": 1 / thresholds[1]}
-    trial |= {"pairs": pairs.shape[1], "enough": pairs.shape[1] >= _FEWEST_PAIRS, "margins": {}, "copulas": []}
-    if pairs.shape[1] < _FEWEST_TO_FIT:
-        return trial
-    columns = dict(zip(NAMES, pairs, strict=True))
-    fitted = fit_copula(
-        copula(keys.copulas[0], columns, robustness=keys.copulas), engine="fast", seed=seed, draws=_DRAWS
+    count = pairs.shape[1]
+    margins = _margins(thresholds, pairs, "fast", seed) if count >= _FEWEST_TO_FIT else ()
+    return ThresholdTrial(
+        percentile=percentile,
+        in_the_moneyness=thresholds[0],
+        lapse_rate=1 / thresholds[1],
+        pairs=count,
+        enough=count >= _FEWEST_PAIRS,
+        margins={each.risk.name: each.sample.summary_records() for each in margins},
+        copulas=_copula_trials(pairs, keys, seed) if margins else [],
     )
-    rows: list[dict[str, Any]] = []
+
+
+def _copula_trials(pairs: Array, keys: BehaviourKeys, seed: int) -> list[CopulaTrial]:
+    candidates = copula(keys.copulas[0], dict(zip(NAMES, pairs, strict=True)), robustness=keys.copulas)
+    fitted = fit_copula(candidates, engine="fast", seed=seed, draws=_DRAWS)
+    trials = []
     for member, weight in zip(fitted.members, fitted.weights, strict=True):
-        found, mle = member.copula, canonical_fit(member.copula.target)
-        assert found.pairs is not None
-        df, rng = float(member.central["df"][0]) if found.family.has_df else None, generator(seed, found.name)
-        test = cramer_von_mises(found.family, found.pairs, df, True, rng, _REPLICATES)
-        rows.append(
-            {"copula": found.name, "label": found.label, "weight": float(weight), "mle": mle and mle.to_dict()}
-            | test.to_dict()
-        )
-    margins = {each.risk.name: each.sample.summary() for each in _margins(thresholds, pairs, "fast", seed)}
-    return trial | {"margins": margins, "copulas": sorted(rows, key=lambda row: -row["weight"])}
+        found = member.copula
+        mle = canonical_fit(found.target)
+        assert found.pairs is not None and mle is not None
+        df = float(member.central["df"][0]) if found.family.has_df else None
+        test = cramer_von_mises(found.family, found.pairs, df, True, generator(seed, found.name), _REPLICATES)
+        trials.append(CopulaTrial(copula=found.name, label=found.label, weight=weight, mle=mle, **dict(test)))
+    return sorted(trials, key=lambda trial: -trial.weight)
 
 
 def _tail_pairs(
     margins: tuple[Posterior, ...], dependence: CopulaPosterior, rng: np.random.Generator, size: int
-) -> Array:
+) -> list[Array]:
     """Pairs beyond both thresholds, under one draw of every parameter."""
     drawn = dependence.members[0].at(rng.integers(_DRAWS, size=1))
     scores = dependence.copula.family.sampler(drawn, 2).scores(rng, np.zeros(1, dtype=int), size)[:, 0]
@@ -264,7 +307,12 @@ def _tail_pairs(
     ]
 
 
-def _curve(ratios: Array, draws: Array, naive: dict[str, float]) -> dict[str, list[float]]:
+def _curve(ratios: Array, draws: Array, naive: Coefficients) -> LapseCurve:
     lower, median, upper = np.exp(np.quantile(draws[:, :1] + draws[:, 1:] * ratios, BAND, axis=0))
-    columns = {"ratio": ratios, "multiplier": median, "lower": lower, "upper": upper}
-    return {name: x.tolist() for name, x in (columns | {"naive": np.exp(naive["a"] + naive["b"] * ratios)}).items()}
+    return LapseCurve(
+        ratio=ratios.tolist(),
+        multiplier=median.tolist(),
+        lower=lower.tolist(),
+        upper=upper.tolist(),
+        naive=np.exp(naive.a + naive.b * ratios).tolist(),
+    )

@@ -1,24 +1,21 @@
-"""The `[behaviour]` table: the dynamic lapse curve from cohort data."""
+"""The [behaviour] table: the dynamic lapse curve from cohort data."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from bayes_tail.applications.behaviour import report
+from bayes_tail.applications.behaviour.model import BehaviourKeys, Cohorts, study_of
+from bayes_tail.applications.behaviour.result import BehaviourResult
 from bayes_tail.core.errors import InputError, Notice, located
 from bayes_tail.core.schema import Keys, checked, refuse_unknown_keys
 from bayes_tail.data.observations import Observations
 from bayes_tail.data.readers.table import TableSource, read_table
-
-if TYPE_CHECKING:
-    from bayes_tail.applications.behaviour.model import BehaviourKeys, Cohorts
-    from bayes_tail.study.plan import Study
-    from bayes_tail.study.runner import StudyRun
-
-KEYS = ("behaviour",)
+from bayes_tail.report.application import Application
+from bayes_tail.study.plan import Study
+from bayes_tail.study.run import StudyRun
 
 
 class _Columns(Keys):
@@ -28,45 +25,54 @@ class _Columns(Keys):
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
+class BehaviourPlan:
     cohorts: Cohorts
     keys: BehaviourKeys
     source: str
-    notices: tuple[Notice, ...]
+    notices: list[Notice]
 
 
-def parse(keys: Mapping[str, Any], study: Study) -> Plan | None:
-    if not keys:
-        return None
-    from bayes_tail.applications.behaviour.model import BehaviourKeys, Cohorts
-
-    given = dict(checked(dict[str, Any], keys["behaviour"], "behaviour"))
+def parse(table: object, study: Study) -> BehaviourPlan:
+    given = dict(checked(dict[str, object], table, "behaviour"))
     with located("behaviour"):
         refuse_unknown_keys(given, [*_Columns.model_fields, *BehaviourKeys.model_fields])
     if isinstance(given.get("data"), str):
         given["data"] = {"file": given["data"]}
     columns = _Columns.parse({key: given.pop(key) for key in _Columns.model_fields if key in given}, "behaviour")
-    settings, names = BehaviourKeys.parse(given, "behaviour"), [columns.in_the_moneyness, columns.lapse_rate]
+    keys = BehaviourKeys.parse(given, "behaviour")
     with located("behaviour"):
-        table = read_table(columns.data, study.folder, names)
-        values = np.array([table.numbers(name) for name in names])
-        filled = ~np.isnan(values).all(axis=0)
-        for column, row in np.argwhere(np.isnan(values) & filled):
-            raise InputError(f"{table.place_of(row, names[column])}: it is blank. Fill it in, or list it in skip_rows.")
-        read = [
-            Observations(numbers[filled], rows=table.rows[filled], source=f"{table.place}, column '{name}'")
-            for name, numbers in zip(names, values, strict=True)
-        ]
-        blank = [Notice("blank-cells", f"{table.place}: {np.sum(~filled):,} rows with neither figure were set aside.")]
-        notices = (*table.notices, *blank[: int(not filled.all())])
-        return Plan(Cohorts.of(read[0], read[1], settings), settings, table.place, notices)
+        return _read(columns, keys, study)
 
 
-def run(plan: Plan, run: StudyRun) -> dict[str, Any]:
-    from bayes_tail.applications.behaviour.model import study_of
+def _read(columns: _Columns, keys: BehaviourKeys, study: Study) -> BehaviourPlan:
+    names = [columns.in_the_moneyness, columns.lapse_rate]
+    table = read_table(columns.data, study.folder, names)
+    values = np.array([table.numbers(name) for name in names])
+    filled = ~np.isnan(values).all(axis=0)
+    if len(blanks := np.argwhere(np.isnan(values) & filled)):
+        column, row = blanks[0]
+        raise InputError(f"{table.place_of(row, names[column])}: it is blank. Fill it in, or list it in skip_rows.")
+    moneyness, lapses = (
+        Observations(numbers[filled], rows=table.rows[filled], source=f"{table.place}, column '{name}'")
+        for name, numbers in zip(names, values, strict=True)
+    )
+    notices = list(table.notices)
+    if not filled.all():
+        message = f"{table.place}: {np.sum(~filled):,} rows with neither figure were set aside."
+        notices.append(Notice("blank-cells", message))
+    return BehaviourPlan(Cohorts.of(moneyness, lapses, keys), keys, table.place, notices)
 
+
+def run(plan: BehaviourPlan, run: StudyRun) -> BehaviourResult:
     with located("behaviour"):
         found = study_of(plan.cohorts, plan.keys, run.study.settings.engine, run.seed("behaviour"))
-    for name, fitted in zip(("moneyness", "lapses", "copula"), (*found.margins, found.dependence), strict=True):
-        run.keep_sample(f"behaviour {name}", fitted.sample)  # type: ignore[attr-defined]
-    return {"behaviour": found.to_dict() | {"source": plan.source}, "warnings": [*plan.notices, *found.notices]}
+    run.keep_sample("behaviour moneyness", found.margins[0].sample)
+    run.keep_sample("behaviour lapses", found.margins[1].sample)
+    run.keep_sample("behaviour copula", found.dependence.sample)
+    run.notices += [*plan.notices, *found.notices]
+    return BehaviourResult(**dict(found._result), source=plan.source)
+
+
+APPLICATION = Application(
+    parse=parse, run=run, result_type=BehaviourResult, summary=report.summary, sections=report.sections
+)

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
+from bayes_tail.applications.contagion.result import ContagionResult, PartyOutcome
 from bayes_tail.core.errors import InputError, suggestion
+from bayes_tail.core.records import Json
 from bayes_tail.core.schema import Keys
 from bayes_tail.numerics.backend import Array
 
@@ -48,11 +50,11 @@ class Network(Keys):
     @model_validator(mode="after")
     def _check_network(self) -> Self:
         names = self.names
-        for name in (name for name in names if names.count(name) > 1):
-            raise InputError(f"two parties are named '{name}'. Give each a name of its own.")
+        if twice := [name for name in names if names.count(name) > 1]:
+            raise InputError(f"two parties are named '{twice[0]}'. Give each a name of its own.")
         for debt in self.debts:
-            for name in {debt.debtor, debt.creditor}.difference(names):
-                raise InputError(f"debts: there is no party '{name}'. {suggestion(name, names)}")
+            if unknown := [name for name in (debt.debtor, debt.creditor) if name not in names]:
+                raise InputError(f"debts: there is no party '{unknown[0]}'. {suggestion(unknown[0], names)}")
             if debt.debtor == debt.creditor:
                 raise InputError(f"debts: '{debt.debtor}' cannot owe itself. Name another creditor.")
         if not any(party.assets * party.exposed for party in self.parties):
@@ -66,12 +68,14 @@ class Network(Keys):
 
 class _Clearing:
     def __init__(self, network: Network) -> None:
-        names, self.recovery = network.names, network.recovery
+        names = network.names
+        self.recovery = network.recovery
         self.claims = np.zeros((len(names), len(names)))  # of each creditor, on each debtor
         for debt in network.debts:
             self.claims[names.index(debt.creditor), names.index(debt.debtor)] += debt.amount
         self.assets, self.exposed, outside = np.array([(p.assets, p.exposed, p.liabilities) for p in network.parties]).T
         self.owed = outside + self.claims.sum(axis=0)
+        self.opening_values = self.assets + self.claims.sum(axis=1) - self.owed
 
     def settle(self, shock: float) -> tuple[Array, Array, Array]:
         """The round in which each party fails (0 if it does not), its value, and the share of debts it pays."""
@@ -91,21 +95,24 @@ class _Clearing:
     def direct_shocks(self) -> Array:
         """The shock at which each party would fail if all its debtors paid in full."""
         with np.errstate(divide="ignore", invalid="ignore"):
-            value = self.assets + self.claims.sum(axis=1) - self.owed
+            value = self.opening_values
             return np.where(value < -_ROUNDING * self.owed, 0.0, value / (self.assets * self.exposed))
 
 
-def _least(happens: Callable[[float], Any]) -> float | None:
-    """The least shock from 0 to 1 at which something happens that goes on happening for greater ones."""
-    if happens(0.0) or not happens(1.0):
-        return 0.0 if happens(0.0) else None
+def _least_shock(rounds_at: Callable[[float], Array], party: int) -> float | None:
+    """By bisection: a party that fails under one shock fails under every greater one."""
+    if rounds_at(0.0)[party]:
+        return 0.0
+    if not rounds_at(1.0)[party]:
+        return None
     low, high = 0.0, 1.0
     for _ in range(_HALVINGS):
-        low, high = (low, (low + high) / 2) if happens((low + high) / 2) else ((low + high) / 2, high)
+        middle = (low + high) / 2
+        low, high = (low, middle) if rounds_at(middle)[party] else (middle, high)
     return high
 
 
-def contagion(**keys: Any) -> dict[str, Any]:
+def contagion(**keys: object) -> Json:
     """Who fails, in what order, and the least shock that starts it. The keys are those of `[contagion]` in a study.
 
     A shock is the fraction by which the exposed assets fall. The result has `first_failure` and `first_contagion`, the
@@ -121,30 +128,39 @@ def contagion(**keys: Any) -> dict[str, Any]:
     >>> round(found["first_failure"], 6), round(found["first_contagion"], 6), found["order"]
     (0.2, 0.3, [['Bank'], ['Insurer']])
     """
-    return spread(Network.parse(keys))
+    return spread(Network.parse(keys)).to_dict()
 
 
-def spread(network: Network) -> dict[str, Any]:
-    clearing, names = _Clearing(network), network.names
-    settle = functools.cache(clearing.settle)
-    least = [_least(lambda shock, k=k: settle(shock)[0][k]) for k in range(len(names))]  # type: ignore[misc]
+def spread(network: Network) -> ContagionResult:
+    clearing = _Clearing(network)
+    names = network.names
+    rounds_at = functools.cache(lambda shock: clearing.settle(shock)[0])
+    least = [_least_shock(rounds_at, party) for party in range(len(names))]
     alone = [float(shock) if shock < 1 else None for shock in clearing.direct_shocks()]
     first = min((shock for shock in least if shock is not None), default=None)
     # A party is brought down by others if, at its own least shock, it does not fail in the first round.
-    caught = [shock for k, shock in enumerate(least) if shock is not None and settle(shock)[0][k] > 1]
+    caught = [shock for k, shock in enumerate(least) if shock is not None and rounds_at(shock)[k] > 1]
     start = min(caught, default=None)
     shown = next((shock for shock in (network.shock, start, first) if shock is not None), 1.0)
-    (rounds, values, pays), before = settle(shown), clearing.assets + clearing.claims.sum(axis=1) - clearing.owed
+    rounds, values, pays = clearing.settle(shown)
     parties = {
-        name: {"value_before": float(before[k]), "value_after": float(values[k]), "pays": float(pays[k])}
-        | {"round": int(rounds[k]) or None, "least_shock": least[k], "least_shock_alone": alone[k]}
+        name: PartyOutcome(
+            value_before=clearing.opening_values[k],
+            value_after=values[k],
+            pays=pays[k],
+            round=int(rounds[k]) or None,
+            least_shock=least[k],
+            least_shock_alone=alone[k],
+        )
         for k, name in enumerate(names)
     }
     order = [[names[k] for k in np.flatnonzero(rounds == number)] for number in range(1, rounds.max() + 1)]
-    found = {
-        "first_failure": first,
-        "first_contagion": start,
-        "shock": shown,
-        "shock_was_given": network.shock is not None,
-    }
-    return found | {"order": order, "recovery": network.recovery, "parties": parties}
+    return ContagionResult(
+        first_failure=first,
+        first_contagion=start,
+        shock=shown,
+        shock_was_given=network.shock is not None,
+        order=order,
+        recovery=network.recovery,
+        parties=parties,
+    )

@@ -8,10 +8,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bayes_tail.applications.inputs import Array, finite_vector
+from bayes_tail.applications.discounting.result import Discounted, PresentValues, ValuedFlows
+from bayes_tail.applications.inputs import finite_vector
 from bayes_tail.core.display import Shown
 from bayes_tail.core.errors import InputError, Notice
 from bayes_tail.core.formatting import figure
+from bayes_tail.core.records import Json
+from bayes_tail.numerics.backend import Array, Numeric
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -19,7 +22,7 @@ if TYPE_CHECKING:
 _FEWEST_EFFECTIVE_DRAWS = 100
 
 
-def ramsey_rate(growth: Any, volatility: Any = 0.0, *, time_preference: float, elasticity: float) -> Any:
+def ramsey_rate(growth: Numeric, volatility: Numeric = 0.0, *, time_preference: float, elasticity: float) -> Numeric:
     """``time_preference + elasticity * growth - elasticity^2 * volatility^2 / 2``.
 
     `growth` and `volatility` are the mean and standard deviation of yearly log growth in consumption, as numbers or
@@ -66,32 +69,32 @@ class DiscountCurves(Shown):
     def present_values(self) -> dict[str, float]:
         return {"ramsey": float(self.ramsey_values.sum()), "declining": float(self.declining_values.sum())}
 
-    def _columns(self) -> dict[str, Array]:
-        return {
-            "year": self.years,
-            "amount": self.amounts,
-            "declining_rate": self.declining_rates,
-            "ramsey_value": self.ramsey_values,
-            "declining_value": self.declining_values,
-        }
+    @property
+    def _result(self) -> Discounted:
+        flows = ValuedFlows(
+            year=self.years.tolist(),
+            amount=self.amounts.tolist(),
+            declining_rate=self.declining_rates.tolist(),
+            ramsey_value=self.ramsey_values.tolist(),
+            declining_value=self.declining_values.tolist(),
+        )
+        values = PresentValues(**self.present_values)
+        return Discounted(
+            ramsey_rate=self.ramsey_rate, present_value=values, cash_flows=flows, warnings=list(self.notices)
+        )
 
     def to_frame(self) -> pd.DataFrame:
         import pandas as pd
 
-        return pd.DataFrame(self._columns())
+        return pd.DataFrame(dict(self._result.cash_flows))
 
     def _shown(self) -> list[Any]:
         values = ", ".join(f"{curve} {figure(value)}" for curve, value in self.present_values.items())
         heading = f"The Ramsey rate is {self.ramsey_rate:.2%}. Present values: {values}."
         return [heading, self.to_frame().set_index("year").rename("{:g}".format), *self.notices]
 
-    def to_dict(self) -> dict[str, Any]:
-        return {
-            "ramsey_rate": self.ramsey_rate,
-            "present_value": self.present_values,
-            "cash_flows": {name: column.tolist() for name, column in self._columns().items()},
-            "warnings": [notice.to_dict() for notice in self.notices],
-        }
+    def to_dict(self) -> Json:
+        return self._result.to_dict()
 
 
 def discount(
@@ -133,7 +136,8 @@ def discount(
     rates = _rates(growth, volatility, time_preference, elasticity)
     chances = np.full(len(rates), 1 / len(rates)) if weights is None else _checked_weights(weights, len(rates))
     rates, chances = rates[chances > 0], chances[chances > 0]
-    mean, lowest = float(chances @ rates), rates.min()
+    mean = float(chances @ rates)
+    lowest = rates.min()
     if -lowest * terms.max() > 500:
         raise InputError(f"a discount rate of {lowest:.0%} makes the present value overflow. Check growth's unit.")
     spot, effective = np.empty((2, len(terms)))
@@ -164,7 +168,7 @@ def _rates(growth: ArrayLike, volatility: ArrayLike, time_preference: float, ela
         raise InputError(f"time_preference must be from 0 to below 0.1, but is {time_preference:g}. Write 1% as 0.01.")
     if not 0 <= elasticity < np.inf:
         raise InputError(f"elasticity must be 0 or more, but is {elasticity:g}. Values from 1 to 3 are usual.")
-    return ramsey_rate(means, spreads, time_preference=time_preference, elasticity=elasticity)
+    return np.asarray(ramsey_rate(means, spreads, time_preference=time_preference, elasticity=elasticity))
 
 
 def _checked_weights(weights: ArrayLike, count: int) -> Array:

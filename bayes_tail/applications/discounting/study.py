@@ -4,20 +4,23 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from bayes_tail.applications.discounting.model import discount
+from bayes_tail.applications.discounting import report
+from bayes_tail.applications.discounting.model import DiscountCurves, discount
+from bayes_tail.applications.discounting.result import DiscountingResult, GrowthCases, GrowthFromRisk, SpotCurve
 from bayes_tail.applications.inputs import require_returns
 from bayes_tail.applications.study_inputs import full_column, named_risk
 from bayes_tail.core.errors import InputError, Notice, located
 from bayes_tail.core.schema import Keys
 from bayes_tail.data.readers.table import TableSource, read_table
+from bayes_tail.numerics.backend import Parameters
+from bayes_tail.report.application import Application
+from bayes_tail.risks.families.normal import NormalRisk
 from bayes_tail.study.plan import Study
-from bayes_tail.study.runner import StudyRun
-
-KEYS = ("discounting",)
+from bayes_tail.study.run import StudyRun
 
 
 class FittedGrowth(Keys):
@@ -43,37 +46,44 @@ class CashFlowList(Keys):
 class DiscountingKeys(Keys):
     time_preference: float
     elasticity: float
-    growth: dict[str, Any]
-    cash_flows: dict[str, Any]
+    growth: dict[str, object]
+    cash_flows: dict[str, object]
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
-    tastes: dict[str, Any]
+class DiscountingPlan:
+    keys: DiscountingKeys
     growth: FittedGrowth | JudgedGrowth
     flows: CashFlowList
     notices: list[Notice]
 
+    def discount(self, years: ArrayLike, amounts: ArrayLike, draws: Parameters) -> DiscountCurves:
+        """`draws` are of the fitted risk, if growth comes from one."""
+        tastes = self.keys.model_dump(include={"time_preference", "elasticity"})
+        growth = self.growth
+        if isinstance(growth, FittedGrowth):
+            return discount(years, amounts, draws["loc"], draws["scale"], **tastes)
+        weights = growth.weights or [1 / len(growth.values) for _ in growth.values]
+        return discount(years, amounts, growth.values, growth.volatility, weights=weights, **tastes)
 
-def parse(keys: Mapping[str, Any], study: Study) -> Plan | None:
-    if not keys:
-        return None
-    given = DiscountingKeys.parse(keys["discounting"], "discounting")
+
+def parse(table: object, study: Study) -> DiscountingPlan:
+    given = DiscountingKeys.parse(table, "discounting")
     flows, notices = _cash_flows(given.cash_flows, study)
     growth = (FittedGrowth if "risk" in given.growth else JudgedGrowth).parse(given.growth, "discounting.growth")
     if isinstance(growth, FittedGrowth):
         with located("discounting.growth.risk"):
             risk = named_risk(study, growth.risk)
-            if risk.model != "normal":
+            if not isinstance(risk, NormalRisk):
                 raise InputError(f"the Ramsey rate assumes normal log growth. Give '{risk.name}' the model normal.")
             require_returns(risk, per_year=1)
-    tastes = given.model_dump(include={"time_preference", "elasticity"})
+    plan = DiscountingPlan(given, growth, flows, notices)
     with located("discounting"):  # a trial, so that bad input is found before anything is fitted
-        discount(flows.years, flows.amounts, **tastes, **_judged(growth))
-    return Plan(tastes, growth, flows, notices)
+        plan.discount(flows.years, flows.amounts, {"loc": np.zeros(1), "scale": np.zeros(1)})
+    return plan
 
 
-def _cash_flows(keys: Mapping[str, Any], study: Study) -> tuple[CashFlowList, list[Notice]]:
+def _cash_flows(keys: Mapping[str, object], study: Study) -> tuple[CashFlowList, list[Notice]]:
     place = "discounting.cash_flows"
     if "file" not in keys:
         return CashFlowList.parse(keys, place), []
@@ -84,22 +94,23 @@ def _cash_flows(keys: Mapping[str, Any], study: Study) -> tuple[CashFlowList, li
     return CashFlowList(years=years.tolist(), amounts=amounts.tolist()), list(table.notices)
 
 
-def _judged(growth: FittedGrowth | JudgedGrowth) -> dict[str, Any]:
-    if isinstance(growth, FittedGrowth):
-        return {"growth": 0.0}
-    weights = growth.weights or [1 / len(growth.values) for _ in growth.values]
-    return {"growth": growth.values, "volatility": growth.volatility, "weights": weights}
-
-
-def run(plan: Plan, run: StudyRun) -> dict[str, Any]:
-    belief = _judged(plan.growth)
-    if isinstance(plan.growth, FittedGrowth):
-        draws = run.risks[plan.growth.risk].posterior.draws
-        belief = {"growth": draws["loc"], "volatility": draws["scale"]}
+def run(plan: DiscountingPlan, run: StudyRun) -> DiscountingResult:
+    growth = plan.growth
+    draws = dict(run.risks[growth.risk].posterior.draws) if isinstance(growth, FittedGrowth) else {}
     terms = np.linspace(0, max(*plan.flows.years, 1), 61)
     with located("discounting"):
-        valued = discount(plan.flows.years, plan.flows.amounts, **plan.tastes, **belief)
-        curve = discount(terms, np.ones_like(terms), **plan.tastes, **belief)
-    entry = valued.to_dict() | plan.tastes
-    entry |= {"growth": plan.growth.model_dump(), "curve": {"year": terms, "rate": curve.declining_rates}}
-    return {"discounting": entry, "warnings": [*plan.notices, *valued.notices]}
+        valued = plan.discount(plan.flows.years, plan.flows.amounts, draws)
+        rates = plan.discount(terms, np.ones_like(terms), draws).declining_rates
+    run.notices += [*plan.notices, *valued.notices]
+    return DiscountingResult(
+        **dict(valued._result),
+        time_preference=plan.keys.time_preference,
+        elasticity=plan.keys.elasticity,
+        growth=GrowthFromRisk(risk=growth.risk) if isinstance(growth, FittedGrowth) else GrowthCases(**dict(growth)),
+        curve=SpotCurve(year=terms.tolist(), rate=rates.tolist()),
+    )
+
+
+APPLICATION = Application(
+    parse=parse, run=run, result_type=DiscountingResult, summary=report.summary, sections=report.sections
+)

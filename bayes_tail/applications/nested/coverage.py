@@ -7,7 +7,7 @@ import math
 import numpy as np
 from scipy.special import expit
 
-from bayes_tail.applications.inputs import Array
+from bayes_tail.numerics.backend import Array
 
 TOLERATED_SHARE = 0.01
 
@@ -20,7 +20,8 @@ def expected_misses(ranked_proxy: Array, half_losses: Array, tail: float) -> Arr
     the errors of a line that predicts the loss from the proxy, and one from how fast tail scenarios thin out by rank.
     """
     valued = len(half_losses)
-    losses, proxy = half_losses.mean(axis=1), ranked_proxy[:valued]
+    losses = half_losses.mean(axis=1)
+    proxy = ranked_proxy[:valued]
     centred = proxy - proxy.mean()
     spread = float(centred @ centred)
     slope = max(float(centred @ losses) / spread, 0.0) if spread > 0 else 0.0
@@ -35,7 +36,8 @@ def expected_misses(ranked_proxy: Array, half_losses: Array, tail: float) -> Arr
 
 def _without_inner_noise(residuals: Array, half_losses: Array) -> Array:
     """Residuals shrunk to the proxy's own share of their variance, so that inner noise alone widens nothing."""
-    noise, variance = float(np.mean(np.diff(half_losses) ** 2)) / 4, float(residuals.var())
+    noise = float(np.mean(np.diff(half_losses) ** 2)) / 4  # the variance of the mean of two halves
+    variance = float(residuals.var())
     return residuals * math.sqrt(max(1 - noise / variance, 0.1)) if variance > 0 else residuals
 
 
@@ -48,7 +50,8 @@ def _thinning(in_tail: Array, count: int) -> Array:
     if not in_tail.any():
         return np.zeros(count - valued)
     design = np.column_stack([np.ones(count), np.log(np.arange(1, count + 1) / in_tail.sum())])
-    known, weights = design[:valued], np.zeros(2)
+    known = design[:valued]
+    weights = np.zeros(2)
     ridge = 1e-3  # keeps the slope finite when the proxy ranks perfectly
     for _ in range(25):
         chances = expit(known @ weights)

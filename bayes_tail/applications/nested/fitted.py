@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from bayes_tail.applications.inputs import require_returns
@@ -11,11 +9,14 @@ from bayes_tail.applications.nested.markets import GarchMarket, Market, RegimeSw
 from bayes_tail.core.errors import InputError
 from bayes_tail.inference.posterior import Posterior
 from bayes_tail.risks.base import Risk
+from bayes_tail.risks.families.normal import NormalRisk
+from bayes_tail.risks.garch.risk import GarchRisk
+from bayes_tail.risks.hmm.models import NormalHmmRisk
 
 
 def require_market(risk: Risk) -> None:
-    normal_shocks = getattr(risk, "shocks", "normal") == "normal" and not getattr(risk, "tail", None)
-    if risk.model not in ("normal", "normal-hmm", "garch") or not normal_shocks or getattr(risk, "ma", False):
+    is_plain_garch = isinstance(risk, GarchRisk) and risk.shocks == "normal" and not risk.tail and not risk.ma
+    if not (is_plain_garch or isinstance(risk, NormalRisk | NormalHmmRisk) or risk.model == "normal-hmm"):
         raise InputError(
             f"'{risk.name}' ({risk.label}) has no risk-neutral twin here. Use the model normal, normal-hmm, or garch "
             "with normal shocks and no moving-average term."
@@ -36,12 +37,15 @@ def fitted_market(posterior: Posterior) -> Market:
     >>> round(float(fitted_market(bt.sample(equity, engine="fast")).volatilities.mean()), 3)
     0.053
     """
+    from bayes_tail.risks.garch.target import GarchTarget  # these two load Numba
+    from bayes_tail.risks.hmm.target import HmmTarget
+
     require_market(posterior.risk)
-    target: Any = posterior.risk.target
+    target = posterior.risk.target
     draws = posterior.draws
-    if posterior.risk.model == "garch":
+    if isinstance(target, GarchTarget):
         return GarchMarket(draws["loc"], draws["omega"], draws["alpha"], draws["beta"], target.next_variance(draws))
-    if posterior.risk.model == "normal":
+    if not isinstance(target, HmmTarget):
         return RegimeSwitchingMarket(draws["loc"][:, None], draws["scale"][:, None], np.ones((len(draws["loc"]), 1, 1)))
     transition = target.transition(draws)
     states = range(1, transition.shape[-1] + 1)

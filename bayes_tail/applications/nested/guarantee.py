@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from pydantic import Field, field_validator, model_validator
 
-from bayes_tail.applications.inputs import Array
 from bayes_tail.core.errors import InputError
 from bayes_tail.core.schema import Keys
+from bayes_tail.numerics.backend import Array
 
 
 class DynamicLapse(Keys):
@@ -64,8 +64,10 @@ class Guarantee(Keys):
 
     @field_validator("lapse", mode="before")
     @classmethod
-    def _switch(cls, given: Any) -> Any:
-        return ({} if given else None) if isinstance(given, bool) else given
+    def _switch(cls, given: object) -> object:
+        if isinstance(given, bool):
+            return {} if given else None
+        return given
 
     @model_validator(mode="after")
     def _check(self) -> Self:

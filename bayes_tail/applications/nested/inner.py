@@ -8,7 +8,6 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from bayes_tail.applications.inputs import Array
 from bayes_tail.applications.nested.guarantee import Guarantee
 from bayes_tail.applications.nested.kernel import inner_deltas, normal_table
 from bayes_tail.applications.nested.markets import GarchMarket, Market
@@ -16,6 +15,7 @@ from bayes_tail.applications.nested.scenarios import outer_scenarios
 from bayes_tail.core.parallel import Workers
 from bayes_tail.core.progress import task
 from bayes_tail.core.seeds import child_seed
+from bayes_tail.numerics.backend import Array
 
 _STEPS_PER_PIECE = 100_000_000
 _MOST_SCENARIOS_PER_PIECE = 100

@@ -14,7 +14,7 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from bayes_tail.applications.inputs import Array
+from bayes_tail.numerics.backend import Array
 
 Singles = NDArray[np.float32]
 

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from bayes_tail.applications.inputs import Array, finite_array, finite_vector
+from bayes_tail.applications.inputs import finite_array, finite_vector
 from bayes_tail.core.errors import InputError
+from bayes_tail.numerics.backend import Array
 
 # A monthly volatility of 100%. Without a ceiling, the risk-neutral GARCH recursion can overflow.
 GREATEST_VARIANCE = 1.0

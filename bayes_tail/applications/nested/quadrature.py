@@ -9,10 +9,10 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from bayes_tail.applications.inputs import Array
 from bayes_tail.applications.nested.guarantee import Guarantee
 from bayes_tail.applications.nested.markets import Market, RegimeSwitchingMarket
 from bayes_tail.applications.nested.scenarios import OuterScenarios
+from bayes_tail.numerics.backend import Array
 
 _FINE = 8  # grid points to the least monthly volatility
 _MOST_CELLS = 4_000_000

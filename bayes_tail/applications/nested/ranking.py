@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from bayes_tail.applications.inputs import Array
 from bayes_tail.applications.nested.guarantee import Guarantee
 from bayes_tail.applications.nested.markets import Market, RegimeSwitchingMarket
 from bayes_tail.applications.nested.quadrature import QuadratureHedge
 from bayes_tail.applications.nested.scenarios import OuterScenarios
+from bayes_tail.numerics.backend import Array
 
 _VOLATILITIES = np.geomspace(0.01, 0.3, 20)
 _COARSE = 3

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayes_tail.applications.inputs import Array
 from bayes_tail.applications.nested.guarantee import Guarantee
 from bayes_tail.applications.nested.markets import Market, MarketPaths
 from bayes_tail.core.seeds import generator
+from bayes_tail.numerics.backend import Array
 
 _BLOCK = 1000
 

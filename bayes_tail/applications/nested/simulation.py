@@ -3,19 +3,19 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bayes_tail.applications.inputs import Array
 from bayes_tail.applications.nested.coverage import TOLERATED_SHARE, expected_misses, widened_count
 from bayes_tail.applications.nested.guarantee import Guarantee
 from bayes_tail.applications.nested.inner import InnerSimulation
 from bayes_tail.applications.nested.markets import Market
 from bayes_tail.applications.nested.quadrature import QuadratureHedge
 from bayes_tail.applications.nested.ranking import BlackScholesHedge
+from bayes_tail.applications.nested.result import CteEstimate, TailCheck
 from bayes_tail.applications.nested.scenarios import outer_scenarios
 from bayes_tail.applications.tail import require_tail, tail_size, tail_terms, value_at_risk
 from bayes_tail.core.display import Shown
@@ -23,8 +23,10 @@ from bayes_tail.core.errors import InputError, Notice, suggestion
 from bayes_tail.core.formatting import figure, percent
 from bayes_tail.core.parallel import Workers
 from bayes_tail.core.progress import task
+from bayes_tail.core.records import Json
 from bayes_tail.core.schema import checked
 from bayes_tail.core.seeds import DEFAULT_SEED
+from bayes_tail.numerics.backend import Array
 
 Method = Literal["plain", "importance", "control-variate"]
 METHODS: tuple[Method, ...] = ("plain", "importance", "control-variate")
@@ -32,15 +34,6 @@ METHODS: tuple[Method, ...] = ("plain", "importance", "control-variate")
 FEWEST_INNER = 20
 _MARGIN = 0.05
 _PROXY_SCENARIOS_PER_OUTER = 10
-
-
-@dataclass(frozen=True)
-class TailCheck:
-    """How many scenarios the proxy chose, how many were valued in the end, and how many tail ones may be missing."""
-
-    chosen: int
-    valued: int
-    expected_missed: float
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -68,21 +61,25 @@ class NestedResult(Shown):
     inner_bias: float
     spent: int
     tail_check: TailCheck | None
-    losses: Array = field(repr=False)
-    proxy_losses: Array | None = field(repr=False)
+    losses: Array
+    proxy_losses: Array | None
     notices: tuple[Notice, ...] = ()
 
-    def to_dict(self) -> dict[str, Any]:
-        return {
-            "cte": self.cte,
-            "se": self.standard_error,
-            "value_at_risk": self.value_at_risk,
-            "inner_bias": self.inner_bias,
-            "valued": int(np.isfinite(self.losses).sum()),
-            "spent": self.spent,
-            "tail_check": None if self.tail_check is None else dict(vars(self.tail_check)),
-            "warnings": [notice.to_dict() for notice in self.notices],
-        }
+    def to_dict(self) -> Json:
+        return self._result.to_dict()
+
+    @property
+    def _result(self) -> CteEstimate:
+        return CteEstimate(
+            cte=self.cte,
+            se=self.standard_error,
+            value_at_risk=self.value_at_risk,
+            inner_bias=self.inner_bias,
+            valued=int(np.isfinite(self.losses).sum()),
+            spent=self.spent,
+            tail_check=self.tail_check,
+            warnings=list(self.notices),
+        )
 
     def _shown(self) -> list[Any]:
         heading = (
@@ -140,8 +137,10 @@ def nested_cte(
     inner = InnerSimulation(contract, market, seed, workers or Workers(None))
     proxy = pooled = check = None
     if method == "plain":
-        chosen, spent = np.arange(outer), budget // outer // 2 * 2 * outer
-        halves = inner.half_losses(chosen, budget // outer // 2, "plain")
+        chosen = np.arange(outer)
+        paths_per_half = budget // outer // 2
+        spent = 2 * paths_per_half * outer
+        halves = inner.half_losses(chosen, paths_per_half, "plain")
     else:
         count = outer * (_PROXY_SCENARIOS_PER_OUTER if method == "control-variate" else 1)
         pooled = _hedged_losses(BlackScholesHedge(contract, market), contract, market, count, seed)
@@ -155,7 +154,9 @@ def nested_cte(
 
     losses = among_all(halves.mean(axis=1))
     terms = tail_terms(losses, level)
-    cte, threshold, variance = float(terms.mean()), value_at_risk(losses, level), float(terms.var(ddof=1)) / outer
+    cte = float(terms.mean())
+    threshold = value_at_risk(losses, level)
+    variance = float(terms.var(ddof=1)) / outer
     bias = max(float(np.mean([tail_terms(among_all(half), level).mean() for half in halves.T]) - cte), 0.0)
     if pooled is not None and len(pooled) > outer:
         # With most of the outer error gone, the inner bias would be the larger error if it were left in.
@@ -164,19 +165,8 @@ def nested_cte(
         threshold += value_at_risk(pooled, level) - value_at_risk(pooled[:outer], level)
     error = math.sqrt(variance)
     notices = _bias_notices(method, bias, error) + _widening_notices(check, outer, spent / budget)
-    return NestedResult(
-        method,
-        level,
-        cte,
-        error,
-        threshold,
-        bias,
-        spent,
-        check,
-        among_all(losses[chosen], np.nan),
-        proxy,
-        notices,
-    )
+    valued_losses = among_all(losses[chosen], np.nan)
+    return NestedResult(method, level, cte, error, threshold, bias, spent, check, valued_losses, proxy, notices)
 
 
 def scenarios_to_value(method: str, level: float, outer: int, budget: int, share: float | None = None) -> int:
@@ -231,7 +221,7 @@ def _allocate(
         more = inner.half_losses(chosen, more_paths, "second")
         halves = (first_paths * halves + more_paths * more) / (first_paths + more_paths)
     spent = 2 * (first_paths + more_paths) * len(chosen)
-    return chosen, halves, spent, TailCheck(at_first, len(chosen), float(misses[0]))
+    return chosen, halves, spent, TailCheck(chosen=at_first, valued=len(chosen), expected_missed=misses[0])
 
 
 def _controlled(terms: Array, pooled_proxy: Array, level: float) -> tuple[float, float]:

@@ -10,12 +10,14 @@ from typing import Protocol, Self
 import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
+from scipy.special import ndtr
 
-from bayes_tail.applications.inputs import Array, finite_vector
+from bayes_tail.applications.inputs import finite_vector
 from bayes_tail.applications.tail import require_tail
 from bayes_tail.core.errors import InputError, suggestion
 from bayes_tail.core.schema import Keys
 from bayes_tail.core.seeds import generator
+from bayes_tail.numerics.backend import Array
 
 DriverCorrelations = Mapping[tuple[str, str], float]
 
@@ -90,8 +92,6 @@ class SampledDriver:
             )
 
     def at(self, normals: Array) -> Array:
-        from scipy.special import ndtr
-
         count = len(self._sorted)
         return self._sorted[np.minimum((ndtr(normals) * count).astype(np.int64), count - 1)]
 

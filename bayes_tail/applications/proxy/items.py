@@ -8,8 +8,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from bayes_tail.applications.inputs import Array
 from bayes_tail.core.errors import InputError
+from bayes_tail.numerics.backend import Array
 
 Scenarios = Mapping[str, Any]  # a number, or an array of them, for each driver
 

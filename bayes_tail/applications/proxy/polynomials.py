@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayes_tail.applications.inputs import Array
 from bayes_tail.core.errors import InputError
+from bayes_tail.numerics.backend import Array
 
 FORMS = ("linear", "separable", "cross-terms")
 

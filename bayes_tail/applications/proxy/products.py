@@ -6,16 +6,18 @@ method takes a mapping from driver names to numbers or arrays.
 
 from __future__ import annotations
 
+from abc import abstractmethod
 from collections.abc import Sequence
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 from pydantic import Field
+from scipy.special import ndtr
 
-from bayes_tail.applications.inputs import Array
 from bayes_tail.applications.proxy.items import Scenarios
 from bayes_tail.core.errors import InputError
 from bayes_tail.core.schema import Keys
+from bayes_tail.numerics.backend import Array, Numeric
 
 # Where each standard driver has a meaning.
 DRIVER_RANGES = {
@@ -34,6 +36,9 @@ DRIVER_RANGES = {
 class Product(Keys):
     drivers: ClassVar[tuple[str, ...]] = ()
     is_liability: ClassVar[bool] = False
+
+    @abstractmethod
+    def value(self, scenarios: Scenarios) -> Array: ...
 
     def _read(self, scenarios: Scenarios) -> list[Array]:
         for name in self.drivers:
@@ -130,9 +135,7 @@ class GuaranteedBond(Product):
     term: int = Field(ge=1, le=120)
     floored: bool = False
 
-    def _guarantee_less_charges(self, scenarios: Scenarios, charge: Any) -> Array:
-        from scipy.special import ndtr
-
+    def _guarantee_less_charges(self, scenarios: Scenarios, charge: Numeric) -> Array:
         rate, price, volatility, lapses = self._read(scenarios)
         fund = self.fund * np.maximum(price, 0)
         charges = fund * charge * _series((1 - charge) * (1 - lapses), [1] * self.term)
@@ -181,7 +184,7 @@ class Equity(Product):
 class GovernmentBond(Product):
     """Pays `coupon` times `face` at the end of each year and `face` at `term`; valued at the risk-free rate."""
 
-    drivers = ("risk_free_rate",)
+    drivers: ClassVar[tuple[str, ...]] = ("risk_free_rate",)
 
     face: float
     coupon: float = Field(default=0.0, ge=0, lt=1)
@@ -195,10 +198,10 @@ class GovernmentBond(Product):
 class CorporateBond(GovernmentBond):
     """As a government bond, valued at the risk-free rate plus the credit spread."""
 
-    drivers = ("risk_free_rate", "credit_spread")  # type: ignore[assignment]
+    drivers = ("risk_free_rate", "credit_spread")
 
 
-def _series(ratio: Any, coefficients: Sequence[float]) -> Array:
+def _series(ratio: Numeric, coefficients: Sequence[float]) -> Array:
     """The sum of ``coefficients[t] * ratio^t``."""
     return np.polynomial.polynomial.polyval(ratio, np.array(coefficients, dtype=float))
 

@@ -3,22 +3,28 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from bayes_tail.applications.inputs import Array, finite_vector
+from bayes_tail.applications.inputs import finite_vector
+from bayes_tail.applications.proxy.assessment import ProxyFit, ProxyResult, assess, total
 from bayes_tail.applications.proxy.drivers import Driver, DriverCorrelations, simulate_drivers
 from bayes_tail.applications.proxy.items import Item, values_of
 from bayes_tail.applications.proxy.polynomials import FORMS, fit_polynomial
 from bayes_tail.applications.proxy.products import DRIVER_RANGES, Product, TermAssurance
-from bayes_tail.applications.proxy.results import ProxyFit, ProxyResult, assess, total
 from bayes_tail.applications.tail import require_tail, value_at_risk
 from bayes_tail.core.errors import InputError, Notice, located, suggestion
 from bayes_tail.core.seeds import DEFAULT_SEED
+from bayes_tail.numerics.backend import Array
 
+if TYPE_CHECKING:
+    import pandas as pd
+
+Columns: TypeAlias = "pd.DataFrame | Mapping[str, ArrayLike]"
 _MOST_DRIVERS_PER_ITEM = 11
 
 
@@ -84,11 +90,11 @@ def spanning_error(
 
 
 def spanning_error_from_table(
-    stresses: Any,
+    stresses: Columns,
     *,
     assets: Iterable[str] = (),
     liabilities: Iterable[str] = (),
-    scenarios: Any = None,
+    scenarios: Columns | None = None,
     drivers: Mapping[str, Driver] | None = None,
     correlations: DriverCorrelations | None = None,
     level: float = 0.995,
@@ -151,7 +157,7 @@ def _simulated(
     return simulate_drivers(drivers, correlations or {}, count, seed)
 
 
-def require_drivers(needed: Iterable[str], drivers: Mapping[str, Driver]) -> None:
+def require_drivers(needed: Iterable[str], drivers: Collection[str]) -> None:
     for name in needed:
         if name not in drivers:
             raise InputError(
@@ -214,7 +220,7 @@ def _compare(
     )
 
 
-def _columns(table: Any, names: list[str], place: str) -> dict[str, Array]:
+def _columns(table: Columns, names: list[str], place: str) -> dict[str, Array]:
     with located(place):
         for name in names:
             if name not in table:

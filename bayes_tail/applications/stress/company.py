@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Mapping
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
-from bayes_tail.applications.inputs import Array
 from bayes_tail.core.errors import InputError, located, suggestion
 from bayes_tail.core.schema import Keys
+from bayes_tail.numerics.backend import Array
 
 # One amount for every month, or a list with one for each month.
 Schedule = float | list[float]
@@ -26,7 +26,7 @@ class Liability(Keys):
 
     @model_validator(mode="before")
     @classmethod
-    def _from_number(cls, given: Any) -> Any:
+    def _from_number(cls, given: object) -> object:
         return {"value": given} if isinstance(given, int | float | np.number) else given
 
 
@@ -72,7 +72,7 @@ class Company(Keys):
 
     @model_validator(mode="before")
     @classmethod
-    def _find_cash(cls, given: Any) -> Any:
+    def _find_cash(cls, given: object) -> object:
         if not isinstance(given, Mapping) or not isinstance(given.get("assets"), Mapping):
             return given
         named = [name for name in given["assets"] if str(name).casefold() == "cash"]

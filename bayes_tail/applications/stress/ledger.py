@@ -6,16 +6,17 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bayes_tail.applications.inputs import Array
 from bayes_tail.applications.stress.company import Company
 from bayes_tail.applications.stress.scenario import Scenario
+from bayes_tail.numerics.backend import Array
 
 
 class Ledger:
     """Each row is one multiple of the scenario's shocks, repayments and departures from the planned cash flows."""
 
     def __init__(self, company: Company, scenario: Scenario, multiples: Array) -> None:
-        self._company, self._scenario, self._multiples = company, scenario, multiples[:, None]
+        self._company, self._scenario = company, scenario
+        self._multiples = multiples[:, None]
         self._column = {name: column for column, name in enumerate(company.items)}
         self._cash = self._column[company.cash]
         self._sign = np.array([1.0] * len(company.assets) + [-1.0] * len(company.liabilities))

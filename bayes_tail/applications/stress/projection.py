@@ -7,12 +7,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bayes_tail.applications.inputs import Array
 from bayes_tail.applications.stress.company import Company
 from bayes_tail.applications.stress.ledger import Ledger
+from bayes_tail.applications.stress.result import Projected, Response
 from bayes_tail.applications.stress.scenario import Scenario
 from bayes_tail.core.display import Shown
 from bayes_tail.core.errors import InputError
+from bayes_tail.core.records import Json
+from bayes_tail.numerics.backend import Array
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -70,22 +72,26 @@ class Projection(Shown):
         failure = f"The company fails in month {self.failure_month} ({self.failure_cause})."
         return ["The company survives." if self.failure_month is None else failure, self.to_frame()]
 
-    def to_dict(self) -> dict[str, Any]:
-        return {
-            "equity": self.equity.tolist(),
-            "assets": {name: values.tolist() for name, values in self.assets.items()},
-            "liabilities": {name: values.tolist() for name, values in self.liabilities.items()},
-            "contingent_debt": self.contingent_debt.tolist(),
-            "assets_sold": self.assets_sold.tolist(),
-            "liquidity_gap_by_month": self.liquidity_gap.tolist(),
-            "liquidity_gap": float(self.liquidity_gap.max()),
-            "failure_month": self.failure_month,
-            "failure_cause": self.failure_cause,
-            "capital_needed": self.capital_needed,
-            "capital_used": self.capital_used,
-            "movement": self.movement,
-            "events": [{"month": month, "name": name} for month, name in self.events],
-        }
+    def to_dict(self) -> Json:
+        return self._result.to_dict()
+
+    @property
+    def _result(self) -> Projected:
+        return Projected(
+            equity=self.equity.tolist(),
+            assets={name: values.tolist() for name, values in self.assets.items()},
+            liabilities={name: values.tolist() for name, values in self.liabilities.items()},
+            contingent_debt=self.contingent_debt.tolist(),
+            assets_sold=self.assets_sold.tolist(),
+            liquidity_gap_by_month=self.liquidity_gap.tolist(),
+            liquidity_gap=float(self.liquidity_gap.max()),
+            failure_month=self.failure_month,
+            failure_cause=self.failure_cause,
+            capital_needed=self.capital_needed,
+            capital_used=self.capital_used,
+            movement=self.movement,
+            events=[Response(month=month, name=name) for month, name in self.events],
+        )
 
 
 def project(company: Company, scenario: Scenario, multiple: float = 1.0) -> Projection:

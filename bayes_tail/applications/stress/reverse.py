@@ -3,44 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import asdict, dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bayes_tail.applications.inputs import Array, finite_vector
+from bayes_tail.applications.inputs import finite_vector
 from bayes_tail.applications.stress.company import Company
 from bayes_tail.applications.stress.ledger import Ledger
 from bayes_tail.applications.stress.projection import rounding_of
+from bayes_tail.applications.stress.result import GREATEST_MULTIPLE, DriverShock, ReverseStress
 from bayes_tail.applications.stress.scenario import Scenario, StressDriver
 from bayes_tail.core.errors import InputError
-
-GREATEST_MULTIPLE = 100.0
+from bayes_tail.numerics.backend import Array
 
 # The chance that the driver is at or above a value (when the flag is set), or at or below it.
 TailChance = Callable[[float, bool], float]
-
-
-@dataclass(frozen=True)
-class DriverShock:
-    """The driver's move over the projection, and the chance of one as far or further in the same direction."""
-
-    size: float
-    probability: float | None
-
-
-@dataclass(frozen=True)
-class ReverseStress:
-    """`multiple` and `month` are None when equity survives 100 times the scenario."""
-
-    multiple: float | None
-    month: int | None
-    scenario_shock: DriverShock | None
-    breaking_shock: DriverShock | None
-
-    def to_dict(self) -> dict[str, Any]:
-        return asdict(self)
 
 
 def reverse_stress(company: Company, scenario: Scenario, driver: ArrayLike | TailChance | None = None) -> ReverseStress:
@@ -68,7 +45,7 @@ def reverse_stress(company: Company, scenario: Scenario, driver: ArrayLike | Tai
         raise InputError('the scenario has no driver for these draws. Add one, such as driver = { item = "shares" }.')
     multiple, month = _least_multiple(company, scenario)
     if scenario.driver is None:
-        return ReverseStress(multiple, month, None, None)
+        return ReverseStress(multiple=multiple, month=month, scenario_shock=None, breaking_shock=None)
     multiples = np.array([1.0] if multiple is None else [1.0, multiple])
     sizes = _driver_sizes(company, scenario, scenario.driver, multiples).tolist()
     if sizes[0] == 0:
@@ -79,9 +56,11 @@ def reverse_stress(company: Company, scenario: Scenario, driver: ArrayLike | Tai
     chance = driver if driver is None or callable(driver) else _chance_from_draws(finite_vector(driver, "driver"))
     planned = scenario.driver.planned_loss(company)
     shocks = [
-        DriverShock(size, None if chance is None else float(chance(planned + size, sizes[0] > 0))) for size in sizes
+        DriverShock(size=size, probability=None if chance is None else float(chance(planned + size, sizes[0] > 0)))
+        for size in sizes
     ]
-    return ReverseStress(multiple, month, shocks[0], None if multiple is None else shocks[1])
+    breaking = None if multiple is None else shocks[1]
+    return ReverseStress(multiple=multiple, month=month, scenario_shock=shocks[0], breaking_shock=breaking)
 
 
 def _least_multiple(company: Company, scenario: Scenario) -> tuple[float | None, int | None]:

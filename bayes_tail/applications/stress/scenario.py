@@ -7,10 +7,10 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from bayes_tail.applications.inputs import Array
 from bayes_tail.applications.stress.company import Company, Haircut, Names, Schedule, refuse_repeats, require_known
 from bayes_tail.core.errors import InputError, located
 from bayes_tail.core.schema import Keys
+from bayes_tail.numerics.backend import Array
 
 Month = Annotated[int, Field(ge=1)]
 Share = Annotated[float, Field(ge=0, le=1)]

@@ -6,23 +6,23 @@ import difflib
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
+from bayes_tail.applications.stress import report
 from bayes_tail.applications.stress.company import Company, require_known
 from bayes_tail.applications.stress.projection import project
+from bayes_tail.applications.stress.result import DriverSettings, ScenarioResult, StressResult
 from bayes_tail.applications.stress.reverse import TailChance, reverse_stress
 from bayes_tail.applications.stress.scenario import Scenario, StressDriver
 from bayes_tail.applications.study_inputs import chance_of_losing, covers_months, full_column, named_risk
 from bayes_tail.core.errors import InputError, Notice, located
 from bayes_tail.core.schema import checked, refuse_unknown_keys
 from bayes_tail.data.readers.table import Table, TableSource, read_table
+from bayes_tail.report.application import Application
 from bayes_tail.study.fitted import FittedRisk
 from bayes_tail.study.plan import Study
-from bayes_tail.study.runner import StudyRun
-
-KEYS = ("stress",)
+from bayes_tail.study.run import StudyRun
 
 _UNLIKELY_PLAN = 0.01
 _SIDES = {"asset": "assets", "assets": "assets", "liability": "liabilities", "liabilities": "liabilities"}
@@ -33,35 +33,34 @@ class StressTable(TableSource):
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
+class StressPlan:
     company: Company
     scenarios: dict[str, Scenario]
     notices: list[Notice]
 
 
-def parse(keys: Mapping[str, Any], study: Study) -> Plan | None:
-    if not keys:
-        return None
-    given = dict(checked(dict[str, Any], keys["stress"], "stress"))
+def parse(table: object, study: Study) -> StressPlan:
+    given = dict(checked(dict[str, object], table, "stress"))
     with located("stress"):
         refuse_unknown_keys(given, [*Company.model_fields, *_READERS, "scenarios"])
-    tables = checked(dict[str, dict[str, Any]], given.pop("scenarios", {}), "stress.scenarios")
+    tables = checked(dict[str, dict[str, object]], given.pop("scenarios", {}), "stress.scenarios")
     if not tables:
         raise InputError("stress: there is no scenario. Add a table such as [stress.scenarios.crisis].")
     notices: list[Notice] = []
+    flows_from_file = "cash_flow_table" in given
     for key, (reader, wanted) in _READERS.items():
         if key in given:
             source = StressTable.parse(given.pop(key), f"stress.{key}")
             with located(f"stress.{key}"):
-                table = read_table(source, study.folder, wanted)
-                ignored = set(map(table.name_of, source.ignore))
-                read = reader(table, [column for column in table.columns if column not in ignored])
-                if twice := [name for name in read if name in given and (name, given[name]) != ("months", len(table))]:
+                file = read_table(source, study.folder, wanted)
+                ignored = set(map(file.name_of, source.ignore))
+                read = reader(file, [column for column in file.columns if column not in ignored])
+                if twice := [name for name in read if name in given and (name, given[name]) != ("months", len(file))]:
                     raise InputError(f"the file gives {twice[0]}, and so does the study. Keep one.")
             given |= read
-            notices += table.notices
+            notices += file.notices
     company = Company.parse(given, "stress")
-    if "cash_flow_table" in keys["stress"]:
+    if flows_from_file:
         notices += _sums_of_others(company)
     scenarios = {}
     for name in tables:
@@ -74,10 +73,10 @@ def parse(keys: Mapping[str, Any], study: Study) -> Plan | None:
             if scenario.driver is not None and scenario.driver.risk is not None:
                 with located("driver"):
                     notices += _check_driver(scenario.driver, scenario.driver.risk, company.months, study)
-    return Plan(company, scenarios, notices)
+    return StressPlan(company, scenarios, notices)
 
 
-def _with_inherited(name: str, tables: Mapping[str, dict[str, Any]], heirs: tuple[str, ...]) -> dict[str, Any]:
+def _with_inherited(name: str, tables: Mapping[str, dict[str, object]], heirs: tuple[str, ...]) -> dict[str, object]:
     own = dict(tables[name])
     if "like" not in own:
         return own
@@ -88,13 +87,14 @@ def _with_inherited(name: str, tables: Mapping[str, dict[str, Any]], heirs: tupl
     return _with_inherited(parent, tables, (name, *heirs)) | {"description": f"As {parent}, with changes."} | own
 
 
-def _balance_sheet(table: Table, columns: list[str]) -> dict[str, Any]:
+def _balance_sheet(table: Table, columns: list[str]) -> dict[str, object]:
     for column in columns:
         # Other columns do no harm, but a misspelt one would silently mean no haircuts.
         for key in difflib.get_close_matches(column.casefold(), ("duration", "haircut")):
             if not table.has(key):
                 raise InputError(f"{table.place}: rename the column '{column}' to {key}, or list it under ignore.")
-    sheet: dict[str, Any] = {"assets": {}, "liabilities": {}}
+    sheet: dict[str, dict[str, dict[str, float]]] = {"assets": {}, "liabilities": {}}
+    equity = []
     values = full_column(table, "value", percent_applies=False)
     optional = {
         key: table.numbers(key, percent_applies=key == "haircut")
@@ -104,7 +104,7 @@ def _balance_sheet(table: Table, columns: list[str]) -> dict[str, Any]:
     for row, (name, side) in enumerate(zip(table.texts("item"), table.texts("side"), strict=True)):
         side = side.casefold()
         if side == "equity":
-            sheet["equity"] = sheet.get("equity", 0.0) + float(values[row])
+            equity.append(float(values[row]))
             continue
         if side not in _SIDES:
             raise InputError(f"{table.place_of(row, 'side')}: expected asset, liability or equity, but found '{side}'.")
@@ -114,10 +114,10 @@ def _balance_sheet(table: Table, columns: list[str]) -> dict[str, Any]:
         if filled.get("haircut") == 0:
             del filled["haircut"]  # so that a column of zeros may run on beside the liabilities
         sheet[_SIDES[side]][name] = {"value": float(values[row])} | filled
-    return sheet
+    return {**sheet, "equity": sum(equity)} if equity else {**sheet}
 
 
-def _cash_flows(table: Table, columns: list[str]) -> dict[str, Any]:
+def _cash_flows(table: Table, columns: list[str]) -> dict[str, object]:
     months = full_column(table, "month", percent_applies=False)
     if len(wrong := np.flatnonzero(months != np.arange(1, len(months) + 1))):
         raise InputError(
@@ -136,7 +136,8 @@ def _cash_flows(table: Table, columns: list[str]) -> dict[str, Any]:
 def _sums_of_others(company: Company) -> list[Notice]:
     """A line may equal the sum of the rest by chance, so only one that is also named like a sum is refused."""
     lines = company.monthly(company.cash_flows, "cash_flows")
-    whole, found = sum(lines.values()), []
+    whole = sum(lines.values())
+    found = []
     for name, amounts in lines.items():
         if len(lines) > 2 and amounts.any() and np.allclose(amounts, whole - amounts, rtol=1e-3, atol=0):
             message = f"the column '{name}' equals the sum of the others, which would count them twice."
@@ -158,15 +159,17 @@ def _check_driver(driver: StressDriver, name: str, months: int, study: Study) ->
         )
     if covers_months(risk, months):
         return []
+    length = "1 month" if months == 1 else f"{months} months"
     message = (
-        f"The stress scenarios last {months} month{'s' * (months > 1)}, but the probabilities from '{name}' are for "
+        f"The stress scenarios last {length}, but the probabilities from '{name}' are for "
         f"{risk.outcome}. They are not rescaled."
     )
     return [Notice("stress-horizon", message)]
 
 
-def run(plan: Plan, run: StudyRun) -> dict[str, Any]:
-    entries, notices = {}, list(plan.notices)
+def run(plan: StressPlan, run: StudyRun) -> StressResult:
+    scenarios = {}
+    run.notices += plan.notices
     for name, scenario in plan.scenarios.items():
         driver = scenario.driver
         fitted = run.risks[driver.risk] if driver and driver.risk else None
@@ -174,13 +177,14 @@ def run(plan: Plan, run: StudyRun) -> dict[str, Any]:
         with located(f"stress.scenarios.{name}"):
             reverse = reverse_stress(plan.company, scenario, chance)
         if driver and chance and driver.item in plan.company.cash_flows:
-            notices += _unlikely_plan(driver, chance(driver.planned_loss(plan.company), True))
-        entries[name] = project(plan.company, scenario).to_dict() | {
-            "description": scenario.description,
-            "reverse": reverse.to_dict(),
-            "driver": driver and driver.model_dump() | {"outcome": fitted and fitted.risk.outcome},
-        }
-    return {"stress": entries, "warnings": list(dict.fromkeys(notices))}
+            run.notices += _unlikely_plan(driver, chance(driver.planned_loss(plan.company), True))
+        scenarios[name] = ScenarioResult(
+            **dict(project(plan.company, scenario)._result),
+            description=scenario.description,
+            reverse=reverse,
+            driver=DriverSettings(**dict(driver), outcome=fitted.risk.outcome if fitted else None) if driver else None,
+        )
+    return StressResult(scenarios=scenarios)
 
 
 def _unlikely_plan(driver: StressDriver, chance: float) -> list[Notice]:
@@ -193,7 +197,8 @@ def _unlikely_plan(driver: StressDriver, chance: float) -> list[Notice]:
 
 
 def _tail_chance(fitted: FittedRisk, driver: StressDriver) -> TailChance:
-    terms, predictive = fitted.risk.terms, fitted.assessment.average.predictive
+    terms = fitted.risk.terms
+    predictive = fitted.assessment.average.predictive
 
     def chance(size: float, upper: bool) -> float:
         # Carry the size to the risk's loss scale, noting whether that reverses its direction.
@@ -208,3 +213,14 @@ def _tail_chance(fitted: FittedRisk, driver: StressDriver) -> TailChance:
         return 1.0 if loss == np.inf else 1 - float(predictive.survival(loss))
 
     return chance
+
+
+APPLICATION = Application(
+    parse=parse,
+    run=run,
+    result_type=StressResult,
+    summary=report.summary,
+    sections=report.sections,
+    red_flags=report.red_flags,
+    unsimulated=("equity",),
+)

@@ -4,16 +4,18 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
+from bayes_tail.applications.structured.result import BySource, StructureCapital, StructuredResult, StructuredSettings
 from bayes_tail.core.errors import InputError, check_level, located
+from bayes_tail.core.records import Json
 from bayes_tail.core.schema import Keys
 from bayes_tail.core.seeds import DEFAULT_SEED, generator
 from bayes_tail.distributions.priors import Prior
-from bayes_tail.numerics.backend import Array
+from bayes_tail.numerics.backend import Array, Numeric
 from bayes_tail.portfolio.allocation import Allocated, Guide
 from bayes_tail.portfolio.scenarios import PIECE, Piece, pieces_of, quantile_and_error
 
@@ -22,7 +24,7 @@ _FEWEST_IN_TAIL = 50
 _BINS = 20
 
 
-class Equity(Keys):
+class EquityHolding(Keys):
     """Lognormal. `mean` and `volatility` are of the log return over a year."""
 
     exposure: float
@@ -46,6 +48,7 @@ class Rates(Keys):
     cash_flows: tuple[CashFlow, ...] = Field(min_length=1)
 
     def _faded(self, years: float, times: int = 1) -> float:
+        """(1 - exp(-k t)) / k, where k is `times` the reversion: B(t) for 1, and the variance factor for 2."""
         return -math.expm1(-times * self.reversion * years) / (times * self.reversion)
 
     def short_rate(self, shocks: Array) -> Array:
@@ -61,10 +64,11 @@ class Rates(Keys):
         return np.exp(-self.rate * (term - 1) - duration * (short_rate - self.rate) - convexity)
 
     def loss(self, short_rate: Array) -> Array:
-        return sum(
+        losses = [
             flow.amount * (math.exp(-self.rate * flow.term) - self.bond_price(flow.term, short_rate))
             for flow in self.cash_flows
-        )
+        ]
+        return np.sum(losses, axis=0)
 
 
 class StructuredKeys(Keys):
@@ -74,10 +78,10 @@ class StructuredKeys(Keys):
     The state is known before the shock, so each risk on its own stays exactly lognormal or Hull-White.
     """
 
-    equity: Equity
+    equity: EquityHolding
     rates: Rates
-    correlation: float | dict[str, Any]
-    falling_correlation: float | dict[str, Any]
+    correlation: float | dict[str, object]
+    falling_correlation: float | dict[str, object]
     lag: int = Field(0, ge=0, le=11)
     lookback: int = Field(3, ge=1, le=24)
     fall: float = Field(0.0, gt=-1, le=0)
@@ -91,9 +95,9 @@ class StructuredKeys(Keys):
     @property
     def priors(self) -> list[Prior]:
         found = []
-        for key in ("correlation", "falling_correlation"):
+        for key, given in (("correlation", self.correlation), ("falling_correlation", self.falling_correlation)):
             with located(key):
-                found.append(Prior.of(getattr(self, key)).within(-1, 1))
+                found.append(Prior.of(given).within(-1, 1))
                 if not found[-1].is_fixed and not found[-1].is_proper:
                     raise InputError("this prior cannot be drawn from. Give a number, or a family such as uniform.")
         return found
@@ -105,12 +109,15 @@ class StructuredKeys(Keys):
 
     def paths(self, seed: int, piece: Piece) -> tuple[Array, dict[str, Array]]:
         """The year's log equity return; and the closing short rate under each structure, from the same shocks."""
-        rng, size, past = generator(seed, "structured", piece[0]), piece[1], self.lag + self.lookback
-        shocks, noise = rng.standard_normal((past + _MONTHS, size)), rng.standard_normal((_MONTHS, size))
+        number, size = piece
+        rng = generator(seed, "structured", number)
+        past = self.lag + self.lookback
+        shocks = rng.standard_normal((past + _MONTHS, size))
+        noise = rng.standard_normal((_MONTHS, size))
         usual, falling = (prior.ppf(rng.random(size)) for prior in self.priors)
         returns = self.equity.mean / _MONTHS + self.equity.volatility / math.sqrt(_MONTHS) * shocks
         before = sum(returns[first : first + _MONTHS] for first in range(self.lookback))
-        structures = {
+        structures: dict[str, tuple[Numeric, Numeric]] = {
             "structured": (np.where(before < math.log1p(self.fall), falling, usual), shocks[self.lookback :][:_MONTHS]),
             "ordinary": (usual, shocks[past:]),
             "falling": (falling, shocks[past:]),
@@ -130,21 +137,25 @@ class StructuredMarket:
     equity_returns: Array
     short_rates: Array
     losses: Array
-    content: dict[str, Any]
+    _result: StructuredResult
 
     @property
     def capital(self) -> float:
-        return float(self.content["capital"])
+        return self._result.capital
 
-    def to_dict(self) -> dict[str, Any]:
-        return self.content
+    @property
+    def content(self) -> Json:
+        return self.to_dict()
+
+    def to_dict(self) -> Json:
+        return self._result.to_dict()
 
     def __repr__(self) -> str:
-        others = ", ".join(f"{name} {row['capital']:.4g}" for name, row in self.content["comparisons"].items())
-        return f"Capital for equity and interest rates: {others}. The plain sum is {self.content['undiversified']:.4g}."
+        others = ", ".join(f"{name} {row.capital:.4g}" for name, row in self._result.comparisons.items())
+        return f"Capital for equity and interest rates: {others}. The plain sum is {self._result.undiversified:.4g}."
 
 
-def structured_market(*, level: float = 0.995, seed: int = DEFAULT_SEED, **keys: Any) -> StructuredMarket:
+def structured_market(*, level: float = 0.995, seed: int = DEFAULT_SEED, **keys: object) -> StructuredMarket:
     """One year's capital for equity and fixed cash flows, whose shocks have a lagged, state-dependent correlation.
 
     The loss is the value now less the value in a year. The keys are those of `[structured]` in a study file; each
@@ -171,23 +182,25 @@ def market_of(keys: StructuredKeys, level: float, seed: int) -> StructuredMarket
     guide = Guide.of(losses.sum(axis=0), level)
     whole = Allocated.of([guide.summarise(losses[:, k : k + PIECE]) for k in range(0, keys.scenarios, PIECE)], level)
     alone = [quantile_and_error(row, level)[0] for row in losses]
+    comparisons = {}
+    for name, rate in rates.items():
+        capital, error = quantile_and_error(losses[0] + keys.rates.loss(rate), level)
+        comparisons[name] = StructureCapital(
+            capital=capital, mc_error=error, yearly_correlation=np.corrcoef(logs, rate)[0, 1]
+        )
     bins = np.array_split(np.argsort(logs), _BINS)
-    content = {
-        "capital": whole.capital,
-        "mc_error": whole.error,
-        "standalone": dict(zip(("equity", "rates"), alone, strict=True)),
-        "undiversified": sum(alone),
-        "allocation": dict(zip(("equity", "rates"), whole.euler.tolist(), strict=True)),
-        "comparisons": {
-            name: dict(
-                zip(("capital", "mc_error"), quantile_and_error(losses[0] + keys.rates.loss(rate), level), strict=True)
-            )
-            | {"yearly_correlation": float(np.corrcoef(logs, rate)[0, 1])}
-            for name, rate in rates.items()
-        },
-        "response": {"equity_return": [float(np.expm1(logs[part]).mean()) for part in bins]}
-        | {name: [float(rate[part].mean()) for part in bins] for name, rate in rates.items()},
-        "settings": keys.model_dump()
-        | dict(zip(("correlation", "falling_correlation"), map(str, keys.priors), strict=True)),
-    }
-    return StructuredMarket(np.expm1(logs), rates["structured"], whole.losses, content)
+    binned = {"equity_return": np.expm1(logs), **rates}
+    usual, falling = map(str, keys.priors)
+    result = StructuredResult(
+        capital=whole.capital,
+        mc_error=whole.error,
+        standalone=BySource(equity=alone[0], rates=alone[1]),
+        undiversified=sum(alone),
+        allocation=BySource(equity=whole.euler[0], rates=whole.euler[1]),
+        comparisons=comparisons,
+        response={name: [values[part].mean() for part in bins] for name, values in binned.items()},
+        settings=StructuredSettings.model_validate(
+            keys.model_dump() | {"correlation": usual, "falling_correlation": falling}
+        ),
+    )
+    return StructuredMarket(np.expm1(logs), rates["structured"], whole.losses, result)

@@ -2,31 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
-
+from bayes_tail.applications.structured import report
+from bayes_tail.applications.structured.model import StructuredKeys, market_of
+from bayes_tail.applications.structured.result import StructuredResult
 from bayes_tail.core.errors import located
-
-if TYPE_CHECKING:
-    from bayes_tail.applications.structured.model import StructuredKeys
-    from bayes_tail.study.plan import Study
-    from bayes_tail.study.runner import StudyRun
-
-KEYS = ("structured",)
+from bayes_tail.report.application import Application
+from bayes_tail.study.plan import Study
+from bayes_tail.study.run import StudyRun
 
 
-def parse(keys: Mapping[str, Any], study: Study) -> StructuredKeys | None:
-    if not keys:
-        return None
-    from bayes_tail.applications.structured.model import StructuredKeys
-
-    plan = StructuredKeys.parse(keys["structured"], "structured")
+def parse(table: object, study: Study) -> StructuredKeys:
+    plan = StructuredKeys.parse(table, "structured")
     with located("structured"):
         plan.check_tail(study.settings.level)
     return plan
 
 
-def run(plan: StructuredKeys, run: StudyRun) -> dict[str, Any]:
-    from bayes_tail.applications.structured.model import market_of
+def run(plan: StructuredKeys, run: StudyRun) -> StructuredResult:
+    return market_of(plan, run.study.settings.level, run.seed("structured"))._result
 
-    return {"structured": market_of(plan, run.study.settings.level, run.seed("structured")).to_dict()}
+
+APPLICATION = Application(
+    parse=parse, run=run, result_type=StructuredResult, summary=report.summary, sections=report.sections
+)

@@ -2,48 +2,18 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass
-from typing import Any, Literal, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
+from scipy.special import betaincinv
 
 from bayes_tail.applications.inputs import finite_vector
 from bayes_tail.applications.tail import require_tail, value_at_risk
+from bayes_tail.applications.tolerance.result import Colour, ToleranceTest
 from bayes_tail.core.errors import InputError
 from bayes_tail.core.schema import Keys
-
-Colour = Literal["green", "amber", "red"]
-
-
-@dataclass(frozen=True)
-class ToleranceTest:
-    """The outcome of one statement.
-
-    Attributes
-    ----------
-    probability, lower, upper
-        The share of draws beyond the threshold, and its 95% interval for Monte Carlo error (Clopper-Pearson).
-    at_risk
-        The loss that is exceeded with just the permitted probability: the capital, or earnings, at risk.
-    headroom
-        The threshold less `at_risk`.
-    verdict
-        ``"met"`` or ``"breached"``, or ``"too close to call"`` when the interval holds the limit.
-    """
-
-    threshold: float
-    limit: float
-    probability: float
-    lower: float
-    upper: float
-    at_risk: float
-    headroom: float
-    verdict: str
-
-    def to_dict(self) -> dict[str, Any]:
-        return asdict(self)
 
 
 def check_tolerance(losses: ArrayLike, *, amount: float, share: float, probability: float) -> ToleranceTest:
@@ -62,8 +32,6 @@ def check_tolerance(losses: ArrayLike, *, amount: float, share: float, probabili
     >>> found.verdict, found.at_risk, found.headroom
     ('met', 9949.0, 51.0)
     """
-    from scipy.special import betaincinv
-
     draws = finite_vector(losses, "losses")
     if not (0 < amount < np.inf and 0 < share < np.inf):
         raise InputError(f"amount and share must be above 0, but are {amount:g} and {share:g}.")
@@ -78,7 +46,14 @@ def check_tolerance(losses: ArrayLike, *, amount: float, share: float, probabili
     verdict = "met" if upper < probability else "breached" if lower >= probability else "too close to call"
     at_risk = value_at_risk(draws, 1 - probability)
     return ToleranceTest(
-        threshold, probability, beyond / len(draws), lower, upper, at_risk, threshold - at_risk, verdict
+        threshold=threshold,
+        limit=probability,
+        probability=beyond / len(draws),
+        lower=lower,
+        upper=upper,
+        at_risk=at_risk,
+        headroom=threshold - at_risk,
+        verdict=verdict,
     )
 
 

@@ -2,102 +2,105 @@
 
 from __future__ import annotations
 
+from bayes_tail.applications.tolerance.result import TestedEvent, TestedStatement, ToleranceResult
 from bayes_tail.core.formatting import money, percent
-from bayes_tail.report.document import Block, Entry, Heading, Section, Table, Text
+from bayes_tail.report.document import Block, Heading, Section, Table, Text
 from bayes_tail.report.numbers import Status, amounts_like, number, share, span, with_unit
+from bayes_tail.study.results.study import StudyResults
 
 _COLOURS: dict[str, str] = {"met": "green", "too close to call": "amber", "breached": "red"}
 
 
-def summary_blocks(results: Entry) -> list[Block]:
-    tolerance = results.get("tolerance")
-    if not tolerance:
-        return []
-    rows = [[_wording(each), _verdict(each)] for each in tolerance["statements"]]
-    rows += [[f"Event: {event['name']}", _bearable(event)] for event in tolerance["events"]]
-    rows += [[f"Indicator: {each['name']}", Status(each["colour"], each["colour"])] for each in tolerance["indicators"]]
+def summary(tolerance: ToleranceResult, results: StudyResults) -> list[Block]:
+    rows = [[_wording(each), _verdict(each)] for each in tolerance.statements]
+    rows += [[f"Event: {event.name}", _bearable(event)] for event in tolerance.events]
+    rows += [[f"Indicator: {each.name}", Status(each.colour, each.colour)] for each in tolerance.indicators]
     return [Heading("Risk tolerance"), Table(["Test", "Outcome"], rows)]
 
 
-def study_sections(results: Entry) -> list[Section]:
-    tolerance = results.get("tolerance")
-    if not tolerance:
-        return []
-    labels = {"capital": "Available capital", "earnings": "Planned earnings"}
-    given = [
-        f"{label}: {money(tolerance[key], results['unit'], 7)}." for key, label in labels.items() if tolerance[key]
-    ]
+def sections(tolerance: ToleranceResult, results: StudyResults) -> list[Section]:
+    amounts = {"Available capital": tolerance.capital, "Planned earnings": tolerance.earnings}
+    given = [f"{label}: {money(amount, results.unit, 7)}." for label, amount in amounts.items() if amount]
     blocks: list[Block] = [Text(" ".join(given))] if given else []
-    if tolerance["statements"]:
-        blocks += [Heading("Statements"), _statements(tolerance, results["unit"])]
-    if tolerance["events"]:
-        blocks += [Heading("Adverse events"), _events(tolerance, results["unit"])]
-    if tolerance["indicators"]:
+    if tolerance.statements:
+        blocks += [Heading("Statements"), _statements(tolerance, results.unit)]
+    if tolerance.events:
+        blocks += [Heading("Adverse events"), _events(tolerance, results.unit)]
+    if tolerance.indicators:
         blocks += [Heading("Indicators"), _indicators(tolerance)]
     return [Section("Risk tolerance", blocks)]
 
 
-def red_flags(results: Entry) -> list[str]:
-    statements, events, indicators = (
-        results.get("tolerance", {}).get(key, []) for key in ("statements", "events", "indicators")
-    )
+def red_flags(tolerance: ToleranceResult) -> list[str]:
+    unmet = [each for each in tolerance.statements if each.verdict != "met"]
     return [
-        *(f'The tolerance "{_wording(each)}" is {each["verdict"]}.' for each in statements if each["verdict"] != "met"),
-        *(f"The event '{each['name']}' would cost more than the capital." for each in events if each["intolerable"]),
-        *(f"The indicator '{each['name']}' is red." for each in indicators if each["colour"] == "red"),
+        *(f'The tolerance "{_wording(each)}" is {each.verdict}.' for each in unmet),
+        *(
+            f"The event '{each.name}' would cost more than the capital."
+            for each in tolerance.events
+            if each.intolerable
+        ),
+        *(f"The indicator '{each.name}' is red." for each in tolerance.indicators if each.colour == "red"),
     ]
 
 
-def _wording(statement: Entry) -> str:
-    return f"Lose over {percent(statement['share'])} of {statement['of']} less often than {percent(statement['limit'])}"
+def _wording(statement: TestedStatement) -> str:
+    return f"Lose over {percent(statement.share)} of {statement.of} less often than {percent(statement.limit)}"
 
 
-def _verdict(statement: Entry) -> Status:
-    return Status(statement["verdict"], _COLOURS[statement["verdict"]])
+def _verdict(statement: TestedStatement) -> Status:
+    return Status(statement.verdict, _COLOURS[statement.verdict])
 
 
-def _bearable(event: Entry) -> Status:
-    return Status("intolerable", "red") if event["intolerable"] else Status("tolerable", "green")
+def _bearable(event: TestedEvent) -> Status:
+    return Status("intolerable", "red") if event.intolerable else Status("tolerable", "green")
 
 
-def _statements(tolerance: Entry, unit: str) -> Table:
-    amount = amounts_like(max(each["threshold"] for each in tolerance["statements"]))
+def _statements(tolerance: ToleranceResult, unit: str) -> Table:
+    amount = amounts_like(max(each.threshold for each in tolerance.statements))
     rows = [
         [
             _wording(each),
-            share(each["probability"]),
-            span(share(each["lower"]), share(each["upper"])),
-            *(amount(each[key]) for key in ("threshold", "at_risk", "headroom")),
+            share(each.probability),
+            span(share(each.lower), share(each.upper)),
+            *map(amount, (each.threshold, each.at_risk, each.headroom)),
             _verdict(each),
         ]
-        for each in tolerance["statements"]
+        for each in tolerance.statements
     ]
     columns = ["Statement", "Chance", "Simulation range", with_unit("Tolerated loss", unit), "At risk", "Headroom"]
-    net = ", net of reinsurance and hedges" * tolerance.get("net_of_covers", False)
+    net = ", net of reinsurance and hedges" if tolerance.net_of_covers else ""
     caption = (
-        f"Tested on {tolerance['draws']:,} posterior predictive draws of {tolerance['outcome']}, from "
-        f"{', '.join(tolerance['risks'])}{net}. At risk is the loss that is passed with just the permitted chance. "
+        f"Tested on {tolerance.draws:,} posterior predictive draws of {tolerance.outcome}, from "
+        f"{', '.join(tolerance.risks)}{net}. At risk is the loss that is exceeded with just the permitted chance. "
         "The range is a 95% interval for Monte Carlo error alone."
     )
     return Table([*columns, "Verdict"], rows, caption)
 
 
-def _events(tolerance: Entry, unit: str) -> Table:
-    amount, keys = amounts_like(tolerance["capital"]), ("loss", "liquidity_cost", "management_actions", "net_loss")
-    rows = [[event["name"], *(amount(event[key]) for key in keys), _bearable(event)] for event in tolerance["events"]]
+def _events(tolerance: ToleranceResult, unit: str) -> Table:
+    amount = amounts_like(tolerance.capital)
+    rows = [
+        [
+            event.name,
+            *map(amount, (event.loss, event.liquidity_cost, event.management_actions, event.net_loss)),
+            _bearable(event),
+        ]
+        for event in tolerance.events
+    ]
     columns = ["Event", with_unit("Loss", unit), "Liquidity cost", "Management actions", "Net loss", "Verdict"]
     return Table(columns, rows, "An event is intolerable when its net loss exceeds available capital.")
 
 
-def _indicators(tolerance: Entry) -> Table:
+def _indicators(tolerance: ToleranceResult) -> Table:
     rows = [
         [
-            each["name"],
-            *(number(each[key], 7) for key in ("value", "warning", "intolerable")),
-            "higher" if each["higher_is_worse"] else "lower",
-            Status(each["colour"], each["colour"]),
+            each.name,
+            *(number(value, 7) for value in (each.value, each.warning, each.intolerable)),
+            "higher" if each.higher_is_worse else "lower",
+            Status(each.colour, each.colour),
         ]
-        for each in tolerance["indicators"]
+        for each in tolerance.indicators
     ]
     columns = ["Indicator", "Value", "Warning border", "Intolerable border", "Worse when", "Status"]
     return Table(columns, rows, "A value on a border takes the worse colour.")

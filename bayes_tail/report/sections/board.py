@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from bayes_tail.study import parts
 from bayes_tail.capital.statements.wording import listing
 from bayes_tail.core.formatting import figure, money
 from bayes_tail.report.document import Block, Entry, Heading, Headline, Notes, Section, Table, Text
 from bayes_tail.report.numbers import basis_of, credible_statement, number, override_of, span, with_unit
+from bayes_tail.study import parts
 
 # By the number of the statement. `{next}` is the loss in question, and `{odds}` reads "1 in 200".
 _CLAIMS = {

@@ -4,35 +4,26 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bayes_tail.applications.inputs import Array
 from bayes_tail.applications.proxy.polynomials import Polynomial, term_name
+from bayes_tail.applications.proxy.result import FormResult, ItemFit, ItemValue, ProxyComparison, ProxyFailure
 from bayes_tail.applications.tail import tail_size, value_at_risk
 from bayes_tail.core.display import Shown
 from bayes_tail.core.errors import Notice
 from bayes_tail.core.formatting import figure, percent
+from bayes_tail.core.records import Json
 from bayes_tail.core.seeds import generator
+from bayes_tail.numerics.backend import Array
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _FAILURES_SHOWN = 5
 _RESAMPLES = 200
-
-
-@dataclass(frozen=True)
-class Failure:
-    """A tail scenario, counted from 1, with the item that contributes most to the proxy's error there."""
-
-    scenario: int
-    drivers: dict[str, float]
-    exact_loss: float
-    proxy_loss: float
-    item: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,26 +49,30 @@ class ProxyFit:
     standard_error: float | None = None
     tail_missed: float | None = None
     item_errors: dict[str, float] = field(default_factory=dict)
-    failures: tuple[Failure, ...] = field(default=(), repr=False)
+    failures: tuple[ProxyFailure, ...] = field(default=(), repr=False)
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Json:
+        return self._result.to_dict()
+
+    @property
+    def _result(self) -> FormResult:
         items = {
-            name: {
-                "spanning_error": self.item_errors.get(name),
-                "fit_error": polynomial.fit_error,
-                "left_out_error": polynomial.left_out_error,
-                "coefficients": {term_name(term): value for term, value in polynomial.coefficients.items()},
-            }
+            name: ItemFit(
+                spanning_error=self.item_errors.get(name),
+                fit_error=polynomial.fit_error,
+                left_out_error=polynomial.left_out_error,
+                coefficients={term_name(term): value for term, value in polynomial.coefficients.items()},
+            )
             for name, polynomial in self.polynomials.items()
         }
-        return {
-            "capital": self.capital,
-            "spanning_error": self.spanning_error,
-            "se": self.standard_error,
-            "tail_missed": self.tail_missed,
-            "items": items,
-            "failures": [asdict(failure) for failure in self.failures],
-        }
+        return FormResult(
+            capital=self.capital,
+            spanning_error=self.spanning_error,
+            se=self.standard_error,
+            tail_missed=self.tail_missed,
+            items=items,
+            failures=list(self.failures),
+        )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -93,14 +88,14 @@ class ProxyResult(Shown):
     exact_capital: float | None
     item_capital: dict[str, float]
     fits: dict[str, ProxyFit]
-    exact_losses: Array | None = field(repr=False)
+    exact_losses: Array | None
     notices: tuple[Notice, ...] = ()
 
     def to_frame(self) -> pd.DataFrame:
         import pandas as pd
 
         columns = "capital", "spanning_error", "standard_error", "tail_missed"
-        rows = [[getattr(fit, column) for column in columns] for fit in self.fits.values()]
+        rows = [[fit.capital, fit.spanning_error, fit.standard_error, fit.tail_missed] for fit in self.fits.values()]
         return pd.DataFrame(rows, index=list(self.fits), columns=columns)
 
     def _shown(self) -> list[Any]:
@@ -108,20 +103,25 @@ class ProxyResult(Shown):
         heading = f"Proxy models at {percent(self.level)}, on {self.scenarios:,} scenarios.{exact}"
         return [heading, self.to_frame(), *self.notices]
 
-    def to_dict(self) -> dict[str, Any]:
-        return {
-            "level": self.level,
-            "scenarios": self.scenarios,
-            "base": self.base,
-            "net_assets": self.net_assets,
-            "exact_capital": self.exact_capital,
-            "items": {
-                name: {"value": value, "is_liability": name in self.liabilities, "capital": self.item_capital.get(name)}
-                for name, value in self.base_values.items()
-            },
-            "fits": {form: fit.to_dict() for form, fit in self.fits.items()},
-            "warnings": [notice.to_dict() for notice in self.notices],
+    def to_dict(self) -> Json:
+        return self._result.to_dict()
+
+    @property
+    def _result(self) -> ProxyComparison:
+        items = {
+            name: ItemValue(value=value, is_liability=name in self.liabilities, capital=self.item_capital.get(name))
+            for name, value in self.base_values.items()
         }
+        return ProxyComparison(
+            level=self.level,
+            scenarios=self.scenarios,
+            base=self.base,
+            net_assets=self.net_assets,
+            exact_capital=self.exact_capital,
+            items=items,
+            fits={form: fit._result for form, fit in self.fits.items()},
+            warnings=list(self.notices),
+        )
 
 
 def assess(
@@ -144,11 +144,12 @@ def assess(
     candidates = np.flatnonzero((in_exact_tail | in_proxy_tail) & (np.abs(proxy - exact) > dust))
     worst = candidates[np.argsort(-np.abs(proxy - exact)[candidates], kind="stable")[:_FAILURES_SHOWN]]
 
-    def failure(row: int) -> Failure:
+    def failure(row: int) -> ProxyFailure:
         direction = np.sign(proxy[row] - exact[row])
         errors = {name: direction * (proxy_by_item[name][row] - exact_by_item[name][row]) for name in polynomials}
         drivers = {name: float(column[row]) for name, column in scenarios.items()}
-        return Failure(row + 1, drivers, float(exact[row]), float(proxy[row]), max(errors, key=errors.__getitem__))
+        item = max(errors, key=errors.__getitem__)
+        return ProxyFailure(scenario=row + 1, drivers=drivers, exact_loss=exact[row], proxy_loss=proxy[row], item=item)
 
     return ProxyFit(
         polynomials,
