@@ -1,0 +1,1 @@
+"""Models and families that are written outside the package."""
