@@ -16,7 +16,8 @@ from pydantic import Field
 from bayes_tail.core.errors import InputError, Notice
 from bayes_tail.core.formatting import figure
 from bayes_tail.core.schema import checked, refuse_unknown_keys
-from bayes_tail.data.observations import Observations, as_observations
+from bayes_tail.data.given import as_observations
+from bayes_tail.data.observations import Observations
 from bayes_tail.data.terms import Terms
 from bayes_tail.data.values import Values, modelled_series
 from bayes_tail.distributions.family import Family
@@ -57,7 +58,7 @@ class ModelEntry:
     kind: type[Risk]
     family: Family | None = None
     rival: str | None = None  # the model that the sensitivity analysis tries in its place
-    code_digest: str = ""  # of a family written outside the package, so that a change to it is not taken for no change
+    code_digest: str | None = ""  # of code from outside the package; None if a change to it cannot be seen
 
     def describe(self, data: Any = None, **keys: Any) -> Risk:
         return self.kind(self.name, data, _entry=self, **self.kind._as_fields(keys))

@@ -3,14 +3,25 @@
 from __future__ import annotations
 
 import functools
+import re
 from collections.abc import Iterable, Iterator
-from typing import Any
+from importlib import metadata
+from typing import Any, TypeVar
 
 from bayes_tail.core.errors import InputError, suggestion
 from bayes_tail.core.schema import refuse_unknown_keys
 from bayes_tail.distributions.family import Family
 from bayes_tail.risks.base import ModelEntry, Risk
 from bayes_tail.risks.base import a_risk as a_risk
+from bayes_tail.risks.outside.family_checks import digest_of, refuse_unsound
+from bayes_tail.risks.outside.source import explained
+
+SomeFamily = TypeVar("SomeFamily", bound=type[Family] | Family)
+
+ENTRY_POINTS = "bayes_tail.families"
+_RIVALS = {"centre": "normal", "origin": "lognormal", "extreme": "gev"}  # of a registered family, by its anchor
+
+_registered: dict[str, ModelEntry] = {}
 
 
 @functools.cache
@@ -55,19 +66,26 @@ def _extremes() -> list[ModelEntry]:
 @functools.cache
 def _series() -> list[ModelEntry]:
     from bayes_tail.risks.garch.risk import GarchRisk
-    from bayes_tail.risks.hmm.risk import HmmRisk
+    from bayes_tail.risks.hmm.models import CategoricalHmmRisk, NormalHmmRisk, PoissonHmmRisk, StudentTHmmRisk
 
     return [
-        ModelEntry("poisson-hmm", HmmRisk),
-        ModelEntry("categorical-hmm", HmmRisk),
-        ModelEntry("normal-hmm", HmmRisk),
-        ModelEntry("student-t-hmm", HmmRisk),
+        ModelEntry("poisson-hmm", PoissonHmmRisk),
+        ModelEntry("categorical-hmm", CategoricalHmmRisk),
+        ModelEntry("normal-hmm", NormalHmmRisk),
+        ModelEntry("student-t-hmm", StudentTHmmRisk),
         ModelEntry("garch", GarchRisk),
     ]
 
 
+def _outside() -> list[ModelEntry]:
+    from bayes_tail.risks.outside.risk import PYMC
+
+    return [PYMC, *_registered.values()]
+
+
 def entries() -> Iterator[ModelEntry]:
-    for group in (_whole_distributions, _extremes, _series):
+    """Every model, except installed families that nobody has asked for: a fault in one must not stop other work."""
+    for group in (_whole_distributions, _extremes, _series, _outside):
         yield from group()
 
 
@@ -75,6 +93,11 @@ def entry_of(model: str) -> ModelEntry:
     for entry in entries():
         if entry.name == model:
             return entry
+    for point in metadata.entry_points(group=ENTRY_POINTS):
+        if point.name == model:
+            with explained(f"loading the family '{model}' from {point.value}"):
+                register_family(point.load(), model)
+            return _registered[model]
     raise InputError(f"unknown model '{model}'. {suggestion(str(model), models())}")
 
 
@@ -84,8 +107,8 @@ def rival_of(risk: Risk) -> ModelEntry | None:
     return None if rival is None else entry_of(rival)
 
 
-def code_digest(risk: Risk) -> str:
-    """Changes with the code of a registered family; empty for a built-in model."""
+def code_digest(risk: Risk) -> str | None:
+    """Changes with the code of a registered family. Empty for a built-in model, and None where it cannot be told."""
     return risk._entry.code_digest
 
 
@@ -114,7 +137,57 @@ def models() -> list[str]:
     >>> "gev" in models()
     True
     """
-    return [entry.name for entry in entries()]
+    installed = sorted(metadata.entry_points(group=ENTRY_POINTS).names)
+    return list(dict.fromkeys([*(entry.name for entry in entries()), *installed]))
+
+
+def register_family(family: SomeFamily, name: str | None = None) -> SomeFamily:
+    """Make your own family of distributions a model, with all twenty statements, both engines and experts.
+
+    The family is checked first: its density must integrate to one, and agree with `logsf`, `isf` and `draw`.
+
+    Parameters
+    ----------
+    family
+        A subclass of `Family`, or an instance of one. It is returned, so this also serves as a decorator.
+    name
+        What `risk` and a study file call it. The default is its label, in lower case and with hyphens.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> class Rayleigh(Family):
+    ...     label = "Rayleigh"
+    ...     anchor = "origin"
+    ...     def logpdf(self, xp, z):
+    ...         return xp.where(z > 0, xp.log(xp.abs(z)) - z**2 / 2, -np.inf)
+    ...     def logsf(self, z):
+    ...         return -np.maximum(z, 0) ** 2 / 2
+    >>> register_family(Rayleigh, "gev")
+    Traceback (most recent call last):
+    bayes_tail.core.errors.InputError: the name 'gev' is taken by another model. Give this family another.
+    """
+    from bayes_tail.risks.families.risk import CentredRisk, FamilyRisk
+
+    with explained("making the family"):
+        made = family() if isinstance(family, type) else family
+    if not isinstance(made, Family):
+        raise InputError(f"register_family takes a subclass of bayes_tail.Family, not {type(made).__name__}.")
+    refuse_unsound(made)
+    name = "-".join(made.label.lower().split()) if name is None else name
+    if not isinstance(name, str) or not re.fullmatch(r"\w[\w-]*", name):
+        raise InputError(f"{name!r} cannot name a model. Give a name of letters, digits and hyphens.")
+    taken = next((entry for entry in entries() if entry.name == name), None)
+    if taken is not None and not (name in _registered and _place_of(taken.family) == _place_of(made)):
+        raise InputError(f"the name '{name}' is taken by another model. Give this family another.")
+    kind = CentredRisk if made.anchor == "centre" else FamilyRisk
+    _registered[name] = ModelEntry(name, kind, made, _RIVALS[made.anchor], digest_of(made))
+    return family
+
+
+def _place_of(family: Family | None) -> tuple[str, str]:
+    """The same when a notebook's cell is run again, though the class is then a new one."""
+    return type(family).__module__, type(family).__qualname__
 
 
 def risk(model: str, data: Any = None, **keys: Any) -> Risk:
