@@ -13,6 +13,8 @@ from .data.datasets import dataset_names as dataset_names
 from .dependence.describing import copula as copula
 from .dependence.posterior import CopulaPosterior as CopulaPosterior
 from .dependence.posterior import fit_copula as fit_copula
+from .distributions.family import Family as Family
+from .distributions.family import Shape as Shape
 from .distributions.priors import Prior as Prior
 from .elicitation.cooke import Scores as Scores
 from .elicitation.cooke import score_experts as score_experts
@@ -41,7 +43,10 @@ from .portfolio.covers.cover import Cover as Cover
 from .portfolio.total import Total as Total
 from .portfolio.total import total as total
 from .risks.base import Risk as Risk
+from .risks.outside.risk import risk_from_pymc as risk_from_pymc
+from .risks.protocols import LossModel as LossModel
 from .risks.registry import models as models
+from .risks.registry import register_family as register_family
 from .risks.registry import risk as risk
 from .risks.series.forecast import forecast as forecast
 from .risks.series.forecast import state_history as state_history

@@ -31,7 +31,7 @@ from bayes_tail.core.schema import Keys
 from bayes_tail.dependence.registry import FAMILIES
 from bayes_tail.distributions import priors
 from bayes_tail.jobs.applications import APPLICATIONS
-from bayes_tail.risks.registry import MODELS, family_of, kind_of
+from bayes_tail.risks.registry import entries
 from bayes_tail.study.plan import result_keys
 
 RECORD = Path(__file__).with_name("public_surface.txt")
@@ -106,12 +106,13 @@ def python_lines():
 
 
 def model_lines():
-    for model, (_, family) in MODELS.items():
-        kinds = typing.get_type_hints(kind_of(model))
-        keys = dataclasses.fields(kind_of(model))
+    for entry in entries():
+        model = entry.name
+        kinds = typing.get_type_hints(entry.kind)
+        keys = [key for key in dataclasses.fields(entry.kind) if not key.name.startswith("_")]
         yield f"model {model}", [x for key in keys for x in key_items(key.name, key.default, kinds[key.name])]
-        if family:
-            yield f"parameters of {model}", family_of(model).parameters
+        if entry.family:
+            yield f"parameters of {model}", entry.family.parameters
     for family, kind in priors._KINDS.items():
         yield f"prior {family}", kind.keys
     yield "copulas", FAMILIES
