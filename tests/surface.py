@@ -37,8 +37,10 @@ from bayes_tail.study.plan import result_keys
 RECORD = Path(__file__).with_name("public_surface.txt")
 FIRST_RECORDED_AS = {  # for a table whose class has been renamed
     "AnswerForm": "workshop.Answer",
+    "CohortColumns": "study._Columns",
     "DecisionForm": "workshop.Decision",
     "EquityHolding": "portfolio.Equity",
+    "PoolProposal": "workshop.Proposal",
     "PositionForm": "workshop.Position",
     "ToleranceStatement": "study.Statement",
 }

@@ -6,7 +6,7 @@ import numpy as np
 
 from bayes_tail.core.errors import InputError, suggestion
 from bayes_tail.core.seeds import child_seed, generator
-from bayes_tail.data.readers.table import Table
+from bayes_tail.data.readers.table import DataTable
 from bayes_tail.numerics.backend import Array
 from bayes_tail.risks.base import Risk
 from bayes_tail.study.fitted import FittedRisk
@@ -43,7 +43,7 @@ def predictive_losses(fitted: FittedRisk, count: int, seed: int) -> Array:
     return fitted.risk.terms.to_loss(np.concatenate(values))
 
 
-def full_column(table: Table, column: str, *, percent_applies: bool = True) -> Array:
+def full_column(table: DataTable, column: str, *, percent_applies: bool = True) -> Array:
     numbers = table.numbers(column, percent_applies=percent_applies)
     if np.isnan(numbers).any():
         raise InputError(

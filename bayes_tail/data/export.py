@@ -5,12 +5,9 @@ from __future__ import annotations
 import csv
 import io
 import math
-import os
 from collections.abc import Iterable, Sequence
 
 import numpy as np
-
-from bayes_tail.core.atomic import atomic_write
 
 # The full-width forms start a formula in East Asian editions of Excel.
 FORMULA_STARTS = ("=", "+", "-", "@", "\uff1d", "\uff0b", "\uff0d", "\uff20")
@@ -45,12 +42,6 @@ def csv_text(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     writer.writerow(map(_cell, header))
     writer.writerows(map(_cell, row) for row in rows)
     return buffer.getvalue()
-
-
-def write_csv(path: str | os.PathLike[str], header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """Write `csv_text` to `path`, whole or not at all, as UTF-8 with the mark that Excel needs."""
-    with atomic_write(path) as temporary:
-        temporary.write_text(csv_text(header, rows), encoding="utf-8-sig", newline="")
 
 
 def _cell(value: object) -> str | float:

@@ -17,7 +17,7 @@ from bayes_tail.data.parsing.dates import is_date
 from bayes_tail.data.parsing.numbers import is_number
 from bayes_tail.data.readers.dating import Dating, complete_dates, date_columns, find_dates
 from bayes_tail.data.readers.layout import SAMPLE_ROWS
-from bayes_tail.data.readers.table import Table, TableSource, read_table, totals_question
+from bayes_tail.data.readers.table import DataTable, TableSource, read_table, totals_question
 from bayes_tail.data.readers.totals import ends_in_its_sum, running_subtotals, undated_subtotals
 
 INDEX_NAME = re.compile(r"column 1|id|index|no\.?|nr\.?|#|row|rownames|__index_level_\d+__|unnamed: 0", re.IGNORECASE)
@@ -96,7 +96,7 @@ def read_observations(
     return replace(observations, dates=None) if dating.orders_only else observations
 
 
-def _only_numeric_column(table: Table, taken: list[str]) -> str:
+def _only_numeric_column(table: DataTable, taken: list[str]) -> str:
     others = [name for name in table.columns if name not in taken] or list(table.columns)
     others = [name for name in others if not INDEX_NAME.fullmatch(name)] or others
     numeric = [name for name in others if any(map(is_number, table.cells(name, SAMPLE_ROWS)))] or others
@@ -111,20 +111,20 @@ def _only_numeric_column(table: Table, taken: list[str]) -> str:
     return numeric[0]
 
 
-def _is_undated(table: Table, dated: list[str]) -> NDArray[np.bool_]:
+def _is_undated(table: DataTable, dated: list[str]) -> NDArray[np.bool_]:
     """For each row of a table with a column of dates, whether it lacks one."""
     if not dated or len(table.columns) == 1:
         return np.zeros(len(table), dtype=bool)
     return np.array([isinstance(cell, str) and not _HAS_DIGIT(cell) for cell in table.cells(dated[0])])
 
 
-def _unlabelled_totals(table: Table, values: NDArray[np.float64], dated: list[str]) -> list[int]:
+def _unlabelled_totals(table: DataTable, values: NDArray[np.float64], dated: list[str]) -> list[int]:
     if found := undated_subtotals(values, _is_undated(table, dated)):
         return table.rows[found].tolist()
     return [int(table.rows[-1])] if _ends_in_total(table, values, dated) else []
 
 
-def _subtotal_notice(table: Table, column: str, rows: list[int], sign: str) -> tuple[Notice, ...]:
+def _subtotal_notice(table: DataTable, column: str, rows: list[int], sign: str) -> tuple[Notice, ...]:
     """Such a row is never left out on suspicion: it may be the largest real loss."""
     message = (
         f"{table.place}, column '{column}': there may be subtotals among the data, in {listed('row', rows)}. "
@@ -134,7 +134,7 @@ def _subtotal_notice(table: Table, column: str, rows: list[int], sign: str) -> t
     return (Notice("possible-subtotals", message),) if rows else ()
 
 
-def _ends_in_total(table: Table, values: NDArray[np.float64], dated: list[str]) -> bool:
+def _ends_in_total(table: DataTable, values: NDArray[np.float64], dated: list[str]) -> bool:
     """Whether the last row is a total that does not say so. A row with a date of its own is not one."""
     if not ends_in_its_sum(values, least_terms=2):
         return False
@@ -148,7 +148,7 @@ def _ends_in_total(table: Table, values: NDArray[np.float64], dated: list[str]) 
     return stands_apart or ends_in_its_sum(values, least_terms=5)
 
 
-def _companion(table: Table, column: str, needed: NDArray[np.bool_]) -> NDArray[np.float64]:
+def _companion(table: DataTable, column: str, needed: NDArray[np.bool_]) -> NDArray[np.float64]:
     values = table.numbers(column, percent_applies=False)
     blank = np.flatnonzero(np.isnan(values) & needed)
     if blank.size:

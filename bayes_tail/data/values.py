@@ -47,7 +47,7 @@ def modelled_series(observations: Observations, values: Values) -> Observations:
 
 
 def _refuse_likely_percents(observations: Observations) -> None:
-    # Fractions seldom pass 1 in size (a doubling, or ruin). Percents do so often, even for daily returns.
+    # Fractions seldom exceed 1 in size (a doubling, or ruin). Percents do so often, even for daily returns.
     sizes = np.abs(observations.values)
     if not sizes.size:
         return
@@ -64,7 +64,7 @@ def _refuse_likely_percents(observations: Observations) -> None:
 
 
 def _possible_percents(observations: Observations) -> tuple[Notice, ...]:
-    """Percents too small to pass 1 still give themselves away, once the dates say how many make a year."""
+    """Percents too small to exceed 1 still give themselves away, once the dates say how many make a year."""
     dates, returns = observations.dates, observations.values
     if dates is None or len(returns) < 12:
         return ()
@@ -72,7 +72,8 @@ def _possible_percents(observations: Observations) -> tuple[Notice, ...]:
     per_year = (len(returns) - 1) / years if years > 0 else 0.0
     if per_year < 2 or 2 * len(np.unique(dates)) < len(dates):  # yearly, or several series in one column
         return ()
-    volatility, drift = returns.std() * np.sqrt(per_year), abs(returns.mean()) * per_year
+    volatility = returns.std() * np.sqrt(per_year)
+    drift = abs(returns.mean()) * per_year
     # Over a short record, the mean of real returns can be large by chance.
     is_drifting = drift - 3 * volatility / np.sqrt(years) > _MOST_DRIFT
     if volatility <= _MOST_VOLATILITY and not is_drifting:

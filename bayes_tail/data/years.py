@@ -73,12 +73,15 @@ def coverage(dates: Dates, first_month: int = 1) -> tuple[NDArray[np.int64], NDA
     regular = np.quantile(waits, 0.9) < 1.2 * waits.min() and waits.min() > _HOLIDAY_DAYS  # monthly or quarterly
     seen, firsts = np.unique(of_day, return_index=True)
     starts, ends = start_of(seen, first_month), start_of(seen + 1, first_month)
-    leading, trailing = (days[firsts] - starts) / _DAY, (ends - days[np.append(firsts[1:], len(days)) - 1]) / _DAY
+    leading = (days[firsts] - starts) / _DAY
+    trailing = (ends - days[np.append(firsts[1:], len(days)) - 1]) / _DAY
     for end, wait, others in ((0, leading[0], leading[1:]), (-1, trailing[-1], trailing[:-1])):
         if len(others) < 2:
             longest = usual
+        elif regular:
+            longest = np.median(others) + np.median(waits) * 0.9
         else:
-            longest = np.median(others) + np.median(waits) * 0.9 if regular else max(usual, np.quantile(others, 0.9))
+            longest = max(usual, np.quantile(others, 0.9))
         if wait > longest:
             shares[end] -= (wait - waits.mean() / 2) / ((ends[end] - starts[end]) / _DAY)
     return years, np.maximum(shares, 1 / 366)

@@ -16,7 +16,7 @@ from starlette.requests import ClientDisconnect
 from bayes_tail.core.errors import InputError
 from bayes_tail.core.schema import Keys
 from bayes_tail.workshop import export, sheets, views
-from bayes_tail.workshop.decision import Proposal, Typed
+from bayes_tail.workshop.decision import PoolProposal, Typed
 from bayes_tail.workshop.guard import Guard
 from bayes_tail.workshop.minutes import Person
 from bayes_tail.workshop.room import Room
@@ -48,7 +48,7 @@ class PositionForm(Keys):
 
 class DecisionForm(Keys):
     question: str
-    proposal: Proposal
+    proposal: PoolProposal
 
 
 class Named(Keys):

@@ -21,7 +21,7 @@ AGREED = "Agreed answer"
 Typed = dict[str, Annotated[str, Field(max_length=LONGEST_NUMBER)]]
 
 
-class Proposal(Keys):
+class PoolProposal(Keys):
     method: Literal["linear", "logarithmic", "agreed"]
     weights: Literal["equal", "given", "global", "item"] = "equal"
     optimised: bool = False
@@ -55,7 +55,7 @@ def final_answers(minutes: Minutes, question: JudgementQuestion) -> dict[str, Va
     return {name: answer.body["values"] for name, answer in minutes.latest(question.id).items()}
 
 
-def settle(agenda: Agenda, minutes: Minutes, question: JudgementQuestion, proposal: Proposal) -> Json:
+def settle(agenda: Agenda, minutes: Minutes, question: JudgementQuestion, proposal: PoolProposal) -> Json:
     """The body of a decision, once it is known to make a prior."""
     reason = clean_text(proposal.reason, "reason", LONGEST_REASON, lines=True)
     if not reason:
@@ -79,7 +79,7 @@ def settle(agenda: Agenda, minutes: Minutes, question: JudgementQuestion, propos
     return {"question": question.id, "description": description, "reason": reason, "weights": weights, "keys": keys}
 
 
-def _pooling(proposal: Proposal, calibration: list[CalibrationQuestion]) -> Pooling:
+def _pooling(proposal: PoolProposal, calibration: list[CalibrationQuestion]) -> Pooling:
     keys: dict[str, object] = {"method": proposal.method, "weights": proposal.weights}
     if proposal.weights in ("global", "item"):
         if not calibration:
@@ -88,7 +88,7 @@ def _pooling(proposal: Proposal, calibration: list[CalibrationQuestion]) -> Pool
     return Pooling.parse(keys)
 
 
-def _given(proposal: Proposal, experts: list[str]) -> dict[str, float]:
+def _given(proposal: PoolProposal, experts: list[str]) -> dict[str, float]:
     given = {}
     for name in experts if proposal.weights == "given" else ():
         with located(f"The weight of {name}"):

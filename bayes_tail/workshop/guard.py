@@ -42,11 +42,9 @@ class Guard:
             return "The workshop does not answer to that address. Use the link as it was given."
         own_origin = headers.get("origin") in (None, f"http://{host}", f"https://{host}", self.address)
         own_site = headers.get("sec-fetch-site") in (None, "same-origin", "none")
-        return (
-            None
-            if not scope["path"].startswith("/api/") or (own_origin and own_site)
-            else "Requests from other sites are refused."
-        )
+        if scope["path"].startswith("/api/") and not (own_origin and own_site):
+            return "Requests from other sites are refused."
+        return None
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         async def with_headers(message: Message) -> None:

@@ -276,9 +276,11 @@ def _counted_in(risk: Risk) -> str:
 
 
 def _wording(risk: Risk, periods: tuple[float, ...], parameters: tuple[str, ...]) -> list[str]:
+    """Stores and answer sheets are matched to this text, so rewording it would lock out a workshop in progress."""
     sentences = []
     if periods:
-        rare, terms = periods[-1], risk.terms
+        rare = periods[-1]
+        terms = risk.terms
         subject = (
             "the outcome of an ordinary period, whatever today is like,"
             if isinstance(risk, SeriesRisk)

@@ -15,7 +15,7 @@ from bayes_tail.core.errors import InputError, located
 from bayes_tail.core.records import Json
 from bayes_tail.workshop import export
 from bayes_tail.workshop.agenda import Agenda, read_agenda
-from bayes_tail.workshop.decision import Proposal, settle
+from bayes_tail.workshop.decision import PoolProposal, settle
 from bayes_tail.workshop.minutes import STAGES, Minutes, Person, fingerprint
 from bayes_tail.workshop.question import JudgementQuestion, Question
 from bayes_tail.workshop.store import Store
@@ -202,7 +202,7 @@ class Room:
             if what not in self.minutes.shown:
                 self.keep(("shown", {"what": what}))
 
-    def decide(self, question: str, proposal: Proposal) -> None:
+    def decide(self, question: str, proposal: PoolProposal) -> None:
         with self.lock:
             self._require("decision")
             self.keep(("decision", settle(self.agenda, self.minutes, self.judgement(question), proposal)))

@@ -11,7 +11,7 @@ from bayes_tail.core.display import Shown
 from bayes_tail.core.errors import InputError, located, suggestion
 from bayes_tail.elicitation.cooke import Scores
 from bayes_tail.workshop import export, server, sheets, views
-from bayes_tail.workshop.decision import Proposal, scores_of
+from bayes_tail.workshop.decision import PoolProposal, scores_of
 from bayes_tail.workshop.minutes import STAGES, Person
 from bayes_tail.workshop.question import JudgementQuestion, Question
 from bayes_tail.workshop.room import Room, store_path
@@ -134,7 +134,7 @@ class Workshop(Shown):
             if (method, weights) != ("linear", "equal"):
                 raise InputError("an agreed answer is not pooled. Leave out method and weights, or agreed.")
             keys |= {"method": "agreed", "typed": _typed(asked, agreed)}
-        self._room.decide(asked.id, Proposal.parse(keys))
+        self._room.decide(asked.id, PoolProposal.parse(keys))
 
     def accept(self, expert: str, question: str, reason: str = "") -> None:
         """Enter that an expert accepts the decision."""

@@ -86,9 +86,11 @@ def _preamble(room: Room, expert: str) -> list[str]:
 def _workbook(room: Room, expert: str) -> bytes:
     import xlsxwriter
 
-    buffer, stamp = io.BytesIO(), _stamp(room, expert, _occasion(room))
+    buffer = io.BytesIO()
+    stamp = _stamp(room, expert, _occasion(room))
     with xlsxwriter.Workbook(buffer, {"in_memory": True}) as book:
-        sheet, wrapped = book.add_worksheet("Answers"), {"text_wrap": True, "valign": "top"}
+        sheet = book.add_worksheet("Answers")
+        wrapped = {"text_wrap": True, "valign": "top"}
         plain, label, bold = (
             book.add_format(wrapped | more) for more in ({}, {"indent": 2}, {"bold": True, "valign": "bottom"})
         )

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from bayes_tail.core.atomic import atomic_write
 from bayes_tail.core.errors import InputError
-from bayes_tail.data.export import guarded, unguarded, write_csv
+from bayes_tail.data.export import csv_text, guarded, unguarded
 from bayes_tail.data.readers import limits
 from bayes_tail.data.readers.table import TableSource, read_table
 from bayes_tail.data.readers.text import read_text, read_text_and_notices
@@ -112,7 +112,8 @@ def test_no_file_gives_a_traceback(tmp_path, pieces):
 
 def test_written_text_is_no_formula_and_comes_back_whole(tmp_path):
     names = ["=1+1", "+A", "-B", "@C", "'=D", "x;=1+1", 'say "no", twice', "Zoë"]
-    write_csv(tmp_path / "out.csv", ["=name", "best"], [[name, np.float64(-0.1)] for name in names])
+    text = csv_text(["=name", "best"], [[name, np.float64(-0.1)] for name in names])
+    (tmp_path / "out.csv").write_text(text, encoding="utf-8", newline="")
     with (tmp_path / "out.csv").open(encoding="utf-8-sig", newline="") as file:
         assert not any(row[0].startswith(tuple("=+-@")) for row in csv.reader(file))
     table = read_table(TableSource(file="out.csv"), tmp_path)

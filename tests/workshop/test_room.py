@@ -13,7 +13,7 @@ from bayes_tail.data.datasets import dataset_path
 from bayes_tail.report.outline import document
 from bayes_tail.study.elicitation_record import read_record
 from bayes_tail.workshop import views
-from bayes_tail.workshop.decision import Proposal
+from bayes_tail.workshop.decision import PoolProposal
 from bayes_tail.workshop.minutes import Person
 from bayes_tail.workshop.room import Room
 from tests.workshop.rooms import CALIBRATION, EQUITY, EXPERTS, TORNADO, pair, run_exported, three, write_study
@@ -41,8 +41,8 @@ def hold_workshop(room):
     room.show("data")
     room.answer(RISK, "q1", pair("-50", "-75"), "Persuaded")
     walk(room, "decision")
-    room.decide("q1", Proposal(method="logarithmic", reason="First thought"))
-    room.decide("q1", Proposal(method="linear", weights="global", reason="Scores"))
+    room.decide("q1", PoolProposal(method="logarithmic", reason="First thought"))
+    room.decide("q1", PoolProposal(method="linear", weights="global", reason="Scores"))
     room.take_position(RISK, room.minutes.decisions["q1"].id, False, "Too mild")
     walk(room, "closed")
 
@@ -108,7 +108,7 @@ def test_each_stage_allows_only_its_own_acts(tmp_path):
         with pytest.raises(InputError, match="Give your reason"):
             room.answer(*answer)
         walk(room, "decision")
-        room.decide("q1", Proposal(method="linear", reason="Only one"))
+        room.decide("q1", PoolProposal(method="linear", reason="Only one"))
         with pytest.raises(InputError, match="Say why you dissent"):
             room.take_position(RISK, room.minutes.decisions["q1"].id, False, " ")
         walk(room, "revision", "decision")
@@ -153,9 +153,11 @@ def test_every_kind_of_question_reaches_the_study(tmp_path):
             room.answer(name, "q2", {f"df-{key}": text for key, text in three(3, 5 + shift, 20).items()})
             room.answer(name, "q3", three(55, 65 + shift, 80))
         walk(room, "reveal", "decision")
-        room.decide("q1", Proposal(method="agreed", typed=pair("-40", "-65"), reason="Agreed"))
-        room.decide("q2", Proposal(method="logarithmic", reason="Alike"))
-        room.decide("q3", Proposal(method="linear", weights="given", given={CAPITAL: "3", RISK: "1"}, reason="Closer"))
+        room.decide("q1", PoolProposal(method="agreed", typed=pair("-40", "-65"), reason="Agreed"))
+        room.decide("q2", PoolProposal(method="logarithmic", reason="Alike"))
+        room.decide(
+            "q3", PoolProposal(method="linear", weights="given", given={CAPITAL: "3", RISK: "1"}, reason="Closer")
+        )
         boards = [
             question["board"] for question in views.state_for(room, Person("projector"), "").to_dict()["questions"]
         ]

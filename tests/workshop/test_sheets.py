@@ -9,7 +9,7 @@ import pytest
 
 from bayes_tail.cli.main import main
 from bayes_tail.core.errors import InputError
-from bayes_tail.workshop.decision import Proposal
+from bayes_tail.workshop.decision import PoolProposal
 from bayes_tail.workshop.room import Room
 from bayes_tail.workshop.sheets import question_sheets, read_sheet
 from tests.workshop.rooms import CALIBRATION, EQUITY, EXPERTS, Client, pair, run_exported, write_study
@@ -51,7 +51,7 @@ def test_a_whole_workshop_by_spreadsheet(tmp_path):
         assert send(CAPITAL) == [f"{CAPITAL}, equity: unchanged."]
         send(RISK, "-50", "-75", "Persuaded")
         room.move_to("decision")
-        room.decide("q1", Proposal(method="linear", reason="No reason to differ"))
+        room.decide("q1", PoolProposal(method="linear", reason="No reason to differ"))
         send(RISK, "Dissent", "Too mild")
         room.move_to("closed")
     results = run_exported(tmp_path)

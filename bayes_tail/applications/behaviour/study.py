@@ -18,7 +18,7 @@ from bayes_tail.study.plan import Study
 from bayes_tail.study.run import StudyRun
 
 
-class _Columns(Keys):
+class CohortColumns(Keys):
     data: TableSource
     in_the_moneyness: str = "in_the_moneyness"
     lapse_rate: str = "lapse_rate"
@@ -35,16 +35,18 @@ class BehaviourPlan:
 def parse(table: object, study: Study) -> BehaviourPlan:
     given = dict(checked(dict[str, object], table, "behaviour"))
     with located("behaviour"):
-        refuse_unknown_keys(given, [*_Columns.model_fields, *BehaviourKeys.model_fields])
+        refuse_unknown_keys(given, [*CohortColumns.model_fields, *BehaviourKeys.model_fields])
     if isinstance(given.get("data"), str):
         given["data"] = {"file": given["data"]}
-    columns = _Columns.parse({key: given.pop(key) for key in _Columns.model_fields if key in given}, "behaviour")
+    columns = CohortColumns.parse(
+        {key: given.pop(key) for key in CohortColumns.model_fields if key in given}, "behaviour"
+    )
     keys = BehaviourKeys.parse(given, "behaviour")
     with located("behaviour"):
         return _read(columns, keys, study)
 
 
-def _read(columns: _Columns, keys: BehaviourKeys, study: Study) -> BehaviourPlan:
+def _read(columns: CohortColumns, keys: BehaviourKeys, study: Study) -> BehaviourPlan:
     names = [columns.in_the_moneyness, columns.lapse_rate]
     table = read_table(columns.data, study.folder, names)
     values = np.array([table.numbers(name) for name in names])

@@ -16,7 +16,7 @@ from bayes_tail.risks.hmm.models import NormalHmmRisk
 
 def require_market(risk: Risk) -> None:
     is_plain_garch = isinstance(risk, GarchRisk) and risk.shocks == "normal" and not risk.tail and not risk.ma
-    if not (is_plain_garch or isinstance(risk, NormalRisk | NormalHmmRisk) or risk.model == "normal-hmm"):
+    if not (is_plain_garch or isinstance(risk, NormalRisk | NormalHmmRisk)):
         raise InputError(
             f"'{risk.name}' ({risk.label}) has no risk-neutral twin here. Use the model normal, normal-hmm, or garch "
             "with normal shocks and no moving-average term."

@@ -8,11 +8,11 @@ a counter, so a scenario's result depends on its key alone. The kernels release 
 from __future__ import annotations
 
 import functools
-from typing import Any
 
 import numpy as np
 from numba import njit
 from numpy.typing import NDArray
+from scipy.special import ndtri
 
 from bayes_tail.numerics.backend import Array
 
@@ -32,8 +32,6 @@ _compiled = functools.partial(njit, cache=True, nogil=True, error_model="numpy",
 @functools.cache
 def normal_table() -> Singles:
     """The means of equally likely slices of the standard normal, scaled to a variance of exactly 1."""
-    from scipy.special import ndtri
-
     density = np.exp(-(ndtri(np.linspace(0, 1, 2**_NORMAL_BITS + 1)) ** 2) / 2)
     means = -np.diff(density)
     return (means / means.std()).astype(np.float32)
@@ -41,8 +39,8 @@ def normal_table() -> Singles:
 
 @_compiled()
 def _fill_random(
-    counter: Any, words: NDArray[np.uint64], table: Singles, normals: Singles, uniforms: Singles, count: int
-) -> Any:
+    counter: np.uint64, words: NDArray[np.uint64], table: Singles, normals: Singles, uniforms: Singles, count: int
+) -> np.uint64:
     """Steele, Lea and Flood's SplitMix64. Each half of a word gives a normal (top bits) and a uniform (the rest)."""
     for word in range(count // 2):
         counter += _GOLDEN
@@ -92,7 +90,7 @@ def _step_garch(market: Singles, moneyness: Singles, variance: Singles, normals:
 
 
 @_compiled(inline="always")
-def _exp(x: Any) -> Any:
+def _exp(x: np.float32) -> np.float32:
     """exp(x) for x between -16 and 4, to a millionth of max(1, exp(x)). The library's own does not vectorise."""
     small = x * np.float32(1 / 16)
     excess = _ONE + small * np.float32(1 / 6)
@@ -106,7 +104,9 @@ def _exp(x: Any) -> Any:
 
 
 @_compiled()
-def _lapse(base: Any, rule: Singles, moneyness: Singles, in_force: Singles, elasticity: Singles, count: int) -> None:
+def _lapse(
+    base: np.float32, rule: Singles, moneyness: Singles, in_force: Singles, elasticity: Singles, count: int
+) -> None:
     """Take off a month's lapses, and track d log(in force) / d log(fund)."""
     floor, slope, pivot = rule
     for lane in range(count):
@@ -137,7 +137,7 @@ def _renew(
 
 @_compiled()
 def inner_deltas(
-    key: Any,
+    key: np.uint64,
     paths: int,
     outer_moneyness: Array,
     outer_states: Array,

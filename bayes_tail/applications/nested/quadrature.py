@@ -77,10 +77,12 @@ class QuadratureHedge:
             left = table.take(cell)
             return left + beyond * (table.take(cell + 1) - left)
 
-        lapse, slope = self._contract.lapse, read(self._ahead[1])
+        lapse = self._contract.lapse
+        slope = read(self._ahead[1])
         if lapse is None:
             return slope
-        base, multiplier = self._contract.base_lapse[dates], lapse.multiplier(moneyness)
+        base = self._contract.base_lapse[dates]
+        multiplier = lapse.multiplier(moneyness)
         responding = (lapse.floor < multiplier) & (multiplier < 1)
         multiplier_slope = responding * (1 - multiplier + lapse.slope * lapse.pivot)
         return (1 - base * multiplier) * slope - base * multiplier_slope * read(self._ahead[0])

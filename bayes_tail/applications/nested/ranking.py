@@ -26,7 +26,8 @@ class BlackScholesHedge:
 
     def deltas(self, scenarios: OuterScenarios) -> Array:
         contract = self._contract
-        dates, renewal = np.arange(contract.months), contract.renewal or 0
+        dates = np.arange(contract.months)
+        renewal = contract.renewal or 0
         months_left = np.where(dates < renewal, renewal, contract.months) - dates
         variance = self._market.variance_ahead(scenarios.paths, months_left, contract.rate)
         position = _position(variance / months_left)
@@ -43,7 +44,8 @@ class BlackScholesHedge:
         return deltas
 
     def _interpolated(self, contract: Guarantee, position: Array, moneyness: Array) -> Array:
-        shape, position, moneyness = position.shape, position.ravel(), moneyness.ravel()
+        shape = position.shape
+        position, moneyness = position.ravel(), moneyness.ravel()
         rungs = position.astype(np.int8)
         deltas = np.empty(len(position))
         for rung in range(rungs.min(), rungs.max() + 1):

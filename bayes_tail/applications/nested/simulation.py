@@ -225,7 +225,11 @@ def _allocate(
 
 
 def _controlled(terms: Array, pooled_proxy: Array, level: float) -> tuple[float, float]:
-    """The CTE and its variance, after regression on the proxy's own sampling error."""
+    """The CTE and its variance, after regression on the proxy's own sampling error.
+
+    The estimate is mean(T) - b (mean(C) - mean(P)). T are the tail terms of the nested losses, C those of the proxy on
+    the same scenarios, P those of the proxy on all its scenarios, and b = cov(T, C) / var(C).
+    """
     outer = len(terms)
     control = tail_terms(pooled_proxy[:outer], level)
     covariance = np.cov(terms, control)

@@ -58,6 +58,7 @@ def fit_polynomial(form: str, points: Mapping[str, Array], values: Array, base: 
         raise InputError(f"the stresses do not determine the term {term_name(term)}. Add rows that {remedy}.")
     coefficients = np.linalg.solve(triangle, basis.T @ values) / lengths
     errors = np.abs(design @ coefficients - values)
+    # Left out of the fit, a point's error is its residual / (1 - leverage).
     freedom = 1 - (basis**2).sum(axis=1)
     return Polynomial(
         {name: base[name] for name in points},

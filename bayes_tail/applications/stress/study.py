@@ -18,7 +18,7 @@ from bayes_tail.applications.stress.scenario import Scenario, StressDriver
 from bayes_tail.applications.study_inputs import chance_of_losing, covers_months, full_column, named_risk
 from bayes_tail.core.errors import InputError, Notice, located
 from bayes_tail.core.schema import checked, refuse_unknown_keys
-from bayes_tail.data.readers.table import Table, TableSource, read_table
+from bayes_tail.data.readers.table import DataTable, TableSource, read_table
 from bayes_tail.report.application import Application
 from bayes_tail.study.fitted import FittedRisk
 from bayes_tail.study.plan import Study
@@ -87,7 +87,7 @@ def _with_inherited(name: str, tables: Mapping[str, dict[str, object]], heirs: t
     return _with_inherited(parent, tables, (name, *heirs)) | {"description": f"As {parent}, with changes."} | own
 
 
-def _balance_sheet(table: Table, columns: list[str]) -> dict[str, object]:
+def _balance_sheet(table: DataTable, columns: list[str]) -> dict[str, object]:
     for column in columns:
         # Other columns do no harm, but a misspelt one would silently mean no haircuts.
         for key in difflib.get_close_matches(column.casefold(), ("duration", "haircut")):
@@ -117,7 +117,7 @@ def _balance_sheet(table: Table, columns: list[str]) -> dict[str, object]:
     return {**sheet, "equity": sum(equity)} if equity else {**sheet}
 
 
-def _cash_flows(table: Table, columns: list[str]) -> dict[str, object]:
+def _cash_flows(table: DataTable, columns: list[str]) -> dict[str, object]:
     months = full_column(table, "month", percent_applies=False)
     if len(wrong := np.flatnonzero(months != np.arange(1, len(months) + 1))):
         raise InputError(

@@ -93,7 +93,8 @@ def parse_numbers(
             other, f"{quoted(cells[other])} is not in {currency}, as an earlier cell is. Convert all to one currency."
         )
     shown = next((spelling.marks for spelling in spellings.values() if len(spelling.marks) == 1), None)
-    mark, assumed_point = decimal or shown, None
+    mark = decimal or shown
+    assumed_point = None
     if mark is None and (doubtful := first(lambda found: found.two_ways)) is not None:
         separators = {spelling.two_ways for spelling in spellings.values()}
         mark = _mark_from_surroundings(texts, separators, currency, delimiter, mark_elsewhere)
@@ -183,8 +184,10 @@ def _short_spelling(shape: str) -> Spelling | None:
 def _reader(shape: str, spelling: Spelling, mark: str) -> Callable[[str], float]:
     if mark == "." and re.fullmatch(r"[+-]?[9\0.]+(?:[eE][+-]?9+)?", shape):
         return float
-    sign, power = "-" * spelling.negative, -2 * spelling.percent
-    digits, exponent, plain = spelling.digits, spelling.exponent, TO_PLAIN_DIGITS[mark]
+    sign = "-" if spelling.negative else ""
+    power = -2 if spelling.percent else 0
+    digits, exponent = spelling.digits, spelling.exponent
+    plain = TO_PLAIN_DIGITS[mark]
     return lambda text: float(
         f"{sign}{text[digits].translate(plain)}e{power + (int(text[exponent]) if exponent else 0)}"
     )

@@ -14,7 +14,7 @@ from bayes_tail.data.parsing.cells import Cell, CellError, name_key, text_of
 from bayes_tail.data.parsing.dates import DateOrder, is_date, parse_dates
 from bayes_tail.data.parsing.numbers import is_number
 from bayes_tail.data.readers.layout import SAMPLE_ROWS
-from bayes_tail.data.readers.table import Table
+from bayes_tail.data.readers.table import DataTable
 
 DATE_NAME = re.compile(
     r"(?<![a-z])(?:date|year|yr|[auf]y|time|timestamp|datetime|period|month|quarter|day|dato|fecha|jaar|år|année|año|anno)"
@@ -31,7 +31,7 @@ class Dating:
     notices: tuple[Notice, ...] = ()
 
 
-def date_columns(table: Table) -> list[str]:
+def date_columns(table: DataTable) -> list[str]:
     """The columns that hold dates. Plain numbers count only under a name such as "year", or as a run of years."""
     uses = Counter(map(name_key, table.columns))
     found = []
@@ -45,7 +45,7 @@ def date_columns(table: Table) -> list[str]:
     return found
 
 
-def find_dates(table: Table, candidates: list[str], needed: NDArray[np.bool_]) -> Dating:
+def find_dates(table: DataTable, candidates: list[str], needed: NDArray[np.bool_]) -> Dating:
     """The dates in the one obvious column. Failing that, whatever order the candidates agree on."""
     obvious = [name for name in candidates if name_key(name) == "date"]
     obvious = obvious or [name for name in candidates if not is_number(table.cells(name, 1)[0])] or candidates
@@ -68,7 +68,7 @@ def find_dates(table: Table, candidates: list[str], needed: NDArray[np.bool_]) -
     return Dating(notices=(notice,))
 
 
-def complete_dates(table: Table, column: str, needed: NDArray[np.bool_]) -> NDArray[np.datetime64]:
+def complete_dates(table: DataTable, column: str, needed: NDArray[np.bool_]) -> NDArray[np.datetime64]:
     dates = table.dates(column)
     undated = np.flatnonzero(np.isnat(dates) & needed)
     if undated.size:
@@ -91,7 +91,7 @@ def _is_run_of_periods(cells: list[Cell]) -> bool:
     return bool(abs(np.median(np.diff(list(map(int, texts))))) == 1)
 
 
-def _with_months(table: Table, dates: NDArray[np.datetime64]) -> NDArray[np.datetime64]:
+def _with_months(table: DataTable, dates: NDArray[np.datetime64]) -> NDArray[np.datetime64]:
     """Plain years joined with the months, and the days, that stand in columns of their own."""
     known = ~np.isnat(dates)
     if not table.has("month") or (dates[known] != dates[known].astype("datetime64[Y]")).any():
@@ -105,8 +105,9 @@ def _with_months(table: Table, dates: NDArray[np.datetime64]) -> NDArray[np.date
         return dates
 
 
-def _readings(table: Table, column: str) -> list[NDArray[np.datetime64]]:
-    cells, readings = table.cells(column), []
+def _readings(table: DataTable, column: str) -> list[NDArray[np.datetime64]]:
+    cells = table.cells(column)
+    readings = []
     for order in (table.source.date_order,) if table.source.date_order else BOTH_ORDERS:
         try:
             readings.append(parse_dates(cells, order, lenient=True).values)

@@ -80,7 +80,7 @@ class TableSource(Keys):
         return delimiter
 
 
-class Table:
+class DataTable:
     """Named columns in the file's order. A column is read when it is asked for, so a fault elsewhere does no harm.
 
     Attributes
@@ -96,7 +96,8 @@ class Table:
     """
 
     def __init__(self, source: TableSource, grid: Grid, layout: Layout) -> None:
-        self.source, self._grid, self._layout = source, grid, layout
+        self.source = source
+        self._grid, self._layout = grid, layout
         self.place = _place(source, grid)
         self.columns = tuple(layout.names.values())
         self.rows: NDArray[np.int64] = layout.body.astype(np.int64) + grid.first_row
@@ -252,7 +253,10 @@ class Table:
             self.notices += (Notice(code, message),)
 
 
-def read_table(source: TableSource, folder: str | os.PathLike[str] = ".", wanted: Sequence[str] = ()) -> Table:
+Table = DataTable
+
+
+def read_table(source: TableSource, folder: str | os.PathLike[str] = ".", wanted: Sequence[str] = ()) -> DataTable:
     """Read a table from CSV, xlsx, xlsb, xls, ods or Parquet. The content, not the suffix, tells which.
 
     Parameters
@@ -276,7 +280,7 @@ def read_table(source: TableSource, folder: str | os.PathLike[str] = ".", wanted
     with located(_place(source, grid)):
         header_row = 0 if grid.first_row == 0 else source.header_row
         layout = _without_totals(grid, find_layout(grid, wanted, header_row, source.skip_rows), source.totals)
-    return Table(source, grid, layout)
+    return DataTable(source, grid, layout)
 
 
 def _place(source: TableSource, grid: Grid) -> str:
