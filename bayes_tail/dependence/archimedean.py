@@ -11,7 +11,6 @@ import operator
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import ClassVar
 
 import numpy as np
 from scipy import special
@@ -32,8 +31,6 @@ class Archimedean(CopulaFamily):
     """A rotation of 90 degrees turns the first risk over, one of 270 the second, and one of 180 every risk."""
 
     rotation: int = 0
-
-    title: ClassVar[str]
 
     @abstractmethod
     def upright_log_density(self, xp: Namespace, columns: list[Array], theta: Array) -> Array:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -23,6 +23,9 @@ from bayes_tail.dependence.target import DF_PRIOR, CopulaTarget
 from bayes_tail.distributions.priors import Prior
 from bayes_tail.elicitation.dependence import BentNormal, DependenceExpert, DependencePool, question
 from bayes_tail.numerics.backend import NUMPY, Array
+
+if TYPE_CHECKING:
+    import pymc as pm
 
 _PRIOR_DRAWS = 4000
 _NOTICED_MISS = 0.03
@@ -67,9 +70,20 @@ class Copula:
         others = [name for name in self.keys.members if name != self.name]
         return [self, *(Copula(name, self.risks, self.keys, self.pairs) for name in others)]
 
-    def to_pymc(self) -> Any:
-        """An ordinary `pm.Model` of this copula, to inspect, extend or sample."""
-        if not self.target.coordinates:
+    def to_pymc(self) -> pm.Model:
+        """An ordinary `pm.Model` of this copula, to inspect, extend or sample.
+
+        Each uncertain parameter has its name in the model. The paired observations, if there are any, are the observed
+        variable ``ranks``: each loss's rank over n + 1, with the dimensions ``observation`` and ``risk``.
+
+        Examples
+        --------
+        >>> from bayes_tail import copula
+        >>> model = copula("gumbel", {"fire": [3, 9, 4, 7, 1, 6], "storm": [2, 8, 5, 4, 3, 9]}).to_pymc()
+        >>> list(model.named_vars)
+        ['strength', 'theta', 'ranks']
+        """
+        if not self.target.coordinates and self.pairs is None:
             raise InputError("every parameter of this copula is fixed, so there is no model to sample.")
         return self.target.to_pymc()
 

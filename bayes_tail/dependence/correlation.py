@@ -33,7 +33,8 @@ def as_matrix(values: Sequence[Numeric] | Array) -> Array:
     return matrix
 
 
-def _matrix(xp: Namespace, values: Sequence[Array]) -> Array:
+def matrix_in(xp: Namespace, values: Sequence[Array]) -> Array:
+    """`as_matrix`, for either library."""
     if not xp.symbolic:
         return as_matrix(values)
     import pytensor.tensor as pt
@@ -46,7 +47,7 @@ def _matrix(xp: Namespace, values: Sequence[Array]) -> Array:
 
 def inverse_and_log_determinant(xp: Namespace, values: Sequence[Array]) -> tuple[Array, Array]:
     """By the sweep operator, which needs no LAPACK in a compiled model and gives NaN for an inconsistent matrix."""
-    matrix = _matrix(xp, values)
+    matrix = matrix_in(xp, values)
     log_determinant = np.zeros(())
     for k, unit in enumerate(np.eye(_dimension(len(values)))):
         pivot, column = matrix[..., k, k], matrix[..., k] - unit
@@ -63,7 +64,7 @@ def constrained(xp: Namespace, free: Sequence[Array]) -> tuple[list[Array], Arra
     For d risks the Jacobian is the product of every cosh(free), over that of each row's length to the power d + 1.
     """
     dimension = _dimension(len(free))
-    below = _matrix(xp, free) * np.tri(dimension, k=-1)
+    below = matrix_in(xp, free) * np.tri(dimension, k=-1)
     rising, falling = xp.exp(below), xp.exp(-below)
     rows = np.eye(dimension) + (rising - falling) / 2
     squares = (rows * rows).sum(axis=-1)

@@ -74,9 +74,7 @@ class Elliptical(CopulaFamily):
 class Gaussian(Elliptical):
     """With z the normal scores and R the correlations, log c = -(log |R| + z' (R^-1 - I) z) / 2."""
 
-    @property
-    def label(self) -> str:
-        return "Gaussian"
+    title = "Gaussian"
 
     def spearman(self, value: Numeric, df: Numeric | None = None) -> Array:
         return 6 / np.pi * np.arcsin(np.asarray(value) / 2)
@@ -126,11 +124,8 @@ def to_series(count: int) -> Array:
 class StudentTCopula(Elliptical):
     """The density is that of the multivariate t over those of its margins (Demarta and McNeil, 2005)."""
 
+    title = "Student-t"
     has_df = True
-
-    @property
-    def label(self) -> str:
-        return "Student-t"
 
     def tail_dependence(self, value: Numeric, df: Numeric | None = None) -> tuple[Array, Array]:
         assert df is not None

@@ -37,13 +37,14 @@ class CopulaFamily(ABC):
     Priors and samplers work on a *strength*: a bounded, increasing function of the value, close to Kendall's tau.
     """
 
+    title: ClassVar[str]
     parameter: ClassVar[str] = "theta"
     pairwise: ClassVar[bool] = False  # each pair of risks may have a value of its own
     has_df: ClassVar[bool] = False
 
     @property
-    @abstractmethod
-    def label(self) -> str: ...
+    def label(self) -> str:
+        return self.title
 
     @abstractmethod
     def limits(self, dimension: int) -> tuple[float, float]:

@@ -78,16 +78,28 @@ class Pairs:
         """The bottom and the top of the share of 0 to 1 that each loss takes up, with any that equal it."""
         return self._places / len(self)
 
-    def ranges_holding(self, ranks: Array) -> Array:
+    def ranges_holding(self, points: Array) -> Array:
         """The `rank_ranges` in which any points between 0 and 1 fall, of shape (2, points, risks)."""
-        places = np.minimum((ranks * len(self)).astype(int), len(self) - 1)
-        return np.take_along_axis(np.sort(self.rank_ranges, axis=1), places[None], axis=1)
+        return np.take_along_axis(np.sort(self.rank_ranges, axis=1), self._ranks_holding(points)[None], axis=1)
+
+    def with_ties(self, points: Array) -> Array:
+        """The points as they would be observed: each that falls in a tie takes its average rank."""
+        bottoms, tops = self.ranges_holding(points)
+        observed = np.take_along_axis(np.sort(self.ranks, axis=0), self._ranks_holding(points), axis=0)
+        return np.where((tops - bottoms) * len(self) > 1.5, observed, points)
+
+    def _ranks_holding(self, points: Array) -> Array:
+        return np.clip((points * len(self)).astype(int), 0, len(self) - 1)
 
     @functools.cached_property
     def in_wide_tie(self) -> Array:
         """For each loss, whether so many equal it that their average rank would mislead."""
         sizes = self._places[1] - self._places[0]
         return (sizes > _WIDE_TIE * len(self)) & (sizes >= _FEWEST_IN_WIDE_TIE)
+
+    @property
+    def has_wide_tie(self) -> bool:
+        return bool(self.in_wide_tie.any())
 
     @functools.cached_property
     def taus(self) -> Array:
@@ -102,7 +114,7 @@ class Pairs:
 
     @property
     def _treatment_of_ties(self) -> str:
-        if not self.in_wide_tie.any():
+        if not self.has_wide_tie:
             return "Ties share their average rank."
         treatment = (
             "Each counts for the whole range of ranks that it could have. Kendall's tau in the data cannot allow for "

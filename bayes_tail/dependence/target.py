@@ -77,7 +77,7 @@ class CopulaTarget(Target):
     @functools.cached_property
     def _likelihood(self) -> Likelihood:
         assert self.pairs is not None
-        if self.pairs.in_wide_tie.any():
+        if self.pairs.has_wide_tie:
             return tied_likelihood(self.family, self.pairs)
         return self.family.likelihood(self.pairs.ranks)
 
@@ -116,10 +116,12 @@ class CopulaTarget(Target):
 
     def log_prior(self, xp: Namespace, parameters: Parameters) -> Array:
         total = self.df_prior.logpdf(xp, parameters["df"]) if "df" in self.coordinates else np.zeros(())
-        if not self._values_are_free:
-            return total
+        return total + self._log_prior_of_values(xp, parameters) if self._values_are_free else total
+
+    def _log_prior_of_values(self, xp: Namespace, parameters: Parameters) -> Array:
         if self.value_prior is not None:
-            return total + self.value_prior.logpdf(xp, parameters[self.family.parameter])
+            return self.value_prior.logpdf(xp, parameters[self.family.parameter])
+        total = np.zeros(())
         for name, belief in self.beliefs.items():
             total = total + belief.logpdf(xp, self.family.strength(xp, parameters[name]))
         if self.shared:
@@ -187,6 +189,54 @@ class CopulaTarget(Target):
 
     def exact_draws(self, rng: np.random.Generator, size: int) -> Parameters | None:
         return self.prior_draws(rng, size) if self.pairs is None else None
+
+    def prior_variables(self, xp: Namespace) -> Parameters:
+        from bayes_tail.dependence.variables import correlation_variables
+        from bayes_tail.distributions.variables import prior_variable
+
+        parameters = {name: np.asarray(value, dtype=float) for name, value in self.known.items()}
+        if self._values_are_free and self.shared:
+            parameters[self.family.parameter] = self._shared_variable(xp)
+        elif self._values_are_free:
+            parameters |= correlation_variables(self.dimension, self._log_prior_of_values, self._draw_correlations)
+        if "df" in self.coordinates:
+            parameters["df"] = prior_variable("df", self.df_prior)
+        return parameters
+
+    def _shared_variable(self, xp: Namespace) -> Array:
+        """A prior that is not stated on theta is on the variable "strength". A correlation is its own strength."""
+        import pymc as pm
+
+        from bayes_tail.distributions.variables import mixture_variable, prior_variable
+
+        parameter = self.family.parameter
+        if self.value_prior is not None:
+            return prior_variable(parameter, self.value_prior)
+        name = parameter if self.family.pairwise else "strength"
+        pool = self.beliefs.get(parameter)
+        if pool is None:
+            strength = prior_variable(name, Prior("uniform", lower=self._ends[0], upper=self._ends[1]))
+        elif len(pool.members) == 1:
+            strength = prior_variable(name, pool.members[0])
+        else:
+            strength = mixture_variable(name, pool.members, np.array(pool.weights), None)
+        return strength if name == parameter else pm.Deterministic(parameter, self.family.value(xp, strength))
+
+    def _draw_correlations(self, rng: np.random.Generator, size: int) -> Array:
+        if not self.beliefs:
+            return correlation.uniform_draws(rng, self.dimension, size)
+        return self._judged_correlations[:, rng.integers(_TRIALS, size=size)]
+
+    @functools.cached_property
+    def _judged_correlations(self) -> Array:
+        """PyMC asks for one draw at a time, and rejection is too slow to start afresh for each."""
+        return np.asarray(self._prior_values(np.random.default_rng(0), _TRIALS))
+
+    def observe(self, xp: Namespace, parameters: Parameters) -> None:
+        from bayes_tail.dependence.variables import observe_ranks
+
+        if self.pairs is not None:
+            observe_ranks(self.family, self.pairs, parameters)
 
     def describe_priors(self) -> dict[str, str]:
         """The resolved prior of each uncertain parameter, in words."""

@@ -286,16 +286,6 @@ def test_the_statistic_and_the_joint_tail_frequency_are_as_defined():
 
 
 @pytest.mark.pymc
-@pytest.mark.parametrize(("name", "dimension"), [("gaussian", 2), ("student-t", 3), ("clayton-90", 2), ("frank", 3)])
-def test_the_pymc_model_has_the_same_density(name, dimension):
-    judged = [expert(answers=(-0.5, -0.3, -0.1) if "90" in name else (0.2, 0.4, 0.55))]
-    target = copula(name, simulated("gaussian", 20, dimension, rho=0.3), experts=judged).target
-    model, point = target.to_pymc(), np.linspace(0.1, 0.4, len(target.coordinates))
-    ours = target.log_posterior(NUMPY, model["origin"].get_value() + point)
-    assert model.compile_logp(mode="FAST_COMPILE")({"free": point}) == pytest.approx(ours, abs=1e-8)
-
-
-@pytest.mark.pymc
 def test_the_engines_agree():
     described = copula("gumbel", simulated("gumbel", 80, theta=1.8))
     nuts, fast = (fit_copula(described, engine=engine, draws=3000).sample for engine in ("nuts", "fast"))

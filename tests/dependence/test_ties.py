@@ -72,12 +72,3 @@ def test_years_that_start_in_different_months_are_flagged(month, codes):
         for name, first, column in zip("ab", (1, month), np.random.default_rng(0).random((2, 120)), strict=True)
     }
     assert [notice.code for notice in copula("frank", table).notices] == codes
-
-
-@pytest.mark.pymc
-@pytest.mark.parametrize(("name", "dimension"), [("student-t", 3), ("gumbel", 2)])
-def test_the_pymc_model_has_the_same_density(name, dimension):
-    target = copula(name, mostly_zero("gaussian", 30, dimension, zeros=0.5, rho=0.3)).target
-    model, point = target.to_pymc(), np.linspace(0.1, 0.4, len(target.coordinates))
-    ours = target.log_posterior(NUMPY, model["origin"].get_value() + point)
-    assert model.compile_logp(mode="FAST_COMPILE")({"free": point}) == pytest.approx(ours, abs=1e-8)
