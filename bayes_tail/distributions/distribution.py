@@ -16,6 +16,7 @@ class Distribution(ABC):
     """Large losses are bad. Arguments broadcast against the parameters."""
 
     discrete = False  # losses are whole numbers
+    simulated = False  # the survival function is a count of simulated outcomes, so it has steps
 
     @abstractmethod
     def logsf(self, loss: Array) -> Array:

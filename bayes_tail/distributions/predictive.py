@@ -33,6 +33,10 @@ class Predictive:
     def discrete(self) -> bool:
         return all(distribution.discrete for distribution, _ in self.parts)
 
+    @property
+    def simulated(self) -> bool:
+        return any(distribution.simulated for distribution, _ in self.parts)
+
     def survival(self, loss: Array) -> Array:
         """The probability that the next loss exceeds `loss`: one number for each history."""
         with quietly():

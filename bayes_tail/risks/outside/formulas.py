@@ -120,8 +120,12 @@ def _value_of(variable: Variable, known: Values) -> Array:
 
 
 def _perform(node: Apply, arguments: list[Array]) -> list[Array]:
-    if isinstance(node.op, Elemwise) and type(node.op.scalar_op) in _IN_NUMPY:
-        return [np.asarray(_IN_NUMPY[type(node.op.scalar_op)](*arguments), dtype=node.outputs[0].dtype)]
+    if isinstance(node.op, Elemwise):
+        dtype = node.outputs[0].dtype
+        if dtype.startswith("float"):  # as compiled code does: NumPy's reciprocal of the integer 4 is 0
+            arguments = [np.asarray(argument, dtype=float) for argument in arguments]
+        if type(node.op.scalar_op) in _IN_NUMPY:
+            return [np.asarray(_IN_NUMPY[type(node.op.scalar_op)](*arguments), dtype=dtype)]
     storage: list[list[Any]] = [[None] for _ in node.outputs]  # PyTensor puts each output in a list of one
     node.op.perform(node, arguments, storage)
     return [cell[0] for cell in storage]

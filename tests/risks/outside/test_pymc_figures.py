@@ -159,7 +159,7 @@ def test_a_known_distribution_is_exact_far_into_its_tail(name):
         declare()
     posterior = from_prior(model, draws=40)
     quantile = peer.ppf(LEVEL)
-    assert posterior.quantile() == pytest.approx(quantile, rel=1e-8, abs=0)
+    assert posterior.quantile() == pytest.approx(quantile, rel=1e-6, abs=0)  # some of PyMC's constants are float32
     if name == "poisson":
         beyond = peer.sf(np.arange(quantile, 99)).sum()
     else:
