@@ -145,12 +145,15 @@ class ClusteringFinding(Verdict):
     extremal_index: tuple[ExtremalIndices, ...] = ()
 
 
-class Drift(Record):
-    of: str
-    slope: Real
+class Trend(Record):
+    slope: Real  # Theil and Sen's: the median slope between two points
     intercept: Real
     tau: Real
     p_value: Real
+
+
+class Drift(Trend):
+    of: str
     found: bool
     times: Reals
     series: Reals

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from dataclasses import asdict
 
 import numpy as np
 
@@ -139,7 +138,7 @@ def trend_finding(history: History) -> TrendFinding:
     for name, (times, series) in paths.items():
         trend = mann_kendall(times, series)
         found = trend.p_value < SIGNIFICANCE / len(paths)
-        measures.append(Drift(of=name, **asdict(trend), found=found, times=times.tolist(), series=series.tolist()))
+        measures.append(Drift(of=name, **dict(trend), found=found, times=times.tolist(), series=series.tolist()))
     drifting = [measure for measure in measures if measure.found]
     if not drifting:
         *others, last = (f"{_SUBJECTS[measure.of]} ({p_words(measure.p_value)})" for measure in measures)

@@ -3,21 +3,13 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
 
 from bayes_tail.explore.clustering import autocorrelation
+from bayes_tail.explore.findings import Trend
 from bayes_tail.numerics.backend import Array
-
-
-@dataclass(frozen=True)
-class Trend:
-    slope: float  # Theil and Sen's: the median slope between two points
-    intercept: float
-    tau: float
-    p_value: float
 
 
 def mann_kendall(times: Array, series: Array) -> Trend:
@@ -34,10 +26,10 @@ def mann_kendall(times: Array, series: Array) -> Trend:
     from scipy import stats
 
     if np.ptp(series) == 0:
-        return Trend(0.0, float(series[0]), 0.0, 1.0)
+        return Trend(slope=0.0, intercept=series[0], tau=0.0, p_value=1.0)
     slope, intercept, *_ = stats.theilslopes(series, times, method="joint")
     tau, p_value = stats.kendalltau(times, series, method="asymptotic")
     memory = float(np.nan_to_num(autocorrelation(stats.rankdata(series - slope * times), 1)[0]))
     memory = min(max(memory + (1 + 3 * memory) / len(series), 0.0), 0.9)
     score = special.ndtri(p_value / 2) * math.sqrt((1 - memory) / (1 + memory))
-    return Trend(float(slope), float(intercept), float(tau), float(2 * special.ndtr(score)))
+    return Trend(slope=slope, intercept=intercept, tau=tau, p_value=2 * special.ndtr(score))

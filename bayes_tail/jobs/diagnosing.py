@@ -12,6 +12,7 @@ import numpy as np
 
 from bayes_tail.core.display import Shown
 from bayes_tail.core.errors import InputError
+from bayes_tail.core.schema import checked
 from bayes_tail.core.seeds import DEFAULT_SEED
 from bayes_tail.data.export import csv_text
 from bayes_tail.data.given import as_observations
@@ -53,7 +54,7 @@ class Diagnosis(Content, Shown):
 
 
 def diagnose(
-    data: Any, out: str | Path | None = None, *, values: str | None = None, seed: int = DEFAULT_SEED, **keys: Any
+    data: object, out: str | Path | None = None, *, values: str | None = None, seed: int = DEFAULT_SEED, **keys: object
 ) -> Diagnosis:
     """Find whether a tail is heavy, where it starts, whether it clusters and whether it drifts; and propose a study.
 
@@ -83,7 +84,8 @@ def diagnose(
     source = DataSource.parse({**keys, **table}) if isinstance(table, dict) and "file" in table else None
     if source is None and (unused := keys.keys() - {"percent"}):
         raise InputError(f"{min(unused)} says how to read a file, and the data are not one. Remove it.")
-    observations = read_observations(source) if source else as_observations(data, percent=keys.get("percent"))
+    percent = checked(bool | None, keys.get("percent"), "percent")
+    observations = read_observations(source) if source else as_observations(data, percent=percent)
     history = History.of(observations, values, seed)
     findings = findings_of(history)
     proposal = propose(history, findings, lambda keys: parse_risk(findings.name, keys, Path()))

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,6 +12,10 @@ from bayes_tail.explore.findings import Autocorrelations, Findings
 from bayes_tail.numerics.backend import Array
 from bayes_tail.report.document import Plot
 from bayes_tail.report.plots import BLUE, GREEN, GREY, INK, ORANGE, RED, drawing, plain_ticks, points
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
 
 _Z = 1.96
 _MEASURES = {
@@ -22,21 +27,21 @@ _MEASURES = {
 }
 
 
-def _loss_axis(axis: Any, found: Findings, label: str | None = None) -> None:
+def _loss_axis(axis: Axis, found: Findings, label: str | None = None) -> None:
     terms = Terms(found.values)
     own = "Loss (minus the log return)" if terms.compounding else "Loss" if terms.sign > 0 else "Loss (minus the value)"
     axis.set_label_text(own if label is None else label)
     plain_ticks(axis, as_percent=terms.compounding)
 
 
-def _time_axis(axes: Any, found: Findings) -> None:
+def _time_axis(axes: Axes, found: Findings) -> None:
     axes.set_xlabel("Row" if found.rows_are == "undated" else "Year")
     axes.locator_params(axis="x", integer=True, nbins="auto")
     if found.rows_are == "undated":
         plain_ticks(axes.xaxis)
 
 
-def _band(axes: Any, along: Array, middle: Array, errors: Array, *, marker: str = "") -> None:
+def _band(axes: Axes, along: Array, middle: Array, errors: Array, *, marker: str = "") -> None:
     axes.fill_between(along, middle - _Z * errors, middle + _Z * errors, color=BLUE, alpha=0.15, lw=0)
     axes.plot(along, middle, color=BLUE, marker=marker, ms=3, lw=1.4)
 
@@ -44,7 +49,7 @@ def _band(axes: Any, along: Array, middle: Array, errors: Array, *, marker: str 
 def history(found: Findings) -> Plot:
     outline, chosen = found.outline, found.start.chosen
 
-    def draw(axes: Any) -> None:
+    def draw(axes: Axes) -> None:
         times, least, greatest = map(points, (outline.times, outline.least, outline.greatest))
         if len(times) == found.n <= 300:
             axes.plot(times, greatest, "o", color=BLUE, ms=3.5)
@@ -62,7 +67,7 @@ def history(found: Findings) -> Plot:
 def against_normal(found: Findings) -> Plot:
     quantiles = found.tail.normal_quantiles
 
-    def draw(axes: Any) -> None:
+    def draw(axes: Axes) -> None:
         scores = quantiles.scores
         axes.fill_between(scores, quantiles.lower, quantiles.upper, color=ORANGE, alpha=0.25, lw=0)
         axes.plot(scores, quantiles.normal, color=ORANGE, lw=1.2, label="Normal, with its 95% band")
@@ -78,7 +83,7 @@ def against_normal(found: Findings) -> Plot:
 def shapes(found: Findings) -> Plot:
     paths, laws = found.tail.estimators, found.tail.power_laws
 
-    def estimators(axes: Any) -> None:
+    def estimators(axes: Axes) -> None:
         drawn = {"Pickands": paths.pickands, "Moment": paths.moment, "Hill": paths.hill}
         for (name, path), colour in zip(drawn.items(), (ORANGE, GREEN, BLUE), strict=True):
             marker = "o" if len(path) < 15 else ""
@@ -92,7 +97,7 @@ def shapes(found: Findings) -> Plot:
         if paths.counts[-1] > 900:
             axes.set_xticks(10 ** np.arange(1, np.log10(paths.counts[-1]) + 0.1))
 
-    def both(panels: Any) -> None:
+    def both(panels: Sequence[Axes]) -> None:
         estimators(panels[0])
         axes, law = panels[1], laws[0]
         losses = points(law.losses)
@@ -115,13 +120,13 @@ def thresholds(found: Findings) -> Plot:
     start = found.start
     fits = [fit for fit in start.candidates if fit.shape is not None]
 
-    def mean_excess(axes: Any) -> None:
+    def mean_excess(axes: Axes) -> None:
         excess = start.mean_excess
         _band(axes, points(excess.thresholds), points(excess.mean), points(excess.se))
         axes.set_title("Mean excess")
         finish(axes, in_losses=True)
 
-    def finish(axes: Any, *, in_losses: bool) -> None:
+    def finish(axes: Axes, *, in_losses: bool) -> None:
         if start.chosen:
             axes.axvline(start.chosen.threshold, color=RED, lw=1, ls="--")
         axes.locator_params(axis="x", nbins=4)
@@ -129,7 +134,7 @@ def thresholds(found: Findings) -> Plot:
         if in_losses:
             _loss_axis(axes.yaxis, found, "")
 
-    def all_three(panels: Any) -> None:
+    def all_three(panels: Sequence[Axes]) -> None:
         mean_excess(panels[0])
         curves = {
             "Shape": [(fit.threshold, fit.shape, fit.shape_se) for fit in fits],
@@ -148,7 +153,7 @@ def thresholds(found: Findings) -> Plot:
 
 
 def autocorrelations(correlations: Autocorrelations) -> Plot:
-    def draw(panels: Any) -> None:
+    def draw(panels: Sequence[Axes]) -> None:
         series = {"the values": points(correlations.values), "their sizes": points(correlations.sizes)}
         for axes, (title, heights) in zip(panels, series.items(), strict=True):
             axes.axhspan(-correlations.band, correlations.band, color=ORANGE, alpha=0.25, lw=0)
@@ -165,7 +170,7 @@ def autocorrelations(correlations: Autocorrelations) -> Plot:
 def trends(found: Findings) -> Plot:
     measures = found.trend.measures
 
-    def draw(panels: Any) -> None:
+    def draw(panels: Sequence[Axes]) -> None:
         for axes, measure in zip(panels, measures, strict=True):
             ends = points(measure.times)[[0, -1]]
             axes.plot(measure.times, measure.series, "o", color=INK, ms=3)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping, Sequence, Sized
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 from bayes_tail.core.display import Shown
 from bayes_tail.core.errors import InputError, located, suggestion
@@ -16,6 +16,9 @@ from bayes_tail.workshop.minutes import STAGES, Person
 from bayes_tail.workshop.question import JudgementQuestion, Question
 from bayes_tail.workshop.room import Room, store_path
 from bayes_tail.workshop.shapes import BoardView
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _FACILITATOR = Person("facilitator")
 _HELD: dict[Path, Workshop] = {}  # by store, so that a cell can be run again
@@ -158,7 +161,7 @@ class Workshop(Shown):
         """Take in a returned spreadsheet, and say how each answer was understood."""
         return sheets.read_sheet(self._room, Path(file))
 
-    def answers(self, question: str) -> Any:
+    def answers(self, question: str) -> pd.DataFrame:
         """A DataFrame of each expert's last answer, with its round and reason. Like the room, it awaits the reveal."""
         import pandas as pd
 

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bayes_tail.core.errors import InputError
 from bayes_tail.numerics.backend import Array
 
-Scenarios = Mapping[str, Any]  # a number, or an array of them, for each driver
+Scenarios = Mapping[str, ArrayLike]  # a number, or an array of them, for each driver
 
 
 class Item(Protocol):
@@ -46,7 +47,7 @@ class Valuation:
 
     def __init__(
         self,
-        function: Callable[..., Any],
+        function: Callable[..., ArrayLike],
         *,
         liability: bool,
         drivers: Sequence[str] | None = None,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,6 +11,9 @@ from bayes_tail.core.errors import InputError
 from bayes_tail.data.parsing.cells import Cell
 from bayes_tail.data.readers import limits
 from bayes_tail.data.readers.grid import Grid
+
+if TYPE_CHECKING:
+    import pyarrow as pa
 
 
 def read_parquet(content: bytes) -> Grid:
@@ -41,7 +44,7 @@ def read_parquet(content: bytes) -> Grid:
     return Grid(cells.ravel().tolist(), np.full(len(cells), table.num_columns), first_row=0)
 
 
-def _cells(chunk: Any) -> list[Cell]:
+def _cells(chunk: pa.Array) -> list[Cell]:
     import pyarrow as pa
 
     kind = chunk.type

@@ -9,9 +9,9 @@ import subprocess
 import sys
 import zipfile
 from pathlib import Path
-from typing import Any
 
 from bayes_tail.core.errors import InputError, suggestion
+from bayes_tail.core.records import Json
 from bayes_tail.data.readers import limits
 from bayes_tail.data.readers.grid import Grid
 
@@ -36,7 +36,7 @@ def read_sheets(content: bytes, sheet: str | int | None) -> list[Grid]:
     ]
 
 
-def _ask_process(content: bytes, sheet: str | int | None) -> dict[str, Any]:
+def _ask_process(content: bytes, sheet: str | int | None) -> Json:
     request = {
         "sheet": sheet,
         "max_cells": limits.MAX_CELLS,
