@@ -2,130 +2,118 @@
 
 from __future__ import annotations
 
-import dataclasses
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from typing import Any
+import math
+from collections.abc import Iterable, Iterator
 
-import numpy as np
-
+from bayes_tail.capital.alternatives import Alternative, alternatives
+from bayes_tail.capital.average import Average
+from bayes_tail.capital.results.sensitivity import SensitivityResult, TriedVariation, UntriedVariation
 from bayes_tail.capital.robustness.sets import Robustness, members_of
 from bayes_tail.capital.robustness.weighing import weigh
-from bayes_tail.capital.statements.bayesian import Average
+from bayes_tail.capital.statements.assessment import Assessment
+from bayes_tail.capital.statements.statement import Statement, capital_error
 from bayes_tail.core.errors import InputError
+from bayes_tail.core.progress import tracked
 from bayes_tail.core.seeds import child_seed
-from bayes_tail.data.values import modelled_series
-from bayes_tail.distributions.priors import Prior
+from bayes_tail.data.terms import Terms
 from bayes_tail.inference.fast import sample_fast
 from bayes_tail.inference.posterior import Posterior, sample
 from bayes_tail.inference.sample import CHAINS
-from bayes_tail.risks.base import Risk
-from bayes_tail.risks.families.risk import FamilyRisk
-from bayes_tail.risks.registry import family_of
+from bayes_tail.risks.base import Risk, likelihood_of
+from bayes_tail.risks.loss_target import LossTarget
 
-_RIVAL_MODELS = {"normal": "student-t", "gev": "gumbel", "gumbel": "gev", "gpd": "exponential", "exponential": "gpd"}
-_RIVAL_MODELS |= {"lognormal": "lognormal-gpd"}
-_RIVAL_OF_KIND = {"centre": "normal", "origin": "lognormal"}
-_OTHER_PRIORS = {
-    "shape": {
-        "a vaguer view of how heavy the tail is": Prior("normal", mean=0, sd=1, lower=-1, upper=2),
-        "a firmer view that the tail is not heavy": Prior("normal", mean=0, sd=0.25, lower=-1, upper=2),
-    },
-    "df": {"a view that leans to heavy tails": Prior("gamma", alpha=2, beta=0.4)},
-}
-_FEWEST_TO_HALVE = 12
+_MOST_DRAWS = 6000  # for each alternative: enough to show a change that matters
+_FRAMEWORKS = {1: "the best fit taken as exact", 8: "a bound that uses no priors"}
 
 
-@dataclass(frozen=True)
-class Alternative:
-    topic: str  # family, window, threshold, priors or largest-observation
-    description: str  # follows "with", in words that need no symbols
-    build: Callable[[], Risk]  # may raise an InputError, if the risk cannot stand without what is changed
+def can_be_varied(risk: Risk) -> bool:
+    """All but a model whose every parameter is fixed."""
+    return not isinstance(risk.target, LossTarget) or bool(risk.target.coordinates)
+
+
+def sensitivity(
+    risk: Risk, assessment: Assessment, robustness: Robustness | None, level: float, seed: int, draws: int
+) -> SensitivityResult:
+    """The change in the capital of A10, or of R10 with a set. What could not be tried is listed with the reason."""
+    colour = "R" if robustness else "A"
+    base, base_error = _capital_and_error(assessment.statements[f"{colour}10"], risk.terms)
+
+    def tried(topic: str, description: str, capital: float, error: float) -> TriedVariation:
+        noise = math.hypot(error, base_error)
+        return TriedVariation(
+            topic=topic, description=description, capital=capital, change=capital - base, mc_error=noise
+        )
+
+    changes = [tried(*row) for row in _already_fitted(assessment, colour, risk.terms)]
+    untried = []
+    fitted = [posterior.risk for posterior in assessment.average.posteriors]
+    if reason := _why_not_refitted(fitted, robustness):
+        untried.append(UntriedVariation(topic="priors", description="other priors or data", reason=reason))
+        others = []
+    else:
+        others = list(alternatives(risk, other_models=robustness is None))
+    for other in tracked(others, "Trying other judgements"):
+        try:
+            average = _refitted(other, robustness, fitted, seed, min(draws, _MOST_DRAWS))
+        except InputError as refusal:
+            untried.append(UntriedVariation(topic=other.topic, description=other.description, reason=str(refusal)))
+            continue
+        loss, error = average.predictive_quantile(level)
+        capital = float(risk.terms.capital(loss))
+        changes.append(tried(other.topic, other.description, capital, capital_error(loss, error, risk.terms)))
+    return SensitivityResult(statement=f"{colour}10", capital=base, changes=changes, untried=untried)
+
+
+def _capital_and_error(statement: Statement, terms: Terms) -> tuple[float, float]:
+    error = capital_error(statement.loss, statement.errors[0], terms) if statement.errors else 0.0
+    return float(terms.capital(statement.loss)), error
+
+
+def _already_fitted(assessment: Assessment, colour: str, terms: Terms) -> Iterator[tuple[str, str, float, float]]:
+    """The topic, description, capital and error of statements 1 and 8, and of the set's mildest and severest member."""
+    for number, description in _FRAMEWORKS.items():
+        statement = assessment.statements[f"{colour}{number}"]
+        if statement.is_complete:
+            yield "framework", description, *_capital_and_error(statement, terms)
+    if assessment.robustness is not None:
+        members = assessment.robustness.members.items()
+        capitals = {name: math.inf if member.capital is None else member.capital for name, member in members}
+        for name in dict.fromkeys(pick(capitals, key=capitals.__getitem__) for pick in (min, max)):
+            yield "family", f"only the member {name}", capitals[name], 0.0
+
+
+def _why_not_refitted(fitted: Iterable[Risk], robustness: Robustness | None) -> str:
+    for risk in fitted:
+        if not isinstance(risk.target, LossTarget):
+            return f"the {risk.label} model holds its own priors and data. Change them there, and compare the two runs."
+    if robustness is not None and robustness.has_ready_made_member:
+        return "a member of the set is a ready-made risk, which would not follow the change."
+    return ""
+
+
+def _refitted(other: Alternative, robustness: Robustness | None, like: list[Risk], seed: int, draws: int) -> Average:
+    """Never by NUTS, which would take minutes for a dozen alternatives."""
+    risk = other.build()
+    drawn = sample_fast(likelihood_of(risk, "sensitivity"), seed, math.ceil(draws / CHAINS))
+    if drawn is None:
+        raise InputError("the fast engine could not sample it reliably. Try it in a study of its own.")
+    average = _averaged(Posterior(risk, drawn), robustness, seed, like)
+    if not all(posterior.diagnostics.converged for posterior in average.posteriors):
+        raise InputError("the sampler did not converge.")
+    return average
 
 
 def predictive_average(
     risk: Risk, robustness: Robustness | None, seed: int, draws: int, *, hand_over: bool = True
 ) -> Average:
     """The posterior behind A10, or the average behind R10, by the fast engine."""
-    if hand_over:
-        own = sample(risk, engine="fast", seed=seed, draws=draws)
-    elif (drawn := sample_fast(risk.target, seed, -(-draws // CHAINS))) is not None:
-        own = Posterior(risk, drawn)
-    else:
-        raise InputError("the fast engine could not sample it reliably. Try it in a study of its own.")
+    if not hand_over:
+        return _refitted(Alternative("", "", lambda: risk), robustness, [], seed, draws)
+    return _averaged(sample(risk, engine="fast", seed=seed, draws=draws), robustness, seed)
+
+
+def _averaged(own: Posterior, robustness: Robustness | None, seed: int, like: Iterable[Risk] = ()) -> Average:
     if robustness is None:
         return Average([own])
-    return weigh(own, members_of(risk, robustness), robustness, child_seed(seed, "set")).average.led_by(own)
-
-
-def alternatives(risk: Risk, *, other_models: bool) -> Iterator[Alternative]:
-    def changed(topic: str, description: str, **keys: Any) -> Alternative:
-        return Alternative(topic, description, lambda: risk.with_keys(**keys))
-
-    if other_models and not getattr(risk, "n", None):
-        yield from _models(risk)
-    if risk.data is not None:
-        if risk.window is not None and not getattr(risk, "observed_years", None):
-            yield changed("window", "the whole history", window=None)
-        elif (window := _later_half(risk)) is not None:
-            yield changed("window", "only the later half of the history", window=window)
-        yield Alternative("largest-observation", "the worst observation left out", lambda: _without_worst(risk))
-    if isinstance(getattr(risk, "threshold", None), float):
-        losses, above = np.sort(risk.losses), int(np.sum(risk.losses > risk.threshold_loss))  # type: ignore[attr-defined]
-        for word, count in (("a lower", round(1.5 * above)), ("a higher", round(above / 1.5))):
-            value = float(risk.terms.from_loss(losses[-min(count + 1, len(losses))]))
-            if count < len(losses) and not (risk.terms.compounding and value > 0):
-                yield changed("threshold", f"{word} start for the tail, {risk.terms.show(value)}", threshold=value)
-    uncertain = {name for name, prior in risk.prior.items() if name not in risk.target.fixed}
-    if risk.experts:
-        yield changed("priors", "no experts", experts=(), **({"pooling": None} if "pooling" in risk.keys() else {}))  # noqa: SIM118
-    kept = {name: prior for name, prior in risk.prior.items() if name not in uncertain}
-    if uncertain and not _is_default(risk, kept):
-        yield changed("priors", "the default priors in place of the stated ones", prior=kept)
-    if getattr(risk, "mean", None) is not None and risk.data is not None:
-        yield changed("priors", "the mean estimated from the data", mean=None)
-    for name in (name for name in _OTHER_PRIORS if name in risk.target.coordinates):
-        for description, prior in _OTHER_PRIORS[name].items():
-            yield changed("priors", description, prior={**risk.prior, name: prior})
-
-
-def _is_default(risk: Risk, kept: dict[str, Any]) -> bool:
-    try:
-        return risk.with_keys(prior=kept).target.describe_priors() == risk.target.describe_priors()
-    except InputError:
-        return False
-
-
-def _models(risk: Risk) -> Iterator[Alternative]:
-    states = getattr(risk, "states", None)
-    if isinstance(risk, FamilyRisk):
-        rival = _RIVAL_MODELS.get(risk.model) or _RIVAL_OF_KIND[risk.family.anchor]
-        yield Alternative(
-            "family",
-            f"the {family_of(rival).label} model instead",
-            lambda: members_of(risk, Robustness(members=(rival,)))[0].risk,
-        )
-    elif states:
-        other = 3 if states == 2 else states - 1
-        yield Alternative("family", f"{other} hidden states", lambda: risk.with_keys(states=other))
-    elif shocks := getattr(risk, "shocks", None):
-        rival = "student-t" if shocks == "normal" else "normal"
-        yield Alternative("family", f"{rival} shocks", lambda: risk.with_keys(shocks=rival))
-
-
-def _later_half(risk: Risk) -> dict[str, int] | None:
-    if risk.count < _FEWEST_TO_HALVE or getattr(risk, "observed_years", None):
-        return None  # a stated exposure time cannot be shared out between the halves
-    if risk.data.dates is not None:
-        years = risk.data.dates.astype("datetime64[Y]").astype(int) + 1970
-        if (middle := int(years[0] + years[-1] + 1) // 2) > years[0]:
-            return {"first_year": middle}
-    return {"last": len(risk.data) // 2}
-
-
-def _without_worst(risk: Risk) -> Risk:
-    series = modelled_series(risk.data, risk.values)
-    series = risk.window.cut(series) if risk.window else series
-    rest = series.take(np.arange(len(series)) != np.argmax(risk.terms.sign * series.values))
-    data = dataclasses.replace(rest, values=risk.terms.from_loss(risk.terms.sign * rest.values), percent=False)
-    return risk.with_keys(data=data, values="returns" if risk.values == "prices" else risk.values, window=None)
+    members = members_of(own.risk, robustness, like)
+    return weigh(own, members, robustness, child_seed(seed, "set")).average.led_by(own)

@@ -4,17 +4,26 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from operator import itemgetter
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from bayes_tail.core.display import Shown
 from bayes_tail.core.errors import InputError, Notice, check_level, suggestion
+from bayes_tail.frequentist.goodness import distances
 from bayes_tail.frequentist.likelihood import Optimum, maximise, quantile_limits
 from bayes_tail.frequentist.profile import profile_limits
-from bayes_tail.risks.base import Risk
+from bayes_tail.frequentist.results import EstimateResult
+from bayes_tail.risks.base import Risk, a_risk, likelihood_of
 from bayes_tail.risks.loss_target import LossTarget
-from bayes_tail.risks.registry import a_risk
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# A profile interval is a search in every other parameter, so the results hold only those that a reader looks for.
+_PROFILED = ("loc", "scale", "shape", "df")
+_MOST_TO_PROFILE = 4  # parameters in the model
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -35,7 +44,8 @@ class Estimate(Shown):
     @property
     def standard_errors(self) -> dict[str, float]:
         """From the observed information."""
-        return {name: float(self.optimum.standard_error(name)[0]) for name in self.optimum.target.coordinates}
+        names = self.optimum.target.coordinates
+        return {name: float(self.optimum.standard_error(itemgetter(name))[0]) for name in names}
 
     @property
     def loglik(self) -> float:
@@ -68,7 +78,7 @@ class Estimate(Shown):
         return float(self.risk.terms.from_loss(self.quantile_loss(check_level(level))))
 
     def level_of(self, period: float) -> float:
-        """The level of the outcome that is passed once in `period` years (or observations, if years are unknown)."""
+        """The level of the outcome that is exceeded once in `period` years (or observations, if years are unknown)."""
         return check_level(1 - 1 / (period * (self.risk.outcomes_per_year or 1)))
 
     def return_level(self, period: float) -> float:
@@ -104,13 +114,13 @@ class Estimate(Shown):
             return [Notice("irregular-mle", message)]
         return []
 
-    def summary(self) -> Any:
+    def summary(self) -> pd.DataFrame:
         """A DataFrame of estimates and standard errors."""
         import pandas as pd
 
         return pd.DataFrame({"estimate": self.parameters, "se": self.standard_errors}, index=list(self.parameters))
 
-    def _shown(self) -> list[Any]:
+    def _shown(self) -> list[object]:
         heading = f"Maximum likelihood for '{self.risk.name}' ({self.risk.label})."
         if not self.exists:
             return [heading, *self.notices]
@@ -118,7 +128,31 @@ class Estimate(Shown):
 
 
 def can_be_estimated(risk: Risk) -> bool:
-    return risk.target.count > len(risk.target.classical().coordinates)
+    target = risk.target
+    return isinstance(target, LossTarget) and target.count > len(target.classical().coordinates)
+
+
+def kolmogorov_smirnov(estimate: Estimate) -> float:
+    """The distance between the data and the fit; NaN where there is no fit, or the model has no such test."""
+    optimum = estimate.optimum
+    fitted = {name: values[0] for name, values in optimum.parameters.items()}
+    transforms = optimum.target.transforms(fitted) if estimate.exists else None
+    return math.nan if transforms is None else float(distances(transforms)["kolmogorov_smirnov"])
+
+
+def estimate_result(estimate: Estimate) -> EstimateResult:
+    names = estimate.optimum.target.coordinates
+    profiled = (
+        [name for name in names if name in _PROFILED] if estimate.exists and len(names) <= _MOST_TO_PROFILE else []
+    )
+    return EstimateResult(
+        parameters=dict(estimate.parameters),
+        se=dict(estimate.standard_errors),
+        profile={name: estimate.parameter_interval(name) for name in profiled},
+        loglik=estimate.loglik,
+        aic=estimate.aic,
+        bic=estimate.bic,
+    )
 
 
 def maximum_likelihood(risk: Risk) -> Estimate:
@@ -131,6 +165,7 @@ def maximum_likelihood(risk: Risk) -> Estimate:
     >>> round(fit.parameters["shape"], 2), round(fit.return_level(10), 1)
     (0.89, 44.5)
     """
-    if not can_be_estimated(a_risk(risk)):
-        raise InputError(f"{risk.target.count} observations are too few for maximum likelihood. Add data.")
-    return Estimate(risk, maximise(risk.target, thorough=True))
+    target = likelihood_of(a_risk(risk), "maximum likelihood")
+    if not can_be_estimated(risk):
+        raise InputError(f"{target.count} observations are too few for maximum likelihood. Add data.")
+    return Estimate(risk, maximise(target, thorough=True))

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import functools
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Generic, TypeVar
+from typing import Generic, TypeVar
 
 import numpy as np
 
@@ -15,6 +16,11 @@ from bayes_tail.numerics.target import Target
 from bayes_tail.risks.loss_target import LossTarget
 
 Kind = TypeVar("Kind", bound=Target)
+LossKind = TypeVar("LossKind", bound=LossTarget)
+
+# The gain in log likelihood at which the climb stops. The user's own fit is quoted; simulated ones are only averaged.
+_TOLERANCE = 1e-10
+_TOLERANCE_IN_BULK = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,10 +44,9 @@ class Optimum(Generic[Kind]):
         concave = (np.linalg.eigvalsh(self.peak.curvature) > 0).all(axis=1)
         return self.exists & concave & self.target.is_regular(self.parameters)
 
-    def standard_error(self, measure: object) -> Array:
-        """By the delta method from the observed information; `measure` is a parameter's name or a function."""
-        function = measure if callable(measure) else lambda parameters: parameters[str(measure)]
-        slope = gradient(lambda free: function(self.target.parameters_at(free)), self.peak.point).T
+    def standard_error(self, measure: Callable[[Parameters], Array]) -> Array:
+        """By the delta method: sqrt(g' V g), for the gradient g and the inverse V of the observed information."""
+        slope = gradient(lambda free: measure(self.target.parameters_at(free)), self.peak.point).T
         with quietly():
             variance = (slope[:, None, :] @ self.peak.covariance() @ slope[:, :, None])[:, 0, 0]
             return np.where(self.regular, np.sqrt(variance), np.nan)
@@ -50,7 +55,8 @@ class Optimum(Generic[Kind]):
 def maximise(target: Kind, *, thorough: bool = False) -> Optimum[Kind]:
     """Climb from the best start of each history; or, if `thorough`, from every start of a single history."""
     target = target.classical()
-    peak = target.maximise(target.likelihood_objective(), 1e-10 if target.histories == 1 else 1e-6, thorough=thorough)
+    tolerance = _TOLERANCE if target.histories == 1 else _TOLERANCE_IN_BULK
+    peak = target.maximise(target.likelihood_objective(), tolerance, thorough=thorough)
     if len(peak.height) == target.histories:
         return Optimum(target, peak)
     # A higher likelihood at a singular end is no rival to a true local maximum.
@@ -60,8 +66,11 @@ def maximise(target: Kind, *, thorough: bool = False) -> Optimum[Kind]:
     )
 
 
-def quantile_limits(optimum: Optimum[Any], level: float, confidence: float) -> tuple[Array, Array]:
-    """Profile-likelihood limits for the true quantile, on the loss scale."""
+def quantile_limits(optimum: Optimum[LossKind], level: float, confidence: float) -> tuple[Array, Array]:
+    """Profile-likelihood limits for the true quantile, on the loss scale.
+
+    The search is on asinh((quantile - centre) / spread), on which a heavy tail's limits are not far apart.
+    """
 
     def stretched(target: LossTarget, parameters: Parameters) -> Array:
         centre, spread = target.centre_and_spread
@@ -71,6 +80,6 @@ def quantile_limits(optimum: Optimum[Any], level: float, confidence: float) -> t
     with quietly():
         limits = profile_limits(optimum.target, optimum.peak, stretched, confidence)
         lower, upper = (np.where(optimum.exists, centre + spread * np.sinh(limit), np.nan) for limit in limits)
-    return (
-        (np.ceil(lower), np.ceil(upper)) if optimum.target.distribution(optimum.parameters).discrete else (lower, upper)
-    )
+    if optimum.target.distribution(optimum.parameters).discrete:
+        return np.ceil(lower), np.ceil(upper)
+    return lower, upper

@@ -4,6 +4,11 @@ A limit is the extreme of the function over the region where the deviance is wit
 to it is sequential quadratic programming on the root of the deviance, which is close to linear in the function. The
 sure way is a barrier method, which never leaves the region; it serves single fits, and every history that the quick way
 misses.
+
+The region is 2 (greatest log likelihood - log likelihood) <= z^2, with z the normal quantile at (1 + confidence) / 2
+(Coles 2001, An Introduction to Statistical Modeling of Extreme Values, section 2.6). Both searches are in Nocedal and
+Wright, Numerical Optimization. A "rise" is the function's change in standard errors, and a "miss" is the root of the
+deviance less z.
 """
 
 from __future__ import annotations
@@ -28,27 +33,31 @@ from bayes_tail.numerics.target import Target
 
 Kind = TypeVar("Kind", bound=Target)
 
-_STIFFNESS = 6.0
-_MOST_STEPS, _LONGEST_STEP = 60, 1.0
-_CLOSE_ENOUGH, _NO_GAIN = 2e-3, 1e-5
-_BARRIERS = (1.0, 0.2, 0.04)
-_FARTHEST_START = 3.0
-_SHARES = np.array([1.4, 1.0, 0.7, 0.4, 0.1, 0.0])[:, None]  # of the way to the contour, were it an ellipse
-_FEW_FOR_EACH = 20  # observations for each parameter
-_FAR = 12  # standard errors
+_STIFFNESS = 6.0  # the penalty on a miss in the augmented Lagrangian; it steers the search, and moves no answer
+_MOST_STEPS = 60  # a search usually ends within ten, so this only stops one that is lost
+_LONGEST_STEP = 1.0  # coordinates are of order 1, and the quadratic model holds no farther
+_SHORTEST_STEP = 1e-8  # a search whose steps shrink to this has failed
+_BACK_OFF = 0.3  # a step that makes things worse is cut to this share
+_CLOSE_ENOUGH = 2e-3  # a miss this small is then corrected to first order
+_NO_GAIN = 1e-5  # standard errors still to be gained along the contour
+_BARRIERS = (1.0, 0.2, 0.04)  # each search starts where the last ended, and stops nearer to the contour
+_FARTHEST_START = 3.0  # in a bounded coordinate: about 5% of the range from its end
+_SHARES = np.array([1.4, 1.0, 0.7, 0.4, 0.1, 0.0])[:, None]  # trial starts, as shares of the way to an elliptic contour
+_FEW_FOR_EACH = 20  # observations for each parameter, below which the contour may have several local maxima
+_FAR = 12  # standard errors; a limit beyond this, at the end of a shape's range, is set by that end and not by the data
 
 
 def profile_limits(
     target: Kind, peak: LocalMaximum, measure: Callable[[Kind, Parameters], Array], confidence: float
 ) -> tuple[Array, Array]:
     """The lower and upper limit of `measure`: infinite where the region is unbounded, NaN where the search fails."""
+    critical = special.ndtri((1 + confidence) / 2)
     with quietly():
-        lower, upper = (_limit(target, peak, measure, special.ndtri((1 + confidence) / 2), side) for side in (-1, 1))
-    return lower, upper
+        return _limit(target, peak, measure, critical, side=-1), _limit(target, peak, measure, critical, side=1)
 
 
 @dataclass(frozen=True, eq=False)
-class _Search(Generic[Kind]):
+class _LimitSearch(Generic[Kind]):
     target: Kind
     measure: Callable[[Kind, Parameters], Array]
     height: Array
@@ -73,8 +82,11 @@ class _Search(Generic[Kind]):
 
     def on_the_contour(self, start: Array, rows: Array, multiplier: Array) -> tuple[Array, Array]:
         """The point, and the rise there; NaN unless it lies on the contour, with the measure pressing outwards."""
-        point, step, found = start.copy(), np.zeros(start.shape), np.full(len(rows), np.nan)
-        merit, active = np.full(len(rows), -np.inf), np.arange(len(rows))
+        point = start.copy()
+        step = np.zeros(start.shape)
+        found = np.full(len(rows), np.nan)
+        merit = np.full(len(rows), -np.inf)
+        active = np.arange(len(rows))
         for _ in range(_MOST_STEPS):
             trial = point[:, active] + step[:, active]
             rises, misses = self.rise_and_miss(around(trial), rows[active])
@@ -82,7 +94,7 @@ class _Search(Generic[Kind]):
             reached = _merit(rises[0], misses[0], multiplier[active])
             better = np.isfinite(rises + misses).all(axis=0) & (reached >= merit[active])
             moved, rise, miss = active[better], rises[0, better], misses[0, better]
-            step[:, active[~better]] *= 0.3
+            step[:, active[~better]] *= _BACK_OFF
             point[:, moved] = trial[:, better]
             earlier = multiplier[moved]
             step[:, moved], gain, multiplier[moved] = _step(rises[:, better], misses[:, better], earlier)
@@ -90,20 +102,22 @@ class _Search(Generic[Kind]):
             pressing = multiplier[moved] > earlier / 2  # it is kept above zero, so a negative one only dwindles
             done = (np.abs(miss) < _CLOSE_ENOUGH) & (gain < _NO_GAIN) & pressing & (rise > 0)
             found[moved[done]] = (rise - multiplier[moved] * miss + gain)[done]
-            active = active[np.isnan(found[active]) & (np.abs(step[:, active]).max(axis=0) > 1e-8)]
+            active = active[np.isnan(found[active]) & (np.abs(step[:, active]).max(axis=0) > _SHORTEST_STEP)]
             if active.size == 0:
                 break
         return point, found
 
     def from_inside(self, start: Array, rows: Array) -> tuple[Array, Array]:
-        point, allowed = start, self.critical**2 / 2
+        """The same by the barrier method: maximise rise + barrier x log(the drop that is still allowed)."""
+        point = start
+        allowed = self.critical**2 / 2
         for barrier in _BARRIERS:
 
             def penalised(points: Array, some: Array, barrier: float = barrier) -> Array:
                 rise, drop = self.rise_and_drop(points, rows[some])
                 return rise + barrier * np.log(np.minimum(allowed - drop, 2 * allowed))
 
-            point = newton_maximise(penalised, point, tolerance=1e-4, most_steps=60).point
+            point = newton_maximise(penalised, point, tolerance=1e-4, most_steps=_MOST_STEPS).point
         rise, drop = (x[0] for x in self.rise_and_drop(point[:, None, :], rows))
         polished, exact = self.on_the_contour(point, rows, _BARRIERS[-1] * self.critical / (allowed - drop))
         better = exact >= rise
@@ -116,8 +130,10 @@ def _merit(rise: Array, miss: Array, multiplier: Array) -> Array:
 
 def _step(rises: Array, misses: Array, multiplier: Array) -> tuple[Array, Array, Array]:
     """Newton's step to the highest point of the contour, the gain in sight along it, and the new multiplier."""
-    (pull, bend), (normal, contour_bend) = slope_and_curvature(rises), slope_and_curvature(misses)
-    miss, pressure = misses[0], multiplier[:, None]
+    pull, bend = slope_and_curvature(rises)
+    normal, contour_bend = slope_and_curvature(misses)
+    miss = misses[0]
+    pressure = multiplier[:, None]
     # Stiffness across the contour makes the curvature positive, and moves no answer.
     curvature = bend - pressure[:, :, None] * contour_bend + _STIFFNESS * normal[:, :, None] * normal[:, None, :]
     across = newton_step(normal, curvature, np.inf)[0]
@@ -129,8 +145,8 @@ def _step(rises: Array, misses: Array, multiplier: Array) -> tuple[Array, Array,
     return step, gain, np.clip(multiplier + change + miss * (1 / reach - _STIFFNESS), multiplier / 3, 3 * multiplier)
 
 
-def _farthest(search: _Search[Kind], peak: LocalMaximum, point: Array, rise: Array) -> tuple[Array, Array]:
-    """For a single history. With few data the contour can have several summits, so it is tried from every side."""
+def _farthest(search: _LimitSearch[Kind], peak: LocalMaximum, point: Array, rise: Array) -> tuple[Array, Array]:
+    """For a single history. With few data the contour can have several maxima, so it is tried from every side."""
     covariance = peak.covariance(widest=1.0)[0]
     sides = search.critical * covariance / np.sqrt(np.diagonal(covariance))
     trials = peak.point[:, None] + _SHARES * np.hstack([sides, -sides])[:, None]
@@ -154,7 +170,7 @@ def _limit(
     slope = gradient(measured, inner)
     direction = (peak.covariance(widest=1.0) @ slope.T[:, :, None])[:, :, 0].T
     error = np.sqrt((direction * slope).sum(axis=0))
-    search = _Search(target, measure, peak.height, measured(peak.point), side * error, critical)
+    search = _LimitSearch(target, measure, peak.height, measured(peak.point), side * error, critical)
 
     outwards = inner[:, None] + _SHARES * (side * critical * direction / error)[:, None]
     point, rise = search.on_the_contour(search.nearest(outwards, every, 0.0), every, np.ones(len(every)))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from bayes_tail.core.records import Figure, Record, absent
+from bayes_tail.core.records import Figure, Real, Record, absent
 
 
 class EstimateResult(Record):
@@ -18,7 +18,7 @@ class EstimateResult(Record):
 
 class FitTest(Record):
     statistic: Figure
-    p_value: float
+    p_value: Real
 
 
 class GoodnessOfFit(Record):

@@ -8,7 +8,7 @@ from scipy import signal, stats
 
 import bayes_tail as bt
 from bayes_tail.capital.backtest.comparators import comparators
-from bayes_tail.capital.backtest.outcomes import Record
+from bayes_tail.capital.backtest.outcomes import Outcomes
 from bayes_tail.capital.backtest.rolling import backtest
 
 SAMPLE = Path(__file__).with_name("backtest_entry.json")
@@ -108,9 +108,9 @@ def test_single_claims_can_be_tested_for_an_annual_risk():
 def test_a_year_without_claims_counts_and_a_part_year_does_not():
     dates = pd.to_datetime([f"{year}-{month}-10" for year in (2001, 2002, 2004, 2005) for month in (2, 6, 11)])
     rare = bt.risk("gpd", pd.Series(np.arange(1.0, 13) ** 2, dates), threshold=2, basis="annual-total")
-    assert Record.of(rare).losses.tolist() == [14, 77, 0, 194, 365]
+    assert Outcomes.of(rare).losses.tolist() == [14, 77, 0, 194, 365]
     daily = bt.risk("garch", volatile(900), values="log-returns", basis="annual-total")
-    assert Record.of(daily).losses == pytest.approx([-volatile(900)[str(year)].sum() for year in (2000, 2001, 2002)])
+    assert Outcomes.of(daily).losses == pytest.approx([-volatile(900)[str(year)].sum() for year in (2000, 2001, 2002)])
 
 
 def test_replay_takes_the_worst_twelve_months_and_the_cte_is_in_money():

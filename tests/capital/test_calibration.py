@@ -10,7 +10,7 @@ from scipy import stats
 
 import bayes_tail as bt
 from bayes_tail.capital.calibration import experiment as calibration
-from bayes_tail.capital.calibration.true_models import TrueModel
+from bayes_tail.capital.procedures.true_models import TrueModel
 from bayes_tail.core.release import release
 from tests.samples import CAPITAL_TEAM, quick_results, simulated_returns
 
@@ -147,7 +147,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_results():
 
 
 def scoring(monkeypatch, stop_after=None):
-    from bayes_tail.capital.calibration.measures import score
+    from bayes_tail.capital.procedures.measures import score
 
     seen = []
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import bayes_tail as bt
-from bayes_tail.capital.calibration.true_models import fitted_truth
-from bayes_tail.capital.statements.refits import Refits
+from bayes_tail.capital.procedures.refits import Refits
+from bayes_tail.capital.procedures.true_models import fitted_truth
 
 LOSSES = np.random.default_rng(1).pareto(3, 150) * 10 + 1
 SHAPE = {"shape": {"family": "normal", "mean": 0.1, "sd": 0.2}}

@@ -22,7 +22,7 @@ def test_members_over_different_thresholds_are_not_ranked_by_their_likelihoods(u
 def test_an_interval_that_holds_the_rate_fixed_says_so_and_gives_the_wider_one():
     losses = np.random.default_rng(2).exponential(size=3000)
     fifth = quick_results(bt.risk("gpd", losses, threshold=4.6))["statements"]["A5"]
-    assert "and the rate of passing the threshold is exactly as observed, ranges" in fifth["text"]
+    assert "and the rate of exceeding the threshold is exactly as observed, ranges" in fifth["text"]
     wider = fifth["with_rate_error"]
     assert wider["lower"] < fifth["lower"] < fifth["upper"] < wider["upper"]
 

@@ -169,7 +169,7 @@ def test_distances_match_scipy_and_pass_over_padding():
 
 def test_p_values_allow_for_fitted_parameters():
     data = stats.t.rvs(3, size=60, random_state=1)
-    tests = bootstrap(bt.maximum_likelihood(bt.risk("normal", data)).optimum, 0.995, 4000, 1).tests
+    tests = bootstrap(bt.maximum_likelihood(bt.risk("normal", data)).optimum, 0.995, 4000, 1).goodness_of_fit.to_dict()
     histories = np.vstack([data, np.random.default_rng(0).standard_normal((4000, 60))])
     cdf, rank = stats.norm.cdf(np.sort(stats.zscore(histories, axis=1))), np.arange(1, 61)
     by_hand = {

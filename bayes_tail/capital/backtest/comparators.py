@@ -2,48 +2,63 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bayes_tail.capital.backtest.historical import METHODS, HistoricalSimulation, default_decay, turbulence
-from bayes_tail.capital.backtest.outcomes import Record
+from bayes_tail.capital.backtest.outcomes import Outcomes
 from bayes_tail.capital.backtest.rolling import BacktestKeys, checked_states
+from bayes_tail.capital.results.backtest import ComparatorResult, ComparatorsResult
 from bayes_tail.core.errors import InputError
 from bayes_tail.numerics.backend import Array
-from bayes_tail.risks.base import Risk
-from bayes_tail.risks.registry import a_risk
+from bayes_tail.risks.base import Risk, a_risk
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
-def historical_figures(record: Record, level: float, decay: float | None, states: Array = None) -> dict[str, Any]:
-    """What each comparator says of the next outcome, from the whole history or the risk's own window."""
-    risk, count = record.risk, len(record)
-    last = record.own_window
-    window = count if last is None else last
+def historical_figures(
+    outcomes: Outcomes, level: float, decay: float | None, states: Array | None = None
+) -> ComparatorsResult:
+    """What each comparator says of the next outcome, from the whole history or the risk's own window.
+
+    With weights w that add up to 1, the CTE is VaR + sum(w (capital - VaR)+) / (1 - level), which splits the outcome
+    at the quantile; and the weights are worth 1 / sum(w^2) outcomes (Kish's effective sample size).
+    """
+    count = len(outcomes)
+    window = count if outcomes.own_window is None else outcomes.own_window
     if window < 2:
-        raise InputError(f"the history has {window} whole outcomes on the basis '{record.basis}'. Add data.")
+        raise InputError(f"the history has {window} whole outcomes on the basis '{outcomes.basis}'. Add data.")
     decay = decay or default_decay(window)
-    states = turbulence(record.losses, window) if states is None else states
-    history, terms, methods = HistoricalSimulation(record.losses, window, decay, states), risk.terms, {}
-    recent = record.losses[-window:]
+    if states is None:
+        states = turbulence(outcomes.losses, window)
+    history = HistoricalSimulation(outcomes.losses, window, decay, states)
+    terms = outcomes.risk.terms
+    today = np.array([count])
+    recent = terms.capital(outcomes.losses[-window:])  # the CTE is a mean of money, not of log returns
+    methods = {}
     for method in METHODS:
-        var = float(history.quantiles(method, np.array([count]), level)[0])
-        weights = history.weights(method, np.array([count]), np.arange(count - window, count))[0]
+        loss = float(history.quantiles(method, today, level)[0])
+        if method == "replay" and outcomes.own_window is None:
+            loss = float(np.fmax(loss, outcomes.worst_year))
+        weights = history.weights(method, today, np.arange(count - window, count))[0]
         weights = weights / weights.sum()
-        if method == "replay" and last is None:
-            var = float(np.fmax(var, record.worst_year))
-        # A mean of money, which for returns is not the mean of their logarithms.
-        excess = 0.0 if method == "replay" else weights @ np.maximum(terms.capital(recent) - terms.capital(var), 0)
-        methods[method] = {
-            "value": float(terms.from_loss(var)),
-            "capital": float(terms.capital(var)),
-            "cte_capital": None if method == "replay" else float(terms.capital(var) + excess / (1 - level)),
-            "outcomes": float(1 / np.sum(weights**2)),
-        }
-    return {"level": level, "basis": record.basis, "outcomes": window, "decay": decay, "methods": methods}
+        capital = float(terms.capital(loss))
+        cte = capital + float(weights @ np.maximum(recent - capital, 0)) / (1 - level)
+        methods[method] = ComparatorResult(
+            value=float(terms.from_loss(loss)),
+            capital=capital,
+            cte_capital=None if method == "replay" else cte,
+            outcomes=float(1 / np.sum(weights**2)),
+        )
+    return ComparatorsResult(level=level, basis=outcomes.basis, outcomes=window, decay=decay, methods=methods)
 
 
-def comparators(risk: Risk, level: float = 0.995, *, decay: float | None = None, states: Any = None) -> Any:
+def comparators(
+    risk: Risk, level: float = 0.995, *, decay: float | None = None, states: ArrayLike | None = None
+) -> pd.DataFrame:
     """The next outcome by historical replay, and by plain, age-weighted and state-dependent historical simulation.
 
     The risk's model plays no part: only its data, terms and basis do.
@@ -70,6 +85,6 @@ def comparators(risk: Risk, level: float = 0.995, *, decay: float | None = None,
     import pandas as pd
 
     BacktestKeys.parse({"level": level, "decay": decay})
-    record = Record.of(a_risk(risk))
-    methods = historical_figures(record, level, decay, checked_states(states, len(record)))["methods"]
-    return pd.DataFrame(list(methods.values()), pd.Index(methods, name="method"))
+    outcomes = Outcomes.of(a_risk(risk))
+    methods = historical_figures(outcomes, level, decay, checked_states(states, len(outcomes))).methods
+    return pd.DataFrame([each.to_dict() for each in methods.values()], pd.Index(methods, name="method"))

@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from bayes_tail.capital.backtest.outcomes import Record
+from bayes_tail.capital.backtest.outcomes import Outcomes
 from bayes_tail.core.errors import InputError, Notice
 from bayes_tail.core.progress import tracked
 from bayes_tail.core.seeds import child_seed, generator
@@ -16,74 +15,79 @@ from bayes_tail.inference.fast import sample_fast
 from bayes_tail.inference.pools import adapted_proposal
 from bayes_tail.inference.sample import CHAINS
 from bayes_tail.numerics.backend import Array, Parameters
-from bayes_tail.risks.base import Risk
-from bayes_tail.risks.families.autoregressive import AutoregressiveRisk
+from bayes_tail.risks.base import Risk, likelihood_of
+from bayes_tail.risks.families.autoregressive import AutoregressiveTarget
 from bayes_tail.risks.series.risk import SeriesRisk
+from bayes_tail.risks.series.target import SeriesTarget
 
 _DRAWS = 2000
 _DRAWS_ALONG = 100  # where every step has a distribution of its own
-_FEWEST_EFFECTIVE = 50
-_TOLERANCE = 1e-5
+_FEWEST_EFFECTIVE = 50  # importance draws; with fewer, the mode is used and a notice says so
+_TOLERANCE = 1e-5  # of each forecast's root search, well inside its Monte Carlo error
 
 
 @dataclass(frozen=True, eq=False)
-class _Fit:
+class _PastFit:
     risk: Risk
     draws: Parameters
     end: int  # the first outcome that it has not seen
     at_mode: bool
 
 
-def _fit(record: Record, first: int, end: int, seed: int) -> _Fit:
-    risk = record.risk_from(first, end)
-    target = risk.target
+def _fit(outcomes: Outcomes, first: int, end: int, seed: int) -> _PastFit:
+    risk = outcomes.risk_from(first, end)
+    target = likelihood_of(risk, "a backtest")
     if sample := sample_fast(target, child_seed(seed, "backtest", end), _DRAWS // CHAINS):
-        return _Fit(risk, sample.draws, end, at_mode=False)
+        return _PastFit(risk, sample.draws, end, at_mode=False)
     # Dozens of NUTS runs would take many minutes. Uneven importance weights still serve for one quantile.
     rng = generator(seed, "backtest", end)
     weighted = adapted_proposal(target, rng, _DRAWS, rounds=4).weigh(target, rng, 2 * _DRAWS)
     if weighted.efficiency[0] * 2 * _DRAWS >= _FEWEST_EFFECTIVE:
         picks = rng.choice(2 * _DRAWS, _DRAWS, p=weighted.weights[:, 0])
-        return _Fit(risk, target.parameters_at(weighted.free[:, picks, 0]), end, at_mode=False)
+        return _PastFit(risk, target.parameters_at(weighted.free[:, picks, 0]), end, at_mode=False)
     peak = target.maximise(target.posterior_objective(), tolerance=1e-4)
     if not np.isfinite(peak.height[0]):
         raise InputError("the posterior has no mode.")
-    return _Fit(risk, target.parameters_at(peak.point), end, at_mode=True)
+    return _PastFit(risk, target.parameters_at(peak.point), end, at_mode=True)
 
 
-def _forecast(fit: _Fit, record: Record, steps: range, level: float) -> Array:
-    risk = fit.risk
-    from_today = isinstance(risk, SeriesRisk) and risk.start == "today" and not record.are_years
-    if not (from_today or isinstance(risk, AutoregressiveRisk)):
-        return risk.target.predictive(fit.draws).quantile(level)
-    target: Any = risk.target
-    stride = max(1, len(next(iter(fit.draws.values()))) // _DRAWS_ALONG)
-    draws = {name: values[::stride] for name, values in fit.draws.items()}
-    distribution, count = target.forecasts(draws, record.losses[fit.end : steps.stop]), len(next(iter(draws.values())))
-    predictive = Predictive([(distribution, np.full((count, 1), 1 / count))], *target.centre_and_spread)
+def _forecast(fit: _PastFit, outcomes: Outcomes, steps: range, level: float) -> Array:
+    risk, target = fit.risk, fit.risk.target
+    from_today = isinstance(risk, SeriesRisk) and risk.start == "today" and not outcomes.are_years
+    if not (isinstance(target, AutoregressiveTarget) or (isinstance(target, SeriesTarget) and from_today)):
+        return target.predictive(fit.draws).quantile(level)
+    # The parameters stay as they were fitted, but each step starts from the outcomes before it.
+    drawn = len(next(iter(fit.draws.values())))
+    kept = np.arange(0, drawn, max(1, drawn // _DRAWS_ALONG))
+    draws = {name: values[kept] for name, values in fit.draws.items()}
+    distribution = target.forecasts(draws, outcomes.losses[fit.end : steps.stop])
+    predictive = Predictive([(distribution, np.full((len(kept), 1), 1 / len(kept)))], *target.centre_and_spread)
     return predictive.isf(1 - level, tolerance=_TOLERANCE)[-len(steps) :]
 
 
 def model_forecasts(
-    record: Record, steps: range, window: int, refit_every: int, level: float, seed: int
+    outcomes: Outcomes, steps: range, window: int, refit_every: int, level: float, seed: int
 ) -> tuple[Array, list[Notice]]:
     """The posterior predictive quantile for each step; NaN until the model can first be fitted."""
-    forecasts, fit, failures, modes = np.full(len(steps), np.nan), None, [], 0
+    forecasts = np.full(len(steps), np.nan)
+    fit = None
+    failures = []
+    modes = 0
     origins = steps[::refit_every]
     for origin in tracked(origins, "Backtesting"):
         try:
-            fit = _fit(record, max(origin - window, 0), origin, seed)
+            fit = _fit(outcomes, max(origin - window, 0), origin, seed)
             modes += fit.at_mode
         except InputError as error:
             failures.append(str(error))
         if fit is not None:
             served = range(origin, min(origin + refit_every, steps.stop))
-            forecasts[served.start - steps.start : served.stop - steps.start] = _forecast(fit, record, served, level)
+            forecasts[served.start - steps.start : served.stop - steps.start] = _forecast(fit, outcomes, served, level)
     notices = []
-    if left_out := [expert.name for expert in record.risk.experts if expert not in record.experts]:
+    if left_out := [expert.name for expert in outcomes.risk.experts if expert not in outcomes.experts]:
         message = (
-            f"The backtest is on the basis {record.basis}, and leaves out the answers of {', '.join(left_out)}, which "
-            f"are about the {record.risk.basis}."
+            f"The backtest is on the basis {outcomes.basis}, and leaves out the answers of {', '.join(left_out)}, "
+            f"which are about the {outcomes.risk.basis}."
         )
         notices.append(Notice("backtest-experts", message))
     if failures:

@@ -1,4 +1,7 @@
-"""Historical simulation: the next loss is one of the past ones, picked with stated weights."""
+"""Historical simulation: the next loss is one of the past ones, picked with stated weights.
+
+Age weights are those of Boudoukh, Richardson and Whitelaw (1998), The best of both worlds: decay^(age - 1).
+"""
 
 from __future__ import annotations
 
@@ -14,8 +17,10 @@ METHODS = {
     "age-weighted": "Age-weighted historical simulation",
     "state-dependent": "State-dependent historical simulation",
 }
-_ELEMENTS_AT_ONCE, _ORIGINS_AT_ONCE = 1_000_000, 128
-_LONGEST_MEMORY = 30
+_ELEMENTS_AT_ONCE = 1_000_000  # in a table of weights, to bound the memory
+_ORIGINS_AT_ONCE = 128  # more would share a sort, but each would search a longer stretch
+_LONGEST_MEMORY = 30  # steps, for the recent swings: about a month of daily data
+_TIE = 1e-10  # a sum of weights this close to the tail's share has only reached it
 
 
 def default_decay(window: int) -> float:
@@ -78,4 +83,4 @@ class HistoricalSimulation:
         places = first + np.argsort(-self.losses[first : origins[-1]])
         reached = np.cumsum(self.weights(method, origins, places), axis=1)
         tail = reached[:, -1:] * (0.0 if method == "replay" else 1 - level)
-        return self.losses[places[np.argmax(reached > tail * (1 + 1e-10), axis=1)]]
+        return self.losses[places[np.argmax(reached > tail * (1 + _TIE), axis=1)]]

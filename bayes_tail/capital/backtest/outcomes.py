@@ -15,9 +15,9 @@ from bayes_tail.data.years import start_of, year_of
 from bayes_tail.elicitation.expert import Expert
 from bayes_tail.numerics.backend import Array
 from bayes_tail.risks.base import Basis, Risk
-from bayes_tail.risks.extremes.claims_risk import ClaimsRisk
 from bayes_tail.risks.extremes.frequency import is_about_frequency
 from bayes_tail.risks.extremes.gev import GevRisk
+from bayes_tail.risks.extremes.gpd import GpdRisk
 from bayes_tail.risks.extremes.history_risk import HistoryRisk
 from bayes_tail.risks.families.covariates import TIME
 from bayes_tail.risks.series.risk import SeriesRisk
@@ -26,7 +26,7 @@ _ANNUAL_KEYS = ("frequency", "states", "past_exposure", "future_exposure", "loss
 
 
 @dataclass(frozen=True, eq=False)
-class Record:
+class Outcomes:
     """Outcome i is made of the rows from firsts[i] up to, but not including, ends[i]."""
 
     risk: Risk
@@ -35,7 +35,7 @@ class Record:
     firsts: Array
     ends: Array
     losses: Array
-    dates: Array  # of each outcome, or of the start of its year; None if there are none
+    dates: Array | None  # of each outcome, or of the start of its year; None if there are none
     are_years: bool = False  # each outcome gathers the rows of a year
     worst_year: float = np.nan  # over any run of rows as long as a year, where those add up
 
@@ -43,8 +43,9 @@ class Record:
         return len(self.losses)
 
     @classmethod
-    def of(cls, risk: Risk, basis: Basis | None = None) -> Record:
-        _refuse_incomparable(risk, basis := basis or risk.basis or "observation")
+    def of(cls, risk: Risk, basis: Basis | None = None) -> Outcomes:
+        basis = basis or risk.basis or "observation"
+        _refuse_incomparable(risk, basis)
         data = risk.data
         if isinstance(risk, HistoryRisk) and risk.revaluation:
             data = risk.revaluation.applied_to(data)
@@ -54,13 +55,12 @@ class Record:
         if risk.window:
             series = risk.window.model_copy(update={"last": None}).cut(series)
         losses, rows = risk.terms.sign * series.values, np.asarray(series.rows)
-        if basis == "annual-total" and (cap := getattr(risk, "loss_cap", None)):
-            losses = np.minimum(losses, cap)
+        if basis == "annual-total" and isinstance(risk, GpdRisk) and risk.loss_cap:
+            losses = np.minimum(losses, risk.loss_cap)
         if basis == "observation" or _rows_are_years(risk):
             return cls(risk, basis, data, rows, rows + 1, losses, series.dates)
         firsts, ends, dates = _years(risk, series, basis)
-        gather: Any = np.sum if basis == "annual-total" else np.max
-        outcomes = [gather(losses[first:end]) if end > first else 0.0 for first, end in zip(firsts, ends, strict=True)]
+        outcomes = [_outcome_of_year(losses[first:end], basis) for first, end in zip(firsts, ends, strict=True)]
         worst = _worst_run(losses, series.dates, risk.per_year) if basis == "annual-total" else np.nan
         return cls(risk, basis, data, rows[0] + firsts, rows[0] + ends, np.array(outcomes), dates, True, worst)
 
@@ -89,12 +89,12 @@ class Record:
         if isinstance(risk, HistoryRisk):
             trend = risk.covariates and risk.covariates.model_copy(update={"at": {}})
             changes |= {"revalue": None, "covariates": trend}
-        if isinstance(risk, ClaimsRisk):
+        if isinstance(risk, GpdRisk):
             changes |= {"observed_years": None, "reporting_threshold": None}
             if self.basis != risk.basis:
                 changes |= dict.fromkeys(_ANNUAL_KEYS)
-                for key in ("prior", "bounds"):
-                    changes[key] = {name: x for name, x in getattr(risk, key).items() if not is_about_frequency(name)}
+                for key, stated in (("prior", risk.prior), ("bounds", risk.bounds)):
+                    changes[key] = {name: each for name, each in stated.items() if not is_about_frequency(name)}
             elif self.are_years and self.dates is not None and risk.values != "prices":
                 years = year_of(self.dates[first:end], risk.first_month)
                 rows = rows[np.isin(year_of(np.asarray(self.data.dates)[rows], risk.first_month), years)]
@@ -104,22 +104,33 @@ class Record:
         return risk.with_keys(data=self.data.take(rows), **changes)
 
 
+def _outcome_of_year(losses: Array, basis: Basis) -> float:
+    if not len(losses):
+        return 0.0
+    return float(losses.sum() if basis == "annual-total" else losses.max())
+
+
 def _refuse_incomparable(risk: Risk, basis: Basis) -> None:
     if risk.data is None:
         raise InputError("there are no data to compare forecasts with. Add data, or remove backtest.")
-    others = risk.bases if isinstance(risk, SeriesRisk) else ("observation",) if isinstance(risk, ClaimsRisk) else ()
-    if basis not in (risk.basis, *others):
-        choices = " or ".join(f"'{each}'" for each in dict.fromkeys((risk.basis, *others)))
+    bases = [risk.basis]
+    if isinstance(risk, SeriesRisk):
+        bases += risk.bases
+    elif isinstance(risk, GpdRisk):
+        bases.append("observation")
+    if basis not in bases:
+        choices = " or ".join(f"'{each}'" for each in dict.fromkeys(bases))
         raise InputError(f"basis: this risk cannot be tested on the basis '{basis}'. Use {choices}.")
-    for key in ("past_exposure", "future_exposure") if basis != "observation" else ():
-        if getattr(risk, key, None) is not None:
+    if isinstance(risk, GpdRisk) and basis != "observation":
+        exposures = {"past_exposure": risk.past_exposure, "future_exposure": risk.future_exposure}
+        if stated := [key for key, exposure in exposures.items() if exposure is not None]:
             raise InputError(
-                f"with {key}, past years are not like the one that is predicted. Test single losses, with "
+                f"with {stated[0]}, past years are not like the one that is predicted. Test single losses, with "
                 'basis = "observation" in backtest.'
             )
     if isinstance(risk, HistoryRisk) and risk.covariates and set(risk.covariates.names) - {TIME}:
         raise InputError("covariates other than time were not known in advance. Test a copy of the risk without them.")
-    if isinstance(risk, ClaimsRisk):
+    if isinstance(risk, GpdRisk):
         if risk.policy_limit is not None:
             raise InputError(
                 "with policy_limit, the largest outcomes are not known. Test a copy of the risk without it."
@@ -131,15 +142,17 @@ def _refuse_incomparable(risk: Risk, basis: Basis) -> None:
             )
 
 
-def _drops_rows(risk: ClaimsRisk) -> bool:
+def _drops_rows(risk: GpdRisk) -> bool:
     return len(risk.series.set_aside) > len(risk.data.set_aside)
 
 
 def _rows_are_years(risk: Risk) -> bool:
-    return risk.year == 1 if isinstance(risk, SeriesRisk) else isinstance(risk, GevRisk) and not risk.blocks
+    if isinstance(risk, SeriesRisk):
+        return risk.year == 1
+    return isinstance(risk, GevRisk) and not risk.blocks
 
 
-def _years(risk: Risk, series: Observations, basis: Basis) -> tuple[Array, Array, Array]:
+def _years(risk: Risk, series: Observations, basis: Basis) -> tuple[Array, Array, Array | None]:
     """The first row, the end and the starting date of each year that was observed throughout."""
     if series.dates is None:
         if risk.observations_per_year is None or (basis == "annual-total" and not isinstance(risk, SeriesRisk)):
@@ -152,15 +165,15 @@ def _years(risk: Risk, series: Observations, basis: Basis) -> tuple[Array, Array
         return firsts, firsts + size, None
     month = risk.first_month if isinstance(risk, HistoryRisk) else 1
     years, of_row = whole_years(series.dates, month), year_of(series.dates, month)
-    if isinstance(risk, ClaimsRisk) and risk.record.years is not None:
+    if isinstance(risk, GpdRisk) and risk.record.years is not None:
         years = risk.record.years[risk.record.shares == 1]
     firsts, ends = np.searchsorted(of_row, np.array([years, years + 1]))
     # A year without a claim cost nothing; a year without a reading was not observed.
-    kept = (ends > firsts) | (isinstance(risk, ClaimsRisk) and risk.values == "losses")
+    kept = (ends > firsts) | (isinstance(risk, GpdRisk) and risk.values == "losses")
     return firsts[kept], ends[kept], start_of(years[kept], month)
 
 
-def _worst_run(losses: Array, dates: Array, per_year: float | None) -> float:
+def _worst_run(losses: Array, dates: Array | None, per_year: float | None) -> float:
     """The greatest total over twelve months that start at any row."""
     if dates is None:
         ends = np.arange(len(losses)) + round(per_year or 1)
@@ -171,3 +184,6 @@ def _worst_run(losses: Array, dates: Array, per_year: float | None) -> float:
         ends, whole = np.searchsorted(dates, year_on), year_on <= dates[-1]
     running = np.append(0, np.cumsum(losses))
     return float(np.max(running[ends[whole]] - running[:-1][whole], initial=-np.inf))
+
+
+Record = Outcomes

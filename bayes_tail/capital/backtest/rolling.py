@@ -5,31 +5,37 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
-from typing import Any
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from pydantic import Field
 
-from bayes_tail.capital.backtest import coverage
+from bayes_tail.capital.backtest.coverage import breach_tests
 from bayes_tail.capital.backtest.forecasts import model_forecasts
 from bayes_tail.capital.backtest.historical import METHODS, HistoricalSimulation, default_decay, turbulence
-from bayes_tail.capital.backtest.outcomes import Record
+from bayes_tail.capital.backtest.outcomes import Outcomes
+from bayes_tail.capital.results.backtest import BreachTests
 from bayes_tail.core.display import Shown
 from bayes_tail.core.errors import InputError, Notice
 from bayes_tail.core.formatting import figure, percent
 from bayes_tail.core.progress import progress_bars
+from bayes_tail.core.records import Json
 from bayes_tail.core.schema import Keys
 from bayes_tail.core.seeds import DEFAULT_SEED
 from bayes_tail.numerics.backend import Array
-from bayes_tail.risks.base import Basis, Risk
-from bayes_tail.risks.registry import a_risk
+from bayes_tail.risks.base import Basis, Risk, a_risk, likelihood_of
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 MODEL = "model"
-_SIGNIFICANCE = 0.05
-_FEWEST_SEEN, _FEWEST_TESTED = 5, 3
-_USUAL_WINDOW, _USUAL_REFITS = 1000, 50
-_FEW_BREACHES = 5
+_FEWEST_SEEN = 5  # outcomes in a window
+_FEWEST_TESTED = 3
+_USUAL_WINDOW = 1000  # at most, by default: four years of trading days
+_USUAL_REFITS = 50  # by default, however long the history, to keep the time in bounds
+_FEW_BREACHES = 5  # with fewer expected, the tests have little power
 
 
 class BacktestKeys(Keys):
@@ -48,24 +54,22 @@ class BacktestKeys(Keys):
 class BacktestPlan:
     """The keys, checked against a risk, with their defaults settled."""
 
-    record: Record
+    record: Outcomes
     keys: BacktestKeys
     window: int
-    states: Array = None
+    states: Array | None = None
 
     @classmethod
-    def of(cls, risk: Risk, keys: BacktestKeys, states: Any = None) -> BacktestPlan:
-        record = Record.of(risk, keys.basis)
-        own = record.own_window
-        usual = (
-            own if own and _FEWEST_SEEN <= own <= len(record) - _FEWEST_TESTED else min(len(record) // 2, _USUAL_WINDOW)
-        )
-        window = keys.window or max(usual, _FEWEST_SEEN)
+    def of(cls, risk: Risk, keys: BacktestKeys, states: ArrayLike | None = None) -> BacktestPlan:
+        likelihood_of(risk, "a backtest")
+        record = Outcomes.of(risk, keys.basis)
+        window = keys.window or _default_window(record)
         if len(record) < window + _FEWEST_TESTED:
+            unit = "whole years" if record.are_years else "observations"
+            remedy = "Add data, or shorten the window." if window > _FEWEST_SEEN else "Add data."
             raise InputError(
-                f"the history has {len(record):,} {'whole years' if record.are_years else 'observations'}, but a "
-                f"window of {window:,} and {_FEWEST_TESTED} more to forecast are needed. Add data"
-                + (", or shorten the window." if window > _FEWEST_SEEN else ".")
+                f"the history has {len(record):,} {unit}, but a window of {window:,} and {_FEWEST_TESTED} more to "
+                f"forecast are needed. {remedy}"
             )
         return cls(record, keys, window, checked_states(states, len(record)))
 
@@ -93,7 +97,15 @@ class BacktestPlan:
         return Backtest(self, level, tested, {MODEL: own[~np.isnan(own)], **forecasts}, tuple(notices))
 
 
-def checked_states(states: Any, count: int) -> Array:
+def _default_window(outcomes: Outcomes) -> int:
+    """The risk's own, if that leaves enough to test; otherwise half the history."""
+    own = outcomes.own_window
+    if own and _FEWEST_SEEN <= own <= len(outcomes) - _FEWEST_TESTED:
+        return own
+    return max(min(len(outcomes) // 2, _USUAL_WINDOW), _FEWEST_SEEN)
+
+
+def checked_states(states: ArrayLike | None, count: int) -> Array | None:
     if states is None:
         return None
     import pandas as pd
@@ -118,41 +130,56 @@ class Backtest(Shown):
     _remarks: tuple[Notice, ...]
 
     @functools.cached_property
-    def tests(self) -> dict[str, dict[str, Any]]:
+    def _tests(self) -> dict[str, BreachTests]:
         losses = self.plan.record.losses[self.steps]
-        return {method: _tested(losses, bounds, self.level) for method, bounds in self.bounds.items()}
+        return {method: breach_tests(losses, bounds, self.level) for method, bounds in self.bounds.items()}
+
+    @property
+    def tests(self) -> dict[str, Json]:
+        """For each method, the figures of every test. The joint test has no exact p-value, so that is NaN."""
+        found = {method: tests.to_dict() for method, tests in self._tests.items()}
+        for tests in found.values():
+            tests["conditional_coverage"]["exact_p_value"] = math.nan
+        return found
 
     @property
     def notices(self) -> list[Notice]:
-        found, own = list(self._remarks), self.tests[MODEL]
-        if own["expected"] < _FEW_BREACHES:
+        found = list(self._remarks)
+        own = self._tests[MODEL]
+        if own.expected < _FEW_BREACHES:
             message = (
-                f"The backtest expects only {figure(own['expected'], 2)} breaches in {len(self.steps):,} forecasts, so "
+                f"The backtest expects only {figure(own.expected, 2)} breaches in {len(self.steps):,} forecasts, so "
                 "a poor model could well pass it. A lower backtest.level tests more sharply, though not the far tail."
             )
             found.append(Notice("backtest-weak", message))
-        if own["verdict"] not in ("passes", "too few"):
+        if own.verdict not in ("passes", "too few"):
             message = (
-                f"The model fails its backtest at {percent(self.level)} ({own['verdict']}): {own['breaches']:,} "
-                f"breaches where {figure(own['expected'], 3)} were expected, {own['repeats']:,} of them straight after "
+                f"The model fails its backtest at {percent(self.level)} ({own.verdict}): {own.breaches:,} "
+                f"breaches where {figure(own.expected, 3)} were expected, {own.repeats:,} of them straight after "
                 "another."
             )
             found.append(Notice("backtest-failed", message))
         return found
 
-    def table(self) -> Any:
+    def table(self) -> pd.DataFrame:
         """A DataFrame with a row for each method: breaches, p-values, the quantile score and a verdict."""
         import pandas as pd
 
-        def row(tests: dict[str, Any]) -> dict[str, Any]:
-            p_values = {f"{name}_p": tests[name]["exact_p_value"] for name in ("kupiec", "independence")}
-            p_values["conditional_coverage_p"] = tests["conditional_coverage"]["p_value"]
-            counts = {key: tests[key] for key in ("breaches", "expected")}
-            return counts | p_values | {key: tests[key] for key in ("quantile_score", "verdict")}
+        rows = [
+            {
+                "breaches": tests.breaches,
+                "expected": tests.expected,
+                "kupiec_p": tests.kupiec.exact_p_value,
+                "independence_p": tests.independence.exact_p_value,
+                "conditional_coverage_p": tests.conditional_coverage.p_value,
+                "quantile_score": tests.quantile_score,
+                "verdict": tests.verdict,
+            }
+            for tests in self._tests.values()
+        ]
+        return pd.DataFrame(rows, pd.Index(self._tests, name="method"))
 
-        return pd.DataFrame([row(tests) for tests in self.tests.values()], pd.Index(self.tests, name="method"))
-
-    def forecasts(self) -> Any:
+    def forecasts(self) -> pd.DataFrame:
         """A DataFrame of each outcome and each method's forecast of it, in the user's own terms."""
         import pandas as pd
 
@@ -161,30 +188,9 @@ class Backtest(Shown):
         index = pd.Index(self.steps + 1, name="number") if record.dates is None else record.dates[self.steps]
         return pd.DataFrame({name: record.risk.terms.from_loss(each) for name, each in losses.items()}, index)
 
-    def _shown(self) -> list[Any]:
+    def _shown(self) -> list[object]:
         heading = f"Backtest of {len(self.steps):,} forecasts at {percent(self.level)}."
         return [heading, self.table(), *self.notices]
-
-
-def _tested(losses: Array, bounds: Array, level: float) -> dict[str, Any]:
-    breaches, expected = losses > bounds, len(losses) * (1 - level)
-    share, order = coverage.kupiec(breaches, level), coverage.independence(breaches)
-    faults = []
-    if share.exact_p_value < _SIGNIFICANCE:
-        faults.append("too many" if breaches.sum() > expected else "too few")
-    repeats = int(np.sum(breaches[1:] & breaches[:-1]))
-    if order.exact_p_value < _SIGNIFICANCE and repeats > breaches.mean() * (breaches.sum() - 1):
-        faults.append("clustered")
-    return {
-        "breaches": int(breaches.sum()),
-        "expected": expected,
-        "repeats": repeats,
-        "kupiec": asdict(share),
-        "independence": asdict(order),
-        "conditional_coverage": asdict(coverage.conditional_coverage(share, order)),
-        "quantile_score": float(np.mean((level - ~breaches) * (losses - bounds))),
-        "verdict": " and ".join(faults) or "passes",
-    }
 
 
 def backtest(
@@ -192,7 +198,7 @@ def backtest(
     level: float = 0.995,
     *,
     seed: int = DEFAULT_SEED,
-    states: Any = None,
+    states: ArrayLike | None = None,
     progress: bool = True,
     **keys: Any,
 ) -> Backtest:

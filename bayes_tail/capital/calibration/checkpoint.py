@@ -9,13 +9,14 @@ import logging
 import os
 import time
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
-from bayes_tail.capital.calibration.measures import Sums
+from bayes_tail.capital.procedures.measures import Sums
 from bayes_tail.core.atomic import atomic_write
 from bayes_tail.core.errors import InputError
+from bayes_tail.core.records import Json
 from bayes_tail.core.release import release
 
 CHECKPOINT_FORMAT = 2  # format 1 did not name its release
@@ -30,7 +31,7 @@ def cache_folder() -> Path:
     return Path(os.environ.get("BAYES_TAIL_CACHE") or Path(home) / "bayes-tail")
 
 
-def _read(path: Path) -> dict[str, Any]:
+def _read(path: Path) -> Json:
     """Empty unless the file is a checkpoint, of whatever release."""
     with contextlib.suppress(OSError, ValueError):
         stored = json.loads(path.read_text(encoding="utf-8"))
@@ -39,7 +40,7 @@ def _read(path: Path) -> dict[str, Any]:
     return {}
 
 
-def _of_another_release(path: Path, stored: dict[str, Any]) -> str:
+def _of_another_release(path: Path, stored: Json) -> str:
     """What to tell the user, if it is."""
     if not stored or stored.get("release") == release():
         return ""
@@ -54,7 +55,7 @@ class Checkpoint:
     """`identity` is everything that the sums depend on. A user's own function cannot be part of it, so such work is
     not `trusted` to the cache, and resumes only from a file that the user names."""
 
-    def __init__(self, identity: Any, path: Path | None, *, trusted: bool) -> None:
+    def __init__(self, identity: object, path: Path | None, *, trusted: bool) -> None:
         self.key = hashlib.blake2b(repr((release(), identity)).encode(), digest_size=16).hexdigest()
         self.named = path is not None
         self.path = path or (cache_folder() / f"calibration-{self.key}.json" if trusted else None)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from bayes_tail.core.records import Figure, Record
+from bayes_tail.core.records import Figure, Real, Record
 
 
 class ComparatorResult(Record):
@@ -21,8 +21,8 @@ class ComparatorsResult(Record):
 
 
 class RatioTestResult(Record):
-    statistic: Figure
-    p_value: Figure
+    statistic: Figure  # twice the log likelihood ratio
+    p_value: Figure  # from chi-square, as usually quoted; unreliable with few breaches
     exact_p_value: Figure
 
 
@@ -30,7 +30,7 @@ class BreachTests(Record):
     """Of one method's forecasts. `repeats` counts the breaches that came straight after another."""
 
     breaches: int
-    expected: float
+    expected: Real
     repeats: int
     kupiec: RatioTestResult
     independence: RatioTestResult

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from bayes_tail.core.errors import Notice
-from bayes_tail.core.records import Figure, Record
+from bayes_tail.core.records import Figure, Record, absent
 
 
 class Measures(Record):
@@ -45,9 +45,9 @@ class ErrorAtLength(Record):
 class Check(MeasuresUnderTruth):
     """The measured figure beside a statement's claim. For a red one, that under the least favourable member."""
 
-    by_truth: list[MeasuresUnderTruth] | None = None
-    drawn: str | None = None  # statements 6, 7 and 10: how the true parameters were drawn
-    growth: list[ErrorAtLength] | None = None  # statement 4
+    by_truth: list[MeasuresUnderTruth] | None = absent()
+    drawn: str | None = absent()  # statements 6, 7 and 10: how the true parameters were drawn
+    growth: list[ErrorAtLength] | None = absent()  # statement 4
     text: str
 
 

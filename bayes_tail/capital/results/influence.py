@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from bayes_tail.core.records import Figure, Record
+from bayes_tail.core.records import Figure, Real, Reals, Record
 
 
 class Worth(Record):
@@ -15,7 +15,7 @@ class Worth(Record):
 class Conflict(Record):
     """With the data, on the question where the expert is farthest from them."""
 
-    p_value: float
+    p_value: Real
     about: str
     direction: str
 
@@ -40,7 +40,7 @@ class ExpertConvergence(Record):
     """The capital from each expert alone, at growing `amounts` of data, and the gap between the extremes."""
 
     unit: str
-    amounts: list[float]
-    capital: dict[str, list[float]]
-    gap: list[float]
+    amounts: Reals
+    capital: dict[str, Reals]
+    gap: Reals
     halved_by: float | None  # the first amount at which the gap is half of what it was at first

@@ -3,26 +3,8 @@
 from __future__ import annotations
 
 from bayes_tail.capital.results.statements import CapitalInterval
-from bayes_tail.core.records import Figure, Record
-
-
-class ParameterSummary(Record):
-    """`lower` and `upper` hold the central 95% of the posterior."""
-
-    mean: Figure
-    sd: Figure
-    lower: Figure
-    median: Figure
-    upper: Figure
-
-
-class DiagnosticsResult(Record):
-    engine: str
-    r_hat: Figure
-    ess: Figure
-    divergences: int
-    draws: int
-    converged: bool
+from bayes_tail.core.records import Figure, Real, Record
+from bayes_tail.inference.results import DiagnosticsResult, ParameterSummary
 
 
 class MemberResult(Record):
@@ -30,7 +12,7 @@ class MemberResult(Record):
 
     model: str
     n: int
-    prior_weight: float
+    prior_weight: Real
     weight: Figure
     weight_mc_error: Figure
     value: Figure

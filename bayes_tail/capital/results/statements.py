@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from bayes_tail.capital.results.calibration import Check
-from bayes_tail.core.records import Figure, Record, absent
+from bayes_tail.core.records import Figure, Real, Record, absent
 
 
 class CapitalInterval(Record):
@@ -66,10 +66,10 @@ class ComparisonRow(Record):
 class UncertaintySteps(Record):
     """best_fit + parameter + model = capital. There is no `model` without a robustness set."""
 
-    best_fit: float
-    parameter: float
-    model: float | None = absent()
-    capital: float
+    best_fit: Real
+    parameter: Real
+    model: Real | None = absent()
+    capital: Real
 
 
 class UncertaintyCost(Record):

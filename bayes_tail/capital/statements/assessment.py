@@ -1,37 +1,61 @@
-"""Every statement for one risk, with the measured figure beside each claim."""
+"""Every statement for one risk, with the measured figure beside each claim.
+
+What a model can do decides which statements have a figure. The others are withheld, each with its reason.
+
+    draws, and the distribution of the next loss    6, 7 and 10
+    a likelihood                                    also 1, 4 and 5
+    refitting in bulk                               also 2, 3, 8 and 9, and the checks
+"""
 
 from __future__ import annotations
 
-import math
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 
-from bayes_tail.capital.calibration.checks import Check, Checker
-from bayes_tail.capital.calibration.true_models import fitted_truth, history_count
-from bayes_tail.capital.robustness.sets import groups_of
-from bayes_tail.capital.robustness.weighing import evidence_weights, member_notices, weigh
-from bayes_tail.capital.statements import amber_statements as amber
-from bayes_tail.capital.statements import red_statements as red
-from bayes_tail.capital.statements.amber import LONGEST_HISTORY, FittedHistories, tune_amber
-from bayes_tail.capital.statements.bayesian import Average, bayesian_statements
-from bayes_tail.capital.statements.comparison import comparison
+from bayes_tail.capital.average import Average
+from bayes_tail.capital.codes import CODES
+from bayes_tail.capital.procedures.amber import LONGEST_HISTORY, tune_amber
+from bayes_tail.capital.procedures.red import tune_red
+from bayes_tail.capital.procedures.refits import LIKELIHOOD, FittedHistories
+from bayes_tail.capital.procedures.true_models import TrueModel, fitted_truth, history_count
+from bayes_tail.capital.results.calibration import Check
+from bayes_tail.capital.results.robustness import RobustnessResult
+from bayes_tail.capital.results.statements import ComparisonRow, UncertaintyCost
+from bayes_tail.capital.robustness.members import Member
+from bayes_tail.capital.robustness.sets import Robustness, groups_of, share_one_history
+from bayes_tail.capital.robustness.weighing import WeighedSet, evidence_weights, member_notices, weigh
+from bayes_tail.capital.statements import amber, red, wording
+from bayes_tail.capital.statements.bayesian import bayesian_statements
+from bayes_tail.capital.statements.checks import Checker
+from bayes_tail.capital.statements.comparison import member_table, method_table, uncertainty_cost
 from bayes_tail.capital.statements.options import StatementOptions
-from bayes_tail.capital.statements.red import tune_red
-from bayes_tail.capital.statements.refits import LIKELIHOOD, refittable
-from bayes_tail.capital.statements.statement import CODES, Statement
-from bayes_tail.capital.statements.wording import Words
+from bayes_tail.capital.statements.statement import Statement, withheld
 from bayes_tail.core.errors import InputError, Notice
 from bayes_tail.core.progress import task
+from bayes_tail.core.records import Json, plain
 from bayes_tail.core.seeds import child_seed, generator
-from bayes_tail.frequentist.bootstrap import bootstrap
+from bayes_tail.frequentist.bootstrap import Bootstrap, bootstrap
 from bayes_tail.frequentist.estimate import Estimate, can_be_estimated, maximum_likelihood
+from bayes_tail.frequentist.results import GoodnessOfFit
 from bayes_tail.inference.posterior import Posterior
 from bayes_tail.risks.base import Risk
+from bayes_tail.risks.loss_target import LossTarget, bulk_target
 
-_REFERENCE_DRAWS = 20_000
-_LONGEST_CHECKED = 3000
+_CLASSICAL = (1, 2, 3, 4, 5, 8, 9)  # the statements that need a likelihood
+_LONGEST_CHECKED = 3000  # observations; checks of longer histories would take most of a run's time
+
+# Draws of the reference posterior for the data. A long history costs more, and its narrow posterior needs fewer.
+_MOST_DRAWS = 20_000
+_FEWEST_DRAWS = 2000
+_DRAWS_TIMES_OBSERVATIONS = 2_000_000
+
+# Bootstrap replications: one less than a round number, so that p-values are round. 99 can just reach 1%.
+_MOST_REPLICATIONS = 999
+_FEWEST_REPLICATIONS = 99
+_QUICK_SIMULATIONS = 100  # stands for `simulations` when no checks are asked for
+_LONGEST_QUICK_BOOTSTRAP = 500  # observations
 
 
 @dataclass(eq=False)
@@ -40,36 +64,42 @@ class Assessment:
     average: Average  # over the robustness set, if any; the risk's own posterior is first, even with no weight
     statements: dict[str, Statement] = field(default_factory=dict)
     notices: list[Notice] = field(default_factory=list)
-    extras: dict[str, Any] = field(default_factory=dict)  # further entries of the results
+    comparison: list[ComparisonRow] | None = None
+    goodness_of_fit: GoodnessOfFit | None = None
+    robustness: RobustnessResult | None = None
+    uncertainty: UncertaintyCost = field(default_factory=UncertaintyCost)
 
     def add(self, *statements: Statement) -> None:
         every = self.statements | {statement.code: statement for statement in statements}
         self.statements = {code: every[code] for code in CODES if code in every}
 
-    def add_checks(self, checks: dict[str, Check]) -> None:
+    def add_checks(self, checks: Mapping[str, Check]) -> None:
         for code, check in checks.items():
             if not np.isnan(self.statements[code].losses).any():
-                self.add(replace(self.statements[code], extras={**self.statements[code].extras, "check": check}))
+                self.add(replace(self.statements[code], check=check))
+
+    @property
+    def extras(self) -> Json:
+        found = {key: vars(self)[key] for key in ("comparison", "goodness_of_fit", "robustness", "uncertainty")}
+        return {key: plain(value) for key, value in found.items() if value is not None}
 
 
 def assess(posterior: Posterior, level: float, options: StatementOptions, seed: int) -> Assessment:
-    risk, words = posterior.risk, Words(posterior.risk, level)
+    risk = posterior.risk
     found = Assessment(_estimate(risk), Average([posterior]))
-    if risk.target.costly and options.simulations:
+    if risk.target.costly and options.simulations and isinstance(risk.target, LossTarget):
         options = replace(options, simulations=0)
         found.notices.append(Notice("unchecked", "The statements of this model are too slow to check by simulation."))
-    found.add(*bayesian_statements(found.average, words))
-    if options.known is not None:
-        found.add(amber.green_statement(options.known, words))
-    _add_amber(found, posterior, words, options, seed)
+    assessor = _Assessor(found, posterior, wording.Wording(risk, level), options, seed)
+    assessor.add_amber()
     if options.robustness is not None:
-        _add_red(found, posterior, words, options, seed)
-    if not found.statements[options.headline].is_complete:
+        assessor.add_red(options.robustness)
+    headline = found.statements[options.headline]
+    if not headline.is_complete:
         raise InputError(
-            f"statement {options.headline} cannot be the headline. {found.statements[options.headline].text} "
-            "Set the key statement to another."
+            f"statement {headline.code} cannot be the headline. {headline.text} Set the key statement to another."
         )
-    found.extras["uncertainty"] = _uncertainty(found.statements, risk)
+    found.uncertainty = uncertainty_cost(found.statements, risk.terms)
     return found
 
 
@@ -77,102 +107,178 @@ def _estimate(risk: Risk) -> Estimate | None:
     return maximum_likelihood(risk) if can_be_estimated(risk) else None
 
 
-def _add_amber(found: Assessment, posterior: Posterior, words: Words, options: StatementOptions, seed: int) -> None:
-    risk, level, estimate = words.risk, words.level, found.estimate
-    if estimate is None or not risk.target.coordinates:
-        text = (
-            amber.NO_DATA if risk.target.coordinates else "No figure: every parameter is fixed, so none is estimated."
-        )
-        found.add(*(Statement(code, text) for code in ("A1", "A2", "A3", "A4", "A5", "A8", "A9")))
-        return
-    found.notices += estimate.notices
-    target = refittable(risk.target)
-    draws = min(_REFERENCE_DRAWS, max(2000, 2_000_000 // risk.target.count))
-    data = None if target is None else FittedHistories(target, level, generator(seed, "reference"), draws)
-    if options.estimator != LIKELIHOOD and not (data and data.target.independent):
-        raise InputError(f"estimator: {options.estimator} need a plain sample of observations. Remove the key.")
-    best = (
-        float(data.by(options.estimator)[0])
-        if data and options.estimator != LIKELIHOOD
-        else estimate.quantile_loss(level)
-    )
-    found.add(*amber.plug_in_statements(best, options.estimator, words))
-    tunable = _in_the_tail(found, risk)
-    found.add(*(Statement(code, amber.NO_BULK if tunable else amber.NO_TAIL) for code in ("A2", "A3", "A8", "A9")))
-    if data is not None and tunable:
-        fitted = fitted_truth(risk.model, data.target)
+@dataclass(frozen=True, eq=False)
+class _Assessor:
+    """Fills in `found`."""
+
+    found: Assessment
+    posterior: Posterior
+    words: wording.Wording
+    options: StatementOptions
+    seed: int
+
+    @property
+    def risk(self) -> Risk:
+        return self.posterior.risk
+
+    @property
+    def level(self) -> float:
+        return self.words.level
+
+    def _withhold(self, colour: str, numbers: Iterable[int], reason: str) -> None:
+        self.found.add(*withheld([f"{colour}{number}" for number in numbers], reason))
+
+    # Green and amber
+
+    def add_amber(self) -> None:
+        found, target = self.found, self.risk.target
+        found.add(*bayesian_statements(found.average, self.words))
+        if self.options.known is not None:
+            found.add(amber.green_statement(self.options.known, self.words))
+        if not isinstance(target, LossTarget):
+            self._withhold("A", _CLASSICAL, wording.no_likelihood(self.words.model, "A"))
+        elif not target.coordinates:
+            self._withhold("A", _CLASSICAL, wording.NOTHING_ESTIMATED)
+        elif found.estimate is None:
+            self._withhold("A", _CLASSICAL, wording.NO_DATA)
+        else:
+            self._add_classical(found.estimate)
+
+    def _add_classical(self, estimate: Estimate) -> None:
+        found = self.found
+        found.notices += estimate.notices
+        data = self._fitted_data()
+        found.add(*amber.plug_in_statements(self._plug_in(estimate, data), self.options.estimator, self.words))
+        checks: dict[str, Check] = {}
+        if not self._is_in_the_tail():
+            self._withhold("A", (2, 3, 8, 9), wording.NO_TAIL)
+        elif data is None:
+            self._withhold("A", (2, 3, 8, 9), wording.NO_BULK)
+        else:
+            checks = self._add_tuned_amber(data)
+        if "A5" not in found.statements:
+            found.add(amber.profile_statement(estimate, self.words))
+            found.notices += amber.narrow_interval_notices(found.statements["A5"], self.words)
+        found.add_checks(checks)
+
+        resampled = None if data is None else self._bootstrap(estimate, data.target.count)
+        found.comparison = method_table(self.posterior, found.statements, estimate, resampled, self.level)
+        found.goodness_of_fit = GoodnessOfFit()
+        if resampled is not None and len(resampled.quantiles):
+            found.goodness_of_fit = resampled.goodness_of_fit
+            found.notices += resampled.notices(self.risk.label)
+
+    def _fitted_data(self) -> FittedHistories | None:
+        """The user's own history, ready for every method that a simulated one gets."""
+        target = bulk_target(self.risk.target)
+        if target is None:
+            return None
+        draws = min(_MOST_DRAWS, max(_FEWEST_DRAWS, _DRAWS_TIMES_OBSERVATIONS // target.count))
+        return FittedHistories(target, self.level, generator(self.seed, "reference"), draws)
+
+    def _plug_in(self, estimate: Estimate, data: FittedHistories | None) -> float:
+        estimator = self.options.estimator
+        if estimator == LIKELIHOOD:
+            return estimate.quantile_loss(self.level)
+        if data is None or not data.target.independent:
+            raise InputError(f"estimator: {estimator} need a plain sample of observations. Remove the key.")
+        return float(data.by(estimator)[0])
+
+    def _add_tuned_amber(self, data: FittedHistories) -> dict[str, Check]:
+        """Adds A2, A3, A8 and A9, and A5 if it is exact. Gives the checks of all ten."""
+        options = self.options
+        fitted = fitted_truth(self.risk.model, data.target)
         with task("Tuning the statements by simulation"):
-            procedures = tune_amber(fitted, risk.terms, level, options.estimator, options.simulations, seed)
-        found.add(*amber.procedure_statements(procedures, data, words))
-    if "A5" not in found.statements:
-        found.add(amber.profile_statement(estimate, words))
-        found.notices += amber.narrow_interval_notices(found.statements["A5"], words)
-    if data is not None and tunable and _is_checked(found, options, data.target.count):
-        found.add_checks(Checker(risk.terms, level, options.simulations, seed).amber(fitted, procedures))
-    replications = min(999, max(99, history_count(options.simulations or 100, risk.target.count)))
-    affordable = data is not None and risk.target.count <= (LONGEST_HISTORY if options.simulations else 500)
-    resampled = bootstrap(estimate.optimum, level, replications, seed) if affordable else None
-    extras, notices = comparison(posterior, found.statements, estimate, data, resampled, level)
-    found.extras |= extras
-    found.notices += notices
+            tuned = tune_amber(fitted, self.risk.terms, self.level, options.estimator, options.simulations, self.seed)
+        self.found.add(*amber.unbiased_statements(tuned, data, self.words))
+        self.found.add(*amber.bound_statements(tuned, data, self.words))
+        if fifth := amber.exact_interval_statement(data, self.words):
+            self.found.add(fifth)
+        checker = self._checker(data.target.count)
+        return checker.amber(fitted, tuned) if checker else {}
+
+    def _bootstrap(self, estimate: Estimate, count: int) -> Bootstrap | None:
+        simulations = self.options.simulations
+        if count > (LONGEST_HISTORY if simulations else _LONGEST_QUICK_BOOTSTRAP):
+            return None
+        wanted = history_count(simulations or _QUICK_SIMULATIONS, count)
+        replications = min(_MOST_REPLICATIONS, max(_FEWEST_REPLICATIONS, wanted))
+        return bootstrap(estimate.optimum, self.level, replications, self.seed)
+
+    # Red
+
+    def add_red(self, robustness: Robustness) -> None:
+        found, members = self.found, self.options.members
+        weighed = weigh(self.posterior, members, robustness, child_seed(self.seed, "set"))
+        found.average = weighed.average.led_by(self.posterior)
+        found.notices += weighed.notices + member_notices(self.risk, members, self.level)
+        found.add(*bayesian_statements(weighed.average, self.words, f"the {len(members)} members of the set"))
+        estimates = [found.estimate if member.risk is self.risk else _estimate(member.risk) for member in members]
+        found.robustness = member_table(weighed, estimates, self.risk.terms, self.level)
+
+        if unfit := [member.name for member in members if not member.has_likelihood]:
+            self._withhold("R", _CLASSICAL, wording.no_likelihood(f"the member '{unfit[0]}'", "R"))
+            return
+        found.add(*red.selection_statements(members, estimates, robustness.selection, self.words))
+        fitted = _fitted_in_bulk(members) if all(estimates) else None
+        if fitted is None:
+            found.add(*red.untuned_statements(estimates, self.words, wording.NO_BULK))
+        elif not self._is_in_the_tail():
+            found.add(*red.untuned_statements(estimates, self.words, wording.NO_TAIL))
+        else:
+            self._add_tuned_red(robustness, fitted, self._unfitted(weighed, estimates))
+            found.robustness = found.robustness.model_copy(update={"binding": found.statements["R8"].binding})
+
+    def _unfitted(self, weighed: WeighedSet, estimates: Sequence[Estimate | None]) -> dict[str, float]:
+        """The predictive figure of each member whose likelihood has no maximum."""
+        return {
+            member.name: float(posterior.predictive.quantile(self.level))
+            for member, posterior, estimate in zip(weighed.members, weighed.average.posteriors, estimates, strict=True)
+            if estimate and not estimate.exists
+        }
+
+    def _add_tuned_red(self, robustness: Robustness, fitted: list[TrueModel], unfitted: dict[str, float]) -> None:
+        weights = evidence_weights(self.options.members, robustness)
+        terms, simulations = self.risk.terms, self.options.simulations
+        with task("Tuning the red statements by simulation"):
+            tuned = tune_red(fitted, weights, terms, self.level, robustness.selection, simulations, self.seed)
+        for statement in red.tuned_statements(tuned, generator(self.seed, "set fits"), self.words):
+            self.found.add(red.allowing_for_unfitted(statement, unfitted))
+        if checker := self._checker(max(member.target.count for member in fitted)):
+            self.found.add_checks(checker.red(fitted, tuned))
+
+    # Both
+
+    def _is_in_the_tail(self) -> bool:
+        """Tuning scales the distance beyond the threshold or the median, so there must be one."""
+        risk, statements = self.risk, self.found.statements
+        if risk.basis != "observation" and isinstance(risk.target, LossTarget) and risk.count != risk.target.count:
+            return True  # a year's figure, from the losses over a threshold
+        mildest = np.fmin(statements["A1"].loss, statements["A10"].loss)
+        return bool(mildest > np.ravel(risk.target.centre_and_spread[0])[0])
+
+    def _checker(self, count: int) -> Checker | None:
+        if not self.options.simulations:
+            return None
+        if count > _LONGEST_CHECKED:
+            message = (
+                f"Histories of over {_LONGEST_CHECKED:,} observations are not checked by simulation. Use calibrate."
+            )
+            self.found.notices.append(Notice("unchecked", message))
+            return None
+        return Checker(self.risk.terms, self.level, self.options.simulations, self.seed)
 
 
-def _in_the_tail(found: Assessment, risk: Risk) -> bool:
-    """Tuning scales the distance beyond the threshold or the median, so there must be one."""
-    if risk.basis != "observation" and risk.count != risk.target.count:
-        return True
-    mildest = np.fmin(found.statements["A1"].loss, found.statements["A10"].loss)
-    return bool(mildest > np.ravel(risk.target.centre_and_spread[0])[0])
-
-
-def _is_checked(found: Assessment, options: StatementOptions, count: int) -> bool:
-    if options.simulations and count > _LONGEST_CHECKED:
-        message = f"Histories of over {_LONGEST_CHECKED:,} observations are not checked by simulation. Use calibrate."
-        found.notices.append(Notice("unchecked", message))
-    return options.simulations > 0 and count <= _LONGEST_CHECKED
-
-
-def _add_red(found: Assessment, posterior: Posterior, words: Words, options: StatementOptions, seed: int) -> None:
-    assert options.robustness is not None
-    members, selection, terms = options.members, options.robustness.selection, words.risk.terms
-    weighed = weigh(posterior, members, options.robustness, child_seed(seed, "set"))
-    found.average = weighed.average.led_by(posterior)
-    found.notices += weighed.notices + member_notices(words.risk, members, words.level)
-    found.add(*bayesian_statements(weighed.average, words, f"the {len(members)} members of the set"))
-    estimates = [found.estimate if member.risk is words.risk else _estimate(member.risk) for member in members]
-    found.add(*red.selection_statements(members, estimates, selection, words))
-    found.extras["robustness"] = red.member_table(weighed, estimates, words)
-    targets = [refittable(member.risk.target, or_fixed=True) for member in members]
-    counts = [member.risk.target.count for member in members]
-    kinds = {member.risk.target.evidence_about[0] for member in members}
-    ragged = any(x is not None and x.length != x.count for x in targets) and len(groups_of(members)) > 1
-    costly = any(member.risk.target.costly for member in members)
-    if not all(targets) or costly or not all(estimates) or max(counts) > LONGEST_HISTORY or len(kinds) > 1 or ragged:
-        found.add(*red.untuned_statements(estimates, words, amber.NO_BULK))
-        return
-    if not _in_the_tail(found, words.risk):
-        found.add(*red.untuned_statements(estimates, words, amber.NO_TAIL))
-        return
-    fitted = [fitted_truth(member.name, target) for member, target in zip(members, targets, strict=True) if target]
-    weights = evidence_weights(members, options.robustness)
-    with task("Tuning the red statements by simulation"):
-        procedures = tune_red(fitted, weights, terms, words.level, selection, options.simulations, seed)
-    fits = zip(members, estimates, weighed.average.posteriors, strict=True)
-    missing = {x.name: float(own.predictive.quantile(words.level)) for x, fit, own in fits if fit and not fit.exists}
-    tuned = red.tuned_statements(procedures, generator(seed, "set fits"), words)
-    found.add(*(red.mindful_of_missing(statement, missing) for statement in tuned))
-    found.extras["robustness"]["binding"] = found.statements["R8"].extras.get("binding")
-    if _is_checked(found, options, max(counts)):
-        found.add_checks(Checker(terms, words.level, options.simulations, seed).red(fitted, procedures))
-
-
-def _uncertainty(statements: dict[str, Statement], risk: Risk) -> dict[str, dict[str, float]]:
-    """The capital that parameter uncertainty adds to the best fit, and that model uncertainty adds to that."""
-    routes = {}
-    for route, number in (("bayesian", 10), ("frequentist", 8)):
-        codes = [code for code in ("A1", f"A{number}", f"R{number}") if code in statements]
-        capitals = [float(risk.terms.capital(statements[code].loss)) for code in codes]
-        if all(map(math.isfinite, capitals)):
-            steps = dict(zip(("parameter", "model"), np.diff(capitals).tolist(), strict=False))
-            routes[route] = {"best_fit": capitals[0], **steps, "capital": capitals[-1]}
-    return routes
+def _fitted_in_bulk(members: Sequence[Member]) -> list[TrueModel] | None:
+    """The members at their fits, if one simulated history can serve them all."""
+    targets = [target for member in members if (target := bulk_target(member.risk.target))]
+    if len(targets) < len(members) or not share_one_history(members):
+        return None
+    if any(target.costly or target.count > LONGEST_HISTORY for target in targets):
+        return None
+    if len({target.evidence_about[0] for target in targets}) > 1:  # such as the excesses over different thresholds
+        return None
+    # A window cannot be cut from a history that holds only the excesses.
+    if len(groups_of(members)) > 1 and any(target.length != target.count for target in targets):
+        return None
+    return [fitted_truth(member.name, target) for member, target in zip(members, targets, strict=True)]

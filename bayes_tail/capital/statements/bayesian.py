@@ -1,55 +1,35 @@
-"""Statements 6, 7 and 10, which rest on a posterior: of one model (amber), or averaged over a set (red)."""
+"""Statements 6, 7 and 10, which rest on a posterior: of one model (amber), or averaged over a set (red).
+
+They ask of a model only its draws, and the distribution of the next loss under each.
+"""
 
 from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from bayes_tail.capital.statements.statement import CONFIDENCE, Statement
-from bayes_tail.capital.statements.wording import Words
+from bayes_tail.capital.average import Average
+from bayes_tail.capital.codes import CONFIDENCE, TAILS
+from bayes_tail.capital.statements.statement import Statement
+from bayes_tail.capital.statements.wording import Wording
 from bayes_tail.core.formatting import percent
 from bayes_tail.data.terms import Terms
-from bayes_tail.distributions.predictive import Predictive
-from bayes_tail.inference.convergence import mean_error
-from bayes_tail.inference.posterior import Posterior, shift_for_error
+from bayes_tail.distributions.distribution import Distribution
+from bayes_tail.inference.posterior import Posterior
 from bayes_tail.inference.remote import remote_values_decide
-from bayes_tail.numerics.backend import Array
+from bayes_tail.numerics.backend import Array, Numeric
 
+_NEGLIGIBLE_WEIGHT = 1e-4  # a member with less is not searched for remote values that would decide the mean
 
-@dataclass(frozen=True, eq=False)
-class Average:
-    """Posteriors with weights that add up to 1, and the Monte Carlo error of the logarithm of each weight."""
-
-    posteriors: Sequence[Posterior]
-    weights: Sequence[float] = (1.0,)
-    log_weight_errors: Sequence[float] = (0.0,)
-
-    @functools.cached_property
-    def predictive(self) -> Predictive:
-        return Predictive.average([posterior.predictive for posterior in self.posteriors], self.weights)
-
-    def led_by(self, first: Posterior) -> Average:
-        """The same average with `first` in front, at no weight if it was not in it."""
-        rows = list(zip(self.posteriors, self.weights, self.log_weight_errors, strict=True))
-        leading = [row for row in rows if row[0] is first] or [(first, 0.0, 0.0)]
-        return Average(*map(list, zip(*leading, *(row for row in rows if row[0] is not first), strict=True)))
-
-    def error_of_mean(self, per_draw: Sequence[Array]) -> float:
-        """Of the average of something that is known for every draw of every posterior."""
-        means, weights = np.array([values.mean() for values in per_draw]), np.array(self.weights)
-        within = [mean_error(p.sample.by_chain(values)) for p, values in zip(self.posteriors, per_draw, strict=True)]
-        between = np.array(self.log_weight_errors) * (means - weights @ means)
-        return float(np.linalg.norm(weights * np.hypot(within, between)))
-
-    def predictive_quantile(self, level: float) -> tuple[float, float]:
-        """The loss, and its Monte Carlo error."""
-        loss = float(self.predictive.quantile(level))
-        error = self.error_of_mean([np.exp(posterior.distribution.logsf(loss)) for posterior in self.posteriors])
-        return loss, shift_for_error(self.predictive, loss, error)
+# For the mode. The draws are put on a scale on which their 10% and 90% points are -1 and 1.
+_VARIANCE = 0.61  # of a normal with those points: 1 / 1.2816^2
+_SPAN = 4  # five of its standard deviations
+_BINS_IN_A_UNIT = 100
+_KERNEL_BINS = 150  # on each side: four bandwidths, with as few as 40 draws
+_BANDWIDTH = 0.7  # times (effective draws)^(-1/6): wider than suits a density, because a peak is set by its slope
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,104 +45,121 @@ class TrueQuantile:
 
     @functools.cached_property
     def _ordered(self) -> tuple[Array, Array]:
-        weights = [np.full(len(x), weight / len(x)) for x, weight in zip(self.draws, self.average.weights, strict=True)]
+        """Every member's draws in rising order, and the weight of each."""
+        pairs = zip(self.draws, self.average.weights, strict=True)
+        weights = np.concatenate([np.full(len(draws), weight / len(draws)) for draws, weight in pairs])
         losses = np.concatenate(self.draws)
         order = losses.argsort()
-        return losses[order], np.concatenate(weights)[order]
+        return losses[order], weights[order]
 
-    @property
-    def _weighty(self) -> list[Posterior]:
-        return [x for x, weight in zip(self.average.posteriors, self.average.weights, strict=True) if weight > 1e-4]
-
-    def at(self, shares: Array) -> Array:
+    def _at(self, shares: Numeric) -> Array:
         losses, weights = self._ordered
         return losses[np.minimum(np.searchsorted(np.cumsum(weights), shares), len(losses) - 1)]
 
     def limit(self, share: float) -> tuple[float, float]:
-        """A quantile of the draws, and its Monte Carlo error."""
-        loss = float(self.at(share))
+        """A quantile of the draws, and its Monte Carlo error: how far it moves when `share` moves by its own error."""
+        loss = float(self._at(share))
         step = self.average.error_of_mean([(draws <= loss).astype(float) for draws in self.draws])
-        return loss, float(np.ptp(self.at([share - step, share + step]))) / 2
+        return loss, float(np.ptp(self._at(np.array([share - step, share + step])))) / 2
 
     def mean(self, terms: Terms) -> tuple[float, float]:
         """The loss at the mean in the user's own terms, and its Monte Carlo error."""
-        if not terms.simple_returns and not all(p.risk.target.quantile_has_mean for p in self.average.posteriors):
-            return math.inf, math.nan
-        if not terms.simple_returns and any(_remote_values_decide(p, self.level) for p in self._weighty):
-            return math.nan, math.nan
+        posteriors, weights = self.average.posteriors, self.average.weights
+        if not terms.simple_returns:  # a return cannot fall below -100%, so it always has a mean
+            if not all(posterior.risk.target.quantile_has_mean for posterior in posteriors):
+                return math.inf, math.nan
+            weighty = [each for each, weight in zip(posteriors, weights, strict=True) if weight > _NEGLIGIBLE_WEIGHT]
+            if any(_remote_values_decide(posterior, self.level) for posterior in weighty):
+                return math.nan, math.nan
         values = [terms.from_loss(draws) for draws in self.draws]
-        mean = float(np.dot(self.average.weights, [each.mean() for each in values]))
+        mean = float(np.dot(weights, [each.mean() for each in values]))
         loss = float(terms.to_loss(mean))
-        return loss, abs(float(terms.to_loss(mean - terms.sign * self.average.error_of_mean(values))) - loss)
+        moved = float(terms.to_loss(mean - terms.sign * self.average.error_of_mean(values)))
+        return loss, abs(moved - loss)
 
     def mode(self, terms: Terms) -> float:
-        """The peak of the density in the user's own terms, smoothed on a scale that straightens a long tail."""
+        """The loss at the peak of the density in the user's own terms."""
         losses, weights = self._ordered
         values = terms.from_loss(losses)
-        low, middle, high = terms.from_loss(self.at([0.1, 0.5, 0.9]))
-        if self.average.predictive.discrete or low == middle or middle == high:
+        low, middle, high = terms.from_loss(self._at(np.array([0.1, 0.5, 0.9])))
+        if self.average.predictive.discrete or middle in (low, high):
             distinct, which = np.unique(values, return_inverse=True)
             return float(terms.to_loss(distinct[np.bincount(which, weights).argmax()]))
-        # A shifted logarithm under which the 10% and 90% points lie equally far from the median.
-        skew = math.log((high - middle) / (middle - low)) or 1e-9
-        unit = (high - middle) * skew / math.expm1(skew)
-        stretched = np.log(np.maximum(1 + skew * (values - middle) / unit, 1e-12)) / skew
-        mass, edges = np.histogram(stretched, 800, (-4, 4), weights=weights)
-        width = 0.7 * float(np.sum(weights**2)) ** (1 / 6)
-        centres = (edges[1:] + edges[:-1]) / 2
-        density = np.convolve(mass, np.exp(-0.5 * (np.arange(-150, 151) / 100 / width) ** 2), "same")
-        # Smoothing widens the density, which would push the peak of a skewed one outwards.
-        peak = centres[np.argmax(density * np.exp(-skew * centres * 0.61 / (0.61 + width**2)))]
-        return float(terms.to_loss(middle + unit * math.expm1(skew * peak) / skew))
+        return float(terms.to_loss(_smoothed_peak(values, weights, low, middle, high)))
+
+
+def _smoothed_peak(values: Array, weights: Array, low: float, middle: float, high: float) -> float:
+    """The mode of weighted draws whose 10%, 50% and 90% points are given, by a kernel estimate on a straighter scale.
+
+    With u = log(1 + k (value - middle) / unit) / k, and k = log((high - middle) / (middle - low)), those points are
+    -1, 0 and 1. The density of the values is that of u times exp(-k u). Smoothing adds the square of the bandwidth to
+    the variance of u, which would move the peak; shrinking k in proportion undoes that exactly if u is normal.
+    """
+    skew = math.log((high - middle) / (middle - low)) or 1e-9
+    unit = (high - middle) * skew / math.expm1(skew)
+    straightened = np.log(np.maximum(1 + skew * (values - middle) / unit, 1e-12)) / skew
+    mass, edges = np.histogram(straightened, 2 * _SPAN * _BINS_IN_A_UNIT, (-_SPAN, _SPAN), weights=weights)
+    centres = (edges[1:] + edges[:-1]) / 2
+    bandwidth = _BANDWIDTH * float(np.sum(weights**2)) ** (1 / 6)
+    offsets = np.arange(-_KERNEL_BINS, _KERNEL_BINS + 1) / _BINS_IN_A_UNIT
+    density = np.convolve(mass, np.exp(-0.5 * (offsets / bandwidth) ** 2), "same")
+    peak = centres[np.argmax(density * np.exp(-skew * centres * _VARIANCE / (_VARIANCE + bandwidth**2)))]
+    return middle + unit * math.expm1(skew * peak) / skew
 
 
 def _remote_values_decide(posterior: Posterior, level: float) -> bool:
-    centre, spread = posterior.risk.target.centre_and_spread
-    return remote_values_decide(
-        posterior.risk.target, lambda distribution: np.abs(distribution.quantile(level) - centre) + spread
-    )
+    target = posterior.risk.target
+    centre, spread = target.centre_and_spread
+
+    def distance(distribution: Distribution) -> Array:
+        return np.abs(distribution.quantile(level) - centre) + spread
+
+    return remote_values_decide(target, distance, posterior.sample.draws)
 
 
-def bayesian_statements(average: Average, words: Words, set_of_models: str = "") -> list[Statement]:
-    """A6, A7 and A10; or R6, R7 and R10 if `set_of_models` names the set that is averaged over."""
-    colour, terms = "R" if set_of_models else "A", words.risk.terms
+def bayesian_statements(average: Average, words: Wording, set_of_models: str = "") -> list[Statement]:
+    """A6, A7 and A10; or R6, R7 and R10 if `set_of_models` names the set that is averaged over.
+
+    With q(p) the quantile and S(x | p) the survival function under the parameters p, statement 6 is the posterior
+    mean and mode of q(p), 7 is its central 95%, and 10 is the x at which the posterior mean of S(x | p) is 1 - level.
+    """
     if set_of_models:
+        colour = "R"
         given = f"Given {words.evidence}, and averaging over {set_of_models} by weight"
         left_out = "It leaves out every model that is not in the set, and other priors or weights would move it."
     else:
+        colour = "A"
         given = f"Given {words.evidence}, and taking {words.model} as right"
         left_out = "It leaves out the chance that the model is wrong, and other priors would move it."
     truth = TrueQuantile(average, words.level)
-    (mean, mean_error), mode = truth.mean(terms), truth.mode(terms)
-    limits, limit_errors = zip(
-        *(truth.limit(share) for share in ((1 - CONFIDENCE) / 2, (1 + CONFIDENCE) / 2)), strict=True
+
+    mean, mean_error = truth.mean(words.risk.terms)
+    mode = truth.mode(words.risk.terms)
+    text = (
+        f"{given}, the expected value of the true {words.point} {_expected(mean, words)}, and its most likely value "
+        f"is {words.show(mode)}. These estimate that figure; they do not say how often it will be exceeded. {left_out}"
     )
+    sixth = Statement(f"{colour}6", text, mean, errors=(mean_error,), mode=mode)
+
+    (lower, lower_error), (upper, upper_error) = map(truth.limit, TAILS)
+    text = (
+        f"{given}, there is a {percent(CONFIDENCE)} probability that the true {words.point} lies in the range "
+        f"{words.between((lower, upper))}, and it is as likely to be milder as worse. {left_out}"
+    )
+    seventh = Statement(f"{colour}7", text, interval=(lower, upper), errors=(lower_error, upper_error))
+
     bound, bound_error = average.predictive_quantile(words.level)
-    expected = f"is {words.show(mean)}" if math.isfinite(mean) else "is infinite, because the priors are so wide"
+    there_is = "there is at most" if average.predictive.discrete else "there is"
+    text = (
+        f"{given}, {there_is} {words.chance_of_worse(bound)}. This averages over chance and over what is still "
+        f"unknown about the parameters. {left_out}"
+    )
+    return [sixth, seventh, Statement(f"{colour}10", text, bound, errors=(bound_error,))]
+
+
+def _expected(mean: float, words: Wording) -> str:
     if math.isnan(mean):
-        expected = "cannot be given, because parameter values that are all but ruled out would decide it"
-    return [
-        Statement(
-            f"{colour}6",
-            f"{given}, the expected value of the true {words.point} {expected}, and its most likely value is "
-            f"{words.show(mode)}. These estimate that figure; they do not say how often it will be passed. {left_out}",
-            mean,
-            errors=(mean_error,),
-            extras={"mode": float(terms.from_loss(mode)), "capital_mode": float(terms.capital(mode))},
-        ),
-        Statement(
-            f"{colour}7",
-            f"{given}, there is a {percent(CONFIDENCE)} probability that the true {words.point} lies in the range "
-            f"{words.between(limits)}, and it is as likely to be milder as worse. {left_out}",
-            interval=limits,
-            errors=limit_errors,
-        ),
-        Statement(
-            f"{colour}10",
-            f"{given}, there is {'at most ' * average.predictive.discrete}a {words.chance} chance that "
-            f"{words.risk.outcome} is worse than {words.show(bound)}. This averages over chance and over what is "
-            f"still unknown about the parameters. {left_out}",
-            bound,
-            errors=(bound_error,),
-        ),
-    ]
+        return "cannot be given, because parameter values that are all but ruled out would decide it"
+    if math.isinf(mean):
+        return "is infinite, because the priors are so wide"
+    return f"is {words.show(mean)}"

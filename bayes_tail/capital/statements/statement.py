@@ -3,38 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 
+from bayes_tail.capital.codes import CODES, CONFIDENCE, INTERVAL_CODES, title_of  # noqa: F401
+from bayes_tail.capital.results.calibration import Check
+from bayes_tail.capital.results.statements import CapitalInterval, StatementResult
+from bayes_tail.core.records import Json
 from bayes_tail.data.terms import Terms
-
-CONFIDENCE = 0.95
-CODES = ("G", *(f"{colour}{number}" for colour in "AR" for number in range(1, 11)))
-INTERVAL_CODES = ("A5", "A7", "R5", "R7")
-
-TITLES = {
-    "G": "Known parameters",
-    "1": "Best fit, taken as exact",
-    "2": "Right on average",
-    "3": "Right on average, and steadiest",
-    "4": "Right with unlimited data",
-    "5": "95% confidence interval",
-    "6": "Posterior mean",
-    "7": "95% credible interval",
-    "8": "Holds whatever the parameters",
-    "9": "Holds, and mildest on average",
-    "10": "Posterior predictive",
-    "R1": "Best-fitting member, taken as exact",
-    "R2": "Right or too severe on average",
-    "R3": "Right or too severe, and by least",
-    "R8": "Holds under every member",
-    "R10": "Posterior predictive, over the set",
-}
-
-
-def title_of(code: str) -> str:
-    return TITLES.get(code) or TITLES[code.lstrip("AR")]
 
 
 @dataclass(frozen=True)
@@ -44,9 +20,17 @@ class Statement:
     code: str
     text: str
     loss: float = math.nan
-    interval: tuple[float, float] = (math.nan, math.nan)
+    interval: tuple[float, float] = (math.nan, math.nan)  # the mild end, and the severe one
     errors: tuple[float, ...] = ()  # Monte Carlo standard errors of the loss, or of the two ends
-    extras: Mapping[str, Any] = field(default_factory=dict)  # stored as they are
+
+    # Only some statements have these. See `StatementResult`.
+    mode: float | None = None
+    method: str | None = None
+    member: str | None = None
+    binding: str | None = None
+    binding_truth: str | None = None
+    with_rate_error: CapitalInterval | None = None
+    check: Check | None = None
 
     @property
     def losses(self) -> tuple[float, ...]:
@@ -56,23 +40,58 @@ class Statement:
     def is_complete(self) -> bool:
         return all(map(math.isfinite, self.losses))
 
-    def to_dict(self, terms: Terms) -> dict[str, Any]:
-        values = [float(terms.from_loss(loss)) for loss in self.losses]
-        moved = [loss + error for loss, error in zip(self.losses, self.errors, strict=False)]
-        errors = [abs(float(terms.from_loss(loss)) - value) for loss, value in zip(moved, values, strict=False)]
-        entry: dict[str, Any] = {"title": title_of(self.code)}
-        if self.code in INTERVAL_CODES:
-            entry |= interval_entry(self.interval, terms)
-            entry |= dict(zip(("lower_mc_error", "upper_mc_error"), errors[:: terms.sign], strict=False))
-        else:
-            entry |= {"value": values[0], "capital": float(terms.capital(self.loss))}
-            if moved:
-                entry |= {"mc_error": errors[0], "capital_mc_error": float(terms.capital(moved[0])) - entry["capital"]}
-        return entry | {"text": self.text, **self.extras}
+    def result(self, terms: Terms) -> StatementResult:
+        """As it is stored: in the user's own terms, and as capital."""
+        figures = self._interval_figures(terms) if self.code in INTERVAL_CODES else self._single_figures(terms)
+        return StatementResult(
+            title=title_of(self.code),
+            text=self.text,
+            method=self.method,
+            member=self.member,
+            binding=self.binding,
+            binding_truth=self.binding_truth,
+            with_rate_error=self.with_rate_error,
+            check=self.check,
+            **figures,
+        )
+
+    def to_dict(self, terms: Terms) -> Json:
+        return self.result(terms).to_dict()
+
+    def _single_figures(self, terms: Terms) -> dict[str, float]:
+        figures = {"value": float(terms.from_loss(self.loss)), "capital": float(terms.capital(self.loss))}
+        if self.errors:
+            figures["mc_error"] = _value_error(self.loss, self.errors[0], terms)
+            figures["capital_mc_error"] = capital_error(self.loss, self.errors[0], terms)
+        if self.mode is not None:
+            figures["mode"] = float(terms.from_loss(self.mode))
+            figures["capital_mode"] = float(terms.capital(self.mode))
+        return figures
+
+    def _interval_figures(self, terms: Terms) -> dict[str, float]:
+        figures = dict(capital_interval(self.interval, terms))
+        if self.errors:
+            errors = [_value_error(end, error, terms) for end, error in zip(self.interval, self.errors, strict=True)]
+            figures["lower_mc_error"], figures["upper_mc_error"] = errors[:: terms.sign]
+        return figures
 
 
-def interval_entry(losses: Sequence[float], terms: Terms) -> dict[str, float]:
-    """The mild and the severe end of an interval as they are stored: in the user's own terms, and as capital."""
+def withheld(codes: Iterable[str], reason: str) -> list[Statement]:
+    """Statements with no figure. `reason` completes the sentence "No figure: ..."."""
+    return [Statement(code, f"No figure: {reason}.") for code in codes]
+
+
+def capital_interval(losses: Sequence[float], terms: Terms) -> CapitalInterval:
+    """From the mild and the severe end of an interval on the loss scale."""
     lower, upper = [float(terms.from_loss(loss)) for loss in losses][:: terms.sign]
     least, most = (float(terms.capital(loss)) for loss in losses)
-    return {"lower": lower, "upper": upper, "capital_lower": least, "capital_upper": most}
+    return CapitalInterval(lower=lower, upper=upper, capital_lower=least, capital_upper=most)
+
+
+def capital_error(loss: float, error: float, terms: Terms) -> float:
+    """What an error in a loss amounts to in capital."""
+    return float(terms.capital(loss + error)) - float(terms.capital(loss))
+
+
+def _value_error(loss: float, error: float, terms: Terms) -> float:
+    return abs(float(terms.from_loss(loss + error)) - float(terms.from_loss(loss)))

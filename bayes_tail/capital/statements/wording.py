@@ -6,12 +6,28 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from bayes_tail.core.formatting import figure, one_in, percent
+from bayes_tail.core.formatting import one_in, percent
 from bayes_tail.risks.base import Risk
+
+# Why a statement has no figure
+NO_DATA = "this is a claim about estimates from data, and there are too few observations to make one"
+NO_TAIL = "at this level the quantile is not beyond the threshold or the middle of the data"
+NO_BULK = (
+    "this claim can be made good only by refitting thousands of simulated histories, and this model is too slow or "
+    "too dependent on its past for that"
+)
+NOTHING_ESTIMATED = "every parameter is fixed, so none is estimated"
+
+
+def no_likelihood(model: str, colour: str) -> str:
+    return (
+        f"this claim is about refitting to other histories, and {model} gives only its own predictions. "
+        f"{colour}6, {colour}7 and {colour}10 need no more than those"
+    )
 
 
 @dataclass(frozen=True)
-class Words:
+class Wording:
     risk: Risk
     level: float
 
@@ -36,10 +52,13 @@ class Words:
     @property
     def on_average(self) -> str:
         """A method that is unbiased for a log return is not so for the return, or for the capital."""
-        return "on average" + " (on the scale of log returns)" * self.risk.terms.simple_returns
+        return "on average (on the scale of log returns)" if self.risk.terms.simple_returns else "on average"
 
     def show(self, loss: float) -> str:
         return self.risk.terms.show_loss(loss)
+
+    def chance_of_worse(self, loss: float) -> str:
+        return f"a {self.chance} chance that {self.risk.outcome} is worse than {self.show(loss)}"
 
     def between(self, interval: tuple[float, float]) -> str:
         mild, severe = interval
@@ -50,7 +69,9 @@ class Words:
 
 def beside_the_eighth(ninth: float, eighth: float, code: str) -> str:
     """Explains a statement 9 that asks for more than statement 8."""
-    return f" For these data that is more severe than {code}, though it is milder on average." * (ninth > eighth)
+    if ninth > eighth:
+        return f" For these data that is more severe than {code}, though it is milder on average."
+    return ""
 
 
 def listing(items: Iterable[str]) -> str:
@@ -58,6 +79,4 @@ def listing(items: Iterable[str]) -> str:
     return f"{', '.join(others)} and {last}" if others else last
 
 
-def rate(probability: float) -> str:
-    """Such as "2.24% of the time (1 in 45)"."""
-    return f"{percent(probability)} of the time" + (f" (1 in {figure(1 / probability, 2)})" if probability > 0 else "")
+Words = Wording
