@@ -1,34 +1,47 @@
 """Log likelihoods that are recursions along a series, for NumPy and PyTensor alike.
 
-A kernel module offers `value_and_gradient(row, series)` and `values(rows, series)`, where a row holds every number that
-the recursion needs. Numba is imported only when a likelihood is evaluated.
+A model passes in its own module of `Kernels`. It imports that module late, because Numba is slow to load.
 """
 
 from __future__ import annotations
 
-import importlib
 from collections.abc import Sequence
-from typing import Any
+from typing import Protocol
 
 import numpy as np
 
-from bayes_tail.numerics.backend import Array, Namespace
+from bayes_tail.numerics.backend import Array, Namespace, Numeric
+
+_GOLDEN_RATIO_BITS = np.uint64(0x9E3779B97F4A7C15)  # 2^64 over the golden ratio, which scatters the bits of a hash
 
 
-def kernels(name: str) -> Any:
-    return importlib.import_module(
-        "bayes_tail.numerics.tape_kernels" if name == "tape" else f"bayes_tail.risks.{name}.kernels"
-    )
+class Kernels(Protocol):
+    """A module of functions that Numba compiles. A row holds every number that the recursion needs.
+
+    A series is one or more runs of n numbers, end to end. The first run is the observations; a missing one is not
+    finite.
+    """
+
+    __name__: str
+
+    def values(self, rows: Array, series: Array) -> Array:
+        """The log likelihood for each row."""
+
+    def terms(self, row: Array, series: Array) -> Array:
+        """The log density of each observation, given those before it."""
+
+    def value_and_gradient(self, row: Array, series: Array) -> tuple[float, Array]:
+        """The log likelihood, and its gradient in the row."""
 
 
-def recursion(xp: Namespace, name: str, entries: Sequence[Array], series: Array) -> Array:
+def recursion(xp: Namespace, kernels: Kernels, entries: Sequence[Numeric], series: Array) -> Array:
     """The log likelihood of `series` for each set of `entries`."""
     if xp.symbolic:
-        from bayes_tail.numerics.recursion_op import apply
+        from bayes_tail.numerics.recursion_op import one_step_terms
 
-        return apply(name, entries, series_data(xp, series))
+        return one_step_terms(kernels, entries, series_data(xp, series)).sum()
     rows, layout = as_rows(entries)
-    return kernels(name).values(rows, as_series(series)).reshape(layout)
+    return kernels.values(rows, as_series(series)).reshape(layout)
 
 
 def series_data(xp: Namespace, series: Array) -> Array:
@@ -36,12 +49,12 @@ def series_data(xp: Namespace, series: Array) -> Array:
     return xp.data("series", np.where(np.isnan(series), np.inf, series))
 
 
-def stacked(entries: Sequence[Array]) -> Array:
+def stacked(entries: Sequence[Numeric]) -> Array:
     """The entries side by side, along a new last axis."""
     return np.stack(np.broadcast_arrays(*entries), axis=-1).astype(float, copy=False)
 
 
-def as_rows(entries: Sequence[Array]) -> tuple[Array, tuple[int, ...]]:
+def as_rows(entries: Sequence[Numeric]) -> tuple[Array, tuple[int, ...]]:
     """One row for each set of entries, and the shape that the sets had."""
     table = stacked(entries)
     return np.ascontiguousarray(table.reshape(-1, len(entries))), table.shape[:-1]
@@ -52,11 +65,12 @@ def as_series(series: Array) -> Array:
     return np.array(series, dtype=float, order="C")
 
 
-def distinct_rows(entries: Sequence[Array]) -> tuple[Array, Array]:
+def distinct_rows(entries: Sequence[Numeric]) -> tuple[Array, Array]:
     """The different sets of entries, and which of them each set is. Resampled draws repeat many times over."""
     rows, layout = as_rows(entries)
+    # Sorting a 64-bit hash is far quicker than sorting whole rows.
     fingerprint = np.zeros(len(rows), dtype=np.uint64)
     for column in rows.view(np.uint64).T:
-        fingerprint = (fingerprint ^ (fingerprint >> np.uint64(29))) * np.uint64(0x9E3779B97F4A7C15) + column
+        fingerprint = (fingerprint ^ (fingerprint >> np.uint64(29))) * _GOLDEN_RATIO_BITS + column
     _, first, which = np.unique(fingerprint, return_index=True, return_inverse=True)
     return rows[first], which.reshape(layout)

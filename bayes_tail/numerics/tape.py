@@ -12,54 +12,63 @@ from typing import Any
 
 import numpy as np
 
-from bayes_tail.numerics.backend import NUMPY, Array, Namespace, quietly
+from bayes_tail.numerics.backend import NUMPY, Array, Namespace, Numeric, quietly
 
 # A step is four numbers: its operation, and the steps that are its operands. A constant holds its value instead.
 INPUT, CONSTANT, OUTPUT, WHERE, ADD, MULTIPLY, DIVIDE, POWER, GREATER = range(9)
 LOG, LOG1P, EXP, EXPM1, COS, ARCCOS, ARCTAN, GAMMALN = range(9, 17)
+
+# A `Recorded`, a number, or an array of either. NumPy's types cannot describe the arithmetic of arrays of objects.
+Term = Any
 
 
 class Recorded:
     """The result of one step."""
 
     def __init__(self, steps: list[tuple[float, ...]], operation: int, *operands: float) -> None:
-        self.steps, self.number = steps, len(steps)
+        self.steps = steps
+        self.number = len(steps)
         steps.append((operation, *operands, 0, 0, 0)[:4])
 
     def __bool__(self) -> bool:
         raise TypeError("a recorded number has no value yet: choose with `where`")
 
-    def __add__(self, other: Array) -> Any:
+    def __add__(self, other: Term) -> Term:
         return self if _equals(other, 0) else _add(self, other)
 
-    def __mul__(self, other: Array) -> Any:
-        return self if _equals(other, 1) else 0.0 if _equals(other, 0) else _multiply(self, other)
+    def __mul__(self, other: Term) -> Term:
+        if _equals(other, 0):
+            return 0.0
+        return self if _equals(other, 1) else _multiply(self, other)
 
-    def __neg__(self) -> Any:
+    def __neg__(self) -> Term:
         return self * -1
 
-    def __sub__(self, other: Array) -> Any:
+    def __sub__(self, other: Term) -> Term:
         return self + -other
 
-    def __rsub__(self, other: Array) -> Any:
+    def __rsub__(self, other: Term) -> Term:
         return -self + other
 
-    def __truediv__(self, other: Array) -> Any:
+    def __truediv__(self, other: Term) -> Term:
         return _divide(self, other)
 
-    def __rtruediv__(self, other: Array) -> Any:
+    def __rtruediv__(self, other: Term) -> Term:
         return _divide(other, self)
 
-    def __pow__(self, power: float) -> Any:
-        return self if power == 1 else self * self if power == 2 else _power(self, float(power))
+    def __pow__(self, power: float) -> Term:
+        if power == 1:
+            return self
+        return self * self if power == 2 else _power(self, float(power))
 
-    def __gt__(self, other: Array) -> Any:
+    def __gt__(self, other: Term) -> Term:
         return _greater(self, other)
 
-    def __lt__(self, other: Array) -> Any:
+    def __lt__(self, other: Term) -> Term:
         return _greater(other, self)
 
-    __radd__, __rmul__, __and__, __rand__ = __add__, __mul__, __mul__, __mul__
+    __radd__ = __add__
+    __rmul__ = __and__ = __rand__ = __mul__
 
 
 class _Row(np.ndarray):
@@ -69,14 +78,14 @@ class _Row(np.ndarray):
         return np.frompyfunc(_maximum, 2, 1).reduce(np.asarray(self), axis=axis)
 
 
-def _equals(value: Array, number: float) -> bool:
+def _equals(value: Term, number: float) -> bool:
     return isinstance(value, int | float) and value == number
 
 
-def _operation(operation: int, plain: Callable[..., Array], operands: int = 1) -> Callable[..., Array]:
+def _operation(operation: int, plain: Callable[..., Array], operands: int = 1) -> np.ufunc:
     """Element by element; where no operand is recorded, the answer is worked out at once."""
 
-    def one(*given: Array) -> Any:
+    def one(*given: Term) -> Any:
         steps = next((x.steps for x in given if isinstance(x, Recorded)), None)
         if steps is None:
             return float(plain(*given))
@@ -86,18 +95,21 @@ def _operation(operation: int, plain: Callable[..., Array], operands: int = 1) -
     return np.frompyfunc(one, operands, 1)
 
 
-_add, _multiply = _operation(ADD, np.add, 2), _operation(MULTIPLY, np.multiply, 2)
-_divide, _power = _operation(DIVIDE, np.divide, 2), _operation(POWER, np.power, 2)
-_greater, _where = _operation(GREATER, np.greater, 2), _operation(WHERE, np.where, 3)
+_add = _operation(ADD, np.add, 2)
+_multiply = _operation(MULTIPLY, np.multiply, 2)
+_divide = _operation(DIVIDE, np.divide, 2)
+_power = _operation(POWER, np.power, 2)
+_greater = _operation(GREATER, np.greater, 2)
+_where = _operation(WHERE, np.where, 3)
 _CODES = {"log": LOG, "log1p": LOG1P, "exp": EXP, "expm1": EXPM1, "cos": COS, "arccos": ARCCOS, "arctan": ARCTAN}
 _FUNCTIONS = {name: _operation(code, getattr(NUMPY, name)) for name, code in (_CODES | {"gammaln": GAMMALN}).items()}
 
 
-def _maximum(first: Array, second: Array) -> Array:
+def _maximum(first: Term, second: Term) -> Term:
     return _where(_greater(first, second), first, second)
 
 
-def _logaddexp(first: Array, second: Array) -> Array:
+def _logaddexp(first: Term, second: Term) -> Term:
     greater, lesser = _maximum(first, second), -_maximum(-first, -second)
     return greater + _FUNCTIONS["log1p"](_FUNCTIONS["exp"](lesser - greater))
 
@@ -118,13 +130,12 @@ TAPE: Namespace = replace(
 )
 
 
-def record(function: Callable[[list[Recorded]], Sequence[Array]], inputs: int) -> Array:
+def record(function: Callable[[Array], Sequence[Numeric]], inputs: int) -> Array:
     """The tape of `function`, which takes that many numbers, works in `TAPE` and gives a list of numbers."""
     steps: list[tuple[float, ...]] = []
+    free = np.array([Recorded(steps, INPUT, i) for i in range(inputs)])
     with quietly():
-        results = [
-            np.asarray(x, dtype=object).item() for x in function([Recorded(steps, INPUT, i) for i in range(inputs)])
-        ]
+        results = [np.asarray(x, dtype=object).item() for x in function(free)]
     ends = [x if isinstance(x, Recorded) else Recorded(steps, CONSTANT, float(x)) for x in results]
     for end in ends:
         Recorded(steps, OUTPUT, end.number)

@@ -38,13 +38,15 @@ def _step(operation: int, x: float, y: float) -> tuple[float, float, float]:
         return math.acos(x), -1 / math.sqrt(1 - x * x), 0.0
     if operation == tape.ARCTAN:
         return math.atan(x), 1 / (1 + x * x), 0.0
+    # GAMMALN, with a central difference because Numba has no digamma function.
     return math.lgamma(x), (math.lgamma(x * 1.0001) - math.lgamma(x * 0.9999)) / (0.0002 * x), 0.0
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
 def value_and_gradient(inputs: Array, steps: Array) -> tuple[Array, Array]:
     """The outputs, and their Jacobian of shape (outputs, inputs)."""
-    count, outputs = len(steps) // 4, 0
+    count = len(steps) // 4
+    outputs = 0
     values, slopes = np.zeros(count), np.zeros((count, len(inputs)))
     for step in range(count):
         operation = int(steps[4 * step])
@@ -59,7 +61,8 @@ def value_and_gradient(inputs: Array, steps: Array) -> tuple[Array, Array]:
             first = second if values[first] else int(steps[4 * step + 3])
         if operation == tape.WHERE or operation == tape.OUTPUT:
             values[step], by_first, by_second = values[first], 1.0, 0.0
-            outputs += operation == tape.OUTPUT
+            if operation == tape.OUTPUT:
+                outputs += 1
         else:
             values[step], by_first, by_second = _step(operation, values[first], values[second])
         for i in range(len(inputs)):  # a slope of 0 stays 0, even beside an infinity

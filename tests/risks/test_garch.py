@@ -7,7 +7,8 @@ from bayes_tail.core.errors import InputError
 from bayes_tail.distributions.shocks import Shocks
 from bayes_tail.inference.importance import Proposal
 from bayes_tail.numerics.backend import NUMPY
-from bayes_tail.numerics.recursion import as_rows, kernels
+from bayes_tail.numerics.recursion import as_rows
+from bayes_tail.risks.garch import kernels
 from bayes_tail.risks.series.forecast import forecast, state_history
 from tests.outside import outside_table, reference
 
@@ -69,8 +70,8 @@ def test_the_kernel_agrees_with_the_shocks_and_with_its_own_differences(keys):
     row, series = as_rows(target.entries(NUMPY, parameters))[0], target.sequence.copy()
     used = np.flatnonzero(row[0])
     steps = 1e-6 * np.eye(row.shape[1])[used]
-    rises = kernels("garch").values(row + steps, series) - kernels("garch").values(row - steps, series)
-    assert kernels("garch").value_and_gradient(row[0], series)[1][used] == pytest.approx(
+    rises = kernels.values(row + steps, series) - kernels.values(row - steps, series)
+    assert kernels.value_and_gradient(row[0], series)[1][used] == pytest.approx(
         rises / 2e-6, rel=1e-4, abs=1e-5
     )
 

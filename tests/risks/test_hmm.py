@@ -11,9 +11,10 @@ import bayes_tail as bt
 from bayes_tail.core.errors import InputError
 from bayes_tail.inference.importance import Proposal
 from bayes_tail.numerics.backend import NUMPY
-from bayes_tail.numerics.recursion import as_rows, kernels
-from bayes_tail.risks.hmm import markov
+from bayes_tail.numerics.recursion import as_rows
+from bayes_tail.risks.hmm import kernels, markov
 from bayes_tail.risks.hmm.baum_welch import baum_welch
+from bayes_tail.risks.hmm.emissions import Kind
 from bayes_tail.risks.series.forecast import forecast, state_history
 from bayes_tail.risks.series.target import Outcome
 from tests.outside import outside_table, reference
@@ -74,10 +75,10 @@ def test_likelihood_states_and_path_equal_a_sum_over_every_path(model):
 
     row = as_rows(target.entries(NUMPY, parameters))[0]
     steps = 1e-6 * np.eye(row.shape[1])[2:]
-    rises = kernels("hmm").values(row + steps, target.encoded.copy()) - kernels("hmm").values(
+    rises = kernels.values(row + steps, target.encoded.copy()) - kernels.values(
         row - steps, target.encoded.copy()
     )
-    assert kernels("hmm").value_and_gradient(row[0], target.encoded.copy())[1][2:] == pytest.approx(
+    assert kernels.value_and_gradient(row[0], target.encoded.copy())[1][2:] == pytest.approx(
         rises / 2e-6, rel=1e-4, abs=1e-6
     )
 
@@ -101,10 +102,10 @@ def test_baum_welch_matches_hmmlearn_on_earthquakes(states):
 
 
 def test_running_out_of_steps_is_not_convergence(monkeypatch):
-    assert baum_welch(2, switching(300), 2, 3).converged
+    assert baum_welch(Kind.NORMAL, switching(300), 2, 3).converged
     monkeypatch.setattr("bayes_tail.risks.hmm.baum_welch._FIRST_STEPS", 2)
     monkeypatch.setattr("bayes_tail.risks.hmm.baum_welch._LAST_STEPS", 2)
-    assert not baum_welch(2, switching(300), 2, 3).converged
+    assert not baum_welch(Kind.NORMAL, switching(300), 2, 3).converged
 
 
 @pytest.mark.parametrize(("start", "mean", "cte"), [(1, 1.086, 4.00), (2, 1.432, 4.80)])

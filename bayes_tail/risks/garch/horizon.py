@@ -15,16 +15,19 @@ import numpy as np
 from scipy import special
 
 from bayes_tail.core.seeds import child_seed
+from bayes_tail.distributions.family import shapes_in
 from bayes_tail.distributions.shocks import Shocks
 from bayes_tail.distributions.tabulated import TabulatedDistribution
 from bayes_tail.numerics.backend import NUMPY, Array, Parameters, quietly
 from bayes_tail.numerics.emulator import Emulator
-from bayes_tail.numerics.recursion import as_rows, distinct_rows, kernels
+from bayes_tail.numerics.recursion import as_rows, distinct_rows
 
 SCORES = np.linspace(-3.3, 3.3, 45)  # normal scores of the quantiles that are kept; a power tail goes on from there
 PATHS = 16_384
-_LANES = 512
-_BURN_IN, _FEWEST_STEPS_APART = 1500, 60  # for the long run, which is cut from a few long paths
+_LANES = 512  # paths that move together
+# The long run is cut from a few long paths. After the burn-in, a persistence of 0.997 leaves 1% of the start.
+_BURN_IN = 1500
+_FEWEST_STEPS_APART = 60
 _STATE_ROWS = {"total": 2, "maximum": 3, "observation": 4}
 
 
@@ -46,10 +49,13 @@ class Horizon:
 
     def _measures(self, now: Parameters) -> tuple[Array, Array, list[Array]]:
         """A centre and a unit for the outcome, and the features on which its standardised quantiles depend."""
-        gap, total = 1 - now["alpha"] - now["beta"], self.of == "total"
+        gap = 1 - now["alpha"] - now["beta"]
+        total = self.of == "total"
         mean_variance = now["variance"]
         if not self.long_run:
-            variance, mean_variance = now["variance"], 0.0
+            # The expected variance follows E v[t+1] = omega + (alpha + beta) E v[t].
+            variance = now["variance"]
+            mean_variance = np.zeros_like(variance)
             for _ in range(self.steps):
                 mean_variance = variance if self.of == "observation" else mean_variance + variance / self.steps
                 variance = now["omega"] + (1 - gap) * variance
@@ -61,16 +67,18 @@ class Horizon:
 
     def _simulated(self) -> Array:
         """The quantiles at `SCORES` for each design point."""
-        module, now = kernels("garch"), self.design
+        from bayes_tail.risks.garch import kernels
+
+        now = self.design
         rows = as_rows([now[name] for name in ("loc", "ma", "omega", "alpha", "beta", "residual", "variance")])[0]
-        shapes = [np.broadcast_to(shape, len(rows))[:, None] for shape in self.shocks.shapes_in(now)]
-        body = np.log1p(-np.linspace(0, 1, module.BODY_CELLS + 1).clip(1e-3, 1 - 1e-3))
-        upper = math.log(module.TAIL_SHARE) - module.TAIL_CELL_WIDTH * np.arange(module.TAIL_CELLS + 1)
+        shapes = [np.broadcast_to(shape, len(rows))[:, None] for shape in shapes_in(self.shocks, now)]
+        body = np.log1p(-np.linspace(0, 1, kernels.BODY_CELLS + 1).clip(1e-3, 1 - 1e-3))
+        upper = math.log(kernels.TAIL_SHARE) - kernels.TAIL_CELL_WIDTH * np.arange(kernels.TAIL_CELLS + 1)
         with quietly():
             tables = self.shocks.isf(NUMPY, np.concatenate([body, np.log1p(-np.exp(upper)), upper]), *shapes)
         quantiles = []
         for number, (row, table) in enumerate(zip(rows, tables + np.zeros((len(rows), 1)), strict=True)):
-            advance = functools.partial(module.advance, row, table[: len(body)], table[len(body) :].reshape(2, -1))
+            advance = functools.partial(kernels.advance, row, table[: len(body)], table[len(body) :].reshape(2, -1))
             state, outcomes = np.zeros((5, _LANES)), []
             for batch in range(PATHS // _LANES):
                 if batch == 0 or not self.long_run:

@@ -3,6 +3,10 @@
 A row is: loc, ma, omega, alpha, beta, the first variance, df, and the threshold, scale, shape and log height of the
 shocks' GPD tail. A df of 0 means normal shocks, and a tail scale of 0 means no GPD tail. A first variance of 0 asks
 for the start of the published benchmark, which has no gradient here.
+
+    e[t] = x[t] - loc - ma e[t-1]      v[t] = omega + alpha e[t-1]^2 + beta v[t-1]      (Bollerslev, 1986)
+
+The log likelihood is the sum of log f(e[t] / sqrt(v[t])) - log(v[t]) / 2, where f is the density of the shocks.
 """
 
 from __future__ import annotations
@@ -27,6 +31,7 @@ _compiled = functools.partial(njit, cache=True, nogil=True, error_model="numpy",
 
 @_compiled()
 def _constant(df: float) -> float:
+    """The log density at 0 of a normal or a Student-t with a variance of 1."""
     if df == 0:
         return -math.log(2 * math.pi) / 2
     return math.lgamma((df + 1) / 2) - math.lgamma(df / 2) - math.log((df - 2) * math.pi) / 2
@@ -58,27 +63,28 @@ def walk(row: Array, series: Array, slope: Array, path: Array) -> tuple[float, f
 
     Unless they are empty, `slope` gains the gradient, and `path` the mean and variance before each observation.
     """
-    loc, ma, omega, alpha, beta, variance, df = (
-        row[LOC],
-        row[MA],
-        row[OMEGA],
-        row[ALPHA],
-        row[BETA],
-        row[FIRST],
-        row[DF],
-    )
-    count, residual = len(series), 0.0
+    loc, ma, omega, alpha, beta = row[LOC], row[MA], row[OMEGA], row[ALPHA], row[BETA]
+    variance = row[FIRST]
+    df = row[DF]
+    count = len(series)
+    residual = 0.0
     skipped = 0 if variance == 0 and ma != 0 else -1  # the benchmark takes the first MA residual as zero
     if variance == 0:
         for t in range(skipped + 1, count):
             residual = series[t] - loc - ma * residual
             variance += residual * residual
-        variance, residual = omega + (alpha + beta) * variance / count, 0.0
-    constant, unit = _constant(df), variance
+        variance = omega + (alpha + beta) * variance / count
+        residual = 0.0
+    constant = _constant(df)
+    # A central difference, since Numba has no digamma function.
     constant_slope = (_constant(df * 1.0001) - _constant(df * 0.9999)) / (0.0002 * df) if df else 0.0
     tail_from = row[THRESHOLD] - _BLEND if row[TAIL_SCALE] else np.inf
     # Logarithms are the slow step, so they are taken of running products.
-    total, variances, spreads, log_spreads, per_unit = count * (constant - math.log(unit) / 2), 1.0, 1.0, 0.0, 1 / unit
+    total = count * (constant - math.log(variance) / 2)
+    per_unit = 1 / variance
+    variances = spreads = 1.0
+    log_spreads = 0.0
+    # Derivatives are carried along: e_ of the residual, v_ of the variance, and s_ of the sum so far.
     e_loc = e_ma = v_loc = v_ma = v_omega = v_alpha = v_beta = 0.0
     s_loc = s_ma = s_omega = s_alpha = s_beta = s_first = s_df = 0.0
     v_first = 1.0
@@ -128,6 +134,23 @@ def walk(row: Array, series: Array, slope: Array, path: Array) -> tuple[float, f
 def value_and_gradient(row: Array, series: Array) -> tuple[float, Array]:
     slope = np.zeros(len(row))
     return walk(row, series, slope, np.empty((0, 0)))[0], slope
+
+
+@_compiled()
+def terms(row: Array, series: Array) -> Array:
+    """The log density of each observation, given those before it."""
+    path, no_slope = np.empty((2, len(series) + 1)), np.empty(0)
+    walk(row, series, no_slope, path)
+    df = row[DF]
+    constant = _constant(df)
+    found = np.empty(len(series))
+    for t in range(len(series)):
+        z = (series[t] - path[0, t]) / math.sqrt(path[1, t])
+        shock = constant - ((df + 1) * math.log1p(z * z / (df - 2)) if df else z * z) / 2
+        if row[TAIL_SCALE] and z > row[THRESHOLD] - _BLEND:
+            shock += _tail(row, z, shock, 0.0, no_slope)[0]
+        found[t] = shock - math.log(path[1, t]) / 2
+    return found
 
 
 @_compiled()

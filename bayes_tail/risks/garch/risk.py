@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from dataclasses import dataclass
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import Field
@@ -15,10 +16,13 @@ from bayes_tail.distributions.priors import FLAT, LOG_FLAT, Prior
 from bayes_tail.distributions.shocks import Shocks
 from bayes_tail.risks.families.resolution import Defaults, resolve
 from bayes_tail.risks.garch.target import GarchTarget
+from bayes_tail.risks.series.priors import LEAST_PRIOR_CHANCE
 from bayes_tail.risks.series.risk import SeriesRisk
 from bayes_tail.risks.series.target import Start
 
-_FEWEST, _ENOUGH = 20, 250
+_FEWEST = 20
+_ENOUGH = 250  # a year of trading days
+_LIKE_LEVELS = 0.7  # an autocorrelation far beyond that of any series of changes
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -35,11 +39,15 @@ class GarchRisk(SeriesRisk):
     @property
     def label(self) -> str:
         tail = f", GPD beyond the worst {percent(self.tail)}" if self.tail else ""
-        return f"{'MA(1)-' * self.ma}GARCH(1,1) ({self.shocks.replace('student', 'Student')} shocks{tail})"
+        name = "MA(1)-GARCH(1,1)" if self.ma else "GARCH(1,1)"
+        return f"{name} ({self.shocks.replace('student', 'Student')} shocks{tail})"
 
-    def checked_start(self, start: Any) -> Start:
-        is_volatility = isinstance(start, int | float) and not isinstance(start, bool) and 0 < start < math.inf
-        if not is_volatility and start not in ("today", "long-run"):
+    def checked_start(self, start: str | float) -> Start:
+        if start == "today":
+            return "today"
+        if start == "long-run":
+            return "long-run"
+        if isinstance(start, bool) or not isinstance(start, int | float) or not 0 < start < math.inf:
             raise InputError(
                 f'start is {start!r}. Give "today", "long-run", or the standard deviation of the next observation.'
             )
@@ -49,6 +57,10 @@ class GarchRisk(SeriesRisk):
         if isinstance(start, str):
             return "from today's volatility" if start == "today" else "in the long run"
         return f"from a volatility of {percent(start) if self.terms.compounding else figure(start)}"
+
+    @functools.cached_property
+    def target(self) -> GarchTarget:
+        return self.build_target()
 
     def build_target(self) -> GarchTarget:
         if self.df is not None and self.shocks == "normal":
@@ -62,13 +74,21 @@ class GarchRisk(SeriesRisk):
             )
         shocks = Shocks(self.shocks == "student-t", self.tail)
         priors, ranges = resolve(self._defaults(shocks), self.stated_priors, self.bounds)
-        for name in (name for name in priors if name not in ("loc", "omega") and not priors[name].is_proper):
-            raise InputError(f"prior.{name}: the posterior needs a proper prior here. Give one, or remove it.")
+        for name, prior in priors.items():
+            if name not in ("loc", "omega") and not prior.is_proper:
+                raise InputError(f"prior.{name}: the posterior needs a proper prior here. Give one, or remove it.")
         if priors["omega"].is_fixed and priors["omega"].ppf(0.5) == 0:
             raise InputError("prior.omega: with 0 the variance dies away. Give a value above 0.")
-        shared: dict[str, Any] = {"outcome": self.predicted, "sign": self.terms.sign, "belief": self.belief(["omega"])}
-        target = GarchTarget(sequence=self.losses, shocks=shocks, priors=priors, ranges=ranges, **shared)
-        if target.chance_of_stationarity < 1e-3:
+        target = GarchTarget(
+            sequence=self.losses,
+            outcome=self.predicted,
+            sign=self.terms.sign,
+            belief=self.belief(["omega"]),
+            shocks=shocks,
+            priors=priors,
+            ranges=ranges,
+        )
+        if target.chance_of_stationarity < LEAST_PRIOR_CHANCE:
             raise InputError("prior: alpha + beta must be below 1, or the variance has no long-run level. Lower them.")
         return target
 
@@ -89,7 +109,7 @@ class GarchRisk(SeriesRisk):
             message = "Blank observations are passed over, as if the market had been closed on those days."
             found.append(Notice("missing-steps", message))
         centred = self.losses - self.losses.mean()
-        if (correlation := float(centred[1:] @ centred[:-1] / (centred @ centred))) > 0.7:
+        if (correlation := float(centred[1:] @ centred[:-1] / (centred @ centred))) > _LIKE_LEVELS:
             message = (
                 f"Each observation is close to the one before (a correlation of {correlation:.2f}), as prices and "
                 'levels are. This model is for changes: set values = "prices", or difference the series.'

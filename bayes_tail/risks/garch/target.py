@@ -1,7 +1,8 @@
 """GARCH(1,1) with an optional MA(1) mean.
 
 The Bayesian model is stationary, and starts at a typical variance. Maximum likelihood follows the benchmark of
-Fiorentini, Calzolari and Panattoni: alpha + beta is free, and the start comes from the mean squared residual.
+Fiorentini, Calzolari and Panattoni (1996): alpha + beta is free, and the start comes from the mean
+squared residual.
 """
 
 from __future__ import annotations
@@ -10,30 +11,32 @@ import functools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
 from bayes_tail.distributions.distribution import Distribution
-from bayes_tail.distributions.family import FamilyDistribution
+from bayes_tail.distributions.family import FamilyDistribution, shapes_in
 from bayes_tail.distributions.priors import LOG_FLAT
 from bayes_tail.distributions.shocks import Shocks
-from bayes_tail.numerics.backend import NUMPY, Array, Namespace, Parameters
-from bayes_tail.numerics.recursion import as_rows, as_series, distinct_rows, kernels
+from bayes_tail.numerics.backend import NUMPY, Array, Namespace, Numeric, Parameters
+from bayes_tail.numerics.recursion import Kernels, as_rows, as_series, distinct_rows
 from bayes_tail.numerics.transforms import into_interval, start_in_interval
 from bayes_tail.risks.garch.horizon import Horizon
-from bayes_tail.risks.hmm.priors import flattened
+from bayes_tail.risks.series.priors import ZERO, AnyPrior, ends_of, flattened
 from bayes_tail.risks.series.target import Outcome, SeriesTarget, Start
 
 _TRIALS = ((0.08, 0.9), (0.15, 0.7), (0.05, 0.3))  # of alpha and beta
-_EDGE = 7.0
-_BURN_IN = 500
+_USUAL_ROOM = 0.05  # a typical 1 - alpha - beta
+_EDGE = 7.0  # a coordinate beyond this is within a thousandth of an end of its interval
+_OMEGA_EDGE = 10.0  # further out, since omega is truly small where alpha + beta is near 1
+_BURN_IN = 500  # steps that a simulated long run leaves out
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class GarchTarget(SeriesTarget):
     shocks: Shocks
-    priors: Mapping[str, Any]
+    priors: Mapping[str, AnyPrior]
     ranges: Mapping[str, tuple[float, float]]
 
     # Layout
@@ -43,13 +46,13 @@ class GarchTarget(SeriesTarget):
         return [name for name, prior in self.priors.items() if not prior.is_fixed]
 
     @property
-    def _vague_omega(self) -> bool:
+    def vague_omega(self) -> bool:
         """A log-flat omega is a log-flat long-run scale, which is the prior that other models share."""
         return self.priors["omega"] == LOG_FLAT
 
     @functools.cached_property
     def coordinates(self) -> tuple[str, ...]:
-        return tuple("scale" if name == "omega" and self._vague_omega else name for name in self._uncertain)
+        return tuple("scale" if name == "omega" and self.vague_omega else name for name in self._uncertain)
 
     @functools.cached_property
     def _classical(self) -> Self:
@@ -59,85 +62,77 @@ class GarchTarget(SeriesTarget):
     def classical(self) -> Self:
         return self if self.is_classical or not self.coordinates else self._classical
 
-    def ends(self, name: str) -> tuple[float, float]:
-        prior = self.priors[name]
-        return (float(prior.ppf(0.5)),) * 2 if prior.is_fixed else (prior.lower, prior.upper)
-
-    def _placing(self, name: str, room: Array = 0.05) -> tuple[Any, ...]:
+    def _placing(self, name: str, room: Numeric = _USUAL_ROOM) -> tuple[float, float, float, Numeric]:
         """The ends of a parameter's interval, and the centre and unit of its coordinate."""
-        (lower, upper), (mean, spread) = self.ends(name), self.typical
+        lower, upper = ends_of(self.priors[name])
+        mean, spread = self.typical
         if name in ("loc", "omega"):
             return lower, upper, self.sign * mean, spread if name == "loc" else spread**2 * room
-        return lower, min(upper, 1 - self.ends("beta")[0]) if name == "alpha" and not self.is_classical else upper
+        if name == "alpha" and not self.is_classical:
+            upper = min(upper, 1 - ends_of(self.priors["beta"])[0])
+        return lower, upper, 0.0, 1.0
 
     def constrain(self, xp: Namespace, free: Array) -> tuple[Parameters, Array]:
         by_name = dict(zip(self._uncertain, free, strict=True))
-        parameters: Parameters = dict.fromkeys(self.priors)
-        log_jacobian: Array = 0.0
-        for name in sorted(self.priors, key=lambda name: name == "omega"):
-            lower, upper = self.ends(name)
+        parameters = dict.fromkeys(self.priors, ZERO)
+        log_jacobian = ZERO
+        for name in sorted(self.priors, key=lambda name: name == "omega"):  # which needs alpha and beta
+            lower, upper = ends_of(self.priors[name])
             if name not in by_name:
-                parameters[name], term = lower, 0.0
+                parameters[name], term = np.asarray(lower), ZERO
             elif name == "beta" and not self.is_classical:
                 width = xp.minimum(upper, 1 - parameters["alpha"]) - lower
                 share, term = into_interval(xp, by_name[name], 0.0, 1.0)
                 parameters[name], term = lower + width * share, term + xp.log(width)
             else:
                 # The data settle the typical variance far better than omega, so the sampler moves on that.
-                room = _room(xp, parameters) if name == "omega" and not self.is_classical else 0.05
+                room = variance_decay(xp, parameters) if name == "omega" and not self.is_classical else _USUAL_ROOM
                 parameters[name], term = into_interval(xp, by_name[name], *self._placing(name, room))
             log_jacobian = log_jacobian + term
         parameters["persistence"] = parameters["alpha"] + parameters["beta"]
         if not self.is_classical:
-            parameters["scale"] = xp.sqrt(_long_run_variance(parameters))
+            parameters["scale"] = long_run_scale(xp, parameters)
         return parameters, log_jacobian
 
     def starts(self) -> Array:
         alpha, beta = np.array(_TRIALS).T
-        values = {
-            "loc": self.sign * self.typical[0],
-            "ma": 0.0,
-            "alpha": alpha,
-            "beta": beta,
-            "df": 8.0,
-            "tail_shape": 0.1,
-        }
-        values["omega"] = self.typical[1] ** 2 * (1 - alpha - beta if self.is_classical else 0.05)
+        mean, spread = self.typical
+        omega = spread**2 * (1 - alpha - beta if self.is_classical else _USUAL_ROOM)
+        values: dict[str, Numeric] = {"loc": self.sign * mean, "omega": omega, "alpha": alpha, "beta": beta}
+        values |= {"ma": 0.0, "df": 8.0, "tail_shape": 0.1}
         free = {name: start_in_interval(values[name], *self._placing(name)) for name in self._uncertain}
         if "beta" in free and not self.is_classical:
             free["beta"] = start_in_interval(beta / (1 - alpha), 0.0, 1.0)
         return np.array([np.broadcast_to(x, len(_TRIALS)) for x in free.values()]).reshape(-1, len(_TRIALS), 1)
 
     def at_edge(self, parameters: Parameters) -> tuple[Array, Array]:
-        edge = np.False_
-        for name in (name for name in self._uncertain if name != "loc"):
-            lower, upper, *unit = self._placing(name)
-            free = start_in_interval(parameters[name], lower, upper, *unit)
-            edge = (
-                edge
-                | (np.abs(free) > _EDGE + 3 * (name == "omega"))
-                | (parameters[name] <= lower)
-                | (parameters[name] >= upper)
-            )
-        return edge, np.False_
+        edge = np.asarray(False)
+        for name in self._uncertain:
+            if name == "loc":
+                continue
+            value = parameters[name]
+            lower, upper, centre, unit = self._placing(name)
+            free = start_in_interval(value, lower, upper, centre, unit)
+            far_out = np.abs(free) > (_OMEGA_EDGE if name == "omega" else _EDGE)
+            edge = edge | far_out | (value <= lower) | (value >= upper)
+        return edge, np.asarray(False)
 
     # Densities
 
-    def entries(self, xp: Namespace, parameters: Parameters, first: Array = None) -> list[Array]:
+    @property
+    def kernels(self) -> Kernels:
+        from bayes_tail.risks.garch import kernels
+
+        return kernels
+
+    def entries(self, xp: Namespace, parameters: Parameters, first: Numeric | None = None) -> list[Numeric]:
+        """`first` replaces the variance of the first observation."""
         if first is None:
             first = 0.0 if self.is_classical else self.size(xp, parameters) ** 2
-        recurring = [self.sign * parameters["loc"], parameters.get("ma", 0.0)]
-        recurring += [parameters[name] for name in ("omega", "alpha", "beta")]
-        return [
-            *recurring,
-            first,
-            parameters.get("df", 0.0),
-            *self.shocks.splice(xp, *self.shocks.shapes_in(parameters)),
-        ]
-
-    @property
-    def recursion_parts(self) -> tuple[str, Array, float]:
-        return "garch", self.sequence, 0.0
+        mean = [self.sign * parameters["loc"], parameters.get("ma", ZERO)]
+        variance = [parameters[name] for name in ("omega", "alpha", "beta")]
+        tail = self.shocks.splice(xp, *shapes_in(self.shocks, parameters))
+        return [*mean, *variance, first, parameters.get("df", ZERO), *tail]
 
     def pointwise_log_likelihood(self, parameters: Parameters) -> Array:
         """The log density of each observation given those before it."""
@@ -146,45 +141,53 @@ class GarchTarget(SeriesTarget):
     @functools.cached_property
     def chance_of_stationarity(self) -> float:
         """The probability of alpha + beta < 1 under their own priors, by which the prior is divided."""
-        alphas, betas = (
-            self.priors[name].ppf((np.arange(size) + 0.5) / size) for name, size in (("alpha", 4000), ("beta", 4001))
-        )
+        # The middles of equally likely slices. Their numbers differ, so that uniform priors give no ties.
+        alphas = self.priors["alpha"].ppf((np.arange(4000) + 0.5) / 4000)
+        betas = self.priors["beta"].ppf((np.arange(4001) + 0.5) / 4001)
         return float(np.searchsorted(betas, 1 - alphas).mean() / len(betas))
 
     def log_prior(self, xp: Namespace, parameters: Parameters) -> Array:
-        total = -math.log(self.chance_of_stationarity)
+        total = np.asarray(-math.log(self.chance_of_stationarity))
         for name in self._uncertain:
             total = total + self.priors[name].logpdf(xp, parameters[name])
-        if self._vague_omega:
-            total = total - math.log(2) + (self.believed_log_size(xp, parameters) if self.belief else 0.0)
+        if self.vague_omega:
+            total = total - math.log(2)  # d log(scale) = d log(omega) / 2
+        if self.belief is not None:
+            total = total + self.believed_log_size(xp, parameters)
         return total
 
     # Prediction
 
     def _state(self, parameters: Parameters, start: Start) -> tuple[Array, Array]:
         """The last residual and the next variance."""
+        from bayes_tail.risks.garch import kernels
+
         if start == "today":
             rows, which = distinct_rows(self.entries(NUMPY, parameters))
-            _, residual, variance = kernels("garch").ends(rows, as_series(self.sequence))
+            _, residual, variance = kernels.ends(rows, as_series(self.sequence))
             return residual[which], variance[which]
         level = self.size(NUMPY, parameters) ** 2
-        return 0 * level, level if start == "long-run" else 0 * level + float(start) ** 2
+        variance = level if start == "long-run" else np.full_like(level, start**2)
+        return np.zeros_like(level), variance
 
     def next_variance(self, parameters: Parameters) -> Array:
         """The variance of the next observation, given the history."""
         return self._state(parameters, "today")[1]
 
     def moments_along(
-        self, parameters: Parameters, losses: Array = None, kept: slice = slice(None)
+        self, parameters: Parameters, losses: Array | None = None, kept: slice = slice(None)
     ) -> tuple[Array, Array]:
         """The mean loss and standard deviation, each of shape (..., n + 1). Entry t uses only losses[:t]."""
+        from bayes_tail.risks.garch import kernels
+
         # The classical start may use the fitted history, but nothing that came after it.
         backcast = parameters["omega"] + (parameters["alpha"] + parameters["beta"]) * self.typical[1] ** 2
         rows, layout = as_rows(self.entries(NUMPY, parameters, backcast if self.is_classical else None))
         series = as_series(self.sequence if losses is None else losses)
-        path, found = np.empty((2, len(series) + 1)), []
+        path = np.empty((2, len(series) + 1))
+        found = []
         for row in rows:
-            kernels("garch").walk(row, series, np.empty(0), path)
+            kernels.walk(row, series, np.empty(0), path)
             found.append(path[:, kept].copy())
         mean, variance = np.moveaxis(np.array(found), 1, 0).reshape(2, *layout, -1)
         return mean, np.sqrt(variance)
@@ -194,13 +197,13 @@ class GarchTarget(SeriesTarget):
         return {"mean": self.sign * means.mean(axis=0), "volatility": deviations.mean(axis=0)}
 
     def between(self, parameters: Parameters, losses: Array, kept: slice) -> FamilyDistribution:
-        shapes = [NUMPY.across(shape) for shape in self.shocks.shapes_in(parameters)]
+        shapes = [NUMPY.across(shape) for shape in shapes_in(self.shocks, parameters)]
         return FamilyDistribution(self.shocks, *self.moments_along(parameters, losses, kept), shapes)
 
     def _with_state(self, parameters: Parameters, start: Start) -> Parameters:
         residual, variance = self._state(parameters, start)
         loc = self.sign * parameters["loc"]
-        return {"ma": 0.0, **parameters, "loc": loc, "residual": residual, "variance": variance}
+        return {"ma": ZERO, **parameters, "loc": loc, "residual": residual, "variance": variance}
 
     @functools.cached_property
     def _horizons(self) -> dict[Outcome, Horizon]:
@@ -221,15 +224,17 @@ class GarchTarget(SeriesTarget):
         if horizon is not None:
             return horizon.distribution(now)
         mean = now["loc"] + now["ma"] * now["residual"]
-        return FamilyDistribution(self.shocks, mean, np.sqrt(now["variance"]), self.shocks.shapes_in(parameters))
+        return FamilyDistribution(self.shocks, mean, np.sqrt(now["variance"]), shapes_in(self.shocks, parameters))
 
     def paths(self, parameters: Parameters, rng: np.random.Generator, steps: int, start: Start) -> Array:
-        now, burn_in = self._with_state(parameters, start), _BURN_IN * (start == "long-run")
+        now = self._with_state(parameters, start)
+        burn_in = _BURN_IN if start == "long-run" else 0
         residual, variance = now["residual"], now["variance"]
-        losses = self.shocks.draw(rng, (burn_in + steps, len(variance)), *self.shocks.shapes_in(parameters))
+        losses = self.shocks.draw(rng, (burn_in + steps, len(variance)), *shapes_in(self.shocks, parameters))
         for step, shock in enumerate(losses):
             fresh = np.sqrt(variance) * shock
-            losses[step], residual = now["loc"] + now["ma"] * residual + fresh, fresh
+            losses[step] = now["loc"] + now["ma"] * residual + fresh
+            residual = fresh
             variance = now["omega"] + now["alpha"] * fresh**2 + now["beta"] * variance
         return losses[burn_in:].T
 
@@ -241,11 +246,15 @@ class GarchTarget(SeriesTarget):
 
     def size(self, xp: Namespace, parameters: Parameters) -> Array:
         """A typical standard deviation. It is near the long-run one, until alpha + beta nears 1 and that explodes."""
-        return xp.sqrt(parameters["omega"] / _room(xp, parameters))
+        return xp.sqrt(parameters["omega"] / variance_decay(xp, parameters))
+
+    def stretched(self, parameters: Parameters, factor: Array) -> Parameters:
+        return parameters | {"omega": parameters["omega"] * factor**2, "scale": parameters["scale"] * factor}
 
     def shape_features(self, xp: Namespace, parameters: Parameters) -> list[Array]:
         plain = [parameters[name] for name in ("alpha", "ma", "tail_shape") if name in parameters]
-        return [xp.log(_room(xp, parameters)), *plain, *([1 / parameters["df"]] if "df" in parameters else [])]
+        features = [xp.log(variance_decay(xp, parameters)), *plain]
+        return [*features, 1 / parameters["df"]] if "df" in parameters else features
 
     @property
     def improper_priors(self) -> frozenset[str]:
@@ -271,18 +280,20 @@ class GarchTarget(SeriesTarget):
         }
         drawn["alpha"], drawn["beta"] = pairs[:, np.arange(size) % pairs.shape[1]]
         drawn["persistence"] = drawn["alpha"] + drawn["beta"]
-        if not self._vague_omega:
-            return drawn | {"scale": np.sqrt(_long_run_variance(drawn))}
+        if not self.vague_omega:
+            return drawn | {"scale": long_run_scale(NUMPY, drawn)}
         drawn["omega"] = held["scale"] ** 2 * (1 - drawn["persistence"])
-        stretch = self.believed_stretch(rng, size, drawn) if self.belief else np.ones(size)
-        return drawn | {"omega": drawn["omega"] * stretch**2, "scale": held["scale"] * stretch}
+        drawn["scale"] = np.full(size, held["scale"])
+        if self.belief is None:
+            return drawn
+        return self.stretched(drawn, self.believed_stretch(rng, size, drawn))
 
 
-def _long_run_variance(parameters: Parameters) -> Array:
-    return parameters["omega"] / (1 - parameters["alpha"] - parameters["beta"])
+def long_run_scale(xp: Namespace, parameters: Parameters) -> Array:
+    return xp.sqrt(parameters["omega"] / (1 - parameters["alpha"] - parameters["beta"]))
 
 
-def _room(xp: Namespace, parameters: Parameters) -> Array:
+def variance_decay(xp: Namespace, parameters: Parameters) -> Array:
     """1 - alpha - beta, kept above zero by about the rate at which the log of the variance falls when that is zero."""
     gap = 1 - parameters["alpha"] - parameters["beta"]
     return (gap + xp.sqrt(gap**2 + 4 * (parameters["alpha"] ** 2 / 2 + 1e-4) ** 2)) / 2

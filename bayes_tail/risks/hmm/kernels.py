@@ -4,6 +4,14 @@ A row is: the kind of emission, the number of states K, the first state's probab
 row, and the emission's numbers. Those are K rates; or K rows of category probabilities; or K locs, K scales and df.
 A missing observation is not finite. A Poisson series is the counts followed by as many exposures, and its terms
 leave out what does not depend on the rates.
+
+The passes are the scaled ones of Rabiner (1989), "A tutorial on hidden Markov models and selected applications in speech
+recognition". With f[t, k] the density of observation t in state k, and P the transition matrix:
+
+    predicted[t] = filtered[t - 1] @ P      mass[t] = predicted[t] . f[t]      filtered[t] = predicted[t] f[t] / mass[t]
+
+and the log likelihood is the sum of log mass[t]. Its gradient is that of the complete-data log likelihood, averaged
+over the smoothed states (Fisher's identity).
 """
 
 from __future__ import annotations
@@ -28,7 +36,7 @@ def _t_constant(df: float) -> float:
 
 
 @_compiled()
-def forward(row: Array, series: Array, ratios: Array, filtered: Array, terms: Array) -> float:
+def forward(row: Array, series: Array, ratios: Array, filtered: Array, log_terms: Array) -> float:
     """Fills in each state's density over the predictive density, its filtered probability, and each log term."""
     kind, states = int(row[0]), int(row[1])
     moves, own = 2 + states, 2 + states + states * states
@@ -36,9 +44,14 @@ def forward(row: Array, series: Array, ratios: Array, filtered: Array, terms: Ar
     offsets = np.empty(states)
     for k in range(states):
         offsets[k] = math.log(row[own + k]) if kind <= CATEGORICAL else -math.log(row[own + states + k])
-    constant = _t_constant(df) if kind == STUDENT_T else -math.log(2 * math.pi) / 2 if kind == NORMAL else 0.0
+    constant = 0.0
+    if kind == NORMAL:
+        constant = -math.log(2 * math.pi) / 2
+    elif kind == STUDENT_T:
+        constant = _t_constant(df)
     total = 0.0
     for t in range(len(ratios)):
+        # The densities are taken relative to the greatest, `top`, so that they cannot all underflow.
         x, top = series[t], -np.inf
         for k in range(states):
             if not math.isfinite(x):
@@ -53,17 +66,19 @@ def forward(row: Array, series: Array, ratios: Array, filtered: Array, terms: Ar
             ratios[t, k], top = log_density, max(top, log_density)
         mass = 0.0
         for k in range(states):
-            predicted = row[2 + k] if t == 0 else 0.0
-            for before in range(states if t else 0):
-                predicted += filtered[t - 1, before] * row[moves + before * states + k]
+            predicted = row[2 + k]
+            if t > 0:
+                predicted = 0.0
+                for before in range(states):
+                    predicted += filtered[t - 1, before] * row[moves + before * states + k]
             ratios[t, k] = 1.0 if ratios[t, k] == top else math.exp(ratios[t, k] - top)
             filtered[t, k] = predicted * ratios[t, k]
             mass += filtered[t, k]
         for k in range(states):
             ratios[t, k] /= mass
             filtered[t, k] /= mass
-        terms[t] = math.log(mass) + top + constant
-        total += terms[t]
+        log_terms[t] = math.log(mass) + top + constant
+        total += log_terms[t]
     return total
 
 
@@ -74,6 +89,7 @@ def backward(row: Array, series: Array, ratios: Array, chances: Array) -> tuple[
     moves, own = 2 + states, 2 + states + states * states
     categories, df = (len(row) - own) // states, row[-1]
     slope, visits, future, message = np.zeros(len(row)), np.zeros(states), np.ones(states), np.empty(states)
+    # A central difference, since Numba has no digamma function.
     constant_slope = (_t_constant(df * 1.001) - _t_constant(df * 0.999)) / (0.002 * df) if kind == STUDENT_T else 0.0
     for t in range(len(ratios) - 1, -1, -1):
         x = series[t]
@@ -96,7 +112,9 @@ def backward(row: Array, series: Array, ratios: Array, chances: Array) -> tuple[
                 slope[own + states + k] += chance * (pull * z * z - 1) / scale
                 if kind == STUDENT_T:
                     slope[-1] += chance * (constant_slope + (pull * z * z / df - math.log1p(z * z / df)) / 2)
-        for before in range(states if t else 0):
+        if t == 0:
+            break
+        for before in range(states):
             future[before] = 0.0
             for k in range(states):
                 future[before] += row[moves + before * states + k] * message[k]
@@ -114,18 +132,25 @@ def workspace(row: Array, series: Array) -> tuple[Array, Array, Array]:
 
 @_compiled()
 def value_and_gradient(row: Array, series: Array) -> tuple[float, Array]:
-    ratios, chances, terms = workspace(row, series)
-    value = forward(row, series, ratios, chances, terms)
+    ratios, chances, log_terms = workspace(row, series)
+    value = forward(row, series, ratios, chances, log_terms)
     return value, backward(row, series, ratios, chances)[0]
+
+
+@_compiled()
+def terms(row: Array, series: Array) -> Array:
+    ratios, chances, log_terms = workspace(row, series)
+    forward(row, series, ratios, chances, log_terms)
+    return log_terms
 
 
 @_compiled()
 def ends(rows: Array, series: Array) -> tuple[Array, Array]:
     """For each row, the log likelihood and the filtered probabilities at the last observation."""
-    ratios, chances, terms = workspace(rows[0], series)
+    ratios, chances, log_terms = workspace(rows[0], series)
     totals, last = np.empty(len(rows)), np.empty((len(rows), chances.shape[1]))
     for draw in range(len(rows)):
-        totals[draw] = forward(rows[draw], series, ratios, chances, terms)
+        totals[draw] = forward(rows[draw], series, ratios, chances, log_terms)
         for k in range(chances.shape[1]):
             last[draw, k] = chances[-1, k]
     return totals, last
@@ -141,8 +166,9 @@ def _reweigh(row: Array, slope: Array, first: int, size: int) -> None:
     total = 0.0
     for i in range(first, first + size):
         total += row[i] * slope[i]
-    for i in range(first, first + size if total > 1e-200 else first):
-        row[i] *= slope[i] / total
+    if total > 1e-200:
+        for i in range(first, first + size):
+            row[i] *= slope[i] / total
 
 
 @_compiled()
@@ -156,10 +182,10 @@ def expect_and_maximise(
     kind, states = int(row[0]), int(row[1])
     own = 2 + states + states * states
     categories = (len(row) - own) // states
-    ratios, chances, terms = workspace(row, series)
+    ratios, chances, log_terms = workspace(row, series)
     height = -np.inf
     for _ in range(most):
-        earlier, height = height, forward(row, series, ratios, chances, terms)
+        earlier, height = height, forward(row, series, ratios, chances, log_terms)
         if not math.isfinite(height):
             return -np.inf, -1
         if abs(height - earlier) < tolerance:
@@ -185,12 +211,15 @@ def expect_and_maximise(
 
 @_compiled()
 def expected_products(weights: Array, transition: Array, factors: Array, steps: int) -> Array:
-    """E[product over `steps` observations of the factor of the state at each], for factors (draws, points, states)."""
+    """E[product over `steps` observations of the factor of the state at each], for factors (draws, points, states).
+
+    That is weights @ (diag(factors) @ transition)^steps @ 1, with the power taken by repeated squaring.
+    """
     draws, points, states = factors.shape
     result = np.zeros((draws, points), dtype=np.complex128)
     power, squared = np.empty((states, states), dtype=np.complex128), np.empty((states, states), dtype=np.complex128)
     vector, moved = np.empty(states, dtype=np.complex128), np.empty(states, dtype=np.complex128)
-    negligible = 1e-17 ** (2 / steps)
+    negligible = 1e-17 ** (2 / steps)  # below this squared modulus, the product is lost in rounding
     for draw in range(draws):
         for point in range(points):
             largest = 0.0

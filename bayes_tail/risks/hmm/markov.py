@@ -7,12 +7,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from bayes_tail.numerics.backend import Array, quietly
+from bayes_tail.risks.series.priors import ZERO
 
 
-def stationary(transition: Sequence[Sequence[Array]]) -> list[Array]:
+def stationary(transition: Array | Sequence[Sequence[Array]]) -> list[Array]:
     """The long-run probability of each state, in either namespace.
 
-    Grassmann, Taksar and Heyman's elimination never subtracts, so it stays exact when switches are rare.
+    It solves w = w @ transition by the elimination of Grassmann, Taksar and Heyman (1985), which never subtracts, and
+    so stays exact when switches are rare.
     """
     moves = [list(row) for row in transition]
     for last in range(len(moves) - 1, 0, -1):
@@ -21,9 +23,9 @@ def stationary(transition: Sequence[Sequence[Array]]) -> list[Array]:
             moves[i][last] = moves[i][last] / leaving
             for j in range(last):
                 moves[i][j] = moves[i][j] + moves[i][last] * moves[last][j]
-    weights: list[Array] = [1.0]
+    weights: list[Array] = [np.ones(())]
     for j in range(1, len(moves)):
-        weights.append(sum(weights[i] * moves[i][j] for i in range(j)))
+        weights.append(sum((weights[i] * moves[i][j] for i in range(j)), ZERO))
     total = sum(weights)
     return [weight / total for weight in weights]
 
@@ -35,8 +37,10 @@ def moved(chances: Array, transition: Array, steps: int = 1) -> Array:
 
 def walks(first: Array, transition: Array, steps: int, rng: np.random.Generator) -> Array:
     """One path of states for each row of `first`, the probabilities of its first state."""
-    rows, below = np.arange(len(first)), np.cumsum(transition, axis=-1)[..., :-1]
-    states, ahead = np.empty((steps, len(first)), dtype=np.intp), np.cumsum(first, axis=-1)[:, :-1]
+    rows = np.arange(len(first))
+    below = np.cumsum(transition, axis=-1)[..., :-1]
+    ahead = np.cumsum(first, axis=-1)[:, :-1]
+    states = np.empty((steps, len(first)), dtype=np.intp)
     for step in range(steps):
         states[step] = (rng.random((len(first), 1)) > ahead).sum(axis=1)
         ahead = below[rows, states[step]]
@@ -44,14 +48,15 @@ def walks(first: Array, transition: Array, steps: int, rng: np.random.Generator)
 
 
 def viterbi(first: Array, transition: Array, densities: Array) -> Array:
-    """The likeliest whole path of states. Each row of `densities` may be scaled by any constant."""
+    """The likeliest whole path of states (Viterbi, 1967). Each row of `densities` may be scaled by any constant."""
     with quietly():
         moves, evidence = np.log(transition), np.log(densities)
         best = np.log(first) + evidence[0]
     came_from = np.zeros(densities.shape, dtype=np.intp)
     for step in range(1, len(densities)):
         routes = best[:, None] + moves
-        came_from[step], best = routes.argmax(axis=0), routes.max(axis=0) + evidence[step]
+        came_from[step] = routes.argmax(axis=0)
+        best = routes.max(axis=0) + evidence[step]
     path = np.full(len(densities), best.argmax())
     for step in range(len(densities) - 1, 0, -1):
         path[step - 1] = came_from[step, path[step]]

@@ -10,31 +10,40 @@ import functools
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
-from scipy import special
 
 from bayes_tail.distributions.distribution import Distribution
-from bayes_tail.numerics.backend import NUMPY, Array, Namespace, Parameters
-from bayes_tail.numerics.recursion import as_rows, as_series, distinct_rows, kernels, stacked
+from bayes_tail.numerics.backend import NUMPY, Array, Namespace, Numeric, Parameters
+from bayes_tail.numerics.recursion import Kernels, as_rows, as_series, distinct_rows, stacked
 from bayes_tail.risks.hmm import markov
-from bayes_tail.risks.hmm.baum_welch import COLLAPSED, Restarts
-from bayes_tail.risks.hmm.emissions import Emissions, PoissonEmissions, SymmetricEmissions
-from bayes_tail.risks.hmm.priors import Rows
+from bayes_tail.risks.hmm.baum_welch import COLLAPSED, Search
+from bayes_tail.risks.hmm.emissions import Emissions
+from bayes_tail.risks.hmm.rows import Rows
 from bayes_tail.risks.hmm.state_distributions import Chain
 from bayes_tail.risks.series.target import Outcome, SeriesTarget, Start
 
-_AT_ZERO = 1e-5
+_AT_ZERO = 1e-5  # a probability, or a rate over the typical one, that is this small is on the edge of its range
+_SAME_STATE = 1e-4  # two states this close, in typical sizes, have merged
 _MEMORY = 250  # a filter has usually forgotten its start after this many observations
+
+
+class _ForwardPass(NamedTuple):
+    """See `kernels.forward`."""
+
+    row: Array
+    ratios: Array
+    filtered: Array
+    terms: Array
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class HmmTarget(SeriesTarget):
     emissions: Emissions
     moves: Rows
-    search: Callable[[], Restarts]  # Baum-Welch, run when it is first needed
-    exposures: Array = None  # for Poisson counts whose mean is the rate times this; forecasts are for an exposure of 1
+    search: Search
+    exposures: Array | None = None  # they multiply the rates of Poisson counts; forecasts are for an exposure of 1
 
     @property
     def states(self) -> int:
@@ -58,9 +67,9 @@ class HmmTarget(SeriesTarget):
 
     def constrain(self, xp: Namespace, free: Array) -> tuple[Parameters, Array]:
         by_name = dict(zip(self.coordinates, free, strict=True))
-        moves, first = self.moves.constrain(xp, by_name)
-        emitted, second = self.emissions.constrain(xp, by_name, self.long_run(moves))
-        return emitted | moves, first + second
+        moves, of_moves = self.moves.constrain(xp, by_name)
+        emitted, of_emissions = self.emissions.constrain(xp, by_name, self.long_run(moves))
+        return emitted | moves, of_moves + of_emissions
 
     @functools.cached_property
     def _order(self) -> Array:
@@ -68,66 +77,63 @@ class HmmTarget(SeriesTarget):
 
     def starts(self) -> Array:
         """The best Baum-Welch fit, kept further and further from the edges."""
-        fit, points = self.search(), []
+        fit = self.search()
+        fitted = fit.emissions[self._order]
+        points = []
         for least in (1e-9,) if self.is_classical else (1e-3, 0.03, 0.3):
             transition = np.maximum(fit.transition[self._order][:, self._order], least)
             weights = markov.stationary(transition / transition.sum(axis=1, keepdims=True))
-            free = self.moves.start(transition, least) | self.emissions.start(
-                fit.emissions[self._order], weights, least
-            )
+            free = self.moves.start(transition, least) | self.emissions.start(fitted, weights, least)
             points.append([float(free[name]) for name in self.coordinates])
         return np.array(points).T[:, :, None]
 
     def at_edge(self, parameters: Parameters) -> tuple[Array, Array]:
-        chances = [
-            x for name, x in parameters.items() if name.startswith(("p_", "emission_")) and name not in self.fixed
-        ]
-        edge = functools.reduce(np.logical_or, [chance < _AT_ZERO for chance in chances], np.False_)
-        singular = np.False_
-        for group in (group for group in self.emissions.groups if group.coordinates):
+        edge = singular = np.asarray(False)
+        for name, chance in parameters.items():
+            if name.startswith(("p_", "emission_")) and name not in self.fixed:
+                edge = edge | (chance < _AT_ZERO)
+        for group in self.emissions.groups:
+            if not group.coordinates:
+                continue
             values = stacked([parameters[name] for name in group.names])
             if group.ordered:
-                edge = edge | (np.abs(np.diff(values)).min(axis=-1) < 1e-4 * group.spread)
-            if group.positive:
-                shrunk = values.min(axis=-1) < (COLLAPSED if group.name == "scale" else _AT_ZERO) * group.spread
-                edge, singular = edge | shrunk, singular | (shrunk & (group.name == "scale"))
+                edge = edge | (np.abs(np.diff(values)).min(axis=-1) < _SAME_STATE * group.spread)
+            if group.name == "rate":
+                edge = edge | (values.min(axis=-1) < _AT_ZERO * group.spread)
+            if group.name == "scale":
+                singular = values.min(axis=-1) < COLLAPSED * group.spread
         if "df" in self.coordinates:
             lower, upper = self.emissions.groups[0].ranges["df"]
             edge = edge | (parameters["df"] < 1.005 * lower) | (parameters["df"] > 0.99 * upper)
-        return edge, singular
+        return edge | singular, singular
 
     # Densities
 
-    def entries(self, xp: Namespace, parameters: Parameters, first: Array = None) -> list[Array]:
-        if first is None and self.is_classical and self.coordinates:
-            first = 1.0 * (self._order == self.search().first_state)
-        moves = [chance for row in self.moves.table(parameters) for chance in row]
-        head = [
-            float(self.emissions.kind),
-            float(self.states),
-            *(self.long_run(parameters) if first is None else first),
-        ]
-        return [*head, *moves, *self.emissions.entries(parameters)]
+    @property
+    def kernels(self) -> Kernels:
+        from bayes_tail.risks.hmm import kernels
+
+        return kernels
+
+    def entries(self, xp: Namespace, parameters: Parameters) -> list[Numeric]:
+        if self.is_classical and self.coordinates:
+            first = list(np.where(self._order == self.search().first_state, 1.0, 0.0))
+        else:
+            first = self.long_run(parameters)
+        moves, emitted = self.moves.entries(parameters), self.emissions.entries(parameters)
+        return [float(self.emissions.kind), float(self.states), *first, *moves, *emitted]
 
     @functools.cached_property
     def encoded(self) -> Array:
         return self.emissions.encoded(self.sequence, self.exposures)
 
-    @functools.cached_property
-    def _constants(self) -> Array:
-        """What the kernel leaves out of each observation's log density."""
-        if not isinstance(self.emissions, PoissonEmissions):
-            return np.zeros(self.count)
-        exposures = 1.0 if self.exposures is None else self.exposures[self.seen]
-        return special.xlogy(self.observed, exposures) - special.gammaln(self.observed + 1)
-
-    @property
-    def recursion_parts(self) -> tuple[str, Array, float]:
-        return "hmm", self.encoded, float(self._constants.sum())
+    def left_out(self, xp: Namespace, losses: Array) -> Array:
+        return self.emissions.left_out(xp, losses, None if self.exposures is None else self.exposures[self.seen])
 
     def pointwise_log_likelihood(self, parameters: Parameters) -> Array:
         """The log density of each observation given those before it."""
-        return self._gathered(parameters, None, lambda terms, **_: terms[self.seen] + self._constants)
+        terms = self._gathered(parameters, None, lambda forward: forward.terms[self.seen])
+        return terms + self.left_out(NUMPY, self.observed)
 
     def log_prior(self, xp: Namespace, parameters: Parameters) -> Array:
         overall = None
@@ -140,7 +146,7 @@ class HmmTarget(SeriesTarget):
 
     def transition(self, parameters: Parameters) -> Array:
         """Shape (..., from, to)."""
-        table = stacked([chance for row in self.moves.table(parameters) for chance in row])
+        table = stacked(self.moves.entries(parameters))
         return table.reshape(*table.shape[:-1], self.states, self.states)
 
     def state_rates(self, parameters: Parameters) -> Array:
@@ -149,17 +155,21 @@ class HmmTarget(SeriesTarget):
 
     def last_state(self, parameters: Parameters) -> Array:
         """The filtered probability of each state at the last step of the history."""
+        from bayes_tail.risks.hmm import kernels
+
         rows, which = distinct_rows(self.entries(NUMPY, parameters))
-        ends, last, unsure = kernels("hmm").ends, np.empty((len(rows), self.states)), np.ones(len(rows), dtype=bool)
+        last = np.empty((len(rows), self.states))
+        unsure = np.ones(len(rows), dtype=bool)
         if len(self.sequence) > 2 * self.states * _MEMORY:
             # Where every possible state a while ago leads to the same answer, the earlier data cannot matter.
             recent = as_series(self.encoded.reshape(-1, len(self.sequence))[:, -_MEMORY:].ravel())
             trials = np.repeat(rows[None], self.states, axis=0)
             trials[:, :, 2 : 2 + self.states] = np.eye(self.states)[:, None]
-            answers = np.array([ends(trial, recent)[1] for trial in trials])
-            last, unsure = answers[0], ~(np.ptp(answers, axis=0).max(axis=1) < 1e-12)
+            answers = np.array([kernels.ends(trial, recent)[1] for trial in trials])
+            last = answers[0]
+            unsure = ~(np.ptp(answers, axis=0).max(axis=1) < 1e-12)
         if unsure.any():
-            last[unsure] = ends(rows[unsure], as_series(self.encoded))[1]
+            last[unsure] = kernels.ends(rows[unsure], as_series(self.encoded))[1]
         return last[which]
 
     def next_state(self, parameters: Parameters, start: Start | None = None) -> Array:
@@ -170,44 +180,54 @@ class HmmTarget(SeriesTarget):
         now = self.last_state(parameters) if start == "today" else np.eye(self.states)[int(start) - 1]
         return markov.moved(now, self.transition(parameters))
 
-    def _passes(self, rows: Array, losses: Array) -> Iterator[dict[str, Array]]:
-        module, series = kernels("hmm"), as_series(self.encoded if losses is None else self.emissions.encoded(losses))
-        for row in rows:
-            ratios, filtered, terms = module.workspace(row, series)
-            module.forward(row, series, ratios, filtered, terms)
-            yield {"row": row, "series": series, "ratios": ratios, "filtered": filtered, "terms": terms}
+    def _passes(self, rows: Array, series: Array) -> Iterator[_ForwardPass]:
+        from bayes_tail.risks.hmm import kernels
 
-    def _gathered(self, parameters: Parameters, losses: Array, pick: Callable[..., Array]) -> Array:
+        for row in rows:
+            ratios, filtered, terms = kernels.workspace(row, series)
+            kernels.forward(row, series, ratios, filtered, terms)
+            yield _ForwardPass(row, ratios, filtered, terms)
+
+    def _gathered(self, parameters: Parameters, losses: Array | None, pick: Callable[[_ForwardPass], Array]) -> Array:
+        """What `pick` takes from the pass of each set of parameters along `losses`, by default the history."""
         rows, layout = as_rows(self.entries(NUMPY, parameters))
-        found = np.array([pick(**each) for each in self._passes(rows, losses)])
+        series = as_series(self.encoded if losses is None else self.emissions.encoded(losses))
+        found = np.array([pick(forward) for forward in self._passes(rows, series)])
         return found.reshape(*layout, *found.shape[1:])
 
     def _chain_in(self, row: Array) -> tuple[Array, Array]:
+        """The first state's probabilities, and the transition matrix."""
         return row[2 : 2 + self.states], row[2 + self.states :][: self.states**2].reshape(self.states, -1)
 
-    def predicted_states(self, parameters: Parameters, losses: Array = None, kept: slice = slice(None)) -> Array:
+    def predicted_states(self, parameters: Parameters, losses: Array | None = None, kept: slice = slice(None)) -> Array:
         """Shape (..., n + 1, states). Row t is the state of observation t, given only the losses before it."""
 
-        def predicted(row: Array, filtered: Array, **_: Array) -> Array:
-            first, transition = self._chain_in(row)
-            return np.vstack([first, filtered @ transition])[kept].copy()
+        def predicted(forward: _ForwardPass) -> Array:
+            first, transition = self._chain_in(forward.row)
+            return np.vstack([first, forward.filtered @ transition])[kept].copy()
 
         return self._gathered(parameters, losses, predicted)
 
     def state_history(self, parameters: Parameters) -> tuple[Array, Array]:
         """Filtered and smoothed probabilities of shape (steps, states), averaged over the sets of parameters."""
-        rows, totals = as_rows(self.entries(NUMPY, parameters))[0], np.zeros((2, len(self.sequence), self.states))
-        for each in self._passes(rows, None):
-            totals[0] += each["filtered"]
-            kernels("hmm").backward(each["row"], each["series"], each["ratios"], each["filtered"])
-            totals[1] += each["filtered"]
-        return totals[0] / len(rows), totals[1] / len(rows)
+        from bayes_tail.risks.hmm import kernels
+
+        rows = as_rows(self.entries(NUMPY, parameters))[0]
+        series = as_series(self.encoded)
+        filtered, smoothed = np.zeros((2, len(self.sequence), self.states))
+        for row, ratios, chances, _ in self._passes(rows, series):
+            filtered += chances
+            kernels.backward(row, series, ratios, chances)
+            smoothed += chances
+        return filtered / len(rows), smoothed / len(rows)
 
     def viterbi(self, parameters: Parameters) -> Array:
         """The likeliest path under each set of parameters, with the states numbered from 1."""
-        return 1 + self._gathered(
-            parameters, None, lambda row, ratios, **_: markov.viterbi(*self._chain_in(row), ratios)
-        )
+
+        def path(forward: _ForwardPass) -> Array:
+            return 1 + markov.viterbi(*self._chain_in(forward.row), forward.ratios)
+
+        return self._gathered(parameters, None, path)
 
     def history_columns(self, draws: Parameters, mean: Parameters) -> dict[str, Array]:
         chances = zip(("filtered", "smoothed"), self.state_history(draws), strict=True)
@@ -217,18 +237,15 @@ class HmmTarget(SeriesTarget):
     # Prediction
 
     def forecast(self, parameters: Parameters, outcome: Outcome) -> Distribution:
-        weights, transition = self.next_state(parameters, outcome.start), self.transition(parameters)
-        entries = self.emissions.entries(parameters)
+        weights = self.next_state(parameters, outcome.start)
+        emitted = self.emissions.entries(parameters)
         if outcome.of == "observation" or outcome.steps == 1:
-            return self.emissions.distributions(stacked(entries)).mixed(
-                markov.moved(weights, transition, outcome.steps - 1)
-            )
-        rows, which = distinct_rows([*np.moveaxis(weights, -1, 0), *self.entries(NUMPY, parameters, [])[2:]])
+            weights = markov.moved(weights, self.transition(parameters), outcome.steps - 1)
+            return self.emissions.distributions(stacked(emitted)).mixed(weights)
+        rows, which = distinct_rows([*np.moveaxis(weights, -1, 0), *self.moves.entries(parameters), *emitted])
         weights, moves, own = np.split(rows, [self.states, self.states + self.states**2], axis=1)
-        chain, distributions = (
-            Chain(weights, moves.reshape(-1, self.states, self.states), outcome.steps, which),
-            self.emissions.distributions(own),
-        )
+        chain = Chain(weights, moves.reshape(-1, self.states, self.states), outcome.steps, which)
+        distributions = self.emissions.distributions(own)
         return distributions.total(chain) if outcome.of == "total" else distributions.maximum(chain)
 
     def between(self, parameters: Parameters, losses: Array, kept: slice) -> Distribution:
@@ -247,34 +264,30 @@ class HmmTarget(SeriesTarget):
 
     @property
     def _size_power(self) -> float:
-        """A high count is its mean plus some multiple of the root of its mean, so it grows as a power of the rate."""
-        if not isinstance(self.emissions, PoissonEmissions):
-            return 1.0
-        root = math.sqrt(self.emissions.rates.spread * self.outcome.terms)
-        return (root + 1.3) / (root + 2.6)
+        return self.emissions.size_power(self.outcome.terms)
 
     def size(self, xp: Namespace, parameters: Parameters) -> Array:
-        weights, entries = self.long_run(parameters), self.emissions.entries(parameters)
-        if isinstance(self.emissions, PoissonEmissions):
-            return parameters["rate"] ** self._size_power
-        centre = self.sign * parameters["loc"]
-        return xp.sqrt(
-            parameters["scale"] ** 2 + sum(w * (x - centre) ** 2 for w, x in zip(weights, entries, strict=False))
-        )
+        return self.emissions.size(xp, parameters, self.long_run(parameters), self.outcome.terms)
 
     def shape_features(self, xp: Namespace, parameters: Parameters) -> list[Array]:
-        level = self.emissions.groups[0]
-        features = [xp.log(parameters[name] / parameters[level.names[0]]) for name in level.names[1:]]
-        features += [xp.log(parameters[name]) for name in self.moves.coordinates]
-        if isinstance(self.emissions, SymmetricEmissions):
-            size, (first, *later) = self.size(xp, parameters), self.emissions.locs.names
-            features += [(parameters[name] - parameters[first]) / size for name in later]
-        return features + ([1 / parameters["df"]] if "df" in parameters else [])
+        first, *later = self.emissions.groups[0].names
+        ratios = [xp.log(parameters[name] / parameters[first]) for name in later]
+        moves = [xp.log(parameters[name]) for name in self.moves.coordinates]
+        return ratios + moves + self.emissions.shape_features(xp, parameters, self.long_run(parameters))
+
+    def stretched(self, parameters: Parameters, factor: Array) -> Parameters:
+        factor = factor ** (1 / self._size_power)
+        levels, *others = self.emissions.groups
+        moved = {name: parameters[name] * factor for name in (levels.name, *levels.names)}
+        for locs in others:
+            moved |= {name: parameters["loc"] + (parameters[name] - parameters["loc"]) * factor for name in locs.names}
+        return parameters | moved
 
     @property
     def improper_priors(self) -> frozenset[str]:
-        groups = self.emissions.groups[self.belief is not None :]
-        return frozenset(f"{g.name}: {g.overall}" for g in groups if not (g.own or g.overall.is_proper))
+        groups = self.emissions.groups if self.belief is None else self.emissions.groups[1:]
+        vague = [group for group in groups if not (group.own or group.overall.is_proper)]
+        return frozenset(f"{group.name}: {group.overall}" for group in vague)
 
     def describe_priors(self) -> dict[str, str]:
         believed = {self.emissions.groups[0].name: "set by the experts' answers"} if self.belief else {}
@@ -283,9 +296,6 @@ class HmmTarget(SeriesTarget):
     def prior_draws(self, rng: np.random.Generator, size: int, held: Mapping[str, float]) -> Parameters:
         moves = self.moves.draws(rng, size)
         drawn = self.emissions.draws(rng, size, self.long_run(moves), held) | moves
-        if self.belief is not None:
-            stretch = self.believed_stretch(rng, size, drawn) ** (1 / self._size_power)
-            level, *locs = self.emissions.groups
-            drawn |= {name: drawn[name] * stretch for name in (level.name, *level.names)}
-            drawn |= {name: drawn["loc"] + (drawn[name] - drawn["loc"]) * stretch for g in locs for name in g.names}
-        return drawn
+        if self.belief is None:
+            return drawn
+        return self.stretched(drawn, self.believed_stretch(rng, size, drawn))

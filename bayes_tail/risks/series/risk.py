@@ -37,6 +37,7 @@ class SeriesRisk(Risk):
 
     bases: ClassVar[tuple[Basis, ...]] = ("observation", "annual-total", "annual-maximum")
     gaps_are_unobserved = True
+    _centre_name: ClassVar[str] = "loc"  # the parameter that `mean` fixes
 
     @functools.cached_property
     def target(self) -> SeriesTarget:
@@ -46,20 +47,15 @@ class SeriesRisk(Risk):
     def build_target(self) -> SeriesTarget: ...
 
     @abstractmethod
-    def checked_start(self, start: Any) -> Start:
+    def checked_start(self, start: str | float) -> Start:
         """`start`, or an error that lists the starts of this model."""
 
     @abstractmethod
     def start_in_words(self, start: Start) -> str: ...
 
     @property
-    def centre_name(self) -> str:
-        """The parameter that `mean` fixes."""
-        return "loc"
-
-    @property
     def stated_priors(self) -> dict[str, Any]:
-        return fixing(self.prior, **{self.centre_name: ("mean", self.mean), "df": ("df", self.df)})
+        return fixing(self.prior, **{self._centre_name: ("mean", self.mean), "df": ("df", self.df)})
 
     @property
     def year(self) -> int | None:
@@ -101,7 +97,8 @@ class SeriesRisk(Risk):
     @property
     def setting(self) -> Setting | None:
         """Answers are about the long run, because a prior may not depend on where the data end."""
-        terms, stated = self.predicted.terms, self.stated_priors.get("loc")
+        terms = self.predicted.terms
+        stated = self.stated_priors.get("loc")
         if stated is not None and (prior := prior_from(stated)).is_proper:
             return Setting(self.terms, terms * self.terms.sign * float(prior.ppf(0.5)), "the mean")
         return Setting(self.terms, terms * float(self.losses.mean()), "the mean of the data")
@@ -115,12 +112,16 @@ class SeriesRisk(Risk):
             raise InputError(
                 f"the {self.model} model takes one best estimate and one bound from each expert. Give those."
             )
-        for name in (name for name in stretched if belief and (name in self.stated_priors or name in self.bounds)):
-            raise InputError(f"the experts' answers set the prior of {name}. Remove its own prior or bounds, or them.")
+        stated = [name for name in stretched if name in self.stated_priors or name in self.bounds]
+        if belief is not None and stated:
+            raise InputError(
+                f"the experts' answers set the prior of {stated[0]}. Remove its own prior or bounds, or them."
+            )
         return belief
 
     def notices(self, level: float) -> list[Notice]:
-        found, dates = super().notices(level) + order_notices(self.series), self.timeline[1]
+        found = super().notices(level) + order_notices(self.series)
+        dates = self.timeline[1]
         if dates is not None and (holes := gaps(dates[~np.isnat(dates)])):
             message = (
                 f"There are no data {describe_gaps(holes)}. That time is taken as not observed, and the rows on each "

@@ -13,19 +13,22 @@ import numpy as np
 
 from bayes_tail.core.seeds import generator
 from bayes_tail.distributions.distribution import Distribution
-from bayes_tail.elicitation.belief import Belief
-from bayes_tail.numerics.backend import NUMPY, Array, Namespace, Parameters, pytensor_namespace, quietly
+from bayes_tail.elicitation.belief import Belief, Reach
+from bayes_tail.numerics.backend import NUMPY, Array, Namespace, Numeric, Parameters, pytensor_namespace, quietly
 from bayes_tail.numerics.emulator import Emulator
 from bayes_tail.numerics.optimiser import Objective
-from bayes_tail.numerics.recursion import recursion, series_data
+from bayes_tail.numerics.recursion import Kernels, recursion, series_data
 from bayes_tail.numerics.tape import TAPE, record
 from bayes_tail.risks.loss_target import LossTarget
+from bayes_tail.risks.series.priors import ZERO
 
 Summary = Literal["observation", "total", "maximum"]
 Start = Literal["today", "long-run"] | float
 
-_DESIGN_POINTS, _CANDIDATES = 128, 1200
-_DESIGN_DF, _DESIGN_POWER = 5, 0.6  # the design follows the density to this power, so it is somewhat wider
+_DESIGN_POINTS = 128  # four for each term of a quadratic in six features
+_CANDIDATES = 1200  # from which they are resampled
+_DESIGN_DF = 5  # of the Student-t that proposes the candidates
+_DESIGN_POWER = 0.6  # the design follows the density to this power, so it is somewhat wider
 _POINTS_AT_ONCE = 4000
 _SPELL = 10
 
@@ -76,56 +79,63 @@ class SeriesTarget(LossTarget):
     def shape_features(self, xp: Namespace, parameters: Parameters) -> list[Array]:
         """What else that distance depends on. None of it changes with `size`."""
 
+    @abstractmethod
+    def stretched(self, parameters: Parameters, factor: Array) -> Parameters:
+        """The same parameters, with their `size` multiplied by `factor`."""
+
     @property
     @abstractmethod
-    def recursion_parts(self) -> tuple[str, Array, float]:
-        """The kernel's name, the series as it reads it, and what it leaves out of the log likelihood."""
+    def kernels(self) -> Kernels: ...
 
     @abstractmethod
-    def entries(self, xp: Namespace, parameters: Parameters, first: Array = None) -> list[Array]:
-        """The kernel's row. `first` replaces the state in which the series starts."""
+    def entries(self, xp: Namespace, parameters: Parameters) -> list[Numeric]:
+        """The kernels' row."""
+
+    @functools.cached_property
+    def encoded(self) -> Array:
+        """The series as the kernels read it."""
+        return self.sequence
+
+    def left_out(self, xp: Namespace, losses: Array) -> Array:
+        """What the kernels leave out of the log density of each of these observations of the history."""
+        return 0 * losses
+
+    @functools.cached_property
+    def _constant(self) -> float:
+        return float(self.left_out(NUMPY, self.observed).sum())
 
     def log_likelihood(self, xp: Namespace, parameters: Parameters) -> Array:
-        kernel, series, constant = self.recursion_parts
-        return recursion(xp, kernel, self.entries(xp, parameters), series) + xp.data("constant", constant)
+        found = recursion(xp, self.kernels, self.entries(xp, parameters), self.encoded)
+        return found + xp.data("constant", self._constant)
 
     def to_pymc(self) -> Any:
-        """As for any target, but prior and likelihood are one potential, whose Op runs a tape and then the kernel."""
+        """Prior and likelihood are one node, which runs a tape and then the kernels. `numerics.tape` says why."""
         import pymc as pm
 
-        from bayes_tail.numerics.recursion_op import Recursion
+        from bayes_tail.numerics.recursion_op import TapedPosterior
 
-        starts, (kernel, series, constant) = self.starts(), self.recursion_parts
-        best = starts[:, self.posterior_objective()(starts, np.arange(1)).argmax(), 0]
-        names = [name for name in self.parameters_at(best[:, None]) if name not in self.fixed]
-
-        def prior_and_row(free: Array) -> list[Array]:
+        def prior_and_row(free: Array) -> list[Numeric]:
             parameters, log_jacobian = self.constrain(TAPE, free)
-            return [self.log_prior(TAPE, parameters) + log_jacobian + constant, *self.entries(TAPE, parameters)]
+            return [self.log_prior(TAPE, parameters) + log_jacobian + self._constant, *self.entries(TAPE, parameters)]
 
-        def named(free: Array) -> list[Array]:
-            return list(map(self.constrain(TAPE, free)[0].get, names))
-
-        with pm.Model(coords={"coordinate": self.coordinates}) as model:
-            xp, standard = pytensor_namespace(), pm.Flat("free", shape=len(best), dims="coordinate")
-            origin, axes = xp.data("origin", best), xp.data("axes", np.eye(len(best)))
-            free = origin + (axes * standard).sum(axis=1)
-            found = Recursion("tape")(free, xp.data("parameter_tape", record(named, len(best))))[0]
-            for number, name in enumerate(names):
-                pm.Deterministic(name, found[number])
-            given = xp.data("prior_tape", record(prior_and_row, len(best))), series_data(xp, series)
-            pm.Potential("posterior", Recursion(kernel, whole=True)(standard, origin, axes, *given)[0])
+        dimension = len(self.coordinates)
+        with pm.Model() as model:
+            xp = pytensor_namespace()
+            standard = pm.Flat("free", shape=dimension)
+            origin, axes = xp.data("origin", np.zeros(dimension)), xp.data("axes", np.eye(dimension))
+            tape, series = xp.data("tape", record(prior_and_row, dimension)), series_data(xp, self.encoded)
+            pm.Potential("posterior", TapedPosterior(self.kernels)(standard, origin, axes, tape, series)[0])
         return model
 
     def distribution(self, parameters: Parameters) -> Distribution:
         return self.forecast(parameters, self.outcome)
 
     def forecasts(self, parameters: Parameters, later: Array) -> Distribution:
-        """One-step distributions of shape (..., len(later)) for the losses after the history, each from those before it."""
+        """The distribution of each loss after the history, given those before it: shape (..., len(later))."""
         return self.between(parameters, np.concatenate([self.sequence, later]), slice(len(self.sequence), -1))
 
-    def along(self, parameters: Parameters, losses: Array = None) -> Distribution:
-        """One-step distributions of shape (..., n + 1) along n losses, by default the history. Entry t uses only losses[:t]."""
+    def along(self, parameters: Parameters, losses: Array | None = None) -> Distribution:
+        """Distributions of shape (..., n + 1) along n losses, by default the history. Entry t uses only losses[:t]."""
         return self.between(parameters, self.sequence if losses is None else losses, slice(None))
 
     # Layout
@@ -149,7 +159,8 @@ class SeriesTarget(LossTarget):
 
     @property
     def centre_and_spread(self) -> tuple[Array, Array]:
-        return self.typical[0] * self.outcome.terms, self.typical[1] * math.sqrt(self.outcome.terms)
+        mean, deviation = self.typical
+        return np.asarray(mean * self.outcome.terms), np.asarray(deviation * math.sqrt(self.outcome.terms))
 
     @functools.cached_property
     def fixed(self) -> Mapping[str, float]:
@@ -172,19 +183,24 @@ class SeriesTarget(LossTarget):
 
     @functools.cached_property
     def design(self) -> Parameters:
-        """Sets of parameters that cover the posterior, or the likelihood's peak. No seed of the user's moves them."""
+        """Sets of parameters that cover the posterior, or the likelihood's peak. No seed of the user's moves them.
+
+        They are an importance resample, without replacement, from a Student-t about the peak: the candidates with
+        the greatest log weight plus Gumbel noise.
+        """
         if not self.coordinates:
             return self.parameters_at(np.empty((0, _DESIGN_POINTS)))
-        rng, dimension = generator(0, "design"), len(self.coordinates)
+        rng = generator(0, "design")
+        dimension = len(self.coordinates)
         objective = self.likelihood_objective() if self.is_classical else self.posterior_objective()
         peak = self.maximise(objective, tolerance=1e-2)
-        standard = rng.standard_normal((dimension, _CANDIDATES)) / np.sqrt(
-            rng.gamma(_DESIGN_DF / 2, 2 / _DESIGN_DF, _CANDIDATES)
-        )
+        normal = rng.standard_normal((dimension, _CANDIDATES))
+        standard = normal / np.sqrt(rng.gamma(_DESIGN_DF / 2, 2 / _DESIGN_DF, _CANDIDATES))
         points = peak.point + np.linalg.cholesky(peak.covariance(widest=1.0)[0] / _DESIGN_POWER) @ standard
         log_proposal = -(_DESIGN_DF + dimension) / 2 * np.log1p((standard**2).sum(axis=0) / _DESIGN_DF)
         log_weights = _DESIGN_POWER * objective(points[:, :, None], np.arange(1))[:, 0] - log_proposal
-        return self.parameters_at(points[:, np.argsort(log_weights + rng.gumbel(size=_CANDIDATES))[-_DESIGN_POINTS:]])
+        chosen = np.argsort(log_weights + rng.gumbel(size=_CANDIDATES))[-_DESIGN_POINTS:]
+        return self.parameters_at(points[:, chosen])
 
     # Experts
 
@@ -199,7 +215,7 @@ class SeriesTarget(LossTarget):
     def long_run_distances(self, parameters: Parameters, survival: float) -> Array:
         """How far the long-run quantile lies from the point that experts' answers are measured from."""
         distribution = self.forecast(parameters, replace(self.outcome, start="long-run"))
-        if "rate" in parameters:
+        if "rate" in parameters:  # on average, a count's smooth quantile is a half below the true one
             return distribution.smooth_quantile(1 - survival) + 0.5
         return distribution.quantile(1 - survival) - self.outcome.terms * self.sign * parameters.get("loc", 0.0)
 
@@ -212,25 +228,26 @@ class SeriesTarget(LossTarget):
             self._reaches[survival] = Emulator.fit(features, np.log(np.maximum(ratios, 1e-3))[:, None])
         return self._reaches[survival]
 
-    def _as_location_and_scale(self, xp: Namespace, parameters: Parameters) -> tuple[Parameters, Any]:
+    def as_location_and_scale(self, xp: Namespace, parameters: Parameters) -> tuple[Parameters, Reach]:
+        """The outcome as a `Belief` sees it."""
         features = self.shape_features(xp, parameters)
 
         def reach(xp: Namespace, survival: float, _: Parameters) -> Array:
             return xp.exp(self.reach_emulator(survival).first_output(xp, features))
 
-        loc = self.outcome.terms * self.sign * parameters.get("loc", 0.0)
+        loc = self.outcome.terms * self.sign * parameters.get("loc", ZERO)
         return {"loc": loc, "scale": self.size(xp, parameters)}, reach
 
     def believed_log_size(self, xp: Namespace, parameters: Parameters) -> Array:
         """The experts' log density of the logarithm of the size."""
         assert self.belief is not None
-        plain, reach = self._as_location_and_scale(xp, parameters)
+        plain, reach = self.as_location_and_scale(xp, parameters)
         return self.belief.log_density(xp, plain, reach) + xp.log(plain["scale"])
 
     def believed_stretch(self, rng: np.random.Generator, size: int, parameters: Parameters) -> Array:
         """The factors that turn the size of each draw into a draw from the experts' prior."""
         assert self.belief is not None
-        plain, reach = self._as_location_and_scale(NUMPY, parameters)
+        plain, reach = self.as_location_and_scale(NUMPY, parameters)
         return self.belief.draw(NUMPY, rng, size, plain, reach)["scale"] / plain["scale"]
 
     # Histories
@@ -254,8 +271,7 @@ class SeriesTarget(LossTarget):
     def transforms(self, parameters: Parameters) -> Array | None:
         """Each observation is judged by its own one-step forecast."""
         distribution = self.between(parameters, self.sequence, slice(-1))
-        return (
-            None
-            if distribution.discrete
-            else -np.sort(-distribution.logsf(np.nan_to_num(self.sequence))[..., self.seen], axis=-1)
-        )
+        if distribution.discrete:
+            return None
+        log_survivals = distribution.logsf(np.nan_to_num(self.sequence))[..., self.seen]
+        return -np.sort(-log_survivals, axis=-1)
