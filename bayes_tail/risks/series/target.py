@@ -108,7 +108,7 @@ class SeriesTarget(LossTarget):
         found = recursion(xp, self.kernels, self.entries(xp, parameters), self.encoded)
         return found + xp.data("constant", self._constant)
 
-    def to_pymc(self) -> Any:
+    def engine_model(self) -> Any:
         """Prior and likelihood are one node, which runs a tape and then the kernels. `numerics.tape` says why."""
         import pymc as pm
 
