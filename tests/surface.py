@@ -32,13 +32,19 @@ from bayes_tail.dependence.registry import FAMILIES
 from bayes_tail.distributions import priors
 from bayes_tail.jobs.applications import APPLICATIONS
 from bayes_tail.risks.registry import entries
-from bayes_tail.study.plan import result_keys
+from bayes_tail.study.reading import RESULT_KEYS, SECTION_KEYS
 
 RECORD = Path(__file__).with_name("public_surface.txt")
 FIRST_RECORDED_AS = {  # for a table whose class has been renamed
     "AnswerForm": "workshop.Answer",
     "CohortColumns": "study._Columns",
     "DecisionForm": "workshop.Decision",
+    "ElicitationRecord": "study.Record",
+    "RecordedAnswer": "study.Answer",
+    "RecordedDecision": "study.Decision",
+    "RecordedPosition": "study.Position",
+    "RecordedQuestion": "study.Question",
+    "RecordedScore": "study.Score",
     "EquityHolding": "portfolio.Equity",
     "PoolProposal": "workshop.Proposal",
     "PositionForm": "workshop.Position",
@@ -126,8 +132,8 @@ def model_lines():
 
 def table_lines():
     """Every table that is checked by `Keys`: those of a study, of a workshop's record and of its requests."""
-    yield "study", ["workshop", "dependence", "total", *APPLICATIONS]
-    yield "risk", result_keys()
+    yield "study", [*SECTION_KEYS, *APPLICATIONS]
+    yield "risk", RESULT_KEYS
     for module in pkgutil.walk_packages(bt.__path__, "bayes_tail."):
         source = inspect.getsource(importlib.import_module(module.name)) if defines_tables(module) else ""
         for name in re.findall(r"^class (\w+)\(", source, re.MULTILINE):

@@ -9,8 +9,9 @@ import pytest
 
 import bayes_tail as bt
 from bayes_tail.capital.calibration import checkpoint
+from bayes_tail.capital.results.calibration import CalibrationResult, Measures
 from bayes_tail.cli.main import main
-from bayes_tail.report.sections.calibration import fault, plots
+from bayes_tail.report.sections.risk.calibration import fault, plots
 from tests.samples import simulated_returns
 
 STORED = Path(__file__).with_name("stored") / "calibration-1"
@@ -35,9 +36,9 @@ def test_a_released_calibration_opens_shows_and_saves(tmp_path):
     assert [faults[30, "laplace", code] for code in ("A2", "A5", "A8", "R8", "largest")] == [
         "too mild",
         "covers too little",
-        "passed too often",
+        "exceeded too often",
         "",
-        "passed too often",
+        "exceeded too often",
     ]
     assert found._repr_html_().count("<img") == 2
     found.save(tmp_path)
@@ -97,7 +98,7 @@ def test_sums_are_carried_on_only_by_the_code_that_made_them(tmp_path, monkeypat
     ("code", "measures", "wanted"),
     [
         ("A8", {"exceedance": 0.0062, "se": 0.0005}, ""),
-        ("A8", {"exceedance": 0.0066, "se": 0.0005}, "passed too often"),
+        ("A8", {"exceedance": 0.0066, "se": 0.0005}, "exceeded too often"),
         ("A4", {"exceedance": 0.02, "se": 0.0005}, ""),
         ("A2", {"bias": 0.4, "bias_se": 0.1}, "too severe"),
         ("R2", {"bias": 0.4, "bias_se": 0.1}, ""),
@@ -108,14 +109,14 @@ def test_sums_are_carried_on_only_by_the_code_that_made_them(tmp_path, monkeypat
     ],
 )
 def test_each_statement_is_held_to_its_own_claim(code, measures, wanted):
-    assert fault(code, {"histories": 100} | measures, 0.995) == wanted
+    assert fault(code, Measures(**{"histories": 100, "failed": 0, "se": None} | measures), 0.995) == wanted
 
 
 def test_the_command_says_what_was_fitted_and_what_failed(capsys):
     code, text = command(capsys, "--model normal --n 30 --set mean=0 --truth student-t --statements A8")
     assert code == 0
     assert "The fitted model is normal with loc fixed at 0." in text
-    assert "passed too often" in text
+    assert "exceeded too often" in text
     assert "Covers" not in text
 
 
@@ -139,7 +140,7 @@ def test_a_misplaced_flag_gets_a_remedy(capsys, flags, message):
     assert message in text
 
 
-def test_a_bound_below_a_total_loss_is_never_passed_and_is_no_failure():
+def test_a_bound_below_a_total_loss_is_never_exceeded_and_is_no_failure():
     risk = bt.risk("normal", simulated_returns(), values="returns")
     keys = {"statements": "A1", "replications": 20, "workers": 1}
     found = bt.calibrate(risk, estimators={"all": lambda history, level: -1.2}, **keys)["statements"]["all"]
@@ -148,5 +149,5 @@ def test_a_bound_below_a_total_loss_is_never_passed_and_is_no_failure():
 
 def test_one_length_is_plotted_across_the_truths():
     stored = bt.CalibrationResults.load(STORED).content
-    (plot,) = plots(stored | {"cells": [cell for cell in stored["cells"] if cell["n"] == 30]})
+    (plot,) = plots(CalibrationResult.from_dict(stored | {"cells": [x for x in stored["cells"] if x["n"] == 30]}))
     assert all(f">{truth}<" in plot.svg for truth in ("normal", "laplace"))

@@ -11,7 +11,7 @@ import typer
 
 from bayes_tail.cli.main import build, main
 from bayes_tail.data.datasets import dataset_path
-from bayes_tail.study.plan import parse_study
+from bayes_tail.jobs.reading import parse_study
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md")), *sorted((ROOT / "examples").rglob("*.md"))]

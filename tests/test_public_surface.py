@@ -9,7 +9,7 @@ import pytest
 
 import bayes_tail as bt
 from bayes_tail import balance_sheet
-from bayes_tail.study.plan import parse_study
+from bayes_tail.jobs.reading import parse_study
 from tests.surface import promises, recorded, surface
 
 REFERENCE = Path(__file__).parents[1] / "docs" / "reference" / "commands-and-python.md"

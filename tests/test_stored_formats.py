@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import bayes_tail as bt
-from bayes_tail.report.outline import document
+from bayes_tail.jobs.reporting import document
 from bayes_tail.report.renderers.html import render
 from bayes_tail.report.renderers.pdf import can_write_pdf, render_pdf
 from bayes_tail.report.renderers.workbook import render_workbook

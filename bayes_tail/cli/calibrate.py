@@ -36,7 +36,7 @@ def command(
     ] = None,
     as_json: options.AsJson = False,
 ) -> None:
-    """Measure by simulation how often each statement's figure is really passed.
+    """Measure by simulation how often each statement's figure is really exceeded.
 
     An interrupted run resumes when it is repeated. For example:
 
@@ -44,16 +44,19 @@ def command(
     """
     import inspect
 
+    from bayes_tail.capital.results.calibration import CalibrationResult
     from bayes_tail.cli.terminal import show
     from bayes_tail.jobs.calibrating import calibrate
-    from bayes_tail.report.sections.calibration import measure_blocks
+    from bayes_tail.report.sections.risk.calibration import measure_blocks
 
     lengths = options.listed(n) or []
     if not all(length.isdecimal() for length in lengths):
         raise InputError(f"--n must be a whole number or a list such as 10,30,100, but is '{n}'.")
     keys = options.keys_from(risk_keys)
-    for key in sorted(keys.keys() & inspect.signature(calibrate).parameters.keys()):
-        raise InputError(f"--set takes keys of the fitted model, and '{key}' is not one. See calibrate --help.")
+    if foreign := keys.keys() & inspect.signature(calibrate).parameters.keys():
+        raise InputError(
+            f"--set takes keys of the fitted model, and '{min(foreign)}' is not one. See calibrate --help."
+        )
     results = calibrate(
         model,
         [int(length) for length in lengths],
@@ -68,4 +71,4 @@ def command(
     if as_json:
         print(results.to_json())
     else:
-        show(measure_blocks(results.content))
+        show(measure_blocks(CalibrationResult.from_dict(results.content)))

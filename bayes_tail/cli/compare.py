@@ -14,24 +14,27 @@ def command(
     report: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Also write the explanation to an .html, .xlsx or .pdf file.")
     ] = None,
+    allow_code: options.AllowCode = False,
 ) -> None:
     """Explain the change in capital between two runs.
 
     The steps are data, judgements, model and exposure.
     """
     from bayes_tail.cli.terminal import show
-    from bayes_tail.jobs.auditing import compare
-    from bayes_tail.report.movement import document, summary
-    from bayes_tail.report.renderers.formats import renderer_for, write_document
+    from bayes_tail.jobs.comparing import compare
+    from bayes_tail.jobs.reporting import write_report
+    from bayes_tail.report.movement import movement_blocks
+    from bayes_tail.report.renderers.formats import renderer_for
+    from bayes_tail.study.results.movement import MovementResult
 
     if report is not None:
         renderer_for(report)  # a bad name is refused before the refits
-    found = compare(old, new, workers=workers)
+    found = compare(old, new, workers=workers, allow_code=allow_code)
     if report is not None:
-        write_document(document(found.content), report)
+        write_report(found, report)
     if as_json:
         print(found.to_json())
         return
-    show(summary(found.content))
+    show(movement_blocks(MovementResult.from_dict(found.content)))
     if report is not None:
         print(f"\nReport: {report}")

@@ -28,14 +28,17 @@ def command(
     ] = None,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Also write the results and a report here.")] = None,
     as_json: options.AsJson = False,
+    allow_code: options.AllowCode = False,
 ) -> None:
     """Fit one risk, with no study file."""
     from bayes_tail.cli.terminal import exit_for, show_results
     from bayes_tail.core.parallel import Workers
     from bayes_tail.core.progress import progress_bars
-    from bayes_tail.jobs.running import save
-    from bayes_tail.study.plan import Settings, Study, parse_risk
+    from bayes_tail.jobs.reporting import save
+    from bayes_tail.study.plan import Study
+    from bayes_tail.study.reading import parse_risk
     from bayes_tail.study.runner import run_study
+    from bayes_tail.study.settings import Settings
 
     name = column or file.stem
     settings = Settings.parse(options.given(title=name, level=level, engine=engine, seed=seed, draws=draws))
@@ -44,9 +47,10 @@ def command(
     table |= {"simulations": simulations}
     table |= options.keys_from([f"threshold={threshold}"] if threshold else []) | options.keys_from(risk_keys)
     with located(str(file)):
-        study = Study(settings, {name: parse_risk(name, table, Path())}, source={"risks": {name: table}})
+        plan = parse_risk(name, table, Path(), allow_code=allow_code)
+    study = Study(settings, {name: plan}, source={"risks": {name: table}})
     with progress_bars():
-        results = run_study(study, Workers(), for_report=out is not None)
+        results = run_study(study, Workers(), {}, for_report=out is not None)
         if out is not None:
             save(results, out)
     if as_json:

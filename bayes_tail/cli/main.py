@@ -2,19 +2,31 @@
 
 from __future__ import annotations
 
-import importlib
+import io
 import os
 import sys
+from collections.abc import Callable
 
 import typer
 
+from bayes_tail.cli import calibrate, compare, diagnose, fit, init, report, reproduce, run, score, workshop
 from bayes_tail.cli.options import flag_hint
 from bayes_tail.core.errors import InputError
 from bayes_tail.core.parallel.cores import ONE_THREAD, collect_seldom
 from bayes_tail.core.version import __version__
 
-# Each name is a module of this package with a function `command`.
-COMMANDS = ("init", "run", "fit", "diagnose", "calibrate", "workshop", "score", "report", "reproduce", "compare")
+COMMANDS: dict[str, Callable[..., None]] = {
+    "init": init.command,
+    "run": run.command,
+    "fit": fit.command,
+    "diagnose": diagnose.command,
+    "calibrate": calibrate.command,
+    "workshop": workshop.command,
+    "score": score.command,
+    "report": report.command,
+    "reproduce": reproduce.command,
+    "compare": compare.command,
+}
 BAD_INPUT = 2
 
 
@@ -33,8 +45,8 @@ def build() -> typer.Typer:
     ) -> None:
         """From scarce loss data and expert judgement to a 1-in-200 capital figure that says what it claims."""
 
-    for name in COMMANDS:
-        app.command(name)(importlib.import_module(f"bayes_tail.cli.{name}").command)
+    for name, command in COMMANDS.items():
+        app.command(name)(command)
     return app
 
 
@@ -44,7 +56,7 @@ def main(arguments: list[str] | None = None) -> None:
     for name, threads in ONE_THREAD.items():  # the matrices are small, so threads would only wait for each other
         os.environ.setdefault(name, threads)
     for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):
+        if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")
     try:
         build()(arguments, prog_name="bayes-tail")

@@ -16,6 +16,9 @@ WorkerCount = Annotated[
     int | None, typer.Option("--workers", help="Processes that share the work; all cores by default.")
 ]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler for large simulations.")]
+AllowCode = Annotated[
+    bool, typer.Option("--allow-code", help="Run the Python files that the study names. Read them first.")
+]
 Column = Annotated[str | None, typer.Option(help="The column of numbers; not needed if there is only one.")]
 Date = Annotated[str | None, typer.Option(help="The column of dates.")]
 Sheet = Annotated[str | None, typer.Option(help="The sheet of a workbook.")]

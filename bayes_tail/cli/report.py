@@ -10,14 +10,15 @@ def command(folder: Annotated[Path, typer.Argument(metavar="DIR", help="The outp
     Nothing is refitted.
     """
     from bayes_tail.cli.terminal import exit_for
-    from bayes_tail.jobs.running import save
+    from bayes_tail.jobs.reporting import report_files, save
     from bayes_tail.report.renderers.pdf import MISSING_EXTRA, can_write_pdf
     from bayes_tail.study.storage import load
 
     results = load(folder)
-    results = save(results, results.folder or folder, pdf=can_write_pdf())
-    for suffix in ("html", "xlsx", *["pdf"] * can_write_pdf()):
-        print(f"Wrote {(results.folder or folder) / f'report.{suffix}'}")
+    folder = results.folder or folder  # results.json itself may have been named
+    save(results, folder, pdf=can_write_pdf())
+    for name in report_files(pdf=can_write_pdf()):
+        print(f"Wrote {folder / name}")
     if not can_write_pdf():
         print(f"No PDF was written: {MISSING_EXTRA}")
     if not results.converged:

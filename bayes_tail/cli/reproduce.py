@@ -13,6 +13,7 @@ def command(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="The output folder of a run.")],
     workers: options.WorkerCount = None,
     as_json: options.AsJson = False,
+    allow_code: options.AllowCode = False,
 ) -> None:
     """Run a stored study again, and check its figures.
 
@@ -22,20 +23,20 @@ def command(
     import json
 
     from bayes_tail.cli.terminal import show
-    from bayes_tail.jobs.auditing import reproduce
+    from bayes_tail.jobs.reproducing import reproduce
     from bayes_tail.report.document import Table, Text
+    from bayes_tail.study.audit.reproduction import software_changes, verdict
 
-    found = reproduce(folder, workers=workers)
-    how = "exactly" if found.exact else "within Monte Carlo error"
+    found = reproduce(folder, workers=workers, allow_code=allow_code)
     if as_json:
         print(json.dumps({"agrees": bool(found), **dataclasses.asdict(found)}, indent=1))
         raise typer.Exit(0 if found else DIFFERENT)
-    show(Text(f"{name} was {then}, and is now {now}.") for name, (then, now) in found.changed_software.items())
+    show(map(Text, software_changes(found)))
     if found:
-        print(f"Reproduced: all {found.compared:,} figures compared agree {how}.")
+        print(verdict(found))
         return
     rows = [[each.place, str(each.stored), str(each.found)] for each in found.differences[:_MOST_SHOWN]]
     show([Table(["What differs", "Stored", "Found now"], rows)])
-    more = f" The first {_MOST_SHOWN} are above; --json lists all." * (len(found.differences) > _MOST_SHOWN)
-    print(f"\nNot reproduced: {len(found.differences):,} should agree {how}, and do not.{more}")
+    more = f" The first {_MOST_SHOWN} are above; --json lists all." if len(found.differences) > _MOST_SHOWN else ""
+    print(f"\n{verdict(found)}{more}")
     raise typer.Exit(DIFFERENT)

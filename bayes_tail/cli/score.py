@@ -35,11 +35,11 @@ def command(
     source = TableSource.parse(options.given(file=answers, sheet=sheet) | options.keys_from(data), "--data")
     keys: dict[str, Any] = {"weights": weights, "cutoff": _cutoff(cutoff), "overshoot": overshoot}
     scores = score_experts(read_panel(source), **keys)
+    if not as_json:
+        show(score_blocks(scores, leave_one_out=leave_one_out))
+        return
     found = scores.to_dict() | ({"leave_one_out": scores.leave_one_out()} if leave_one_out else {})
-    if as_json:
-        print(json.dumps(found, indent=2, allow_nan=False))
-    else:
-        show(score_blocks(found))
+    print(json.dumps(found, indent=2, allow_nan=False))
 
 
 def _cutoff(text: str) -> float | str:

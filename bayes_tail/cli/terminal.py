@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import typer
 
 from bayes_tail.report.document import Block, Heading, Headline, Notes, Table, Text
 
 if TYPE_CHECKING:
+    from rich.console import RenderableType
+
     from bayes_tail.study.results.stored import Results
 
 NOT_CONVERGED = 3
@@ -38,7 +40,7 @@ def show(blocks: Iterable[Block]) -> None:
             console.print("", _grid(block, console.width), crop=False)
 
 
-def _grid(table: Table, room: int) -> Any:
+def _grid(table: Table, room: int) -> RenderableType:
     """The widest columns wrap first. A narrow terminal is overrun sooner than a word or a figure is split."""
     from rich import box
     from rich.cells import cell_len
@@ -65,15 +67,14 @@ def _printable(text: str) -> str:
 
 
 def show_results(results: Results) -> None:
-    from bayes_tail.report.numbers import outcome_label, statement_cells, terms_of, with_unit
-    from bayes_tail.report.outline import summary
+    from bayes_tail.jobs.applications import APPLICATIONS
+    from bayes_tail.report.outline import Outline
+    from bayes_tail.report.sections.risk.statements import brief_table
 
-    for risk in results["risks"].values() if len(results["risks"]) == 1 else ():
-        terms, statements = terms_of(risk), risk["statements"]
-        rows = [[code, each["title"], *statement_cells(terms, each)] for code, each in statements.items()]
-        columns = ["", "Statement", outcome_label(terms), with_unit("Capital", terms.unit)]
-        show([Table(columns, rows, stressed=[list(statements).index(risk["headline"])])])
-    show(summary(results.content))
+    outline = Outline.of(results.content, APPLICATIONS)
+    if len(outline.results.risks) == 1:
+        show(map(brief_table, outline.results.risks.values()))
+    show(outline.summary())
 
 
 def exit_for(results: Results) -> typer.Exit:

@@ -3,6 +3,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from bayes_tail.cli import options
 from bayes_tail.core.errors import InputError
 
 if TYPE_CHECKING:
@@ -27,13 +28,14 @@ def command(
     in_advance: Annotated[
         bool, typer.Option("--in-advance", help="With --write-sheets: for experts who will be away. It opens no stage.")
     ] = False,
+    allow_code: options.AllowCode = False,
 ) -> None:
     """Hold an expert-judgement workshop, or take one up where it stopped."""
     from bayes_tail.workshop.room import Room
 
     if in_advance and write_sheets is None:
         raise InputError("--in-advance belongs to --write-sheets. Add that, with a folder.")
-    with Room.open(study, store) as room:
+    with Room.open(study, store, allow_code=allow_code) as room:
         for name in expert or ():
             room.add_expert(name, again=True)
         if read_sheet or write_sheets:

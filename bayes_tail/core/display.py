@@ -4,24 +4,39 @@ from __future__ import annotations
 
 import html
 import math
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterable, Iterator
+from typing import TYPE_CHECKING, Protocol, TypeAlias
 from urllib.parse import quote
+
+from bayes_tail.core.errors import Notice
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Showable: TypeAlias = "str | Notice | pd.DataFrame"
 
 _MOST_ROWS = 250
 # MathJax 2 and 3 would otherwise set whatever lies between two dollar signs as a formula.
 _NOT_MATHEMATICS = "tex2jax_ignore mathjax_ignore"
 
 
+class Picture(Protocol):
+    @property
+    def svg(self) -> str: ...
+
+    @property
+    def caption(self) -> str: ...
+
+
 class Shown:
     """Gives a class its text and its HTML from one list of parts. A dataclass must also say ``repr=False``."""
 
-    def _shown(self) -> Iterable[Any]:
+    def _shown(self) -> Iterable[Showable]:
         """Sentences, DataFrames and notices, in order. Empty ones are left out, and none is read as markup."""
         raise NotImplementedError
 
-    def _pictures(self) -> Iterable[Any]:
-        """Plots to follow in a notebook, each with `svg` and `caption`."""
+    def _pictures(self) -> Iterable[Picture]:
+        """Plots to follow in a notebook."""
         return ()
 
     def __repr__(self) -> str:
@@ -44,15 +59,15 @@ def _paragraph(text: str) -> str:
     return f"<p>{html.escape(text)}</p>"
 
 
-def _prepared(parts: Iterable[Any]) -> Iterable[Any]:
+def _prepared(parts: Iterable[Showable]) -> Iterator[str | pd.DataFrame]:
     for part in parts:
-        if hasattr(part, "message"):
+        if isinstance(part, Notice):
             yield f"Warning: {part.message}"
         elif len(part):
             yield part if isinstance(part, str) else part.dropna(axis="columns", how="all").map(_cell)
 
 
-def _cell(value: Any) -> str:
+def _cell(value: object) -> str:
     if value is None or (isinstance(value, float) and math.isnan(value)):
         return ""
     if not isinstance(value, float):

@@ -40,6 +40,11 @@ Reals: TypeAlias = Annotated[list[Real], BeforeValidator(plain)]
 Wholes: TypeAlias = Annotated[list[int], BeforeValidator(plain)]
 
 
+def or_nan(figure: float | None) -> float:
+    """A `Figure` that can be reckoned with."""
+    return math.nan if figure is None else figure
+
+
 def absent() -> Any:
     """The default of a field whose key is left out of the file when it is None."""
     return Field(default=None, exclude_if=lambda value: value is None)

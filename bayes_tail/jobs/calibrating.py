@@ -6,50 +6,54 @@ import json
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from bayes_tail.capital.calibration.experiment import EACH_MEMBER, FROM_PRIOR, Calibration, Design
 from bayes_tail.capital.calibration.stand_ins import stand_in, standard_parameters
+from bayes_tail.capital.results.calibration import CalibrationResult
 from bayes_tail.capital.robustness.sets import models_in
 from bayes_tail.capital.statements.options import StatementKeys, StatementOptions
 from bayes_tail.capital.statements.wording import listing
 from bayes_tail.core.atomic import atomic_write
-from bayes_tail.core.display import Shown
-from bayes_tail.core.errors import InputError, Notice
+from bayes_tail.core.display import Showable, Shown
+from bayes_tail.core.errors import InputError, located
 from bayes_tail.core.parallel import Workers
 from bayes_tail.core.progress import progress_bars
-from bayes_tail.core.records import plain
+from bayes_tail.report.document import Plot
 from bayes_tail.report.renderers.html import render
-from bayes_tail.report.sections.calibration import calibration_document, fault, introduction, plots
+from bayes_tail.report.sections.risk.calibration import calibration_document, fault, introduction, plots
 from bayes_tail.risks.base import Risk
-from bayes_tail.risks.registry import MODELS, family_of
+from bayes_tail.risks.registry import entries, family_of
 from bayes_tail.study import storage
-from bayes_tail.study.plan import Settings
 from bayes_tail.study.results.stored import Content
+from bayes_tail.study.settings import Settings, StudyTable
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 CALIBRATION_FORMAT = 1
 _USUAL_TRUTHS = {"df": "student-t", "shape": "gev", "skew": "skew-t", "autocorrelation": "ar1"}
 _FILE = "calibration.json"
-_STORED_KEYS = {"format", "model", "level", "seed", "replications", "unit", "statements", "cells", "warnings"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class CalibrationResults(Content, Shown):
     """Reads like its JSON. "cells" holds each sample size and truth; "statements" the least favourable of them."""
 
-    def table(self) -> Any:
+    def table(self) -> pd.DataFrame:
         """A DataFrame of the measures of each statement, for each sample size and truth.
 
         `fault` says how a statement misses its mark under that truth, where it does so by over three standard errors.
         """
         import pandas as pd
 
+        found = CalibrationResult.from_dict(self.content)
         rows = [
-            {"n": cell["n"], "truth": cell["truth"], "statement": code}
-            | measures
-            | {"fault": fault(code, measures, self["level"])}
-            for cell in self["cells"]
-            for code, measures in cell["statements"].items()
+            {"n": cell.n, "truth": cell.truth, "statement": code}
+            | measures.to_dict()
+            | {"fault": fault(code, measures, found.level)}
+            for cell in found.cells
+            for code, measures in cell.statements.items()
         ]
         index = ["n", "truth", "statement"]
         return pd.DataFrame(rows, columns=None if rows else index).set_index(index)
@@ -57,8 +61,8 @@ class CalibrationResults(Content, Shown):
     def save(self, out: str | Path) -> None:
         """Write calibration.json, and calibration.html with its plots, to the folder `out`."""
         storage.prepare_folder(Path(out))
-        files = {_FILE: self.to_json(), "calibration.html": render(calibration_document(self.content))}
-        for name, text in files.items():
+        page = render(calibration_document(CalibrationResult.from_dict(self.content)))
+        for name, text in {_FILE: self.to_json(), "calibration.html": page}.items():
             with atomic_write(Path(out) / name) as temporary:
                 temporary.write_text(text, encoding="utf-8")
 
@@ -74,19 +78,22 @@ class CalibrationResults(Content, Shown):
             raise InputError(f"{path} is not JSON ({error}). Name the file {_FILE}, or its folder.") from None
         if isinstance(content, dict) and content.get("format", CALIBRATION_FORMAT) != CALIBRATION_FORMAT:
             raise InputError(f"{path} has format {content['format']}, from a later release. Upgrade bayes-tail.")
-        if not isinstance(content, dict) or not content.keys() >= _STORED_KEYS:
+        if not isinstance(content, dict) or not content.keys() >= {"format", "cells"}:
             raise InputError(f"{path} does not hold a calibration. Name the folder that calibrate wrote.")
+        with located(str(path)):
+            CalibrationResult.from_dict(content)
         return cls(content)
 
-    def _shown(self) -> list[Any]:
+    def _shown(self) -> list[Showable]:
         columns = ["exceedance", "coverage", "se", "relative_bias", "capital", "true_capital", "failed", "fault"]
         table = self.table().filter(columns)
         if "failed" in table and not table["failed"].any():
             table = table.drop(columns="failed")
-        return [introduction(self.content), table, *(Notice(**warning) for warning in self["warnings"])]
+        found = CalibrationResult.from_dict(self.content)
+        return [introduction(found), table, *found.warnings]
 
-    def _pictures(self) -> list[Any]:
-        return plots(self.content)
+    def _pictures(self) -> list[Plot]:
+        return plots(CalibrationResult.from_dict(self.content))
 
 
 def calibrate(
@@ -159,12 +166,11 @@ def calibrate(
     if out is not None:
         storage.prepare_folder(Path(out))
     with progress_bars(progress):
-        found = plan.run(
-            settings.level, settings.seed, Workers(workers, scheduler), Path(checkpoint) if checkpoint else None
-        )
-    found["warnings"] = [notice.to_dict() for notice in found["warnings"]]
-    fitted = {"label": _label(risk), "members": [member.name for member in plan.options.members]}
-    results = CalibrationResults(plain({"format": CALIBRATION_FORMAT, **fitted, **found}))
+        team = Workers(workers, scheduler)
+        found = plan.measure(settings.level, settings.seed, team, Path(checkpoint) if checkpoint else None)
+    members = [member.name for member in plan.options.members]
+    labelled = found.model_copy(update={"format": CALIBRATION_FORMAT, "label": _label(risk), "members": members})
+    results = CalibrationResults(labelled.to_dict())
     if out is not None:
         results.save(out)
     return results
@@ -177,13 +183,14 @@ def _label(risk: Risk) -> str:
 
 
 def _without_data(
-    model: str, n: Any, truth: str | None, keys: Mapping[str, Any], robustness: Any, parameters: dict[str, float]
+    model: str, n: object, truth: str | None, keys: StudyTable, robustness: object, parameters: dict[str, float]
 ) -> tuple[Risk, dict[str, float]]:
     standard_parameters(model, keys)
     if n is None or (isinstance(n, Sequence) and not n):
         raise InputError("n is required when there are no data. Give the length of a history, such as 30.")
-    others = [name for name in (truth, *models_in(robustness)) if name in MODELS and MODELS[name][1]]
-    positive = family_of(model).anchor != "origin" and any(family_of(name).anchor == "origin" for name in others)
+    named = {truth, *models_in(robustness)} - {None}
+    others = [entry.family for entry in entries() if entry.name in named and entry.family] if named else []
+    positive = family_of(model).anchor != "origin" and any(family.anchor == "origin" for family in others)
     if keys.get("values") == "returns":
         raise InputError(
             "values: without data the histories are standard losses, which cannot be returns. Remove the key; or "
@@ -194,8 +201,10 @@ def _without_data(
         return risk, parameters
     name = model if truth in (None, FROM_PRIOR) else truth
     standard = standard_parameters(name, keys if name == model else {"mean": keys.get("mean")})
-    for key in sorted(parameters.keys() - standard.keys() if truth is None else ()):
-        if other := _USUAL_TRUTHS.get(key):
-            raise InputError(f"the truth ({name}) has no parameter '{key}'. Name another truth, such as {other}.")
+    foreign = (parameters.keys() - standard.keys()) & _USUAL_TRUTHS.keys()
+    if foreign and truth is None:
+        key = min(foreign)
+        advice = f"Name another truth, such as {_USUAL_TRUTHS[key]}."
+        raise InputError(f"the truth ({name}) has no parameter '{key}'. {advice}")
     placed = {key: value for key, value in standard.items() if not (positive and key in ("loc", "scale"))}
     return risk, placed | parameters

@@ -13,7 +13,7 @@ from bayes_tail.explore.findings import (
     StartingStudy,
 )
 from bayes_tail.report.document import Block, Document, Heading, Notes, Number, Section, Table, Text
-from bayes_tail.report.numbers import dated_span, decimals, number, p_value, share, whole
+from bayes_tail.report.numbers import decimals, number, p_value, period_between, share, whole
 
 _TESTS = {
     "values": "Strongest rank autocorrelation of the values",
@@ -54,7 +54,7 @@ def document(found: DiagnosisResult) -> Document:
     for (question, each), evidence in zip(found.verdicts.items(), (tail, start, clustering, trend), strict=True):
         sections.append(Section(question, [Text(f"{each.answer}. {each.text}"), *filter(None, evidence)]))
     sections.append(Section("A starting study", _study(found.study)))
-    span = f", {dated_span(dict(found))}" if found.first_date and found.last_date else ""
+    span = f", {period_between(found.first_date, found.last_date)}" if found.first_date and found.last_date else ""
     kind = {"prices": "returns from prices"}.get(found.values, found.values.replace("-", " "))
     subtitle = f"{found.source or 'Data'}: {found.n:,} {kind}{span}."
     if found.values != "losses":

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, Literal
+from dataclasses import dataclass, replace
+from typing import Literal
 
 
 class Number(str):
@@ -14,11 +15,25 @@ class Number(str):
 
     def __new__(cls, text: str, value: float | None) -> Number:
         shown = super().__new__(cls, text)
-        shown.value = value
+        shown.value = value if value is not None and math.isfinite(value) else None
         return shown
 
-    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
         return Number, (str(self), self.value)
+
+
+class Status(str):
+    """A verdict, with the colour in which to show it: red, amber or green."""
+
+    colour: str
+
+    def __new__(cls, text: str, colour: str) -> Status:
+        shown = super().__new__(cls, text)
+        shown.colour = colour
+        return shown
+
+    def __reduce__(self) -> tuple[type, tuple[str, str]]:
+        return Status, (str(self), self.colour)
 
 
 class Claim(str):
@@ -31,7 +46,7 @@ class Claim(str):
         claim.parts = (title, text, evidence)
         return claim
 
-    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
         return Claim, self.parts
 
 
@@ -66,6 +81,9 @@ class Table:
     caption: str = ""
     stressed: Sequence[int] = ()  # the rows to set in bold
 
+    def first_columns(self, count: int) -> Table:
+        return replace(self, columns=self.columns[:count], rows=[row[:count] for row in self.rows])
+
     @property
     def numeric(self) -> list[bool]:
         """For each column, whether it holds figures."""
@@ -94,6 +112,3 @@ class Document:
     title: str
     subtitle: str
     sections: Sequence[Section]
-
-
-Entry = dict[str, Any]  # a part of results.json; a figure that is infinite or undefined is None there

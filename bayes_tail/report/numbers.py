@@ -4,10 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from typing import TypeGuard
 
+from bayes_tail.capital.results.statements import StatementResult
 from bayes_tail.core.formatting import figure, percent
 from bayes_tail.data.terms import Terms
-from bayes_tail.report.document import Entry, Number
+from bayes_tail.report.document import Number
+from bayes_tail.study.results.risk import RiskResult
 
 BASES = {"observation": "one observation", "annual-maximum": "worst of a year", "annual-total": "total of a year"}
 
@@ -16,40 +19,21 @@ Amount = Callable[[float | None], Number]
 BLANK = Number("", None)
 
 
-class Status(str):
-    """A verdict, with the colour in which to show it: red, amber or green."""
-
-    colour: str
-
-    def __new__(cls, text: str, colour: str) -> Status:
-        shown = super().__new__(cls, text)
-        shown.colour = colour
-        return shown
-
-    def __reduce__(self) -> tuple[type, tuple[str, str]]:
-        return Status, (str(self), self.colour)
+def basis_of(risk: RiskResult) -> str:
+    return "one year" if risk.basis == "observation" and risk.outcomes_per_year == 1 else BASES[risk.basis]
 
 
-def terms_of(risk: Entry) -> Terms:
-    return Terms(risk["values"], risk["exposure"], risk["unit"])
+def period_between(first_date: str | None, last_date: str | None) -> str:
+    """In years alone if the data are dated by year. Empty if they have no dates."""
+    if not first_date or not last_date:
+        return ""
+    if first_date.endswith("-01-01") and last_date.endswith("-01-01"):
+        return f"{first_date[:4]} to {last_date[:4]}"
+    return f"{first_date} to {last_date}"
 
 
-def basis_of(risk: Entry) -> str:
-    return "one year" if risk["basis"] == "observation" and risk["outcomes_per_year"] == 1 else BASES[risk["basis"]]
-
-
-def credible_statement(risk: Entry) -> Entry:
-    """The credible interval of the same colour as the headline."""
-    return risk["statements"]["R7" if risk["headline"].startswith("R") else "A7"]
-
-
-def period_of(risk: Entry) -> str:
-    return dated_span(risk["data"]) if risk["data"]["first_date"] else ""
-
-
-def override_of(results: Entry, risk: str | None) -> Entry | None:
-    """Of a risk, or of the total."""
-    return next((override for override in results["overrides"] if override["risk"] == risk), None)
+def _is_finite(value: float | None) -> TypeGuard[float]:
+    return value is not None and math.isfinite(value)
 
 
 def number(value: float | None, digits: int = 4) -> Number:
@@ -57,33 +41,35 @@ def number(value: float | None, digits: int = 4) -> Number:
 
 
 def change(value: float | None) -> Number:
-    return Number("" if value is None else "+" * (value > 0) + figure(value, 3), value)
+    if not _is_finite(value):
+        return BLANK
+    return Number(f"+{figure(value, 3)}" if value > 0 else figure(value, 3), value)
 
 
 def share(value: float | None, digits: int = 3) -> Number:
-    return Number("n/a" if value is None else percent(value, digits), value)
+    return Number(percent(value, digits) if _is_finite(value) else "n/a", value)
 
 
 def amounts_like(typical: float | None, *, simulated: bool = False) -> Amount:
     """A formatter that shows `typical` to four figures. Only `simulated` amounts are rounded beyond whole units."""
-    places = 3 - math.floor(math.log10(abs(typical))) if typical else 0
+    places = 3 - math.floor(math.log10(abs(typical))) if _is_finite(typical) and typical else 0
     shown = max(places, 0)
 
     def amount(value: float | None) -> Number:
-        text = "n/a" if value is None else f"{round(value, places if simulated else shown) + 0.0:,.{shown}f}"
+        text = f"{round(value, places if simulated else shown) + 0.0:,.{shown}f}" if _is_finite(value) else "n/a"
         return Number(text, value)
 
     return amount
 
 
 def decimals(value: float | None, places: int = 2) -> Number:
-    return Number("n/a" if value is None else f"{round(value, places) + 0.0:.{places}f}", value)
+    return Number(f"{round(value, places) + 0.0:.{places}f}" if _is_finite(value) else "n/a", value)
 
 
-def with_range(summary: Entry, places: int = 2) -> Number:
-    """A median, with its range in brackets unless there is none."""
-    lower, median, upper = (decimals(summary[key], places) for key in ("lower", "median", "upper"))
-    return Number(median + f" ({lower} to {upper})" * (lower != upper), median.value)
+def median_with_range(lower: float | None, median: float | None, upper: float | None, places: int = 2) -> Number:
+    """The range is in brackets, unless there is none."""
+    low, middle, high = (decimals(value, places) for value in (lower, median, upper))
+    return middle if low == high else Number(f"{middle} ({low} to {high})", median)
 
 
 def small_chance(value: float | None) -> Number:
@@ -98,14 +84,9 @@ def p_value(value: float | None) -> Number:
     return Number("< 0.001", value) if value is not None and value < 0.001 else decimals(value, 3)
 
 
-def dated_span(entry: Entry) -> str:
-    ends = entry["first_date"], entry["last_date"]
-    return " to ".join(end[:4] for end in ends) if all(end.endswith("-01-01") for end in ends) else " to ".join(ends)
-
-
 def outcome(terms: Terms, value: float | None) -> Number:
     """A value in the user's own terms, without its unit, which belongs in the heading."""
-    if value is None or not terms.compounding:
+    if not _is_finite(value) or not terms.compounding:
         return number(value)
     return Number(terms.show(value).removesuffix(" (log return)"), value)
 
@@ -114,6 +95,15 @@ def span(lower: Number, upper: Number) -> Number:
     if lower.value is None and upper.value is None:
         return Number("n/a", None)
     return Number(" to ".join("no limit" if end.value is None else end for end in (lower, upper)), None)
+
+
+def number_span(lower: float | None, upper: float | None, digits: int = 4) -> Number:
+    return span(number(lower, digits), number(upper, digits))
+
+
+def outcome_span(terms: Terms, lower: float | None, upper: float | None) -> Number:
+    """The mild end first."""
+    return span(*[outcome(terms, lower), outcome(terms, upper)][:: terms.sign])
 
 
 def with_unit(label: str, unit: str) -> str:
@@ -126,9 +116,14 @@ def outcome_label(terms: Terms) -> str:
     return with_unit("Loss" if terms.values == "losses" else "Value", terms.unit if terms.exposure == 1 else "")
 
 
-def statement_cells(terms: Terms, statement: Entry) -> tuple[Number, Number]:
-    """A statement's outcome and its capital, each one figure or a range, the mild end first."""
-    if "value" in statement:
-        return outcome(terms, statement["value"]), number(statement["capital"])
-    ends = [outcome(terms, statement[end]) for end in ("lower", "upper")][:: terms.sign]
-    return span(*ends), span(number(statement["capital_lower"]), number(statement["capital_upper"]))
+def statement_capital(statement: StatementResult, digits: int = 4) -> Number:
+    if statement.is_interval:
+        return number_span(statement.capital_lower, statement.capital_upper, digits)
+    return number(statement.capital, digits)
+
+
+def statement_cells(terms: Terms, statement: StatementResult) -> tuple[Number, Number]:
+    """A statement's outcome and its capital, each one figure or a range."""
+    if statement.is_interval:
+        return outcome_span(terms, statement.lower, statement.upper), statement_capital(statement)
+    return outcome(terms, statement.value), statement_capital(statement)

@@ -1,109 +1,115 @@
-"""The order of the report.
-
-Each part is a module of `report.sections`, and has any of these functions, which give nothing where they do not apply:
-
-    summary_blocks(results) -> list[Block]        for the summary; `Headline` and `Table` also go to the terminal
-    risk_blocks(risk, results) -> list[Block]     inside the section of one risk
-    opening_sections(results) -> list[Section]    before the risks
-    study_sections(results) -> list[Section]      after the risks
-"""
+"""The order of the report. Each part gives nothing where it does not apply."""
 
 from __future__ import annotations
 
 import functools
-import importlib
-from collections.abc import Callable, Iterator
-from types import SimpleNamespace
-from typing import Any
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
 
+from bayes_tail.core.errors import located
 from bayes_tail.core.formatting import one_in, percent
-from bayes_tail.core.parallel import ONE_WORKER, Workers
-from bayes_tail.report.document import Block, Document, Entry, Section
-from bayes_tail.report.sections.board import board_section
-from bayes_tail.study import parts
+from bayes_tail.core.parallel import Workers
+from bayes_tail.core.records import Json, Record
+from bayes_tail.report.application import Application, Applications
+from bayes_tail.report.document import Block, Document, Section
+from bayes_tail.report.sections import board, dependence, provenance, register, summary, total, workshop
+from bayes_tail.report.sections.risk import (
+    backtest,
+    calibration,
+    classical,
+    convergence,
+    experts,
+    fit_checks,
+    headline,
+    losses,
+    parameters,
+    regimes,
+    return_levels,
+    robustness,
+    sensitivity,
+    statements,
+)
+from bayes_tail.study.results.risk import RiskResult
 from bayes_tail.study.results.study import StudyResults
 
-PARTS = (
-    "alarms",
-    "total",
-    "headline",
-    "statements",
-    "robustness",
-    "experts",
-    "return_levels",
-    "losses",
-    "regimes",
-    "parameters",
-    "classical",
-    "fit_checks",
-    "register",
-    "backtest",
-    "calibration",
-    "convergence",
-    "behaviour",
-    "structured",
-    "contagion",
-    "proxy",
-    "nested",
-    "stress",
-    "tolerance",
-    "discounting",
-    "workshop",
-    "provenance",
+RiskPart: TypeAlias = Callable[[RiskResult, StudyResults], list[Block]]
+Piece: TypeAlias = Callable[[], list[Section]]  # may be drawn in another process
+
+RISK_PARTS: tuple[RiskPart, ...] = (
+    headline.risk_blocks,
+    statements.risk_blocks,
+    robustness.risk_blocks,
+    experts.risk_blocks,
+    return_levels.risk_blocks,
+    losses.risk_blocks,
+    regimes.risk_blocks,
+    parameters.risk_blocks,
+    classical.risk_blocks,
+    fit_checks.risk_blocks,
+    sensitivity.risk_blocks,
+    backtest.risk_blocks,
+    calibration.risk_blocks,
+    convergence.risk_blocks,
 )
 
 
-def _applied(name: str, function: str, results: Entry) -> Any:
-    if name not in results:
-        return []
-    application = parts.applications()[name]()
-    found = application.result_type.from_dict(results[name])
-    return getattr(application, function)(found, StudyResults.from_dict(results))
+@dataclass(frozen=True, eq=False)
+class Outline:
+    results: StudyResults
+    applied: Sequence[tuple[Application[Any, Any], Record]]  # each application of the study, with its result
+
+    @classmethod
+    def of(cls, content: Json, applications: Applications) -> Outline:
+        """`content` is that of results.json."""
+        applied = []
+        for key, load in applications.items():
+            if key in content:
+                with located(f"results of {key}"):
+                    applied.append((load(), load().result_type.from_dict(content[key])))
+        return cls(StudyResults.from_dict(content), applied)
+
+    def summary(self) -> list[Block]:
+        """Also shown in the terminal."""
+        blocks = summary.summary_blocks(self.results)
+        for application, found in self.applied:
+            blocks += application.summary(found, self.results)
+        return blocks
+
+    def begin(self, workers: Workers) -> Callable[[], Document]:
+        """The plots take nearly all the time, so other processes start on them. Call the result to finish."""
+        results = self.results
+        of_study: list[Piece] = [
+            functools.partial(total.total_sections, results),
+            functools.partial(dependence.dependence_sections, results),
+            *(functools.partial(application.sections, found, results) for application, found in self.applied),
+        ]
+        of_risks: list[Piece] = [functools.partial(_risk_sections, results, name) for name in results.risks]
+        drawn = workers.map(_draw, [*of_risks, *of_study])
+        return functools.cache(lambda: self._document([section for piece in drawn for section in piece]))
+
+    def _document(self, drawn: Sequence[Section]) -> Document:
+        results = self.results
+        flags = [flag for each, found in self.applied if each.red_flags for flag in each.red_flags(found)]
+        sections = [
+            board.board_section(results, flags),
+            Section("Summary", self.summary()),
+            provenance.data_section(results),
+            register.register_section(results),
+            *drawn,
+            workshop.workshop_section(results.workshop),
+            provenance.limits_section(results),
+            provenance.provenance_section(results),
+        ]
+        subtitle = f"Run on {results.provenance.created[:10]}."
+        if results.risks:
+            subtitle = f"Capital at {percent(results.level)} ({one_in(1 - results.level)}). {subtitle}"
+        return Document(results.title, subtitle, [section for section in sections if section.blocks])
 
 
-def _part(name: str) -> Any:
-    if name in parts.applications():
-        return SimpleNamespace(
-            summary_blocks=functools.partial(_applied, name, "summary"),
-            study_sections=functools.partial(_applied, name, "sections"),
-        )
-    return importlib.import_module(f"bayes_tail.report.sections.{name}")
+def _risk_sections(results: StudyResults, name: str) -> list[Section]:
+    return [Section(name, [block for part in RISK_PARTS for block in part(results.risks[name], results)])]
 
 
-def _from_parts(function: str, *arguments: Entry) -> Iterator[Any]:
-    for part in map(_part, PARTS):
-        if hasattr(part, function):
-            yield from getattr(part, function)(*arguments)
-
-
-def summary(results: Entry) -> list[Block]:
-    return list(_from_parts("summary_blocks", results))
-
-
-def _sections(results: Entry, piece: tuple[str, str]) -> list[Section]:
-    function, name = piece
-    if function == "risk_blocks":
-        return [Section(name, list(_from_parts(function, results["risks"][name], results)))]
-    return list(getattr(_part(name), function)(results))
-
-
-def document(results: Entry) -> Document:
-    return begin_document(results, ONE_WORKER)()
-
-
-def begin_document(results: Entry, workers: Workers) -> Callable[[], Document]:
-    """The plots take nearly all the time, so other processes start on them. Call the result to finish."""
-    pieces = [("study_sections", name) for name in PARTS if hasattr(_part(name), "study_sections")]
-    pieces += [("risk_blocks", name) for name in results["risks"]]
-    drawn = workers.map(functools.partial(_sections, results), pieces)
-    return functools.cache(lambda: _assembled(results, dict(zip(pieces, drawn, strict=True))))
-
-
-def _assembled(results: Entry, drawn: dict[tuple[str, str], list[Section]]) -> Document:
-    sections = [board_section(results), Section("Summary", summary(results))]
-    sections += reversed(list(_from_parts("opening_sections", results)))
-    for function in ("risk_blocks", "study_sections"):
-        sections += [section for (kind, _), found in drawn.items() if kind == function for section in found]
-    level = f"Capital at {percent(results['level'])} ({one_in(1 - results['level'])})"
-    subtitle = f"{level}. " * bool(results["risks"]) + f"Run on {results['provenance']['created'][:10]}."
-    return Document(results["title"], subtitle, [section for section in sections if section.blocks])
+def _draw(piece: Piece) -> list[Section]:
+    return piece()

@@ -6,14 +6,19 @@ import io
 import re
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from bayes_tail.core.formatting import figure
 from bayes_tail.data.terms import Terms
+from bayes_tail.numerics.backend import Array
 from bayes_tail.report.document import Plot
 from bayes_tail.report.numbers import outcome_label
+
+# Matplotlib is slow to import and is only loosely typed, so these say what is meant without loading it.
+Axes: TypeAlias = Any
+Axis: TypeAlias = Any
 
 BLUE, ORANGE, GREEN, RED, SKY, PURPLE = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#56B4E9", "#CC79A7"
 INK, GREY = "#1c2430", "#6b7480"
@@ -51,7 +56,7 @@ _STYLE: dict[Any, Any] = {
 
 
 def drawing(
-    draw: Callable[[Any], object], caption: str, *, rows: int = 1, columns: int = 1, height: float = 3.6
+    draw: Callable[[Axes], object], caption: str, *, rows: int = 1, columns: int = 1, height: float = 3.6
 ) -> Plot:
     """Call `draw` with the axes (a flat array of them, if there are several), and keep the picture."""
     import matplotlib
@@ -75,12 +80,12 @@ def drawing(
     return Plot(_CONTROL_CHARACTERS.sub("", svg[svg.index("<svg") :]), caption)
 
 
-def points(values: Sequence[Any]) -> Any:
+def points(values: Sequence[float | None] | Sequence[Sequence[float]]) -> Array:
     """Stored figures as an array, with NaN for each None."""
     return np.array(values, dtype=float)
 
 
-def plain_ticks(axis: Any, *, as_percent: bool = False) -> None:
+def plain_ticks(axis: Axis, *, as_percent: bool = False) -> None:
     """Ordinary numbers on an axis. Call it after making the axis logarithmic, whose own labels are formulas."""
     from matplotlib import ticker
 
@@ -92,7 +97,7 @@ def plain_ticks(axis: Any, *, as_percent: bool = False) -> None:
     axis.set_major_formatter(lambda value, _: _tick(100 * value) + "%" if as_percent else _amount_tick(value, axis))
 
 
-def _amount_tick(value: float, axis: Any) -> str:
+def _amount_tick(value: float, axis: Axis) -> str:
     """In full, the labels of an axis of large amounts run into each other."""
     if max(map(abs, axis.get_view_interval())) >= 200_000:
         for size, mark in ((1e9, "bn"), (1e6, "m"), (1e3, "k")):
@@ -105,12 +110,12 @@ def _tick(value: float) -> str:
     return figure(value, 7) if abs(value) > 1e-14 else "0"
 
 
-def outcome_axis(axis: Any, terms: Terms, label: str = "") -> None:
+def outcome_axis(axis: Axis, terms: Terms, label: str = "") -> None:
     axis.set_label_text(label or outcome_label(terms))
     plain_ticks(axis, as_percent=terms.compounding)
 
 
-def legend_above(axes: Any, columns: int = 4, entries: Mapping[str, Any] | None = None) -> None:
+def legend_above(axes: Axes, columns: int = 4, entries: Mapping[str, object] | None = None) -> None:
     """`entries` gives the artist for each label; by default they are those of `axes`."""
     handles, labels = (entries.values(), entries) if entries else axes.get_legend_handles_labels()
     axes.figure.legend(list(handles), list(labels), loc="upper left", ncols=columns, borderaxespad=0.1)

@@ -6,24 +6,36 @@ import functools
 from collections.abc import Mapping
 from dataclasses import replace
 from queue import SimpleQueue
-from typing import Any
+from typing import NamedTuple
 
 from bayes_tail.core.errors import located
 from bayes_tail.core.parallel import ONE_WORKER, Workers
 from bayes_tail.core.progress import tracked
 from bayes_tail.inference.posterior import Posterior
-from bayes_tail.study.fitted import FittedRisk, fit_risk, posterior_of, risk_results
-from bayes_tail.study.plan import RiskPlan, Settings
+from bayes_tail.risks.protocols import DrawsItself
+from bayes_tail.study.analyses.entry import risk_result
+from bayes_tail.study.fitted import FittedRisk, assessed, posterior_of
+from bayes_tail.study.plan import RiskPlan
+from bayes_tail.study.results.risk import RiskResult
+from bayes_tail.study.settings import Settings
 
-Begun = tuple[RiskPlan, Posterior | None]
-Finished = tuple[FittedRisk, dict[str, Any]]  # with its entry in the results
+_EFFORT_IF_COSTLY = 10  # in members of a robustness set
+
+
+class Begun(NamedTuple):
+    plan: RiskPlan
+    posterior: Posterior | None = None
+
+
+class Finished(NamedTuple):
+    fitted: FittedRisk
+    result: RiskResult
 
 
 def fit_risks(
     plans: Mapping[str, RiskPlan], settings: Settings, workers: Workers, *, with_curves: bool
 ) -> dict[str, Finished]:
-    # A calibration is long, and shares out its own work.
-    apart = [name for name, plan in plans.items() if "calibration" in plan.analyses]
+    apart = [name for name, plan in plans.items() if plan.uses_workers]
     shared = sorted((name for name in plans if name not in apart), key=lambda name: -_effort(plans[name]))
     ready: SimpleQueue[Begun | None] = SimpleQueue()
     finish = functools.partial(_finish, settings, ONE_WORKER, with_curves)
@@ -34,23 +46,25 @@ def fit_risks(
     finally:
         ready.put(None)
     each = zip(shared, tracked(outcomes, "Working out the statements", len(shared)), strict=True)
-    finished = {name: (replace(fitted, workers=workers), entry) for name, (fitted, entry) in each}
-    return finished | {name: _finish(settings, workers, with_curves, (plans[name], None)) for name in apart}
+    finished = {name: Finished(replace(fitted, workers=workers), result) for name, (fitted, result) in each}
+    return finished | {name: _finish(settings, workers, with_curves, Begun(plans[name])) for name in apart}
 
 
 def _begin(settings: Settings, plan: RiskPlan) -> Begun:
-    """NUTS runs here, so that only one process imports PyMC. The others take up each posterior as it comes."""
+    """What may need PyMC is sampled here, so that one process imports it. The others take up each posterior."""
+    if settings.engine != "nuts" and not isinstance(plan.risk.target, DrawsItself):
+        return Begun(plan)
     with located(f"risk '{plan.risk.name}'"):
-        return plan, posterior_of(plan, settings) if settings.engine == "nuts" else None
+        return Begun(plan, posterior_of(plan.risk, settings))
 
 
 def _effort(plan: RiskPlan) -> int:
     """A rough guess. The longest go first, so that the cores finish together."""
-    return 10 * plan.risk.target.costly + len(plan.options.members)
+    return len(plan.options.members) + (_EFFORT_IF_COSTLY if plan.risk.target.costly else 0)
 
 
-def _finish(settings: Settings, workers: Workers, with_curves: bool, piece: Begun) -> Finished:
-    plan, posterior = piece
+def _finish(settings: Settings, workers: Workers, with_curves: bool, begun: Begun) -> Finished:
+    plan = begun.plan
     with located(f"risk '{plan.risk.name}'"):
-        fitted = fit_risk(plan, settings, workers, posterior)
-        return fitted, risk_results(fitted, with_curves=with_curves)
+        fitted = assessed(begun.posterior or posterior_of(plan.risk, settings), plan.options, settings, workers)
+        return Finished(fitted, risk_result(fitted, plan.steps, with_curves=with_curves))

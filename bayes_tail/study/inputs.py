@@ -4,52 +4,54 @@ from __future__ import annotations
 
 import dataclasses
 import datetime
+import functools
 import hashlib
 import json
-import os
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-from pydantic import BaseModel
 
 from bayes_tail.data.export import csv_text
-from bayes_tail.data.observations import Observations, as_observations
+from bayes_tail.data.given import as_observations
+from bayes_tail.data.observations import Observations
 from bayes_tail.distributions.priors import Prior
 from bayes_tail.risks.base import Risk
+from bayes_tail.study.files import with_files_renamed
+from bayes_tail.study.results.stored import Writer
+from bayes_tail.study.settings import Settings, StudyTable
 from bayes_tail.study.storage import file_stem
 
-INPUTS_FOLDER, STUDY_FILE = "inputs", "study.toml"
-_FILE_KEYS = ("file", "data", "record", "calibration", "index")  # where a text is the name of an input file
+INPUTS_FOLDER = "inputs"
+STUDY_FILE = "study.toml"
 
 
 @dataclass(eq=False)
 class Inputs:
-    source: dict[str, Any] = field(default_factory=dict)  # names its files as they are in `files`
+    source: StudyTable = field(default_factory=dict)  # names its files as they are in `files`
     files: dict[str, bytes] = field(default_factory=dict)
     complete: bool = True  # false if the study holds a Python object that no study file can
 
     @classmethod
-    def gather(cls, source: Mapping[str, Any], folder: Path) -> Inputs:
+    def gather(cls, source: StudyTable, folder: Path) -> Inputs:
         inputs = cls()
-        inputs.source = inputs._portable(source, "", folder)
+        inputs.source = inputs._portable_table(with_files_renamed(source, functools.partial(inputs._keep_file, folder)))
         return inputs
 
-    def _portable(self, value: Any, key: str, folder: Path) -> Any:
-        if isinstance(value, BaseModel):
-            value = {name: getattr(value, name) for name in type(value).model_fields if name in value.model_fields_set}
+    def _portable_table(self, table: StudyTable) -> StudyTable:
+        return {str(key): self._portable(value, key) for key, value in table.items() if value is not None}
+
+    def _portable(self, value: object, key: str = "") -> object:
+        """As TOML can hold it."""
         if isinstance(value, Mapping):
-            return {str(name): self._portable(item, name, folder) for name, item in value.items() if item is not None}
-        if key in _FILE_KEYS and isinstance(value, str | os.PathLike) and (folder / value).is_file():
-            return self._keep(Path(value).name, (folder / value).read_bytes())
+            return self._portable_table(value)
         if key == "data" and not isinstance(value, str):
             return self._keep_series(as_observations(value))
         if isinstance(value, np.ndarray | np.generic):
             value = value.tolist()
         if isinstance(value, list | tuple):
-            return [self._portable(item, "", folder) for item in value]
+            return [self._portable(item) for item in value]
         if isinstance(value, Prior):
             return value.to_dict()
         if isinstance(value, str | int | float | datetime.date):
@@ -57,75 +59,70 @@ class Inputs:
         self.complete = False
         return str(value)
 
+    def _keep_file(self, folder: Path, name: str) -> str:
+        path = folder / name
+        return self._keep(path.name, path.read_bytes()) if path.is_file() else name
+
     def _keep(self, name: str, content: bytes) -> str:
-        same = [
-            kept for kept, other in self.files.items() if other == content and Path(kept).suffix == Path(name).suffix
-        ]
-        taken = [Path(kept).stem for kept in (STUDY_FILE, *self.files)]
-        kept = same[0] if same else file_stem(Path(name).stem, taken) + Path(name).suffix
+        """Gives the name under which it is kept."""
+        stem, suffix = Path(name).stem, Path(name).suffix
+        for kept, other in self.files.items():
+            if other == content and Path(kept).suffix == suffix:
+                return kept
+        kept = file_stem(stem, [Path(taken).stem for taken in (STUDY_FILE, *self.files)]) + suffix
         self.files[kept] = content
         return kept
 
-    def _keep_series(self, series: Observations) -> Any:
+    def _keep_series(self, series: Observations) -> StudyTable | list[float]:
         if series.dates is None and not series.companions and len(series.blanks):
-            return series.with_blanks().tolist()
+            return list(series.with_blanks().tolist())
         self.complete &= not len(series.blanks)
         columns = {"value": series.values.tolist(), **{name: x.tolist() for name, x in series.companions.items()}}
         keys = {"column": "value", "decimal": ".", "delimiter": ",", "percent": False, "totals": False}
         if series.dates is not None:
-            columns["observed on"], keys["date"] = (
-                [str(day).removesuffix("T00:00:00") for day in series.dates],
-                "observed on",
-            )
+            columns["observed on"] = [str(day).removesuffix("T00:00:00") for day in series.dates]
+            keys["date"] = "observed on"
         text = csv_text(list(columns), zip(*columns.values(), strict=True))
         return {"file": self._keep("data.csv", text.encode()), **keys}
 
-    def writers(self, settings: Mapping[str, Any]) -> dict[str, Callable[[Path], object]]:
+    def writers(self, settings: Settings) -> dict[str, Writer]:
         """The files of the folder `inputs`, whose study has the settings that the run really used."""
         import tomli_w
 
-        study = tomli_w.dumps({**self.source, **settings}).encode()
-        contents = {STUDY_FILE: study, **self.files}
-        return {f"{INPUTS_FOLDER}/{name}": lambda path, x=x: path.write_bytes(x) for name, x in contents.items()}  # type: ignore[misc]
+        contents = {STUDY_FILE: tomli_w.dumps({**self.source, **settings.model_dump()}).encode(), **self.files}
+        return {f"{INPUTS_FOLDER}/{name}": functools.partial(_write, content) for name, content in contents.items()}
 
     def hashes(self) -> dict[str, str]:
         return {name: hashlib.sha256(content).hexdigest() for name, content in self.files.items()}
 
-    def fingerprint(self, name: str, *context: Any) -> str | None:
+    @functools.cached_property
+    def hashed_source(self) -> StudyTable:
+        """With each file's SHA-256 in place of its name, so that it is the same wherever the files are."""
+        hashes = self.hashes()
+        return with_files_renamed(self.source, lambda name: hashes.get(name, name))
+
+    def fingerprint(self, name: str, *context: object) -> str | None:
         """Of one risk's table, the files that it names, and the context; None if the table cannot be captured."""
-        table = self.source.get("risks", {}).get(name)
-        hashes = [hashlib.sha256(self.files[text]).hexdigest() for text in _texts(table) if text in self.files]
-        return digest([name, table, hashes, context]) if self.complete and table is not None else None
+        if not self.complete or name not in self.source.get("risks", {}):
+            return None
+        return digest([name, self.source["risks"][name], self.hashed_source["risks"][name], context])
 
 
-def digest(content: Any) -> str:
+def _write(content: bytes, path: Path) -> None:
+    path.write_bytes(content)
+
+
+def digest(content: object) -> str:
     return hashlib.sha256(json.dumps(content, default=str).encode()).hexdigest()
 
 
-def _texts(value: Any) -> Iterator[str]:
-    if isinstance(value, str):
-        yield value
-    for item in value.values() if isinstance(value, Mapping) else value if isinstance(value, list) else ():
-        yield from _texts(item)
-
-
-def with_full_paths(value: Any, folder: Path, key: str = "") -> Any:
-    """A study's content with its files named from anywhere, so that two studies can be mixed."""
-    if isinstance(value, Mapping):
-        return {name: with_full_paths(item, folder, name) for name, item in value.items()}
-    if isinstance(value, list):
-        return [with_full_paths(item, folder) for item in value]
-    named = key in _FILE_KEYS and isinstance(value, str) and (folder / value).is_file()
-    return str((folder / value).resolve()) if named else value
-
-
-def table_of(risk: Risk) -> dict[str, Any]:
+def table_of(risk: Risk) -> StudyTable:
     """The keys of a study file that describe this risk."""
-    stated = {
-        key.name: getattr(risk, key.name)
-        for key in dataclasses.fields(risk)
-        if getattr(risk, key.name) is not key.default
-    }
-    return {
-        key: value for key, value in stated.items() if key != "name" and not (isinstance(value, dict) and not value)
-    }
+    keys = set(risk.keys()) - {"name"}
+    table = {}
+    for key in dataclasses.fields(risk):
+        value = getattr(risk, key.name)
+        is_empty = isinstance(value, dict) and not value
+        if key.name in keys and value is not key.default and not is_empty:
+            table[key.name] = value
+    return table

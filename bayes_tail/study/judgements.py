@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
-from typing import Annotated, Any, Literal, Self
+from collections.abc import Collection
+from typing import Annotated, Literal, Self
 
 from pydantic import StringConstraints, model_validator
 
 from bayes_tail.core.errors import InputError, suggestion
 from bayes_tail.core.schema import Keys
+from bayes_tail.study.settings import StudyTable
 
-Words = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1)]
+Sentence = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1)]
 
 
 class Judgement(Keys):
@@ -18,8 +19,8 @@ class Judgement(Keys):
 
     topic: Literal["framework", "family", "window", "threshold", "priors", "override", "other"]
     risk: str | None = None
-    owner: Words
-    reason: Words
+    owner: Sentence
+    reason: Sentence
     choice: str = ""  # for the topic "other"
     capital: float | None = None  # for the topic "override"
 
@@ -31,8 +32,8 @@ class Judgement(Keys):
 
 
 class OutOfScope(Keys):
-    name: Words
-    reason: Words
+    name: Sentence
+    reason: Sentence
     owner: str = ""
 
 
@@ -41,8 +42,9 @@ class Governance(Keys):
     out_of_scope: tuple[OutOfScope, ...] = ()
 
     @classmethod
-    def of(cls, given: Mapping[str, Any], risks: Collection[str], *, has_total: bool) -> Governance:
-        governance, seen = cls.parse(given), set()
+    def of(cls, given: StudyTable, risks: Collection[str], *, has_total: bool) -> Governance:
+        governance = cls.parse(given)
+        seen = set()
         for number, judgement in enumerate(governance.judgements, start=1):
             place, subject = f"judgements[{number}]", (judgement.topic, judgement.risk)
             if judgement.risk is not None and judgement.risk not in risks:

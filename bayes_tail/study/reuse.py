@@ -4,26 +4,35 @@ from __future__ import annotations
 
 import hashlib
 import math
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from bayes_tail.capital.average import Average
+from bayes_tail.capital.results.statements import StatementResult
 from bayes_tail.capital.statements.assessment import Assessment
-from bayes_tail.capital.statements.bayesian import Average
 from bayes_tail.capital.statements.statement import Statement
 from bayes_tail.core.errors import InputError
 from bayes_tail.core.parallel import Workers
 from bayes_tail.core.records import plain
+from bayes_tail.data.terms import Terms
 from bayes_tail.inference.posterior import Posterior
 from bayes_tail.inference.sample import Sample
 from bayes_tail.numerics.libraries import group
 from bayes_tail.risks.base import Risk
 from bayes_tail.study import storage
 from bayes_tail.study.fitted import FittedRisk
+from bayes_tail.study.fitting import Finished
 from bayes_tail.study.inputs import digest
-from bayes_tail.study.plan import RiskPlan, Settings
-from bayes_tail.study.results.stored import Results
+from bayes_tail.study.plan import RiskPlan, Study
+from bayes_tail.study.results.risk import RiskResult
+from bayes_tail.study.results.stored import Results, typed
+from bayes_tail.study.results.study import StoredFit
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 def earlier_results(folder: Path) -> Results | None:
@@ -33,48 +42,63 @@ def earlier_results(folder: Path) -> Results | None:
         return None
 
 
-def record_of(
-    fitted: FittedRisk, entry: dict[str, Any], fingerprint: str | None, stored_as: list[str]
-) -> dict[str, Any]:
-    """What a later run needs to take this risk up again. `stored_as` names each posterior of the average."""
-    average = fitted.assessment.average
-    record = {
-        "fingerprint": fingerprint,
-        "posteriors": stored_as,
-        "weights": average.weights,
-        "log_weight_errors": average.log_weight_errors,
-    }
-    return record | {"seal": _seal(plain(entry), plain(record), average)}
+def stored_fit(finished: Finished, fingerprint: str | None, stored_as: list[str]) -> StoredFit:
+    average = finished.fitted.assessment.average
+    return StoredFit(
+        fingerprint=fingerprint,
+        posteriors=stored_as,
+        weights=list(average.weights),
+        log_weight_errors=list(average.log_weight_errors),
+        seal=_seal(finished.result, fingerprint, average),
+    )
 
 
-def _seal(entry: dict[str, Any], record: dict[str, Any], average: Average) -> str:
-    draws = [hashlib.sha256(x.tobytes()).hexdigest() for p in average.posteriors for x in p.sample.uncertain.values()]
-    return digest([entry, {key: value for key, value in record.items() if key != "seal"}, draws])
+def _seal(result: RiskResult, fingerprint: str | None, average: Average) -> str:
+    draws = [
+        hashlib.sha256(values.tobytes()).hexdigest()
+        for posterior in average.posteriors
+        for values in posterior.sample.uncertain.values()
+    ]
+    weights = np.array([average.weights, average.log_weight_errors], dtype=float)
+    return digest([result.to_dict(), fingerprint, plain(weights), draws])
 
 
-def restored(
-    earlier: Results, plan: RiskPlan, settings: Settings, workers: Workers, fingerprint: str | None
-) -> tuple[FittedRisk, dict[str, Any]] | None:
-    """The risk and its entry, if nothing that they depend on has changed and the stored files are as written."""
-    name = plan.risk.name
+def restore_risks(
+    earlier: Results, study: Study, workers: Workers, fingerprints: Mapping[str, str | None]
+) -> dict[str, Finished]:
+    """Each risk for which nothing that it depends on has changed, and whose stored files are as they were written."""
     try:
-        record, entry = earlier["provenance"]["fits"][name], earlier["risks"][name]
-        if fingerprint is None or record["fingerprint"] != fingerprint:
-            return None
-        risks = [plan.risk, *(member.risk for member in plan.options.members if member.risk is not plan.risk)]
+        stored = typed(earlier)
+    except InputError:
+        return {}
+    restored = {}
+    for name, plan in study.risks.items():
+        fit, result = stored.provenance.fits.get(name), stored.risks.get(name)
+        if fit is None or result is None or fit.fingerprint is None or fit.fingerprint != fingerprints[name]:
+            continue
+        average = _stored_average(earlier, plan, fit)
+        if average is None or fit.seal != _seal(result, fit.fingerprint, average):
+            continue
+        statements = {code: _statement(code, each, plan.risk.terms) for code, each in result.statements.items()}
+        assessment = Assessment(None, average, statements)
+        fitted = FittedRisk(plan.risk, plan.options, study.settings, average.posteriors[0], assessment, workers)
+        restored[name] = Finished(fitted, result)
+    return restored
+
+
+def _stored_average(earlier: Results, plan: RiskPlan, fit: StoredFit) -> Average | None:
+    """None if a file is missing or damaged."""
+    risks = [plan.risk, *(member.risk for member in plan.options.members if member.risk is not plan.risk)]
+    try:
         posteriors = [
-            _posterior(risk, earlier.datatree(x)) for risk, x in zip(risks, record["posteriors"], strict=True)
+            _posterior(risk, earlier.datatree(name)) for risk, name in zip(risks, fit.posteriors, strict=True)
         ]
-        average = Average(posteriors, record["weights"], record["log_weight_errors"])
-        if record["seal"] != _seal(entry, record, average):
-            return None
+        return Average(posteriors, fit.weights, fit.log_weight_errors)
     except (KeyError, OSError, TypeError, ValueError):
         return None
-    statements = {code: _statement(code, stored, plan.risk) for code, stored in entry["statements"].items()}
-    return FittedRisk(plan, settings, posteriors[0], Assessment(None, average, statements), workers), entry
 
 
-def _posterior(risk: Risk, tree: Any) -> Posterior:
+def _posterior(risk: Risk, tree: xr.DataTree) -> Posterior:
     chains, fixed = group(tree, "posterior"), risk.target.fixed
     layout = next(iter(chains.values())).shape
     chains |= {name: np.full(layout, value) for name, value in fixed.items()}
@@ -82,8 +106,9 @@ def _posterior(risk: Risk, tree: Any) -> Posterior:
     return Posterior(risk, Sample(chains, frozenset(fixed), tree.attrs["engine"], int(tree.attrs["seed"]), statistics))
 
 
-def _statement(code: str, stored: dict[str, Any], risk: Risk) -> Statement:
-    value, *ends = (
-        math.nan if stored.get(key) is None else risk.terms.to_loss(stored[key]) for key in ("value", "lower", "upper")
-    )
-    return Statement(code, stored["text"], value, tuple(ends[:: risk.terms.sign]))  # type: ignore[arg-type]
+def _statement(code: str, stored: StatementResult, terms: Terms) -> Statement:
+    def loss(value: float | None) -> float:
+        return math.nan if value is None else float(terms.to_loss(value))
+
+    mild, severe = (loss(stored.lower), loss(stored.upper))[:: terms.sign]
+    return Statement(code, stored.text, loss(stored.value), (mild, severe))

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from typing import Any, TypeAlias
+
 from pydantic import Field, field_validator
 
 from bayes_tail.core.errors import InputError
@@ -10,6 +13,8 @@ from bayes_tail.core.seeds import DEFAULT_SEED
 from bayes_tail.inference.engines import DEFAULT_DRAWS, FEWEST_DRAWS, MOST_DRAWS, Engine
 
 STUDY_FORMAT = 1
+
+StudyTable: TypeAlias = Mapping[str, Any]  # a table of a study file as the user wrote it, not yet checked
 
 
 class Settings(Keys):

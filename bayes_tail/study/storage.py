@@ -12,27 +12,27 @@ import os
 import re
 import shutil
 import unicodedata
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
 from bayes_tail.core.errors import InputError
-from bayes_tail.study.results.stored import RESULTS_FORMAT, Results
+from bayes_tail.study.results.stored import Results, Writer, typed
+from bayes_tail.study.results.study import RESULTS_FORMAT
 
 RESULTS_FILE = "results.json"
-_STAGING, _COMPLETE, _LOCK, _MANIFEST = (
-    ".bayes-tail-staging",
-    ".bayes-tail-complete",
-    ".bayes-tail-lock",
-    ".bayes-tail-files",
-)
+_STAGING = ".bayes-tail-staging"
+_COMPLETE = ".bayes-tail-complete"
+_LOCK = ".bayes-tail-lock"
+_MANIFEST = ".bayes-tail-files"
 _WINDOWS_DEVICES = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)", re.IGNORECASE)
 
 
 def file_stem(name: str, taken: Collection[str] = ()) -> str:
     """A file name that stays in its folder and differs from those taken, also where case is ignored."""
     stem = re.sub(r"[^\w\- ]", "_", unicodedata.normalize("NFC", name)).strip()[:50] or "_"
-    stem += "_" * bool(_WINDOWS_DEVICES.fullmatch(stem))
+    if _WINDOWS_DEVICES.fullmatch(stem):
+        stem += "_"
     folded = {other.casefold() for other in taken}
     candidates = (stem if number == 1 else f"{stem}-{number}" for number in range(1, len(taken) + 2))
     return next(candidate for candidate in candidates if candidate.casefold() not in folded)
@@ -44,7 +44,7 @@ def prepare_folder(folder: Path) -> None:
         pass
 
 
-def store(folder: Path, files: Mapping[str, Callable[[Path], object]]) -> None:
+def store(folder: Path, files: Mapping[str, Writer]) -> None:
     """Replace the files of an earlier run with these. Other files in the folder are left alone."""
     with _writing(folder):
         staging = folder / _STAGING
@@ -128,12 +128,12 @@ def load(folder: str | Path) -> Results:
     return Results(content, folder=folder)
 
 
-def copies_of(results: Results) -> dict[str, Callable[[Path], object]]:
+def copies_of(results: Results) -> dict[str, Writer]:
     """Writers that copy the files of results that were loaded from a folder."""
     folder = results.folder
     if folder is None:
         return {}
     stored_inputs = (f"inputs/{path.name}" for path in folder.glob("inputs/*") if path.is_file())
-    named = {*_listed(folder), *results["posterior_files"].values(), *stored_inputs}
+    named = {*_listed(folder), *typed(results).posterior_files.values(), *stored_inputs}
     names = [name for name in named if (folder / name).is_file()]
     return {name: functools.partial(shutil.copyfile, folder / name) for name in sorted(names)}

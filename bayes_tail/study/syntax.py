@@ -5,9 +5,9 @@ from __future__ import annotations
 import re
 import tomllib
 from pathlib import Path
-from typing import Any
 
 from bayes_tail.core.errors import InputError, Notice
+from bayes_tail.core.records import Json
 from bayes_tail.data.readers.text import read_text_and_notices
 
 _DATA_SUFFIXES = (".csv", ".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".parquet")
@@ -32,7 +32,7 @@ _REMEDIES = (
 )
 
 
-def read_source(path: Path) -> tuple[dict[str, Any], tuple[Notice, ...]]:
+def read_source(path: Path) -> tuple[Json, tuple[Notice, ...]]:
     """The content of a study file, not yet checked."""
     if path.is_dir():
         raise InputError(f"{path} is a folder. Name the study file in it, such as {path / 'study.toml'}.")

@@ -13,7 +13,7 @@ from bayes_tail.core.atomic import atomic_write
 from bayes_tail.core.errors import InputError, located
 from bayes_tail.core.records import Json
 from bayes_tail.jobs.reading import parse_study
-from bayes_tail.study.elicitation_record import Record
+from bayes_tail.study.results.elicitation import ElicitationRecord
 from bayes_tail.workshop.agenda import Agenda
 from bayes_tail.workshop.decision import scores_of
 from bayes_tail.workshop.minutes import STAGES, Minutes
@@ -80,11 +80,11 @@ def write_files(agenda: Agenda, minutes: Minutes) -> None:
             ) from None
 
 
-def record_of(agenda: Agenda, minutes: Minutes) -> Record:
+def record_of(agenda: Agenda, minutes: Minutes) -> ElicitationRecord:
     scores = scores_of(agenda, minutes)
     replaced = decided_study(agenda, minutes)[1]
     closing = [event.time for event in minutes.events if event.kind == "stage" and event.body["stage"] == "closed"]
-    return Record.parse(
+    return ElicitationRecord.parse(
         {
             "title": agenda.title,
             "facilitator": agenda.keys.facilitator,

@@ -158,7 +158,8 @@ def test_bad_keys_are_refused(keys, message):
 
 
 def test_a_study_stores_and_reports_it(tmp_path):
-    from bayes_tail.report.sections.backtest import risk_blocks
+    from bayes_tail.report.sections.risk.backtest import risk_blocks
+    from bayes_tail.study.results.risk import RiskResult
 
     risk = {"model": "normal", "data": volatile(80), "values": "returns"}
     study = {"risks": {"r": risk | {"backtest": {"level": 0.9, "window": 70}}}}
@@ -168,7 +169,7 @@ def test_a_study_stores_and_reports_it(tmp_path):
     assert "Christoffersen" in (tmp_path / "report.html").read_text(encoding="utf-8")
     stored = json.loads(SAMPLE.read_text())
     assert all(stored[part].keys() <= entry[part].keys() for part in stored)
-    assert len(risk_blocks(entry | stored, {})) == 6
+    assert len(risk_blocks(RiskResult.from_dict(entry | stored), None)) == 6
 
 
 def test_an_ar1_forecast_follows_the_last_outcome_between_refits():

@@ -5,7 +5,7 @@ from scipy import optimize, stats
 import bayes_tail as bt
 from bayes_tail.capital.expert_influence import expert_influence
 from bayes_tail.capital.trial_fit import trial_capital
-from bayes_tail.report.outline import document
+from bayes_tail.jobs.reporting import document
 
 TEAMS = [{"name": "A", "best": -0.40, "bound": -0.65}, {"name": "B", "best": -0.60, "bound": -0.66}]
 COUNT, SQUARES = 109, 3.68

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import bayes_tail as bt
-from bayes_tail.report.outline import summary
+from bayes_tail.jobs.reporting import summary
 from tests.samples import TORNADO, quick_results, simulated_returns
 
 

@@ -3,7 +3,8 @@ import pytest
 from scipy import special, stats
 
 import bayes_tail as bt
-from bayes_tail.report.sections.experts import dependence_influence_blocks
+from bayes_tail.capital.results.influence import ExpertInfluence
+from bayes_tail.report.sections.risk.experts import influence_table
 
 Z = stats.norm.ppf(0.995)
 RISKS = [bt.risk("normal", name=name, prior={"loc": 0, "scale": 1}) for name in "ab"]
@@ -45,7 +46,7 @@ def test_worth_and_conflict_agree_with_quadrature():
     assert found.experts["Sure"]["conflict"]["p_value"] == pytest.approx(2 * above, abs=8 * np.sqrt(above / 1000))
     assert "Far about the dependence of a and b are stronger than the data" in found.notices[-1].message
     assert "Twin" not in str(found.notices)
-    table = dependence_influence_blocks({"dependence": {"influence": found.experts}, "total": {"unit": "GBP m"}})[0]
+    table = influence_table({name: ExpertInfluence.from_dict(x) for name, x in found.experts.items()}, "GBP m", "")
     assert table.rows[2][2] == "conflict: stronger"
 
 

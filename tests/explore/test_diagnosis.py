@@ -14,7 +14,7 @@ from bayes_tail.cli.main import main
 from bayes_tail.data.datasets import dataset_path
 from bayes_tail.explore.findings import DiagnosisResult
 from bayes_tail.jobs.diagnosing import Diagnosis, diagnose
-from bayes_tail.study.plan import parse_study, read_study
+from bayes_tail.jobs.reading import parse_study, read_study
 from tests.outside import outside_file, reference
 
 SAMPLE = Path(__file__).with_name("diagnosis_format_1.json")

@@ -15,6 +15,7 @@ from bayes_tail.data.readers.table import TableSource, read_table
 from bayes_tail.report.document import Document, Section, Table, Text
 from bayes_tail.report.renderers.formats import write_document
 from bayes_tail.report.sections.board import board_section
+from bayes_tail.study.results.stored import typed
 from tests.samples import TORNADO
 
 FORMULA = '=HYPERLINK("x") #panic("x") $x$ *a* [b] \\'
@@ -78,7 +79,7 @@ def test_page_one_shows_each_risks_part_and_what_was_not_tried():
     risks = {"small": risk | {"data": TORNADO, "sensitivity": True}, "large": risk | {"data": TORNADO, "exposure": 9}}
     study = {"unit": "£m", "risks": risks, "dependence": {"copula": "independence"}, "total": {"scenarios": 100_000}}
     found = bt.run(study, engine="fast", workers=1)
-    headline, parts, *rest = board_section(found.content).blocks
+    headline, parts, *rest = board_section(typed(found)).blocks
     assert re.fullmatch(r"£[\d,]+m", headline.figure)
     assert [row[0] for row in parts.rows] == ["large", "small", "All together"]
     assert parts.rows[0][2].value + parts.rows[1][2].value == pytest.approx(found["total"]["capital"])
@@ -86,14 +87,14 @@ def test_page_one_shows_each_risks_part_and_what_was_not_tried():
 
 
 @pytest.mark.parametrize(("model", "is_flagged"), [("normal", True), ("student-t", False)])
-def test_page_one_flags_a_figure_that_the_record_has_passed_too_often(model, is_flagged):
+def test_page_one_flags_a_figure_that_the_record_has_exceeded_too_often(model, is_flagged):
     returns = bt.dataset("us_equity_annual")["total_return"]
     found = bt.fit(bt.risk(model, returns, values="returns"), engine="fast", simulations=0)
     count = (returns < found["risks"]["total_return"]["statements"]["A10"]["value"]).sum()
     assert (stats.binom.sf(count - 1, len(returns), 0.005) < 0.05) == is_flagged
     messages = [warning["message"] for warning in found["warnings"] if warning["code"] == "passed-before"]
     assert [f"{count} times, where 0.46 would" in message for message in messages] == [True] * is_flagged
-    assert ("passed in the past" in str(board_section(found.content))) == is_flagged
+    assert ("exceeded in the past" in str(board_section(typed(found)))) == is_flagged
 
 
 @pytest.mark.parametrize(
@@ -102,7 +103,7 @@ def test_page_one_flags_a_figure_that_the_record_has_passed_too_often(model, is_
 )
 def test_page_one_keeps_the_conditions_of_its_statement(sample, words):
     path = Path(__file__).parents[1] / "stored" / "format-1-sections" / f"{sample}.json.gz"
-    assert words in board_section(json.loads(gzip.decompress(path.read_bytes()))).blocks[0].claim
+    assert words in board_section(typed(bt.Results(json.loads(gzip.decompress(path.read_bytes()))))).blocks[0].claim
 
 
 def test_only_results_can_be_saved(tmp_path):

@@ -7,8 +7,8 @@ import pytest
 from scipy import stats
 
 import bayes_tail as bt
+from bayes_tail.jobs.reporting import document
 from bayes_tail.report.document import Headline, Notes
-from bayes_tail.report.outline import document
 from bayes_tail.study import fitting
 from tests.samples import CAPITAL_TEAM, TORNADO, quick_results, simulated_returns
 
@@ -193,8 +193,8 @@ def test_a_risk_made_in_python_is_stored_and_reproduces(tmp_path):
 
 
 def refitted(monkeypatch):
-    names, fit_risk = [], fitting.fit_risk
-    monkeypatch.setattr(fitting, "fit_risk", lambda plan, *rest: names.append(plan.risk.name) or fit_risk(plan, *rest))
+    names, assessed = [], fitting.assessed
+    monkeypatch.setattr(fitting, "assessed", lambda fit, *rest: names.append(fit.risk.name) or assessed(fit, *rest))
     return names
 
 

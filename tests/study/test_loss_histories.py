@@ -5,7 +5,9 @@ import pytest
 
 import bayes_tail as bt
 from bayes_tail.report.document import Heading, Plot
-from bayes_tail.report.sections.losses import risk_blocks
+from bayes_tail.report.sections.risk.losses import risk_blocks
+from bayes_tail.study.results.risk import RiskResult
+from bayes_tail.study.results.stored import typed
 from tests.risks.histories import claims
 
 CLAIMS = claims([12, 15, 11, 14, 55, 61, 49, 13, 10, 16, 12, 58])
@@ -16,7 +18,7 @@ def run(folder, table, **keys):
     data = {"file": str(folder / "claims.csv"), "column": "claim", "date": "date"}
     results = bt.run({"draws": 2000, "risks": {"x": {"data": data, "simulations": 0, **keys}}}, engine="fast")
     entry = json.loads(json.dumps(results["risks"]["x"], allow_nan=False))
-    blocks = risk_blocks(entry, results)
+    blocks = risk_blocks(RiskResult.from_dict(entry), typed(results))
     assert all("<path" in block.svg for block in blocks if isinstance(block, Plot))
     return entry, [block.text for block in blocks if isinstance(block, Heading)]
 

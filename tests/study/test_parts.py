@@ -2,23 +2,19 @@
 
 import pkgutil
 
-import pytest
-
 from bayes_tail.report import outline
-from bayes_tail.report import sections as report_sections
-from bayes_tail.study import analyses, parts, sections
+from bayes_tail.report.sections import risk
+from bayes_tail.study import analyses, reading
 
 
-def modules_with(package, *functions):
-    found = (pkgutil.resolve_name(x.name) for x in pkgutil.iter_modules(package.__path__, f"{package.__name__}."))
-    return sorted(x.__name__.rpartition(".")[2] for x in found if any(hasattr(x, name) for name in functions))
+def defined_in(package, name):
+    modules = (pkgutil.resolve_name(x.name) for x in pkgutil.iter_modules(package.__path__, f"{package.__name__}."))
+    return {vars(module)[name] for module in modules if name in vars(module)}
 
 
-@pytest.mark.parametrize(("package", "listed"), [(analyses, parts.ANALYSES), (sections, parts.SECTIONS)])
-def test_every_part_of_a_study_is_listed(package, listed):
-    assert modules_with(package, "parse") == sorted(listed)
+def test_every_analysis_is_listed():
+    assert defined_in(analyses, "ANALYSIS") == set(reading.ANALYSES)
 
 
-def test_every_part_of_the_report_is_listed():
-    functions = ("summary_blocks", "risk_blocks", "opening_sections", "study_sections")
-    assert modules_with(report_sections, *functions) == sorted(outline.PARTS)
+def test_every_part_of_a_risks_section_is_listed():
+    assert defined_in(risk, "risk_blocks") == set(outline.RISK_PARTS)

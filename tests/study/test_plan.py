@@ -1,7 +1,7 @@
 import pytest
 
 import bayes_tail as bt
-from bayes_tail.study.plan import read_study
+from bayes_tail.jobs.reading import read_study
 
 STUDY = """
 title = "Test"

@@ -4,7 +4,9 @@ import pytest
 import bayes_tail as bt
 from bayes_tail.core.errors import InputError
 from bayes_tail.report.document import Plot, Table
-from bayes_tail.report.sections.regimes import risk_blocks
+from bayes_tail.report.sections.risk.regimes import risk_blocks
+from bayes_tail.study.results.risk import RiskResult
+from bayes_tail.study.results.stored import typed
 
 COUNTS = [11, 14, 9, 12, 25, 30, 22, 27, 10, None, 12, 8, 11, 24, 29, 14, 9, 10, 12, 13] * 3
 
@@ -23,7 +25,7 @@ def test_a_hidden_markov_risk_reports_its_states_and_forecasts():
     assert (
         entry["statements"]["A5"]["lower"] <= entry["statements"]["A1"]["value"] <= entry["statements"]["A5"]["upper"]
     )
-    blocks = risk_blocks(entry, results)
+    blocks = risk_blocks(RiskResult.from_dict(entry), typed(results))
     assert [sum(isinstance(block, kind) for block in blocks) for kind in (Plot, Table)] == [3, 3]
 
 
@@ -33,7 +35,7 @@ def test_garch_wins_a_robustness_set_on_clustered_returns():
     assert entry["statements"]["R10"]["value"] == pytest.approx(entry["statements"]["A10"]["value"], rel=1e-6)
     checks = entry["dynamics"]["residuals"]
     assert np.mean(checks["data_autocorrelation"]) > 0.15 > 3 * np.mean(checks["residual_autocorrelation"])
-    assert sum(isinstance(block, Plot) for block in risk_blocks(entry, results)) == 2
+    assert sum(isinstance(block, Plot) for block in risk_blocks(RiskResult.from_dict(entry), typed(results))) == 2
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ import pytest
 import bayes_tail as bt
 from bayes_tail.cli.options import flag_hint
 from bayes_tail.core.errors import InputError
-from bayes_tail.study.plan import read_study
+from bayes_tail.jobs.reading import read_study
 from bayes_tail.study.syntax import read_source
 
 RISK = '[risks.a]\nmodel = "normal"\ndata = [1, 2, 4]\n'

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 import bayes_tail as bt
-from bayes_tail.study.plan import read_study
+from bayes_tail.jobs.reading import read_study
 from bayes_tail.study.syntax import read_source
 from tests.surface import json_lines
 

@@ -7,13 +7,12 @@ import pandas as pd
 import pytest
 
 import bayes_tail as bt
-from bayes_tail.applications.behaviour import report as behaviour
-from bayes_tail.applications.contagion import report as contagion
-from bayes_tail.applications.structured import report as structured
 from bayes_tail.cli.main import main
 from bayes_tail.data.datasets import dataset_path
+from bayes_tail.jobs.applications import APPLICATIONS
 from bayes_tail.report.document import Headline, Plot, Table
-from bayes_tail.report.sections import total
+from bayes_tail.report.sections import dependence, total
+from bayes_tail.study.results.stored import typed
 from tests.outside import outside_file, reference
 
 PROJECT = Path(__file__).parents[2]
@@ -41,8 +40,20 @@ def template(path, monkeypatch):
     return source | {"engine": "fast", "draws": 3000}
 
 
-def blocks_of(part, results):
-    blocks = [*part.summary_blocks(results), *(x for section in part.study_sections(results) for x in section.blocks)]
+def total_blocks(results):
+    found = typed(results)
+    sections = [*total.total_sections(found), *dependence.dependence_sections(found)]
+    return checked_blocks(total.total_summary(found), sections)
+
+
+def application_blocks(key, results):
+    application = APPLICATIONS[key]()
+    found = application.result_type.from_dict(results[key]), typed(results)
+    return checked_blocks(application.summary(*found), application.sections(*found))
+
+
+def checked_blocks(summary, sections):
+    blocks = [*summary, *(block for section in sections for block in section.blocks)]
     assert {Headline, Plot, Table} <= set(map(type, blocks))
     for table in (block for block in blocks if isinstance(block, Table)):
         assert {len(row) for row in table.rows} == {len(table.columns)}
@@ -75,7 +86,7 @@ def test_a_fitted_copula_and_its_total_reach_the_results_the_files_and_the_repor
 
 
 def test_daily_returns_are_joined_as_losses_and_called_daily(monkeypatch):
-    monkeypatch.setattr("bayes_tail.study.sections.total._REPLICATES", 3)
+    monkeypatch.setattr("bayes_tail.portfolio.summaries._REPLICATES", 3)
 
     def share(name):
         data = {"file": str(outside_file(f"{name}.csv")), "column": "log_return", "date": "date"}
@@ -91,7 +102,7 @@ def test_daily_returns_are_joined_as_losses_and_called_daily(monkeypatch):
         {x: known["t"][x] for x in ("rho", "df")}, rel=1e-3
     )
     assert fits["gumbel"]["loglik"] == pytest.approx(known["survival_gumbel"]["loglik"], abs=1e-3)
-    assert "basis: one day" in total.summary_blocks(results)[0].label
+    assert "basis: one day" in total.total_summary(typed(results))[0].label
     assert {"total-not-annual", "tied-ranks"} <= {warning["code"] for warning in results["warnings"]}
 
 
@@ -110,7 +121,7 @@ def test_fixed_copulas_run_at_their_extremes(dependence):
     side = np.sign(dependence.get("correlation", dependence.get("theta", 0)))
     assert np.sign(rows["total"] - rows["independence"]) == side
     assert results["dependence"]["mle"] is None
-    blocks_of(total, results)
+    total_blocks(results)
 
 
 def test_several_risks_need_no_dependence_and_then_have_no_total():
@@ -128,7 +139,7 @@ def test_one_risk_can_be_shown_gross_and_net():
     results = bt.run(source)
     assert bt.run(source)["total"] == results["total"]
     assert results["total"]["net"]["capital"] == pytest.approx(12)
-    blocks_of(total, results)
+    total_blocks(results)
 
 
 @pytest.mark.parametrize(
@@ -181,7 +192,7 @@ def test_the_insurer(monkeypatch):
         whole["net"]["capital"]
     )
     assert all(step["present"] for step in whole["uncertainty"].values())
-    blocks_of(total, results)
+    total_blocks(results)
 
 
 def test_the_lapse_study_reads_its_file_and_names_a_blank(monkeypatch, tmp_path):
@@ -189,7 +200,7 @@ def test_the_lapse_study_reads_its_file_and_names_a_blank(monkeypatch, tmp_path)
     source["behaviour"]["thresholds"] = [85, 99.5]
     results = bt.run(source)
     assert results["behaviour"]["posterior"]["b"]["lower"] > results["behaviour"]["naive"]["b"]
-    blocks_of(behaviour, results)
+    application_blocks("behaviour", results)
     (tmp_path / "gap.csv").write_text("in_the_moneyness,lapse_rate\n0.1,0.05\n0.2,\n", encoding="utf-8")
     source["behaviour"]["data"] = str(tmp_path / "gap.csv")
     with pytest.raises(bt.InputError, match="gap.csv.*row 3.*blank"):
@@ -206,5 +217,5 @@ def test_the_structured_model_and_contagion_run_from_a_study(monkeypatch):
         results.posteriors["equity"].exceedance_probability(-0.375)
     )
     assert results["structured"]["capital"] < results["structured"]["undiversified"]
-    blocks_of(contagion, results)
-    blocks_of(structured, results)
+    application_blocks("contagion", results)
+    application_blocks("structured", results)

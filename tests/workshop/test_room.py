@@ -10,8 +10,8 @@ import tomli_w
 import bayes_tail as bt
 from bayes_tail.core.errors import InputError
 from bayes_tail.data.datasets import dataset_path
-from bayes_tail.report.outline import document
-from bayes_tail.study.elicitation_record import read_record
+from bayes_tail.jobs.reporting import document
+from bayes_tail.study.results.elicitation import read_record
 from bayes_tail.workshop import views
 from bayes_tail.workshop.decision import PoolProposal
 from bayes_tail.workshop.minutes import Person

@@ -9,7 +9,8 @@ import pytest
 import bayes_tail as bt
 from bayes_tail.core.errors import InputError
 from bayes_tail.data.datasets import dataset_path
-from bayes_tail.report.sections.workshop import study_sections
+from bayes_tail.report.sections.workshop import workshop_section
+from bayes_tail.study.results.stored import typed
 from bayes_tail.workshop.room import Room
 from bayes_tail.workshop.store import Store
 from tests.workshop.rooms import CALIBRATION, EXPERTS, pair, run_exported, write_study
@@ -42,7 +43,7 @@ def test_a_whole_workshop_from_python_is_marked_as_entered_by_the_facilitator(tm
     experts = results["risks"]["equity"]["experts"]
     assert [experts[name]["weight"] for name in (CAPITAL, RISK)] == [0.75, 0.25]
     assert experts[RISK]["prior"]["beta"] == pytest.approx(0.18511, rel=1e-4)
-    assert str(study_sections(results)).count("entered by the facilitator") == 5
+    assert str(workshop_section(typed(results).workshop)).count("entered by the facilitator") == 5
 
 
 @pytest.mark.parametrize(

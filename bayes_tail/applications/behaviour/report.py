@@ -10,7 +10,7 @@ from bayes_tail.applications.behaviour.result import BehaviourResult
 from bayes_tail.core.formatting import figure, percent
 from bayes_tail.portfolio.results import CredibleRange
 from bayes_tail.report.document import Block, Heading, Headline, Number, Section, Table, Text
-from bayes_tail.report.numbers import number, p_value, share, span, with_range
+from bayes_tail.report.numbers import median_with_range, number, p_value, share, span
 from bayes_tail.report.plots import BLUE, GREY, ORANGE, SKY, drawing, legend_above, plain_ticks
 from bayes_tail.study.results.study import StudyResults
 
@@ -90,7 +90,9 @@ def _choices(found: BehaviourResult) -> list[Block]:
     thresholds = []
     chosen = []
     for trial in found.thresholds:
-        shapes = [with_range(dict(margin["shape"])) for margin in trial.margins.values()]
+        shapes = [
+            median_with_range(x.lower, x.median, x.upper) for x in (each["shape"] for each in trial.margins.values())
+        ]
         pairs = Number(f"{trial.pairs:,}" if trial.enough else f"{trial.pairs:,} (too few)", trial.pairs)
         limits = share(trial.in_the_moneyness), share(trial.lapse_rate)
         thresholds.append([number(trial.percentile), *limits, pairs, *(shapes or [number(None)] * 2)])

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from bayes_tail.applications.tolerance.result import TestedEvent, TestedStatement, ToleranceResult
 from bayes_tail.core.formatting import money, percent
-from bayes_tail.report.document import Block, Heading, Section, Table, Text
-from bayes_tail.report.numbers import Status, amounts_like, number, share, span, with_unit
+from bayes_tail.report.document import Block, Heading, Section, Status, Table, Text
+from bayes_tail.report.numbers import amounts_like, number, share, span, with_unit
 from bayes_tail.study.results.study import StudyResults
 
 _COLOURS: dict[str, str] = {"met": "green", "too close to call": "amber", "breached": "red"}

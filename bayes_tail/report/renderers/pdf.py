@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-import dataclasses
 import heapq
 import importlib.util
 import json
 import re
 from pathlib import Path
-from typing import Any
 
 from bayes_tail.core.errors import InputError
-from bayes_tail.report.document import Block, Document, Table
+from bayes_tail.core.records import Json
+from bayes_tail.report.document import Block, Claim, Document, Status, Table
 
 MISSING_EXTRA = "a PDF needs the pdf extra. Install it with: pip install '.[pdf]'"
 _UNIT = re.compile(r"\([^()]{1,10}\)$")  # at the end of a column's title, and kept on one line
@@ -34,8 +33,8 @@ def render_pdf(document: Document) -> bytes:
     return bytes(typst.compile(str(template), font_paths=fonts, sys_inputs={"content": content}))
 
 
-def _block(block: Block) -> dict[str, Any]:
-    fields = {"kind": type(block).__name__} | {x.name: getattr(block, x.name) for x in dataclasses.fields(block)}
+def _block(block: Block) -> Json:
+    fields = {"kind": type(block).__name__, **vars(block)}
     if isinstance(block, Table):
         cells = [[_cell(cell) for cell in (*row, *[""] * (len(block.columns) - len(row)))] for row in block.rows]
         texts = [[row[column]["text"] for row in cells] for column in range(len(block.columns))]
@@ -51,5 +50,6 @@ def _longest(texts: list[str]) -> list[str]:
     return heapq.nlargest(3, dict.fromkeys(texts), key=len) or [""]
 
 
-def _cell(cell: str) -> dict[str, Any]:
-    return {"text": cell, "parts": getattr(cell, "parts", None), "colour": getattr(cell, "colour", None)}
+def _cell(cell: str) -> Json:
+    parts = cell.parts if isinstance(cell, Claim) else None
+    return {"text": cell, "parts": parts, "colour": cell.colour if isinstance(cell, Status) else None}

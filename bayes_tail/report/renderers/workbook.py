@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import io
+import itertools
 import re
 import textwrap
 from collections.abc import Callable, Iterator
@@ -14,15 +15,16 @@ from bayes_tail.report.document import Block, Document, Heading, Headline, Notes
 _LONGEST_SHEET_NAME, _LONGEST_CELL, _TALLEST_ROW = 31, 32_767, 409  # Excel's limits
 _NARROWEST, _WIDEST, _PROSE = 12, 60, 110  # in characters
 _LINE = 15  # in points
-_ASIDE = {"italic": True, "font_color": "#59626e"}
+_ASIDE: dict[str, object] = {"italic": True, "font_color": "#59626e"}
 
-Line = tuple[str, dict[str, Any]]  # a paragraph and its format
+Line = tuple[str, dict[str, object]]  # a paragraph and its format
 
 
 def render_workbook(document: Document) -> bytes:
     import xlsxwriter
 
-    buffer, taken = io.BytesIO(), {"history"}  # Excel keeps that name for itself
+    buffer = io.BytesIO()
+    taken = {"history"}  # Excel keeps that name for itself
     with xlsxwriter.Workbook(buffer, {"in_memory": True}) as book:
         book.set_properties({"title": document.title[:255]})
 
@@ -41,16 +43,16 @@ def render_workbook(document: Document) -> bytes:
 
 def _sheet_name(title: str, taken: set[str]) -> str:
     stem = re.sub(r"[\[\]:*?/\\'\x00-\x1f]", " ", title).strip()[: _LONGEST_SHEET_NAME - 4] or "Sheet"
-    name = next(
-        x for number in range(1, 1000) if (x := f"{stem} {number}" if number > 1 else stem).lower() not in taken
-    )
+    candidates = (f"{stem} {number}" if number > 1 else stem for number in itertools.count(1))
+    name = next(candidate for candidate in candidates if candidate.lower() not in taken)
     taken.add(name.lower())
     return name
 
 
 def _without_plots(section: Section) -> Iterator[Block]:
     """Less the headings that head nothing else."""
-    blocks = [block for block in section.blocks if not isinstance(block, Plot) and getattr(block, "items", True)]
+    blocks = [block for block in section.blocks if not isinstance(block, Plot)]
+    blocks = [block for block in blocks if not isinstance(block, Notes) or block.items]
     for block, following in zip(blocks, [*blocks[1:], Heading("")], strict=False):
         if not (isinstance(block, Heading) and isinstance(following, Heading)):
             yield block
@@ -64,7 +66,7 @@ def _widths(section: Section) -> list[int]:
             for column, cell in enumerate(cells):
                 widths[column] = min(max(widths.get(column, _NARROWEST), len(cell) + 4), _WIDEST)
     found = list(widths.values())
-    return found + [_PROSE - sum(found)] * (sum(found) < _PROSE)
+    return [*found, _PROSE - sum(found)] if sum(found) < _PROSE else found
 
 
 class _Sheet:
@@ -72,7 +74,8 @@ class _Sheet:
 
     def __init__(self, sheet: Any, widths: list[int], style: Callable[..., Any]) -> None:
         self.sheet, self.widths, self.style = sheet, widths, style
-        self.row, self.after_heading = 0, False
+        self.row = 0
+        self.after_heading = False
         self.prose_columns = next(count for count in range(len(widths) + 1) if sum(widths[:count]) >= _PROSE)
         for column, width in enumerate(widths):
             sheet.set_column(column, column, width)
@@ -82,7 +85,8 @@ class _Sheet:
         sheet.fit_to_pages(1, 0)
 
     def draw(self, block: Block) -> None:
-        self.row += not self.after_heading
+        if not self.after_heading:
+            self.row += 1
         self.after_heading = isinstance(block, Heading)
         if isinstance(block, Table):
             self._table(block)
@@ -102,7 +106,7 @@ class _Sheet:
             rule = {"bottom": 1, "valign": "bottom"} if number < 0 else {"bottom": 1, "bottom_color": "#dde1e6"}
             for column, (cell, side) in enumerate(zip(cells, sides, strict=False)):
                 settings = {"bold": number < 0 or number in table.stressed, **side, **rule}
-                if isinstance(cell, Number) and cell.value is not None and abs(cell.value) < float("inf"):
+                if isinstance(cell, Number) and cell.value is not None:
                     style = self.style(num_format=_number_format(cell), **settings)
                     self.sheet.write_number(self.row, column, cell.value, style)
                 else:
@@ -111,7 +115,8 @@ class _Sheet:
 
     def _text(self, column: int, words: str, **settings: Any) -> None:
         text = str(words)[: _LONGEST_CELL - 1]
-        text += " " * text.endswith("</r>")  # XlsxWriter 3.2 takes <r>...</r> for its own XML, and does not escape it
+        if text.endswith("</r>"):  # XlsxWriter 3.2 takes <r>...</r> for its own XML, and does not escape it
+            text += " "
         self.sheet.write_string(self.row, column, text, self.style(**settings))
 
     def _end_row(self, lines: float) -> None:
@@ -125,7 +130,7 @@ def _paragraphs(block: Block) -> list[Line]:
     if isinstance(block, Headline):
         return [(f"{block.label}: {block.figure}", {"bold": True}), (block.claim, {}), (block.footnote, _ASIDE)]
     if isinstance(block, Notes):
-        tones: dict[str, dict[str, Any]] = {
+        tones: dict[str, dict[str, object]] = {
             "warning": {"bg_color": "#fdf6e6"},
             "alarm": {"bg_color": "#fcebe0", "bold": True},
         }

@@ -1,1 +1,1 @@
-"""Parts of the report. `report.outline` lists them and says what each provides."""
+"""The sections of the report that are about the whole study. `report.outline` puts them in order."""

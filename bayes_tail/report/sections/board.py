@@ -2,20 +2,26 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 from bayes_tail.capital.statements.wording import listing
 from bayes_tail.core.formatting import figure, money
-from bayes_tail.report.document import Block, Entry, Heading, Headline, Notes, Section, Table, Text
-from bayes_tail.report.numbers import basis_of, credible_statement, number, override_of, span, with_unit
-from bayes_tail.study import parts
+from bayes_tail.core.records import Figure
+from bayes_tail.portfolio.results import TotalResult
+from bayes_tail.report.document import Block, Heading, Headline, Notes, Section, Table, Text
+from bayes_tail.report.numbers import basis_of, number, statement_capital, with_unit
+from bayes_tail.study.results.register import Mover, Override
+from bayes_tail.study.results.risk import RiskResult
+from bayes_tail.study.results.study import StudyResults
 
 # By the number of the statement. `{next}` is the loss in question, and `{odds}` reads "1 in 200".
 _CLAIMS = {
     ("G",): "If the stated model is exactly right, there is a {odds} chance that {next} is more than this.",
     ("1", "4"): "If the best fit to the data is exactly right, there is a {odds} chance that {next} is more than this. "
     "It makes no allowance for error in that fit.",
-    ("2", "3", "6"): "This is an estimate of the amount that {next} passes with a {odds} chance. It is right on "
-    "average, which does not mean that it is passed only that rarely.",
-    ("8", "9"): "A figure set in this way is passed by {next} no more than about {odds} times, whatever the true "
+    ("2", "3", "6"): "This is an estimate of the amount that {next} exceeds with a {odds} chance. It is right on "
+    "average, which does not mean that it is exceeded only that rarely.",
+    ("8", "9"): "A figure set in this way is exceeded by {next} no more than about {odds} times, whatever the true "
     "level and spread of the losses.",
     ("10",): "On the evidence in this study, and allowing for how little of it there is, there is a {odds} chance that "
     "{next} is more than this.",
@@ -46,15 +52,16 @@ _MISREADINGS = (
     "repeated-years",
     "sorted-series",
 )
+_LIKELY_ENOUGH = 0.01  # the posterior probability of a tail with no mean, from which the board is told
 _RED_FLAGS = {
     ("not-converged",): "The calculation did not settle, so none of these figures should be relied on",
     _MISREADINGS: "The data may have been misread, so check the warnings first",
     ("not-annual", "total-not-annual", "total-of-maxima"): "The figure is not for a whole year's loss",
     ("no-data", "judgement-alone"): "Part of the answer rests on judgement alone, with no data",
     ("extrapolation",): "The history is much shorter than the rarity of the event, so the figure leans on the model",
-    ("passed-before",): "A figure has been passed in the past more often than it should have been",
+    ("passed-before",): "A figure has been exceeded in the past more often than it should have been",
     _MISFITS: "The model does not match the past well",
-    ("looks-capped", "bounded-categories"): "The data or the model stop at a limit that real losses may pass",
+    ("looks-capped", "bounded-categories"): "The data or the model stop at a limit that real losses may exceed",
     ("prior-check", "expert-conflict"): "The judgements and the data disagree",
     ("dissent",): "Not every expert agreed with the answer that was used",
     ("record-mismatch", "workshop-open"): "The experts' answers are not those of a closed workshop",
@@ -67,133 +74,139 @@ _RED_FLAGS = {
 }
 
 
-def board_section(results: Entry) -> Section:
-    risks, odds = results["risks"], f"1 in {figure(1 / (1 - results['level']), 3)}"
+def board_section(results: StudyResults, other_flags: Sequence[str] = ()) -> Section:
+    """`other_flags` are those of the applications."""
+    risks = results.risks
     if not risks:
         return Section("For the board", [])
-    if "total" in results:
-        blocks = _total(results, odds)
+    odds = f"1 in {figure(1 / (1 - results.level), 3)}"
+    if results.total:
+        blocks = _total(results.total, results.override_of(None), odds)
     elif len(risks) == 1:
-        blocks = [_risk(name, risk, results, odds) for name, risk in risks.items()]
+        blocks = [_risk(name, risk, results.override_of(name), odds) for name, risk in risks.items()]
     else:
-        blocks = _separately(results, odds)
-    untried = [name for name, risk in risks.items() if "sensitivity" not in risk]
-    blocks += [Heading("What moves it most")] if results["movers"] or untried else []
-    blocks += [Notes([_mover(change, results) for change in results["movers"]])] if results["movers"] else []
-    blocks += [Text(f"No alternatives were tried for {listing(untried)}.")] if untried else []
-    flags = _red_flags(results)
-    has_warnings = any(entry["warnings"] for entry in (results, *risks.values()))
-    none = "None." + " The summary has lesser warnings." * has_warnings
-    blocks += [
-        Heading("Red flags"),
-        Notes(flags, "warning" if results["converged"] else "alarm") if flags else Text(none),
-    ]
-    if results["out_of_scope"]:
-        blocks.append(Text(f"Not covered by this study: {listing(each['name'] for each in results['out_of_scope'])}."))
+        blocks = [_separately(results, odds)]
+    blocks += [*_movers(results), Heading("Red flags")]
+    if flags := [*other_flags, *_red_flags(results)]:
+        blocks.append(Notes(flags, "warning" if results.converged else "alarm"))
+    elif results.warnings or any(risk.warnings for risk in risks.values()):
+        blocks.append(Text("None. The summary has lesser warnings."))
+    else:
+        blocks.append(Text("None."))
+    if results.out_of_scope:
+        blocks.append(Text(f"Not covered by this study: {listing(each.name for each in results.out_of_scope)}."))
     return Section("For the board", blocks)
 
 
 def _headline(
-    label: str, modelled: float, claim: str, limits: tuple[float, float], unit: str, override: Entry | None
+    label: str, modelled: Figure, claim: str, limits: tuple[Figure, Figure], unit: str, override: Override | None
 ) -> Headline:
     lower, upper = limits
-    footnote = "The true figure is not known. With a chance of 19 in 20 it lies between "
-    footnote += f"{money(lower, unit, 3)} and {money(upper, unit, 3)}."
+    footnote = ""
+    if lower != upper:
+        footnote = (
+            "The true figure is not known. With a chance of 19 in 20 it lies between "
+            f"{money(lower, unit, 3)} and {money(upper, unit, 3)}."
+        )
     if override is None:
-        return Headline(label, money(modelled, unit, 3), claim, footnote * (lower != upper))
-    period = override["return_period"]
-    often = f"about once in {figure(period, 2)} {override['period_unit']}" if period else "too rarely to measure"
+        return Headline(label, money(modelled, unit, 3), claim, footnote)
+    period = override.return_period
+    often = f"about once in {figure(period, 2)} {override.period_unit}" if period else "too rarely to measure"
     claim = (
-        f"This figure is a judgement by {override['owner']}, whose reason is: {override['reason'].rstrip('.')}. "
-        f"The model has it passed {often}. The modelled figure is {money(modelled, unit, 3)}. "
+        f"This figure is a judgement by {override.owner}, whose reason is: {override.reason.rstrip('.')}. "
+        f"The model has it exceeded {often}. The modelled figure is {money(modelled, unit, 3)}. "
         f"{claim.replace('than this', 'than that')}"
     )
-    return Headline(
-        f"{label}, set by judgement", money(override["capital"], unit, 3), claim, footnote * (lower != upper)
-    )
+    return Headline(f"{label}, set by judgement", money(override.capital, unit, 3), claim, footnote)
 
 
-def _claim(risk: Entry, odds: str) -> str:
-    code = risk["headline"]
+def _claim(risk: RiskResult, odds: str) -> str:
+    code = risk.headline
     claim = next(text for numbers, text in _CLAIMS.items() if code.lstrip("AR") in numbers)
-    if "there is at most a" in risk["statements"][code]["text"]:  # a count cannot be passed with just any chance
+    if "there is at most a" in risk.headline_statement.text:  # a count cannot be exceeded with just any chance
         claim = claim.replace("there is a {odds}", "there is at most a {odds}")
     claim = claim.format(odds=odds, next=_NEXT[basis_of(risk)]) + _SCOPES.get(code[0], "")
-    return claim + " It starts from today's conditions, and will move with them." * ("today's" in risk["outcome"])
+    if "today's" in risk.outcome:
+        claim += " It starts from today's conditions, and will move with them."
+    return claim
 
 
-def _credible(risk: Entry) -> tuple[float, float]:
-    interval = credible_statement(risk)
-    return interval["capital_lower"], interval["capital_upper"]
+def _risk(name: str, risk: RiskResult, override: Override | None, odds: str) -> Block:
+    limits = risk.credible_statement.capital_lower, risk.credible_statement.capital_upper
+    modelled = risk.headline_statement.capital
+    return _headline(f"Capital for {name}", modelled, _claim(risk, odds), limits, risk.unit, override)
 
 
-def _risk(name: str, risk: Entry, results: Entry, odds: str) -> Block:
-    modelled = risk["statements"][risk["headline"]]["capital"]
-    return _headline(
-        f"Capital for {name}", modelled, _claim(risk, odds), _credible(risk), risk["unit"], override_of(results, name)
-    )
-
-
-def _total(results: Entry, odds: str) -> list[Block]:
-    total, unit = results["total"], results["total"]["unit"]
-    loss = (
-        "next year's total loss"
-        if total["basis"] == "annual-total"
-        else f"the total loss, counting {total['period']} of each risk,"
-    )
-    claim = _CLAIMS[("10",)].format(odds=odds, next=loss) + f" It covers {listing(total['standalone'])}."
-    if total["net"]:
-        claim += f" After reinsurance and hedges the model gives {money(total['net']['capital'], unit, 3)}."
-    limits = total["credible"]["lower"], total["credible"]["upper"]
-    label = "Capital before reinsurance and hedges" if total["net"] else "Capital"
-    rows = [
-        [name, number(alone, 3), number(total["allocation"][name], 3)] for name, alone in total["standalone"].items()
-    ]
-    rows.sort(key=lambda row: -total["allocation"][row[0]])
-    rows.append(["All together", number(total["undiversified"], 3), number(total["capital"], 3)])
+def _total(total: TotalResult, override: Override | None, odds: str) -> list[Block]:
+    unit = total.unit
+    loss = f"the total loss, counting {total.period} of each risk,"
+    if total.basis == "annual-total":
+        loss = "next year's total loss"
+    label = "Capital"
+    claim = _CLAIMS[("10",)].format(odds=odds, next=loss) + f" It covers {listing(total.standalone)}."
+    if total.net:
+        label = "Capital before reinsurance and hedges"
+        claim += f" After reinsurance and hedges the model gives {money(total.net.capital, unit, 3)}."
+    headline = _headline(label, total.capital, claim, (total.credible.lower, total.credible.upper), unit, override)
+    names = sorted(total.standalone, key=lambda name: -total.allocation[name])
+    rows = [[name, number(total.standalone[name], 3), number(total.allocation[name], 3)] for name in names]
+    rows.append(["All together", number(total.undiversified, 3), number(total.capital, 3)])
     columns = ["Risk", with_unit("Capital on its own", unit), with_unit("Part of the total", unit)]
     caption = "The modelled figures, rounded. A risk's part is its average loss when the total loss equals the capital."
-    headline = _headline(label, total["capital"], claim, limits, unit, override_of(results, None))
     return [headline, Table(columns, rows, caption, [len(rows) - 1])]
 
 
-def _separately(results: Entry, odds: str) -> list[Block]:
+def _separately(results: StudyResults, odds: str) -> Table:
     rows = []
-    for name, risk in results["risks"].items():
-        override = override_of(results, name)
-        capital = override["capital"] if override else risk["statements"][risk["headline"]]["capital"]
+    for name, risk in results.risks.items():
+        override = results.override_of(name)
+        capital = override.capital if override else risk.headline_statement.capital
         claim = "Set by judgement." if override else _claim(risk, odds)
-        rows.append([name, number(capital, 3), span(*(number(end, 3) for end in _credible(risk))), risk["unit"], claim])
+        rows.append([name, number(capital, 3), statement_capital(risk.credible_statement, 3), risk.unit, claim])
     caption = "The risks are not added up. With a chance of 19 in 20, each true figure lies in its range."
-    return [Table(["Risk", "Capital", "Range", "Unit", "What it claims"], rows, caption)]
+    return Table(["Risk", "Capital", "Range", "Unit", "What it claims"], rows, caption)
 
 
-def _mover(change: Entry, results: Entry) -> str:
-    several, on_total = len(results["risks"]) > 1, change["change_in_total"] is not None
-    amount = change["change_in_total"] if on_total else change["change"]
-    unit = results["total"]["unit"] if on_total else results["risks"][change["risk"]]["unit"]
-    subject = f"For {change['risk']}, with" if several and change["risk"] else "With"
-    effect = "about " * on_total + money(abs(amount), unit, 2)
-    return f"{subject} {change['with']}, the capital would be {effect} {'higher' if amount > 0 else 'lower'}."
+def _movers(results: StudyResults) -> list[Block]:
+    blocks: list[Block] = []
+    if results.movers:
+        blocks.append(Notes([_mover(mover, results) for mover in results.movers]))
+    if untried := [name for name, risk in results.risks.items() if risk.sensitivity is None]:
+        blocks.append(Text(f"No alternatives were tried for {listing(untried)}."))
+    return [Heading("What moves it most"), *blocks] if blocks else []
 
 
-def _red_flags(results: Entry) -> list[str]:
-    several, flags = len(results["risks"]) > 1, []
-    for key, load in parts.applications().items():
-        if key in results and load().red_flags:
-            flags += load().red_flags(load().result_type.from_dict(results[key]))
+def _mover(mover: Mover, results: StudyResults) -> str:
+    if results.total and mover.change_in_total is not None:
+        amount = mover.change_in_total
+        effect = f"about {money(abs(amount), results.total.unit, 2)}"
+    else:
+        amount = mover.change
+        effect = money(abs(amount), results.risks[str(mover.risk)].unit, 2)
+    subject = f"For {mover.risk}, with" if mover.risk and len(results.risks) > 1 else "With"
+    return f"{subject} {mover.description}, the capital would be {effect} {'higher' if amount > 0 else 'lower'}."
+
+
+def _red_flags(results: StudyResults) -> list[str]:
+    def naming(sentence: str, names: Sequence[str]) -> str:
+        return f"{sentence}: {listing(names)}." if names and len(results.risks) > 1 else f"{sentence}."
+
+    flags = []
     for codes, sentence in _RED_FLAGS.items():
-        names = [name for name, risk in results["risks"].items() if any(x["code"] in codes for x in risk["warnings"])]
-        if names or any(warning["code"] in codes for warning in results["warnings"]):
-            flags.append(f"{sentence}{f': {listing(names)}' if several and names else ''}.")
-    if heavy := [name for name, risk in results["risks"].items() if _may_have_no_mean(risk)]:
-        flags.append(f"Losses far beyond this figure could be almost without limit{f': {listing(heavy)}' * several}.")
-    for override in results["overrides"]:
-        lower = " It is lower than the model's." * (override["capital"] < override["modelled"])
-        apart = " The total does not include that change." * bool("total" in results and override["risk"])
-        flags.append(f"The figure for {override['risk'] or 'the total'} was set by judgement.{lower}{apart}")
+        names = [name for name, risk in results.risks.items() if any(each.code in codes for each in risk.warnings)]
+        if names or any(warning.code in codes for warning in results.warnings):
+            flags.append(naming(sentence, names))
+    if heavy := [name for name, risk in results.risks.items() if _may_have_no_mean(risk)]:
+        flags.append(naming("Losses far beyond this figure could be almost without limit", heavy))
+    for override in results.overrides:
+        flag = f"The figure for {override.risk or 'the total'} was set by judgement."
+        if override.capital < override.modelled:
+            flag += " It is lower than the model's."
+        if results.total and override.risk:
+            flag += " The total does not include that change."
+        flags.append(flag)
     return flags
 
 
-def _may_have_no_mean(risk: Entry) -> bool:
-    return risk["cte"]["value"] is None and risk["cte"]["infinite_mean_probability"] > 0.01
+def _may_have_no_mean(risk: RiskResult) -> bool:
+    return risk.cte.value is None and risk.cte.infinite_mean_probability > _LIKELY_ENOUGH

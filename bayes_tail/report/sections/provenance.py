@@ -2,57 +2,65 @@
 
 from __future__ import annotations
 
-from bayes_tail.report.document import Block, Entry, Heading, Notes, Section, Table, Text
-from bayes_tail.report.numbers import number, period_of
+from collections.abc import Sequence
+
+from bayes_tail.report.document import Block, Heading, Notes, Section, Table, Text
+from bayes_tail.report.numbers import number, period_between
+from bayes_tail.study.results.risk import RowSetAside
+from bayes_tail.study.results.study import StudyResults
 
 _LIMITS = (
     "Every figure holds only under the models and priors that the study names. A kind of loss that is in neither the "
     "data nor the experts' answers is not in the figure.",
     "The future is taken to be like the past, except where a model states a trend or a regime.",
-    "A capital figure is a quantile. It says nothing of how large a loss is once the figure is passed.",
+    "A capital figure is a quantile. It says nothing of how large a loss is once the figure is exceeded.",
     "Monte Carlo errors measure the arithmetic alone. The far wider credible intervals measure what is unknown.",
     "The sensitivities change one thing at a time. What a risk's change does to a total is a first-order estimate.",
 )
 
 
-def opening_sections(results: Entry) -> list[Section]:
-    risks = results["risks"]
-    rows = [
-        [
-            name,
-            risk["data"]["source"] or "no file",
-            period_of(risk),
-            number(risk["n"], 9),
-            number(len(risk["data"]["set_aside"]), 9),
-        ]
-        for name, risk in risks.items()
-    ]
-    aside = [[name, *run] for name, risk in risks.items() for run in _runs(risk["data"]["set_aside"])]
-    blocks: list[Block] = [Table(["Risk", "Source", "Period", "Observations modelled", "Rows set aside"], rows)]
-    blocks += [Heading("Rows set aside"), Table(["Risk", "Rows", "Reason"], aside)] if aside else []
-    return [Section("Data", blocks)] if risks else []
+def data_section(results: StudyResults) -> Section:
+    rows, aside = [], []
+    for name, risk in results.risks.items():
+        data = risk.data
+        period = period_between(data.first_date, data.last_date)
+        rows.append([name, data.source or "no file", period, number(risk.n, 9), number(len(data.set_aside), 9)])
+        aside += [[name, ranges, reason] for reason, ranges in _rows_by_reason(data.set_aside).items()]
+    blocks: list[Block] = []
+    if rows:
+        blocks.append(Table(["Risk", "Source", "Period", "Observations modelled", "Rows set aside"], rows))
+    if aside:
+        blocks += [Heading("Rows set aside"), Table(["Risk", "Rows", "Reason"], aside)]
+    return Section("Data", blocks)
 
 
-def _runs(set_aside: list[Entry]) -> list[tuple[str, str]]:
-    """For each reason, its rows, with consecutive ones as a range."""
-    spans: dict[str, list[list[int]]] = {}
-    for entry in sorted(set_aside, key=lambda entry: entry["row"]):
-        own = spans.setdefault(entry["reason"], [])
-        if own and own[-1][1] >= entry["row"] - 1:
-            own[-1][1] = entry["row"]
+def _rows_by_reason(set_aside: Sequence[RowSetAside]) -> dict[str, str]:
+    """Consecutive rows are given as a range."""
+    by_reason: dict[str, list[list[int]]] = {}
+    for entry in sorted(set_aside, key=lambda entry: entry.row):
+        ranges = by_reason.setdefault(entry.reason, [])
+        if ranges and ranges[-1][1] >= entry.row - 1:
+            ranges[-1][1] = entry.row
         else:
-            own.append([entry["row"]] * 2)
-    return [(", ".join(f"{a}" if a == b else f"{a}-{b}" for a, b in own), reason) for reason, own in spans.items()]
+            ranges.append([entry.row, entry.row])
+    return {
+        reason: ", ".join(f"{first}" if first == last else f"{first}-{last}" for first, last in ranges)
+        for reason, ranges in by_reason.items()
+    }
 
 
-def study_sections(results: Entry) -> list[Section]:
-    provenance = results["provenance"]
-    software = ", ".join(f"{name} {version}" for name, version in provenance["versions"].items())
-    text = (
-        f"Run at {provenance['created']} with seed {results['seed']}, on {provenance['machine']}. Software: {software}."
-    )
-    if provenance["reproducible"]:
+def limits_section(results: StudyResults) -> Section:
+    return Section("Limits", [Notes(_LIMITS)] if results.risks else [])
+
+
+def provenance_section(results: StudyResults) -> Section:
+    provenance = results.provenance
+    software = ", ".join(f"{name} {version}" for name, version in provenance.versions.items())
+    text = f"Run at {provenance.created} with seed {results.seed}, on {provenance.machine}. Software: {software}."
+    if provenance.reproducible:
         text += " The study and its files are stored with the results, and bayes-tail reproduce checks them."
-    files = [[name, f"{digest[:32]} {digest[32:]}"] for name, digest in provenance["inputs"].items()]
-    blocks: list[Block] = [Text(text), *([Table(["Input file", "SHA-256"], files)] if files else [])]
-    return [Section("Limits", [Notes(_LIMITS)] if results["risks"] else []), Section("Provenance", blocks)]
+    blocks: list[Block] = [Text(text)]
+    if provenance.inputs:
+        files = [[name, f"{digest[:32]} {digest[32:]}"] for name, digest in provenance.inputs.items()]
+        blocks.append(Table(["Input file", "SHA-256"], files))
+    return Section("Provenance", blocks)

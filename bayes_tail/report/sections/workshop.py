@@ -3,125 +3,137 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
 
 from bayes_tail.core.formatting import percent
-from bayes_tail.report.document import Block, Entry, Heading, Notes, Number, Section, Table, Text
+from bayes_tail.report.document import Block, Heading, Notes, Number, Section, Table, Text
 from bayes_tail.report.numbers import number
 from bayes_tail.report.scores import scores_table
+from bayes_tail.study.results.elicitation import (
+    ElicitationRecord,
+    RecordedAnswer,
+    RecordedDecision,
+    RecordedPosition,
+    RecordedQuestion,
+)
 
 _PERCENT = re.compile(r"-?\d[\d,]*(\.\d+)?%")
 _ROUTES = {"browser": "", "spreadsheet": "by spreadsheet", "facilitator": "entered by the facilitator"}
 
 
-def study_sections(results: Entry) -> list[Section]:
-    record = results.get("workshop")
-    if not record:
-        return []
-    led = f", led by {record['facilitator']}," if record["facilitator"] else ""
-    closed = f"closed on {_when(record['closed'])}" if record["closed"] else "was not closed"
+def workshop_section(record: ElicitationRecord | None) -> Section:
+    if record is None:
+        return Section("Elicitation record", [])
+    led = f", led by {record.facilitator}," if record.facilitator else ""
+    closed = f"closed on {_when(record.closed)}" if record.closed else "was not closed"
     blocks: list[Block] = [
         Text(
-            f"The workshop{led} opened on {_when(record['opened'])} and {closed}; times are UTC. The experts were "
-            f"{'; '.join(record['experts'])}. In round 1, nobody could see another's answers. Every saved answer is "
+            f"The workshop{led} opened on {_when(record.opened)} and {closed}; times are UTC. The experts were "
+            f"{'; '.join(record.experts)}. In round 1, nobody could see another's answers. Every saved answer is "
             "listed, and each expert's last is in bold."
         )
     ]
-    for question in (question for question in record["questions"] if question["kind"] != "calibration"):
-        blocks += _question(question, record["experts"])
+    for question in record.questions:
+        if question.kind != "calibration":
+            blocks += _question(question, record.experts)
     blocks += _calibration(record)
-    timeline = [[_when(entry["time"]), entry["event"]] for entry in record["timeline"]]
-    return [Section("Elicitation record", [*blocks, Heading("Timeline"), Table(["Time", "Event"], timeline)])]
+    timeline = [[_when(entry.time), entry.event] for entry in record.timeline]
+    return Section("Elicitation record", [*blocks, Heading("Timeline"), Table(["Time", "Event"], timeline)])
 
 
 def _when(time: str) -> str:
     return time[:19].replace("T", " ")
 
 
-def _counting(answers: list[Entry]) -> list[int]:
-    return list({answer["expert"]: index for index, answer in enumerate(answers)}.values())
+def _latest(said: Sequence[RecordedAnswer | RecordedPosition]) -> list[int]:
+    """The place of each expert's last word."""
+    return list({each.expert: index for index, each in enumerate(said)}.values())
 
 
-def _figures(answer: Entry) -> list[Number]:
-    return [
-        Number(
-            text, float(text[:-1].replace(",", "")) / 100 if _PERCENT.fullmatch(text) else answer["values"].get(field)
-        )
-        for field, text in answer["shown"].items()
-    ]
+def _figures(answer: RecordedAnswer) -> list[Number]:
+    figures = []
+    for field, text in answer.shown.items():
+        value = float(text[:-1].replace(",", "")) / 100 if _PERCENT.fullmatch(text) else answer.values.get(field)
+        figures.append(Number(text, value))
+    return figures
 
 
-def _circumstances(said: Entry) -> str:
-    seen = said.get("had_seen") and f"after seeing {' and '.join(said['had_seen'])}"
-    return ", ".join(filter(None, [_when(said["time"]), _ROUTES[said["route"]], seen]))
+def _circumstances(said: RecordedAnswer | RecordedPosition) -> str:
+    remarks = [_when(said.time), _ROUTES[said.route]]
+    if isinstance(said, RecordedAnswer) and said.had_seen:
+        remarks.append(f"after seeing {' and '.join(said.had_seen)}")
+    return ", ".join(filter(None, remarks))
 
 
-def _acceptance(position: Entry) -> str:
-    remarks = "; ".join(filter(None, [_ROUTES[position["route"]], position["reason"]]))
-    return position["expert"] + f" ({remarks})" * bool(remarks)
+def _acceptance(position: RecordedPosition) -> str:
+    remarks = "; ".join(filter(None, [_ROUTES[position.route], position.reason]))
+    return f"{position.expert} ({remarks})" if remarks else position.expert
 
 
-def _question(question: Entry, experts: list[str]) -> list[Block]:
-    blocks: list[Block] = [Heading(f"Question: {question['title']}"), Text(question["text"])]
-    answers, fields = question["answers"], question["fields"]
+def _question(question: RecordedQuestion, experts: Sequence[str]) -> list[Block]:
+    blocks: list[Block] = [Heading(f"Question: {question.title}"), Text(question.text)]
+    answers, fields = question.answers, question.fields
     columns = list(fields.values())
     figures: list[list[str]] = [[*_figures(answer)] for answer in answers]
     if len(fields) > 3:
         blocks.append(Text(f"The answers are, in order: {'; '.join(columns)}."))
-        columns, figures = ["Answers"], [["; ".join(row)] for row in figures]
+        columns = ["Answers"]
+        figures = [["; ".join(row)] for row in figures]
     rows = [
-        [answer["expert"], number(answer["round"]), *cells, answer["reason"], _circumstances(answer)]
+        [answer.expert, number(answer.round), *cells, answer.reason, _circumstances(answer)]
         for answer, cells in zip(answers, figures, strict=True)
     ]
-    blocks += [Table(["Expert", "Round", *columns, "Reason", "When"], rows, stressed=_counting(answers))] * bool(rows)
-    answered = {answer["expert"] for answer in answers}
+    if rows:
+        blocks.append(Table(["Expert", "Round", *columns, "Reason", "When"], rows, stressed=_latest(answers)))
+    answered = {answer.expert for answer in answers}
     if silent := [name for name in experts if name not in answered]:
         blocks.append(Text(f"No answer came from {'; '.join(silent)}."))
-    for decision in question["decisions"]:
+    for decision in question.decisions:
         blocks += _decision(decision, experts)
-    if not any(decision["stands"] for decision in question["decisions"]):
+    if not any(decision.stands for decision in question.decisions):
         blocks.append(Text("Nothing was decided, so this part of the study is as it was."))
-    elif question["replaces"]:
-        blocks.append(Text(f"This replaced what the study held under: {', '.join(question['replaces'])}."))
+    elif question.replaces:
+        blocks.append(Text(f"This replaced what the study held under: {', '.join(question.replaces)}."))
     return blocks
 
 
-def _decision(decision: Entry, experts: list[str]) -> list[Block]:
-    status = "Decision" if decision["stands"] else "Withdrawn decision"
-    weights = "; ".join(f"{name} {percent(weight)}" for name, weight in decision["weights"].items())
-    text = f"{status}, {_when(decision['time'])}: {decision['description']}{f' ({weights})' * bool(weights)}."
-    blocks: list[Block] = [Text(f"{text} Reason: {decision['reason']}")]
-    positions = decision["positions"]
-    standing = _counting(positions)
-    if dissent := [
-        f"Dissent from {each['expert']}, {_circumstances(each)}"
-        f"{' (later replaced)' * (index not in standing)}: {each['reason']}"
-        for index, each in enumerate(positions)
-        if not each["agrees"]
-    ]:
+def _decision(decision: RecordedDecision, experts: Sequence[str]) -> list[Block]:
+    text = f"{'Decision' if decision.stands else 'Withdrawn decision'}, {_when(decision.time)}: {decision.description}"
+    if weights := "; ".join(f"{name} {percent(weight)}" for name, weight in decision.weights.items()):
+        text += f" ({weights})"
+    blocks: list[Block] = [Text(f"{text}. Reason: {decision.reason}")]
+    positions = decision.positions
+    standing = _latest(positions)
+    dissent = []
+    for index, each in enumerate(positions):
+        if not each.agrees:
+            replaced = "" if index in standing else " (later replaced)"
+            dissent.append(f"Dissent from {each.expert}, {_circumstances(each)}{replaced}: {each.reason}")
+    if dissent:
         blocks.append(Notes(dissent, "warning"))
-    if decision["stands"]:
-        agreed = [_acceptance(positions[index]) for index in standing if positions[index]["agrees"]]
-        silent = [name for name in experts if all(each["expert"] != name for each in positions)]
-        blocks.append(
-            Text(f"Accepted by: {'; '.join(agreed) or 'nobody'}. No position from: {'; '.join(silent) or 'nobody'}.")
-        )
+    if decision.stands:
+        agreed = "; ".join(_acceptance(positions[index]) for index in standing if positions[index].agrees)
+        silent = "; ".join(name for name in experts if all(each.expert != name for each in positions))
+        blocks.append(Text(f"Accepted by: {agreed or 'nobody'}. No position from: {silent or 'nobody'}."))
     return blocks
 
 
-def _calibration(record: Entry) -> list[Block]:
-    questions = [question for question in record["questions"] if question["kind"] == "calibration"]
-    if not record["scores"]:
+def _calibration(record: ElicitationRecord) -> list[Block]:
+    if not record.scores:
         return []
+    questions = [question for question in record.questions if question.kind == "calibration"]
+    asked, latest = [], []
     rows: list[list[str]] = []
-    counting = []
     for place, question in enumerate(questions, start=1):
-        counting += [len(rows) + index for index in _counting(question["answers"])]
-        rows += [[f"C{place}", a["expert"], *_figures(a), _circumstances(a)] for a in question["answers"]]
-    asked = [[f"C{place}", q["text"], number(q["realisation"], 6)] for place, q in enumerate(questions, start=1)]
+        asked.append([f"C{place}", question.text, number(question.realisation, 6)])
+        latest += [len(rows) + index for index in _latest(question.answers)]
+        rows += [[f"C{place}", each.expert, *_figures(each), _circumstances(each)] for each in question.answers]
+    scores = {name: score.model_dump() for name, score in record.scores.items()}
+    blocks: list[Block] = [Heading("Calibration"), scores_table(scores)]
+    if record.cautions:
+        blocks.append(Notes(record.cautions, "warning"))
     return [
-        Heading("Calibration"),
-        scores_table(record["scores"]),
-        *[Notes(record["cautions"], "warning")] * bool(record["cautions"]),
+        *blocks,
         Table(["", "Question", "True answer"], asked),
-        Table(["", "Expert", "5%", "50%", "95%", "When"], rows, stressed=counting if len(counting) < len(rows) else ()),
+        Table(["", "Expert", "5%", "50%", "95%", "When"], rows, stressed=latest if len(latest) < len(rows) else ()),
     ]

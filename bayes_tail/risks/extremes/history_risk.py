@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 from pydantic import Field
@@ -15,7 +15,8 @@ from bayes_tail.core.schema import checked
 from bayes_tail.data.observations import Observations, frame_with_companions
 from bayes_tail.data.source import DataSource, read_observations
 from bayes_tail.data.values import modelled_series
-from bayes_tail.risks.extremes.revaluation import Revaluation, Revalue
+from bayes_tail.risks.base import FileKey, Risk
+from bayes_tail.risks.extremes.revaluation import Revaluation, Revalue, with_index_read
 from bayes_tail.risks.families.covariates import TIME, Covariates, Design
 from bayes_tail.risks.families.resolution import Defaults
 from bayes_tail.risks.families.risk import FamilyRisk
@@ -28,6 +29,8 @@ class HistoryRisk(FamilyRisk):
     first_month: Annotated[int, Field(ge=1, le=12)] = 1
     revalue: Revalue | None = None
     covariates: Covariates | None = None
+
+    file_keys: ClassVar[Mapping[str, FileKey]] = {**Risk.file_keys, "revalue": FileKey(with_index_read)}
 
     def __post_init__(self) -> None:
         if isinstance(self.data, Mapping) and "file" in self.data:

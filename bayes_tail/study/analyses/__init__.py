@@ -1,1 +1,1 @@
-"""Further results for one risk. `study.parts` lists them and says what each provides."""
+"""What a study works out for each fitted risk."""

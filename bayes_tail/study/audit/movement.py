@@ -2,33 +2,38 @@
 
 from __future__ import annotations
 
-import dataclasses
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 from bayes_tail.capital.sensitivity import predictive_average
 from bayes_tail.capital.statements.assessment import Assessment
 from bayes_tail.capital.statements.bayesian import bayesian_statements
-from bayes_tail.capital.statements.wording import Words
-from bayes_tail.core.display import Shown
-from bayes_tail.core.errors import InputError
+from bayes_tail.capital.statements.wording import Wording
+from bayes_tail.core.display import Showable, Shown
+from bayes_tail.core.errors import InputError, located
 from bayes_tail.core.parallel import Workers
 from bayes_tail.core.progress import tracked
-from bayes_tail.core.records import plain
-from bayes_tail.core.seeds import child_seed
+from bayes_tail.core.records import Json, or_nan
 from bayes_tail.study import storage
 from bayes_tail.study.audit.reproduction import stored_study
-from bayes_tail.study.fitted import FittedRisk, fit_risk
-from bayes_tail.study.inputs import Inputs, digest, with_full_paths
-from bayes_tail.study.plan import RiskPlan, Settings, parse_study
-from bayes_tail.study.results.stored import Content, Results
-from bayes_tail.study.runner import StudyRun
-from bayes_tail.study.sections.total import simulated
+from bayes_tail.study.files import refuse_code, with_files_renamed
+from bayes_tail.study.fitted import FittedRisk, assessed, posterior_of, risk_seed
+from bayes_tail.study.inputs import Inputs, digest
+from bayes_tail.study.plan import RiskPlan
+from bayes_tail.study.reading import parse_study
+from bayes_tail.study.results.movement import MOVEMENT_FORMAT, CapitalMovement, MovementResult, RunLabel
+from bayes_tail.study.results.stored import Content, Results, typed
+from bayes_tail.study.results.study import StudyResults
+from bayes_tail.study.run import StudyRun
+from bayes_tail.study.sections.total import simulate_total
+from bayes_tail.study.settings import Settings, StudyTable
 from bayes_tail.study.syntax import read_source
 
-MOVEMENT_FORMAT = 1
+if TYPE_CHECKING:
+    import pandas as pd
+
 STEPS = ("data", "judgements", "model", "exposure")
 _STEP_OF = {
     key: step
@@ -42,116 +47,135 @@ _STEP_OF = {
 }  # every other key belongs to the model
 _UNUSED = ("simulations", "sensitivity", "calibration", "backtest", "cte_cap")
 
-Source = dict[str, Any]
-Capitals = dict[str | None, float]  # by risk, with the total under None
+Capitals: TypeAlias = dict[str | None, float]  # by risk, with the total under None
+
+
+class _Change(NamedTuple):
+    step: str
+    keys: list[str]
+    amounts: Capitals
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Movement(Content, Shown):
     """For each risk and for the total: the "old" capital, the change in each of the "steps", and the "new" capital."""
 
-    def table(self) -> Any:
+    def table(self) -> pd.DataFrame:
         """A DataFrame with a column for each risk, in which the rows above "new" add up to it."""
         import pandas as pd
 
-        columns = {**self["risks"], **({"total": self["total"]} if self["total"] else {})}
-        return pd.DataFrame({name: {"old": x["old"], **x["steps"], "new": x["new"]} for name, x in columns.items()})
+        found = MovementResult.from_dict(self.content)
+        columns = found.risks | ({"total": found.total} if found.total else {})
+        return pd.DataFrame({name: {"old": each.old, **each.steps, "new": each.new} for name, each in columns.items()})
 
-    def _shown(self) -> list[Any]:
-        alarm = "Not converged: a sampler failed its checks in one of these runs." * (not self["converged"])
-        return ["The change in capital, step by step.", self.table(), alarm]
+    def _shown(self) -> list[Showable]:
+        shown: list[Showable] = ["The change in capital, step by step.", self.table()]
+        if not MovementResult.from_dict(self.content).converged:
+            shown.append("Not converged: a sampler failed its checks in one of these runs.")
+        return shown
 
 
-def movement(old_folder: str | Path, new_folder: str | Path, workers: Workers) -> Movement:
-    old, new = storage.load(old_folder), storage.load(new_folder)
-    first, last = _source(old), _source(new)
-    valuer = _Valuer(workers)
-    steps: list[dict[str, Any]] = []
-    names, current, before = [], first, valuer.capitals(first)
-    start = before
+def movement(old_folder: str | Path, new_folder: str | Path, workers: Workers, *, allow_code: bool) -> MovementResult:
+    old_run, new_run = storage.load(old_folder), storage.load(new_folder)
+    first, last = _source(old_run, allow_code), _source(new_run, allow_code)
+    valuer = _Valuer(workers, allow_code)
+    changes = _changes(first, last, valuer)
+    old, new = typed(old_run), typed(new_run)
+    (old_modelled, old_shown), (new_modelled, new_shown) = _capitals(old), _capitals(new)
+    unexplained = _minus(_minus(new_modelled, valuer.capitals(last)), _minus(old_modelled, valuer.capitals(first)))
+    overridden = _minus(_minus(new_shown, new_modelled), _minus(old_shown, old_modelled))
+    changes += [_Change("sampling and software", [], unexplained), _Change("overrides", [], overridden)]
+
+    def moved(name: str | None, unit: str) -> CapitalMovement:
+        steps: dict[str, float | None] = {change.step: change.amounts.get(name, 0.0) for change in changes}
+        return CapitalMovement(old=old_shown.get(name), steps=steps, new=new_shown.get(name), unit=unit)
+
+    total = new.total or old.total
+    runs = {"old": old, "new": new}
+    return MovementResult(
+        format=MOVEMENT_FORMAT,
+        runs={age: RunLabel(title=run.title, created=run.provenance.created) for age, run in runs.items()},
+        risks={name: moved(name, risk.unit) for name, risk in (old.risks | new.risks).items()},
+        total=moved(None, total.unit) if total else None,
+        changed_keys={change.step: change.keys for change in changes if change.keys},
+        converged=old.converged and new.converged,
+    )
+
+
+def _source(results: Results, allow_code: bool) -> StudyTable:
+    """As much of a stored study as its headline figures depend on. Its files are named in full, so two can be mixed."""
+    path = stored_study(results)
+
+    def in_full(name: str) -> str:
+        file = path.parent / name
+        return str(file.resolve()) if file.is_file() else name
+
+    source = read_source(path)[0]
+    if not source.get("risks"):
+        raise InputError(f"{results.folder}: this study has no risks, so it has no capital to compare.")
+    if not allow_code:
+        with located(str(path)):
+            refuse_code(source["risks"])
+    kept: Json = {key: source[key] for key in ("level", "unit", "dependence") if key in source}
+    if "total" in results:
+        kept["total"] = {}  # covers leave the gross figure as it is
+    kept["risks"] = {
+        name: {key: value for key, value in table.items() if key not in _UNUSED}
+        for name, table in source["risks"].items()
+    }
+    # The seed is left out too: one seed for both sides keeps chance out of the steps.
+    return with_files_renamed(kept | {"engine": "fast"}, in_full)
+
+
+def _changes(first: StudyTable, last: StudyTable, valuer: _Valuer) -> list[_Change]:
+    changes = []
+    current = first
+    before = valuer.capitals(first)
+    pending = []
     for step in tracked(STEPS, "Changing the study step by step"):
-        names.append(step)
-        trial = _advanced(current, last, names, final=step == STEPS[-1])
+        pending.append(step)
+        is_last = step == STEPS[-1]
+        trial = last if is_last else _advanced(current, last, pending)  # risks come and go in the last step
         try:
             after = valuer.capitals(trial)
         except InputError:
-            if step == STEPS[-1]:
+            if is_last:
                 raise
             continue  # such as a new prior that has no meaning for the old model: the two steps are taken together
-        steps.append(
-            {"step": " and ".join(names), "keys": _changed_keys(current, trial), "change": _minus(after, before)}
-        )
-        names, current, before = [], trial, after
-    (old_model, old_shown), (new_model, new_shown) = _stored(old), _stored(new)
-    rest = _minus(_minus(new_model, before), _minus(old_model, start))
-    steps.append({"step": "sampling and software", "keys": [], "change": rest})
-    steps.append(
-        {"step": "overrides", "keys": [], "change": _minus(_minus(new_shown, new_model), _minus(old_shown, old_model))}
-    )
-
-    def table(name: str | None) -> dict[str, Any]:
-        changes = {step["step"]: step["change"].get(name, 0.0) for step in steps}
-        latest = new if name in new_shown else old
-        unit = (latest["total"] if name is None else latest["risks"][name])["unit"]
-        return {"old": old_shown.get(name), "steps": changes, "new": new_shown.get(name), "unit": unit}
-
-    runs = {"old": old, "new": new}
-    content = {
-        "format": MOVEMENT_FORMAT,
-        "runs": {age: {"title": run["title"], "created": run["provenance"]["created"]} for age, run in runs.items()},
-        "risks": {name: table(name) for name in {**old["risks"], **new["risks"]}},
-        "total": table(None) if None in {*old_shown, *new_shown} else None,
-        "changed_keys": {step["step"]: step["keys"] for step in steps if step["keys"]},
-        "converged": old.converged and new.converged,
-    }
-    return Movement(plain(content))
+        changes.append(_Change(" and ".join(pending), _changed_keys(current, trial), _minus(after, before)))
+        current, before = trial, after
+        pending = []
+    return changes
 
 
-def _source(results: Results) -> Source:
-    path = stored_study(results)
-    source = with_full_paths(read_source(path)[0], path.parent)
-    if not source.get("risks"):
-        raise InputError(f"{results.folder}: this study has no risks, so it has no capital to compare.")
-    risks = {
-        name: {key: x for key, x in table.items() if key not in _UNUSED} for name, table in source["risks"].items()
-    }
-    kept = {key: source[key] for key in ("level", "unit", "dependence") if key in source}
-    # Covers leave the gross figure as it is. One seed for both sides keeps chance out of the steps.
-    return kept | ({"total": {}} if "total" in results else {}) | {"risks": risks, "engine": "fast"}
+def _advanced(current: StudyTable, last: StudyTable, steps: Sequence[str]) -> StudyTable:
+    """`current`, with the keys of these steps as they are in `last`."""
 
-
-def _advanced(current: Source, last: Source, steps: list[str], *, final: bool) -> Source:
-    """`current`, with the keys of these steps as they are in `last`. Risks come and go with the exposure."""
-    if final:
-        return last
-
-    def merged(old: Mapping[str, Any], new: Mapping[str, Any]) -> dict[str, Any]:
+    def merged(old: StudyTable, new: StudyTable) -> StudyTable:
         kept = {key: value for key, value in old.items() if _STEP_OF.get(key, "model") not in steps}
         return kept | {key: value for key, value in new.items() if _STEP_OF.get(key, "model") in steps}
 
-    risks = {name: merged(table, last["risks"].get(name, table)) for name, table in current["risks"].items()}
-    trial = current | {"risks": risks} | ({"level": last["level"]} if "judgements" in steps else {})
+    trial = dict(current)
+    trial["risks"] = {name: merged(table, last["risks"].get(name, table)) for name, table in current["risks"].items()}
+    if "judgements" in steps:
+        trial["level"] = last["level"]
     if "dependence" in current and "dependence" in last and current["risks"].keys() == last["risks"].keys():
         trial["dependence"] = merged(current["dependence"], last["dependence"])
     return trial
 
 
-def _identity(value: Any, key: str = "") -> str:
-    """The same for equal keys and equal file contents, wherever the files are."""
-    inputs = Inputs.gather({key: value}, Path())
-    return digest(
-        [str(inputs.source).replace(name, hashed) for name, hashed in inputs.hashes().items()] or inputs.source
-    )
+def _hashed(source: StudyTable) -> StudyTable:
+    return Inputs.gather(source, Path()).hashed_source
 
 
-def _changed_keys(old: Source, new: Source) -> list[str]:
-    def flat(source: Source) -> dict[str, str]:
+def _changed_keys(old: StudyTable, new: StudyTable) -> list[str]:
+    def flat(source: StudyTable) -> StudyTable:
         tables = {f"risks.{name}": table for name, table in source["risks"].items()}
-        tables |= {"dependence": source.get("dependence", {})}
-        keys = {f"{place}.{key}": _identity(x, key) for place, table in tables.items() for key, x in table.items()}
-        return keys | {"level": str(source["level"])}
+        tables["dependence"] = source.get("dependence", {})
+        keys = {f"{place}.{key}": digest(value) for place, table in tables.items() for key, value in table.items()}
+        return keys | {"level": source["level"]}
 
-    before, after = flat(old), flat(new)
+    before, after = flat(_hashed(old)), flat(_hashed(new))
     return [key for key in {**before, **after} if before.get(key) != after.get(key)]
 
 
@@ -159,13 +183,12 @@ def _minus(first: Capitals, second: Capitals) -> Capitals:
     return {name: first.get(name, 0.0) - second.get(name, 0.0) for name in {**first, **second}}
 
 
-def _stored(results: Results) -> tuple[Capitals, Capitals]:
+def _capitals(results: StudyResults) -> tuple[Capitals, Capitals]:
     """The modelled figures, and those that stand after overrides."""
-    modelled: Capitals = {
-        name: risk["statements"][risk["headline"]]["capital"] for name, risk in results["risks"].items()
-    }
-    modelled |= {None: results["total"]["capital"]} if "total" in results else {}
-    return modelled, modelled | {override["risk"]: override["capital"] for override in results["overrides"]}
+    modelled: Capitals = {name: or_nan(risk.headline_statement.capital) for name, risk in results.risks.items()}
+    if results.total:
+        modelled[None] = results.total.capital
+    return modelled, modelled | {override.risk: override.capital for override in results.overrides}
 
 
 @dataclass(eq=False)
@@ -173,41 +196,35 @@ class _Valuer:
     """The headline figures of a study, with no work done twice."""
 
     workers: Workers
+    allow_code: bool
     fitted: dict[str, FittedRisk] = field(default_factory=dict)
     totals: dict[str, float] = field(default_factory=dict)
 
-    def capitals(self, source: Source) -> Capitals:
-        study = parse_study(source, Path())
-        run, keys = StudyRun(study, self.workers), []
+    def capitals(self, source: StudyTable) -> Capitals:
+        study = parse_study(source, Path(), {}, allow_code=self.allow_code)
+        tables = _hashed(source)["risks"]
+        keys = {name: digest([name, source["level"], sorted(table.items())]) for name, table in tables.items()}
         for name, plan in study.risks.items():
-            keys.append(
-                digest([name, source["level"], {k: _identity(x, k) for k, x in sorted(source["risks"][name].items())}])
-            )
-            if keys[-1] not in self.fitted:
-                self.fitted[keys[-1]] = self._fit(plan, study.settings)
-            run.risks[name] = self.fitted[keys[-1]]
+            if keys[name] not in self.fitted:
+                self.fitted[keys[name]] = self._fit(plan, study.settings)
+        risks = {name: self.fitted[key] for name, key in keys.items()}
         found: Capitals = {
             name: float(each.risk.terms.capital(each.assessment.statements[each.headline].loss))
-            for name, each in run.risks.items()
+            for name, each in risks.items()
         }
-        if "total" in study.sections:
+        if study.total:
             key = digest([keys, source.get("dependence")])
             if key not in self.totals:
-                self.totals[key] = simulated(study.sections["total"], run)[0].capital
+                self.totals[key] = simulate_total(study.total, StudyRun(study, self.workers, risks)).capital
             found[None] = self.totals[key]
         return found
 
     def _fit(self, plan: RiskPlan, settings: Settings) -> FittedRisk:
-        options = plan.options
+        risk, options = plan.risk, plan.options
         if options.headline != ("R10" if options.robustness else "A10"):
-            return fit_risk(
-                dataclasses.replace(plan, options=dataclasses.replace(options, simulations=0)), settings, self.workers
-            )
-        average = predictive_average(
-            plan.risk, options.robustness, child_seed(settings.seed, "risk", plan.risk.name), settings.draws
-        )
+            return assessed(posterior_of(risk, settings), replace(options, simulations=0), settings, self.workers)
+        average = predictive_average(risk, options.robustness, risk_seed(risk, settings), settings.draws)
         assessment = Assessment(None, average)
-        assessment.add(
-            *bayesian_statements(average, Words(plan.risk, settings.level), "the set" * bool(options.robustness))
-        )
-        return FittedRisk(plan, settings, average.posteriors[0], assessment, self.workers)
+        set_of_models = "the set" if options.robustness else ""
+        assessment.add(*bayesian_statements(average, Wording(risk, settings.level), set_of_models))
+        return FittedRisk(risk, options, settings, average.posteriors[0], assessment, self.workers)

@@ -6,20 +6,29 @@ import json
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
-from bayes_tail.core.display import Shown
+from bayes_tail.core.display import Showable, Shown
 from bayes_tail.core.errors import InputError, suggestion
+from bayes_tail.core.records import Json
 from bayes_tail.inference.posterior import Posterior
+from bayes_tail.study.results.study import StudyResults
 
-RESULTS_FORMAT = 1
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+
+# Writes one file of a run at the path that it is given. It must not be a lambda, so that results can be pickled.
+Writer: TypeAlias = Callable[[Path], object]
+
+_COLUMNS = ("title", "value", "lower", "upper", "capital", "mc_error", "text", "capital_lower", "capital_upper")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Content(Mapping[str, Any]):
     """Strict JSON, which reads like a dictionary."""
 
-    content: dict[str, Any]
+    content: Json
 
     def __getitem__(self, key: str) -> Any:
         return self.content[key]
@@ -36,17 +45,20 @@ class Content(Mapping[str, Any]):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Results(Content, Shown):
-    """Reads like the dictionary in results.json: ``results["risks"][NAME]["statements"]["A10"]["capital"]``."""
+    """Reads like the dictionary in results.json: ``results["risks"][NAME]["statements"]["A10"]["capital"]``.
+
+    It can be pickled, with its posteriors, and saved afterwards.
+    """
 
     posteriors: Mapping[str, Posterior] = field(default_factory=dict)  # by risk; empty when loaded from a folder
-    files: Mapping[str, Callable[[Path], object]] = field(default_factory=dict)
+    files: Mapping[str, Writer] = field(default_factory=dict)
     folder: Path | None = None
 
     @property
     def converged(self) -> bool:
         return bool(self.content["converged"])
 
-    def datatree(self, name: str) -> Any:
+    def datatree(self, name: str) -> xr.DataTree:
         """A posterior as an `xarray.DataTree`, which ArviZ reads."""
         if name in self.posteriors:
             return self.posteriors[name].to_datatree()
@@ -58,19 +70,22 @@ class Results(Content, Shown):
         with xr.open_datatree(self.folder / stored[name], engine="h5netcdf") as tree:
             return tree.load()
 
-    def table(self) -> Any:
+    def table(self) -> pd.DataFrame:
         """A DataFrame of every statement of every risk."""
         import pandas as pd
 
-        columns = ["title", "value", "lower", "upper", "capital", "mc_error", "text", "capital_lower", "capital_upper"]
         rows = [
-            {"risk": name, "statement": code} | statement
-            for name, risk in self.content["risks"].items()
-            for code, statement in risk["statements"].items()
+            {"risk": name, "statement": code, **statement.to_dict()}
+            for name, risk in typed(self).risks.items()
+            for code, statement in risk.statements.items()
         ]
-        return pd.DataFrame(rows, columns=["risk", "statement", *columns]).set_index(["risk", "statement"])
+        return pd.DataFrame(rows, columns=["risk", "statement", *_COLUMNS]).set_index(["risk", "statement"])
 
-    def _shown(self) -> list[Any]:
+    def _shown(self) -> list[Showable]:
         from bayes_tail.study.results.overview import overview
 
-        return overview(self.content)
+        return overview(typed(self), list(self))
+
+
+def typed(results: Results) -> StudyResults:
+    return StudyResults.from_dict(results.content)

@@ -1,1 +1,1 @@
-"""Parts of a study beyond its single risks. `study.parts` lists them and says what each provides."""
+"""Parts of a study beyond its single risks: the record of a workshop, the total, and the register."""

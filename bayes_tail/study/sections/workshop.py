@@ -2,21 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+from collections.abc import Collection, Iterator, Mapping
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
 from bayes_tail.core.errors import InputError, Notice, located, suggestion
 from bayes_tail.core.schema import Keys
 from bayes_tail.elicitation.panel import CalibrationQuestion
-from bayes_tail.study.elicitation_record import Question, Record, read_record
-
-if TYPE_CHECKING:
-    from bayes_tail.study.plan import Study
-    from bayes_tail.study.runner import StudyRun
-
-KEYS = ("workshop",)
+from bayes_tail.study.plan import Study
+from bayes_tail.study.results.elicitation import ElicitationRecord, RecordedDecision, RecordedQuestion, read_record
+from bayes_tail.study.settings import StudyTable
 
 
 class QuestionKeys(Keys):
@@ -36,15 +32,17 @@ class QuestionKeys(Keys):
         if (self.risk is None) == (self.between is None):
             raise InputError('a question is about one risk = "NAME", or between = ["NAME", "NAME"]. Give one of them.')
         foreign = {"measure", "return_period"} if self.risk else {"return_periods", "parameters", "confidence"}
-        for key in foreign & self.model_fields_set:
+        if misplaced := foreign & self.model_fields_set:
+            key = min(misplaced)
             hint = ", or write return_periods = [...]" if key == "return_period" else ""
             raise InputError(
                 f"{key} has no meaning in a question with {'risk' if self.risk else 'between'}. Remove it{hint}."
             )
         if self.return_periods == () and not self.parameters:
             raise InputError("this question asks nothing. Give return_periods or parameters.")
-        for key in ("return_periods", "parameters", "between"):
-            if len(set(getattr(self, key) or ())) < len(getattr(self, key) or ()):
+        lists = {"return_periods": self.return_periods, "parameters": self.parameters, "between": self.between}
+        for key, entries in lists.items():
+            if entries and len(set(entries)) < len(entries):
                 raise InputError(f"{key} has the same entry twice. Remove one.")
         return self
 
@@ -58,49 +56,54 @@ class WorkshopKeys(Keys):
     record: str | None = None
 
 
-def parse(keys: Mapping[str, Any], study: Study) -> Record | None:
-    if "workshop" not in keys:
+def parse_workshop(study: Study) -> ElicitationRecord | None:
+    """The record of the workshop, if the study names one."""
+    if "workshop" not in study.source:
         return None
-    table = WorkshopKeys.parse(keys["workshop"], "workshop")
+    table = WorkshopKeys.parse(study.source["workshop"], "workshop")
     for number, question in enumerate(table.questions, start=1):
-        for name in (name for name in question.between or [question.risk] if name not in study.risks):
-            raise InputError(
-                f"workshop.questions[{number}]: there is no risk '{name}'. {suggestion(str(name), study.risks)}"
-            )
+        for name in question.between or [str(question.risk)]:
+            if name not in study.risks:
+                advice = suggestion(name, study.risks)
+                raise InputError(f"workshop.questions[{number}]: there is no risk '{name}'. {advice}")
+    if table.record is None:
+        return None
     with located("workshop.record"):
-        return None if table.record is None else read_record(study.folder / table.record)
+        record = read_record(study.folder / table.record)
+    return ElicitationRecord.parse(record.model_dump())  # so that the results also hold the keys that the file omits
 
 
-def run(plan: Record, run: StudyRun) -> dict[str, Any]:
-    notices = []
-    if plan.closed is None:
-        notices.append(Notice("workshop-open", "The elicitation record was saved before its workshop was closed."))
-    for question in plan.questions:
+def workshop_notices(study: Study) -> Iterator[Notice]:
+    if study.workshop is None:
+        return
+    if study.workshop.closed is None:
+        yield Notice("workshop-open", "The elicitation record was saved before its workshop was closed.")
+    for question in study.workshop.questions:
         decision = next((decision for decision in question.decisions if decision.stands), None)
         if decision is None:
             continue
-        if not _holds(run.study.source, question, decision.keys):
+        if not _follows(study.source, question, decision):
             message = (
                 f"The study's experts for {question.title} are not those that the workshop decided on. The study was "
                 "changed afterwards, so the elicitation record does not support these figures."
             )
-            notices.append(Notice("record-mismatch", message))
+            yield Notice("record-mismatch", message)
         latest = {position.expert: position for position in decision.positions}
         if dissenters := [name for name, position in latest.items() if not position.agrees]:
             message = f"The decision on {question.title} has dissent, from {', '.join(dissenters)}. See the record."
-            notices.append(Notice("dissent", message))
-    return {"workshop": plan.model_dump(mode="json"), "warnings": notices}
+            yield Notice("dissent", message)
 
 
-def _holds(source: Mapping[str, Any], question: Question, decided: Mapping[str, Any]) -> bool:
+def _follows(source: StudyTable, question: RecordedQuestion, decision: RecordedDecision) -> bool:
+    """Whether the study holds what was decided."""
     if question.kind == "risk":
         table = source.get("risks", {}).get(question.title, {})
-        return all(table.get(key) == decided.get(key) for key in ("experts", "pooling"))
-    experts = decided.get("experts") or [{}]
+        return all(table.get(key) == decision.keys.get(key) for key in ("experts", "pooling"))
+    experts = decision.keys.get("experts") or [{}]
     return experts_between(source.get("dependence", {}), experts[0].get("between", ())) == experts
 
 
-def experts_between(dependence: Mapping[str, Any], pair: Any) -> list[Any]:
+def experts_between(dependence: StudyTable, pair: Collection[str]) -> list[StudyTable]:
     """The answers in a `[dependence]` table that name this pair of risks."""
     listed = dependence.get("experts", [])
     return [each for each in listed if isinstance(each, Mapping) and set(each.get("between") or ()) == set(pair)]

@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 
 import bayes_tail as bt
-from bayes_tail.report.numbers import Status
+from bayes_tail.report.document import Status
 
 
 def test_a_hidden_markov_risk_travels_with_its_search():

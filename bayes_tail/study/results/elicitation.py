@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import json
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
 from bayes_tail.core.errors import InputError, located
+from bayes_tail.core.records import Json
 from bayes_tail.core.schema import Keys
 from bayes_tail.data.readers.text import read_text
 
@@ -19,7 +20,7 @@ class Happening(Keys):
     event: str
 
 
-class Answer(Keys):
+class RecordedAnswer(Keys):
     time: str
     expert: str
     round: int  # 0 for calibration, 1 for the blind round
@@ -31,7 +32,7 @@ class Answer(Keys):
     had_seen: tuple[Literal["data", "capital"], ...]
 
 
-class Position(Keys):
+class RecordedPosition(Keys):
     time: str
     expert: str
     route: Route
@@ -39,28 +40,28 @@ class Position(Keys):
     reason: str
 
 
-class Decision(Keys):
+class RecordedDecision(Keys):
     time: str
     description: str
     reason: str
     weights: dict[str, float]
     stands: bool  # False once it is replaced, or another round is opened
-    keys: dict[str, Any]  # what the study is given
-    positions: tuple[Position, ...]
+    keys: Json  # what the study is given
+    positions: tuple[RecordedPosition, ...]
 
 
-class Question(Keys):
+class RecordedQuestion(Keys):
     kind: Literal["calibration", "risk", "dependence"]
     title: str  # for a risk, its name
     text: str
     fields: dict[str, str]
     realisation: float | None = None
-    replaces: dict[str, Any] | None = None  # what the study held before
-    answers: tuple[Answer, ...]
-    decisions: tuple[Decision, ...]
+    replaces: Json | None = None  # what the study held before
+    answers: tuple[RecordedAnswer, ...]
+    decisions: tuple[RecordedDecision, ...]
 
 
-class Score(Keys):
+class RecordedScore(Keys):
     calibration: float | None
     information: float | None
     information_all: float | None
@@ -68,7 +69,7 @@ class Score(Keys):
     weight: float
 
 
-class Record(Keys):
+class ElicitationRecord(Keys):
     format: int = RECORD_FORMAT
     title: str
     facilitator: str
@@ -76,12 +77,12 @@ class Record(Keys):
     closed: str | None
     experts: tuple[str, ...]
     timeline: tuple[Happening, ...]
-    questions: tuple[Question, ...]
-    scores: dict[str, Score]
+    questions: tuple[RecordedQuestion, ...]
+    scores: dict[str, RecordedScore]
     cautions: tuple[str, ...]
 
 
-def read_record(path: Path) -> Record:
+def read_record(path: Path) -> ElicitationRecord:
     text = read_text(path)
     with located(str(path)):
         try:
@@ -95,4 +96,4 @@ def read_record(path: Path) -> Record:
                 f"this release reads format {RECORD_FORMAT}, but the record has {content['format']!r}. "
                 "Upgrade bayes-tail."
             )
-        return Record.parse(content)
+        return ElicitationRecord.parse(content)

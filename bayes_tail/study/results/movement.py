@@ -1,0 +1,30 @@
+"""The change in capital between two runs."""
+
+from __future__ import annotations
+
+from bayes_tail.core.records import Figure, Record, absent
+
+MOVEMENT_FORMAT = 1
+
+
+class RunLabel(Record):
+    title: str
+    created: str
+
+
+class CapitalMovement(Record):
+    """`old` or `new` is None for a risk that only one of the runs has."""
+
+    old: Figure
+    steps: dict[str, Figure]
+    new: Figure
+    unit: str = ""
+
+
+class MovementResult(Record):
+    format: int
+    runs: dict[str, RunLabel] | None = absent()  # "old" and "new"
+    risks: dict[str, CapitalMovement]
+    total: CapitalMovement | None
+    changed_keys: dict[str, list[str]]  # by step
+    converged: bool
