@@ -13,6 +13,7 @@ from bayes_tail.core.records import Json
 from bayes_tail.core.seeds import DEFAULT_SEED, generator
 from bayes_tail.inference.posterior import Posterior
 from bayes_tail.inference.results import CheckResult
+from bayes_tail.inference.sample import draws_from_prior
 from bayes_tail.numerics.backend import Parameters
 from bayes_tail.numerics.empirical import BAND
 from bayes_tail.risks.base import Risk
@@ -90,14 +91,7 @@ def prior_check(posterior: Posterior, seed: int = DEFAULT_SEED) -> PredictiveChe
 
 def prior_parameters(posterior: Posterior, size: int, seed: int) -> tuple[Parameters | None, tuple[str, ...]]:
     """Draws from the prior, or None if all of it is improper; and the parameters that had to be held."""
-    target = posterior.risk.target
-    if not isinstance(target, LossTarget):
-        return None, ()
-    medians = {name: float(np.median(values)) for name, values in posterior.sample.draws.items()}
-    drawn = target.prior_draws(generator(seed, "prior"), size, medians) or {}
-    varying = [name for name, values in drawn.items() if np.any(values != values[0])]
-    held = tuple(name for name in target.coordinates if name in drawn and name not in varying)
-    return (drawn if varying else None), held
+    return draws_from_prior(posterior.risk.target, posterior.sample, size, seed)
 
 
 def _refuse_other_than(posterior: Posterior) -> None:

@@ -5,15 +5,16 @@ from __future__ import annotations
 import numpy as np
 
 from bayes_tail.core.seeds import generator
-from bayes_tail.inference.pools import adapted_proposal
+from bayes_tail.inference.pools import settled_proposal
 from bayes_tail.inference.sample import CHAINS, Sample
 from bayes_tail.numerics.backend import Array
 from bayes_tail.numerics.target import Target
 
-_BURN_IN = 25
-_ROUNDS = 8
+_BURN_IN = 25  # an independence sampler forgets its start at the first accepted step
 PROPOSALS_PER_DRAW = 1.5
-_LEAST_EFFICIENCY = 0.08
+_LEAST_EFFICIENCY = 0.08  # below this, a few proposals carry the weight, and the tails may be missed
+_ATTEMPTS = 3
+_ENOUGH_EFFECTIVE = 0.2  # of the draws: a run that fails its checks with so many is merely short
 
 
 def sample_fast(target: Target, seed: int, draws: int) -> Sample | None:
@@ -25,14 +26,14 @@ def sample_fast(target: Target, seed: int, draws: int) -> Sample | None:
     exact = target.exact_draws(rng, CHAINS * draws)
     if exact is not None:
         return Sample({name: values.reshape(CHAINS, draws) for name, values in exact.items()}, fixed, "fast", seed)
-    proposal = adapted_proposal(target, rng, 100 * len(target.coordinates) + 400, _ROUNDS)
-    for _ in range(3):
+    proposal = settled_proposal(target, rng)
+    for _ in range(_ATTEMPTS):
         weighted = proposal.weigh(target, rng, round(PROPOSALS_PER_DRAW * CHAINS * (draws + _BURN_IN)))
         if weighted.efficiency[0] >= _LEAST_EFFICIENCY:
             visits = _visits(weighted.log_weights[:, 0], draws + _BURN_IN, rng)[:, _BURN_IN:]
             parameters = target.parameters_at(weighted.free[:, visits, 0])
             sample = Sample({name: np.array(values) for name, values in parameters.items()}, fixed, "fast", seed)
-            if sample.diagnostics.converged or sample.diagnostics.ess > 0.2 * CHAINS * draws:
+            if sample.diagnostics.converged or sample.diagnostics.ess > _ENOUGH_EFFECTIVE * CHAINS * draws:
                 return sample
         proposal = proposal.matched_to(weighted)
     return None

@@ -18,7 +18,7 @@ from scipy import special
 from bayes_tail.core.errors import Notice
 from bayes_tail.core.seeds import generator
 from bayes_tail.elicitation.belief import linear_pool_in, with_belief
-from bayes_tail.inference.convergence import mean_error
+from bayes_tail.inference.convergence import NOT_CONVERGED, mean_error
 from bayes_tail.inference.importance import Proposal, Weighted
 from bayes_tail.inference.sample import Sample
 from bayes_tail.numerics.backend import NUMPY, Array, Namespace, Parameters, quietly
@@ -27,6 +27,9 @@ from bayes_tail.numerics.target import Target
 
 _EVEN_SHARE = 0.15  # of the draws are spread evenly, because a light part may hold the far tail
 _LEAST_PILOT = 8
+# An expert's weight in the draws may miss the expected one by four Monte Carlo errors, a share of it for the error of
+# the expectation, and a weight that is too small to move a 1-in-200.
+_ERRORS_ALLOWED, _SHARE_ALLOWED, _NEGLIGIBLE_WEIGHT = 4, 0.15, 3e-4
 _MISSED = "NUTS did not move freely between the separate peaks that the experts' answers give the posterior"
 
 
@@ -38,6 +41,7 @@ class Part(Target):
     prior_of: Target
     log_weight: float = 0.0
     share: float = 1.0
+    extension: Callable[[Parameters], Array] | None = None  # a further log likelihood, in NumPy
 
     @property
     def coordinates(self) -> tuple[str, ...]:
@@ -65,7 +69,8 @@ class Part(Target):
         return self.log_weight + self.prior_of.log_prior(xp, parameters)
 
     def log_likelihood(self, xp: Namespace, parameters: Parameters) -> Array:
-        return self.share * self.whole.log_likelihood(xp, parameters)
+        own = self.share * self.whole.log_likelihood(xp, parameters)
+        return own if self.extension is None else own + self.extension(parameters)
 
 
 def parts_of(target: Target) -> list[Part]:
@@ -122,19 +127,46 @@ def adapted_proposal(target: Target, rng: np.random.Generator, size: int, rounds
     return PoolProposal.adapted(parts, rng, size, rounds) if parts else Proposal.adapted(target, rng, size, rounds)
 
 
+def settled_proposal(target: Target, rng: np.random.Generator) -> Proposal | PoolProposal:
+    """With pilots large enough to estimate a covariance of the target's size, and as many rounds as ever help."""
+    return adapted_proposal(target, rng, 100 * len(target.coordinates) + 400, 8)
+
+
+@dataclass(frozen=True, eq=False)
+class ExpertWeights:
+    """The posterior weight of each expert in a linear pool, found in two independent ways."""
+
+    expected: Array  # from their marginal likelihoods
+    sampled: Array  # the mean, over the draws, of their share of the prior density
+    errors: Array  # the Monte Carlo errors of those means
+
+    @classmethod
+    def of(cls, parts: Sequence[Part], sample: Sample) -> ExpertWeights:
+        expected = PoolProposal.adapted(parts, generator(sample.seed, "peaks"), 1500, 6).posterior_weights[:, 0]
+        with quietly():
+            shares = special.softmax([part.log_prior(NUMPY, sample.draws) for part in parts], axis=0)
+        errors = np.nan_to_num(np.array([mean_error(sample.by_chain(share)) for share in shares]))
+        return cls(expected, shares.mean(axis=1), errors)
+
+    @property
+    def agree(self) -> bool:
+        lesser = np.minimum(self.expected, 1 - self.expected)
+        allowed = _ERRORS_ALLOWED * self.errors + _SHARE_ALLOWED * lesser + _NEGLIGIBLE_WEIGHT
+        return bool(np.all(np.abs(self.sampled - self.expected) <= allowed))
+
+    @property
+    def all_visited(self) -> bool:
+        """Whether the draws have measured the weight of every expert who was expected to have any."""
+        measured = self.sampled > _ERRORS_ALLOWED * self.errors
+        return bool(np.all(measured | (self.expected < _NEGLIGIBLE_WEIGHT)))
+
+
 def with_every_peak(target: Target, sample: Sample, resample: Callable[[], Sample | None]) -> Sample:
     """`sample`, if it gives each expert the weight that their marginal likelihood does; otherwise `resample()`."""
     parts = parts_of(target)
-    if not parts:
-        return sample
-    expected = PoolProposal.adapted(parts, generator(sample.seed, "peaks"), 1500, 6).posterior_weights[:, 0]
-    with quietly():
-        shares = special.softmax([part.log_prior(NUMPY, sample.draws) for part in parts], axis=0)
-    errors = np.nan_to_num([mean_error(sample.by_chain(share)) for share in shares])
-    allowed = 4 * errors + 0.15 * np.minimum(expected, 1 - expected) + 3e-4
-    if sample.diagnostics.converged and np.all(np.abs(shares.mean(axis=1) - expected) <= allowed):
+    if not parts or (sample.diagnostics.converged and ExpertWeights.of(parts, sample).agree):
         return sample
     if (again := resample()) is not None:
         return replace(again, remarks=(Notice("engine-handover", f"{_MISSED}, so the fast engine was used instead."),))
     advice = "The figures cannot be relied on. Use a logarithmic pool, or run each expert alone."
-    return replace(sample, remarks=(*sample.remarks, Notice("not-converged", f"{_MISSED}. {advice}")))
+    return replace(sample, remarks=(*sample.remarks, Notice(NOT_CONVERGED, f"{_MISSED}. {advice}")))

@@ -5,9 +5,10 @@ from __future__ import annotations
 import functools
 import json
 import math
-from collections.abc import Callable
+import sys
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, TypeAlias, overload
 
 import numpy as np
 
@@ -18,11 +19,19 @@ from bayes_tail.distributions.distribution import Distribution
 from bayes_tail.distributions.predictive import Predictive
 from bayes_tail.inference.convergence import Diagnostics, mean_error
 from bayes_tail.inference.engines import DEFAULT_DRAWS, Engine, sample_target
-from bayes_tail.inference.sample import Sample
+from bayes_tail.inference.sample import LOSSES, Sample
 from bayes_tail.inference.tail_expectation import TailExpectation, tail_expectation
-from bayes_tail.numerics.backend import Array, quietly
-from bayes_tail.numerics.libraries import group, versions
+from bayes_tail.inference.traces import sample_in
+from bayes_tail.numerics.backend import Array, Numeric, quietly
+from bayes_tail.numerics.libraries import Trace, for_arviz
 from bayes_tail.risks.base import Risk, a_risk
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+    from pymc import Model
+    from xarray import DataTree
+
+Several: TypeAlias = Sequence[float] | Array  # or a pandas Series, which gives a Series back
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -33,27 +42,19 @@ class Posterior(Shown):
     sample: Sample
 
     @classmethod
-    def from_trace(cls, risk: Risk, trace: Any) -> Posterior:
+    def from_trace(cls, risk: Risk, trace: Trace, *, model: Model | None = None) -> Posterior:
         """The posterior in what `pm.sample` returned for `risk.to_pymc()`, which you may have extended.
 
-        The draws are checked for convergence as any others are. Predictions use the risk's own distribution, so an extension
-        must act through the risk's parameters, as further data or a further prior do.
+        The draws are checked for convergence as any others are, and under a linear pool of experts for a missed peak.
+        Predictions use the risk's own distribution, so an extension must act through the risk's parameters, as further
+        data or a further prior do.
+
+        Parameters
+        ----------
+        model
+            The model that was sampled. Give it if you extended a linear pool, since that moves the experts' weights.
         """
-        target = risk.target
-        try:
-            drawn = group(trace, "posterior")
-        except (KeyError, TypeError, IndexError, AttributeError):
-            raise InputError("the trace has no posterior group. Give what pm.sample returned.") from None
-        names = list(target.parameters_at(target.starts()[:, 0]))
-        if missing := [name for name in names if name not in drawn and name not in target.fixed]:
-            raise InputError(f"the trace has no {', '.join(missing)}. Sample the model from this risk's to_pymc().")
-        if others := [name for name in target.fixed if name in drawn and np.any(drawn[name] != target.fixed[name])]:
-            raise InputError(f"this risk fixes {', '.join(others)}, and the trace does not. Give the trace's own risk.")
-        layout = next(iter(drawn.values())).shape[:2]
-        chains = {x: np.full(layout, target.fixed[x] if x in target.fixed else drawn[x], dtype=float) for x in names}
-        statistics = group(trace, "sample_stats") if "sample_stats" in trace else {}
-        diverging = {name: np.array(x) for name, x in statistics.items() if name == "diverging"}
-        return cls(risk, Sample(chains, frozenset(target.fixed), "external", DEFAULT_SEED, diverging))
+        return cls(risk, sample_in(a_risk(risk).target, trace, model))
 
     @property
     def diagnostics(self) -> Diagnostics:
@@ -76,7 +77,11 @@ class Posterior(Shown):
 
     law = distribution  # the released name
 
-    def quantile(self, level: Any = 0.995) -> Any:
+    @overload
+    def quantile(self, level: float = 0.995) -> float: ...
+    @overload
+    def quantile(self, level: Several) -> Array: ...
+    def quantile(self, level: float | Several = 0.995) -> float | Array:
         """The predictive quantile: the x at which the posterior mean of P(worse than x) is 1 - level.
 
         Like `exceedance_probability` and `return_level`, it takes a number, or a list, array or Series of them.
@@ -96,11 +101,19 @@ class Posterior(Shown):
         """How far the Monte Carlo error of the predictive survival at `loss` moves that point."""
         return shift_for_error(self.predictive, loss, self.survival_error(loss))
 
-    def exceedance_probability(self, value: Any) -> Any:
+    @overload
+    def exceedance_probability(self, value: float) -> float: ...
+    @overload
+    def exceedance_probability(self, value: Several) -> Array: ...
+    def exceedance_probability(self, value: float | Several) -> float | Array:
         """The predictive probability that the next outcome is strictly worse than `value`."""
         return _each(lambda x: self.predictive.survival(self.risk.terms.to_loss(x)), value)
 
-    def return_level(self, period: Any) -> Any:
+    @overload
+    def return_level(self, period: float) -> float: ...
+    @overload
+    def return_level(self, period: Several) -> Array: ...
+    def return_level(self, period: float | Several) -> float | Array:
         """The predictive level that is passed once in `period` years on average.
 
         Where the number of observations in a year is unknown, the period counts observations.
@@ -124,50 +137,60 @@ class Posterior(Shown):
     def simulate(self, size: int, seed: int = DEFAULT_SEED) -> Array:
         """Outcomes from the posterior predictive distribution, each under a draw of its own."""
         rng = generator(seed, "predictive")
-        chosen = rng.integers(len(next(iter(self.sample.draws.values()))), size=size)
+        chosen = rng.integers(self.sample.size, size=size)
         distribution = self.risk.target.distribution(
             {name: values[chosen] for name, values in self.sample.draws.items()}
         )
         return self.risk.terms.from_loss(distribution.draw(rng, (size,)))
 
-    def summary(self) -> Any:
+    def summary(self) -> DataFrame:
         """A DataFrame with the mean, standard deviation, median and central 95% of each parameter."""
         import pandas as pd
 
         return pd.DataFrame(self.sample.summary()).T
 
-    def to_datatree(self) -> Any:
+    def to_datatree(self) -> DataTree:
         """An `xarray.DataTree` in ArviZ's layout, with the priors, the seed and the versions as attributes."""
         risk = self.risk
         return self.sample.to_datatree(
-            {"losses": risk.losses} if len(risk.losses) else None,
+            {LOSSES: risk.losses} if len(risk.losses) else None,
             risk=risk.name,
             model=risk.model,
             basis=str(risk.basis),
             priors=json.dumps(risk.target.describe_priors()),
         )
 
-    def to_arviz(self, *, log_likelihood: bool = False) -> Any:
+    def to_arviz(self, *, log_likelihood: bool = False, posterior_predictive: bool = False, prior: bool = False) -> Trace:
         """What the installed ArviZ takes: the DataTree from version 1, and an `InferenceData` before it.
 
-        `log_likelihood` adds the group that `arviz.loo` and `arviz.compare` need: a number for each draw and each
-        observation in the likelihood. Compare only models of the same observations, such as those over one threshold.
+        Parameters
+        ----------
+        log_likelihood
+            Add a number for each draw and each observation in the likelihood, for `arviz.loo` and `arviz.compare`.
+            Compare only models of the same observations, such as those over one threshold.
+        posterior_predictive
+            Add those observations as each draw simulates them, on the loss scale, for ArviZ's predictive plots. In a
+            model of excesses, `observed_data` then holds only the losses above the threshold.
+        prior
+            Add draws of the parameters whose priors are proper; and `prior_predictive`, if all are.
+
+        Examples
+        --------
+        >>> import bayes_tail as bt
+        >>> fitted = bt.sample(bt.risk("gev", bt.dataset("tornado_deaths")["deaths"]), engine="fast", draws=400)
+        >>> fitted.to_arviz(posterior_predictive=True)["posterior_predictive"]["losses"].shape
+        (4, 100, 23)
         """
-        import arviz as az
-        import xarray as xr
+        from bayes_tail.inference.arviz_groups import log_likelihood_group, predictive_groups, prior_groups
 
-        risk, tree = self.risk, self.to_datatree()
-        if log_likelihood:
-            terms = risk.target.pointwise_log_likelihood(self.sample.draws) if risk.count else None
-            if terms is None:
-                raise InputError(f"'{risk.name}' has no likelihood for each observation. Leave out log_likelihood.")
-            layout = {name: tree["posterior"][name].values for name in ("chain", "draw")}
-            dimensions = (*layout, "losses_index" if terms.shape[-1] == len(risk.losses) else "excess")
-            by_draw = terms.reshape(*map(len, layout.values()), -1)
-            tree["log_likelihood"] = xr.Dataset({"losses": (dimensions, by_draw)}, layout)
-        return az.from_datatree(tree) if versions()["arviz"].startswith("0.") else tree
+        tree = self.to_datatree()
+        wanted = {log_likelihood_group: log_likelihood, predictive_groups: posterior_predictive, prior_groups: prior}
+        for groups_of in (groups_of for groups_of, is_wanted in wanted.items() if is_wanted):
+            for name, dataset in groups_of(self.risk, self.sample).items():
+                tree[name] = dataset
+        return for_arviz(tree)
 
-    def _shown(self) -> list[Any]:
+    def _shown(self) -> list[object]:
         risk = self.risk
         heading = f"Posterior of '{risk.name}': {risk.label}, {risk.count:,} observations."
         if "loc" in self.sample.uncertain and getattr(risk, "loc_sign", risk.terms.sign) != risk.terms.sign:
@@ -175,13 +198,13 @@ class Posterior(Shown):
         return [heading, self.summary(), repr(self.diagnostics), *self.sample.notices]
 
 
-def _each(answer: Callable[[float], Any], asked: Any) -> Any:
+def _each(answer: Callable[[float], Numeric], asked: float | Several) -> float | Array:
     """A float for a number, an array for a list or an array, and a Series for a Series."""
-    if np.ndim(asked) == 0:
-        return float(answer(asked))
-    if hasattr(asked, "iloc"):
-        return asked.map(lambda one: float(answer(one)))
-    return np.reshape([float(answer(one)) for one in np.ravel(asked)], np.shape(asked))
+    answers = np.reshape([float(answer(one)) for one in np.ravel(asked)], np.shape(asked))
+    pandas = sys.modules.get("pandas")  # which is slow to import, and is loaded already if this is a Series
+    if pandas and isinstance(asked, pandas.Series):
+        return pandas.Series(answers, index=asked.index, name=asked.name)
+    return answers if answers.ndim else float(answers)
 
 
 def shift_for_error(predictive: Predictive, loss: float, survival_error: float) -> float:
@@ -190,6 +213,12 @@ def shift_for_error(predictive: Predictive, loss: float, survival_error: float) 
         return math.nan
     if predictive.discrete:
         return 0.0
+    if predictive.simulated:  # its survival is a step function, which has no density
+        survival = float(predictive.survival(loss))
+        if survival == 0:
+            return 0.0
+        ends = max(survival - survival_error, survival / 2), survival + survival_error
+        return float(predictive.isf(ends[0]) - predictive.isf(ends[1])) / 2
     step = 1e-4 * np.abs(loss - predictive.centre) + 1e-4 * predictive.spread
     density = float(np.ravel((predictive.survival(loss - step) - predictive.survival(loss + step)) / (2 * step))[0])
     return survival_error / density if density > 0 else math.nan

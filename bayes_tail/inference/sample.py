@@ -11,15 +11,20 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from bayes_tail.core.errors import Notice
+from bayes_tail.core.seeds import generator
 from bayes_tail.inference.convergence import NOT_CONVERGED, Diagnostics
 from bayes_tail.inference.results import ParameterSummary
 from bayes_tail.numerics.backend import Array, Parameters
 from bayes_tail.numerics.empirical import BAND
+from bayes_tail.numerics.libraries import versions
+from bayes_tail.risks.loss_target import LossTarget
+from bayes_tail.risks.protocols import LossModel
 
 if TYPE_CHECKING:
     from xarray import Dataset, DataTree
 
 CHAINS = 4
+LOSSES = "losses"  # the name of the observations in the groups that ArviZ reads
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,13 +91,6 @@ class Sample:
         """An `xarray.DataTree` that ArviZ reads. `notes` become attributes."""
         import xarray as xr
 
-        from bayes_tail.numerics.libraries import versions
-
-        def by_draw(arrays: Mapping[str, Array]) -> Dataset:
-            chains, draws = next(iter(arrays.values())).shape
-            variables = {name: (("chain", "draw"), np.array(values)) for name, values in arrays.items()}
-            return xr.Dataset(variables, coords={"chain": np.arange(chains), "draw": np.arange(draws)})
-
         groups = {"posterior": by_draw(self.uncertain or self.chains)}
         if self.statistics:
             groups["sample_stats"] = by_draw(self.statistics)
@@ -102,3 +100,23 @@ class Sample:
         attributes = {"format": 1, "engine": self.engine, "seed": self.seed, **libraries, **notes}
         groups["posterior"].attrs.update(attributes)
         return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attributes), **groups})
+
+
+def by_draw(arrays: Mapping[str, Array], *further_dimensions: str) -> Dataset:
+    """Arrays of the shape (chains, draws, ...) as one of ArviZ's groups."""
+    import xarray as xr
+
+    chains, draws = next(iter(arrays.values())).shape[:2]
+    variables = {name: (("chain", "draw", *further_dimensions), np.array(values)) for name, values in arrays.items()}
+    return xr.Dataset(variables, coords={"chain": np.arange(chains), "draw": np.arange(draws)})
+
+
+def draws_from_prior(target: LossModel, sample: Sample, size: int, seed: int) -> tuple[Parameters | None, tuple[str, ...]]:
+    """None if no prior is proper; and the parameters that had to be held, at their medians in `sample`."""
+    if not isinstance(target, LossTarget):
+        return None, ()
+    medians = {name: float(np.median(values)) for name, values in sample.draws.items()}
+    drawn = target.prior_draws(generator(seed, "prior"), size, medians) or {}
+    varying = [name for name, values in drawn.items() if np.any(values != values[0])]
+    held = tuple(name for name in target.coordinates if name in drawn and name not in varying)
+    return (drawn if varying else None), held

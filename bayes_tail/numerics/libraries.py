@@ -10,13 +10,23 @@ import logging
 import platform
 import uuid
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from importlib import metadata
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, TypeAlias
 
 from bayes_tail.core.version import __version__
+from bayes_tail.numerics.backend import Array
+
+if TYPE_CHECKING:
+    from arviz import ELPDData, InferenceData
+    from numba.core.ccallback import CFunc
+    from nutpie import ChainProgress
+    from nutpie.sample import CompiledModel
+    from xarray import DataTree
+
+Trace: TypeAlias = "DataTree | InferenceData"  # what PyMC 6 returns, and what PyMC 5 does
 
 
 @functools.cache
@@ -62,7 +72,7 @@ def keep_compiled_names_apart() -> None:
         FunctionIdentity._unique_ids = itertools.count(uuid.uuid4().int)
 
 
-def nutpie_model(density: Any, store: Any, pointers: Any, dimension: int, start: Callable[[int], Any]) -> Any:
+def nutpie_model(density: CFunc, store: CFunc, pointers: Array, dimension: int, start: Callable[[int], Array]) -> CompiledModel:
     """What `nutpie.compile_pymc_model` would return, around C functions that are compiled already."""
     from nutpie.compile_pymc import CompiledPyMCModel
 
@@ -81,33 +91,47 @@ def nutpie_model(density: Any, store: Any, pointers: Any, dimension: int, start:
     return CompiledPyMCModel(**unused | needed)
 
 
-def nutpie_progress(advance: Callable[[float], None]) -> dict[str, Any]:
+def nutpie_progress(advance: Callable[[float], None]) -> dict[str, object]:
     """The arguments that make `nutpie.sample` report its draws to `advance`, if it is new enough to."""
     import nutpie
 
     shown = 0
 
-    def show(chains: Any) -> None:
+    def show(chains: list[ChainProgress]) -> None:
         nonlocal shown
         earlier, shown = shown, sum(chain.finished_draws for chain in chains)
         advance(shown - earlier)
 
-    reports = "progress_callback" in inspect.signature(nutpie.sample).parameters
-    return {"progress_bar": False} | ({"progress_callback": show} if reports else {})
+    if "progress_callback" in inspect.signature(nutpie.sample).parameters:
+        return {"progress_bar": False, "progress_callback": show}
+    return {"progress_bar": False}
 
 
-def group(trace: Any, name: str) -> dict[str, Any]:
+def group(trace: Trace, name: str) -> dict[str, Array]:
     """The arrays of one group of an `InferenceData` or a `DataTree`."""
     return {str(key): variable.values for key, variable in trace[name].data_vars.items()}
 
 
-def arviz_input(**groups: dict[str, Any]) -> Any:
-    """Arrays of shape (chains, draws, ...) as the container that the installed ArviZ takes."""
+def _is_arviz_0() -> bool:
+    return versions()["arviz"].startswith("0.")
+
+
+def for_arviz(tree: DataTree) -> Trace:
+    """The container that the installed ArviZ takes."""
     import arviz as az
 
-    return az.from_dict(**groups) if versions()["arviz"].startswith("0.") else az.from_dict(groups)
+    return az.from_datatree(tree) if _is_arviz_0() else tree
 
 
-def loo_figures(result: Any) -> dict[str, float]:
-    elpd = result.elpd_loo if versions()["arviz"].startswith("0.") else result.elpd
+def stacking_weights(results: Mapping[str, ELPDData]) -> list[float]:
+    """From each model's leave-one-out result, in the same order, and not rounded as ArviZ 1 would."""
+    import arviz as az
+
+    unrounded = {"round_to": "none"} if "round_to" in inspect.signature(az.compare).parameters else {}
+    weights = az.compare(results, method="stacking", **unrounded)["weight"]
+    return [float(weights[name]) for name in results]
+
+
+def loo_figures(result: ELPDData) -> dict[str, float]:
+    elpd = result.elpd_loo if _is_arviz_0() else result.elpd
     return {"elpd": float(elpd), "elpd_se": float(result.se), "worst_pareto_k": float(result.pareto_k.max())}

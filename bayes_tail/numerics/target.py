@@ -184,7 +184,7 @@ class Target(ABC):
         """
         import pymc as pm
 
-        with pm.Model() as model:
+        with pm.Model(model=None) as model:  # apart from any model that the user has open
             xp = pytensor_namespace()
             pm.Potential("posterior", xp.across(self.log_posterior(xp, self._standardised_coordinates(xp)))[0])
         return model
