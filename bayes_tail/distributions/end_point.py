@@ -26,6 +26,11 @@ class SupportPoints(NamedTuple):
     stretches: Array | None = None
 
 
+def _greatest(values: Array) -> Array:
+    """PyTensor's `max` would count the gradient once for each of several tied losses."""
+    return values[values.argmax()]
+
+
 def least_scale(points: SupportPoints, shape: Operand, anchor: Operand, reach: Operand) -> Array:
     """The scale at which the end point meets a loss, where `anchor` = loc + `reach` x scale is held.
 
@@ -34,7 +39,7 @@ def least_scale(points: SupportPoints, shape: Operand, anchor: Operand, reach: O
     import pytensor.tensor as pt
 
     factors = (1.0 if points.stretches is None else points.stretches) + shape * reach
-    return pt.maximum(pt.where(factors > 0, shape * (anchor - points.losses) / factors, 0.0).max(), 0.0)
+    return pt.maximum(_greatest(pt.where(factors > 0, shape * (anchor - points.losses) / factors, 0.0)), 0.0)
 
 
 def chart_of_level(xp: Namespace, losses: Array, shape: Operand, scale: Operand, reach: Operand) -> Chart:
@@ -45,7 +50,8 @@ def chart_of_level(xp: Namespace, losses: Array, shape: Operand, scale: Operand,
     """
     from bayes_tail.distributions.variables import Chart
 
-    least, widths = losses.min(), (losses.max() - losses.min()) / scale
+    least = -_greatest(-losses)
+    widths = (_greatest(losses) - least) / scale
     lightness = xp.maximum(-shape, _NEARLY_ZERO)
     floor = xp.where(shape < -_NEARLY_ZERO, xp.exp(xp.log(xp.maximum(lightness * widths, 1e-300)) / lightness), 0.0)
 

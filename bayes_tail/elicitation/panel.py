@@ -18,7 +18,7 @@ from bayes_tail.core.schema import Keys
 from bayes_tail.data.parsing.cells import Cell
 from bayes_tail.data.readers.grid import Grid
 from bayes_tail.data.readers.layout import find_layout
-from bayes_tail.data.readers.table import Table, TableSource, read_table
+from bayes_tail.data.readers.table import DataTable, TableSource, read_table
 from bayes_tail.numerics.backend import Array
 
 USUAL_PROBABILITIES = (0.05, 0.5, 0.95)
@@ -118,7 +118,7 @@ def _table_of(frame: Any) -> Table:
         raise InputError("the DataFrame is empty. Give a row for each expert and question.")
     cells = [*map(str, frame.columns), *map(cell, frame.to_numpy(object).ravel(), frame.isna().to_numpy().ravel())]
     grid = Grid(cells, [frame.shape[1]] * (len(frame) + 1), first_row=0)
-    return Table(TableSource(file="the DataFrame"), grid, find_layout(grid, _LABELS, 0, ()))
+    return DataTable(TableSource(file="the DataFrame"), grid, find_layout(grid, _LABELS, 0, ()))
 
 
 def read_panel(file: Any, folder: str | os.PathLike[str] = ".") -> Panel:
@@ -157,7 +157,7 @@ def read_panel(file: Any, folder: str | os.PathLike[str] = ".") -> Panel:
     return reader.panel(tuple(share for share, _ in columns), tuple(notices))
 
 
-def _labels(table: Table, column: str) -> list[str]:
+def _labels(table: DataTable, column: str) -> list[str]:
     """A stray space or capital must not split one expert, or one question, into two."""
     labels, spellings = [" ".join(text.split()) for text in table.texts(column)], dict[str, str]()
     for row, label in enumerate(labels):
