@@ -341,6 +341,8 @@ def _field_of_belief(holder: Any) -> str | None:
 
 def linear_pool_in(holder: Any) -> LinearPool | None:
     """The linear pool of a target, however deeply it is held."""
+    if isinstance(holder, HoldsBelief):
+        holder = holder.belief
     while name := _field_of_belief(holder):
         holder = getattr(holder, name)
     return holder if isinstance(holder, LinearPool) else None
@@ -348,6 +350,8 @@ def linear_pool_in(holder: Any) -> LinearPool | None:
 
 def with_belief(holder: Any, belief: Belief) -> Any:
     """A copy of a target, with `belief` in the place of its linear pool."""
+    if isinstance(holder, HoldsBelief) and holder.belief is not None:
+        return holder.with_belief(with_belief(holder.belief, belief))
     name = _field_of_belief(holder)
     return replace(holder, **{name: with_belief(getattr(holder, name), belief)}) if name else belief
 

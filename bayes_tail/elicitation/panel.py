@@ -107,7 +107,7 @@ def is_frame(given: Any) -> bool:
     return hasattr(given, "itertuples")
 
 
-def _table_of(frame: Any) -> Table:
+def _table_of(frame: Any) -> DataTable:
     """A DataFrame, as though it had been read from a file. Its records are counted from 1."""
 
     def cell(value: Any, blank: bool) -> Cell:

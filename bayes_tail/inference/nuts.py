@@ -93,7 +93,9 @@ def _run(compiled: CompiledModel, seed: int, draws: int, acceptance: float) -> T
     settings = {"tune": _TUNE, "chains": CHAINS, "target_accept": acceptance, "save_warmup": False}
     with task("Sampling with NUTS", CHAINS * (_TUNE + draws)) as advance:
         # Left to wait by itself, nutpie would take Ctrl-C as a request for the draws so far.
-        sampler = nutpie.sample(compiled, draws=draws, seed=seed, blocking=False, **settings, **nutpie_progress(advance))
+        sampler = nutpie.sample(
+            compiled, draws=draws, seed=seed, blocking=False, **settings, **nutpie_progress(advance)
+        )
         try:
             return sampler.wait()
         except BaseException:

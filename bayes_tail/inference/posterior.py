@@ -160,7 +160,9 @@ class Posterior(Shown):
             priors=json.dumps(risk.target.describe_priors()),
         )
 
-    def to_arviz(self, *, log_likelihood: bool = False, posterior_predictive: bool = False, prior: bool = False) -> Trace:
+    def to_arviz(
+        self, *, log_likelihood: bool = False, posterior_predictive: bool = False, prior: bool = False
+    ) -> Trace:
         """What the installed ArviZ takes: the DataTree from version 1, and an `InferenceData` before it.
 
         Parameters

@@ -111,7 +111,9 @@ def by_draw(arrays: Mapping[str, Array], *further_dimensions: str) -> Dataset:
     return xr.Dataset(variables, coords={"chain": np.arange(chains), "draw": np.arange(draws)})
 
 
-def draws_from_prior(target: LossModel, sample: Sample, size: int, seed: int) -> tuple[Parameters | None, tuple[str, ...]]:
+def draws_from_prior(
+    target: LossModel, sample: Sample, size: int, seed: int
+) -> tuple[Parameters | None, tuple[str, ...]]:
     """None if no prior is proper; and the parameters that had to be held, at their medians in `sample`."""
     if not isinstance(target, LossTarget):
         return None, ()

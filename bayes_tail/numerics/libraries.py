@@ -72,7 +72,9 @@ def keep_compiled_names_apart() -> None:
         FunctionIdentity._unique_ids = itertools.count(uuid.uuid4().int)
 
 
-def nutpie_model(density: CFunc, store: CFunc, pointers: Array, dimension: int, start: Callable[[int], Array]) -> CompiledModel:
+def nutpie_model(
+    density: CFunc, store: CFunc, pointers: Array, dimension: int, start: Callable[[int], Array]
+) -> CompiledModel:
     """What `nutpie.compile_pymc_model` would return, around C functions that are compiled already."""
     from nutpie.compile_pymc import CompiledPyMCModel
 
