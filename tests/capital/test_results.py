@@ -2,11 +2,14 @@
 
 import gzip
 import json
+import pickle
 from pathlib import Path
 
+import numpy as np
 import pytest
 from pydantic import TypeAdapter
 
+import bayes_tail as bt
 from bayes_tail.capital.results.backtest import BacktestResult, ComparatorsResult
 from bayes_tail.capital.results.calibration import CalibrationResult
 from bayes_tail.capital.results.robustness import RobustnessResult
@@ -14,6 +17,7 @@ from bayes_tail.capital.results.sensitivity import SensitivityResult
 from bayes_tail.capital.results.statements import ComparisonRow, StatementResult, UncertaintyCost
 from bayes_tail.core.records import plain
 from bayes_tail.frequentist.results import EstimateResult, GoodnessOfFit
+from tests.samples import CAPITAL_TEAM, RISK_TEAM, simulated_returns
 
 STORED = Path(__file__).parents[1] / "stored"
 TYPES = {
@@ -49,3 +53,25 @@ def test_each_entry_of_a_risk_is_written_back_as_it_was_read(key):
 
 def test_a_calibration_is_written_back_as_it_was_read():
     assert_unchanged(CalibrationResult, [json.loads((STORED / "calibration-1" / "calibration.json").read_bytes())])
+
+
+LOSSES = np.random.default_rng(0).pareto(3, 200) * 10 + 1
+RISKS = {
+    "normal": {"data": LOSSES},
+    "gev": {"data": LOSSES},
+    "gpd": {"data": LOSSES, "threshold": 5, "basis": "annual-maximum", "observed_years": 10},
+}
+
+
+@pytest.mark.parametrize("model", RISKS)
+def test_an_estimate_can_be_pickled(model):
+    estimate = bt.maximum_likelihood(bt.risk(model, **RISKS[model]))
+    interval = estimate.quantile_interval()
+    assert pickle.loads(pickle.dumps(estimate)).quantile_interval() == interval
+
+
+def test_a_backtest_and_an_influence_can_be_pickled():
+    risk = bt.risk("normal", simulated_returns(), values="returns", mean=0.05, experts=[CAPITAL_TEAM, RISK_TEAM])
+    for result in (bt.backtest(risk, 0.9, last=5, progress=False), bt.expert_influence(risk)):
+        shown = repr(result)
+        assert repr(pickle.loads(pickle.dumps(result))) == shown

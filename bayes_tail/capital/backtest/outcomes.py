@@ -20,6 +20,7 @@ from bayes_tail.risks.extremes.gev import GevRisk
 from bayes_tail.risks.extremes.gpd import GpdRisk
 from bayes_tail.risks.extremes.history_risk import HistoryRisk
 from bayes_tail.risks.families.covariates import TIME
+from bayes_tail.risks.loss_target import LossTarget
 from bayes_tail.risks.series.risk import SeriesRisk
 
 _ANNUAL_KEYS = ("frequency", "states", "past_exposure", "future_exposure", "loss_cap", "decluster")
@@ -46,6 +47,9 @@ class Outcomes:
     def of(cls, risk: Risk, basis: Basis | None = None) -> Outcomes:
         basis = basis or risk.basis or "observation"
         _refuse_incomparable(risk, basis)
+        if not isinstance(risk.target, LossTarget):  # only the model knows which of its data are outcomes
+            rows = np.arange(len(risk.series))
+            return cls(risk, basis, risk.series, rows, rows + 1, risk.losses, risk.series.dates)
         data = risk.data
         if isinstance(risk, HistoryRisk) and risk.revaluation:
             data = risk.revaluation.applied_to(data)
@@ -111,7 +115,7 @@ def _outcome_of_year(losses: Array, basis: Basis) -> float:
 
 
 def _refuse_incomparable(risk: Risk, basis: Basis) -> None:
-    if risk.data is None:
+    if not len(risk.series):
         raise InputError("there are no data to compare forecasts with. Add data, or remove backtest.")
     bases = [risk.basis]
     if isinstance(risk, SeriesRisk):

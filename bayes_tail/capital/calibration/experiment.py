@@ -67,7 +67,7 @@ class Calibration:
     def __post_init__(self) -> None:
         self._truths  # noqa: B018 - settling them is what finds bad input
         needed = max(len(each.target.coordinates) for each in (self._fitted, *self._members))
-        if self.options.members and not share_one_history(self.options.members):
+        if not share_one_history(self._risks):
             raise InputError("the members have different data, so no one history can test them. Give them the same.")
         for code in self.design.statements:
             if code in RED_CODES and not self.options.members:
@@ -86,6 +86,10 @@ class Calibration:
     @functools.cached_property
     def _members(self) -> list[TrueModel]:
         return [_fitted_truth(member.risk, member.name) for member in self.options.members]
+
+    @property
+    def _risks(self) -> list[Risk]:
+        return [self.risk, *(member.risk for member in self.options.members)]
 
     @property
     def _available(self) -> tuple[str, ...]:
@@ -189,13 +193,13 @@ class Calibration:
         options = self.options
         risks = [
             (risk.model, risk.terms, risk.target.describe_priors(), risk.experts, risk.bounds, risk.losses.tolist())
-            for risk in (self.risk, *(member.risk for member in options.members))
+            for risk in self._risks
         ]
         beliefs = [(each.target.belief, each.target.evidence_about[0]) for each in (self._fitted, *self._members)]
         members = [(member.name, member.weight) for member in options.members]
         asked = (options.estimator, options.simulations, options.robustness, members)
         truths = [truth.parameters for truth in self._truths]
-        code = [code_digest(risk) for risk in (self.risk, *(member.risk for member in options.members))]
+        code = [code_digest(risk) for risk in self._risks]
         return [risks, beliefs, asked, self.design, level, seed, self._codes, list(self.own), truths, code]
 
     def _result(

@@ -21,7 +21,6 @@ from bayes_tail.risks.registry import entry_of, refuse_foreign_keys
 MemberTable = Mapping[str, Any]  # as the user wrote it
 
 _TERMS = ("values", "basis", "exposure", "unit")  # what a figure means, which all members must share
-_GIVEN_TO_CODE = (*_TERMS, "name", "data", "window", "observations_per_year")
 # A member that ignored one of these would model other observations than the risk does.
 _DESCRIBE_THE_DATA = ("blocks", "decluster", "revalue", "policy_limit", "reporting_threshold", "loss_cap", "covariates")
 _SHARED_PARAMETERS = ("loc", "exceedance_probability")  # these mean the same in families with one anchor
@@ -119,8 +118,10 @@ def _inherited(risk: Risk, entry: ModelEntry) -> dict[str, Any]:
     given = _keys_of(risk)
     if entry.name == risk.model:
         return given
-    if any(key.is_code for key in entry.kind.file_keys.values()):  # the user's code states its own priors
-        return {key: given[key] for key in _GIVEN_TO_CODE}
+    if any(key.is_code for key in entry.kind.file_keys.values()):
+        return _given_to_code(risk)
+    if risk.data is None and len(risk.series) and risk.values != "prices":  # they are inside the user's own model
+        given["data"] = risk.terms.from_loss(risk.losses)
     keys = {key: given[key] for key in entry.kind.keys() if key in given}  # noqa: SIM118
     if isinstance(risk, NormalRisk) and risk.n:
         raise InputError("it needs the observations, and the risk has only their sum of squares. Give the data.")
@@ -135,6 +136,15 @@ def _inherited(risk: Risk, entry: ModelEntry) -> dict[str, Any]:
     shared = _SHARED_PARAMETERS if alike else ()
     for key in ("prior", "bounds"):
         keys[key] = {name: stated for name, stated in keys[key].items() if name in shared}
+    return keys
+
+
+def _given_to_code(risk: Risk) -> dict[str, Any]:
+    """The user's code states its own priors. It gets the data only if they need no adjusting, which it would miss."""
+    given = _keys_of(risk)
+    keys = {key: given[key] for key in (*_TERMS, "name")} | {"observations_per_year": risk.outcomes_per_year}
+    if not any(given.get(key) for key in _DESCRIBE_THE_DATA):
+        keys |= {"data": risk.data, "window": risk.window}
     return keys
 
 

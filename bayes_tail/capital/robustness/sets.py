@@ -32,7 +32,7 @@ MOST_MEMBERS = 50
 Weighting = Literal["marginal-likelihood", "stacking", "prior"]
 
 _KEEP_STATED_WEIGHTS = 'keep the stated weights with weighting = "prior"'
-_SAME_TO = 1e-12  # relative: the rounding of a change of sign or a logarithm, done in another order
+_SAME_TO = 1e-9  # relative, for observations that have been through a logarithm and back
 
 
 class Robustness(Keys):
@@ -130,9 +130,9 @@ def weighting_of(members: Sequence[Member], robustness: Robustness) -> Weighting
     return robustness.weighting or ("stacking" if clashing_priors(members) else "marginal-likelihood")
 
 
-def share_one_history(members: Sequence[Member]) -> bool:
+def share_one_history(risks: Iterable[Risk]) -> bool:
     """Whether all have the same data, before any window is cut from them."""
-    first, *others = (np.empty(0) if each.risk.data is None else each.risk.data.values for each in members)
+    first, *others = (np.empty(0) if risk.data is None else risk.data.values for risk in risks)
     return all(np.array_equal(first, other, equal_nan=True) for other in others)
 
 
@@ -182,7 +182,7 @@ def _refuse_incomparable(members: Sequence[Member], robustness: Robustness) -> N
             f"'{unfit[0].name}' has no marginal likelihood that bayes-tail can work out. Set weighting = \"stacking\", "
             f"or {_KEEP_STATED_WEIGHTS}."
         )
-    if not unfit and not share_one_history(members):
+    if not unfit and not share_one_history(member.risk for member in members):
         raise InputError(
             "the members have different data, so the data cannot weigh them. "
             f"Give them the same, or {_KEEP_STATED_WEIGHTS}."
@@ -197,7 +197,7 @@ def _refuse_other_observations(first: Member, other: Member) -> None:
     (kind, losses), (other_kind, other_losses) = _evidence(first), _evidence(other)
     if kind != other_kind:
         difference = f"one models {kind} and the other {other_kind}"
-    elif np.shape(losses) != np.shape(other_losses) or not np.allclose(losses, other_losses, _SAME_TO, 0, True):
+    elif np.shape(losses) != np.shape(other_losses) or not np.allclose(losses, other_losses, rtol=_SAME_TO, atol=0):
         difference = "their likelihoods are of different observations"
     else:
         return

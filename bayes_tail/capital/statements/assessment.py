@@ -272,7 +272,7 @@ class _Assessor:
 def _fitted_in_bulk(members: Sequence[Member]) -> list[TrueModel] | None:
     """The members at their fits, if one simulated history can serve them all."""
     targets = [target for member in members if (target := bulk_target(member.risk.target))]
-    if len(targets) < len(members) or not share_one_history(members):
+    if len(targets) < len(members) or not share_one_history(member.risk for member in members):
         return None
     if any(target.costly or target.count > LONGEST_HISTORY for target in targets):
         return None

@@ -13,6 +13,7 @@ import numpy as np
 
 from bayes_tail.capital.average import Average
 from bayes_tail.capital.codes import CONFIDENCE, TAILS
+from bayes_tail.capital.robustness.sets import share_one_history
 from bayes_tail.capital.statements.statement import Statement
 from bayes_tail.capital.statements.wording import Wording
 from bayes_tail.core.formatting import percent
@@ -125,7 +126,9 @@ def bayesian_statements(average: Average, words: Wording, set_of_models: str = "
     """
     if set_of_models:
         colour = "R"
-        given = f"Given {words.evidence}, and averaging over {set_of_models} by weight"
+        has_one_history = share_one_history([words.risk, *(posterior.risk for posterior in average.posteriors)])
+        evidence = words.evidence if has_one_history else "each member's own priors and data"
+        given = f"Given {evidence}, and averaging over {set_of_models} by weight"
         left_out = "It leaves out every model that is not in the set, and other priors or weights would move it."
     else:
         colour = "A"
