@@ -6,6 +6,7 @@ The densities in more than two dimensions are those of Hofert, Maechler and McNe
 from __future__ import annotations
 
 import functools
+import itertools
 import math
 import operator
 from abc import abstractmethod
@@ -37,10 +38,10 @@ class Archimedean(CopulaFamily):
         """Before rotation, for each observation."""
 
     @abstractmethod
-    def upright_cdf(self, u: Numeric, v: Numeric, theta: Numeric) -> Array: ...
+    def upright_cdf(self, u: Array, v: Array, theta: Array) -> Array: ...
 
     @abstractmethod
-    def upright_tau(self, theta: Numeric) -> Array: ...
+    def upright_tau(self, theta: Array) -> Array: ...
 
     @abstractmethod
     def log_uniforms(self, rng: np.random.Generator, theta: Array, shape: tuple[int, ...]) -> Array:
@@ -49,7 +50,7 @@ class Archimedean(CopulaFamily):
         Each uniform is psi(E / V), for psi the generator, E exponential, and V with psi for its Laplace transform.
         """
 
-    def upright_tails(self, theta: Numeric) -> tuple[Array, Array]:
+    def upright_tails(self, theta: Array) -> tuple[Array, Array]:
         return super().tail_dependence(theta)
 
     @property
@@ -75,7 +76,8 @@ class Archimedean(CopulaFamily):
     def cdf(self, u: Numeric, v: Numeric, value: Numeric, df: Numeric | None = None) -> Array:
         first, second = self.turned(2)
         with quietly():
-            corner = self.upright_cdf(1 - u if first else u, 1 - v if second else v, value)
+            upright = np.asarray(1 - u if first else u), np.asarray(1 - v if second else v)
+            corner = self.upright_cdf(*upright, np.asarray(value))
         if first and second:
             return u + v - 1 + corner
         if first:
@@ -83,12 +85,12 @@ class Archimedean(CopulaFamily):
         return u - corner if second else corner
 
     def tau(self, value: Numeric) -> Array:
-        return self.upright_tau(value) * (-1 if self.rotation in (90, 270) else 1)
+        return self.upright_tau(np.asarray(value)) * (-1 if self.rotation in (90, 270) else 1)
 
     def tail_dependence(self, value: Numeric, df: Numeric | None = None) -> tuple[Array, Array]:
         if self.rotation in (90, 270):
             return super().tail_dependence(value)
-        lower, upper = self.upright_tails(value)
+        lower, upper = self.upright_tails(np.asarray(value))
         return (upper, lower) if self.rotation else (lower, upper)
 
     def sampler(self, parameters: Parameters, dimension: int) -> Sampler:
@@ -147,13 +149,13 @@ class Gumbel(Archimedean):
     def log_slope(self, xp: Namespace, value: Array) -> Array:
         return -2 * xp.log(value)
 
-    def upright_tau(self, theta: Numeric) -> Array:
+    def upright_tau(self, theta: Array) -> Array:
         return self.strength(NUMPY, theta)
 
-    def upright_tails(self, theta: Numeric) -> tuple[Array, Array]:
+    def upright_tails(self, theta: Array) -> tuple[Array, Array]:
         return np.zeros(np.shape(theta)), 2 - 2 ** (1 / theta)
 
-    def upright_cdf(self, u: Numeric, v: Numeric, theta: Numeric) -> Array:
+    def upright_cdf(self, u: Array, v: Array, theta: Array) -> Array:
         return np.exp(-np.exp(np.logaddexp(theta * np.log(-np.log(u)), theta * np.log(-np.log(v))) / theta))
 
     def upright_log_density(self, xp: Namespace, columns: list[Array], theta: Array) -> Array:
@@ -165,7 +167,7 @@ class Gumbel(Archimedean):
         # The n-th derivative of exp(-t^power) is that function times a polynomial in t^power, over (-t)^n.
         terms = [power]
         for order in range(1, len(columns)):
-            neighbours = enumerate(zip([0.0, *terms], [*terms, 0.0], strict=True), start=1)
+            neighbours = enumerate(itertools.pairwise([np.zeros(()), *terms, np.zeros(())]), start=1)
             terms = [power * before + (order - power * k) * same for k, (before, same) in neighbours]
         derivative = xp.log(_polynomial(terms, radius)) - radius + (power - len(columns)) * log_total
         return derivative + len(columns) * xp.log(theta) + (theta - 1) * sum(logs) + sum(sizes)
@@ -196,10 +198,10 @@ class Clayton(Archimedean):
     def log_slope(self, xp: Namespace, value: Array) -> Array:
         return math.log(2) - 2 * xp.log(value + 2)
 
-    def upright_tau(self, theta: Numeric) -> Array:
+    def upright_tau(self, theta: Array) -> Array:
         return self.strength(NUMPY, theta)
 
-    def upright_tails(self, theta: Numeric) -> tuple[Array, Array]:
+    def upright_tails(self, theta: Array) -> tuple[Array, Array]:
         return 2 ** (-1 / theta), np.zeros(np.shape(theta))
 
     @staticmethod
@@ -209,7 +211,7 @@ class Clayton(Archimedean):
         rest = sum(xp.expm1(theta * (size - top)) for size in sizes) - (len(sizes) - 1) * xp.expm1(-theta * top)
         return top + xp.log1p(rest) / theta
 
-    def upright_cdf(self, u: Numeric, v: Numeric, theta: Numeric) -> Array:
+    def upright_cdf(self, u: Array, v: Array, theta: Array) -> Array:
         return np.exp(-self._size(NUMPY, [-np.log(u), -np.log(v)], theta))
 
     def upright_log_density(self, xp: Namespace, columns: list[Array], theta: Array) -> Array:
@@ -239,7 +241,7 @@ class Frank(Archimedean):
     def log_slope(self, xp: Namespace, value: Array) -> Array:
         return 2 * math.log(_FRANK_MIDDLE) - 1.5 * xp.log(value * value + _FRANK_MIDDLE**2)
 
-    def upright_tau(self, theta: Numeric) -> Array:
+    def upright_tau(self, theta: Array) -> Array:
         """1 - 4 (1 - D(theta)) / theta, for D the first Debye function. Below 0.001 it is linear, and would cancel."""
         size = np.maximum(np.abs(theta), 1e-3)
         points = np.asarray(size)[..., None] * (_DEBYE_NODES + 1) / 2
@@ -259,7 +261,7 @@ class Frank(Archimedean):
         product = theta * whole * functools.reduce(operator.mul, shares)
         return whole, product, xp.where(theta > 0, xp.exp(-theta) + theta * missing, 1 - product)
 
-    def upright_cdf(self, u: Numeric, v: Numeric, theta: Numeric) -> Array:
+    def upright_cdf(self, u: Array, v: Array, theta: Array) -> Array:
         return np.where(np.abs(theta) < 1e-7, u * v, -np.log(self._parts(NUMPY, [u, v], theta)[2]) / theta)
 
     def upright_log_density(self, xp: Namespace, columns: list[Array], theta: Array) -> Array:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -33,7 +34,7 @@ def canonical_fit(target: CopulaTarget) -> CopulaEstimate | None:
     loglik = float(optimum.peak.height[0])
     return CopulaEstimate(
         parameters={name: float(value[0]) for name, value in optimum.parameters.items()},
-        se={name: float(optimum.standard_error(name)[0]) for name in target.coordinates},
+        se={name: float(optimum.standard_error(operator.itemgetter(name))[0]) for name in target.coordinates},
         loglik=loglik,
         aic=2 * len(target.coordinates) - 2 * loglik,
     )

@@ -12,7 +12,7 @@ import numpy as np
 from bayes_tail.core.errors import InputError, Notice, located
 from bayes_tail.core.formatting import percent
 from bayes_tail.core.records import Json
-from bayes_tail.dependence.correlation import as_matrix, consistent, read_correlations
+from bayes_tail.dependence.correlation import Correlations, as_matrix, consistent, read_correlations
 from bayes_tail.dependence.elliptical import DF_LIMITS
 from bayes_tail.dependence.family import CopulaFamily, correlation_names, pair_values, pairs_of
 from bayes_tail.dependence.keys import DependenceKeys
@@ -137,12 +137,12 @@ class Copula:
                 raise InputError(
                     f"theta of this {keys.name} copula is from {lower:g} to {upper:g}, not {keys.theta:g}."
                 )
-            tau = FAMILIES[keys.name].tau(keys.theta)
+            tau = float(FAMILIES[keys.name].tau(keys.theta))
             return {family.parameter: keys.theta if self.name == keys.name else self._reached("kendall", tau)}, []
         if keys.correlation is None:
             return {}, []
         with located("correlation"):
-            matrix, notices = self._given_correlations()
+            matrix, notices = self._given_correlations(keys.correlation)
             values = matrix[np.triu_indices(dimension, 1)]
             if family.pairwise:
                 names = ["rho"] if self._shared else correlation_names(dimension)
@@ -152,9 +152,10 @@ class Copula:
             theta = self._reached("kendall", FAMILIES["gaussian"].tau(values).mean())
             return {"theta": theta}, notices + self._averaged(values)
 
-    def _given_correlations(self) -> tuple[Array, list[Notice]]:
+    def _given_correlations(self, given: Correlations) -> tuple[Array, list[Notice]]:
         keys = self.keys
-        matrix, what = read_correlations(keys.correlation, self.risks), "the correlations"
+        matrix = read_correlations(given, self.risks)
+        what = "the correlations"
         if keys.correlation_is != "rho" and self.family.pairwise:
             ranks = matrix[np.triu_indices(len(matrix), 1)]
             matrix = as_matrix(self.family.matching(keys.correlation_is, ranks, df=self._typical_df))

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, get_args
@@ -11,9 +10,9 @@ from typing import TYPE_CHECKING, get_args
 import numpy as np
 from scipy import special
 
-from bayes_tail.core.display import Shown
+from bayes_tail.core.display import Showable, Shown
 from bayes_tail.core.errors import InputError, Notice, suggestion
-from bayes_tail.core.records import Json
+from bayes_tail.core.records import Json, or_nan
 from bayes_tail.core.seeds import DEFAULT_SEED, child_seed
 from bayes_tail.dependence.candidates import Rival, canonical_fit, rivals_of
 from bayes_tail.dependence.copula import Copula
@@ -94,8 +93,8 @@ class CopulaPosterior(Shown):
         fit = canonical_fit(self.copula.target)
         if fit is None:
             return None
-        errors = {name: _or_nan(error) for name, error in fit.se.items()}
-        return {"parameters": fit.parameters, "se": errors, "loglik": _or_nan(fit.loglik), "aic": _or_nan(fit.aic)}
+        errors = {name: or_nan(error) for name, error in fit.se.items()}
+        return {"parameters": fit.parameters, "se": errors, "loglik": or_nan(fit.loglik), "aic": or_nan(fit.aic)}
 
     def chosen(self, count: int) -> list[tuple[FittedCopula, Parameters]]:
         """`count` equally likely draws that stand for the whole set, grouped by member."""
@@ -150,17 +149,13 @@ class CopulaPosterior(Shown):
             found += member.copula.notices
         return list(dict.fromkeys(found))
 
-    def _shown(self) -> list[object]:
-        parts: list[object] = [f"{self.copula}.", self.summary()]
+    def _shown(self) -> list[Showable]:
+        parts: list[Showable] = [f"{self.copula}.", self.summary()]
         if len(self.members) > 1:
             weighted = zip(self.members, self.weights, strict=True)
             weights = ", ".join(f"{member.copula.label} {weight:.3f}" for member, weight in weighted)
             parts.append(f"Weights: {weights}.")
         return [*parts, *dict.fromkeys([*self.sample.notices, *self.notices])]
-
-
-def _or_nan(figure: float | None) -> float:
-    return math.nan if figure is None else figure
 
 
 def measures_of_pairs(posterior: CopulaPosterior, level: float) -> list[PairMeasures]:

@@ -86,7 +86,7 @@ class CopulaTarget(Target):
         if self._values_are_free and self.shared:
             guess = sum(self._ends) / 2
             if self.pairs is not None:
-                guess = self.family.strength(NUMPY, self.family.matching("kendall", self.pairs.taus.mean()))
+                guess = float(self.family.strength(NUMPY, self.family.matching("kendall", self.pairs.taus.mean())))
             start = [np.clip(start_in_interval(guess - self._ends[0], 0, self._ends[1] - self._ends[0]), -4, 4)]
         elif self._values_are_free:
             matrix = np.eye(self.dimension)

@@ -44,7 +44,7 @@ def correlation_formula(capitals: Array, matrix: Array, centres: Numeric = 0.0) 
     141.4
     """
     beyond = capitals - centres
-    return float(np.sum(centres) + math.sqrt(max(beyond @ matrix @ beyond, 0)))
+    return float(np.sum(centres) + math.sqrt(max(float(beyond @ matrix @ beyond), 0)))
 
 
 def stated_matrix(

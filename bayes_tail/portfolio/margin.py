@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayes_tail.capital.statements.bayesian import Average
+from bayes_tail.capital.average import Average
 from bayes_tail.core.errors import InputError
 from bayes_tail.inference.posterior import Posterior
 from bayes_tail.numerics.backend import Parameters, quietly
@@ -66,7 +66,7 @@ class Margin:
         """Equally likely draws, chosen to keep the predictive chance of exceeding the risk's own capital."""
         posteriors = self.average.posteriors
         with quietly():
-            survivals = [np.exp(each.distribution.logsf(self._quantile[0])) for each in posteriors]
+            survivals = [np.exp(each.distribution.logsf(np.asarray(self._quantile[0]))) for each in posteriors]
         chances = [each.sample.by_chain(survival).ravel() for each, survival in zip(posteriors, survivals, strict=True)]
         picks = representatives(chances, self.average.weights, WORLDS if self.is_uncertain else 1)
         return [

@@ -13,9 +13,9 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from bayes_tail.capital.average import Average
 from bayes_tail.capital.expert_influence import Influence
-from bayes_tail.capital.statements.bayesian import Average
-from bayes_tail.core.display import Shown
+from bayes_tail.core.display import Showable, Shown
 from bayes_tail.core.errors import InputError, Notice, check_level
 from bayes_tail.core.formatting import figure, percent
 from bayes_tail.core.parallel import Workers
@@ -290,7 +290,7 @@ class Total(Shown):
             f"(Monte Carlo error {figure(self.mc_error, 2)}){net}. The plain sum is {figure(self.undiversified)}."
         )
 
-    def _shown(self) -> list[object]:
+    def _shown(self) -> list[Showable]:
         return [self._heading(), self.table(), *self.notices]
 
 

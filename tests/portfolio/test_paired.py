@@ -8,7 +8,7 @@ import pytest
 from scipy import special
 
 import bayes_tail as bt
-from bayes_tail.capital.statements.bayesian import Average
+from bayes_tail.capital.average import Average
 from bayes_tail.core.parallel import Workers
 from bayes_tail.distributions.family import FamilyDistribution
 from bayes_tail.distributions.symmetric import NORMAL

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from scipy import integrate, optimize, special, stats
 
 import bayes_tail as bt
-from bayes_tail.capital.statements.bayesian import Average
+from bayes_tail.capital.average import Average
 from bayes_tail.core.parallel import Workers
 from bayes_tail.dependence.correlation import as_matrix
 from bayes_tail.dependence.describing import copula
