@@ -103,12 +103,8 @@ def _refitted(other: Alternative, robustness: Robustness | None, like: list[Risk
     return average
 
 
-def predictive_average(
-    risk: Risk, robustness: Robustness | None, seed: int, draws: int, *, hand_over: bool = True
-) -> Average:
+def predictive_average(risk: Risk, robustness: Robustness | None, seed: int, draws: int) -> Average:
     """The posterior behind A10, or the average behind R10, by the fast engine."""
-    if not hand_over:
-        return _refitted(Alternative("", "", lambda: risk), robustness, [], seed, draws)
     return _averaged(sample(risk, engine="fast", seed=seed, draws=draws), robustness, seed)
 
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from operator import itemgetter
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -45,7 +44,7 @@ class Estimate(Shown):
     def standard_errors(self) -> dict[str, float]:
         """From the observed information."""
         names = self.optimum.target.coordinates
-        return {name: float(self.optimum.standard_error(itemgetter(name))[0]) for name in names}
+        return {name: float(self.optimum.standard_error(name)[0]) for name in names}
 
     @property
     def loglik(self) -> float:

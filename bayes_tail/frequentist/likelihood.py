@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass
+from operator import itemgetter
 from typing import Generic, TypeVar
 
 import numpy as np
@@ -44,9 +45,13 @@ class Optimum(Generic[Kind]):
         concave = (np.linalg.eigvalsh(self.peak.curvature) > 0).all(axis=1)
         return self.exists & concave & self.target.is_regular(self.parameters)
 
-    def standard_error(self, measure: Callable[[Parameters], Array]) -> Array:
-        """By the delta method: sqrt(g' V g), for the gradient g and the inverse V of the observed information."""
-        slope = gradient(lambda free: measure(self.target.parameters_at(free)), self.peak.point).T
+    def standard_error(self, measure: str | Callable[[Parameters], Array]) -> Array:
+        """Of a parameter, by its name, or of a function of the parameters.
+
+        By the delta method: sqrt(g' V g), for the gradient g and the inverse V of the observed information.
+        """
+        function: Callable[[Parameters], Array] = itemgetter(measure) if isinstance(measure, str) else measure
+        slope = gradient(lambda free: function(self.target.parameters_at(free)), self.peak.point).T
         with quietly():
             variance = (slope[:, None, :] @ self.peak.covariance() @ slope[:, :, None])[:, 0, 0]
             return np.where(self.regular, np.sqrt(variance), np.nan)

@@ -62,7 +62,7 @@ def match_moments(target: FamilyTarget, method: MomentMethod) -> Parameters:
         if method == "moments" and "loc" in target.fixed and "scale" not in target.fixed:
             squares = (np.atleast_2d(target.history) - target.loc_sign * target.fixed["loc"]) ** 2
             scale = np.sqrt(squares.mean(axis=-1)) / np.hypot(mean, spread)
-        found = {"loc": target.loc_sign * (seen[_MEAN] - scale * mean), "scale": scale} | shapes | dict(fixed)
+        found = {"loc": target.loc_sign * (seen[_MEAN] - scale * mean), "scale": scale, **shapes, **dict(fixed)}
     found |= target.classical().derived(NUMPY)
     outside = np.zeros(seen[_MEAN].shape, dtype=bool)
     for name in {"loc", "scale"} & target.ranges.keys():
@@ -85,7 +85,7 @@ def _sample_summary(ordered: Array, positive: bool, method: MomentMethod) -> Arr
     return _with_variation(_linear(np.array([(weights * ordered).sum(axis=-1) for weights in falling])))
 
 
-def _family_summary(family: Family, shapes: Parameters, method: MomentMethod) -> Array:
+def _family_summary(family: Family, shapes: Mapping[str, Numeric], method: MomentMethod) -> Array:
     quantiles = standard(family, *map(NUMPY.across, shapes_in(family, shapes))).isf(_LOG_SURVIVAL)
     quantiles = np.atleast_2d(np.where(np.abs(quantiles) < 1e300, quantiles, 0))
     if method == "moments":
@@ -150,7 +150,7 @@ def _finer(table: Array) -> Array:
     places = np.arange(0, table.shape[-1] - 1, 1 / 16)
     first = np.clip(places.astype(int) - 1, 0, table.shape[-1] - 4)
     weights = (math.prod((places - first - j) / (i - j) for j in range(4) if j != i) for i in range(4))
-    return sum(weight * table[..., first + i] for i, weight in enumerate(weights))
+    return np.sum([weight * table[..., first + i] for i, weight in enumerate(weights)], axis=0)
 
 
 def _one_shape(

@@ -188,6 +188,3 @@ def _worst_run(losses: Array, dates: Array | None, per_year: float | None) -> fl
         ends, whole = np.searchsorted(dates, year_on), year_on <= dates[-1]
     running = np.append(0, np.cumsum(losses))
     return float(np.max(running[ends[whole]] - running[:-1][whole], initial=-np.inf))
-
-
-Record = Outcomes

@@ -151,10 +151,6 @@ class Calibration:
             found.append(OwnEstimators(self.own, terms, level, threshold))
         return tuple(found)
 
-    def run(self, level: float, seed: int, workers: Workers, checkpoint: Path | None = None) -> dict[str, Any]:
-        found = self.measure(level, seed, workers, checkpoint)
-        return found.to_dict() | {"warnings": found.warnings}
-
     @one_thread()
     def measure(self, level: float, seed: int, workers: Workers, checkpoint: Path | None = None) -> CalibrationResult:
         """Stored as it goes, so that the same call after an interruption carries on where it stopped."""

@@ -102,7 +102,9 @@ def _score(member: FittedHistories, selection: str) -> Array:
     optimum = member.refits.optimum
     if selection == BY_AIC:
         return 2 * len(optimum.target.coordinates) - 2 * optimum.peak.height
-    return distances(optimum.target.transforms(optimum.parameters))["kolmogorov_smirnov"]
+    transforms = optimum.target.transforms(optimum.parameters)
+    assert transforms is not None  # every model that is refitted in bulk has a test of fit
+    return distances(transforms)["kolmogorov_smirnov"]
 
 
 @dataclass(eq=False)

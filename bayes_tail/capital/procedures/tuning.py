@@ -227,11 +227,12 @@ class Tuning:
         blank = like or replace(_unadjusted(method, trials), fallback=fallback)
 
         def just_meeting(slope: float) -> Procedure:
-            def worst(constant: Array) -> float:
+            def worst(constant: Array) -> Array:
                 candidate = replace(blank, coefficients=(float(constant), slope))
-                return max(shortfall(trial, candidate) for trial in trials)
+                return np.asarray(max(shortfall(trial, candidate) for trial in trials))
 
-            return replace(blank, coefficients=(float(decreasing_root(worst, 0.0, _ROOT_STEP, _ROOT_TOLERANCE)), slope))
+            constant = decreasing_root(worst, np.zeros(()), _ROOT_STEP, _ROOT_TOLERANCE)
+            return replace(blank, coefficients=(float(constant), slope))
 
         def handicapped(candidate: Procedure) -> float:
             return self.average_severity(candidate) * (_SLOPE_HANDICAP if candidate.coefficients[1] else 1)

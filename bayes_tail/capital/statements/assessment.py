@@ -34,7 +34,6 @@ from bayes_tail.capital.statements.options import StatementOptions
 from bayes_tail.capital.statements.statement import Statement, withheld
 from bayes_tail.core.errors import InputError, Notice
 from bayes_tail.core.progress import task
-from bayes_tail.core.records import Json, plain
 from bayes_tail.core.seeds import child_seed, generator
 from bayes_tail.frequentist.bootstrap import Bootstrap, bootstrap
 from bayes_tail.frequentist.estimate import Estimate, can_be_estimated, maximum_likelihood
@@ -77,11 +76,6 @@ class Assessment:
         for code, check in checks.items():
             if not np.isnan(self.statements[code].losses).any():
                 self.add(replace(self.statements[code], check=check))
-
-    @property
-    def extras(self) -> Json:
-        found = {key: vars(self)[key] for key in ("comparison", "goodness_of_fit", "robustness", "uncertainty")}
-        return {key: plain(value) for key, value in found.items() if value is not None}
 
 
 def assess(posterior: Posterior, level: float, options: StatementOptions, seed: int) -> Assessment:

@@ -6,10 +6,9 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
-from bayes_tail.capital.codes import CODES, CONFIDENCE, INTERVAL_CODES, title_of  # noqa: F401
+from bayes_tail.capital.codes import INTERVAL_CODES, title_of
 from bayes_tail.capital.results.calibration import Check
 from bayes_tail.capital.results.statements import CapitalInterval, StatementResult
-from bayes_tail.core.records import Json
 from bayes_tail.data.terms import Terms
 
 
@@ -54,9 +53,6 @@ class Statement:
             check=self.check,
             **figures,
         )
-
-    def to_dict(self, terms: Terms) -> Json:
-        return self.result(terms).to_dict()
 
     def _single_figures(self, terms: Terms) -> dict[str, float]:
         figures = {"value": float(terms.from_loss(self.loss)), "capital": float(terms.capital(self.loss))}

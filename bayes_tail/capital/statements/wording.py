@@ -77,6 +77,3 @@ def beside_the_eighth(ninth: float, eighth: float, code: str) -> str:
 def listing(items: Iterable[str]) -> str:
     *others, last = list(items) or [""]
     return f"{', '.join(others)} and {last}" if others else last
-
-
-Words = Wording
