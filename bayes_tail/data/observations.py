@@ -126,12 +126,6 @@ def _date_order(dates: NDArray[np.datetime64], place: str) -> tuple[NDArray[np.i
     return np.argsort(dates[nearest_dated], kind="stable"), [notice]
 
 
-def as_observations(data: object, name: str = "", *, percent: bool | None = None) -> Observations:
-    from bayes_tail.data import given
-
-    return given.as_observations(data, name, percent=percent)
-
-
 def frame_with_companions(frame: Any, companions: Sequence[str]) -> Observations:
     from bayes_tail.data import given
 

@@ -6,11 +6,10 @@ import itertools
 import os
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from bayes_tail.core.display import Shown
+from bayes_tail.core.display import Picture, Showable, Shown
 from bayes_tail.core.errors import InputError
 from bayes_tail.core.schema import checked
 from bayes_tail.core.seeds import DEFAULT_SEED
@@ -42,12 +41,12 @@ class Diagnosis(Content, Shown):
 
         return render(document(self._result))
 
-    def _shown(self) -> list[Any]:
+    def _shown(self) -> list[Showable]:
         found = self._result
         verdicts = [f"{question} {each.answer}. {each.text}" for question, each in found.verdicts.items()]
         return [*verdicts, f"Start with the {found.study.model} model. {found.study.reason}", *found.warnings]
 
-    def _pictures(self) -> list[Any]:
+    def _pictures(self) -> list[Picture]:
         from bayes_tail.report.diagnosis import document
         from bayes_tail.report.document import Plot
 

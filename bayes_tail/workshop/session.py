@@ -5,9 +5,9 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping, Sequence, Sized
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal, Self
+from typing import TYPE_CHECKING, Literal, Self
 
-from bayes_tail.core.display import Shown
+from bayes_tail.core.display import Showable, Shown
 from bayes_tail.core.errors import InputError, located, suggestion
 from bayes_tail.elicitation.cooke import Scores
 from bayes_tail.workshop import export, server, sheets, views
@@ -198,14 +198,14 @@ class Workshop(Shown):
             raise InputError(f"there is no question '{name}'. {suggestion(str(name), known)}")
         return known[name]
 
-    def _shown(self) -> list[Any]:
+    def _shown(self) -> list[Showable]:
         import pandas as pd
 
         room = self._opened
         with room.lock:
             stage = room.minutes.stage
             onward = " or ".join(f'"{stage}"' for stage in room.next_stages)
-            parts: list[Any] = [f"{room.agenda.title}: {STAGES[stage]}.{f' Next: {onward}.' if onward else ''}"]
+            parts: list[Showable] = [f"{room.agenda.title}: {STAGES[stage]}.{f' Next: {onward}.' if onward else ''}"]
             counts = [f"{row.label} {row.done} of {row.of}" for row in views.progress(room, _FACILITATOR)]
             parts.append(
                 f"{'Positions taken' if stage in ('decision', 'closed') else 'Answered'}: {'; '.join(counts)}."

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Annotated, Any, Self
+from typing import TYPE_CHECKING, Annotated, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,7 +18,7 @@ from bayes_tail.applications.behaviour.result import (
     LapseFit,
     ThresholdTrial,
 )
-from bayes_tail.core.display import Shown
+from bayes_tail.core.display import Showable, Shown
 from bayes_tail.core.errors import InputError, Notice
 from bayes_tail.core.records import Json
 from bayes_tail.core.schema import Keys
@@ -146,7 +146,7 @@ class LapseStudy(Shown):
     def to_dict(self) -> Json:
         return self._result.to_dict()
 
-    def _shown(self) -> list[Any]:
+    def _shown(self) -> list[Showable]:
         found = self._result
         a, b = np.median(self.coefficients, axis=0)
         heading = (

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from bayes_tail.applications.discounting.result import Discounted, PresentValues, ValuedFlows
 from bayes_tail.applications.inputs import finite_vector
-from bayes_tail.core.display import Shown
+from bayes_tail.core.display import Showable, Shown
 from bayes_tail.core.errors import InputError, Notice
 from bayes_tail.core.formatting import figure
 from bayes_tail.core.records import Json
@@ -88,7 +88,7 @@ class DiscountCurves(Shown):
 
         return pd.DataFrame(dict(self._result.cash_flows))
 
-    def _shown(self) -> list[Any]:
+    def _shown(self) -> list[Showable]:
         values = ", ".join(f"{curve} {figure(value)}" for curve, value in self.present_values.items())
         heading = f"The Ramsey rate is {self.ramsey_rate:.2%}. Present values: {values}."
         return [heading, self.to_frame().set_index("year").rename("{:g}".format), *self.notices]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,7 +18,7 @@ from bayes_tail.applications.nested.ranking import BlackScholesHedge
 from bayes_tail.applications.nested.result import CteEstimate, TailCheck
 from bayes_tail.applications.nested.scenarios import outer_scenarios
 from bayes_tail.applications.tail import require_tail, tail_size, tail_terms, value_at_risk
-from bayes_tail.core.display import Shown
+from bayes_tail.core.display import Showable, Shown
 from bayes_tail.core.errors import InputError, Notice, suggestion
 from bayes_tail.core.formatting import figure, percent
 from bayes_tail.core.parallel import Workers
@@ -81,7 +81,7 @@ class NestedResult(Shown):
             warnings=list(self.notices),
         )
 
-    def _shown(self) -> list[Any]:
+    def _shown(self) -> list[Showable]:
         heading = (
             f"CTE at {percent(self.level)}: {figure(self.cte)} (standard error {figure(self.standard_error, 2)}). "
             f"The value at risk is {figure(self.value_at_risk)}. Method: {self.method}."

@@ -5,14 +5,14 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from bayes_tail.applications.proxy.polynomials import Polynomial, term_name
 from bayes_tail.applications.proxy.result import FormResult, ItemFit, ItemValue, ProxyComparison, ProxyFailure
 from bayes_tail.applications.tail import tail_size, value_at_risk
-from bayes_tail.core.display import Shown
+from bayes_tail.core.display import Showable, Shown
 from bayes_tail.core.errors import Notice
 from bayes_tail.core.formatting import figure, percent
 from bayes_tail.core.records import Json
@@ -98,7 +98,7 @@ class ProxyResult(Shown):
         rows = [[fit.capital, fit.spanning_error, fit.standard_error, fit.tail_missed] for fit in self.fits.values()]
         return pd.DataFrame(rows, index=list(self.fits), columns=columns)
 
-    def _shown(self) -> list[Any]:
+    def _shown(self) -> list[Showable]:
         exact = "" if self.exact_capital is None else f" The exact capital is {figure(self.exact_capital)}."
         heading = f"Proxy models at {percent(self.level)}, on {self.scenarios:,} scenarios.{exact}"
         return [heading, self.to_frame(), *self.notices]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from bayes_tail.applications.stress.company import Company
 from bayes_tail.applications.stress.ledger import Ledger
 from bayes_tail.applications.stress.result import Projected, Response
 from bayes_tail.applications.stress.scenario import Scenario
-from bayes_tail.core.display import Shown
+from bayes_tail.core.display import Showable, Shown
 from bayes_tail.core.errors import InputError
 from bayes_tail.core.records import Json
 from bayes_tail.numerics.backend import Array
@@ -68,7 +68,7 @@ class Projection(Shown):
         columns = [*self.assets.items(), *self.liabilities.items(), *totals.items()]
         return pd.concat([pd.Series(values, name=name) for name, values in columns], axis=1).rename_axis("month")
 
-    def _shown(self) -> list[Any]:
+    def _shown(self) -> list[Showable]:
         failure = f"The company fails in month {self.failure_month} ({self.failure_cause})."
         return ["The company survives." if self.failure_month is None else failure, self.to_frame()]
 

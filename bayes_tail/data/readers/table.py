@@ -253,9 +253,6 @@ class DataTable:
             self.notices += (Notice(code, message),)
 
 
-Table = DataTable
-
-
 def read_table(source: TableSource, folder: str | os.PathLike[str] = ".", wanted: Sequence[str] = ()) -> DataTable:
     """Read a table from CSV, xlsx, xlsb, xls, ods or Parquet. The content, not the suffix, tells which.
 
