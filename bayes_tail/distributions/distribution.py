@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from bayes_tail.numerics.backend import Array, quietly
+from bayes_tail.numerics.backend import Array, Numeric, quietly
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(48)
 _DEPTH = 32.0  # the tail is integrated down to exp(-32) of the starting probability, and is a power law beyond
@@ -19,17 +19,17 @@ class Distribution(ABC):
     simulated = False  # the survival function is a count of simulated outcomes, so it has steps
 
     @abstractmethod
-    def logsf(self, loss: Array) -> Array:
+    def logsf(self, loss: Numeric) -> Array:
         """log P(next loss > loss): 0 below the support and minus infinity above it."""
 
     @abstractmethod
-    def isf(self, log_survival: Array) -> Array:
+    def isf(self, log_survival: Numeric) -> Array:
         """The least loss that is exceeded with a probability of at most exp(log_survival)."""
 
     @property
     def tail_index(self) -> Array:
         """The limiting GPD shape if it is positive, and otherwise 0. The mean is infinite from 1 up."""
-        return 0.0
+        return np.zeros(())
 
     def quantile(self, level: float) -> Array:
         return self.isf(np.log1p(-level))
@@ -41,7 +41,7 @@ class Distribution(ABC):
     def draw(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
         return self.isf(-rng.standard_exponential(shape))
 
-    def stop_loss(self, retention: Array, cap: float = np.inf, *, compounding: bool = False) -> Array:
+    def stop_loss(self, retention: Numeric, cap: float = np.inf, *, compounding: bool = False) -> Array:
         """E[(g(min(loss, cap)) - g(retention))+], where g(x) is x, or 1 - exp(-x) when `compounding`.
 
         This default integrates the quantile function, so a discrete distribution replaces it.

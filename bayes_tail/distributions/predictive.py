@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayes_tail.distributions.distribution import Distribution
-from bayes_tail.numerics.backend import Array, quietly
+from bayes_tail.numerics.backend import Array, Numeric, quietly
 from bayes_tail.numerics.roots import decreasing_root
 
 
@@ -17,14 +17,12 @@ from bayes_tail.numerics.roots import decreasing_root
 class Predictive:
     """An average of distributions over their first axis, the draws. Any further axis holds separate histories."""
 
-    parts: Sequence[
-        tuple[Distribution, Array]
-    ]  # each distribution with the weight of each draw; all the weights together add up to 1
-    centre: Array  # a typical loss and a typical distance between losses, where the search for a quantile starts
-    spread: Array
+    parts: Sequence[tuple[Distribution, Array]]  # each with the weight of each draw; all the weights add up to 1
+    centre: Numeric  # a typical loss and a typical distance between losses, where the search for a quantile starts
+    spread: Numeric
 
     @classmethod
-    def average(cls, members: Sequence[Predictive], weights: Sequence[Array]) -> Predictive:
+    def average(cls, members: Sequence[Predictive], weights: Sequence[Numeric] | Array) -> Predictive:
         pairs = list(zip(members, weights, strict=True))
         parts = [(distribution, share * weight) for member, weight in pairs for distribution, share in member.parts]
         return cls(parts, members[0].centre, members[0].spread)
@@ -37,13 +35,13 @@ class Predictive:
     def simulated(self) -> bool:
         return any(distribution.simulated for distribution, _ in self.parts)
 
-    def survival(self, loss: Array) -> Array:
+    def survival(self, loss: Numeric) -> Array:
         """The probability that the next loss exceeds `loss`: one number for each history."""
         with quietly():
             averages = [(weight * np.exp(distribution.logsf(loss))).sum(axis=0) for distribution, weight in self.parts]
         return functools.reduce(np.add, averages)
 
-    def isf(self, survival: Array, guess: Array = None, tolerance: float = 1e-11) -> Array:
+    def isf(self, survival: Numeric, guess: Numeric | None = None, tolerance: float = 1e-11) -> Array:
         """The root of the averaged survival function."""
         target = np.log(survival)
 
@@ -53,7 +51,7 @@ class Predictive:
 
         start = 1.5 if guess is None else np.nan_to_num(np.arcsinh((guess - self.centre) / self.spread), posinf=5.0)
         with quietly():
-            loss = self.centre + self.spread * np.sinh(decreasing_root(gap, start, tolerance=tolerance))
+            loss = self.centre + self.spread * np.sinh(decreasing_root(gap, np.asarray(start), tolerance=tolerance))
         return np.round(loss) if self.discrete else loss
 
     def quantile(self, level: float) -> Array:

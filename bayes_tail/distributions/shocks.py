@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayes_tail.distributions.extreme import GPD
-from bayes_tail.distributions.family import Family, Shape
+from bayes_tail.distributions.family import Family, Shape, reach
 from bayes_tail.distributions.priors import Prior
 from bayes_tail.distributions.symmetric import DF, NORMAL, STUDENT_T
 from bayes_tail.numerics.backend import NUMPY, Array, Namespace
@@ -47,7 +47,7 @@ class Shocks(Family):
         """The GPD's threshold, scale and shape, and the log density at the threshold; zeros without a tail."""
         if self.tail is None:
             return 0.0, 0.0, 0.0, 0.0
-        threshold = self._body.reach(xp, self.tail, *shapes[: self.heavy]) * self._unit(xp, shapes)
+        threshold = reach(xp, self._body, self.tail, *shapes[: self.heavy]) * self._unit(xp, shapes)
         log_height = self._body_logpdf(xp, threshold, shapes)
         return threshold, self.tail / xp.exp(log_height), shapes[-1], log_height
 
@@ -65,13 +65,13 @@ class Shocks(Family):
         threshold, scale, shape, _ = self.splice(NUMPY, *shapes)
         return np.where(z > threshold, math.log(self.tail) + GPD.logsf(np.abs(z - threshold) / scale, shape), body)
 
-    def isf(self, xp: Namespace, log_survival: Array, *shapes: Array) -> Array:
-        body = self._body.isf(xp, log_survival, *shapes[: self.heavy]) * self._unit(xp, shapes)
+    def isf(self, log_survival: Array, *shapes: Array) -> Array:
+        body = self._body.isf(log_survival, *shapes[: self.heavy]) * self._unit(NUMPY, shapes)
         if self.tail is None:
             return body
-        threshold, scale, shape, _ = self.splice(xp, *shapes)
+        threshold, scale, shape, _ = self.splice(NUMPY, *shapes)
         within = log_survival - math.log(self.tail)
-        return np.where(within < 0, threshold + scale * GPD.isf(xp, within, shape), body)
+        return np.where(within < 0, threshold + scale * GPD.isf(within, shape), body)
 
     def draw(self, rng: np.random.Generator, size: tuple[int, ...], *shapes: Array) -> Array:
         body = self._body.draw(rng, size, *shapes[: self.heavy]) * self._unit(NUMPY, shapes)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
@@ -63,9 +63,12 @@ class LossTarget(Target, LossModel):
         """`size` histories like the observed one, one to a row. Each parameter is a number or has `size` values."""
         return None
 
-    def with_history(self, history: Array) -> Self | None:
-        """The same model and priors on other histories, one to a row; None where refitting in bulk is not possible."""
-        return None
+    def replicates(self, parameters: Parameters, rng: np.random.Generator, size: int) -> tuple[Array, Array] | None:
+        """The losses that `pointwise_log_likelihood` scores, and `size` rows of as many simulated ones."""
+        if self.observed is None:
+            return None
+        simulated = self.simulate(parameters, rng, size)
+        return None if simulated is None else (self.observed, simulated)
 
     @property
     def in_bulk(self) -> bool:
@@ -75,7 +78,7 @@ class LossTarget(Target, LossModel):
     @property
     def usable(self) -> Array:
         """Whether each history holds enough to be fitted."""
-        return np.True_
+        return np.array(True)
 
     def check_statistics(self, history: Array) -> dict[str, Array]:
         """Losses that summarise each history, for predictive checks."""
@@ -95,10 +98,28 @@ class BulkTarget(LossTarget):
     `bulk_target`, which checks that too.
     """
 
-    family: Family
-    priors: Mapping[str, Prior | RootPrior]  # for every parameter, also those that the belief replaces
-    ranges: Mapping[str, tuple[float, float]]  # the values that an estimate may take
-    belief: Belief | None
+    if TYPE_CHECKING:  # at run time, a property here would block a dataclass field of the same name
+
+        @property
+        def family(self) -> Family: ...
+
+    @property
+    @abstractmethod
+    def priors(self) -> Mapping[str, Prior | RootPrior]:
+        """For every parameter, also those that the belief replaces."""
+
+    @property
+    @abstractmethod
+    def ranges(self) -> Mapping[str, tuple[float, float]]:
+        """The values that an estimate may take."""
+
+    @property
+    @abstractmethod
+    def belief(self) -> Belief | None:
+        """What the experts' answers put in the place of some priors."""
+
+    @abstractmethod
+    def with_belief(self, belief: Belief) -> Self: ...
 
     def support(self, name: str) -> tuple[float, float]:
         """The ends of a parameter's prior."""
@@ -115,7 +136,7 @@ class BulkTarget(LossTarget):
         """All the observations of a history, including any that the likelihood only counts."""
 
     @abstractmethod
-    def with_length(self, count: int) -> Self:
+    def with_length(self, count: int) -> BulkTarget:
         """A stand-in that fixes the length of simulated histories, and holds no data of any meaning."""
 
     @abstractmethod

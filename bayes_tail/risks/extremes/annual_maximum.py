@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayes_tail.distributions.distribution import Distribution
-from bayes_tail.numerics.backend import Array, quietly
+from bayes_tail.numerics.backend import Array, Numeric, quietly
 from bayes_tail.risks.extremes.counts import Counts
 
 
@@ -25,20 +25,20 @@ class MaximumDistribution(Distribution):
     counted: int  # how many losses were seen above the floor
     least: float
 
-    def logsf(self, loss: Array) -> Array:
-        passed = len(self.lesser) - np.searchsorted(self.lesser, loss, side="right")
+    def logsf(self, loss: Numeric) -> Array:
+        beyond = len(self.lesser) - np.searchsorted(self.lesser, loss, side="right")
         with quietly():
-            share = np.exp(self.severity.logsf(loss)) + passed / self.counted
+            share = np.exp(self.severity.logsf(loss)) + beyond / self.counted
             return np.where(loss < self.least, 0.0, np.log(self.counts.chance_of_any(share)))
 
-    def isf(self, log_survival: Array) -> Array:
+    def isf(self, log_survival: Numeric) -> Array:
         with quietly():
             share = self.counts.share_for(np.exp(log_survival))
             counted = self.severity.isf(np.minimum(np.log(share), 0.0))
             if np.all(share < 1):
                 return counted
-            passed = np.clip(np.nan_to_num((share - 1) * self.counted), 0, len(self.lesser)).astype(int)
-        return np.where(share >= 1, np.append(self.lesser[::-1], self.least)[passed], counted)
+            beyond = np.clip(np.nan_to_num((share - 1) * self.counted), 0, len(self.lesser)).astype(int)
+        return np.where(share >= 1, np.append(self.lesser[::-1], self.least)[beyond], counted)
 
     @property
     def tail_index(self) -> Array:

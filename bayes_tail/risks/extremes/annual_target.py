@@ -6,18 +6,24 @@ import functools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, ClassVar, Self
+from typing import Self
 
 import numpy as np
 from scipy import special
 
 from bayes_tail.distributions.distribution import Distribution
+from bayes_tail.distributions.family import Family
+from bayes_tail.distributions.priors import Prior, RootPrior
+from bayes_tail.elicitation.belief import Belief
 from bayes_tail.numerics.backend import Array, Namespace, Parameters
 from bayes_tail.risks.extremes.annual_maximum import MaximumDistribution
 from bayes_tail.risks.extremes.compound import TotalDistribution
 from bayes_tail.risks.extremes.counts import Counts
-from bayes_tail.risks.extremes.frequency import CountTarget, next_year
+from bayes_tail.risks.extremes.frequency import CountTarget, FrequencyTarget, counts_and_exposures, next_year
+from bayes_tail.risks.extremes.threshold_average import AveragedTarget
 from bayes_tail.risks.extremes.threshold_target import PROBABILITY, ThresholdTarget
+from bayes_tail.risks.families.joint_prior import JointPrior
+from bayes_tail.risks.families.observed import ObservedLosses
 from bayes_tail.risks.loss_target import BulkTarget
 
 _WORTH_KEEPING = 1000  # sets of parameters
@@ -27,13 +33,16 @@ _WORTH_KEEPING = 1000  # sets of parameters
 class AnnualTarget(BulkTarget):
     """The two parts are independent, before the data and after. The coordinates of the severity come first."""
 
-    severity: Any  # a ThresholdTarget, or an average of them
-    frequency: Any  # a CountTarget, or a Poisson hidden Markov chain
+    severity: ThresholdTarget | AveragedTarget
+    frequency: FrequencyTarget
     volume: float  # next year's exposure over that for which the rate is quoted
     past: Array | None  # the outcomes of past years, where they are like next year's
     rebased: bool = False  # the log likelihood leaves out `_baseline`
 
-    independent: ClassVar[bool] = False
+    @property
+    def _tail(self) -> ThresholdTarget:
+        """The severity; of an average, its best member."""
+        return self.severity.best if isinstance(self.severity, AveragedTarget) else self.severity
 
     def counts(self, parameters: Parameters) -> Counts:
         return next_year(self.frequency, parameters, self.volume)
@@ -50,13 +59,13 @@ class AnnualTarget(BulkTarget):
 
     @property
     def count(self) -> int:
-        return int(self.severity.count)
+        return self.severity.count
 
     @property
     def histories(self) -> int:
-        return int(self.severity.histories)
+        return self.severity.histories
 
-    def select(self, histories: Array) -> Self:
+    def select(self, histories: Array | slice) -> Self:
         if self.histories == 1:
             return self
         return replace(self, severity=self.severity.select(histories), frequency=self.frequency.select(histories))
@@ -90,28 +99,23 @@ class AnnualTarget(BulkTarget):
 
         Less this constant, the maximum under a Poisson frequency is that of the excesses, as other software reports it.
         """
-        counts, exposures = self._seen
+        counts, exposures = counts_and_exposures(self.frequency)
         means = counts.sum(axis=-1, keepdims=True) * exposures / exposures.sum()
         poisson = (special.xlogy(counts, means) - means - special.gammaln(counts + 1)).sum(axis=-1)
         if PROBABILITY in self.severity.fixed:
             return poisson
-        above, trials = self.severity.exceedances, self.severity.trials
+        above, trials = self._tail.exceedances, self._tail.trials
         return poisson + special.xlogy(above, above / trials) + special.xlog1py(trials - above, -above / trials)
 
-    @property
-    def _seen(self) -> tuple[Array, Array]:
-        """The count and the exposure of each observed year."""
-        frequency = self.frequency
-        if isinstance(frequency, CountTarget):
-            return frequency.counts, frequency.exposures
-        exposures = np.ones(len(frequency.seen)) if frequency.exposures is None else frequency.exposures
-        return frequency.observed, exposures[frequency.seen]
+    def prior_variables(self, xp: Namespace) -> Parameters:
+        return self.severity.prior_variables(xp) | self.frequency.prior_variables(xp)
 
     def observe(self, xp: Namespace, parameters: Parameters) -> None:
-        import pymc as pm
-
         self.severity.observe(xp, parameters)
-        pm.Potential("frequency", xp.across(self.frequency.log_likelihood(xp, parameters))[0])
+        self.frequency.observe(xp, parameters)
+
+    def parameters_in(self, drawn: Mapping[str, Array]) -> Parameters:
+        return self.frequency.parameters_in(self.severity.parameters_in(drawn))
 
     def classical(self) -> Self:
         """Nothing is held at its estimate: in a light tail, the error of the rate can be the greater part."""
@@ -127,16 +131,46 @@ class AnnualTarget(BulkTarget):
 
     # Priors
 
+    @property
+    def family(self) -> Family:
+        return self._tail.family
+
+    @property
+    def _prior_parts(self) -> list[JointPrior]:
+        if isinstance(self.frequency, CountTarget):
+            return [self._tail.prior, self.frequency.prior]
+        return [self._tail.prior]
+
+    @property
+    def priors(self) -> Mapping[str, Prior | RootPrior]:
+        return {name: prior for part in self._prior_parts for name, prior in part.marginals.items()}
+
+    @property
+    def ranges(self) -> Mapping[str, tuple[float, float]]:
+        return self._tail.ranges
+
+    @property
+    def belief(self) -> Belief | None:
+        """An average has none, since each of its members has its own."""
+        return self.severity.belief if isinstance(self.severity, ThresholdTarget) else None
+
+    def with_belief(self, belief: Belief) -> Self:
+        assert isinstance(self.severity, ThresholdTarget)
+        return replace(self, severity=self.severity.with_belief(belief))
+
+    def refuse_improper_posterior(self) -> None:
+        self._tail.refuse_improper_posterior()
+
     def describe_priors(self) -> dict[str, str]:
         return self.severity.describe_priors() | self.frequency.describe_priors()
 
     @property
     def heaviest_tail(self) -> float:
-        return float(self.severity.heaviest_tail)
+        return self.severity.heaviest_tail
 
     @property
     def quantile_has_mean(self) -> bool:
-        return bool(self.severity.quantile_has_mean)
+        return self.severity.quantile_has_mean
 
     @property
     def improper_priors(self) -> frozenset[str]:
@@ -156,63 +190,56 @@ class AnnualTarget(BulkTarget):
     @property
     def evidence_about(self) -> tuple[str, Array]:
         kind, excesses = self.severity.evidence_about
-        return f"{kind} and the count of each year", np.concatenate([excesses, self._seen[0]])
+        return f"{kind} and the count of each year", np.concatenate([excesses, counts_and_exposures(self.frequency)[0]])
 
     @property
     def in_bulk(self) -> bool:
         """Whether the number of losses and the excesses are the whole history. They are then laid out in that order."""
-        poisson = isinstance(self.frequency, CountTarget) and "dispersion" not in self.frequency.priors
-        return poisson and type(self.severity) is ThresholdTarget
+        poisson = isinstance(self.frequency, CountTarget) and "dispersion" not in self.frequency.prior.marginals
+        return poisson and self.severity.in_bulk
+
+    @property
+    def _bulk_parts(self) -> tuple[ThresholdTarget, CountTarget]:
+        assert isinstance(self.severity, ThresholdTarget)
+        assert isinstance(self.frequency, CountTarget)
+        return self.severity, self.frequency
 
     @property
     def observed(self) -> Array | None:
-        return np.insert(self.severity.observed, 0, self.severity.trials) if self.in_bulk else self.severity.observed
+        return np.insert(self._tail.history, 0, self._tail.trials) if self.in_bulk else self.severity.observed
 
-    def simulate(self, parameters: Parameters, rng: np.random.Generator, size: int) -> Array | None:
+    def simulate(self, parameters: Parameters, rng: np.random.Generator, size: int) -> Array:
         if not self.in_bulk:
             return self.severity.simulate(parameters, rng, size)
-        counts = rng.poisson(parameters["rate"] * self.frequency.exposures.sum(), size)
-        return np.column_stack([counts, replace(self.severity, trials=counts).simulate(parameters, rng, size)])
+        severity, frequency = self._bulk_parts
+        counts = rng.poisson(parameters["rate"] * frequency.exposures.sum(), size)
+        return np.column_stack([counts, severity.with_trials(counts).simulate(parameters, rng, size)])
 
-    def with_history(self, history: Array) -> Self | None:
-        if not self.in_bulk:
-            return None
-        counts = np.maximum(history[..., 0], (history[..., 1:] > 0).sum(axis=-1))
-        return self._pooled(replace(self.severity, history=history[..., 1:], trials=counts), 1.0)
+    def replicates(self, parameters: Parameters, rng: np.random.Generator, size: int) -> tuple[Array, Array]:
+        return self.severity.replicates(parameters, rng, size)
 
-    def with_length(self, count: int) -> Self:
-        return self._pooled(self.severity.with_length(count), count / self.length)
-
-    def _pooled(self, severity: ThresholdTarget, longer: float) -> Self:
-        time = longer * self.frequency.exposures.sum(keepdims=True)
-        frequency = replace(self.frequency, counts=np.asarray(severity.trials)[..., None], exposures=time)
-        return replace(self, severity=severity, frequency=frequency)
-
-    def reference(self) -> Self:
-        return replace(self, severity=self.severity.reference(), frequency=self.frequency.reference())
+    def with_history(self, history: Array) -> Self:
+        excesses = history[..., 1:]
+        counts = np.maximum(history[..., 0], (excesses > 0).sum(axis=-1))
+        return self._pooled(self._tail.with_trials(counts, ObservedLosses(excesses)), 1.0)
 
     @property
     def length(self) -> int:
-        return self.severity.length
+        return self._tail.length
 
-    def refuse_improper_posterior(self) -> None:
-        self.severity.refuse_improper_posterior()
+    def with_length(self, count: int) -> Self:
+        return self._pooled(self._tail.with_length(count), count / self.length)
 
-    def with_belief(self, belief: Any) -> Self:
-        return replace(self, severity=self.severity.with_belief(belief))
+    def _pooled(self, severity: ThresholdTarget, longer: float) -> Self:
+        """With one count for the whole record, made `longer` times as long."""
+        _, frequency = self._bulk_parts
+        time = longer * frequency.exposures.sum(keepdims=True)
+        pooled = CountTarget(np.asarray(severity.trials)[..., None], time, frequency.prior)
+        return replace(self, severity=severity, frequency=pooled)
 
-    def __getattr__(self, name: str) -> Any:
-        """What tuning by simulation asks of a family's target, the severity answers."""
-        if name in ("family", "ranges", "belief", "own_priors", "history", "length", "scale_tail_index"):
-            return getattr(self.severity, name)
-        raise AttributeError(name)
-
-    @property
-    def priors(self) -> dict[str, Any]:
-        return {**self.severity.priors, **self.frequency.priors}
-
-    def support(self, name: str) -> tuple[float, float]:
-        return self.priors[name].lower, self.priors[name].upper
+    def reference(self) -> Self:
+        severity, frequency = self._bulk_parts
+        return replace(self, severity=severity.reference(), frequency=frequency.reference())
 
     @property
     def usable(self) -> Array:
@@ -260,10 +287,9 @@ class TotalTarget(AnnualTarget):
     costly = True  # a table for every draw is too slow for thousands of simulated posteriors
 
     def distribution(self, parameters: Parameters) -> TotalDistribution:
-        """The last two distributions with large tables are kept, since every statement asks for that of the posterior."""
-        distribution = TotalDistribution(
-            self.counts(parameters), self.severity.spliced(parameters), self.cap, self.points
-        )
+        """The last two with large tables are kept, since every statement asks for that of the posterior."""
+        severity = self.severity.spliced(parameters)
+        distribution = TotalDistribution(self.counts(parameters), severity, self.cap, self.points)
         if np.size(parameters["scale"]) < _WORTH_KEEPING:
             return distribution
         key = hash(tuple((name, np.shape(x), np.asarray(x).tobytes()) for name, x in parameters.items()))
@@ -272,12 +298,13 @@ class TotalTarget(AnnualTarget):
             del self._distributions[older]
         return self._distributions[key]
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return vars(self) | {"_distributions": {}}
 
     @property
     def centre_and_spread(self) -> tuple[Array, Array]:
-        return self.usual
+        mean, spread = self.usual
+        return np.asarray(mean), np.asarray(spread)
 
     @property
     def heaviest_tail(self) -> float:

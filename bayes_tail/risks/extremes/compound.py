@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special
 
 from bayes_tail.distributions.distribution import Distribution
-from bayes_tail.numerics.backend import Array, quietly
+from bayes_tail.numerics.backend import Array, Numeric, quietly
 from bayes_tail.numerics.roots import decreasing_root
 from bayes_tail.risks.extremes.counts import Counts
 from bayes_tail.risks.extremes.splice import SplicedDistribution
@@ -49,35 +49,28 @@ class TotalDistribution(Distribution):
     @property
     def _parameters(self) -> list[Array]:
         counts, tail = self.counts, self.severity
-        return [
-            *counts.rates,
-            *counts.weights,
-            counts.dispersion,
-            tail.threshold,
-            tail.probability,
-            tail.scale,
-            tail.shape,
-        ]
+        given = (*counts.rates, *counts.weights, counts.dispersion, *tail.parameters)
+        return [np.asarray(value) for value in given if value is not None]
 
     def _mapped(self, change: Callable[[Array], Array]) -> TotalDistribution:
         """With `change` applied to every parameter that is an array."""
 
-        def of(value: Array) -> Array:
-            return change(value) if np.ndim(value) else value
+        def of(value: Numeric) -> Array:
+            array = np.asarray(value)
+            return change(array) if array.ndim else array
 
         counts, tail = self.counts, self.severity
+        dispersion = None if counts.dispersion is None else of(counts.dispersion)
         return replace(
             self,
-            counts=Counts(tuple(map(of, counts.rates)), tuple(map(of, counts.weights)), of(counts.dispersion)),
-            severity=SplicedDistribution(
-                tail.body, of(tail.threshold), of(tail.probability), of(tail.scale), of(tail.shape)
-            ),
+            counts=Counts(tuple(map(of, counts.rates)), tuple(map(of, counts.weights)), dispersion),
+            severity=SplicedDistribution(tail.body, *map(of, tail.parameters)),
         )
 
     def _flat(self, layout: tuple[int, ...]) -> TotalDistribution:
         return self._mapped(lambda value: np.broadcast_to(value, layout).ravel())
 
-    def _take(self, rows: Array) -> TotalDistribution:
+    def _take(self, rows: Array | tuple[slice, None]) -> TotalDistribution:
         return self._mapped(lambda value: value[rows])
 
     @functools.cached_property
@@ -135,11 +128,12 @@ class TotalDistribution(Distribution):
     def _logsf(self, rows: Array, loss: Array) -> Array:
         values = self._up_to_one_cap(rows, loss)
         if np.any(past := (loss > self.cap) & (loss > self._tables.reach[rows])):
-            # No one loss reaches this far: it takes so many at the cap, and a year that passes the rest.
+            # No one loss reaches this far: it takes so many at the cap, and a year that exceeds the rest.
             rows, (hits, rest) = rows[past], np.divmod(loss[past], self.cap)
             stacked = special.xlogy(hits, self._chance_of_cap[rows]) - special.gammaln(hits + 1)
             values[past] = np.minimum(stacked + self._up_to_one_cap(rows, rest), values[past])
-        values[loss < 0], values[loss == np.inf] = 0.0, -np.inf
+        values[loss < 0] = 0.0
+        values[loss == np.inf] = -np.inf
         return values
 
     def _isf(self, rows: Array, log_survival: Array) -> Array:
@@ -152,27 +146,27 @@ class TotalDistribution(Distribution):
         if beyond.any():
             rows, wanted = rows[beyond], log_survival[beyond]
             first, width = tables.window.first[rows], tables.reach[rows] - tables.window.first[rows]
-            root = decreasing_root(lambda x: self._logsf(rows, first + width * np.exp(x)) - wanted, 0.0, step=0.05)
+            root = decreasing_root(lambda x: self._logsf(rows, first + width * np.exp(x)) - wanted, np.zeros(()), step=0.05)
             totals[beyond] = first + width * np.exp(root)
         return totals
 
-    def _for_each(self, function: Callable[[Array, Array], Array], argument: Array) -> Array:
+    def _for_each(self, function: Callable[[Array, Array], Array], argument: Numeric) -> Array:
         """`function` takes flat arrays: the row of a table, and its argument."""
         rows, argument = np.broadcast_arrays(self._rows, np.asarray(argument, dtype=float))
         with quietly():
             return function(rows.ravel(), argument.ravel()).reshape(rows.shape)
 
-    def logsf(self, loss: Array) -> Array:
+    def logsf(self, loss: Numeric) -> Array:
         return self._for_each(self._logsf, loss)
 
-    def isf(self, log_survival: Array) -> Array:
+    def isf(self, log_survival: Numeric) -> Array:
         return self._for_each(self._isf, log_survival)
 
     @property
     def tail_index(self) -> Array:
-        return self.severity.tail_index * math.isinf(self.cap)
+        return self.severity.tail_index if math.isinf(self.cap) else np.zeros_like(self.severity.tail_index)
 
-    def stop_loss(self, retention: Array, cap: float = np.inf, *, compounding: bool = False) -> Array:
+    def stop_loss(self, retention: Numeric, cap: float = np.inf, *, compounding: bool = False) -> Array:
         """The integral of the survival function from the retention to the cap; a power law beyond the last panel."""
         unit, start = 4 * self._tables.window.step[self._rows], np.maximum(retention, 0.0)
         width = np.log1p(np.clip((cap - start) / unit, 0.0, _FARTHEST)) / _PANELS
@@ -209,8 +203,8 @@ class TotalDistribution(Distribution):
         totals[many] = self._sum_of_many(rng, small[many], unlisted[many])
 
         def exceedances(year: Array) -> Array:
-            tail = {key: np.broadcast_to(getattr(severity, key), size)[year] for key in ("threshold", "scale", "shape")}
-            return replace(severity, **tail).at_hazard(rng.standard_exponential(len(year)))
+            tail = SplicedDistribution(body, *(np.broadcast_to(value, size)[year] for value in severity.parameters))
+            return tail.at_hazard(rng.standard_exponential(len(year)))
 
         kinds: list[tuple[Array, Callable[[Array], Array]]] = [
             (large, exceedances),

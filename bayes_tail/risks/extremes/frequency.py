@@ -7,26 +7,32 @@ import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Literal, Self
+from typing import TYPE_CHECKING, Literal, Self, TypeAlias
 
 import numpy as np
 from scipy import special
 
 from bayes_tail.core.errors import InputError, Notice, located
 from bayes_tail.distributions.priors import LOG_FLAT, Prior
-from bayes_tail.numerics.backend import Array, Namespace, Parameters
+from bayes_tail.numerics.backend import Array, Namespace, Numeric, Parameters
 from bayes_tail.numerics.target import Target
 from bayes_tail.numerics.transforms import into_interval, start_in_interval
+from bayes_tail.risks.base import ModelEntry
 from bayes_tail.risks.extremes.counts import Counts
 from bayes_tail.risks.extremes.record import Record
+from bayes_tail.risks.families.joint_prior import JointPrior
 from bayes_tail.risks.families.resolution import Defaults, resolve
-from bayes_tail.risks.registry import risk
+from bayes_tail.risks.families.variables import labelled_data
+
+if TYPE_CHECKING:
+    from bayes_tail.risks.hmm.target import HmmTarget
 
 Frequency = Literal["poisson", "negative-binomial", "hmm"]
 
 LABELS = {"poisson": "Poisson", "negative-binomial": "negative binomial", "hmm": "hidden Markov"}
 _FEWEST_YEARS = {"poisson": 0, "negative-binomial": 3, "hmm": 10}
 _DISPERSIONS = (1e-6, 10.0)
+_USUAL_DISPERSION = 0.05
 _STIRLING_FROM = 1000
 _SURPRISING = 0.01
 
@@ -41,16 +47,16 @@ class CountTarget(Target):
 
     counts: Array  # the last axis is the years
     exposures: Array
-    priors: Mapping[str, Any]
-    ranges: Mapping[str, tuple[float, float]]
+    prior: JointPrior
+    years: Array | None = None
 
-    @functools.cached_property
+    @property
     def fixed(self) -> Mapping[str, float]:
-        return {name: prior.numbers[0] for name, prior in self.priors.items() if prior.is_fixed}
+        return self.prior.fixed
 
-    @functools.cached_property
+    @property
     def coordinates(self) -> tuple[str, ...]:
-        return tuple(name for name in self.priors if name not in self.fixed)
+        return self.prior.uncertain
 
     @property
     def count(self) -> int:
@@ -60,38 +66,35 @@ class CountTarget(Target):
     def histories(self) -> int:
         return len(self.counts) if self.counts.ndim > 1 else 1
 
-    def select(self, histories: Array) -> Self:
+    def select(self, histories: Array | slice) -> Self:
         return replace(self, counts=self.counts[histories]) if self.counts.ndim > 1 else self
 
     @functools.cached_property
     def observed_rate(self) -> Array:
         return self.counts.sum(axis=-1) / self.exposures.sum()
 
-    def _unit(self, name: str) -> Array:
-        return self.observed_rate if name == "rate" else 0.05
+    def _unit(self, name: str) -> Numeric:
+        return self.observed_rate if name == "rate" else _USUAL_DISPERSION
 
     def starts(self) -> Array:
         trials = {"rate": np.ones((3, 1)), "dispersion": np.array([[0.02], [1.0], [10.0]])}
         starts = [
-            start_in_interval(trials[name] * self._unit(name), *self._ends(name), spread=self._unit(name))
+            start_in_interval(trials[name] * self._unit(name), *self.prior.support(name), spread=self._unit(name))
             for name in self.coordinates
         ]
         return np.array([np.broadcast_to(each, (3, self.histories)) for each in starts]).reshape(-1, 3, self.histories)
 
-    def _ends(self, name: str) -> tuple[float, float]:
-        return self.priors[name].lower, self.priors[name].upper
-
     def constrain(self, xp: Namespace, free: Array) -> tuple[Parameters, Array]:
-        parameters: Parameters = dict(self.fixed)
-        log_jacobian: Array = 0.0
+        parameters = {name: np.asarray(value) for name, value in self.fixed.items()}
+        log_jacobian = np.zeros(())
         for name, value in zip(self.coordinates, free, strict=True):
             unit = xp.data(f"usual_{name}", self._unit(name))
-            parameters[name], term = into_interval(xp, value, *self._ends(name), spread=unit)
+            parameters[name], term = into_interval(xp, value, *self.prior.support(name), spread=unit)
             log_jacobian = log_jacobian + term
         return parameters, log_jacobian
 
     def log_prior(self, xp: Namespace, parameters: Parameters) -> Array:
-        return sum(self.priors[name].logpdf(xp, parameters[name]) for name in self.coordinates)
+        return self.prior.log_density(xp, parameters)
 
     def log_likelihood(self, xp: Namespace, parameters: Parameters) -> Array:
         counts = xp.data("counts", self.counts)
@@ -106,38 +109,50 @@ class CountTarget(Target):
         mixing = xp.where(size > _STIRLING_FROM, stirling, exact)
         return (terms + mixing - (counts + size) * xp.log1p(means / size)).sum(axis=-1)
 
+    def prior_variables(self, xp: Namespace) -> Parameters:
+        from bayes_tail.distributions.variables import prior_variables
+
+        return prior_variables(self.prior.marginals, self.usual_parameters())
+
+    def observe(self, xp: Namespace, parameters: Parameters) -> None:
+        import pymc as pm
+
+        counts, dimension = labelled_data("yearly_counts", self.counts.round().astype(int), "year", self.years)
+        means = parameters["rate"] * pm.Data("exposures", self.exposures, dims=dimension)
+        if "dispersion" in parameters:
+            pm.NegativeBinomial("counts", mu=means, alpha=1 / parameters["dispersion"], observed=counts, dims=dimension)
+        else:
+            pm.Poisson("counts", means, observed=counts, dims=dimension)
+
     def classical(self) -> Self:
-        flat = {name: Prior("flat", lower=low, upper=high) for name, (low, high) in self.ranges.items()}
-        return replace(self, priors={name: p if p.is_fixed else flat[name] for name, p in self.priors.items()})
+        return replace(self, prior=self.prior.flat())
 
     def reference(self) -> Self:
-        rate = self.priors["rate"]
-        return replace(
-            self, priors={**self.priors, "rate": rate if rate.is_fixed else LOG_FLAT.within(*self.ranges["rate"])}
-        )
+        return replace(self, prior=self.prior.replacing({"rate": LOG_FLAT.within(*self.prior.ranges["rate"])}))
 
     def at_edge(self, parameters: Parameters) -> tuple[Array, Array]:
-        vanishes = "dispersion" in self.coordinates and parameters["dispersion"] < 2 * self.ranges["dispersion"][0]
-        return np.asarray(vanishes), np.False_
+        if "dispersion" not in self.coordinates:
+            return super().at_edge(parameters)
+        return parameters["dispersion"] < 2 * self.prior.ranges["dispersion"][0], np.array(False)
 
     def describe_priors(self) -> dict[str, str]:
-        return {name: str(prior) for name, prior in self.priors.items()}
+        return self.prior.describe()
 
     @property
     def improper_priors(self) -> frozenset[str]:
-        return frozenset(f"{name}: {self.priors[name]}" for name in self.coordinates if not self.priors[name].is_proper)
+        return self.prior.improper
 
     def prior_density(self, name: str, values: Array) -> Array | None:
-        return self.priors[name].pdf(values) if name in self.coordinates and self.priors[name].is_proper else None
+        return self.prior.marginal_density(name, values)
 
     def prior_draws(self, rng: np.random.Generator, size: int, held: Mapping[str, float]) -> Parameters:
-        return {
-            name: prior.ppf(rng.random(size)) if prior.is_proper else np.full(size, held[name])
-            for name, prior in self.priors.items()
-        }
+        return self.prior.draw(rng, size, held)
 
 
-def next_year(frequency: Any, parameters: Parameters, volume: float = 1.0) -> Counts:
+FrequencyTarget: TypeAlias = "CountTarget | HmmTarget"
+
+
+def next_year(frequency: FrequencyTarget, parameters: Parameters, volume: float = 1.0) -> Counts:
     """The distribution of next year's count, at `volume` times the exposure for which the rates are quoted."""
     if isinstance(frequency, CountTarget):
         return Counts((parameters["rate"] * volume,), dispersion=parameters.get("dispersion"))
@@ -145,42 +160,67 @@ def next_year(frequency: Any, parameters: Parameters, volume: float = 1.0) -> Co
     return Counts(tuple(np.moveaxis(rates * volume, -1, 0)), tuple(np.moveaxis(weights, -1, 0)))
 
 
-def frequency_target(kind: Frequency, counts: Array, record: Record, volumes: Array, **keys: Any) -> Any:
-    """`keys` are `prior` and `bounds`, and for a hidden Markov chain `states`."""
-    if kind != "poisson" and record.years is None:
-        raise InputError(
-            f"a {LABELS[kind]} frequency needs the count of each year. Name the column of dates in data.date, and "
-            "give observed_years, if at all, as a list of years, such as [[1980, 1990]]."
-        )
-    if (whole := int(np.sum(record.shares == 1))) < _FEWEST_YEARS[kind]:
-        raise InputError(
-            f"a {LABELS[kind]} frequency needs at least {_FEWEST_YEARS[kind]} whole years, but there are {whole}. "
-            'Use frequency = "poisson".'
-        )
-    if kind == "hmm":
-        return _chain(counts, record, volumes, keys)
-    defaults: Defaults = {"rate": (LOG_FLAT, (0.0, math.inf))}
-    if kind == "negative-binomial":
-        # The root of the dispersion, by which one year's rate differs from the next, is then half-normal with sd 1.
-        defaults["dispersion"] = Prior("gamma", alpha=0.5, beta=0.5), _DISPERSIONS
-    target = CountTarget(counts, record.shares * volumes, *resolve(defaults, keys["prior"], keys["bounds"]))
-    if target.fixed.get("rate") == 0:
-        raise InputError("prior.rate: a rate of 0 allows no loss. Give a value above 0.")
-    return target
+def counts_and_exposures(frequency: FrequencyTarget) -> tuple[Array, Array]:
+    """Of each observed year."""
+    if isinstance(frequency, CountTarget):
+        return frequency.counts, frequency.exposures
+    exposures = np.ones(len(frequency.seen)) if frequency.exposures is None else frequency.exposures
+    return np.asarray(frequency.observed), exposures[frequency.seen]
 
 
-def _chain(counts: Array, record: Record, volumes: Array, keys: dict[str, Any]) -> Any:
-    assert record.years is not None
-    by_year, exposures = np.full((2, record.years[-1] - record.years[0] + 1), [[np.nan], [1.0]])
-    positions = record.years - record.years[0]
-    by_year[positions], exposures[positions] = counts, record.shares * volumes
-    with located("frequency"):
-        chain: Any = risk("poisson-hmm", by_year, **keys)
-        return chain.target if np.all(exposures == 1) else chain.target_with(exposures)
+@dataclass(frozen=True)
+class FrequencyModel:
+    """The user's keys that are about the number of losses."""
+
+    kind: Frequency
+    states: int
+    prior: Mapping[str, object]
+    bounds: Mapping[str, Mapping[Literal["lower", "upper"], float]]
+
+    def target(self, counts: Array, record: Record, volumes: Array) -> FrequencyTarget:
+        self._refuse_short(record)
+        exposures = record.shares * volumes
+        if self.kind == "hmm":
+            assert record.years is not None
+            return self._chain(counts, record.years, exposures)
+        defaults: Defaults = {"rate": (LOG_FLAT, (0.0, math.inf))}
+        if self.kind == "negative-binomial":
+            # The root of the dispersion, by which one year's rate differs from the next, is then half-normal with sd 1.
+            defaults["dispersion"] = Prior("gamma", alpha=0.5, beta=0.5), _DISPERSIONS
+        prior = JointPrior(*resolve(defaults, self.prior, self.bounds))
+        if prior.fixed.get("rate") == 0:
+            raise InputError("prior.rate: a rate of 0 allows no loss. Give a value above 0.")
+        return CountTarget(counts, exposures, prior, record.years)
+
+    def _refuse_short(self, record: Record) -> None:
+        label, fewest = LABELS[self.kind], _FEWEST_YEARS[self.kind]
+        if self.kind != "poisson" and record.years is None:
+            raise InputError(
+                f"a {label} frequency needs the count of each year. Name the column of dates in data.date, and "
+                "give observed_years, if at all, as a list of years, such as [[1980, 1990]]."
+            )
+        if (whole := int(np.sum(record.shares == 1))) < fewest:
+            raise InputError(
+                f"a {label} frequency needs at least {fewest} whole years, but there are {whole}. "
+                'Use frequency = "poisson".'
+            )
+
+    def _chain(self, counts: Array, years: Array, exposures: Array) -> HmmTarget:
+        from bayes_tail.risks.hmm.models import PoissonHmmRisk
+
+        positions = years - years[0]
+        every_count, every_exposure = np.full(positions[-1] + 1, np.nan), np.ones(positions[-1] + 1)
+        every_count[positions] = counts
+        every_exposure[positions] = exposures
+        keys = {"states": self.states, "prior": self.prior, "bounds": self.bounds}
+        with located("frequency"):
+            chain = ModelEntry("poisson-hmm", PoissonHmmRisk).describe(every_count, **keys)
+            assert isinstance(chain, PoissonHmmRisk)
+            return chain.target_with(None if np.all(every_exposure == 1) else every_exposure)
 
 
 def poisson_notices(target: CountTarget, *, regular_is_fine: bool) -> list[Notice]:
-    """Fisher's test of dispersion."""
+    """Fisher's test of dispersion: for Poisson counts, the sum of (count - mean)^2 / mean is about chi-squared."""
     means, years = target.observed_rate * target.exposures, target.count
     if years < 3:
         message = (

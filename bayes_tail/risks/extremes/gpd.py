@@ -2,51 +2,73 @@
 
 from __future__ import annotations
 
-import copy
 import functools
 import math
-from dataclasses import dataclass, replace
-from typing import Annotated, Any, Self
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal, TypeVar
 
 import numpy as np
 from pydantic import Field
 
 from bayes_tail.core.errors import InputError, Notice
 from bayes_tail.core.formatting import figure, percent
-from bayes_tail.data.observations import listed
+from bayes_tail.data.observations import Observations
 from bayes_tail.distributions.priors import Prior
 from bayes_tail.elicitation.belief import Belief
 from bayes_tail.elicitation.setting import Setting
 from bayes_tail.numerics.backend import Array
 from bayes_tail.risks.base import Positive
 from bayes_tail.risks.cautions import start_notices
-from bayes_tail.risks.extremes.annual_target import AnnualTarget, MaximumTarget, TotalTarget
-from bayes_tail.risks.extremes.claims_risk import ClaimsRisk
-from bayes_tail.risks.extremes.claims_target import ClaimsTarget
+from bayes_tail.risks.extremes.annual_target import AnnualTarget
+from bayes_tail.risks.extremes.candidate import Candidate
+from bayes_tail.risks.extremes.claim_terms import ClaimTerms
+from bayes_tail.risks.extremes.claim_years import ClaimYears
+from bayes_tail.risks.extremes.claims import Claims
+from bayes_tail.risks.extremes.declustering import Decluster, cluster_notice, declustered, shortest_cycle
 from bayes_tail.risks.extremes.frequency import (
     LABELS,
+    CountTarget,
     Frequency,
-    frequency_target,
+    FrequencyModel,
     is_about_frequency,
-    next_year,
     poisson_notices,
 )
-from bayes_tail.risks.extremes.splice import Body
-from bayes_tail.risks.extremes.threshold_average import AveragedTarget, Candidate
-from bayes_tail.risks.extremes.threshold_target import PROBABILITY, ThresholdTarget
-from bayes_tail.risks.extremes.total_belief import TotalBelief, TotalSetting, total_distribution
-from bayes_tail.risks.families.resolution import Defaults, refuse_improper_posterior, resolve
+from bayes_tail.risks.extremes.history_risk import HistoryRisk
+from bayes_tail.risks.extremes.record import ObservedYears, Record, gap_notices, record_of
+from bayes_tail.risks.extremes.threshold import PROBABILITY, Threshold
+from bayes_tail.risks.extremes.threshold_average import AveragedTarget
+from bayes_tail.risks.extremes.threshold_choice import ThresholdChoice
+from bayes_tail.risks.extremes.threshold_target import ThresholdTarget
+from bayes_tail.risks.extremes.total_belief import TotalBelief, TotalSetting
+from bayes_tail.risks.families.joint_prior import JointPrior
+from bayes_tail.risks.families.resolution import Defaults, resolve
 
-_ANNUAL_KEYS = ("frequency", "states", "past_exposure", "future_exposure")
+_Given = TypeVar("_Given")
+
+_ANNUAL = ("annual-maximum", "annual-total")
+_BASES_OF_KEY = {
+    **dict.fromkeys(("frequency", "states", "past_exposure", "future_exposure"), _ANNUAL),
+    "loss_cap": ("annual-total",),
+    "decluster": ("observation", "annual-maximum"),
+}
+_HEAVIEST_TABULATED = 3.0  # the shape up to which an expert's answer about a total is carried exactly
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class GpdRisk(ClaimsRisk):
+class GpdRisk(HistoryRisk):
     """`threshold` is in the user's own terms, and is exceeded strictly. The data hold every loss, large or small.
 
     `future_exposure` is in the unit of `past_exposure`, a table of years; without that, it is a multiple of the past.
+    The keys are handed to parts: `ThresholdChoice`, `ClaimTerms`, `Claims` and `ClaimYears`.
     """
 
+    threshold: float | Literal["auto"] | None = None
+    thresholds: tuple[float, ...] | None = None
+    decluster: Decluster | None = None
+    policy_limit: Positive | str | None = None
+    reporting_threshold: Positive | str | None = None
+    observed_years: ObservedYears | None = None
     frequency: Frequency | None = None
     states: Annotated[int, Field(ge=2, le=4)] | None = None
     past_exposure: dict[int, Positive] | None = None
@@ -54,24 +76,35 @@ class GpdRisk(ClaimsRisk):
     loss_cap: Positive | None = None
 
     bases = ("observation", "annual-maximum", "annual-total")
+    rows_are_events = True
+
+    @classmethod
+    def companion_columns(cls, keys: Mapping[str, Any]) -> tuple[str, ...]:
+        named = [keys[key] for key in ("policy_limit", "reporting_threshold") if isinstance(keys.get(key), str)]
+        return tuple(dict.fromkeys([*super().companion_columns(keys), *named]))
 
     @property
     def label(self) -> str:
-        counts = "" if self.basis == "observation" else f", {LABELS[self.frequency or 'poisson']} frequency"
-        return super().label + counts
+        if self.basis == "observation":
+            return super().label
+        return f"{super().label}, {LABELS[self.frequency or 'poisson']} frequency"
 
-    def build_target(self) -> Any:
+    def build_target(self) -> ThresholdTarget | AveragedTarget | AnnualTarget:
         if self.count == 0:
-            raise InputError(f"the {self.model} model needs data, to see how often the threshold is passed. Add data.")
+            raise InputError(
+                f"the {self.model} model needs data, to see how often the threshold is exceeded. Add data."
+            )
         self._refuse_mismatched_keys()
-        targets = [self._at(float(threshold))._severity() for threshold in self.candidates]
-        severity = AveragedTarget(list(map(Candidate, targets))) if self.threshold == "auto" else targets[0]
-        return severity if self.basis == "observation" else self._annual(severity)
+        severity, has_covariates = self.severity, bool(self.design.at)
+        if self.basis == "annual-maximum":
+            return self.years.maximum_target(severity, has_covariates=has_covariates)
+        if self.basis == "annual-total":
+            return self.years.total_target(severity, has_covariates=has_covariates)
+        return severity
 
     def _refuse_mismatched_keys(self) -> None:
-        needs = dict.fromkeys(_ANNUAL_KEYS, self.bases[1:]) | {"loss_cap": self.bases[2:], "decluster": self.bases[:2]}
-        for key, bases in needs.items():
-            if getattr(self, key) is not None and self.basis not in bases:
+        for key, bases in _BASES_OF_KEY.items():
+            if vars(self)[key] is not None and self.basis not in bases:
                 raise InputError(
                     f"{key} has no meaning on the basis {self.basis}. Set basis to {' or '.join(bases)}, or remove it."
                 )
@@ -91,27 +124,47 @@ class GpdRisk(ClaimsRisk):
                 f"{negative.sum():,}. Net each recovery against its claim."
             )
 
-    # The severity
+    # The claims
 
     @functools.cached_property
-    def threshold_loss(self) -> float:
-        """The threshold on the loss scale; of several, the one with the greatest weight."""
-        return float(self.severity.best.threshold) if self.threshold == "auto" else self.floor
+    def _choice(self) -> ThresholdChoice:
+        if self.threshold is None:
+            raise InputError(
+                f'the {self.model} model needs a threshold. Give the loss above which the tail starts, or "auto".'
+            )
+        return ThresholdChoice(self.threshold, self.thresholds, self.terms)
+
+    @functools.cached_property
+    def _claim_terms(self) -> ClaimTerms:
+        return ClaimTerms(self.policy_limit, self.reporting_threshold, self.revaluation, self.terms)
 
     @property
-    def severity(self) -> Any:
-        """The target for one loss."""
-        return self.target.severity if isinstance(self.target, AnnualTarget) else self.target
+    def has_limits(self) -> bool:
+        return self.policy_limit is not None
 
-    def _at(self, threshold: float) -> Self:
-        """A view of this risk at one of its candidate thresholds, sharing all the work on the data."""
-        view = copy.copy(self)
-        vars(view)["threshold_loss"] = threshold
-        return view
+    def prepared(self, series: Observations) -> Observations:
+        series = super().prepared(series)
+        if self.reporting_threshold is None:
+            return series
+        return self._claim_terms.reported_throughout(series, self._choice.stated.min(initial=math.inf))
+
+    @functools.cached_property
+    def floor(self) -> float:
+        """The lowest threshold, on the loss scale. Clusters are formed above it."""
+        return self._choice.floor(self.losses, shortest_cycle(self.decluster))
+
+    @functools.cached_property
+    def peaks(self) -> Array:
+        if self.decluster is None:
+            return self.losses
+        return declustered(self.decluster, self.series, self.losses, self.floor)
+
+    @functools.cached_property
+    def entries(self) -> Array:
+        return self._claim_terms.entries(self.series)
 
     @functools.cached_property
     def counted(self) -> Array:
-        """Which losses the frequency counts, and the exceedance probability is a share of."""
         complete = self.entries <= self.floor
         if self.basis == "annual-maximum" and not self._share_matters:
             return complete & (self.peaks > self.floor)
@@ -125,6 +178,40 @@ class GpdRisk(ClaimsRisk):
         moved = self.covariates is not None and bool(self.covariates.loc)
         return self.prior.get(PROBABILITY, 1) not in certain or judged or moved
 
+    @functools.cached_property
+    def claims(self) -> Claims:
+        limits = self._claim_terms.limits(self.series)
+        return Claims(self.series, self.terms, self.losses, self.peaks, limits, self.entries, self.counted, self.floor)
+
+    # The severity
+
+    @functools.cached_property
+    def candidates(self) -> Array:
+        return self._choice.candidates(self.peaks, self.claims.limits, self.floor)
+
+    @functools.cached_property
+    def severity(self) -> ThresholdTarget | AveragedTarget:
+        """The target for one loss."""
+        targets = [self._severity_at(threshold) for threshold in self.candidates.tolist()]
+        return AveragedTarget(list(map(Candidate, targets))) if self.threshold == "auto" else targets[0]
+
+    def _severity_at(self, threshold: float) -> ThresholdTarget:
+        excesses = self.claims.excesses_over(threshold, limited=self.has_limits)
+        above = self.peaks > threshold
+        lesser = self.design.take(self.counted & ~above)
+        tail = Threshold(threshold, np.asarray(self.counted.sum()), self.claims.body_below(threshold), lesser)
+        prior = self.prior_without_experts
+        if self.experts:
+            prior = prior.believing(self.belief_in(self.completed(self._setting_at(threshold))))
+        target = ThresholdTarget(self.family, prior, excesses, design=self.design.take(above), tail=tail)
+        target.refuse_improper_posterior()
+        return target
+
+    @property
+    def threshold_loss(self) -> float:
+        """The threshold on the loss scale; of several, the one with the greatest weight."""
+        return self.severity.best.threshold if isinstance(self.severity, AveragedTarget) else self.floor
+
     @property
     def loss_spread(self) -> float:
         excesses = self.peaks[self.peaks > self.floor] - self.floor
@@ -136,181 +223,119 @@ class GpdRisk(ClaimsRisk):
         prior = Prior("fixed", value=1) if all_exceed else Prior("beta", alpha=0.5, beta=0.5)
         return super().defaults | {PROBABILITY: (prior, (0.0, 1.0))}
 
-    def _own(self, table: Any, *, frequency: bool) -> dict[str, Any]:
+    def _split(self, table: Mapping[str, _Given]) -> tuple[dict[str, _Given], dict[str, _Given]]:
+        """The entries about the severity, and those about the frequency."""
         annual = self.basis != "observation"
-        return {name: given for name, given in table.items() if (annual and is_about_frequency(name)) == frequency}
+        frequency = {name: given for name, given in table.items() if annual and is_about_frequency(name)}
+        return {name: given for name, given in table.items() if name not in frequency}, frequency
 
     @functools.cached_property
-    def _resolved(self) -> tuple[dict[str, Any], dict[str, tuple[float, float]]]:
-        return resolve(self.defaults, *(self._own(table, frequency=False) for table in (self.prior, self.bounds)))
-
-    @functools.cached_property
-    def _counted_in_order(self) -> Array:
-        return np.sort(self.peaks[self.counted])
-
-    def _body(self) -> Array:
-        """The counted losses up to the threshold, or the floor if none is that low; and then the threshold."""
-        ordered = self._counted_in_order
-        lesser = ordered[: np.searchsorted(ordered, self.threshold_loss, side="right")]
-        needs_floor = len(lesser) > 0 and lesser[0] > self.floor
-        return np.concatenate([[self.floor] * int(needs_floor), lesser, [self.threshold_loss]])
-
-    def _severity(self) -> ThresholdTarget:
-        threshold, losses = self.threshold_loss, self.peaks
-        above = losses > threshold
-        excesses = losses[above] - threshold
-        self._refuse_unfit_tail(above)
-        parts = {"threshold": threshold, "trials": int(self.counted.sum()), "body": self._body(), **self.prior_parts()}
-        target = ThresholdTarget(self.family, excesses, **parts)
-        if self.policy_limit is None and not self.design.at and np.all(self.entries <= threshold):
-            refuse_improper_posterior(target, "observations above the threshold")
-            return target
-        exact = replace(target, history=excesses[losses[above] < self.limits[above]])
-        refuse_improper_posterior(exact, "observations above the threshold and below their limit")
-        return ClaimsTarget(
-            self.family,
-            excesses,
-            design=self.design.take(above),
-            lesser=self.design.take(self.counted & ~above),
-            limits=self.limits[above] - threshold,
-            entries=np.maximum(self.entries[above] - threshold, 0.0),
-            **parts,
-        )
-
-    def _refuse_unfit_tail(self, above: Array) -> None:
-        losses, show = self.peaks, self.terms.show_loss
-        if not np.any(above & self.counted):
-            worst = losses[self.entries <= self.floor].max(initial=-math.inf)
-            raise InputError(
-                f"nothing is above the threshold of {show(self.threshold_loss)}: the worst observation is "
-                f"{show(worst)}. Choose a milder threshold."
-            )
-        if above.sum() > 1 and np.ptp(losses[above]) == 0:
-            raise InputError("the observations above the threshold are constant. Check the column, or lower it.")
-        if np.any(unknown := (self.losses >= self.limits) & (self.losses <= self.threshold_loss)):
-            raise InputError(
-                f"policy_limit: {self.series.place_of(int(unknown.argmax()))} stands at its limit, so it is not known "
-                f"whether it passed the threshold. Set the threshold below {show(self.losses[unknown].min())}, or "
-                "leave out the policies with such low limits."
-            )
+    def prior_without_experts(self) -> JointPrior:
+        return JointPrior(*resolve(self.defaults, self._split(self.prior)[0], self._split(self.bounds)[0]))
 
     # The year
 
     @functools.cached_property
-    def volumes(self) -> tuple[Array, float]:
-        """The exposure of each past year and of next year, over that of the last past year."""
-        years, stated = self.record.years, self.past_exposure
-        if stated is None:
-            return np.ones(len(self.record.shares)), self.future_exposure or 1.0
-        if years is None:
-            raise InputError("past_exposure needs dated losses, and observed_years, if given, as a list of years.")
-        if absent := sorted(set(years.tolist()) - set(stated)):
-            raise InputError(f"past_exposure: there is no figure for the {listed('year', absent)}. Add it.")
-        past = np.array([stated[year] for year in years.tolist()])
-        return past / past[-1], (self.future_exposure or past[-1]) / past[-1]
+    def record(self) -> Record:
+        """The time in which every loss above the threshold would have been seen."""
+        if self.observations_per_year is None:
+            record = record_of(self.whole_series, self.observed_years, self.first_month, self.window)
+            return self._claim_terms.complete_years(record, self.floor)
+        if self.observed_years is not None:
+            raise InputError("observed_years and observations_per_year say the same thing. Keep one.")
+        return Record(None, np.array([self.count / self.observations_per_year]))
 
     @functools.cached_property
-    def yearly_counts(self) -> Array:
-        if np.any(self.record.cells(self.series)[self.entries > self.floor] >= 0):
-            raise InputError(
-                "reporting_threshold: some lie above the threshold, so the yearly number of losses is unknown. Raise "
-                f"the threshold to {self.terms.show(self.entries.max())} or more."
-            )
-        return self.record.tally(self.series, 1.0 * self.counted)
+    def per_year(self) -> float | None:
+        has_incomplete_years = self._claim_terms.yearly_revaluation and np.any(self.entries > self.floor)
+        if self.observed_years is None and not has_incomplete_years:
+            return super().per_year
+        rate = float(np.sum(self.record.cells(self.series) >= 0) / self.record.length)
+        return 1.0 if math.isclose(rate, 1) else rate
 
     @functools.cached_property
-    def _frequency(self) -> Any:
-        keys: dict[str, Any] = {key: self._own(getattr(self, key), frequency=True) for key in ("prior", "bounds")}
-        keys |= {"states": self.states or 2} if self.frequency == "hmm" else {}
-        return frequency_target(self.frequency or "poisson", self.yearly_counts, self.record, self.volumes[0], **keys)
+    def years(self) -> ClaimYears:
+        prior, bounds = self._split(self.prior)[1], self._split(self.bounds)[1]
+        model = FrequencyModel(self.frequency or "poisson", self.states or 2, prior, bounds)
+        cap = self.loss_cap or math.inf
+        return ClaimYears(self.claims, self.record, model, self.past_exposure, self.future_exposure, cap)
 
     @property
-    def _expected_count(self) -> float:
-        past, future = self.volumes
-        return float(self.yearly_counts.sum() / (self.record.shares @ past) * future)
+    def yearly_counts(self) -> Array:
+        return self.years.counts
+
+    @property
+    def volumes(self) -> tuple[Array, float]:
+        return self.years.volumes
 
     @functools.cached_property
     def past_years(self) -> tuple[Array, Array] | None:
         """Each whole year, and its outcome on the risk's annual basis; None if the losses are not dated."""
-        record = self.record
-        if record.years is None:
-            return None
-        if self.basis == "annual-total":
-            outcomes = record.tally(self.series, np.minimum(self.losses, self.loss_cap or math.inf))
-        else:
-            outcomes, cells = np.full(len(record.years), self._no_loss), record.cells(self.series)
-            np.maximum.at(outcomes, cells[cells >= 0], self.losses[cells >= 0])
-        return record.years[record.shares == 1], outcomes[record.shares == 1]
-
-    @property
-    def _no_loss(self) -> float:
-        return min(0.0, float(self.losses.min()), self.floor)
-
-    @property
-    def _grid(self) -> dict[str, Any]:
-        # Caps and rare losses make edges, and a vague shape makes far tails. Both call for a finer grid.
-        rough = self._expected_count < 3 or np.sum(self.peaks > self.floor) < 50
-        return {"cap": self.loss_cap or math.inf, "points": 512 * 2 ** (int(rough) + (self.loss_cap is not None))}
-
-    def _annual(self, severity: Any) -> AnnualTarget:
-        past, future = self.volumes
-        unchanged = future == 1 and np.all(past == 1) and not self.design.at and np.all(self.losses < self.limits)
-        parts = severity, self._frequency, future, self.past_years[1] if self.past_years and unchanged else None
-        if self.basis == "annual-maximum":
-            lesser = np.sort(self.losses[~self.counted & (self.losses <= self.floor) & (self.entries <= self.floor)])
-            return MaximumTarget(*parts, lesser=lesser, counted=int(self.counted.sum()), least=self._no_loss)
-        capped, count = np.minimum(self._counted_in_order, self.loss_cap or math.inf), self._expected_count
-        usual = count * capped.mean(), math.sqrt(count * np.mean(capped**2))
-        return TotalTarget(*parts, usual=usual, **self._grid)
+        return self.years.totals() if self.basis == "annual-total" else self.years.maxima()
 
     @property
     def outcomes_seen(self) -> float:
         return self.count if self.basis == "observation" else self.record.length
 
+    @property
+    def outcome(self) -> str:
+        terms = [f"with each loss capped at {self.terms.show(self.loss_cap)}"] if self.loss_cap else []
+        if self.basis != "observation" and self.volumes[1] != 1:
+            which = "latest" if self.past_exposure else "past"
+            terms.append(f"at {figure(self.volumes[1], 3)} times the {which} exposure")
+        return f"{super().outcome} ({', '.join(terms)})" if terms else super().outcome
+
     # Experts
 
     @property
     def setting(self) -> Setting:
-        threshold, ordered = self.threshold_loss, self._counted_in_order
-        share = float(np.mean(ordered > threshold))
-        if self.basis != "annual-total":
-            per_period = 1.0 if self.basis == "observation" else self._expected_count
-            return Setting(self.terms, threshold, "the threshold", exceedance=share, per_period=per_period)
-        frequency = self._frequency
-        estimates = frequency.parameters_at(frequency.maximise(frequency.posterior_objective()).point)
-        counts = next_year(frequency, {name: values[0] for name, values in estimates.items()}, self.volumes[1])
-        body = Body(self._body()[: max(len(self._body()) - 1, 1)])
-        return TotalSetting(
-            self.terms,
-            float(counts.mean * np.minimum(ordered, min(threshold, self.loss_cap or math.inf)).mean()),
-            "an average year of the data with every loss cut at the threshold",
-            exceedance=1.0,
-            total_of=functools.partial(total_distribution, counts, (body, threshold, share), self._grid),
-            usual_scale=float(np.median(ordered[ordered > threshold]) - threshold),
-        )
+        return self._setting_at(self.threshold_loss)
 
-    def _belief(self) -> Belief | None:
+    def _setting_at(self, threshold: float) -> Setting:
+        if self.basis == "annual-total":
+            return self.years.total_setting(threshold)
+        per_period = 1.0 if self.basis == "observation" else self.years.expected_count
+        share = self.claims.share_above(threshold)
+        return Setting(self.terms, threshold, "the threshold", exceedance=share, per_period=per_period)
+
+    def belief_in(self, setting: Setting) -> Belief:
         answers = [expert.outcomes for expert in self.experts]
-        if self.basis != "annual-total" or not any(answers):
-            return super()._belief()
+        if not isinstance(setting, TotalSetting) or not any(answers):
+            return super().belief_in(setting)
         if len({tuple(answer.period for answer in each) for each in answers}) > 1 or len(answers[0]) > 1:
             raise InputError(
                 "experts: for an annual total, every expert gives best and bound, at one and the same return period."
             )
-        belief, setting = super()._belief(), self.full_setting
-        assert belief is not None and isinstance(setting, TotalSetting)
+        belief = super().belief_in(setting)
         shape = setting.priors.get("shape", Prior("fixed", value=0))
         low, high = shape.ppf(np.array([1e-7, 1 - 1e-7])) if shape.is_proper else (shape.lower, shape.upper)
-        return TotalBelief.of(belief, setting.survival(answers[0][0].period), setting, (low, min(high, max(low, 3.0))))
+        shapes = low, min(high, max(low, _HEAVIEST_TABULATED))
+        return TotalBelief.of(belief, setting.survival(answers[0][0].period), setting, shapes)
 
     # Notices
 
     def notices(self, level: float) -> list[Notice]:
-        found, shown = super().notices(level), self.terms.show_loss(self.threshold_loss)
-        found += start_notices(self.peaks[self.peaks > self.floor] - self.floor, self.floor, self.terms)
+        return [*super().notices(level), *self._history_notices(), *self._model_notices(), *self._level_notices(level)]
+
+    def _history_notices(self) -> list[Notice]:
+        found: list[Notice] = []
+        if self.basis != "observation":
+            found += self.record.notices
+        elif self.observed_years is None and self.observations_per_year is None and self.per_year != 1:
+            found += gap_notices(self.series)
+        found += self._claim_terms.notices(self.series)
+        excesses = self.peaks[self.peaks > self.floor] - self.floor
+        if self.decluster is not None:
+            above, shown = int(np.sum(self.losses > self.floor)), self.terms.show_loss(self.floor)
+            found.append(cluster_notice(above, len(excesses), shown, per_observation=self.basis == "observation"))
+        return found + start_notices(excesses, self.floor, self.terms)
+
+    def _model_notices(self) -> list[Notice]:
+        found = []
+        shown = self.terms.show_loss(self.threshold_loss)
         if self.terms.compounding and isinstance(self.threshold, float) and self.threshold > 0:
             found.append(Notice("threshold-sign", f"The positive threshold was read as the size of a fall: {shown}."))
-        if self.threshold == "auto":
+        if isinstance(self.severity, AveragedTarget):
             message = (
                 f"The Bayesian figures average over {np.count_nonzero(self.severity.weights)} of "
                 f"{len(self.candidates)} thresholds. The classical ones take the best, {shown}, as given."
@@ -320,24 +345,21 @@ class GpdRisk(ClaimsRisk):
             message = "The figures are for one observation, not for a year, and the observations in a year are unknown."
             found.append(Notice("not-annual", message))
         if self.basis != "observation" and self.frequency in (None, "poisson"):
-            found += poisson_notices(self._frequency, regular_is_fine=self.basis == "annual-maximum")
-        share, what = float(np.mean(self._counted_in_order > self.threshold_loss)), "the observations"
-        if self.basis != "observation":
-            share, what = -math.expm1(-share * self._expected_count), "years"
-        if share <= 1 - level:
-            message = (
-                f"Only {percent(share)} of {what} pass the threshold of {shown}, so the {percent(level)} "
-                "point lies at or below it. It is read from the data, not from the fitted tail, and its ranges are "
-                "too narrow. Choose a milder threshold."
-            )
-            found.append(Notice("level-below-threshold", message))
+            assert isinstance(self.years.frequency, CountTarget)
+            found += poisson_notices(self.years.frequency, regular_is_fine=self.basis == "annual-maximum")
         return found
 
-    @property
-    def outcome(self) -> str:
-        terms = [f"with each loss capped at {self.terms.show(self.loss_cap)}"] if self.loss_cap else []
-        if self.basis != "observation" and self.volumes[1] != 1:
-            terms.append(
-                f"at {figure(self.volumes[1], 3)} times the {'latest' if self.past_exposure else 'past'} exposure"
-            )
-        return f"{super().outcome} ({', '.join(terms)})" if terms else super().outcome
+    def _level_notices(self, level: float) -> list[Notice]:
+        share = self.claims.share_above(self.threshold_loss)
+        what = "the observations"
+        if self.basis != "observation":
+            share = -math.expm1(-share * self.years.expected_count)
+            what = "years"
+        if share > 1 - level:
+            return []
+        message = (
+            f"Only {percent(share)} of {what} exceed the threshold of {self.terms.show_loss(self.threshold_loss)}, so "
+            f"the {percent(level)} point lies at or below it. It is read from the data, not from the fitted tail, and "
+            "its ranges are too narrow. Choose a milder threshold."
+        )
+        return [Notice("level-below-threshold", message)]

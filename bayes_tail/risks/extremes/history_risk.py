@@ -12,7 +12,8 @@ from pydantic import Field
 
 from bayes_tail.core.errors import InputError, Notice
 from bayes_tail.core.schema import checked
-from bayes_tail.data.observations import Observations, frame_with_companions
+from bayes_tail.data.given import frame_with_companions, is_frame
+from bayes_tail.data.observations import Observations
 from bayes_tail.data.source import DataSource, read_observations
 from bayes_tail.data.values import modelled_series
 from bayes_tail.risks.base import FileKey, Risk
@@ -36,14 +37,14 @@ class HistoryRisk(FamilyRisk):
         if isinstance(self.data, Mapping) and "file" in self.data:
             read = read_observations(DataSource.parse(self.data, "data"), ".", self.companion_columns(vars(self)))
             object.__setattr__(self, "data", read)
-        elif hasattr(self.data, "columns") and (columns := self.companion_columns(vars(self))):
+        elif is_frame(self.data) and (columns := self.companion_columns(vars(self))):
             object.__setattr__(self, "data", frame_with_companions(self.data, columns))
         super().__post_init__()
 
     @classmethod
     def companion_columns(cls, keys: Mapping[str, Any]) -> tuple[str, ...]:
         revalue = keys.get("revalue")  # not checked yet, since its index may still be the name of a file
-        column = revalue.get("column") if isinstance(revalue, Mapping) else getattr(revalue, "column", None)
+        column = dict(revalue).get("column") if isinstance(revalue, Mapping | Revalue) else None
         covariates = checked(Covariates | None, keys.get("covariates"), "covariates") or Covariates()
         names = [name for name in covariates.names if name != TIME] + [column]
         return tuple(dict.fromkeys(name for name in names if isinstance(name, str)))

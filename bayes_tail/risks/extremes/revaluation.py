@@ -18,6 +18,7 @@ from bayes_tail.data.source import DataSource, read_observations
 from bayes_tail.data.years import dates_for, year_of
 from bayes_tail.numerics.backend import Array
 from bayes_tail.risks.base import Positive
+from bayes_tail.risks.families.covariates import companion
 
 
 class Revalue(Keys):
@@ -109,11 +110,3 @@ def with_index_read(revalue: Any, folder: Path) -> Any:
     years, positions = np.unique(year_of(levels.dates), return_inverse=True)
     means = np.bincount(positions, levels.values) / np.bincount(positions)
     return {**revalue, "index": dict(zip(years.tolist(), means.tolist(), strict=True))}
-
-
-def companion(series: Observations, column: str, key: str) -> Array:
-    if column not in series.companions:
-        raise InputError(
-            f"{key}: the data carry no column '{column}'. Give a file or a DataFrame that has it beside the losses."
-        )
-    return series.companions[column]

@@ -9,7 +9,7 @@ import numpy as np
 
 from bayes_tail.distributions.distribution import Distribution
 from bayes_tail.distributions.extreme import GPD
-from bayes_tail.numerics.backend import NUMPY, Array, quietly
+from bayes_tail.numerics.backend import NUMPY, Array, Numeric, quietly
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 
@@ -24,11 +24,11 @@ class Body:
     def _sums(self) -> Array:
         return np.cumsum(np.cumprod([np.insert(self.ordered, 0, 0.0)] * 3, axis=0), axis=1)
 
-    def rank(self, loss: Array) -> Array:
+    def rank(self, loss: Numeric) -> Array:
         """How many are at or below `loss`."""
         return np.searchsorted(self.ordered, loss, side="right")
 
-    def moment(self, power: int, count: Array, limit: Array) -> Array:
+    def moment(self, power: int, count: Array, limit: Numeric) -> Array:
         """The mean of min(loss, limit) ** power over the `count` least. The limit is finite."""
         below = np.minimum(self.rank(limit), count)
         return (self._sums[power - 1][below] + (count - below) * limit**power) / count
@@ -39,17 +39,21 @@ class SplicedDistribution(Distribution):
     """With chance `probability`, the threshold plus a GPD excess; otherwise any observed loss up to the threshold."""
 
     body: Body
-    threshold: Array
-    probability: Array
-    scale: Array
-    shape: Array
+    threshold: Numeric
+    probability: Numeric
+    scale: Numeric
+    shape: Numeric
+
+    @property
+    def parameters(self) -> tuple[Numeric, Numeric, Numeric, Numeric]:
+        return self.threshold, self.probability, self.scale, self.shape
 
     @functools.cached_property
     def body_count(self) -> Array:
         return self.body.rank(self.threshold)
 
-    def hazard(self, loss: Array) -> Array:
-        """Minus the log of the share of exceedances that also pass `loss`."""
+    def hazard(self, loss: Numeric) -> Array:
+        """Minus the log of the share of exceedances that also exceed `loss`."""
         with quietly():
             return -GPD.logsf((loss - self.threshold) / self.scale, self.shape)
 
@@ -57,12 +61,12 @@ class SplicedDistribution(Distribution):
         with quietly():
             return self.threshold + self.scale * NUMPY.expm1_ratio(self.shape, hazard)
 
-    def logsf(self, loss: Array) -> Array:
+    def logsf(self, loss: Numeric) -> Array:
         with quietly():
             beyond = np.maximum(1 - self.body.rank(loss) / self.body_count, 0.0)
             return np.log(self.probability + (1 - self.probability) * beyond) - self.hazard(loss)
 
-    def isf(self, log_survival: Array) -> Array:
+    def isf(self, log_survival: Numeric) -> Array:
         with quietly():
             hazard = np.log(self.probability) - log_survival
             share = np.clip(np.nan_to_num(-np.expm1(log_survival) / (1 - self.probability)), 0.0, 1.0)
@@ -73,21 +77,21 @@ class SplicedDistribution(Distribution):
     def tail_index(self) -> Array:
         return np.maximum(self.shape, 0.0)
 
-    def limited_mean(self, limit: Array) -> Array:
+    def limited_mean(self, limit: Numeric) -> Array:
         """E[min(loss, limit)]."""
         return self.limited_foot(limit) + self.limited_excess(limit)
 
-    def limited_foot(self, limit: Array) -> Array:
+    def limited_foot(self, limit: Numeric) -> Array:
         """The part of `limited_mean` that lies below the threshold."""
         foot = np.minimum(limit, self.threshold)
         return (1 - self.probability) * self.body.moment(1, self.body_count, foot) + self.probability * foot
 
-    def limited_excess(self, limit: Array) -> Array:
+    def limited_excess(self, limit: Numeric) -> Array:
         """The part of `limited_mean` that lies above the threshold."""
         with quietly():
             return self.probability * self.scale * NUMPY.expm1_ratio(self.shape - 1, self.hazard(limit))
 
-    def limited_square(self, limit: Array) -> Array:
+    def limited_square(self, limit: Numeric) -> Array:
         """E[min(loss, limit) ** 2], for a limit inside the support."""
         foot, hazard = np.minimum(limit, self.threshold), self.hazard(limit)
         tail = foot**2

@@ -4,202 +4,282 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
+from scipy import special
 
 from bayes_tail.distributions.distribution import Distribution
-from bayes_tail.distributions.family import FamilyDistribution
+from bayes_tail.distributions.family import QuantileFormula, shapes_in
 from bayes_tail.distributions.priors import Prior
-from bayes_tail.numerics.backend import Array, Namespace, Parameters, quietly
-from bayes_tail.numerics.transforms import start_in_interval
-from bayes_tail.risks.extremes.splice import Body, SplicedDistribution
+from bayes_tail.numerics.backend import NUMPY, Array, Namespace, Parameters
+from bayes_tail.numerics.optimiser import Objective
+from bayes_tail.risks.extremes.coordinates import GpdCoordinates
+from bayes_tail.risks.extremes.splice import SplicedDistribution
+from bayes_tail.risks.extremes.threshold import CONTINUED_GPD, Threshold
+from bayes_tail.risks.extremes.threshold import PROBABILITY as PROBABILITY
+from bayes_tail.risks.extremes.threshold import ThresholdDistribution as ThresholdDistribution
+from bayes_tail.risks.families.coordinates import Coordinates
+from bayes_tail.risks.families.covariates import Design
+from bayes_tail.risks.families.observed import ObservationModel, ObservedLosses, Rows
 from bayes_tail.risks.families.target import FamilyTarget, across
+from bayes_tail.risks.families.variables import custom_observed, labelled_data
 
-PROBABILITY = "exceedance_probability"
+_JEFFREYS = Prior("beta", alpha=0.5, beta=0.5)
 _FEWEST_EXCESSES = 3
 _MOST_TRIALS_SIMULATED = 5000
-
-
-@dataclass(frozen=True, eq=False)
-class ThresholdDistribution(Distribution):
-    """The fitted tail above the threshold; below it, the observed losses joined by straight lines."""
-
-    excess: FamilyDistribution
-    threshold: float
-    probability: Array
-    body: Array  # in rising order, ending with the threshold
-
-    @property
-    def _body_survival(self) -> Array:
-        return np.linspace(1, 0, len(self.body))
-
-    def logsf(self, loss: Array) -> Array:
-        with quietly():
-            tail = np.log(self.probability) + self.excess.logsf(loss - self.threshold)
-            if np.all(loss >= self.threshold):
-                return tail
-            beyond = np.interp(loss, self.body, self._body_survival, left=1.0)
-            return np.where(loss >= self.threshold, tail, np.log(self.probability + (1 - self.probability) * beyond))
-
-    def isf(self, log_survival: Array) -> Array:
-        with quietly():
-            within_tail = log_survival - np.log(self.probability)
-            tail = self.threshold + self.excess.isf(np.minimum(within_tail, 0.0))
-            if np.all(within_tail <= 0):
-                return tail
-            beyond = (np.exp(log_survival) - self.probability) / (1 - self.probability)
-            return np.where(within_tail <= 0, tail, np.interp(-beyond, -self._body_survival, self.body))
-
-    @property
-    def tail_index(self) -> Array:
-        return self.excess.tail_index
+_TRIALS_AT_ONCE = 30_000
+_MOST_REDRAWS = 50
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ThresholdTarget(FamilyTarget):
-    """The history is the excesses. Simulated histories differ in length, so they are padded with zeros, whose
-    standard log density is 0 in the GPD and the exponential alike.
+    """The observations are the excesses, from a GPD or an exponential. One that is truncated would have gone unreported
+    just above the threshold, so it says nothing about the probability of exceeding.
 
-    The sampler moves on the exponential score of the greatest excess in place of the scale, as for the GEV.
+    Simulated histories differ in length, so they are padded with zeros, whose standard log density is 0.
     """
 
-    threshold: float
-    trials: Array  # all observations, above the threshold or not; one number, or one for each history
-    body: Array
-    holds_probability: bool = False  # at the observed share, as classical software does
-    summed_body: Any = None  # the body with its running sums; a field, so that copies of the target share them
+    tail: Threshold
+    moves_on: type[Coordinates] = GpdCoordinates
 
-    def __post_init__(self) -> None:
-        if self.summed_body is None:
-            object.__setattr__(self, "summed_body", Body(self.body[: max(len(self.body) - 1, 1)]))
+    @property
+    def threshold(self) -> float:
+        return self.tail.loss
+
+    @property
+    def trials(self) -> Array:
+        return self.tail.trials
 
     @functools.cached_property
     def exceedances(self) -> Array:
-        return (self.history > 0).sum(axis=-1)
+        """How many of the trials exceed."""
+        above = self.history > 0
+        return (above if self.observations.entries is None else above & ~self.observations.truncated).sum(axis=-1)
 
-    @functools.cached_property
-    def coordinates(self) -> tuple[str, ...]:
-        held = {*self.fixed, *([PROBABILITY] * self.holds_probability)}
-        return tuple(name for name in self.priors if name not in held)
+    def with_trials(self, trials: Array, excesses: ObservedLosses | None = None) -> Self:
+        observations = self.observations if excesses is None else excesses
+        return replace(self, observations=observations, tail=replace(self.tail, trials=trials))
 
-    @functools.cached_property
-    def _mean_excess(self) -> Array:
-        return self.history.sum(axis=-1) / self.exceedances
+    def _holding_probability(self, holds: bool) -> Self:
+        return replace(self, tail=replace(self.tail, holds_probability=holds))
+
+    # The prior
+
+    def reach(self, xp: Namespace, survival: float, parameters: Parameters) -> Array:
+        assert isinstance(self.family, QuantileFormula)
+        within_tail = math.log(survival) - xp.log(parameters[PROBABILITY])
+        return self.family.isf_formula(xp, within_tail, *shapes_in(self.family, parameters))
+
+    def prior_draws(self, rng: np.random.Generator, size: int, held: Mapping[str, float]) -> Parameters:
+        prior = self.prior
+        if self.trials > _MOST_TRIALS_SIMULATED and PROBABILITY not in self.fixed:
+            # A vague prior lets nearly every observation exceed, and such histories would not fit in memory.
+            share = Prior("fixed", value=float(held.get(PROBABILITY, self.exceedances / self.trials)))
+            prior = replace(prior, marginals={**self.priors, PROBABILITY: share})
+        drawn = prior.draw(rng, size, held, self.reach)
+        # An exceedance probability below the experts' own puts their quantile under the threshold: no such model.
+        for _ in range(_MOST_REDRAWS):
+            impossible = np.isnan(drawn["scale"])
+            if not impossible.any():
+                break
+            again = prior.draw(rng, size, held, self.reach)
+            drawn = {name: np.where(impossible, again[name], value) for name, value in drawn.items()}
+        return drawn
+
+    def reference(self) -> Self:
+        prior = super().reference().prior
+        return replace(self, prior=prior.replacing({PROBABILITY: _JEFFREYS.within(*self.ranges[PROBABILITY])}))
+
+    def classical(self) -> Self:
+        return super().classical()._holding_probability(PROBABILITY not in self.fixed and not self.design.loc)
+
+    def unheld(self) -> Self | None:
+        uncertain = self.tail.holds_probability and np.all(self.exceedances < self.trials)
+        return self._holding_probability(False) if uncertain else None
+
+    def refuse_improper_posterior(self, what: str = "observations above the threshold") -> None:
+        super().refuse_improper_posterior(what if self.in_bulk else f"{what} and below their limit")
+
+    # Coordinates
 
     @functools.cached_property
     def centre_and_spread(self) -> tuple[Array, Array]:
-        return self.threshold, self._mean_excess
+        return np.asarray(self.threshold), self.history.sum(axis=-1) / np.sum(self.history > 0, axis=-1)
+
+    @functools.cached_property
+    def coordinates(self) -> tuple[str, ...]:
+        held = PROBABILITY if self.tail.holds_probability else None
+        return tuple(name for name in self.prior.uncertain if name != held)
 
     @property
-    def length(self) -> int:
-        return self.trials
+    def known(self) -> Parameters:
+        if self.tail.holds_probability:
+            return super().known | {PROBABILITY: self.exceedances / self.trials}
+        return super().known
 
-    def with_length(self, count: int) -> Self:
-        excesses = max(round(self.count * count / self.trials), 1)
-        return replace(self, trials=count, history=np.resize(self.history, excesses))
+    def starts(self) -> Array:
+        return self.mapping.starts(self.histories, {PROBABILITY: (self.exceedances + 0.5) / (self.trials + 1)})
 
-    def select(self, histories: Array) -> Self:
-        chosen = super().select(histories)
-        return replace(chosen, trials=self.trials[histories]) if np.ndim(self.trials) else chosen
+    # The likelihood
 
-    def classical(self) -> Self:
-        return replace(super().classical(), holds_probability=PROBABILITY not in self.fixed)
-
-    def unheld(self) -> Self | None:
-        uncertain = self.holds_probability and np.all(self.exceedances < self.trials)
-        return replace(self, holds_probability=False) if uncertain else None
-
-    def derived(self, xp: Namespace) -> Parameters:
-        return {PROBABILITY: self.exceedances / self.trials} if self.holds_probability else {}
-
-    @property
-    def _anchored(self) -> bool:
-        scale = self.priors["scale"]
-        return not scale.is_fixed and (scale.lower, scale.upper) == (0, math.inf)
-
-    def _greatest(self, xp: Namespace, known: Parameters) -> Array:
-        return xp.data("greatest", self.ordered[..., -1])
-
-    def place(self, xp: Namespace, free: Parameters, known: Parameters) -> tuple[Parameters, Array]:
-        if not self._anchored:
-            return super().place(xp, free, known)
-        shape, score = known.get("shape", 0.0), xp.exp(free["scale"])
-        scales = xp.expm1_ratio(shape, score)
-        scale = self._greatest(xp, known) / scales
-        return {"scale": scale}, xp.log(scale / scales) + shape * score + free["scale"]
-
-    def scale_shortfall(self, xp: Namespace, parameters: Parameters) -> Array:
-        needed = -parameters.get("shape", 0.0) * self._greatest(xp, parameters)
-        return xp.maximum(needed - self.priors["scale"].lower, 0.0)
-
-    def place_starts(self, shapes: Parameters) -> Parameters:
-        share = (self.exceedances + 0.5) / (self.trials + 1)
-        scale = np.log(np.log(self.exceedances + 0.5) + 0.58)
-        if not self._anchored:
-            scale = start_in_interval(self._mean_excess, *self.support("scale"), spread=self._mean_excess)
-        return {"scale": scale, PROBABILITY: start_in_interval(share, *self.support(PROBABILITY))}
-
-    def reach(self, xp: Namespace, survival: float, parameters: Parameters) -> Array:
-        within_tail = math.log(survival) - xp.log(parameters[PROBABILITY])
-        return self.family.isf(xp, within_tail, *self.family.shapes_in(parameters))
+    def observation_model(self, xp: Namespace, parameters: Parameters, rows: Rows = slice(None)) -> ObservationModel:
+        model = super().observation_model(xp, parameters, rows)
+        return replace(model, family=CONTINUED_GPD) if self.design.loc else model
 
     def log_likelihood(self, xp: Namespace, parameters: Parameters) -> Array:
-        terms = self.standard_total(xp, parameters)
-        return terms - xp.data("above", self.exceedances) * xp.log(parameters["scale"]) + self._binomial(xp, parameters)
+        if self.independent:
+            log_scales = xp.data("above", self.exceedances) * xp.log(parameters["scale"])
+            excesses = self.standard_total(xp, parameters) - log_scales
+        else:
+            excesses = super().log_likelihood(xp, parameters)
+        return excesses + self._log_chance_of_trials(xp, parameters)
 
-    def _binomial(self, xp: Namespace, parameters: Parameters) -> Array:
-        if PROBABILITY not in self.coordinates:
-            return 0.0
-        above, below = xp.data("above", self.exceedances), xp.data("below", self.trials - self.exceedances)
-        return above * xp.log(parameters[PROBABILITY]) + below * xp.log1p(-parameters[PROBABILITY])
+    def _log_chance_of_trials(self, xp: Namespace, parameters: Parameters) -> Array:
+        """Of which trials exceeded. With a shift in loc, each excess's density already holds its factor S(-d)."""
+        if not self.design.loc and PROBABILITY not in self.coordinates:
+            return np.zeros(())
+        exceeding = xp.data("above", self.exceedances) * xp.log(parameters[PROBABILITY])
+        if self.design.loc:
+            chances = self._chances_of_exceeding(xp, parameters, self.tail.lesser)
+            return exceeding + _log_chance_of_not(xp, chances).sum(axis=-1)
+        return exceeding + xp.data("below", self.trials - self.exceedances) * xp.log1p(-parameters[PROBABILITY])
+
+    def _chances_of_exceeding(self, xp: Namespace, parameters: Parameters, design: Design) -> Array:
+        model = replace(design.model(xp, self.family, self.prior.on_loss_scale(parameters)), family=CONTINUED_GPD)
+        return xp.across(parameters[PROBABILITY]) * xp.exp(model.logsf(np.zeros(())))
+
+    def objective(self, measure: Callable[[Self, Array], Array]) -> Objective:
+        whole = super().objective(measure)
+        if not self.design.loc:
+            return whole
+
+        # Every trial enters the likelihood, not the excesses alone, so fewer points fit in memory at once.
+        def evaluate(points: Array, histories: Array) -> Array:
+            at_once = max(1, _TRIALS_AT_ONCE // int(self.trials))
+            pieces = np.array_split(points, math.ceil(points.shape[1] / at_once), axis=1)
+            return np.concatenate([whole(piece, histories) for piece in pieces])
+
+        return evaluate
+
+    @property
+    def beyond_rivals(self) -> tuple[float, int]:
+        """A shift in loc brings in which observations exceed. Other fits leave that out, at a constant chance."""
+        if not self.design.loc:
+            return 0.0, 0
+        above = self.exceedances
+        chance = self.fixed.get(PROBABILITY, above / self.trials)
+        constant = special.xlogy(above, chance) + special.xlog1py(self.trials - above, -chance)
+        return float(constant), int(PROBABILITY not in self.fixed)
+
+    @functools.cached_property
+    def _given_exceeding(self) -> ObservedLosses:
+        return self.observations.truncated_at(0.0) if self.design.loc else self.observations
+
+    def pointwise(self, xp: Namespace, losses: Array, parameters: Parameters) -> Array:
+        return self._given_exceeding.pointwise(xp, functools.partial(self.observation_model, xp, parameters), losses)
+
+    def pointwise_log_likelihood(self, parameters: Parameters) -> Array | None:
+        return None if self.design.loc else super().pointwise_log_likelihood(parameters)
+
+    def transforms(self, parameters: Parameters) -> Array | None:
+        if self.independent:
+            return super().transforms(parameters)
+        return self._given_exceeding.transforms(self.observation_model(NUMPY, parameters))
+
+    def replicates(self, parameters: Parameters, rng: np.random.Generator, size: int) -> tuple[Array, Array]:
+        return self.threshold + self.history, self.threshold + self.replicate(parameters, rng, (size, self.count))
+
+    # PyMC
+
+    def prior_variables(self, xp: Namespace) -> Parameters:
+        return replace(self.family_priors(), exceedance=PROBABILITY).variables()
 
     def observe(self, xp: Namespace, parameters: Parameters) -> None:
         import pymc as pm
 
         super().observe(xp, parameters)
-        if PROBABILITY in self.coordinates:
-            pm.Potential("exceedances", self._binomial(xp, parameters))
+        if self.design.loc:
+            self._observe_each_trial(xp, parameters)
+        elif PROBABILITY not in self.fixed:
+            count, dimension = labelled_data("exceedance_count", np.atleast_1d(self.exceedances), "record")
+            pm.Binomial("exceedances", int(self.trials), parameters[PROBABILITY], observed=count, dims=dimension)
 
-    def distribution(self, parameters: Parameters) -> Distribution:
-        return ThresholdDistribution(
-            self.family_distribution(parameters), self.threshold, parameters[PROBABILITY], self.body
-        )
+    def _observe_each_trial(self, xp: Namespace, parameters: Parameters) -> None:
+        """Each has a chance of its own. Those that exceeded come first."""
+        design = self.design.take(~self.observations.truncated).followed_by(self.tail.lesser)
 
-    def spliced(self, parameters: Parameters) -> SplicedDistribution:
-        """The distribution of one loss with the observed body as it is, which keeps its mean for a total."""
-        tail = parameters[PROBABILITY], parameters["scale"], parameters.get("shape", 0.0)
-        return SplicedDistribution(self.summed_body, self.threshold, *tail)
+        def logp(exceeded: Array, given: Parameters) -> Array:
+            chances = self._chances_of_exceeding(xp, given, design)
+            return xp.where(exceeded > 0, xp.log(chances), _log_chance_of_not(xp, chances))
 
-    def kaplan_meier(self) -> tuple[Array, Array]:
-        """The exact excesses in rising order, and the share of exceedances beyond each."""
-        return self.ordered, np.cumprod(1 - 1 / (self.count - np.arange(self.count) + 1))
+        def random(given: Parameters, rng: np.random.Generator, layout: tuple[int, ...]) -> Array:
+            return (rng.random(layout) < self._chances_of_exceeding(NUMPY, given, design)).astype(int)
 
-    def stacked(self, targets: Sequence[Self]) -> Self:
-        """Targets that differ in their excesses alone, as the histories of one."""
-        return replace(self, history=padded([target.history for target in targets]))
+        exceeded = (np.arange(int(self.trials)) < self.exceedances).astype(int)
+        used = {name: parameters[name] for name in self.priors}
+        custom_observed("exceedances", labelled_data("exceeded", exceeded, "trial"), used, logp, random, dtype="int64")
 
-    def without_greatest(self) -> Self:
-        return replace(self, history=self.ordered[:-1], trials=self.trials - 1)
+    # Histories
 
     @property
-    def evidence_about(self) -> tuple[str, Any]:
-        return f"the excesses over {self.threshold:g}", self.history
+    def in_bulk(self) -> bool:
+        """Which observations exceed, and so their limits and covariates, would differ from one history to the next."""
+        return self.independent
 
-    def simulate(self, parameters: Parameters, rng: np.random.Generator, size: int) -> Array:
-        counts = rng.binomial(self.trials, parameters[PROBABILITY], size)
-        excesses = self.family_distribution(across(parameters)).draw(rng, (size, max(int(counts.max()), 1)))
-        return np.where(np.arange(excesses.shape[1]) < counts[:, None], excesses, 0.0)
+    @property
+    def length(self) -> int:
+        return int(self.trials)
 
     @property
     def usable(self) -> Array:
         held = np.isfinite(self.history).all(axis=-1) & (self.ordered[..., 0] >= 0)
         return held & (self.exceedances >= _FEWEST_EXCESSES)
 
+    @property
+    def evidence_about(self) -> tuple[str, Array]:
+        return f"the excesses over {self.threshold:g}{self.observations.qualification}", self.history
+
+    def select(self, histories: Array | slice) -> Self:
+        chosen = super().select(histories)
+        return chosen.with_trials(self.trials[histories]) if np.ndim(self.trials) else chosen
+
+    def with_history(self, history: Array) -> Self:
+        return self._on(history)
+
+    def with_length(self, count: int) -> Self:
+        excesses = max(round(self.count * count / self.length), 1)
+        return self.with_trials(np.asarray(count), ObservedLosses(np.resize(self.history, excesses)))
+
+    def without_greatest(self) -> Self:
+        return self.with_trials(self.trials - 1, self.observations.take(np.argsort(self.history)[:-1]))
+
+    def stacked(self, targets: Sequence[Self]) -> Self:
+        """Targets that differ in their excesses alone, as the histories of one. None of the excesses is truncated."""
+        each = [target.observations for target in targets]
+        exact = _padded([one.values[one.exact] for one in each])
+        if self.observations.are_plain:
+            return self._on(exact)
+        censored = _padded([one.values[~one.exact] for one in each])
+        values = np.hstack([exact, censored])
+        upper = np.hstack([exact, np.full(censored.shape, np.inf)])
+        return replace(self, observations=ObservedLosses(values, (values, upper), counts=1.0 * (values > 0)))
+
+    def replicate(self, parameters: Parameters, rng: np.random.Generator, layout: tuple[int, ...]) -> Array:
+        return self._given_exceeding.replicate(self.observation_model(NUMPY, parameters), rng, layout)
+
+    def simulate(self, parameters: Parameters, rng: np.random.Generator, size: int) -> Array:
+        if not self.in_bulk:
+            return super().simulate(parameters, rng, size)
+        counts = rng.binomial(self.trials, parameters[PROBABILITY], size)
+        excesses = self.family_distribution(across(parameters)).draw(rng, (size, max(int(counts.max()), 1)))
+        return np.where(np.arange(excesses.shape[1]) < counts[:, None], excesses, 0.0)
+
     def check_statistics(self, history: Array) -> dict[str, Array]:
-        ordered, counts = np.sort(history, axis=-1), (history > 0).sum(axis=-1, keepdims=True)
+        ordered = np.sort(history, axis=-1)
+        counts = (history > 0).sum(axis=-1, keepdims=True)
         ranks = {"Worst observation": 0.0, "Worst 1 in 10 exceedances": 0.1, "Median exceedance": 0.5}
         return {
             label: self.threshold + np.take_along_axis(ordered, -1 - (rank * counts).astype(int), axis=-1)[..., 0]
@@ -207,24 +287,38 @@ class ThresholdTarget(FamilyTarget):
         }
 
     def empirical_tail(self) -> tuple[Array, Array] | None:
+        if not self.independent:
+            return None
         return self.threshold + self.ordered, np.arange(self.count, 0, -1) / (self.trials + 1)
 
-    def prior_draws(self, rng: np.random.Generator, size: int, held: Mapping[str, float]) -> Parameters:
-        if self.trials > _MOST_TRIALS_SIMULATED and PROBABILITY not in self.fixed:
-            # A vague prior lets nearly every observation exceed, and such histories would not fit in memory.
-            share = Prior("fixed", value=float(held.get(PROBABILITY, self.exceedances / self.trials)))
-            return replace(self, priors={**self.priors, PROBABILITY: share}).prior_draws(rng, size, held)
-        drawn = super().prior_draws(rng, size, held)
-        # An exceedance probability below the experts' own puts their quantile under the threshold: no such model.
-        for _ in range(50):
-            impossible = np.isnan(drawn["scale"])
-            if not impossible.any():
-                break
-            again = super().prior_draws(rng, size, held)
-            drawn = {name: np.where(impossible, again[name], value) for name, value in drawn.items()}
-        return drawn
+    def kaplan_meier(self) -> tuple[Array, Array]:
+        """The exact excesses in rising order, and the share of exceedances beyond each (Kaplan and Meier, 1958).
+
+        Tied claims leave one by one, and one more is at risk than was seen, so that the last share stays above 0.
+        """
+        excesses = self.observations.truncated_at(0.0)
+        assert excesses.entries is not None
+        exact = np.sort(self.history[excesses.exact])
+        entered = np.searchsorted(np.sort(excesses.entries), exact)
+        left = np.arange(len(exact)) + np.searchsorted(np.sort(self.history[~excesses.exact]), exact)
+        return exact, np.cumprod(1 - 1 / (entered - left + 1))
+
+    # Prediction
+
+    def distribution(self, parameters: Parameters) -> Distribution:
+        excess = self.family_distribution(parameters)
+        return ThresholdDistribution(excess, self.threshold, parameters[PROBABILITY], self.tail.body_to_threshold)
+
+    def spliced(self, parameters: Parameters) -> SplicedDistribution:
+        """The distribution of one loss with the observed body as it is, which keeps its mean for a total."""
+        tail = parameters[PROBABILITY], parameters["scale"], parameters.get("shape", 0.0)
+        return SplicedDistribution(self.tail.body, self.threshold, *tail)
 
 
-def padded(rows: Sequence[Array], filler: float = 0.0) -> Array:
+def _log_chance_of_not(xp: Namespace, chances: Array) -> Array:
+    return xp.where(chances < 1, xp.log1p(-xp.minimum(chances, 1 - 1e-12)), -np.inf)
+
+
+def _padded(rows: Sequence[Array]) -> Array:
     longest = max(map(len, rows))
-    return np.array([np.pad(row, (0, longest - len(row)), constant_values=filler) for row in rows])
+    return np.array([np.pad(row, (0, longest - len(row))) for row in rows])

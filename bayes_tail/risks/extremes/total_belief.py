@@ -16,25 +16,25 @@ import numpy as np
 
 from bayes_tail.core.errors import InputError
 from bayes_tail.distributions.distribution import Distribution
-from bayes_tail.elicitation.belief import SLICES, Belief, Reach
+from bayes_tail.elicitation.belief import SLICES, Belief, Reach, RescaledBelief, unit_reach
 from bayes_tail.elicitation.setting import Setting
-from bayes_tail.numerics.backend import NUMPY, Array, Namespace, Parameters, quietly
+from bayes_tail.numerics.backend import NUMPY, Array, Namespace, Numeric, Parameters, quietly
 from bayes_tail.numerics.roots import decreasing_root
 from bayes_tail.risks.extremes.compound import TotalDistribution
 from bayes_tail.risks.extremes.counts import Counts
 from bayes_tail.risks.extremes.splice import Body, SplicedDistribution
 
-TotalOf = Callable[[Array, Array], Distribution]  # the distribution of the total, for a scale and a shape
+TotalOf = Callable[[Numeric, Numeric], Distribution]  # the distribution of the total, for a scale and a shape
 
 _TERMS = 12
 _WIDEST_SEARCH = 25.0  # in the log of the scale
 
 
 def total_distribution(
-    counts: Counts, foot: tuple[Body, float, float], grid: dict[str, Any], scale: Array, shape: Array
+    counts: Counts, foot: tuple[Body, float, float], cap: float, points: int, scale: Numeric, shape: Numeric
 ) -> Distribution:
     """`foot` is the body, the threshold and the share above it."""
-    return TotalDistribution(counts, SplicedDistribution(*foot, scale, shape), **grid)
+    return TotalDistribution(counts, SplicedDistribution(*foot, scale, shape), cap, points)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,14 +42,14 @@ class TotalSetting(Setting):
     total_of: TotalOf
     usual_scale: float
 
-    def reach(self, survival: Array, *shapes: Array) -> Array:
+    def reach(self, survival: Numeric, *shapes: Numeric) -> Array:
         """Only at the scale that the data suggest, since a total is not in proportion to the scale."""
         distribution = self.total_of(self.usual_scale, shapes[0] if shapes else 0.0)
         return (distribution.isf(np.log(survival)) - self.centre) / self.usual_scale
 
 
 @dataclass(frozen=True, eq=False)
-class TotalBelief(Belief):
+class TotalBelief(RescaledBelief):
     inner: Belief  # whose "scale", with a reach of 1, is the distance of the quantile from the centre
     log_distances: tuple[float, float]
     shapes: tuple[float, float]  # the range that the series cover
@@ -93,21 +93,20 @@ class TotalBelief(Belief):
     def log_density(self, xp: Namespace, parameters: Parameters, reach: Reach) -> Array:
         (first, power), log_scale = self._line(xp, parameters), xp.log(parameters["scale"])
         log_distance = self.log_distances[0] + power * (log_scale - first)
-        density = self.inner.log_density(xp, parameters | {"scale": xp.exp(log_distance)}, _unit_reach)
+        density = self.inner.log_density(xp, parameters | {"scale": xp.exp(log_distance)}, unit_reach)
         return density + xp.log(power) + log_distance - log_scale
 
     def draw(self, xp: Namespace, rng: np.random.Generator, size: int, others: Parameters, reach: Reach) -> Parameters:
-        drawn = self.inner.draw(xp, rng, size, others, _unit_reach)
-        first, power = self._line(NUMPY, others | drawn)
+        drawn = self.inner.draw(xp, rng, size, others, unit_reach)
         with quietly():
-            return drawn | {"scale": np.exp(first + (np.log(drawn["scale"]) - self.log_distances[0]) / power)}
+            return drawn | {"scale": self.scale_at(NUMPY, drawn["scale"], others | drawn)}
+
+    def scale_at(self, xp: Namespace, distance: Array, others: Parameters) -> Array:
+        first, power = self._line(xp, others)
+        return xp.exp(first + (xp.log(distance) - self.log_distances[0]) / power)
 
     def to_dict(self) -> dict[str, Any]:
         return self.inner.to_dict()
-
-
-def _unit_reach(xp: Namespace, survival: float, parameters: Parameters) -> Array:
-    return np.float64(1.0)
 
 
 def _refuse(roots: Array, totals: Array, survival: float, setting: TotalSetting) -> None:
@@ -117,7 +116,7 @@ def _refuse(roots: Array, totals: Array, survival: float, setting: TotalSetting)
     if too_mild:
         raise InputError(
             f"experts: a best estimate of {show(totals[0, 0])} for the annual total is too mild. The number of losses "
-            f"alone takes it to {limit}, even if none passes the threshold. Raise the answer, or lower the threshold."
+            f"alone takes it to {limit}, even if none exceeds the threshold. Raise the answer, or lower the threshold."
         )
     raise InputError(
         f"experts: a bound of {show(totals[1, 0])} for the annual total is out of reach. It is {limit} even if every "

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayes_tail.numerics.backend import Array
+from bayes_tail.numerics.backend import Array, Numeric
 from bayes_tail.numerics.roots import decreasing_root
 from bayes_tail.risks.extremes.counts import Counts
 from bayes_tail.risks.extremes.splice import SplicedDistribution
@@ -57,7 +57,7 @@ def log_survival_on(window: Window, counts: Counts, severity: SplicedDistributio
     grid, used = _grid(points), points_used(points)
     share, above_zero = _loss_transform(grid, window.step, severity, cap)
     shift = grid.arguments * (window.first / window.step - 0.5)
-    transform, no_loss = 0.0, 0.0
+    transform = no_loss = np.zeros(())
     for weight, rate in zip(counts.weights, counts.rates, strict=True):
         transform = transform + _weighted_exp(weight, counts.log_chance_of_none(rate, share) + shift)
         # Only a window that starts at 0 holds the years without a loss, which must not be smoothed.
@@ -116,7 +116,7 @@ class _Grid:
     at_zero: Array  # the transform of a total of 0
     smoothed_sum: Array  # turns the transform of chances into that of their smoothed running sum
 
-    def spanning(self, low: Array, high: Array) -> slice:
+    def spanning(self, low: Numeric, high: Numeric) -> slice:
         """The gaps between nodes that lie within any of these ranges, in steps. There is always one."""
         first = np.searchsorted(self.nodes[1:-1], np.fmin.reduce(low, axis=None), "right")
         return slice(first, max(first, np.searchsorted(self.nodes[1:-1], np.fmax.reduce(high, axis=None))) + 1)
@@ -151,7 +151,7 @@ class Tables:
         """The greatest total that each set can read off."""
         return self.window.first + (self.logs.shape[1] - 2) * self.window.step
 
-    def at(self, rows: Array, total: Array) -> Array:
+    def at(self, rows: Array, total: Numeric) -> Array:
         last = self.logs.shape[1] - 2
         position = np.fmin(np.fmax((total - self.window.first[rows]) / self.window.step[rows], 1), last)
         cell = np.minimum(position.astype(int), last - 1)
@@ -168,7 +168,7 @@ class Tables:
         share = decreasing_root(lambda share: cubic(np.clip(share, 0, 1)) - log_survival, guess, step=0.02)
         return self.window.first[rows] + (cell + np.clip(share, 0, 1)) * self.window.step[rows]
 
-    def _cubic(self, rows: Array, cell: Array) -> Callable[[Array], Array]:
+    def _cubic(self, rows: Array, cell: Array) -> Callable[[Numeric], Array]:
         """Across a cell, from 0 to 1. Harmonic means for the slopes keep it falling, and its own slope continuous."""
         place = rows * self.logs.shape[1] + cell
         before, left, right, after = (self.logs.take(place + k) for k in (-1, 0, 1, 2))

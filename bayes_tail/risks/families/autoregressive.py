@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,7 +11,6 @@ from bayes_tail.distributions.distribution import Distribution
 from bayes_tail.distributions.family import FamilyDistribution
 from bayes_tail.distributions.symmetric import NORMAL
 from bayes_tail.numerics.backend import NUMPY, Array, Namespace, Parameters
-from bayes_tail.numerics.target import Target
 from bayes_tail.risks.cautions import order_notices
 from bayes_tail.risks.families.risk import CentredRisk
 from bayes_tail.risks.families.target import FamilyTarget, across
@@ -22,47 +21,51 @@ class AutoregressiveTarget(FamilyTarget):
     """loc and scale are those of the long run, and the first observation comes from it.
 
     So the likelihood covers every observation, and can be weighed against those of independent models.
+    The observations are exact, and have no covariates.
     """
 
-    independent = False
+    @property
+    def independent(self) -> bool:
+        return False
 
-    def _shocks(self, xp: Namespace, parameters: Parameters) -> tuple[Array, Array]:
-        """Each observation's standardised surprise, and the log of its spread in long-run scales."""
+    def _shocks(self, xp: Namespace, losses: Array, parameters: Parameters) -> tuple[Array, Array]:
+        """Each observation's standardised surprise, and its standard deviation given the one before."""
         loc, scale, memory = (xp.across(parameters[name]) for name in ("loc", "scale", "autocorrelation"))
-        memory = memory * xp.data("has_predecessor", np.minimum(np.arange(self.count), 1))
-        now, before = xp.data("losses", self.history), xp.data("losses_before", np.roll(self.history, 1, axis=-1))
-        mean, variance = self.loc_sign * loc * (1 - memory) + memory * before, 1 - memory**2
-        return (now - mean) / (scale * xp.sqrt(variance)), xp.log(variance) / 2
+        positions = np.arange(self.count)
+        memory = memory * (positions > 0)
+        mean = self.loc_sign * loc * (1 - memory) + memory * losses[..., positions - 1]
+        spread = scale * xp.sqrt(1 - memory**2)
+        return (losses - mean) / spread, spread
 
-    def standard_terms(self, xp: Namespace, losses: Array, parameters: Parameters, shares: Array = None) -> Array:
-        shocks, log_spreads = self._shocks(xp, parameters)
-        return NORMAL.logpdf(xp, shocks) - log_spreads
+    def pointwise(self, xp: Namespace, losses: Array, parameters: Parameters) -> Array:
+        shocks, spreads = self._shocks(xp, losses, parameters)
+        return NORMAL.logpdf(xp, shocks) - xp.log(spreads)
 
-    def observe(self, xp: Namespace, parameters: Parameters) -> None:
-        Target.observe(self, xp, parameters)
+    def log_likelihood(self, xp: Namespace, parameters: Parameters) -> Array:
+        return self.pointwise(xp, xp.data("losses", self.history), parameters).sum(axis=-1)
 
     def distribution(self, parameters: Parameters) -> Distribution:
         """Of the next observation, given the last."""
-        loc, memory = self.loc_sign * parameters["loc"], parameters["autocorrelation"] * bool(self.count)
-        last = self.history[..., -1] if self.count else 0.0
-        return FamilyDistribution(NORMAL, loc + memory * (last - loc), parameters["scale"] * np.sqrt(1 - memory**2))
+        return self._after(self.history[..., -1], parameters) if self.count else self.family_distribution(parameters)
 
     def forecasts(self, parameters: Parameters, later: Array) -> Distribution:
-        """One-step distributions of shape (..., len(later)) for the losses after the history, each from the one before it."""
-        return replace(self, history=np.append(self.history[-1], later[:-1])[:, None]).distribution(across(parameters))
+        """For each of the losses after the history, given the one before it. The shape is (..., len(later))."""
+        return self._after(np.append(self.history[-1], later[:-1]), across(parameters))
 
-    def simulate(self, parameters: Parameters, rng: np.random.Generator, size: int) -> Array:
-        memory, standard = parameters["autocorrelation"], rng.standard_normal((self.count, size))
-        for step in range(1, self.count):
+    def _after(self, last: Array, parameters: Parameters) -> Distribution:
+        loc, memory = self.loc_sign * parameters["loc"], parameters["autocorrelation"]
+        return FamilyDistribution(NORMAL, loc + memory * (last - loc), parameters["scale"] * np.sqrt(1 - memory**2))
+
+    def replicate(self, parameters: Parameters, rng: np.random.Generator, layout: tuple[int, ...]) -> Array:
+        memory = parameters["autocorrelation"]
+        standard = rng.standard_normal(layout[::-1])
+        for step in range(1, len(standard)):
             standard[step] = memory * standard[step - 1] + np.sqrt(1 - memory**2) * standard[step]
         long_run = across(parameters)
         return self.loc_sign * long_run["loc"] + long_run["scale"] * standard.T
 
-    def empirical_tail(self) -> None:
-        return None
-
     def transforms(self, parameters: Parameters) -> Array:
-        return NORMAL.logsf(np.sort(self._shocks(NUMPY, parameters)[0], axis=-1))
+        return NORMAL.logsf(np.sort(self._shocks(NUMPY, self.history, parameters)[0], axis=-1))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -71,9 +74,11 @@ class AutoregressiveRisk(CentredRisk):
 
     @property
     def outcome(self) -> str:
-        return super().outcome + " (given the last)" * bool(self.count)
+        return f"{super().outcome} (given the last)" if self.count else super().outcome
 
     def notices(self, level: float) -> list[Notice]:
-        message = "Blank cells are closed up, so the observations on each side of one count as neighbours."
-        closed = [Notice("gap-closed", message)] * bool(len(self.series.blanks))
-        return super().notices(level) + order_notices(self.series) + closed
+        found = super().notices(level) + order_notices(self.series)
+        if len(self.series.blanks):
+            message = "Blank cells are closed up, so the observations on each side of one count as neighbours."
+            found.append(Notice("gap-closed", message))
+        return found

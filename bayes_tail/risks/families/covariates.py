@@ -19,12 +19,11 @@ from bayes_tail.core.formatting import figure
 from bayes_tail.core.schema import Keys
 from bayes_tail.data.observations import Observations
 from bayes_tail.data.years import dates_for, in_years, year_of
+from bayes_tail.distributions.family import Family, shapes_in
 from bayes_tail.distributions.priors import Prior
 from bayes_tail.numerics.backend import Array, Namespace, Parameters
-from bayes_tail.numerics.transforms import start_in_interval
-from bayes_tail.risks.extremes.revaluation import companion
+from bayes_tail.risks.families.observed import ObservationModel, Rows
 from bayes_tail.risks.families.resolution import Defaults
-from bayes_tail.risks.families.target import FamilyTarget
 from bayes_tail.risks.pace import dated_rate
 
 TIME = "time"
@@ -52,9 +51,8 @@ class Covariates(Keys):
         for names in (self.loc, self.scale):
             if len(set(names)) < len(names):
                 raise InputError("a covariate is listed twice. Keep one.")
-        for name in self.names:
-            if name != TIME and name not in self.at:
-                raise InputError(f"there is no value of '{name}' to predict for. Add at.{name}.")
+        if absent := [name for name in self.names if name != TIME and name not in self.at]:
+            raise InputError(f"there is no value of '{absent[0]}' to predict for. Add at.{absent[0]}.")
         return self
 
     @property
@@ -74,22 +72,30 @@ class Design:
 
     @classmethod
     def of(cls, keys: Covariates, series: Observations, spread: float, first_month: int) -> Self:
-        for name in set(keys.at) - {*keys.names, TIME} if keys.names else ():
+        if unused := sorted(set(keys.at) - {*keys.names, TIME}):
+            name = unused[0]
             raise InputError(f"covariates.at: '{name}' is in neither loc nor scale. {suggestion(name, keys.names)}")
         values, at = {}, {}
         for name in keys.names:
             if name == TIME:
                 dates = dates_for(series, "a trend in time")
-                values[name], at[name] = in_years(dates), keys.at.get(name, _next_year(dates, first_month))
+                values[name] = in_years(dates)
+                at[name] = keys.at.get(name, _next_year(dates, first_month))
             else:
-                values[name], at[name] = companion(series, name, "covariates"), keys.at[name]
+                values[name] = companion(series, name, "covariates")
+                at[name] = keys.at[name]
         _refuse_redundant(keys, values)
         units = {f"loc_{name}": spread / values[name].std() for name in keys.loc}
         units |= {f"log_scale_{name}": 1 / values[name].std() for name in keys.scale}
         return cls(keys.loc, keys.scale, at, {name: values[name] - at[name] for name in at}, units)
 
-    def take(self, which: Array) -> Self:
+    def take(self, which: Rows) -> Self:
+        if not self.at:
+            return self
         return replace(self, offsets={name: values[which] for name, values in self.offsets.items()})
+
+    def followed_by(self, other: Design) -> Self:
+        return replace(self, offsets={name: np.append(own, other.offsets[name]) for name, own in self.offsets.items()})
 
     def along(self, name: str, offsets: Array) -> Self:
         """Points at which one covariate varies and the rest stand at the values to predict for."""
@@ -105,11 +111,33 @@ class Design:
 
     def shift(self, xp: Namespace, parameters: Parameters) -> Array:
         """How far each observation's loc lies above the predicted one."""
-        return sum(xp.across(parameters[f"loc_{name}"]) * self.offsets[name] for name in self.loc)
+        return self._linear(xp, parameters, "loc", self.loc)
 
     def log_stretch(self, xp: Namespace, parameters: Parameters) -> Array:
         """The log of each observation's scale over the predicted one."""
-        return sum((xp.across(parameters[f"log_scale_{name}"]) * self.offsets[name] for name in self.scale), 0.0)
+        return self._linear(xp, parameters, "log_scale", self.scale)
+
+    def _linear(self, xp: Namespace, parameters: Parameters, prefix: str, names: tuple[str, ...]) -> Array:
+        terms = [xp.across(parameters[f"{prefix}_{name}"]) * self.offsets[name] for name in names]
+        return sum(terms[1:], terms[0]) if terms else np.zeros(())
+
+    def levelled(self, xp: Namespace, distances: Array, parameters: Parameters) -> Array:
+        """Each observation's distance above loc, as it would have been at the values to predict for."""
+        if self.loc:
+            distances = distances - self.shift(xp, parameters)
+        return distances * xp.exp(-self.log_stretch(xp, parameters)) if self.scale else distances
+
+    def model(self, xp: Namespace, family: Family, parameters: Parameters) -> ObservationModel:
+        """The family at each observation's covariates. Here loc is on the loss scale."""
+        loc, scale = xp.across(parameters["loc"]), xp.across(parameters["scale"])
+        log_scale = xp.log(scale)
+        if self.loc:
+            loc = loc + self.shift(xp, parameters)
+        if self.scale:
+            log_scale = log_scale + self.log_stretch(xp, parameters)
+            scale = xp.exp(log_scale)
+        shapes = [xp.across(shape) for shape in shapes_in(family, parameters)]
+        return ObservationModel(xp, family, loc, scale, log_scale, shapes)
 
     @property
     def notices(self) -> list[Notice]:
@@ -146,47 +174,9 @@ def _refuse_redundant(keys: Covariates, values: Mapping[str, Array]) -> None:
             raise InputError(f"covariates: one of {', '.join(names)} follows from the others. Remove it.")
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class SlopedTarget(FamilyTarget):
-    """Gives each slope a coordinate of order 1, whatever the units of the losses and the covariate."""
-
-    design: Design
-
-    independent = False
-
-    def with_length(self, count: int) -> Self:
-        """A longer history meets the same covariates again."""
-        return replace(super().with_length(count), design=self.design.take(np.arange(count) % self.count))
-
-    def reference(self) -> Self:
-        """The slopes keep their own priors, which are wide."""
-        plain = replace(self, priors={name: p for name, p in self.priors.items() if name not in self.design.units})
-        return replace(self, priors={**self.priors, **FamilyTarget.reference(plain).priors}, belief=None)
-
-    def constrain(self, xp: Namespace, free: Array) -> tuple[Parameters, Array]:
-        scaled, log_units = list(free), 0.0
-        for index, name in enumerate(self.coordinates):
-            unit, open_ends = self._unit(name)
-            if name in self.design.units and open_ends == 2:
-                scaled[index], log_units = free[index] * unit, log_units + math.log(unit)
-            elif name in self.design.units and open_ends == 1:
-                scaled[index] = free[index] + math.log(unit)
-        parameters, log_jacobian = super().constrain(xp, scaled)
-        return parameters, log_jacobian + log_units
-
-    def _unit(self, name: str) -> tuple[float, int]:
-        """A fraction of the slope's size, since even a short history settles it that well; and its open ends."""
-        return self.design.units.get(name, 1.0) / 3, sum(map(math.isinf, self.support(name)))
-
-    def place_starts(self, shapes: Parameters) -> Parameters:
-        starts = {
-            name: start_in_interval(np.float64(0), *self.support(name), spread=self._unit(name)[0])
-            for name in self.design.units
-        }
-        return super().place_starts(shapes) | starts
-
-    def observe(self, xp: Namespace, parameters: Parameters) -> None:
-        super(FamilyTarget, self).observe(xp, parameters)
-
-    def empirical_tail(self) -> None:
-        """The observations do not share the distribution that is predicted."""
+def companion(series: Observations, column: str, key: str) -> Array:
+    if column not in series.companions:
+        raise InputError(
+            f"{key}: the data carry no column '{column}'. Give a file or a DataFrame that has it beside the losses."
+        )
+    return series.companions[column]

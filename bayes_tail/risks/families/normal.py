@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Annotated, Any, Self
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Field
@@ -18,47 +18,76 @@ from bayes_tail.distributions.predictive import Predictive
 from bayes_tail.distributions.priors import FLAT, LOG_FLAT, RootPrior
 from bayes_tail.distributions.symmetric import STUDENT_T
 from bayes_tail.numerics.backend import Array, Namespace, Parameters
-from bayes_tail.numerics.target import Target
 from bayes_tail.risks.base import Positive
-from bayes_tail.risks.families.resolution import refuse_improper_posterior
+from bayes_tail.risks.families.observed import ObservedLosses
 from bayes_tail.risks.families.risk import CentredRisk
 from bayes_tail.risks.families.target import FamilyTarget
+from bayes_tail.risks.families.variables import OBSERVED, labelled_data
+from bayes_tail.risks.loss_target import LossTarget
 
 
 @dataclass(frozen=True, eq=False)
 class NormalTarget(FamilyTarget):
+    """Adds the closed forms of a plain sample (Gelman and others, Bayesian Data Analysis, chapters 2 and 3)."""
+
+    @property
+    def _has_moments(self) -> bool:
+        """Whether the count, the mean and the sum of squares say all that the data do."""
+        return self.independent
+
     @functools.cached_property
     def moments(self) -> tuple[Array, Array]:
         """The mean loss, and the sum of squares about it."""
         mean = self.history.sum(axis=-1) / max(self.count, 1)
         return mean, ((self.history - mean[..., None]) ** 2).sum(axis=-1)
 
-    def constrain(self, xp: Namespace, free: Array) -> tuple[Parameters, Array]:
+    def constrain(self, xp: Namespace, free: Sequence[Array] | Array) -> tuple[Parameters, Array]:
         parameters, log_jacobian = super().constrain(xp, free)
-        return parameters | ({} if "scale" in self.fixed else {"variance": parameters["scale"] ** 2}), log_jacobian
+        if "scale" not in self.fixed:
+            parameters["variance"] = parameters["scale"] ** 2
+        return parameters, log_jacobian
 
     def log_likelihood(self, xp: Namespace, parameters: Parameters) -> Array:
-        mean, squares = self.moments
-        about_loc = squares + self.count * (mean - self.loc_sign * parameters["loc"]) ** 2
+        if not self._has_moments:
+            return super().log_likelihood(xp, parameters)
+        count = xp.data("count", self.count)
+        mean, squares = map(xp.data, ("mean", "squares"), self.moments)
+        about_loc = squares + count * (mean - self.loc_sign * parameters["loc"]) ** 2
         at_loc = self.family.logpdf(xp, 0.0) - xp.log(parameters["scale"])
-        return self.count * at_loc - about_loc / (2 * parameters["scale"] ** 2)
+        return count * at_loc - about_loc / (2 * parameters["scale"] ** 2)
+
+    def prior_variables(self, xp: Namespace) -> Parameters:
+        import pymc as pm
+
+        parameters = replace(self.family_priors(), variance="variance").variables()
+        if "scale" not in self.fixed and "variance" not in pm.modelcontext(None).named_vars:
+            pm.Deterministic("variance", parameters["scale"] ** 2)
+        return parameters
+
+    def observe(self, xp: Namespace, parameters: Parameters) -> None:
+        import pymc as pm
+
+        if not self.independent or not self.count:
+            return super().observe(xp, parameters)
+        losses, dimension = self._losses_in_model()
+        pm.Normal(OBSERVED, self.loc_sign * parameters["loc"], parameters["scale"], observed=losses, dims=dimension)
 
     @functools.cached_property
     def _conjugate(self) -> tuple[Array, Array, Array] | None:
         """The weights, alphas and betas of the inverse gammas that make up the posterior of the variance."""
         mixture, loc = self._variance_prior(), self.priors["loc"]
-        if mixture is None or not (loc.is_fixed or loc == FLAT) or self.history.ndim > 1:
+        if mixture is None or not (loc.is_fixed or loc == FLAT) or self.history.ndim > 1 or not self._has_moments:
             return None
         weight, alpha, beta = np.array(mixture).T
         mean, squares = self.moments
         if loc.is_fixed:
             squares = squares + self.count * (mean - self.loc_sign * self.fixed["loc"]) ** 2
-        new_alpha, new_beta = alpha + (self.count - (not loc.is_fixed)) / 2, beta + squares / 2
+        new_alpha = alpha + (self.count if loc.is_fixed else self.count - 1) / 2
+        new_beta = beta + squares / 2
         if len(weight) > 1:
             before = alpha * np.log(beta) - special.gammaln(alpha)
-            weight = special.softmax(
-                np.log(weight) + before + special.gammaln(new_alpha) - new_alpha * np.log(new_beta)
-            )
+            after = new_alpha * np.log(new_beta) - special.gammaln(new_alpha)
+            weight = special.softmax(np.log(weight) + before - after)
         return weight, new_alpha, new_beta
 
     def _variance_prior(self) -> list[tuple[float, float, float]] | None:
@@ -91,9 +120,8 @@ class NormalTarget(FamilyTarget):
         weight, alpha, beta = self._conjugate
         known = "loc" in self.fixed
         loc = self.loc_sign * self.fixed["loc"] if known else self.moments[0]
-        distribution = FamilyDistribution(
-            STUDENT_T, loc, np.sqrt(beta / alpha * (1 if known else 1 + 1 / self.count)), [2 * alpha]
-        )
+        scale = np.sqrt(beta / alpha * (1 if known else 1 + 1 / self.count))
+        distribution = FamilyDistribution(STUDENT_T, loc, scale, [2 * alpha])
         parts = [{"weight": w, "alpha": a, "beta": b} for w, a, b in zip(weight, alpha, beta, strict=True)]
         return {
             "variance": parts,
@@ -101,17 +129,21 @@ class NormalTarget(FamilyTarget):
         }
 
     def exact_procedures(self, level: float, confidence: float) -> dict[str, Array] | None:
-        if (
-            self.ranges["scale"] != (0, math.inf)
-            or self.ranges["loc"] != (-math.inf, math.inf)
-            or "scale" in self.fixed
-        ):
+        """The sample mean plus multiples of the sample standard deviation s.
+
+        E[s] = c4 sigma gives the unbiased quantile. The limits come from the non-central t, or from the chi-squared if
+        the mean is known, and the bound from Student's t (Hahn and Meeker, Statistical Intervals).
+        """
+        bounded = self.ranges["scale"] != (0, math.inf) or self.ranges["loc"] != (-math.inf, math.inf)
+        if bounded or "scale" in self.fixed or not self._has_moments:
             return None
-        (mean, squares), count, z = self.moments, self.count, special.ndtri(level)
+        mean, squares = self.moments
+        count, z = self.count, special.ndtri(level)
         ends = np.array([(1 - confidence) / 2, (1 + confidence) / 2])
         if "loc" in self.fixed:
             loc = self.loc_sign * self.fixed["loc"]
-            mean, squares, df = loc, squares + count * (mean - loc) ** 2, count
+            mean, squares = np.asarray(loc), squares + count * (mean - loc) ** 2
+            df = count
             lower, upper = z * np.sqrt(df / special.chdtri(df, ends))
         else:
             df = count - 1
@@ -132,26 +164,55 @@ class SummaryTarget(NormalTarget):
 
     summary: tuple[int, float, float]
 
-    independent = False
+    @property
+    def independent(self) -> bool:
+        return False
+
+    @property
+    def _has_moments(self) -> bool:
+        return True
 
     @property
     def count(self) -> int:
         return self.summary[0]
 
+    @property
+    def bounded_count(self) -> int:
+        return self.count
+
     @functools.cached_property
     def moments(self) -> tuple[Array, Array]:
-        return self.summary[1:]
+        return np.asarray(self.summary[1]), np.asarray(self.summary[2])
 
     @functools.cached_property
     def centre_and_spread(self) -> tuple[Array, Array]:
-        return self.summary[1], math.sqrt(self.summary[2] / self.count)
+        mean, squares = self.moments
+        return mean, np.sqrt(squares / self.count)
 
     def observe(self, xp: Namespace, parameters: Parameters) -> None:
-        Target.observe(self, xp, parameters)
+        """The mean is normal, and the sum of squares is the variance times a chi-squared, independently."""
+        import pymc as pm
 
-    def with_history(self, history: Array) -> Self:
-        plain: Any = NormalTarget(self.family, history, self.priors, self.ranges, self.belief, self.loc_sign)
-        return plain
+        count, mean, squares = self.summary
+        loc, scale = self.loc_sign * parameters["loc"], parameters["scale"]
+        if "loc" in self.fixed:
+            df = count
+            squares += count * (mean - self.loc_sign * self.fixed["loc"]) ** 2
+        elif count > 1:
+            df = count - 1
+            seen, dimension = labelled_data("mean_loss", np.array([mean]), "summary")
+            pm.Normal("sample_mean", loc, scale / math.sqrt(count), observed=seen, dims=dimension)
+        else:  # one observation leaves no squares to have a distribution
+            pm.Potential("likelihood", self.log_likelihood(xp, parameters))
+            return
+        seen, dimension = labelled_data("sum_of_squares", np.array([squares]), "summary")
+        pm.Gamma(OBSERVED, alpha=df / 2, beta=1 / (2 * scale**2), observed=seen, dims=dimension)
+
+    def with_history(self, history: Array) -> NormalTarget:
+        return NormalTarget(self.family, self.prior, ObservedLosses(history))
+
+    def with_length(self, count: int) -> NormalTarget:
+        return self.with_history(np.arange(1.0, count + 1))
 
     @property
     def observed(self) -> None:
@@ -159,19 +220,16 @@ class SummaryTarget(NormalTarget):
 
     @property
     def usable(self) -> Array:
-        return np.True_
+        return np.array(True)
 
     @property
-    def evidence_about(self) -> tuple[str, Any]:
+    def evidence_about(self) -> tuple[str, Array]:
         return "a count and a sum of squares", np.array(self.summary)
 
-    def empirical_tail(self) -> None:
+    def transforms(self, parameters: Parameters) -> None:
         return None
 
-    def transforms(self, parameters: Parameters) -> Any:
-        return None
-
-    def pointwise_log_likelihood(self, parameters: Parameters) -> Any:
+    def pointwise_log_likelihood(self, parameters: Parameters) -> None:
         return None
 
 
@@ -193,7 +251,7 @@ class NormalRisk(CentredRisk):
     def mean_loss(self) -> float:
         return super().mean_loss if self.sample_mean is None else self.terms.sign * self.sample_mean
 
-    def build_target(self) -> FamilyTarget:
+    def build_target(self) -> LossTarget:
         if self.n is None and self.sum_of_squares is None and self.sample_mean is None:
             return super().build_target()
         if self.data is not None:
@@ -205,6 +263,6 @@ class NormalRisk(CentredRisk):
                 "taken about. Add what is missing."
             )
         summary = (self.n, self.terms.sign * about, self.sum_of_squares)
-        target = SummaryTarget(self.family, self.losses, summary=summary, **self.prior_parts())
-        refuse_improper_posterior(target)
+        target = SummaryTarget(self.family, self.joint_prior(), ObservedLosses(self.losses), summary=summary)
+        target.refuse_improper_posterior()
         return target

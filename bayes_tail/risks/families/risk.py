@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import functools
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
@@ -18,8 +19,11 @@ from bayes_tail.elicitation.pooling import Pooling
 from bayes_tail.elicitation.setting import Setting
 from bayes_tail.risks.base import Basis, Risk
 from bayes_tail.risks.cautions import limit_notices
-from bayes_tail.risks.families.resolution import Defaults, family_defaults, refuse_improper_posterior, resolve
+from bayes_tail.risks.families.joint_prior import JointPrior
+from bayes_tail.risks.families.observed import ObservedLosses
+from bayes_tail.risks.families.resolution import Defaults, family_defaults, resolve
 from bayes_tail.risks.families.target import FamilyTarget
+from bayes_tail.risks.loss_target import LossTarget
 from bayes_tail.risks.pace import is_one_to_a_year
 
 
@@ -30,6 +34,7 @@ class FamilyRisk(Risk):
     # For a whole distribution, the basis only declares what one observation is.
     bases: ClassVar[tuple[Basis, ...]] = ("observation", "annual-maximum", "annual-total")
     target_kind: ClassVar[type[FamilyTarget]] = FamilyTarget
+    rows_are_events: ClassVar[bool] = False  # on an annual basis too, since the model counts them
 
     @property
     def family(self) -> Family:
@@ -64,38 +69,44 @@ class FamilyRisk(Risk):
                 "normal-hmm or garch."
             )
 
-    def build_target(self) -> FamilyTarget:
+    def build_target(self) -> LossTarget:
         self.refuse_unfit_data()
-        target = self.target_kind(self.family, self.losses, **self.prior_parts())
-        refuse_improper_posterior(target)
+        target = self.assembled()
+        target.refuse_improper_posterior()
         return target
 
+    def assembled(self) -> FamilyTarget:
+        return self.target_kind(self.family, self.joint_prior(), ObservedLosses(self.losses))
+
     @functools.cached_property
-    def _resolved(self) -> tuple[dict[str, Any], dict[str, tuple[float, float]]]:
-        return resolve(self.defaults, self.stated_priors, self.bounds)
+    def prior_without_experts(self) -> JointPrior:
+        return JointPrior(*resolve(self.defaults, self.stated_priors, self.bounds), loc_sign=self.loc_sign)
 
-    def prior_parts(self) -> dict[str, Any]:
-        (priors, ranges), belief = self._resolved, self._belief()
-        narrowed = {name: priors[name].within(*ends) for name, ends in (belief.limits if belief else {}).items()}
-        return {"priors": priors | narrowed, "ranges": ranges, "belief": belief, "loc_sign": self.loc_sign}
+    def joint_prior(self) -> JointPrior:
+        prior = self.prior_without_experts
+        return prior.believing(self.belief_in(self.full_setting)) if self.experts else prior
 
-    def _belief(self) -> Belief | None:
-        belief = pooled_belief(self.experts, self.full_setting, self.pooling) if self.experts else None
+    def belief_in(self, setting: Setting) -> Belief:
+        """The experts' answers, pooled."""
+        belief = pooled_belief(self.experts, setting, self.pooling)
+        assert belief is not None
         # Answers are fitted inside the bounds of a shape, or of a parameter that they are about; not of any other.
         about_outcomes = any(expert.outcomes for expert in self.experts)
         bounded = [name for name in self.bounds if name in ("loc", "scale") and about_outcomes]
         stated = {"scale" if name == "variance" else name for name in (*self.stated_priors, *bounded)}
-        for name in stated.intersection(belief.replaces if belief else ()):
-            raise InputError(f"the experts' answers set the prior of {name}. Remove its own prior or bounds, or them.")
+        if twice := sorted(stated.intersection(belief.replaces)):
+            raise InputError(
+                f"the experts' answers set the prior of {twice[0]}. Remove its own prior or bounds, or them."
+            )
         return belief
 
     @functools.cached_property
     def full_setting(self) -> Setting:
-        """`setting`, with what answers at several return periods and answers about parameters need."""
-        setting, priors = self.setting, self._resolved[0]
-        if setting.exceedance is None and "exceedance_probability" in priors and len(self.losses):
-            setting = replace(setting, exceedance=float(np.mean(self.losses > setting.centre)))
-        return replace(setting, family=self.family, priors=priors, loc_sign=self.loc_sign)
+        return self.completed(self.setting)
+
+    def completed(self, setting: Setting) -> Setting:
+        """With what answers at several return periods and answers about parameters need."""
+        return replace(setting, family=self.family, priors=self.prior_without_experts.marginals, loc_sign=self.loc_sign)
 
     def refuse_unfit_data(self) -> None:
         losses, series = self.losses, self.series
@@ -115,14 +126,14 @@ class FamilyRisk(Risk):
     def setting(self) -> Setting:
         if self.family.anchor == "origin":
             return Setting(self.terms, 0.0, "no loss")
-        loc = self._resolved[0].get("loc") if "loc" in self.stated_priors else None
+        loc = self.prior_without_experts.marginals.get("loc") if "loc" in self.stated_priors else None
         if loc is not None and loc.is_proper:
             centre_is = "the mean" if loc.is_fixed and self.family.anchor == "centre" else "the prior median of loc"
             return Setting(self.terms, self.loc_sign * float(loc.ppf(0.5)), centre_is)
         if self.count == 0:
             return Setting(self.terms, math.nan, "nothing")
         if self.family.anchor == "extreme":
-            moves: Any = "scale" if loc is not None or "loc" in self.bounds else "loc"
+            moves: Literal["loc", "scale"] = "scale" if loc is not None or "loc" in self.bounds else "loc"
             return Setting(self.terms, float(np.median(self.losses)), "the median of the data", moves)
         return Setting(self.terms, self.mean_loss, "the mean of the data")
 
@@ -130,11 +141,17 @@ class FamilyRisk(Risk):
     def mean_loss(self) -> float:
         return float(self.losses.mean())
 
+    @property
+    def has_limits(self) -> bool:
+        """Whether the user has said where losses are cut off."""
+        return False
+
     def notices(self, level: float) -> list[Notice]:
-        found, dates = super().notices(level), self.series.dates
-        if getattr(self, "policy_limit", None) is None:
+        found = super().notices(level)
+        if not self.has_limits:
             found += limit_notices(self.losses, self.terms)
-        rows_are_years = self.basis != "observation" and not hasattr(self, "threshold")
+        dates = self.series.dates
+        rows_are_years = self.basis != "observation" and not self.rows_are_events
         if rows_are_years and dates is not None and len(dates) and not is_one_to_a_year(dates):
             message = (
                 f"Each row is read as the {self.basis} of one year, but some years have more than one row. If the rows "
@@ -171,7 +188,7 @@ class StudentTRisk(CentredRisk):
         return fixing(super().stated_priors, df=("df", self.df))
 
 
-def fixing(priors: Any, **shorthands: tuple[str, float | None]) -> dict[str, Any]:
+def fixing(priors: Mapping[str, Any], **shorthands: tuple[str, float | None]) -> dict[str, Any]:
     """`priors`, with each parameter fixed whose shorthand, given as (key, value), is set."""
     stated = dict(priors)
     for name, (key, value) in shorthands.items():
