@@ -11,9 +11,9 @@ from scipy import integrate, stats
 
 import bayes_tail as bt
 from bayes_tail.capital.calibration.stand_ins import standard_parameters
-from bayes_tail.distributions.family import FamilyDistribution, Shape
+from bayes_tail.distributions.family import FamilyDistribution, Shape, reach
 from bayes_tail.numerics.backend import NUMPY
-from bayes_tail.risks.registry import MODELS, family_of
+from bayes_tail.risks.registry import entries, family_of
 
 # model, shapes, SciPy's standard distribution where it has one
 ROWS = [
@@ -44,23 +44,24 @@ ROWS = [
     ("gpd", (0.0,), stats.expon()),
     ("exponential", (), stats.expon()),
 ]
+MODELS = [entry.name for entry in entries() if entry.name != "pymc"]
 FAMILIES = list(dict.fromkeys(row[0] for row in ROWS))
 COUNTS = ("poisson-hmm", "categorical-hmm")
 every_row = pytest.mark.parametrize(("model", "shapes", "peer"), ROWS, ids=[f"{m}{s}" for m, s, _ in ROWS])
 SURVIVALS = np.array([0.999, 0.9, 0.6, 0.5, 0.3, 0.12, 0.05, 0.005, 1e-6])
 
 
-def law_of(model, shapes):
+def standard_of(model, shapes):
     return FamilyDistribution(family_of(model), 0.0, 1.0, shapes)
 
 
 def test_every_family_has_a_row():
-    assert set(FAMILIES) == {model for model, (_, family) in MODELS.items() if family}
+    assert set(FAMILIES) == {entry.name for entry in entries() if entry.family}
 
 
 @pytest.mark.parametrize(("model", "shapes", "peer"), [row for row in ROWS if row[2]])
 def test_matches_scipy(model, shapes, peer):
-    distribution, points = law_of(model, shapes), peer.isf(SURVIVALS)
+    distribution, points = standard_of(model, shapes), peer.isf(SURVIVALS)
     np.testing.assert_allclose(distribution.logpdf(points), peer.logpdf(points), rtol=1e-8, atol=1e-9)
     np.testing.assert_allclose(np.exp(distribution.logsf(points)), SURVIVALS, rtol=1e-6)
     np.testing.assert_allclose(distribution.isf(np.log(SURVIVALS)), points, rtol=1e-6, atol=1e-8)
@@ -68,7 +69,7 @@ def test_matches_scipy(model, shapes, peer):
 
 @every_row
 def test_survival_is_the_integral_of_the_density(model, shapes, peer):
-    distribution = law_of(model, shapes)
+    distribution = standard_of(model, shapes)
     edges = np.arcsinh(distribution.isf(np.log(SURVIVALS)))
     masses = [
         integrate.quad(lambda x: np.exp(distribution.logpdf(np.sinh(x))) * np.cosh(x), low, high)[0]
@@ -79,7 +80,7 @@ def test_survival_is_the_integral_of_the_density(model, shapes, peer):
 
 @every_row
 def test_far_tail_keeps_its_accuracy(model, shapes, peer):
-    distribution = law_of(model, shapes)
+    distribution = standard_of(model, shapes)
     depths = np.array([-20.0, -40.0] + [-120.0] * (not shapes or shapes[-1] >= 0 or model == "pearson-iv"))
     points = distribution.isf(depths)
     np.testing.assert_allclose(distribution.logsf(points), depths, rtol=1e-6)
@@ -90,37 +91,36 @@ def test_far_tail_keeps_its_accuracy(model, shapes, peer):
 
 @every_row
 def test_the_stated_tail_index_is_that_of_the_far_tail(model, shapes, peer):
-    """It decides whether the CTE is finite, and it is 0 unless the family overrides `tail_index`."""
-    distribution = law_of(model, shapes)
+    """It decides whether the CTE is finite."""
+    distribution = standard_of(model, shapes)
     near, far = distribution.isf(np.array([-200.0, -240.0]))
     assert distribution.tail_index == pytest.approx(np.log(far / near) / 40, abs=0.05)
 
 
 @every_row
 def test_ends_of_the_support(model, shapes, peer):
-    distribution = law_of(model, shapes)
+    distribution = standard_of(model, shapes)
     assert distribution.logsf(np.array(-1e120)) == pytest.approx(0, abs=1e-100)
     assert distribution.logsf(np.array(1e120)) < -100
     assert not np.isnan(distribution.logpdf(np.array([-1e6, 1e6]))).any()
 
 
 @every_row
-def test_draws_follow_the_law(model, shapes, peer):
-    distribution = law_of(model, shapes)
+def test_draws_follow_the_distribution(model, shapes, peer):
+    distribution = standard_of(model, shapes)
     uniform = np.exp(distribution.logsf(distribution.draw(np.random.default_rng(5), (4000,))))
     assert stats.kstest(uniform, "uniform").pvalue > 0.001
 
 
 @every_row
 def test_reach_is_the_quantile(model, shapes, peer):
-    assert family_of(model).reach(NUMPY, 0.005, *shapes) == pytest.approx(
-        law_of(model, shapes).isf(np.log(0.005)), 2e-5
-    )
+    quantile = standard_of(model, shapes).isf(np.log(0.005))
+    assert reach(NUMPY, family_of(model), 0.005, *shapes) == pytest.approx(quantile, 2e-5)
 
 
 @every_row
 def test_stop_loss_matches_quadrature(model, shapes, peer):
-    distribution = law_of(model, shapes)
+    distribution = standard_of(model, shapes)
     start, cap = float(distribution.quantile(0.99)), float(distribution.quantile(0.9999))
 
     def area(end):
@@ -133,12 +133,12 @@ def test_stop_loss_matches_quadrature(model, shapes, peer):
 
 
 def test_gev_beyond_its_end_point_is_certain():
-    assert np.exp(law_of("gev", (-0.5,)).logsf(np.array([2.0, 3.0, 5.0]))).tolist() == [0, 0, 0]
-    assert law_of("gev", (0.5,)).logsf(np.array([-2.0, -3.0])).tolist() == [0, 0]
+    assert np.exp(standard_of("gev", (-0.5,)).logsf(np.array([2.0, 3.0, 5.0]))).tolist() == [0, 0, 0]
+    assert standard_of("gev", (0.5,)).logsf(np.array([-2.0, -3.0])).tolist() == [0, 0]
 
 
 def test_pareto_with_index_one_half_has_no_mean():
-    assert law_of("pareto", (2.0,)).stop_loss(10.0) == np.inf
+    assert standard_of("pareto", (2.0,)).stop_loss(10.0) == np.inf
 
 
 def test_largest_of_100_exponential_claims():
@@ -151,7 +151,7 @@ def test_largest_of_100_exponential_claims():
 @pytest.mark.parametrize(("model", "limit"), [("gev", "gumbel"), ("gpd", "exponential")])
 @given(shape=st.floats(-1e-7, 1e-7), z=st.floats(0, 8))
 def test_shape_near_zero_joins_its_limit(model, limit, shape, z):
-    distribution, other = law_of(model, (shape,)), law_of(limit, ())
+    distribution, other = standard_of(model, (shape,)), standard_of(limit, ())
     assert distribution.logpdf(z) == pytest.approx(other.logpdf(z), abs=1e-5)
     assert distribution.logsf(z) == pytest.approx(other.logsf(z), abs=1e-5)
     assert distribution.isf(-z - 0.1) == pytest.approx(other.isf(-z - 0.1), abs=1e-5)
@@ -237,7 +237,7 @@ def test_numpy_and_pymc_share_one_log_posterior(model):
     from pytensor.compile.mode import Mode
 
     risk = risk_of(model, expert=True)
-    built = risk.to_pymc()
+    built = risk.target.engine_model()
     (free,), logp = built.value_vars, built.logp()
     evaluate = pytensor.function([free], [logp, pytensor.grad(logp, free)], mode=Mode("py", None))
     origin = built["origin"].get_value()

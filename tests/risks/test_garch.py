@@ -86,7 +86,7 @@ def test_shocks_are_a_distribution(shocks, shapes):
         beyond += integrate.quad(lambda x: np.exp(shocks.logpdf(NUMPY, x, *shapes)), 4, np.inf)[0]
         assert np.exp(shocks.logsf(z, *shapes)) == pytest.approx(beyond, rel=1e-6)
     levels = np.log([0.9, 0.2, 0.01, 1e-9])
-    assert shocks.logsf(shocks.isf(NUMPY, levels, *shapes), *shapes) == pytest.approx(levels)
+    assert shocks.logsf(shocks.isf(levels, *shapes), *shapes) == pytest.approx(levels)
     drawn = shocks.draw(np.random.default_rng(0), (50_000,), *shapes)
     assert stats.kstest(np.exp(shocks.logsf(drawn, *shapes)), "uniform").pvalue > 0.001
 

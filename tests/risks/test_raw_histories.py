@@ -307,7 +307,7 @@ def test_one_surviving_threshold_is_not_a_failure_to_converge():
 )
 def test_pymc_has_the_same_density(model, data, keys):
     risk = bt.risk(model, data, **keys)
-    built = risk.to_pymc()
+    built = risk.target.engine_model()
     move = np.linspace(-0.1, 0.2, len(risk.target.coordinates))
     logp = built.compile_logp(mode="FAST_COMPILE")({"free": move})
     assert logp == pytest.approx(risk.target.log_posterior(NUMPY, built["origin"].get_value() + move), rel=1e-9)
