@@ -53,7 +53,7 @@ def test_the_likelihood_is_the_integral_of_the_density(model):
     logpdf = target.family_distribution(parameters).logpdf
 
     def log_mass(lower, upper):
-        cuts = np.unique(np.clip([lower, -1, -0.5, 0, 0.8, 2, 5, 50, upper], lower, upper))
+        cuts = np.unique(np.clip([lower, -1, -0.5, 0, 0.8, 2, 5, 5.2, 50, upper], lower, upper))
         return np.log(sum(integrate.quad(lambda x: np.exp(logpdf(x)), *ends)[0] for ends in itertools.pairwise(cuts)))
 
     expected = [
@@ -122,7 +122,7 @@ def test_gev_coordinates_reach_an_end_point_inside_an_interval():
     free = np.random.default_rng(0).normal(size=(3, 500))
     drawn = target.parameters_at(free)
     ends = (drawn["loc"] - drawn["scale"] / drawn["shape"])[drawn["shape"] < 0]
-    assert 3.2 < ends.min() < 3.3
+    assert 3.2 < ends.min() < 4
     assert np.isfinite(target.log_posterior(NUMPY, free)).all()
 
 

@@ -16,7 +16,7 @@ from bayes_tail.data.given import frame_with_companions, is_frame
 from bayes_tail.data.observations import Observations
 from bayes_tail.data.source import DataSource, read_observations
 from bayes_tail.data.values import modelled_series
-from bayes_tail.risks.base import FileKey, Risk
+from bayes_tail.risks.base import FileKey
 from bayes_tail.risks.extremes.revaluation import Revaluation, Revalue, with_index_read
 from bayes_tail.risks.families.covariates import TIME, Covariates, Design
 from bayes_tail.risks.families.resolution import Defaults
@@ -31,7 +31,7 @@ class HistoryRisk(FamilyRisk):
     revalue: Revalue | None = None
     covariates: Covariates | None = None
 
-    file_keys: ClassVar[Mapping[str, FileKey]] = {**Risk.file_keys, "revalue": FileKey(with_index_read)}
+    file_keys: ClassVar[Mapping[str, FileKey]] = {**FamilyRisk.file_keys, "revalue": FileKey(with_index_read)}
 
     def __post_init__(self) -> None:
         if isinstance(self.data, Mapping) and "file" in self.data:
