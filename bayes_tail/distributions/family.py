@@ -16,7 +16,7 @@ from typing import ClassVar, Literal
 import numpy as np
 
 from bayes_tail.core.errors import InputError
-from bayes_tail.distributions.chebyshev import interpolated_quantile
+from bayes_tail.distributions.chebyshev import Ranges, interpolated_quantile
 from bayes_tail.distributions.distribution import Distribution
 from bayes_tail.distributions.priors import FLAT, LOG_FLAT, Prior
 from bayes_tail.numerics.backend import (
@@ -241,9 +241,9 @@ def log_survival(xp: Namespace, family: Family, z: Array, *shapes: Array) -> Arr
         return family.logsf_formula(xp, z, *shapes)
     if not xp.symbolic:
         return family.logsf(z, *shapes)
-    from bayes_tail.distributions.survival_op import wrapped_log_survival
+    from bayes_tail.distributions.survival_op import LogSurvival
 
-    return wrapped_log_survival(family, z, *shapes)
+    return LogSurvival(family.logpdf, family.logsf, _ranges_of(family)).of(z, *shapes)
 
 
 def reach(xp: Namespace, family: Family, survival: float, *shapes: Operand) -> Array:
@@ -252,8 +252,11 @@ def reach(xp: Namespace, family: Family, survival: float, *shapes: Operand) -> A
         return family.reach_formula(xp, survival, *shapes)
     if not family.shapes:
         return family.isf(math.log(survival))
-    ranges = tuple((shape.lower, shape.upper) for shape in family.shapes)
-    return interpolated_quantile(xp, family.isf, ranges, survival, shapes)
+    return interpolated_quantile(xp, family.isf, _ranges_of(family), survival, shapes)
+
+
+def _ranges_of(family: Family) -> Ranges:
+    return tuple((shape.lower, shape.upper) for shape in family.shapes)
 
 
 def heaviest_tail(family: Family, ranges: Sequence[tuple[float, float]]) -> float:

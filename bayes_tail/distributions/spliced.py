@@ -54,9 +54,7 @@ class Spliced(ReachFormula):
     def isf(self, log_survival: Numeric, *shapes: Numeric) -> Array:
         start, scale, log_share, log_total = self._tail(NUMPY, *shapes)
         body = self._body_at_score(special.ndtri_exp(log1mexp(log_survival) + log_total), *shapes[:-1])
-        return np.where(
-            log_survival < log_share, start + scale * GPD.isf(log_survival - log_share, shapes[-1]), body
-        )
+        return np.where(log_survival < log_share, start + scale * GPD.isf(log_survival - log_share, shapes[-1]), body)
 
     def reach_formula(self, xp: Namespace, survival: float, *shapes: Operand) -> Array:
         # The tail holds 10% or more, so any quantile that an expert is asked for lies in it or next to it.

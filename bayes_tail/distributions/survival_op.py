@@ -6,8 +6,8 @@ the incomplete beta and gamma functions have none in closed form. There are no s
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
@@ -15,10 +15,8 @@ from pytensor.gradient import DisconnectedType
 from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 
+from bayes_tail.distributions.chebyshev import Ranges
 from bayes_tail.numerics.backend import NUMPY, Array, Operand, quietly
-
-if TYPE_CHECKING:
-    from bayes_tail.distributions.family import Family
 
 _STEP = 1e-5  # about the cube root of the rounding error, where a central difference is most exact
 _LEAST_UNIT = 0.1  # for a shape that may be 0
@@ -27,10 +25,12 @@ _LEAST_UNIT = 0.1  # for a shape that may be 0
 class LogSurvival(Op):
     """Takes z and the shapes, all of one layout. Gives the log survival, and then its derivative in each of them."""
 
-    __props__ = ("family",)
+    __props__ = ("logpdf", "logsf", "ranges")
 
-    def __init__(self, family: Family) -> None:
-        self.family = family
+    def __init__(self, logpdf: Callable[..., Array], logsf: Callable[..., Array], ranges: Ranges) -> None:
+        self.logpdf = logpdf
+        self.logsf = logsf
+        self.ranges = ranges
 
     def make_node(self, *inputs: Any) -> Apply[LogSurvival]:
         return Apply(self, list(inputs), [inputs[0].type() for _ in range(len(inputs) + 1)])
@@ -38,18 +38,19 @@ class LogSurvival(Op):
     def perform(self, node: Apply[LogSurvival], inputs: Sequence[Array], outputs: list[list[Any]]) -> None:
         z, *shapes = inputs
         with quietly():
-            value = self.family.logsf(z, *shapes)
-            derivatives = [-np.exp(self.family.logpdf(NUMPY, z, *shapes) - value)]
+            value = self.logsf(z, *shapes)
+            derivatives = [-np.exp(self.logpdf(NUMPY, z, *shapes) - value)]
             derivatives += [self._by_shape(number, z, shapes) for number in range(len(shapes))]
         outputs[0][0] = np.array(value, dtype=float)
         for output, derivative in zip(outputs[1:], derivatives, strict=True):
             output[0] = np.where(np.isfinite(derivative), derivative, 0.0)
 
     def _by_shape(self, number: int, z: Array, shapes: list[Array]) -> Array:
-        shape, value = self.family.shapes[number], shapes[number]
-        step = _STEP * (value if shape.lower > 0 else np.maximum(np.abs(value), _LEAST_UNIT))
-        low, high = np.maximum(value - step, shape.lower), np.minimum(value + step, shape.upper)
-        at_low, at_high = (self.family.logsf(z, *shapes[:number], end, *shapes[number + 1 :]) for end in (low, high))
+        lower, upper = self.ranges[number]
+        value = shapes[number]
+        step = _STEP * (value if lower > 0 else np.maximum(np.abs(value), _LEAST_UNIT))
+        low, high = np.maximum(value - step, lower), np.minimum(value + step, upper)
+        at_low, at_high = (self.logsf(z, *shapes[:number], end, *shapes[number + 1 :]) for end in (low, high))
         return (at_high - at_low) / (high - low)
 
     def pullback(self, inputs: Sequence[Any], outputs: Sequence[Any], cotangents: Sequence[Any]) -> list[Any]:
@@ -60,7 +61,7 @@ class LogSurvival(Op):
     if "pullback" not in vars(Op):  # PyTensor 2 knows the method by another name
         L_op = pullback
 
-
-def wrapped_log_survival(family: Family, z: Operand, *shapes: Operand) -> Array:
-    arguments = pt.broadcast_arrays(*(pt.as_tensor_variable(each).astype("float64") for each in (z, *shapes)))
-    return LogSurvival(family).make_node(*arguments).outputs[0]
+    def of(self, z: Operand, *shapes: Operand) -> Array:
+        """The log survival alone, of arguments that broadcast."""
+        arguments = pt.broadcast_arrays(*(pt.as_tensor_variable(each).astype("float64") for each in (z, *shapes)))
+        return self.make_node(*arguments).outputs[0]

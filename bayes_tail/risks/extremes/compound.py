@@ -146,7 +146,9 @@ class TotalDistribution(Distribution):
         if beyond.any():
             rows, wanted = rows[beyond], log_survival[beyond]
             first, width = tables.window.first[rows], tables.reach[rows] - tables.window.first[rows]
-            root = decreasing_root(lambda x: self._logsf(rows, first + width * np.exp(x)) - wanted, np.zeros(()), step=0.05)
+            root = decreasing_root(
+                lambda x: self._logsf(rows, first + width * np.exp(x)) - wanted, np.zeros(()), step=0.05
+            )
             totals[beyond] = first + width * np.exp(root)
         return totals
 
