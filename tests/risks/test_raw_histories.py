@@ -317,4 +317,4 @@ def test_a_file_brings_the_columns_that_the_keys_name(tmp_path):
     table = pd.DataFrame({"claim": np.minimum(CLAIMS.to_numpy(), 20), "limit": 20})
     table.to_csv(tmp_path / "claims.csv", index=False)
     risk = bt.risk("gpd", {"file": str(tmp_path / "claims.csv"), "column": "claim"}, threshold=4, policy_limit="limit")
-    assert risk.target.observations.exact.sum() == np.sum(CLAIMS >= 20) > 0
+    assert np.sum(~risk.target.observations.exact) == np.sum(CLAIMS >= 20) > 0

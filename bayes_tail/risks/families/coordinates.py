@@ -84,13 +84,13 @@ class Coordinates:
         """Some observation lies no farther than this above `origin`, at the covariates to predict for."""
         if self._is_simple:
             return xp.data("least", self.observations.ordered[..., 0]) - origin
-        return self._levelled(xp, "upper", known, origin).min(axis=-1)
+        return -_greatest_of(xp, -self._levelled(xp, "upper", known, origin))
 
     def greatest(self, xp: Namespace, known: Parameters, origin: Numeric = 0.0) -> Array:
         """Some observation lies at least this far above `origin`, at the covariates to predict for."""
         if self._is_simple:
             return xp.data("greatest", self.observations.ordered[..., -1]) - origin
-        return self._levelled(xp, "lower", known, origin).max(axis=-1)
+        return _greatest_of(xp, self._levelled(xp, "lower", known, origin))
 
     @property
     def _is_simple(self) -> bool:
@@ -159,3 +159,8 @@ class Coordinates:
             if "upper" in shape.singular_ends and upper == shape.upper:
                 singular = singular | at_upper
         return edge, singular
+
+
+def _greatest_of(xp: Namespace, values: Array) -> Array:
+    """Over the last axis. PyTensor's own `max` would give the whole gradient to each of several tied values."""
+    return values[values.argmax()] if xp.symbolic and values.ndim == 1 else values.max(axis=-1)

@@ -75,7 +75,7 @@ class Horizon:
         body = np.log1p(-np.linspace(0, 1, kernels.BODY_CELLS + 1).clip(1e-3, 1 - 1e-3))
         upper = math.log(kernels.TAIL_SHARE) - kernels.TAIL_CELL_WIDTH * np.arange(kernels.TAIL_CELLS + 1)
         with quietly():
-            tables = self.shocks.isf(NUMPY, np.concatenate([body, np.log1p(-np.exp(upper)), upper]), *shapes)
+            tables = self.shocks.isf(np.concatenate([body, np.log1p(-np.exp(upper)), upper]), *shapes)
         quantiles = []
         for number, (row, table) in enumerate(zip(rows, tables + np.zeros((len(rows), 1)), strict=True)):
             advance = functools.partial(kernels.advance, row, table[: len(body)], table[len(body) :].reshape(2, -1))
