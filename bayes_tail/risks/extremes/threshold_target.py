@@ -114,11 +114,8 @@ class ThresholdTarget(FamilyTarget):
         held = PROBABILITY if self.tail.holds_probability else None
         return tuple(name for name in self.prior.uncertain if name != held)
 
-    @property
-    def known(self) -> Parameters:
-        if self.tail.holds_probability:
-            return super().known | {PROBABILITY: self.exceedances / self.trials}
-        return super().known
+    def derived(self, xp: Namespace) -> Parameters:
+        return {PROBABILITY: self.exceedances / self.trials} if self.tail.holds_probability else {}
 
     def starts(self) -> Array:
         return self.mapping.starts(self.histories, {PROBABILITY: (self.exceedances + 0.5) / (self.trials + 1)})

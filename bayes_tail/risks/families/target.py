@@ -191,13 +191,13 @@ class FamilyTarget(BulkTarget):
         parts = self.family, self.prior, self.observations, self.design
         return self.moves_on(self.coordinates, *parts, *self.centre_and_spread)
 
-    @property
-    def known(self) -> Parameters:
-        """The parameters that have no coordinate."""
-        return {name: np.asarray(value) for name, value in self.fixed.items()}
+    def derived(self, xp: Namespace) -> Parameters:
+        """Parameters that the data settle outright."""
+        return {}
 
     def constrain(self, xp: Namespace, free: Sequence[Array] | Array) -> tuple[Parameters, Array]:
-        return self.mapping.constrain(xp, free, self.known)
+        fixed = {name: np.asarray(value) for name, value in self.fixed.items()}
+        return self.mapping.constrain(xp, free, fixed | self.derived(xp))
 
     def starts(self) -> Array:
         return self.mapping.starts(self.histories, {})
