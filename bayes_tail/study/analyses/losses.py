@@ -18,7 +18,7 @@ from bayes_tail.risks.extremes.annual_target import AnnualTarget, TotalTarget
 from bayes_tail.risks.extremes.frequency import CountTarget, next_year
 from bayes_tail.risks.extremes.gev import GevRisk
 from bayes_tail.risks.extremes.gpd import GpdRisk
-from bayes_tail.risks.extremes.threshold_average import THRESHOLD
+from bayes_tail.risks.extremes.threshold_average import THRESHOLD, AveragedTarget
 from bayes_tail.risks.extremes.threshold_target import PROBABILITY, ThresholdTarget
 from bayes_tail.risks.families.covariates import Design
 from bayes_tail.risks.families.target import across
@@ -126,7 +126,7 @@ def _frequency(risk: GpdRisk, target: AnnualTarget, draws: Parameters, seed: int
 
 def _tail(risk: GpdRisk, draws: Parameters) -> FittedTail:
     """The observed shares are Kaplan and Meier's product."""
-    target = risk.severity.best if risk.threshold == "auto" else risk.severity
+    target = risk.severity.best if isinstance(risk.severity, AveragedTarget) else risk.severity
     exact, survival = target.kaplan_meier()
     shown = _shown(len(exact))
     sizes = target.threshold + np.append(0.0, np.geomspace(exact[len(exact) // 10], 2 * target.history.max(), 40))
@@ -146,6 +146,7 @@ def _tail(risk: GpdRisk, draws: Parameters) -> FittedTail:
 
 def _thresholds(risk: GpdRisk, fitted: FittedRisk) -> list[ThresholdResult]:
     average = risk.severity
+    assert isinstance(average, AveragedTarget)
     others = fitted.posterior.sample.thinned(_DRAWS_PER_THRESHOLD)
     size = len(others["scale"])
     rng = generator(fitted.seed("thresholds"))
