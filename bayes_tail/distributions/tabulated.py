@@ -10,13 +10,13 @@ import numpy as np
 from scipy import special
 
 from bayes_tail.distributions.distribution import Distribution
-from bayes_tail.numerics.backend import Array, quietly
+from bayes_tail.numerics.backend import Array, Numeric, quietly
 
 ROUNDING = 1e-9  # a probability this close to the one asked for is taken as equal to it
 
 
-def _count_at_most(table: Array, rows: Array, values: Array) -> Array:
-    """How many entries of each rising row are at most the value."""
+def _count_at_most(table: Array, rows: Array, values: Numeric) -> Array:
+    """How many entries of each rising row are at most the value, by bisection of all the rows at once."""
     width = table.shape[1]
     count = np.zeros(np.broadcast_shapes(np.shape(rows), np.shape(values)), dtype=np.intp)
     for step in 2 ** np.arange(width.bit_length())[::-1]:
@@ -25,7 +25,7 @@ def _count_at_most(table: Array, rows: Array, values: Array) -> Array:
     return count
 
 
-def _interpolate(given: Array, wanted: Array, rows: Array, values: Array) -> Array:
+def _interpolate(given: Array, wanted: Array, rows: Array, values: Numeric) -> Array:
     right = np.clip(_count_at_most(given, rows, values), 1, given.shape[1] - 1)
     low, high = given[rows, right - 1], given[rows, right]
     share = np.clip(np.where(high > low, (values - low) / (high - low), 0.0), 0, 1)
@@ -43,11 +43,11 @@ class TabulatedDistribution(Distribution):
     losses: Array  # (rows, points), rising
     scores: Array  # likewise
     rows: Array  # the row of each set of parameters
-    indices: Array = 0.0  # the tail index of each set of parameters
+    indices: Numeric = 0.0  # the tail index of each set of parameters
 
     @property
     def tail_index(self) -> Array:
-        return self.indices
+        return np.asarray(self.indices)
 
     @functools.cached_property
     def _median(self) -> Array:
@@ -57,7 +57,7 @@ class TabulatedDistribution(Distribution):
         column = np.where(upper, -1, 0)
         return self.losses[self.rows, column] - self._median, self.scores[self.rows, column]
 
-    def logsf(self, loss: Array) -> Array:
+    def logsf(self, loss: Numeric) -> Array:
         with quietly():
             score = _interpolate(self.losses, self.scores, self.rows, loss)
             distance, end = self._end(loss > self._median)
@@ -67,7 +67,7 @@ class TabulatedDistribution(Distribution):
                 score = np.where(stretch > 1, np.sign(end) * np.fmin(np.abs(end) * stretch, power), score)
             return special.log_ndtr(-score)
 
-    def isf(self, log_survival: Array) -> Array:
+    def isf(self, log_survival: Numeric) -> Array:
         with quietly():
             score = -special.ndtri_exp(log_survival)
             distance, end = self._end(score > 0)
@@ -77,7 +77,7 @@ class TabulatedDistribution(Distribution):
 
     @classmethod
     def from_survival(
-        cls, losses: Array, survival: Array, rows: Array, indices: Array, least: Array
+        cls, losses: Array, survival: Array, rows: Array, indices: Numeric, least: Numeric
     ) -> TabulatedDistribution:
         """Probabilities within `least` of 0 or 1 are not trusted, and the table stops short of them."""
         survival = np.minimum.accumulate(np.clip(survival, 0, 1), axis=1)
@@ -94,10 +94,10 @@ class CountDistribution(Distribution):
     discrete = True
 
     @abstractmethod
-    def mean_excess(self, retention: Array) -> Array:
+    def mean_excess(self, retention: Numeric) -> Array:
         """E[(loss - retention)+]."""
 
-    def stop_loss(self, retention: Array, cap: float = np.inf, *, compounding: bool = False) -> Array:
+    def stop_loss(self, retention: Numeric, cap: float = np.inf, *, compounding: bool = False) -> Array:
         return self.mean_excess(np.minimum(retention, cap)) - (self.mean_excess(cap) if np.isfinite(cap) else 0.0)
 
     def smooth_quantile(self, level: float) -> Array:
@@ -127,17 +127,17 @@ class LatticeDistribution(CountDistribution):
     def _rising(self) -> Array:
         return -self._at_least
 
-    def _column(self, loss: Array) -> Array:
+    def _column(self, loss: Numeric) -> Array:
         return np.clip(np.floor(np.nan_to_num(loss)) - self.first + 1, 0, self.masses.shape[1]).astype(np.intp)
 
-    def logsf(self, loss: Array) -> Array:
+    def logsf(self, loss: Numeric) -> Array:
         with quietly():
             return np.log(self._at_least[self.rows, self._column(loss)])
 
-    def isf(self, log_survival: Array) -> Array:
-        passed = _count_at_most(self._rising, self.rows, -np.exp(log_survival + ROUNDING) - 1e-300)
-        return self.first + np.maximum(passed - 1.0, 0)
+    def isf(self, log_survival: Numeric) -> Array:
+        exceeded = _count_at_most(self._rising, self.rows, -np.exp(log_survival + ROUNDING) - 1e-300)
+        return self.first + np.maximum(exceeded - 1.0, 0)
 
-    def mean_excess(self, retention: Array) -> Array:
+    def mean_excess(self, retention: Numeric) -> Array:
         column, later = self._column(retention), np.cumsum(self._at_least[:, ::-1], axis=1)[:, ::-1] - self._at_least
         return later[self.rows, column] + (self.first + column - retention) * self._at_least[self.rows, column]

@@ -11,8 +11,8 @@ from bayes_tail.numerics.backend import NUMPY, Array, Namespace
 from bayes_tail.numerics.recursion import stacked
 
 _LEVELS_OFF_AT = 6.0  # standard deviations of the design, so that the quadratic cannot run away outside it
-_POINTS_PER_TERM = 4
-_RIDGE = 1e-3
+_POINTS_PER_TERM = 4  # with fewer, the products of different features are left out
+_RIDGE = 1e-3  # just enough to keep the equations solvable when a feature does not vary
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +24,10 @@ class Emulator:
 
     @classmethod
     def fit(cls, features: Sequence[Array], outputs: Array) -> Emulator:
-        """Least squares on design points. `outputs` has the shape (points, outputs)."""
+        """Least squares on design points. `outputs` has the shape (points, outputs).
+
+        The miss of a point that is left out is its residual / (1 - its leverage), so nothing is fitted again.
+        """
         design = np.stack([np.broadcast_to(feature, len(outputs)) for feature in features], axis=1)
         centre, spread = design.mean(axis=0), design.std(axis=0)
         stretch = np.where(spread > 1e-9, 1 / np.maximum(spread, 1e-9), 0.0)

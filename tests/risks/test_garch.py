@@ -71,9 +71,7 @@ def test_the_kernel_agrees_with_the_shocks_and_with_its_own_differences(keys):
     used = np.flatnonzero(row[0])
     steps = 1e-6 * np.eye(row.shape[1])[used]
     rises = kernels.values(row + steps, series) - kernels.values(row - steps, series)
-    assert kernels.value_and_gradient(row[0], series)[1][used] == pytest.approx(
-        rises / 2e-6, rel=1e-4, abs=1e-5
-    )
+    assert kernels.value_and_gradient(row[0], series)[1][used] == pytest.approx(rises / 2e-6, rel=1e-4, abs=1e-5)
 
 
 @pytest.mark.parametrize(

@@ -75,9 +75,7 @@ def test_likelihood_states_and_path_equal_a_sum_over_every_path(model):
 
     row = as_rows(target.entries(NUMPY, parameters))[0]
     steps = 1e-6 * np.eye(row.shape[1])[2:]
-    rises = kernels.values(row + steps, target.encoded.copy()) - kernels.values(
-        row - steps, target.encoded.copy()
-    )
+    rises = kernels.values(row + steps, target.encoded.copy()) - kernels.values(row - steps, target.encoded.copy())
     assert kernels.value_and_gradient(row[0], target.encoded.copy())[1][2:] == pytest.approx(
         rises / 2e-6, rel=1e-4, abs=1e-6
     )

@@ -31,6 +31,11 @@ _FEWEST_STEPS_APART = 60
 _STATE_ROWS = {"total": 2, "maximum": 3, "observation": 4}
 
 
+def path_rows(now: Parameters) -> Array:
+    """What the kernels simulate from."""
+    return as_rows([now[name] for name in ("loc", "ma", "omega", "alpha", "beta", "residual", "variance")])[0]
+
+
 @dataclass(frozen=True, eq=False)
 class Horizon:
     """Parameters are on the loss scale, and include the last `residual` and the next `variance`."""
@@ -70,7 +75,7 @@ class Horizon:
         from bayes_tail.risks.garch import kernels
 
         now = self.design
-        rows = as_rows([now[name] for name in ("loc", "ma", "omega", "alpha", "beta", "residual", "variance")])[0]
+        rows = path_rows(now)
         shapes = [np.broadcast_to(shape, len(rows))[:, None] for shape in shapes_in(self.shocks, now)]
         body = np.log1p(-np.linspace(0, 1, kernels.BODY_CELLS + 1).clip(1e-3, 1 - 1e-3))
         upper = math.log(kernels.TAIL_SHARE) - kernels.TAIL_CELL_WIDTH * np.arange(kernels.TAIL_CELLS + 1)

@@ -166,6 +166,20 @@ def values(rows: Array, series: Array) -> Array:
     return ends(rows, series)[0]
 
 
+@_compiled(fastmath=False)
+def paths(rows: Array, shocks: Array) -> Array:
+    """Losses from shocks of shape (steps, rows). A row is loc, ma, omega, alpha, beta, residual and variance."""
+    losses = np.empty(shocks.shape)
+    residual, variance = rows[:, -2].copy(), rows[:, -1].copy()
+    for step in range(len(shocks)):
+        for path in range(len(rows)):
+            fresh = math.sqrt(variance[path]) * shocks[step, path]
+            losses[step, path] = rows[path, LOC] + rows[path, MA] * residual[path] + fresh
+            residual[path] = fresh
+            variance[path] = rows[path, OMEGA] + rows[path, ALPHA] * fresh**2 + rows[path, BETA] * variance[path]
+    return losses
+
+
 @_compiled()
 def advance(row: Array, body: Array, tails: Array, key: int, steps: int, state: Array) -> None:
     """Move paths on by `steps`. The rows of `state` are the residual, next variance, total, greatest and last loss.

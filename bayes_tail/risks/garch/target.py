@@ -22,7 +22,7 @@ from bayes_tail.distributions.shocks import Shocks
 from bayes_tail.numerics.backend import NUMPY, Array, Namespace, Numeric, Parameters
 from bayes_tail.numerics.recursion import Kernels, as_rows, as_series, distinct_rows
 from bayes_tail.numerics.transforms import into_interval, start_in_interval
-from bayes_tail.risks.garch.horizon import Horizon
+from bayes_tail.risks.garch.horizon import Horizon, path_rows
 from bayes_tail.risks.series.priors import ZERO, AnyPrior, ends_of, flattened
 from bayes_tail.risks.series.target import Outcome, SeriesTarget, Start
 
@@ -46,13 +46,13 @@ class GarchTarget(SeriesTarget):
         return [name for name, prior in self.priors.items() if not prior.is_fixed]
 
     @property
-    def vague_omega(self) -> bool:
+    def _vague_omega(self) -> bool:
         """A log-flat omega is a log-flat long-run scale, which is the prior that other models share."""
         return self.priors["omega"] == LOG_FLAT
 
     @functools.cached_property
     def coordinates(self) -> tuple[str, ...]:
-        return tuple("scale" if name == "omega" and self.vague_omega else name for name in self._uncertain)
+        return tuple("scale" if name == "omega" and self._vague_omega else name for name in self._uncertain)
 
     @functools.cached_property
     def _classical(self) -> Self:
@@ -86,12 +86,12 @@ class GarchTarget(SeriesTarget):
                 parameters[name], term = lower + width * share, term + xp.log(width)
             else:
                 # The data settle the typical variance far better than omega, so the sampler moves on that.
-                room = variance_decay(xp, parameters) if name == "omega" and not self.is_classical else _USUAL_ROOM
+                room = _variance_decay(xp, parameters) if name == "omega" and not self.is_classical else _USUAL_ROOM
                 parameters[name], term = into_interval(xp, by_name[name], *self._placing(name, room))
             log_jacobian = log_jacobian + term
         parameters["persistence"] = parameters["alpha"] + parameters["beta"]
         if not self.is_classical:
-            parameters["scale"] = long_run_scale(xp, parameters)
+            parameters["scale"] = _long_run_scale(xp, parameters)
         return parameters, log_jacobian
 
     def starts(self) -> Array:
@@ -150,11 +150,41 @@ class GarchTarget(SeriesTarget):
         total = np.asarray(-math.log(self.chance_of_stationarity))
         for name in self._uncertain:
             total = total + self.priors[name].logpdf(xp, parameters[name])
-        if self.vague_omega:
+        if self._vague_omega:
             total = total - math.log(2)  # d log(scale) = d log(omega) / 2
         if self.belief is not None:
             total = total + self.believed_log_size(xp, parameters)
         return total
+
+    # PyMC
+
+    def prior_variables(self, xp: Namespace) -> Parameters:
+        from bayes_tail.distributions.variables import prior_variables
+        from bayes_tail.risks.series.variables import Rising, Rung, listed, scaled_variable
+
+        usual = self.usual_parameters()
+        plain = {name: prior for name, prior in self.priors.items() if name not in ("omega", "alpha", "beta")}
+        alpha = Rung("alpha", self.priors["alpha"], usual["alpha"])
+        one_less_beta = Rung("beta", self.priors["beta"], usual["beta"], sign=-1, shift=1.0)
+        stationary = Rising([alpha, one_less_beta], self.chance_of_stationarity, "Stationary")
+        parameters = prior_variables(plain, usual) | stationary.variables("alpha_beta")
+        decay = _variance_decay(xp, parameters)
+        if self.belief is None:
+            variance = float(self.size(NUMPY, self.parameters_at(self.best_start()))) ** 2
+            parameters["omega"] = scaled_variable("omega", self.priors["omega"], decay, variance)
+        else:
+            parameters["omega"] = self.believed_size(xp, parameters) ** 2 * decay
+        parameters["persistence"] = parameters["alpha"] + parameters["beta"]
+        parameters["scale"] = _long_run_scale(xp, parameters)
+        return listed(parameters, self.fixed)
+
+    @property
+    def recursion_parameters(self) -> list[str]:
+        return list(self.priors)
+
+    def replicate(self, parameters: Parameters, rng: np.random.Generator, size: int) -> Array:
+        each = {name: np.broadcast_to(value, size) for name, value in parameters.items()}
+        return self.paths(each, rng, len(self.sequence), float(self.size(NUMPY, parameters)))
 
     # Prediction
 
@@ -227,16 +257,12 @@ class GarchTarget(SeriesTarget):
         return FamilyDistribution(self.shocks, mean, np.sqrt(now["variance"]), shapes_in(self.shocks, parameters))
 
     def paths(self, parameters: Parameters, rng: np.random.Generator, steps: int, start: Start) -> Array:
-        now = self._with_state(parameters, start)
+        from bayes_tail.risks.garch import kernels
+
+        rows = path_rows(self._with_state(parameters, start))
         burn_in = _BURN_IN if start == "long-run" else 0
-        residual, variance = now["residual"], now["variance"]
-        losses = self.shocks.draw(rng, (burn_in + steps, len(variance)), *shapes_in(self.shocks, parameters))
-        for step, shock in enumerate(losses):
-            fresh = np.sqrt(variance) * shock
-            losses[step] = now["loc"] + now["ma"] * residual + fresh
-            residual = fresh
-            variance = now["omega"] + now["alpha"] * fresh**2 + now["beta"] * variance
-        return losses[burn_in:].T
+        shocks = self.shocks.draw(rng, (burn_in + steps, len(rows)), *shapes_in(self.shocks, parameters))
+        return kernels.paths(rows, as_series(shocks))[burn_in:].T
 
     @property
     def heaviest_tail(self) -> float:
@@ -246,14 +272,11 @@ class GarchTarget(SeriesTarget):
 
     def size(self, xp: Namespace, parameters: Parameters) -> Array:
         """A typical standard deviation. It is near the long-run one, until alpha + beta nears 1 and that explodes."""
-        return xp.sqrt(parameters["omega"] / variance_decay(xp, parameters))
-
-    def stretched(self, parameters: Parameters, factor: Array) -> Parameters:
-        return parameters | {"omega": parameters["omega"] * factor**2, "scale": parameters["scale"] * factor}
+        return xp.sqrt(parameters["omega"] / _variance_decay(xp, parameters))
 
     def shape_features(self, xp: Namespace, parameters: Parameters) -> list[Array]:
         plain = [parameters[name] for name in ("alpha", "ma", "tail_shape") if name in parameters]
-        features = [xp.log(variance_decay(xp, parameters)), *plain]
+        features = [xp.log(_variance_decay(xp, parameters)), *plain]
         return [*features, 1 / parameters["df"]] if "df" in parameters else features
 
     @property
@@ -280,20 +303,21 @@ class GarchTarget(SeriesTarget):
         }
         drawn["alpha"], drawn["beta"] = pairs[:, np.arange(size) % pairs.shape[1]]
         drawn["persistence"] = drawn["alpha"] + drawn["beta"]
-        if not self.vague_omega:
-            return drawn | {"scale": long_run_scale(NUMPY, drawn)}
+        if not self._vague_omega:
+            return drawn | {"scale": _long_run_scale(NUMPY, drawn)}
         drawn["omega"] = held["scale"] ** 2 * (1 - drawn["persistence"])
         drawn["scale"] = np.full(size, held["scale"])
         if self.belief is None:
             return drawn
-        return self.stretched(drawn, self.believed_stretch(rng, size, drawn))
+        factor = self.believed_stretch(rng, size, drawn)
+        return drawn | {"omega": drawn["omega"] * factor**2, "scale": drawn["scale"] * factor}
 
 
-def long_run_scale(xp: Namespace, parameters: Parameters) -> Array:
+def _long_run_scale(xp: Namespace, parameters: Parameters) -> Array:
     return xp.sqrt(parameters["omega"] / (1 - parameters["alpha"] - parameters["beta"]))
 
 
-def variance_decay(xp: Namespace, parameters: Parameters) -> Array:
+def _variance_decay(xp: Namespace, parameters: Parameters) -> Array:
     """1 - alpha - beta, kept above zero by about the rate at which the log of the variance falls when that is zero."""
     gap = 1 - parameters["alpha"] - parameters["beta"]
     return (gap + xp.sqrt(gap**2 + 4 * (parameters["alpha"] ** 2 / 2 + 1e-4) ** 2)) / 2

@@ -38,6 +38,8 @@ class Kind(enum.IntEnum):
 class Emissions(ABC):
     """Fitted numbers are on the loss scale, in the layout of the kernels: an array with one row for each state."""
 
+    discrete = True
+
     @property
     @abstractmethod
     def kind(self) -> Kind: ...
@@ -190,6 +192,7 @@ class SymmetricEmissions(Emissions):
     locs: Levels
     df: AnyPrior | None = None
 
+    discrete = False
     parameters_per_state = 2
 
     @property
@@ -297,6 +300,10 @@ class CategoricalEmissions(Emissions):
     def encoded(self, losses: Array, exposures: Array | None = None) -> Array:
         """A value that is no category tells nothing of the state, like a missing one."""
         return np.where(np.isin(losses, self.categories), np.searchsorted(self.categories, losses), np.nan)
+
+    def left_out(self, xp: Namespace, losses: Array, exposures: Array | None) -> Array:
+        """A value that is no category is impossible."""
+        return xp.where(xp.abs(xp.across(losses) - self.categories).min(axis=-1) > 0, -np.inf, 0.0)
 
     def constrain(self, xp: Namespace, free: Parameters, weights: Weights) -> tuple[Parameters, Array]:
         return self.rows.constrain(xp, free)

@@ -5,8 +5,8 @@ row, and the emission's numbers. Those are K rates; or K rows of category probab
 A missing observation is not finite. A Poisson series is the counts followed by as many exposures, and its terms
 leave out what does not depend on the rates.
 
-The passes are the scaled ones of Rabiner (1989), "A tutorial on hidden Markov models and selected applications in speech
-recognition". With f[t, k] the density of observation t in state k, and P the transition matrix:
+The passes are the scaled ones of Rabiner (1989), "A tutorial on hidden Markov models and selected applications in
+speech recognition". With f[t, k] the density of observation t in state k, and P the transition matrix:
 
     predicted[t] = filtered[t - 1] @ P      mass[t] = predicted[t] . f[t]      filtered[t] = predicted[t] f[t] / mass[t]
 
@@ -158,6 +158,22 @@ def ends(rows: Array, series: Array) -> tuple[Array, Array]:
 
 def values(rows: Array, series: Array) -> Array:
     return ends(rows, series)[0] if len(rows) else np.empty(0)
+
+
+@_compiled()
+def walks(tables: Array, uniforms: Array) -> Array:
+    """States of shape (steps, paths). Each path's table has cumulative rows: from each state, then for the first."""
+    steps, paths = uniforms.shape
+    count = tables.shape[2]
+    states = np.empty((steps, paths), dtype=np.intp)
+    for step in range(steps):
+        for path in range(paths):
+            before = states[step - 1, path] if step else count
+            state = 0
+            while state < count - 1 and uniforms[step, path] > tables[path, before, state]:
+                state += 1
+            states[step, path] = state
+    return states
 
 
 @_compiled()

@@ -37,14 +37,11 @@ def moved(chances: Array, transition: Array, steps: int = 1) -> Array:
 
 def walks(first: Array, transition: Array, steps: int, rng: np.random.Generator) -> Array:
     """One path of states for each row of `first`, the probabilities of its first state."""
-    rows = np.arange(len(first))
-    below = np.cumsum(transition, axis=-1)[..., :-1]
-    ahead = np.cumsum(first, axis=-1)[:, :-1]
-    states = np.empty((steps, len(first)), dtype=np.intp)
-    for step in range(steps):
-        states[step] = (rng.random((len(first), 1)) > ahead).sum(axis=1)
-        ahead = below[rows, states[step]]
-    return states.T
+    from bayes_tail.risks.hmm import kernels
+
+    transition = np.broadcast_to(transition, (len(first), *transition.shape[-2:]))
+    tables = np.cumsum(np.concatenate([transition, first[:, None]], axis=1), axis=-1)
+    return kernels.walks(np.ascontiguousarray(tables), rng.random((steps, len(first)))).T
 
 
 def viterbi(first: Array, transition: Array, densities: Array) -> Array:

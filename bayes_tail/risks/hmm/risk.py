@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import math
 from abc import abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, ClassVar, Literal
 
 import numpy as np
@@ -111,10 +111,13 @@ class HmmRisk(SeriesRisk):
         return self.build_target()
 
     def build_target(self) -> HmmTarget:
-        return self.target_with()
+        return self._target(None)
 
     def target_with(self, exposures: Array | None = None) -> HmmTarget:
-        """The target. `exposures`, one for each step, multiply the rates of a Poisson model."""
+        """The target as the frequency of a larger model. `exposures`, one for each step, multiply Poisson rates."""
+        return replace(self._target(exposures), is_frequency=True)
+
+    def _target(self, exposures: Array | None) -> HmmTarget:
         for key, takers in _EMISSION_KEYS.items():
             if vars(self)[key] is not None and key not in self._emission_keys:
                 raise InputError(f"the {self.model} model has no key '{key}'. Remove it, or use {takers}.")

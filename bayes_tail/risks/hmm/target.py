@@ -17,6 +17,7 @@ import numpy as np
 from bayes_tail.distributions.distribution import Distribution
 from bayes_tail.numerics.backend import NUMPY, Array, Namespace, Numeric, Parameters
 from bayes_tail.numerics.recursion import Kernels, as_rows, as_series, distinct_rows, stacked
+from bayes_tail.risks.families.variables import OBSERVED, LabelledData, labelled_data
 from bayes_tail.risks.hmm import markov
 from bayes_tail.risks.hmm.baum_welch import COLLAPSED, Search
 from bayes_tail.risks.hmm.emissions import Emissions
@@ -44,6 +45,7 @@ class HmmTarget(SeriesTarget):
     moves: Rows
     search: Search
     exposures: Array | None = None  # they multiply the rates of Poisson counts; forecasts are for an exposure of 1
+    is_frequency: bool = False  # the yearly counts of a larger model
 
     @property
     def states(self) -> int:
@@ -141,6 +143,36 @@ class HmmTarget(SeriesTarget):
             level = parameters[self.emissions.groups[0].name]
             overall = self.believed_log_size(xp, parameters) + xp.log(self._size_power / level)
         return self.emissions.log_prior(xp, parameters, overall) + self.moves.log_prior(xp, parameters)
+
+    # PyMC
+
+    def prior_variables(self, xp: Namespace) -> Parameters:
+        from bayes_tail.risks.hmm.variables import HmmVariables
+        from bayes_tail.risks.series.variables import listed
+
+        def believed_level(at_one: Parameters) -> Array:
+            return (self.believed_size(xp, at_one) / self.size(xp, at_one)) ** (1 / self._size_power)
+
+        believed = None if self.belief is None else believed_level
+        variables = HmmVariables(xp, self.emissions, self.moves, self.usual_parameters(), believed)
+        return listed(variables.declare(), self.fixed)
+
+    @property
+    def recursion_parameters(self) -> list[str]:
+        long_run = [group.name for group in self.emissions.groups]
+        return [name for name in self.parameters_at(np.zeros((len(self.coordinates), 1))) if name not in long_run]
+
+    def observed_in_model(self) -> tuple[str, LabelledData]:
+        values = self.observed.astype(int) if self.emissions.discrete else self.observed
+        steps = np.flatnonzero(self.seen)
+        if self.is_frequency:
+            return "counts", labelled_data("yearly_counts", values, "year", steps)
+        return OBSERVED, labelled_data("losses", values, "observation", steps)
+
+    def encoded_variable(self, losses: Array) -> Array:
+        from bayes_tail.risks.hmm.variables import encoded_variable
+
+        return encoded_variable(self.emissions, losses, self.seen, self.exposures)
 
     # States
 
@@ -256,6 +288,14 @@ class HmmTarget(SeriesTarget):
         states = markov.walks(self.next_state(parameters, start), self.transition(parameters), steps, rng)
         return self.emissions.distributions(stacked(self.emissions.entries(parameters))).draw(rng, states)
 
+    def simulate(self, parameters: Parameters, rng: np.random.Generator, size: int) -> Array:
+        if self.exposures is None:
+            return super().simulate(parameters, rng, size)
+        each = {name: np.broadcast_to(value, size) for name, value in parameters.items()}
+        states = markov.walks(self.next_state(each, "long-run"), self.transition(each), len(self.sequence), rng)
+        means = np.take_along_axis(self.state_rates(each), states, axis=1) * self.exposures
+        return rng.poisson(means[:, self.seen]).astype(float)
+
     @property
     def heaviest_tail(self) -> float:
         return 0.5 if "df" in self.coordinates else 1 / self.fixed.get("df", math.inf)
@@ -275,14 +315,6 @@ class HmmTarget(SeriesTarget):
         moves = [xp.log(parameters[name]) for name in self.moves.coordinates]
         return ratios + moves + self.emissions.shape_features(xp, parameters, self.long_run(parameters))
 
-    def stretched(self, parameters: Parameters, factor: Array) -> Parameters:
-        factor = factor ** (1 / self._size_power)
-        levels, *others = self.emissions.groups
-        moved = {name: parameters[name] * factor for name in (levels.name, *levels.names)}
-        for locs in others:
-            moved |= {name: parameters["loc"] + (parameters[name] - parameters["loc"]) * factor for name in locs.names}
-        return parameters | moved
-
     @property
     def improper_priors(self) -> frozenset[str]:
         groups = self.emissions.groups if self.belief is None else self.emissions.groups[1:]
@@ -298,4 +330,9 @@ class HmmTarget(SeriesTarget):
         drawn = self.emissions.draws(rng, size, self.long_run(moves), held) | moves
         if self.belief is None:
             return drawn
-        return self.stretched(drawn, self.believed_stretch(rng, size, drawn))
+        factor = self.believed_stretch(rng, size, drawn) ** (1 / self._size_power)
+        levels, *others = self.emissions.groups
+        drawn |= {name: drawn[name] * factor for name in (levels.name, *levels.names)}
+        for locs in others:
+            drawn |= {name: drawn["loc"] + (drawn[name] - drawn["loc"]) * factor for name in locs.names}
+        return drawn

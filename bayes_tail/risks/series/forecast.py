@@ -2,19 +2,58 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
-from typing import Any, Literal, get_args
+from typing import TYPE_CHECKING, Literal, Protocol, get_args, runtime_checkable
 
 import numpy as np
 
 from bayes_tail.core.errors import InputError, check_level, suggestion
 from bayes_tail.distributions.predictive import Predictive
-from bayes_tail.numerics.backend import Array, Parameters, quietly
+from bayes_tail.numerics.backend import Array, Numeric, Parameters, quietly
+from bayes_tail.risks.base import Risk
+from bayes_tail.risks.loss_target import LossTarget
 from bayes_tail.risks.series.risk import LONGEST_HORIZON, SeriesRisk
 from bayes_tail.risks.series.target import Outcome, SeriesTarget, Start, Summary
 
-_DRAWS_ALONG = 200
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+_DRAWS_ALONG = 200  # each is a pass along the whole history, and these settle a plotted line
 _ALMOST_NEVER = 1e-9
+
+
+@runtime_checkable
+class _Sampled(Protocol):
+    """A `Posterior`, which belongs to a higher floor."""
+
+    @property
+    def risk(self) -> Risk: ...
+
+    @property
+    def draws(self) -> Parameters: ...
+
+
+class _Peak(Protocol):
+    @property
+    def target(self) -> LossTarget: ...
+
+    @property
+    def parameters(self) -> Parameters: ...
+
+
+@runtime_checkable
+class _Maximised(Protocol):
+    """An `Estimate`, likewise."""
+
+    @property
+    def risk(self) -> Risk: ...
+
+    @property
+    def exists(self) -> bool: ...
+
+    @property
+    def optimum(self) -> _Peak: ...
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -27,25 +66,27 @@ class Forecast:
 
     @classmethod
     def of(cls, risk: SeriesRisk, target: SeriesTarget, draws: Parameters, outcome: Outcome) -> Forecast:
-        size, (mean, spread) = len(next(iter(draws.values()))), target.typical
+        size = len(next(iter(draws.values())))
+        mean, spread = target.typical
         parts = [(target.forecast(draws, outcome), np.full(size, 1 / size))]
         return cls(risk, outcome, Predictive(parts, mean * outcome.terms, spread * outcome.terms**0.5))
 
     def quantile(self, level: float = 0.995) -> float:
-        """The outcome that is passed with probability 1 - level."""
+        """The outcome that is exceeded with probability 1 - level."""
         return float(self.risk.terms.from_loss(self.predictive.quantile(check_level(level))))
 
     def exceedance_probability(self, value: float) -> float:
         """The probability that the outcome is strictly worse than `value`."""
         return float(self.predictive.survival(self.risk.terms.to_loss(value)))
 
-    def _beyond(self, loss: Array, *, compounding: bool = False) -> float:
+    def _beyond(self, loss: Numeric, *, compounding: bool = False) -> float:
         with quietly():
             return float(np.mean(self.predictive.parts[0][0].stop_loss(loss, compounding=compounding)))
 
     def cte(self, level: float = 0.995) -> float:
         """The mean outcome over the worst 1 - level. An atom at the quantile is split."""
-        terms, loss = self.risk.terms, self.predictive.quantile(check_level(level))
+        terms = self.risk.terms
+        loss = self.predictive.quantile(check_level(level))
         excess = self._beyond(loss, compounding=terms.simple_returns) / (1 - level)
         return float(terms.from_loss(loss) + terms.sign * excess)
 
@@ -55,13 +96,14 @@ class Forecast:
         return float(np.mean(floor)) + self._beyond(floor)
 
     def __repr__(self) -> str:
-        steps, start = self.outcome.steps, self.risk.start_in_words(self.outcome.start)
+        steps = self.outcome.steps
+        start = self.risk.start_in_words(self.outcome.start)
         kind = {"total": "the total of the next", "maximum": "the worst of the next", "observation": "the last of"}
         what = "the next observation" if steps == 1 else f"{kind[self.outcome.of]} {steps:,} observations"
         return f"Forecast of {what}, {start}: 99.5% point {self.risk.terms.show(self.quantile())}"
 
 
-def steps_in(risk: SeriesRisk, horizon: Any) -> int:
+def steps_in(risk: SeriesRisk, horizon: int | str) -> int:
     if horizon == "year" and risk.year is None:
         raise InputError('a horizon of "year" needs dated data, or observations_per_year. Add one, or give a number.')
     steps = risk.year if horizon == "year" else horizon
@@ -70,25 +112,25 @@ def steps_in(risk: SeriesRisk, horizon: Any) -> int:
     return int(steps)
 
 
-def _opened(fit: Any) -> tuple[SeriesRisk, SeriesTarget, Parameters]:
+def _opened(fit: _Sampled | _Maximised) -> tuple[SeriesRisk, SeriesTarget, Parameters]:
     """The risk, target and parameters of a posterior or of a maximum-likelihood estimate."""
-    risk = getattr(fit, "risk", None)
-    if not isinstance(risk, SeriesRisk):
+    if not isinstance(fit, _Sampled | _Maximised) or not isinstance(fit.risk, SeriesRisk):
         raise InputError("this needs a hidden Markov or GARCH model, fitted by sample or by maximum_likelihood.")
-    if not hasattr(fit, "optimum"):
-        return risk, risk.target, fit.sample.draws
+    if isinstance(fit, _Sampled):
+        return fit.risk, fit.risk.target, fit.draws
     if not fit.exists:
         raise InputError("there is no maximum-likelihood estimate for these data. Use the posterior, from sample.")
-    return risk, fit.optimum.target, fit.optimum.parameters
+    assert isinstance(fit.optimum.target, SeriesTarget)
+    return fit.risk, fit.optimum.target, fit.optimum.parameters
 
 
 def thinned(draws: Parameters, most: int) -> Parameters:
     size = len(next(iter(draws.values())))
-    return {name: values[:: -(-size // most)] for name, values in draws.items()}
+    return {name: values[:: math.ceil(size / most)] for name, values in draws.items()}
 
 
 def forecast(
-    fit: Any, horizon: int | Literal["year"] = 1, *, of: Summary = "total", start: Start | None = None
+    fit: _Sampled | _Maximised, horizon: int | Literal["year"] = 1, *, of: Summary = "total", start: Start | None = None
 ) -> Forecast:
     """Forecast a hidden Markov or GARCH model. Each draw of the parameters holds for the whole horizon.
 
@@ -120,7 +162,7 @@ def forecast(
     return Forecast.of(risk, target, draws, outcome)
 
 
-def state_history(fit: Any) -> Any:
+def state_history(fit: _Sampled | _Maximised) -> DataFrame:
     """A DataFrame of what the model makes of each step of the history.
 
     For a hidden Markov model: `filtered_k`, the probability of state k given the data up to that step; `smoothed_k`,

@@ -7,7 +7,7 @@ import math
 from abc import abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Literal, Self
+from typing import TYPE_CHECKING, Literal, Self
 
 import numpy as np
 
@@ -19,8 +19,12 @@ from bayes_tail.numerics.emulator import Emulator
 from bayes_tail.numerics.optimiser import Objective
 from bayes_tail.numerics.recursion import Kernels, recursion, series_data
 from bayes_tail.numerics.tape import TAPE, record
+from bayes_tail.risks.families.variables import OBSERVED, LabelledData, custom_observed, labelled_data
 from bayes_tail.risks.loss_target import LossTarget
 from bayes_tail.risks.series.priors import ZERO
+
+if TYPE_CHECKING:
+    from pymc import Model
 
 Summary = Literal["observation", "total", "maximum"]
 Start = Literal["today", "long-run"] | float
@@ -79,10 +83,6 @@ class SeriesTarget(LossTarget):
     def shape_features(self, xp: Namespace, parameters: Parameters) -> list[Array]:
         """What else that distance depends on. None of it changes with `size`."""
 
-    @abstractmethod
-    def stretched(self, parameters: Parameters, factor: Array) -> Parameters:
-        """The same parameters, with their `size` multiplied by `factor`."""
-
     @property
     @abstractmethod
     def kernels(self) -> Kernels: ...
@@ -108,7 +108,53 @@ class SeriesTarget(LossTarget):
         found = recursion(xp, self.kernels, self.entries(xp, parameters), self.encoded)
         return found + xp.data("constant", self._constant)
 
-    def engine_model(self) -> Any:
+    # PyMC
+
+    def observe(self, xp: Namespace, parameters: Parameters) -> None:
+        """The series is one observed variable. Its log density has a term for each step, given the steps before."""
+        from bayes_tail.numerics.recursion_op import one_step_terms
+
+        fixed = {name: np.asarray(value) for name, value in self.fixed.items()}
+
+        def logp(losses: Array, given: Parameters) -> Array:
+            losses = losses.astype("float64")
+            terms = one_step_terms(self.kernels, self.entries(xp, fixed | given), self.encoded_variable(losses))
+            return terms[np.flatnonzero(self.seen)] + self.left_out(xp, losses)
+
+        def random(given: Parameters, rng: np.random.Generator, size: tuple[int, ...]) -> Array:
+            return self.replicate(fixed | given, rng, math.prod(size[:-1])).reshape(size)
+
+        uncertain = {name: parameters[name] for name in self.recursion_parameters if name not in fixed}
+        name, data = self.observed_in_model()
+        label = type(self).__name__.removesuffix("Target")
+        custom_observed(name, data, uncertain, logp, random, class_name=label, dtype=data[0].dtype)
+
+    @property
+    @abstractmethod
+    def recursion_parameters(self) -> list[str]:
+        """Those that `entries` and `replicate` read. The others are derived from them."""
+
+    def observed_in_model(self) -> tuple[str, LabelledData]:
+        """The name of the observed variable, and its data."""
+        return OBSERVED, labelled_data("losses", self.observed, "observation", np.flatnonzero(self.seen))
+
+    def encoded_variable(self, losses: Array) -> Array:
+        """`encoded` in PyTensor, for these observations in the place of the history's."""
+        return losses
+
+    def replicate(self, parameters: Parameters, rng: np.random.Generator, size: int) -> Array:
+        """`size` histories under one set of parameters, which start as the likelihood does."""
+        return self.simulate(parameters, rng, size)
+
+    def believed_size(self, xp: Namespace, parameters: Parameters) -> Array:
+        """Adds the experts' prior to the model that is being built. The size of `parameters` is of no account."""
+        from bayes_tail.risks.series.variables import BelievedSize
+
+        assert self.belief is not None
+        usual = float(self.size(NUMPY, self.parameters_at(self.best_start())))
+        return BelievedSize(self.belief, self._reach_given).variable(self.shape_features(xp, parameters), usual)
+
+    def engine_model(self) -> Model:
         """Prior and likelihood are one node, which runs a tape and then the kernels. `numerics.tape` says why."""
         import pymc as pm
 
@@ -122,10 +168,12 @@ class SeriesTarget(LossTarget):
         with pm.Model() as model:
             xp = pytensor_namespace()
             standard = pm.Flat("free", shape=dimension)
-            origin, axes = xp.data("origin", np.zeros(dimension)), xp.data("axes", np.eye(dimension))
+            origin, axes = xp.data("origin", self.best_start()), xp.data("axes", np.eye(dimension))
             tape, series = xp.data("tape", record(prior_and_row, dimension)), series_data(xp, self.encoded)
             pm.Potential("posterior", TapedPosterior(self.kernels)(standard, origin, axes, tape, series)[0])
         return model
+
+    # Prediction
 
     def distribution(self, parameters: Parameters) -> Distribution:
         return self.forecast(parameters, self.outcome)
@@ -204,6 +252,9 @@ class SeriesTarget(LossTarget):
 
     # Experts
 
+    def with_belief(self, belief: Belief) -> Self:
+        return replace(self, belief=belief)
+
     @functools.cached_property
     def _reaches(self) -> dict[float, Emulator]:
         return {}
@@ -228,26 +279,27 @@ class SeriesTarget(LossTarget):
             self._reaches[survival] = Emulator.fit(features, np.log(np.maximum(ratios, 1e-3))[:, None])
         return self._reaches[survival]
 
-    def as_location_and_scale(self, xp: Namespace, parameters: Parameters) -> tuple[Parameters, Reach]:
-        """The outcome as a `Belief` sees it."""
-        features = self.shape_features(xp, parameters)
-
+    def _reach_given(self, features: list[Array]) -> Reach:
         def reach(xp: Namespace, survival: float, _: Parameters) -> Array:
             return xp.exp(self.reach_emulator(survival).first_output(xp, features))
 
+        return reach
+
+    def _as_location_and_scale(self, xp: Namespace, parameters: Parameters) -> tuple[Parameters, Reach]:
+        """The outcome as a `Belief` sees it."""
         loc = self.outcome.terms * self.sign * parameters.get("loc", ZERO)
-        return {"loc": loc, "scale": self.size(xp, parameters)}, reach
+        return {"loc": loc, "scale": self.size(xp, parameters)}, self._reach_given(self.shape_features(xp, parameters))
 
     def believed_log_size(self, xp: Namespace, parameters: Parameters) -> Array:
         """The experts' log density of the logarithm of the size."""
         assert self.belief is not None
-        plain, reach = self.as_location_and_scale(xp, parameters)
+        plain, reach = self._as_location_and_scale(xp, parameters)
         return self.belief.log_density(xp, plain, reach) + xp.log(plain["scale"])
 
     def believed_stretch(self, rng: np.random.Generator, size: int, parameters: Parameters) -> Array:
         """The factors that turn the size of each draw into a draw from the experts' prior."""
         assert self.belief is not None
-        plain, reach = self.as_location_and_scale(NUMPY, parameters)
+        plain, reach = self._as_location_and_scale(NUMPY, parameters)
         return self.belief.draw(NUMPY, rng, size, plain, reach)["scale"] / plain["scale"]
 
     # Histories
