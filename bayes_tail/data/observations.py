@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -124,9 +123,3 @@ def _date_order(dates: NDArray[np.datetime64], place: str) -> tuple[NDArray[np.i
     nearest_dated = np.maximum.accumulate(np.where(dated, order, np.argmax(dated)))
     notice = Notice("dates-sorted", f"{place}: the rows were not in date order, and were sorted by date.")
     return np.argsort(dates[nearest_dated], kind="stable"), [notice]
-
-
-def frame_with_companions(frame: Any, companions: Sequence[str]) -> Observations:
-    from bayes_tail.data import given
-
-    return given.frame_with_companions(frame, companions)
