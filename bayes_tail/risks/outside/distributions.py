@@ -22,9 +22,11 @@ _MOST_KEPT = 20_000_000  # 160 MB
 _OUTCOMES_AT_ONCE = 1_000_000
 
 _ROUNDED_AWAY = -23.0  # one minus a distribution function has six digits left at exp(-23), and none at exp(-37)
-_NODES, _WEIGHTS = np.polynomial.laguerre.laggauss(8)
-_NEGLIGIBLE = -32.0  # a log survival
-_MOST_TERMS = 2000
+_LAGUERRE = np.polynomial.laguerre.laggauss(8)
+_LEGENDRE = np.polynomial.legendre.leggauss(24)
+_NEXT_COUNTS = 8
+_DEPTH = 22.0  # a tail is followed down to exp(-22) of its start
+_MOST_TERMS = 500  # counts that are more spread out than this are as good as continuous
 _TINY = 1e-30  # on this scale a search is logarithmic, and so finds a quantile in any unit
 _HILL_POINTS = 400  # a standard error of 5%
 _TOO_HEAVY = 0.8  # four standard errors under the index at which the mean is infinite
@@ -34,10 +36,11 @@ class OutcomeModel(Protocol):
     """What the distributions ask of the model. They hold no PyTensor graph themselves, so they can be pickled."""
 
     discrete: bool
+    has_density: bool
 
     def log_survival(self, parameters: Parameters, losses: Array) -> Array: ...
 
-    def log_density(self, parameters: Parameters, losses: Array) -> Array | None: ...
+    def log_density(self, parameters: Parameters, losses: Array) -> Array: ...
 
     def simulate(self, parameters: Parameters, rows: Array, rng: np.random.Generator) -> Array: ...
 
@@ -89,72 +92,113 @@ class FormulaDistribution(OutcomeDistribution):
         rows, losses = np.broadcast_arrays(self.rows, np.asarray(loss, dtype=float))
         return self._logsf(rows.ravel(), losses.ravel(), self.centre_and_spread[0]).reshape(rows.shape)
 
-    def _logsf(self, rows: Array, losses: Array, centre: float) -> Array:
+    def _logsf(self, rows: Array, losses: Array, centre: float, *, far_matters: bool = True) -> Array:
+        """PyMC mostly takes it as one minus a distribution function, so far out it is worked out from the density."""
         found = np.minimum(self.model.log_survival(self._at(rows), losses), 0.0)
-        far = np.flatnonzero(~(found > _ROUNDED_AWAY))
-        if len(far):
-            integral = self._integral_beyond(self._at(rows[far]), losses[far], centre)
-            found[far] = np.where(integral < _ROUNDED_AWAY + 1, integral, found[far])
+        far = np.flatnonzero(~(found > _ROUNDED_AWAY) if far_matters else np.isnan(found))
+        if len(far) and self.model.has_density:
+            with quietly():
+                if self.discrete:
+                    beyond = self._sum_beyond(self._at(rows[far]), losses[far])
+                else:
+                    beyond = self._integral_beyond(self._at(rows[far]), losses[far], centre)
+            found[far] = np.where(beyond < _ROUNDED_AWAY + 1, beyond, found[far])
         return np.where(np.isinf(losses), np.where(losses > 0, -np.inf, 0.0), found)
 
+    def _sum_beyond(self, parameters: Parameters, losses: Array) -> Array:
+        """The probabilities of the next few counts, and then a geometric series with their last ratio."""
+        terms = [self.model.log_density(parameters, np.floor(losses) + k) for k in range(1, _NEXT_COUNTS + 1)]
+        rest = np.where(np.isinf(terms[-1]), -np.inf, terms[-1] - np.log(np.expm1(terms[-2] - terms[-1])))
+        return np.logaddexp.reduce([*terms, rest])
+
     def _integral_beyond(self, parameters: Parameters, losses: Array, centre: float) -> Array:
-        """The log survival from the density, since PyMC mostly takes it as one minus a distribution function.
+        """The logarithm of the integral of the density; NaN where it has no smooth tail.
 
         A generalised Pareto tail with the same slope l' and curvature l'' of log density has xi / (1 + xi) = l''/l'^2
         and sigma = -(1 + xi) / l'. In t, where x = loss + sigma (exp(xi t) - 1) / xi, the integrand is then nearly
-        exp(-t), which suits Gauss-Laguerre quadrature. The result is NaN where there is no such tail.
+        exp(-t), which suits Gauss-Laguerre quadrature.
         """
         step = 1e-3 * np.abs(losses - centre)
-        with quietly():
-            before, here, after = (self.model.log_density(parameters, losses + k * step) for k in (-1, 0, 1))
-            if before is None or here is None or after is None:
-                return np.full(len(losses), np.nan)
-            slope = (after - before) / (2 * step)
-            shape = 1 / (1 - (after - 2 * here + before) / (step * slope) ** 2) - 1
-            shape = np.maximum(shape, 1e-9)
-            scale = -(1 + shape) / slope
-            total = np.zeros(len(losses))
-            for node, weight in zip(_NODES, _WEIGHTS, strict=True):
-                density = self.model.log_density(parameters, losses + scale * np.expm1(shape * node) / shape)
-                assert density is not None
-                total += weight * np.exp(density - here + (1 + shape) * node)
-            return np.where(total > 0.9, here + np.log(scale * total), np.nan)
+        before, here, after = (self.model.log_density(parameters, losses + k * step) for k in (-1, 0, 1))
+        slope = (after - before) / (2 * step)
+        if not np.isfinite(slope).any():
+            return np.full(len(losses), np.nan)
+        shape = 1 / (1 - (after - 2 * here + before) / (step * slope) ** 2) - 1
+        shape = np.maximum(shape, 1e-9)
+        scale = -(1 + shape) / slope
+        total = np.zeros(len(losses))
+        for node, weight in zip(*_LAGUERRE, strict=True):
+            density = self.model.log_density(parameters, losses + scale * np.expm1(shape * node) / shape)
+            total += weight * np.exp(density - here + (1 + shape) * node)
+        return np.where(total > 0.9, here + np.log(scale * total), np.nan)  # it is near 1 if the tail fits
 
     def isf(self, log_survival: Numeric) -> Array:
         return self._root(self.rows, log_survival, *self.centre_and_spread)
 
-    def _root(self, rows: Array, log_survival: Numeric, centre: float, spread: float) -> Array:
+    def _root(
+        self, rows: Array, log_survival: Numeric, centre: float, spread: float, tolerance: float = 1e-10
+    ) -> Array:
         rows, wanted = np.broadcast_arrays(rows, log_survival)
+        far_matters = bool(np.any(wanted < _ROUNDED_AWAY))
+        logsf = functools.partial(self._logsf, rows.ravel(), centre=centre, far_matters=far_matters)
 
         def gap(stretched: Array) -> Array:
             losses = centre + spread * np.sinh(stretched)
-            if self.discrete:
-                return self._between_counts(rows.ravel(), losses) - wanted.ravel()
-            return self._logsf(rows.ravel(), losses, centre) - wanted.ravel()
+            if not self.discrete:
+                return logsf(losses) - wanted.ravel()
+            # Joined up between whole numbers, the survival function has the same quantiles once they are rounded up.
+            below = np.floor(losses)
+            low, high = np.exp(logsf(below)), np.exp(logsf(below + 1))
+            return np.log(low + np.nan_to_num(losses - below) * (high - low)) - wanted.ravel()
 
         with quietly():
-            stretched = decreasing_root(gap, np.full(rows.size, 0.5), step=1.0, tolerance=1e-10)
+            stretched = decreasing_root(gap, np.full(rows.size, 0.5), step=1.0, tolerance=tolerance)
             losses = centre + spread * np.sinh(stretched).reshape(rows.shape)
         return np.ceil(losses - 1e-7) + 0.0 if self.discrete else losses
 
-    def _between_counts(self, rows: Array, losses: Array) -> Array:
-        """The log survival joined up between whole numbers, which has the same quantiles once they are rounded up."""
-        below = np.floor(losses)
-        low, high = (np.exp(self._logsf(rows, count, 0.0)) for count in (below, below + 1))
-        return np.log(low + np.nan_to_num(losses - below) * (high - low))
-
     def stop_loss(self, retention: Numeric, cap: float = np.inf, *, compounding: bool = False) -> Array:
-        """For counts, the sum of the survival function; unless they are so spread out that an integral does as well."""
-        if self.discrete and not compounding:
-            first = np.floor(np.min(retention))
-            last = min(cap, np.max(self.isf(_NEGLIGIBLE)))
-            if last - first < _MOST_TERMS:
-                total = np.zeros(np.broadcast_shapes(self.rows.shape, np.shape(retention)))
-                for count in np.arange(first, last):
-                    width = np.clip(min(count + 1, cap) - np.maximum(count, retention), 0, 1)
-                    total += width * np.exp(self.logsf(count))
-                return total
-        return super().stop_loss(retention, cap, compounding=compounding)
+        """The integral of the survival function, which takes fewer searches than that of the quantile function.
+
+        It is in panels that end where the survival starts to fall, has fallen by a factor of e, and is negligible.
+        Beyond that the tail is a power law, whose mean excess over x is about x xi / (1 - xi).
+        """
+        top = np.maximum(self.logsf(retention), -600.0)
+        start = np.broadcast_to(retention, top.shape)
+        highest = np.minimum(cap, start + _DEPTH) if compounding else cap
+        with quietly():
+            falling, knee, end = (
+                np.clip(self._root(self.rows, log_survival, *self.centre_and_spread, 1e-4), start, highest)
+                for log_survival in (np.minimum(top, -1e-4), top - 1, top - _DEPTH)
+            )
+            if self.discrete and np.max(end) - np.min(start) < _MOST_TERMS:
+                return self._sum_of_survivals(start, end)
+            panels = ((start, falling, falling - start), (falling, knee, knee - falling), (knee, end, knee - falling))
+            total = sum(self._integral_of_survival(*panel, compounding=compounding) for panel in panels)
+            if math.isfinite(cap) or compounding:
+                return np.asarray(total)
+            rest = np.exp(top - _DEPTH) * (end - start) * self.tail_index / (1 - self.tail_index)
+            return np.where((self.tail_index < 1) & np.isfinite(end), total + rest, np.inf)
+
+    def _integral_of_survival(self, start: Array, end: Array, unit: Array, *, compounding: bool) -> Array:
+        """Gauss-Legendre in u, where x = start + unit (exp(u) - 1), so that a long tail takes few points."""
+        total = np.zeros(np.shape(start))
+        if np.all(end <= start):
+            return total
+        unit = np.where(unit > 0, unit, self.centre_and_spread[1])
+        length = np.log1p(np.maximum(end - start, 0) / unit)
+        for node, weight in zip(*_LEGENDRE, strict=True):
+            stretch = length * (node + 1) / 2
+            losses = start + unit * np.expm1(stretch)
+            log_height = self.logsf(losses) - losses if compounding else self.logsf(losses)
+            total += weight * length / 2 * unit * np.exp(stretch + log_height)
+        return total
+
+    def _sum_of_survivals(self, start: Array, end: Array) -> Array:
+        total = np.zeros(np.shape(start))
+        for count in np.arange(np.floor(np.min(start)), np.max(end)):
+            width = np.clip(np.minimum(count + 1, end) - np.maximum(count, start), 0, 1)
+            total += width * np.exp(self.logsf(count))
+        return total
 
 
 class SimulatedDistribution(OutcomeDistribution):

@@ -95,20 +95,27 @@ class Formula:
         self._inputs = in_rows | {x: x for x in common if x in used}
         self._dimensions = [output.ndim for output in outputs]
         self._outputs = vectorize_graph(outputs, in_rows) if in_rows else outputs
-        self._nodes = list(toposort(self._outputs))
+        self._nodes = {node: _in_double_precision(node) for node in toposort(self._outputs)}
 
     def __call__(self, values: Values, rows: int) -> list[Array]:
         """Each output, with a first axis of `rows`."""
         known = {inner: np.asarray(values[outer], dtype=outer.dtype) for outer, inner in self._inputs.items()}
         with quietly():
-            for node in self._nodes:
-                results = _perform(node, [_value_of(variable, known) for variable in node.inputs])
+            for node, twin in self._nodes.items():
+                results = _perform(twin, [_value_of(variable, known) for variable in node.inputs])
                 known.update(zip(node.outputs, results, strict=True))
         found = [np.asarray(_value_of(output, known)) for output in self._outputs]
         return [
             np.broadcast_to(value, (rows, *value.shape[value.ndim - dimensions :]))
             for value, dimensions in zip(found, self._dimensions, strict=True)
         ]
+
+
+def _in_double_precision(node: Apply) -> Apply:
+    """PyTensor holds 0.5 in single precision, and a logarithm of it in the same would blur a far tail."""
+    if isinstance(node.op, Elemwise) and node.outputs[0].dtype == "float32":
+        return node.op.make_node(*(variable.type.clone(dtype="float64")() for variable in node.inputs))
+    return node
 
 
 def _value_of(variable: Variable, known: Values) -> Array:

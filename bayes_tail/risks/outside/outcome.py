@@ -21,8 +21,8 @@ from bayes_tail.risks.outside.simulator import Simulator
 
 _LARGEST_COUNT = 1e15  # a float holds whole numbers exactly to 9e15
 _LARGEST_VALUE = 1e150  # its square is still finite
-_TRIAL_OUTCOMES = 2000
-_LARGEST_MISMATCH = 0.05  # 4.5 standard errors of a share of 2,000
+_TRIAL_OUTCOMES = 20_000
+_MOST_ERRORS = 5  # standard errors, by which a true formula and a simulation all but never differ
 
 # What PyMC and PyTensor raise when they have no formula, or none that takes many values at once.
 _NO_FORMULA = (NotImplementedError, TypeError, ValueError, RuntimeError, AssertionError, IndexError)
@@ -121,22 +121,29 @@ class Outcome:
 
     @functools.cached_property
     def has_distribution_function(self) -> bool:
-        """Whether PyMC has one. If it derived one, for a transformed variable, a simulation has to agree with it."""
+        """Whether PyMC has one that a simulation agrees with. Some are wrong, as for a transform outside its range."""
         if len(self.own_randomness) != 1:
             return False
         start = _jostled(self.roles.start)
         try:
             self.log_survival({key: x[:2] for key, x in start.items()}, np.array([1.0, 2.0]))
-            return self.own_randomness == [self.whole] or self._agrees_with_simulation(start)
         except _NO_FORMULA:
             return False
+        try:
+            losses = self.simulate(start, np.zeros(_TRIAL_OUTCOMES, dtype=int), np.random.default_rng(0))
+        except _NO_FORMULA:  # nothing to compare with, so only a distribution's own formula is trusted
+            return self.own_randomness == [self.whole]
+        return self._agrees_with(losses, start)
 
-    def _agrees_with_simulation(self, values: Values) -> bool:
-        losses = self.simulate(values, np.zeros(_TRIAL_OUTCOMES, dtype=int), np.random.default_rng(0))
-        points = np.array([-_LARGEST_VALUE, *np.quantile(losses, [0.1, 0.5, 0.9], method="lower"), _LARGEST_VALUE])
+    def _agrees_with(self, losses: Array, values: Values) -> bool:
+        quantiles = np.quantile(losses, [0.1, 0.5, 0.9, 0.99], method="lower")
+        points = np.clip([-_LARGEST_VALUE, *quantiles, _LARGEST_VALUE], -_LARGEST_VALUE, _LARGEST_VALUE)
         repeated = {key: np.repeat(x[:1], len(points), axis=0) for key, x in values.items()}
-        mismatch = np.exp(self.log_survival(repeated, points)) - np.mean(losses > points[:, None], axis=1)
-        return bool(np.all(np.abs(mismatch) < _LARGEST_MISMATCH))
+        stated = np.exp(self.log_survival(repeated, points))
+        counted = np.mean(losses > points[:, None], axis=1)
+        errors = np.sqrt((counted * (1 - counted) + 1e-3) / len(losses))
+        is_wrong = np.abs(stated - counted) > _MOST_ERRORS * errors
+        return not is_wrong.any() and not np.isnan(stated[1:-1]).any()
 
     def log_survival(self, values: Values, losses: Array) -> Array:
         """log P(loss > losses), for each row. A gain is worse when it is strictly lower."""
@@ -154,8 +161,8 @@ class Outcome:
 
     @functools.cached_property
     def has_density(self) -> bool:
-        """Whether the loss is continuous, and PyMC has its density."""
-        if self._at.dtype == "int64" or self.terms.simple_returns:
+        """Whether PyMC has the density of the loss, or the probability of each count."""
+        if self.terms.simple_returns:
             return False
         try:
             self.log_density(self.roles.start, np.ones(1))

@@ -15,6 +15,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from bayes_tail.core.errors import InputError, suggestion
 from bayes_tail.numerics.backend import Array
 
@@ -63,6 +65,10 @@ class ModelSource:
         identity = hashlib.sha256(path.read_bytes() + name.encode()).hexdigest()
         return cls(stated, identity, _copy_of(defined[name], stated), path)
 
+    @property
+    def takes_data(self) -> bool:
+        return _accepts(pickle.loads(self.pickled), (np.empty(0),))
+
     def built(self, data: Array | None) -> ModelSource:
         """The source of the finished model. A function that takes an argument is given the data."""
         import pymc as pm
@@ -72,7 +78,7 @@ class ModelSource:
         arguments = () if data is None else (data,)
         if isinstance(held, pm.Model) and data is None:
             return self
-        if isinstance(held, pm.Model) or not _accepts(held, arguments):
+        if not _accepts(held, arguments):
             if data is None:
                 raise InputError(f"{self.label} takes an argument, but the risk has no data. Add the key data.")
             raise InputError(f"{self.label} does not take the risk's data. Write build(data), or remove the key data.")
@@ -116,7 +122,8 @@ def _copy_of(given: object, place: str) -> bytes:
 
 
 def _accepts(function: object, arguments: tuple[Array, ...]) -> bool:
-    assert callable(function)
+    if not callable(function):
+        return False
     try:
         inspect.signature(function).bind(*arguments)
     except TypeError:

@@ -59,6 +59,7 @@ class PymcTarget(DrawsItself, ReadsTraces, PointwiseLikelihood, ExploresItsTail,
         with explained(f"reading {built.label}"):
             outcome = self._outcome
             self.is_simulated = not outcome.has_distribution_function
+            self.has_density = not self.is_simulated and outcome.has_density
             if self.is_simulated:
                 outcome.simulator  # noqa: B018 - building it is what finds an outcome that cannot be simulated
             self._priors = outcome.roles.priors()
@@ -178,9 +179,7 @@ class PymcTarget(DrawsItself, ReadsTraces, PointwiseLikelihood, ExploresItsTail,
     def log_survival(self, parameters: Parameters, losses: Array) -> Array:
         return self._outcome.log_survival(self._roles.as_variables(parameters), losses)
 
-    def log_density(self, parameters: Parameters, losses: Array) -> Array | None:
-        if not self._outcome.has_density:
-            return None
+    def log_density(self, parameters: Parameters, losses: Array) -> Array:
         return self._outcome.log_density(self._roles.as_variables(parameters), losses)
 
     def simulate(self, parameters: Parameters, rows: Array, rng: np.random.Generator) -> Array:
@@ -198,7 +197,7 @@ class PymcTarget(DrawsItself, ReadsTraces, PointwiseLikelihood, ExploresItsTail,
             return np.zeros(rows)
         if self.is_simulated:
             return self._simulated_tail.index(values, rows, typical)
-        if self._outcome.has_density:
+        if self.has_density:
             return power_law_index(lambda loss: self._outcome.log_density(values, np.full(rows, loss)))
         # Under a power law, the gaps between quantiles a hundred times apart in survival grow by 100^xi.
         parameters = self._roles.as_scalars(values) or {_NO_PARAMETER: np.zeros(rows)}
@@ -245,7 +244,7 @@ class PymcTarget(DrawsItself, ReadsTraces, PointwiseLikelihood, ExploresItsTail,
     def evidence_about(self) -> tuple[str, Array]:
         if self.seen is None:
             return "the data of a PyMC model", np.empty(0)
-        return "every observation", self.terms.to_loss(self.seen)
+        return "every count" if self.discrete else "every observation", self.terms.to_loss(self.seen)
 
     def pointwise_log_likelihood(self, parameters: Parameters) -> Array | None:
         """Of the losses, as a family's is: a simple return r is exp(-loss) - 1, so |dr/dloss| is 1 + r."""

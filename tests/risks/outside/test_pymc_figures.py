@@ -53,12 +53,14 @@ def assert_quantile(posterior, expected):
 def test_nuts_gives_the_conjugate_statements_and_leaves_next_year_alone():
     found = bt.fit(bt.risk_from_pymc(exponential(), name="ops"), draws=4000)["risks"]["ops"]
     statements, reach = found["statements"], -math.log(1 - LEVEL)
-    assert set(statements) == {"A6", "A7", "A10"}
+    assert statements["A1"]["value"] is None
     assert list(found["posterior"]) == ["rate"]
     assert found["diagnostics"]["converged"]
     assert statements["A10"]["value"] == pytest.approx(LOMAX.ppf(LEVEL), abs=4 * statements["A10"]["mc_error"])
     assert statements["A6"]["value"] == pytest.approx(RATE.expect(lambda rate: reach / rate), rel=0.03)
-    assert [statements["A7"]["lower"], statements["A7"]["upper"]] == pytest.approx(reach / RATE.ppf([0.975, 0.025]), 0.08)
+    assert [statements["A7"]["lower"], statements["A7"]["upper"]] == pytest.approx(
+        reach / RATE.ppf([0.975, 0.025]), 0.08
+    )
     assert found["cte"]["value"] == pytest.approx(LOMAX.expect(lb=LOMAX.ppf(LEVEL), conditional=True), rel=0.05)
 
 
@@ -75,7 +77,9 @@ def test_a_simulated_sum_is_beta_prime_and_its_interval_is_not_widened_by_the_si
     predictive = stats.betaprime(3, 3 + len(WAITS), scale=2 + WAITS.sum())
     assert_quantile(posterior, predictive.ppf(LEVEL))
     cte = posterior.cte()
-    assert cte.value == pytest.approx(predictive.expect(lb=predictive.ppf(LEVEL), conditional=True), abs=4 * cte.mc_error)
+    assert cte.value == pytest.approx(
+        predictive.expect(lb=predictive.ppf(LEVEL), conditional=True), abs=4 * cte.mc_error
+    )
     assert "simulated-outcome" in [notice.code for notice in posterior.risk.notices(LEVEL)]
 
     narrow = with_draws(posterior.risk, rate=stats.gamma(1600, scale=1 / 1600))  # less scatter than the simulation's
@@ -159,13 +163,20 @@ def test_a_known_distribution_is_exact_far_into_its_tail(name):
         declare()
     posterior = from_prior(model, draws=40)
     quantile = peer.ppf(LEVEL)
-    assert posterior.quantile() == pytest.approx(quantile, rel=1e-6, abs=0)  # some of PyMC's constants are float32
+    assert posterior.quantile() == pytest.approx(quantile, rel=1e-7, abs=0)
     if name == "poisson":
         beyond = peer.sf(np.arange(quantile, 99)).sum()
+        assert posterior.exceedance_probability(60) == pytest.approx(peer.sf(60), rel=1e-6, abs=0)
     else:
         beyond = integrate.quad(lambda t: math.exp(-t) * (peer.isf(math.exp(-t)) - quantile), -math.log(0.005), 60)[0]
         assert posterior.exceedance_probability(peer.isf(1e-30)) == pytest.approx(1e-30, rel=1e-3, abs=0)
     assert posterior.cte().value == pytest.approx(quantile + beyond / 0.005, rel=1e-3, abs=0)
+
+
+def test_a_wald_is_right_whether_or_not_pymcs_formula_for_it_is():
+    with pm.Model() as model:
+        pm.Wald("loss", mu=2, lam=3)
+    assert from_prior(model, draws=400).quantile() == pytest.approx(stats.invgauss(2 / 3, scale=3).ppf(LEVEL), rel=0.02)
 
 
 def test_gains_and_returns_are_bad_when_low():
