@@ -9,6 +9,7 @@ from bayes_tail.capital.robustness.sets import Robustness, members_of
 from bayes_tail.capital.sensitivity import sensitivity
 from bayes_tail.capital.statements.assessment import assess
 from bayes_tail.capital.statements.options import StatementOptions
+from bayes_tail.risks import registry
 from tests.risks.self_drawn import PREDICTIVE, self_drawn
 
 DATA = np.random.default_rng(3).normal(8, 3, 15)
@@ -130,3 +131,40 @@ def test_a_pymc_model_is_stacked_with_a_family_fitted_to_its_observations():
     assert found.robustness.members["pymc"].capital < found.statements["R10"].loss < 1.001 * normal.capital
     with pytest.raises(bt.InputError, match="likelihoods are of different observations"):
         members_of(bt.risk("normal", DATA + 1), Robustness.of(["normal", own]))
+
+
+class LogLogistic(bt.Family):
+    """Its "shape" is not that of an extreme value distribution."""
+
+    label = "log-logistic"
+    anchor = "origin"
+    shapes = (bt.Shape("shape", 0.5, 30),)
+
+    def logpdf(self, xp, z, shape):
+        log_z = xp.log(xp.where(z > 0, z, 1.0))
+        return xp.where(z > 0, xp.log(shape) + (shape - 1) * log_z - 2 * xp.log1p(xp.exp(shape * log_z)), -np.inf)
+
+    def logsf(self, z, shape):
+        return -np.log1p(np.maximum(z, 0) ** shape)
+
+    def isf(self, log_survival, shape):
+        return np.expm1(-log_survival) ** (1 / shape)
+
+    def tail_index(self, shape):
+        return 1 / shape
+
+
+def test_a_family_from_outside_gets_all_twenty_even_where_it_is_not_registered(monkeypatch):
+    losses = stats.fisk.rvs(4, scale=10, size=60, random_state=1)
+    with monkeypatch.context() as patched:
+        patched.setattr(registry, "_registered", {})
+        bt.register_family(LogLogistic)
+        risk = bt.risk("log-logistic", losses)
+        options = StatementOptions.of(risk, {"simulations": 0, "robustness": ["log-logistic", "lognormal"]})
+    found = assess(bt.sample(risk, engine="fast"), 0.995, options, 1)  # as in a worker
+    assert len(with_figures(found, "A") + with_figures(found, "R")) == 20
+    assert found.statements["A1"].loss == pytest.approx(stats.fisk.ppf(0.995, *stats.fisk.fit(losses, floc=0)), 1e-3)
+
+    varied = sensitivity(risk, found, options.robustness, 0.995, 1, 4000)
+    assert {change.topic for change in varied.changes} == {"framework", "family", "window", "largest-observation"}
+    assert varied.untried == []
