@@ -83,7 +83,7 @@ class Risk(ABC):
     bounds: Mapping[str, Mapping[Literal["lower", "upper"], float]] = field(default_factory=dict)
     cte_cap: float | None = None
     # Carried along, so that a family registered in this process reaches the workers.
-    _entry: ModelEntry = None  # type: ignore[assignment]
+    _entry: ModelEntry = field(default_factory=lambda: ModelEntry("", Risk, code_digest=None))
 
     bases: ClassVar[tuple[Basis, ...]] = ("observation",)  # the first is the default
     gaps_are_unobserved: ClassVar[bool] = False  # a long stretch with no rows is missing, not free of losses
@@ -91,12 +91,6 @@ class Risk(ABC):
     _aliases: ClassVar[Mapping[str, str]] = {}  # the field behind a key whose name an attribute has taken
 
     def __post_init__(self) -> None:
-        if self._entry is None:
-            import importlib
-
-            object.__setattr__(
-                self, "_entry", importlib.import_module("bayes_tail.risks.registry").entry_of(self.model)
-            )
         for key in dataclasses.fields(self):
             given = getattr(self, key.name)
             if given is not key.default and key.name not in ("data", "_entry"):
@@ -124,7 +118,7 @@ class Risk(ABC):
         return self.build_target()
 
     def to_pymc(self) -> Any:
-        """An ordinary `pm.Model` of this risk, to inspect, extend or sample. `Posterior.from_trace` takes the draws."""
+        """An ordinary `pm.Model` of this risk, to inspect, extend or sample. See also `Posterior.from_trace`."""
         return likelihood_of(self, "a PyMC model").to_pymc()
 
     def with_keys(self, **changes: Any) -> Self:
@@ -155,6 +149,10 @@ class Risk(ABC):
     @functools.cached_property
     def series(self) -> Observations:
         """The series that is modelled, inside the window, before any change of sign."""
+        return self._given
+
+    @functools.cached_property
+    def _given(self) -> Observations:
         if self.data is None:
             return Observations(np.empty(0))
         series = modelled_series(self.data, self.values)

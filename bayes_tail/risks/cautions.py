@@ -19,9 +19,9 @@ _NAMES = {
     "gains": r"profit|(^|[^a-z])gains?($|[^a-z])|p&l|pnl",
     "prices": r"price|close|index|(^|[^a-z])(nav|px|last)($|[^a-z])",
 }
-_CONTRADICTION = 1.5
+_CONTRADICTION = 1.5  # a ratio of paces; trading days and calendar days differ by less
 _FEWEST_AT_A_LIMIT = 3
-_EMPTY_SPACINGS = 12
+_EMPTY_SPACINGS = 12  # by chance, one wait is this many times the mean of ten others once in 2,700
 
 
 def values_by_name(name: str) -> str | None:
@@ -58,7 +58,8 @@ def pace_notices(series: Observations, stated: float) -> list[Notice]:
 
 def order_notices(series: Observations) -> list[Notice]:
     """For a model that reads the rows as steps in time."""
-    found, dates = [], series.dates
+    found = []
+    dates = series.dates
     if len(series) > 8 and len(set(np.sign(np.diff(series.values))) - {0}) == 1:
         message = "The data are sorted by size. This model reads them as a series in time: put them in time order."
         found.append(Notice("sorted-series", message))
@@ -73,7 +74,9 @@ def order_notices(series: Observations) -> list[Notice]:
 
 def limit_notices(losses: Array, terms: Terms) -> list[Notice]:
     """Rounding makes ties too, but then the values just short of the worst are tied about as often."""
-    worst, counts = np.unique(losses[losses >= np.median(losses)] if len(losses) else losses, return_counts=True)
+    if len(losses) == 0:
+        return []
+    worst, counts = np.unique(losses[losses >= np.median(losses)], return_counts=True)
     if len(counts) < 4 or counts[-1] < max(_FEWEST_AT_A_LIMIT, 2 * counts[-4:-1].max() + 1):
         return []
     message = (

@@ -12,7 +12,6 @@ from bayes_tail.core.errors import InputError, suggestion
 from bayes_tail.core.schema import refuse_unknown_keys
 from bayes_tail.distributions.family import Family
 from bayes_tail.risks.base import ModelEntry, Risk
-from bayes_tail.risks.base import a_risk as a_risk
 from bayes_tail.risks.outside.family_checks import digest_of, refuse_unsound
 from bayes_tail.risks.outside.source import explained
 
@@ -121,12 +120,6 @@ def family_of(model: str) -> Family:
     if family is None:
         raise InputError(f"the {model} model is not one family of distributions. Use a model such as gev.")
     return family
-
-
-def __getattr__(name: str) -> Any:
-    if name == "MODELS":
-        return {entry.name: (entry.kind, entry.family) for entry in entries()}
-    raise AttributeError(name)
 
 
 def models() -> list[str]:

@@ -10,6 +10,7 @@ from pydantic import Field
 from bayes_tail.core.errors import InputError, Notice
 from bayes_tail.core.schema import Keys
 from bayes_tail.data.observations import Observations
+from bayes_tail.data.years import year_of
 
 
 class Window(Keys):
@@ -28,7 +29,7 @@ class Window(Keys):
         if self.first_year is not None or self.last_year is not None:
             if series.dates is None:
                 raise InputError("window: years need dated data. Name the column of dates in data.date, or use last.")
-            years = series.dates.astype("datetime64[Y]").astype(int) + 1970
+            years = year_of(series.dates)
             inside = (years >= (self.first_year or -np.inf)) & (years <= (self.last_year or np.inf))
         kept = np.flatnonzero(inside)[-(self.last or len(series)) :]
         if len(kept) == 0:

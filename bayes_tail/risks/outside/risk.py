@@ -13,7 +13,6 @@ import numpy as np
 
 from bayes_tail.core.errors import InputError, Notice
 from bayes_tail.data.observations import Observations
-from bayes_tail.data.values import modelled_series
 from bayes_tail.risks.base import Basis, FileKey, ModelEntry, Risk
 from bayes_tail.risks.outside.distributions import FEWEST_BEYOND, MOST_PER_DRAW, OUTCOMES_PER_DRAW
 from bayes_tail.risks.outside.source import ModelSource
@@ -49,7 +48,8 @@ class PymcRisk(Risk):
 
     def build_target(self) -> PymcTarget:
         self._refuse_unusable_keys()
-        object.__setattr__(self, "source", source := ModelSource.of(self.source))
+        source = ModelSource.of(self.source)
+        object.__setattr__(self, "source", source)
         given = None if self.data is None else self.terms.from_loss(self.terms.sign * self._given.values)
 
         from bayes_tail.risks.outside.target import PymcTarget
@@ -66,13 +66,6 @@ class PymcRisk(Risk):
             raise InputError("window: a PyMC model's own data cannot be cut. Give them as data, to build(data).")
         if self.basis != "observation" and self.observations_per_year not in (None, 1):
             raise InputError(f"the basis {self.basis} says that an outcome is a year's. Remove observations_per_year.")
-
-    @functools.cached_property
-    def _given(self) -> Observations:
-        if self.data is None:
-            return Observations(np.empty(0))
-        series = modelled_series(self.data, self.values)
-        return self.window.cut(series) if self.window else series
 
     @functools.cached_property
     def series(self) -> Observations:
