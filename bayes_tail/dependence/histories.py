@@ -45,8 +45,8 @@ def summed_history(risks: Sequence[Risk]) -> Observations:
     histories = [loss_history(risk) for risk in risks]
     if not all(len(each) and _same_rows(each, histories[0]) for each in histories):
         raise InputError(
-            f"{' and '.join(risk.name for risk in risks)} were not all observed over the same periods, so their sum "
-            "has no observations to pair. Set the copula by judgement."
+            f"{' and '.join(risk.name for risk in risks)} have no observations of just the same periods, so "
+            "their sum has none to pair. Set the copula by judgement."
         )
     money = [risk.terms.capital(each.values) for risk, each in zip(risks, histories, strict=True)]
     return replace(histories[0], values=np.sum(money, axis=0))

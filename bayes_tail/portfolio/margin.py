@@ -11,13 +11,15 @@ import numpy as np
 from bayes_tail.capital.average import Average
 from bayes_tail.core.errors import InputError
 from bayes_tail.inference.posterior import Posterior
-from bayes_tail.numerics.backend import Parameters, quietly
+from bayes_tail.numerics.backend import Array, Parameters, quietly
 from bayes_tail.numerics.strata import representatives
 from bayes_tail.portfolio.tables import LossTable, tabulated
 from bayes_tail.risks.base import Risk
-from bayes_tail.risks.protocols import LossModel
+from bayes_tail.risks.protocols import DrawsItself, LossModel
 
 WORLDS = 500  # the posterior draws that stand for a risk, or for a copula
+
+_TIE_BREAK = 1e-7  # far below any chance that matters, and far above rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,9 +67,7 @@ class Margin:
     def worlds(self) -> list[tuple[LossModel, Parameters]]:
         """Equally likely draws, chosen to keep the predictive chance of exceeding the risk's own capital."""
         posteriors = self.average.posteriors
-        with quietly():
-            survivals = [np.exp(each.distribution.logsf(np.asarray(self._quantile[0]))) for each in posteriors]
-        chances = [each.sample.by_chain(survival).ravel() for each, survival in zip(posteriors, survivals, strict=True)]
+        chances = [_severity(each, self._quantile[0]) for each in posteriors]
         picks = representatives(chances, self.average.weights, WORLDS if self.is_uncertain else 1)
         return [
             (each.risk.target, {name: values[draws] for name, values in each.sample.draws.items()})
@@ -91,6 +91,19 @@ class Margin:
         """Without the rest of its robustness set."""
         alone = list(self.average.posteriors) == [self.own]
         return self if alone else Margin(self.own, Average([self.own]), self.level)
+
+
+def _severity(posterior: Posterior, loss: float) -> Array:
+    """Each draw's chance of exceeding `loss`.
+
+    A user's parameters may all but fix the outcome, so that most chances are 0. The median breaks such ties.
+    """
+    with quietly():
+        chances = posterior.sample.by_chain(np.exp(posterior.distribution.logsf(np.asarray(loss)))).ravel()
+    if not isinstance(posterior.risk.target, DrawsItself):
+        return chances
+    medians = posterior.sample.by_chain(posterior.distribution.quantile(0.5)).ravel()
+    return chances + _TIE_BREAK * medians.argsort().argsort() / len(medians)
 
 
 def world_count(parameters: Parameters) -> int:

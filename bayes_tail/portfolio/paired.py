@@ -20,14 +20,13 @@ from bayes_tail.core.seeds import child_seed
 from bayes_tail.dependence.grouping import group_name
 from bayes_tail.numerics.backend import Array, Parameters
 from bayes_tail.numerics.empirical import sample_cte, sample_quantile
-from bayes_tail.numerics.strata import representatives
 from bayes_tail.portfolio.margin import WORLDS, Margin, world_count
 from bayes_tail.portfolio.tables import SCORES, CurveTable, LossTable
 from bayes_tail.risks.protocols import SharesDraws
 
 _JOINT_OUTCOMES = 2_000_000  # 10,000 beyond a 1-in-200, so that its chance is known to 1%
-_PILOT_DRAWS = 2000
-_PILOT_SIZE = 200
+_MOST_DRAWS_A_WORLD = 20
+_PILOT_SIZE = 100
 _PILOT_LEVEL = 0.9  # as far out as so small a sample can speak
 
 
@@ -38,6 +37,7 @@ class JointTable(LossTable):
     outcomes: Array  # (risks, worlds, size)
     sums: Array
     curves: CurveTable  # the quantiles of the sum, without the noise that differs from world to world
+    error: float  # of the chance that a sum exceeds the capital
 
     def losses(self, worlds: Array, scores: Array) -> Array:
         return self.sums[self._places(worlds, scores)]
@@ -68,6 +68,14 @@ class JointTable(LossTable):
 
 def _ranks(scores: Array, size: int) -> Array:
     return np.minimum((special.ndtr(scores) * size).astype(int), size - 1)
+
+
+def _quantiles(sums: Array) -> Array:
+    return np.sort(sums).take(_ranks(SCORES, sums.shape[1]), axis=1)
+
+
+def _rows(parameters: Parameters, rows: Array) -> Parameters:
+    return {name: values[rows] for name, values in parameters.items()}
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,45 +110,51 @@ class PairedMargins:
 
     @functools.cached_property
     def capital_error(self) -> float:
-        """From the finite numbers of worlds, and of joint outcomes in each.
-
-        The worlds are in order of severity, so the variance of their mean chance of exceeding the capital is estimated
-        by sum(d^2) / (2 n (n - 1)), over the differences d between neighbours (Wolter, 1984).
-        """
-        sums, level = self.table.sums, self.margins[0].level
-        error = math.sqrt(level * (1 - level) / sums.size)
-        if len(sums) > 1:
-            chances = np.mean(sums > self.capital, axis=1)
-            error = math.sqrt(np.mean(np.diff(chances) ** 2) / (2 * len(sums)))
-        below, above = np.quantile(sums, np.clip([level - error, level + error], 0, 1))
-        return float(above - below) / 2
+        """From the finite numbers of posterior draws, and of joint outcomes under each."""
+        levels = np.clip(self.margins[0].level + np.array([-1, 1]) * self.table.error, 0, 1)
+        return float(np.ptp(np.quantile(self.table.sums, levels))) / 2
 
     @functools.cached_property
     def table(self) -> JointTable:
-        worlds = self._worlds()
-        count = world_count(worlds)
-        size = _JOINT_OUTCOMES // count
-        outcomes = self._simulated(worlds, size, "outcomes")
+        """A world here is a slice of the draws, in order of severity, so that the tail rests on all of them."""
+        draws = self._ordered_draws()
+        count = world_count(draws)
+        outcomes = self._simulated(draws, _JOINT_OUTCOMES // count, "outcomes")
+        error = self._error(outcomes.sum(axis=0))
+        outcomes = outcomes.reshape(len(outcomes), min(count, WORLDS), -1)
         outcomes = np.take_along_axis(outcomes, outcomes.sum(axis=0).argsort()[None], axis=-1)
         sums = outcomes.sum(axis=0)
-        curves = sums[:, _ranks(SCORES, size)]
-        if count > 1:
-            # With the same random numbers the worlds share their noise, and the independent outcomes measure it.
-            each_world = [{name: values[[world]] for name, values in worlds.items()} for world in range(count)]
-            common = np.vstack([self._simulated(world, size, "common").sum(axis=0) for world in each_world])
-            common = np.sort(common)[:, _ranks(SCORES, size)]
-            curves = np.maximum.accumulate(common + np.median(curves - common, axis=0), axis=1)
-        return JointTable(outcomes, sums, CurveTable(np.ascontiguousarray(curves)))
+        curves = _quantiles(sums) if count == 1 else self._steady_curves(draws)
+        return JointTable(outcomes, sums, CurveTable(curves), error)
 
-    def _worlds(self) -> Parameters:
-        """Equally likely draws, in the rising order of the sum's tail in a pilot run."""
-        first = self.margins[0]
-        if not first.is_uncertain:
-            return first.own.sample.thinned(1)
-        draws = first.own.sample.thinned(_PILOT_DRAWS)
+    def _ordered_draws(self) -> Parameters:
+        """Equally many for each world, in the rising order of the sum's tail in a pilot run."""
+        sample = self.margins[0].own.sample
+        if not sample.uncertain:
+            return sample.thinned(1)
+        count = WORLDS * min(max(sample.size // WORLDS, 1), _MOST_DRAWS_A_WORLD)
+        draws = _rows(sample.draws, np.arange(count) * sample.size // count)
         severity = sample_cte(self._simulated(draws, _PILOT_SIZE, "pilot").sum(axis=0), _PILOT_LEVEL)
-        (picks,) = representatives([severity], [1.0], WORLDS)
-        return {name: values[picks] for name, values in draws.items()}
+        return _rows(draws, np.argsort(severity))
+
+    def _error(self, sums: Array) -> float:
+        """sqrt(p (1 - p) / simulations + v / effective draws), for v the variance of the chance p among the draws."""
+        level = self.margins[0].level
+        count, size = sums.shape
+        chances = np.mean(sums > sample_quantile(sums.ravel(), level), axis=1)
+        among_draws = max(chances.var() - level * (1 - level) / size, 0)
+        effective = min(count, self.margins[0].own.diagnostics.ess)
+        return math.sqrt(level * (1 - level) / sums.size + among_draws / effective)
+
+    def _steady_curves(self, draws: Parameters) -> Array:
+        """At each world's middle draw. They share random numbers, and an independent run removes their common error."""
+        middles = np.arange(world_count(draws)).reshape(WORLDS, -1)
+        middles = middles[:, middles.shape[1] // 2]
+        size = _JOINT_OUTCOMES // WORLDS
+        alike = [self._simulated(_rows(draws, row), size, "common").sum(axis=0) for row in middles[:, None]]
+        common = _quantiles(np.vstack(alike))
+        apart = _quantiles(self._simulated(_rows(draws, middles), size, "apart").sum(axis=0))
+        return np.maximum.accumulate(common + np.median(apart - common, axis=0), axis=1)
 
     @functools.cached_property
     def _models(self) -> list[SharesDraws]:

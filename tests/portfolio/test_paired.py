@@ -101,6 +101,16 @@ def test_two_outcomes_keep_their_parameter_and_their_correlation(pair):
     assert pickle.loads(pickle.dumps(found)).to_dict() == found.to_dict()
 
 
+def test_outcomes_that_the_parameters_all_but_fix_keep_their_tail():
+    risks = [outcome("a", (1, 1e-9, 0)), outcome("b", (1, 0, 1e-9))]
+    centres = risks[0].draws["centre"]
+    found = bt.total(risks, level=0.9995, scenarios=200_000)
+    assert 2 * np.sort(centres)[-7] < found.capital < 2 * np.sort(centres)[-4]
+    beside = [risks[0], other("c", 0.2)]
+    found = bt.total(beside, bt.copula("independence", beside), scenarios=200_000)
+    assert special.ndtr((centres - found.capital) / 0.2).mean() == pytest.approx(0.005, rel=0.1)
+
+
 def test_the_noise_of_simulation_is_not_taken_for_doubt_about_the_parameters():
     found = bt.total([outcome("a", (0.01, 1, 0)), outcome("b", (0.01, 0, 1))], scenarios=100_000)
     assert np.ptp(found.credible_interval) == pytest.approx(0.02 * DOUBT * 2 * 1.96, rel=0.15)
