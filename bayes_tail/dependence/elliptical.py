@@ -133,27 +133,56 @@ class StudentTCopula(Elliptical):
         return both, both
 
     def features(self, ranks: Array) -> Array:
-        """Chebyshev series in 1 / df: for the t quantile of each risk, and last for the sum of their log kernels.
-
-        The quantile has no derivative in df that PyTensor knows, and would be the whole cost in NumPy.
-        """
-        df = df_nodes(_TERMS)[:, None, None]
-        distinct, place = np.unique(ranks.T.ravel(), return_inverse=True)
-        quantiles = special.stdtrit(df[:, 0], distinct)[:, place].reshape(_TERMS, *ranks.T.shape)
-        kernels = np.log1p(quantiles**2 / df).sum(axis=1, keepdims=True)
-        return np.tensordot(to_series(_TERMS), np.concatenate([quantiles, kernels], axis=1), 1)
+        """Series in 1 / df: for the t quantile of each risk, and last for the sum of their log kernels."""
+        quantiles, kernels = _at_df_nodes(ranks)
+        return np.tensordot(to_series(_TERMS), np.concatenate([quantiles, kernels.sum(axis=1)[:, None]], axis=1), 1)
 
     def log_densities(self, xp: Namespace, features: Array, dimension: int, parameters: Parameters) -> Array:
+        terms = df_terms(xp, parameters["df"], _TERMS)
+        constant, joint = self._constant_and_joint(xp, terms, features[:, :dimension], dimension, parameters)
+        kernels = (terms[..., None] * features[:, dimension]).sum(axis=-2)
+        df = xp.across(parameters["df"])
+        return xp.across(constant) - (df + dimension) / 2 * joint + (df + 1) / 2 * kernels
+
+    def likelihood(self, ranks: Array) -> Likelihood:
+        """The margins' log kernels are added up once, which saves a fifth of the time."""
+        quantiles, kernels = (values.reshape(_TERMS, -1) for values in _at_df_nodes(ranks))
+        series = to_series(_TERMS)
+        quantile_series = (series @ quantiles).reshape(_TERMS, *ranks.T.shape)
+        return functools.partial(self._from_series, quantile_series, series @ kernels.sum(axis=1))
+
+    def _from_series(self, quantiles: Array, kernels: Array, xp: Namespace, parameters: Parameters) -> Array:
+        _, dimension, count = quantiles.shape
         df = parameters["df"]
         terms = df_terms(xp, df, _TERMS)
-        at_df = (terms[:, None, None] * features).sum(axis=0) if xp.symbolic else np.tensordot(terms, features, 1)
-        quantiles, kernels = at_df[..., :dimension, :], at_df[..., dimension, :]
+        series = xp.data("quantile_series", quantiles)
+        constant, joint = self._constant_and_joint(xp, terms, series, dimension, parameters)
+        margins = (df + 1) / 2 * (terms * xp.data("kernel_series", kernels)).sum(axis=-1)
+        return xp.data("count", count) * constant - (df + dimension) / 2 * joint.sum(axis=-1) + margins
+
+    def _constant_and_joint(
+        self, xp: Namespace, terms: Array, series: Array, dimension: int, parameters: Parameters
+    ) -> tuple[Array, Array]:
+        """The log of the density's constant; and log(1 + x' R^-1 x / df), for the quantiles x of each observation."""
+        df = parameters["df"]
+        quantiles = (terms[:, None, None] * series).sum(axis=0) if xp.symbolic else np.tensordot(terms, series, 1)
         inverse, log_determinant = inverse_and_log_determinant(xp, pair_values(self, parameters, dimension))
         constant = xp.gammaln((df + dimension) / 2) + (dimension - 1) * xp.gammaln(df / 2)
         constant = constant - dimension * xp.gammaln((df + 1) / 2) - log_determinant / 2
-        df = xp.across(df)
-        joint = (df + dimension) / 2 * xp.log1p(_quadratic_form(xp, inverse, quantiles) / df)
-        return xp.across(constant) - joint + (df + 1) / 2 * kernels
+        return constant, xp.log1p(_quadratic_form(xp, inverse, quantiles) / xp.across(df))
+
+
+def _at_df_nodes(ranks: Array) -> tuple[Array, Array]:
+    """The t quantiles x, and their log kernels log(1 + x^2 / df), of shape (nodes, risks, observations).
+
+    They become Chebyshev series, because the quantile has no derivative in df that PyTensor knows, and would be the
+    whole cost in NumPy.
+    """
+    df = df_nodes(_TERMS)[:, None]
+    distinct, place = np.unique(ranks.T.ravel(), return_inverse=True)
+    quantiles = special.stdtrit(df, distinct)[:, place]
+    shape = (_TERMS, *ranks.T.shape)
+    return quantiles.reshape(shape), np.log1p(quantiles**2 / df).reshape(shape)
 
 
 @dataclass(frozen=True, eq=False)
