@@ -18,7 +18,7 @@ from bayes_tail.numerics.roots import decreasing_root
 OUTCOMES_PER_DRAW = 4000  # 20 of them lie beyond the 1-in-200
 MOST_PER_DRAW = 40_000
 FEWEST_BEYOND = 20
-_MOST_KEPT = 20_000_000  # 160 MB
+_MOST_KEPT = 16_000_000  # 256 MB, with the halves
 _OUTCOMES_AT_ONCE = 1_000_000
 
 _ROUNDED_AWAY = -23.0  # one minus a distribution function has six digits left at exp(-23), and none at exp(-37)
@@ -218,22 +218,27 @@ class SimulatedDistribution(OutcomeDistribution):
 
     def __getstate__(self) -> dict[str, object]:
         """The seed brings the outcomes back."""
-        return {name: value for name, value in vars(self).items() if name != "_ordered"}
+        return {name: value for name, value in vars(self).items() if name != "_kept"}
 
-    def _blocks(self, per_draw: int) -> Iterator[Array]:
-        """Outcomes in rising order, with a row for each draw, a few rows at a time."""
+    def _blocks(self, per_draw: int) -> Iterator[list[Array]]:
+        """A few draws at a time, with a row for each: its outcomes in rising order, and then each half of them."""
         rng = np.random.default_rng(self.seed)
         step = max(1, _OUTCOMES_AT_ONCE // per_draw)
         with task("Simulating the outcome", self.rows.size) as advance:
             for first in range(0, self.rows.size, step):
                 rows = self.rows.ravel()[first : first + step]
                 losses = self.model.simulate(self.parameters, np.repeat(rows, per_draw), rng)
-                yield np.sort(losses.reshape(len(rows), per_draw))
+                losses = losses.reshape(len(rows), per_draw)
+                yield [np.sort(part) for part in (losses, *np.hsplit(losses, 2))]
                 advance(len(rows))
 
     @functools.cached_property
+    def _kept(self) -> list[Array]:
+        return [np.concatenate(parts) for parts in zip(*self._blocks(self.per_draw), strict=True)]
+
+    @property
     def _ordered(self) -> Array:
-        return np.concatenate(list(self._blocks(self.per_draw)))
+        return self._kept[0]
 
     @functools.cached_property
     def centre_and_spread(self) -> tuple[float, float]:
@@ -270,14 +275,9 @@ class SimulatedDistribution(OutcomeDistribution):
         estimates are drawn towards their mean until that much variance is gone, on a scale that evens it out. One on
         which the halves agree is at a limit or another atom, and stays.
         """
-        rng = np.random.default_rng(self.seed)
-        estimates = []
-        for block in [self._ordered] if per_draw == self.per_draw else self._blocks(per_draw):
-            in_first = np.broadcast_to(np.arange(per_draw) % 2 == 0, block.shape)
-            in_first = rng.permuted(in_first, axis=1)
-            halves = [block[chosen].reshape(len(block), -1) for chosen in (in_first, ~in_first)]
-            estimates.append([self._quantile_of(ordered, level) for ordered in (block, *halves)])
-        found = np.concatenate(estimates, axis=1)
+        blocks = [self._kept] if per_draw == self.per_draw else self._blocks(per_draw)
+        estimates = [[self._quantile_of(ordered, level) for ordered in block] for block in blocks]
+        found: Array = np.concatenate(estimates, axis=1)
         centre, spread = self.centre_and_spread
         whole, first, second = np.arcsinh((found - centre) / spread)
         if not np.isfinite(found).all() or whole.var() == 0 or self.discrete:

@@ -11,7 +11,7 @@ import numpy as np
 
 from bayes_tail.core.errors import InputError
 from bayes_tail.distributions.family import Family, FamilyDistribution, standard
-from bayes_tail.numerics.backend import Array, quietly
+from bayes_tail.numerics.backend import quietly
 from bayes_tail.risks.outside.source import explained
 
 _SURVIVALS = np.array([1 - 1e-6, 0.9999, 0.999, 0.99, 0.9, 0.7, 0.5, 0.3, 0.1, 0.01, 1e-3, 1e-4, 1e-5, 1e-6, 1e-7])
@@ -29,7 +29,7 @@ def refuse_unsound(family: Family) -> None:
         if not isinstance(family.label, str) or family.anchor not in _ANCHORS:
             raise InputError(f"{name} needs a label, which is its name in a sentence, and an anchor from {_ANCHORS}.")
         if len(set(family.parameters)) < len(family.parameters):
-            raise InputError(f"{name}: each shape needs a name of its own, other than loc and scale.")
+            raise InputError(f"{name}: each shape needs a name of its own.")
         trials = [(x.trials[0], x.trials[len(x.trials) // 2], x.trials[-1]) for x in family.shapes]
         for shapes in itertools.product(*trials):
             with quietly():
@@ -60,7 +60,7 @@ def _fault(distribution: FamilyDistribution, *, positive: bool) -> str | None:
     return None
 
 
-def _mass(distribution: FamilyDistribution, first: float, last: float) -> Array:
+def _mass(distribution: FamilyDistribution, first: float, last: float) -> float:
     """The integral of the density between two survivals, by Gauss-Legendre on pieces of equal log odds."""
     odds = np.geomspace(first / (1 - first), last / (1 - last), _PIECES + 1)
     edges = distribution.isf(-np.log1p(1 / odds))

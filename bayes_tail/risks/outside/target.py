@@ -42,7 +42,7 @@ _NO_PARAMETER = "none"  # the rest of the package counts the draws by those of a
 _FEWEST_KEPT = 500  # in a chain: fewer would fail the test of R-hat by chance
 _THINNING = 5
 _CHECKED_DRAWS = 20
-_REMEMBERED = 3
+_REMEMBERED = 2
 _UNVISITED = -10.0  # the log of a share of the posterior
 _MATERIAL = 0.1
 _LEAST_SIMULATED = -60.0  # no simulated size makes up for a smaller log share than this
@@ -112,7 +112,7 @@ class PymcTarget(DrawsItself, ReadsTraces, PointwiseLikelihood, ExploresItsTail,
         return draws
 
     def _thinning(self, draws: int) -> int:
-        """Each draw of a simulated outcome costs thousands of simulations, so neighbours in a chain are not worth it."""
+        """A draw of a simulated outcome costs thousands of simulations, so its neighbours are not worth it."""
         return min(max(draws // _FEWEST_KEPT, 1), _THINNING) if self.is_simulated else 1
 
     def _thinned(self, trace: Mapping[str, Array], statistics: Mapping[str, Array], engine: str, seed: int) -> Draws:

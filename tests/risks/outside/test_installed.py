@@ -38,7 +38,9 @@ def test_an_installed_family_is_found_and_refitted_when_its_code_changes(site, t
     assert first["statements"]["A1"]["value"] == pytest.approx(stats.fisk.ppf(0.995, power, scale=scale), rel=1e-3)
     module = site / "log_logistic.py"
     module.write_text(module.read_text().replace('"power", 0.5, 30', '"power", 3, 30'))
-    assert run(site, tmp_path)["risks"]["fire"]["posterior"]["power"]["lower"] > 3 > first["posterior"]["power"]["lower"]
+    assert (
+        run(site, tmp_path)["risks"]["fire"]["posterior"]["power"]["lower"] > 3 > first["posterior"]["power"]["lower"]
+    )
 
 
 @pytest.mark.pymc

@@ -53,7 +53,7 @@ FAULTS = {
     "failed, with ZeroDivisionError": {"logsf": lambda self, z, power: 1 / 0},
     "'gev' is taken": {"label": "GEV"},
     "an anchor from": {"anchor": "middle"},
-    "a name of its own": {"shapes": (bt.Shape("scale", 1, 2),)},
+    "a name of its own": {"shapes": LogLogistic.shapes * 2},
 }
 
 
