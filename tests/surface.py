@@ -37,6 +37,7 @@ from bayes_tail.study.reading import RESULT_KEYS, SECTION_KEYS
 RECORD = Path(__file__).with_name("public_surface.txt")
 FIRST_RECORDED_AS = {  # for a table whose class has been renamed
     "AnswerForm": "workshop.Answer",
+    "CalibrationKeys": "capital.Design",
     "CohortColumns": "study._Columns",
     "DecisionForm": "workshop.Decision",
     "ElicitationRecord": "study.Record",

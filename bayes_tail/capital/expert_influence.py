@@ -158,7 +158,7 @@ class _ExpertTrials:
         if self._data_alone is None:
             return None
         quantity = list(expert.quantities(self.setting).values())[-1]
-        marginals = belief.points(quantity, self.setting, SLICES), self._from_data(quantity, belief)
+        marginals = belief.points(quantity, self.setting, SLICES.tolist()), self._from_data(quantity, belief)
         own, data = (self._precision(quantity, marginal) for marginal in marginals)
         if not math.isfinite(own / data):
             return None
@@ -181,7 +181,7 @@ class _ExpertTrials:
         quantities = expert.quantities(self.setting)
         below = {}
         for about, quantity in quantities.items():
-            own, data = belief.points(quantity, self.setting, SLICES), self._from_data(quantity, belief)
+            own, data = belief.points(quantity, self.setting, SLICES.tolist()), self._from_data(quantity, belief)
             below[about] = float(np.interp(data, own, SLICES, 0, 1).mean())
         about = max(below, key=lambda about: abs(below[about] - 0.5))
         less, more = ("lower", "higher") if isinstance(quantities[about], str) else ("milder", "more severe")

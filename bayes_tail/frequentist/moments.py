@@ -53,6 +53,8 @@ def match_moments(target: FamilyTarget, method: MomentMethod) -> Parameters:
     family = target.family
     fixed = tuple(sorted(target.fixed.items()))
     free = tuple((shape, *target.ranges[shape.name]) for shape in family.shapes if shape.name not in target.fixed)
+    if len(free) > 2:  # a summary has too few ratios
+        return {name: np.full(target.histories, np.nan) for name in target.priors}
     with quietly():
         seen = _sample_summary(np.atleast_2d(target.ordered), family.anchor == "origin", method)
         solve = _two_shapes if len(free) == 2 else _one_shape
@@ -85,7 +87,7 @@ def _sample_summary(ordered: Array, positive: bool, method: MomentMethod) -> Arr
     return _with_variation(_linear(np.array([(weights * ordered).sum(axis=-1) for weights in falling])))
 
 
-def _family_summary(family: Family, shapes: Mapping[str, Numeric], method: MomentMethod) -> Array:
+def _family_summary(family: Family, shapes: Parameters, method: MomentMethod) -> Array:
     quantiles = standard(family, *map(NUMPY.across, shapes_in(family, shapes))).isf(_LOG_SURVIVAL)
     quantiles = np.atleast_2d(np.where(np.abs(quantiles) < 1e300, quantiles, 0))
     if method == "moments":
@@ -119,6 +121,10 @@ Free = tuple[tuple[Shape, float, float], ...]
 Fixed = tuple[tuple[str, float], ...]
 
 
+def _as_parameters(fixed: Fixed) -> Parameters:
+    return {name: np.asarray(value) for name, value in fixed}
+
+
 @functools.lru_cache(maxsize=64)
 def _table(
     family: Family, free: Free, fixed: Fixed, method: MomentMethod
@@ -128,7 +134,7 @@ def _table(
     ((shape, lower, upper),) = free
     size = _TABLE_SIZE if isinstance(family, QuantileFormula) else _SLOW_TABLE_SIZE
     grid = into_interval(NUMPY, np.sinh(np.linspace(-3, 3, size)), lower, upper)[0]
-    shapes = dict(fixed) | {shape.name: grid}
+    shapes = _as_parameters(fixed) | {shape.name: grid}
     summaries = _family_summary(family, shapes, method)
     if family.anchor == "origin":
         ratio = _VARIATION
@@ -157,8 +163,8 @@ def _one_shape(
     family: Family, free: Free, fixed: Fixed, method: MomentMethod, seen: Array
 ) -> tuple[Mapping[str, Numeric], Numeric, Numeric]:
     if not free:
-        mean, spread = _family_summary(family, dict(fixed), method)[:2, 0]
-        finite = family.tail_index(*shapes_in(family, dict(fixed))) < _finite_up_to(2, method)
+        mean, spread = _family_summary(family, _as_parameters(fixed), method)[:2, 0]
+        finite = family.tail_index(*shapes_in(family, _as_parameters(fixed))) < _finite_up_to(_VARIATION, method)
         return {}, mean if finite else np.nan, spread if finite else np.nan
     try:
         ratio, grid, summaries, rests = _table(family, free, fixed, method)
@@ -176,7 +182,8 @@ def _two_shapes(
 
     def shapes_at(points: Array) -> Parameters:
         pairs = zip(points, free, strict=True)
-        return {shape.name: into_interval(NUMPY, point, lower, upper)[0] for point, (shape, lower, upper) in pairs}
+        shapes = {shape.name: into_interval(NUMPY, point, lower, upper)[0] for point, (shape, lower, upper) in pairs}
+        return _as_parameters(fixed) | shapes
 
     def closeness(points: Array, rows: Array) -> Array:
         shapes = shapes_at(points)

@@ -9,7 +9,10 @@ from bayes_tail.capital.robustness.sets import Robustness, members_of
 from bayes_tail.capital.sensitivity import sensitivity
 from bayes_tail.capital.statements.assessment import assess
 from bayes_tail.capital.statements.options import StatementOptions
+from bayes_tail.frequentist.moments import match_moments
 from bayes_tail.risks import registry
+from bayes_tail.risks.base import ModelEntry
+from bayes_tail.risks.families.risk import FamilyRisk
 from tests.risks.self_drawn import PREDICTIVE, self_drawn
 
 DATA = np.random.default_rng(3).normal(8, 3, 15)
@@ -129,6 +132,8 @@ def test_a_pymc_model_is_stacked_with_a_family_fitted_to_its_observations():
     assert normal.elpd == pytest.approx(exact.sum(), abs=0.5)
     assert normal.weight > 0.5
     assert found.robustness.members["pymc"].capital < found.statements["R10"].loss < 1.001 * normal.capital
+    (member,) = members_of(NORMAL, Robustness.of([{"model": "pymc", "source": model}]))
+    assert (member.risk.data, member.risk.count) == (None, 15)
     with pytest.raises(bt.InputError, match="likelihoods are of different observations"):
         members_of(bt.risk("normal", DATA + 1), Robustness.of(["normal", own]))
 
@@ -168,3 +173,30 @@ def test_a_family_from_outside_gets_all_twenty_even_where_it_is_not_registered(m
     varied = sensitivity(risk, found, options.robustness, 0.995, 1, 4000)
     assert {change.topic for change in varied.changes} == {"framework", "family", "window", "largest-observation"}
     assert varied.untried == []
+
+
+class PaddedLogLogistic(LogLogistic):
+    """With two more shapes, which do nothing."""
+
+    shapes = (*LogLogistic.shapes, bt.Shape("second", 0.0, 1.0), bt.Shape("third", 0.0, 1.0))
+
+    def logpdf(self, xp, z, shape, *idle):
+        return super().logpdf(xp, z, shape)
+
+    def logsf(self, z, shape, *idle):
+        return super().logsf(z, shape)
+
+    def isf(self, log_survival, shape, *idle):
+        return super().isf(log_survival, shape)
+
+    def tail_index(self, shape, *idle):
+        return super().tail_index(shape)
+
+
+def test_moments_give_no_estimate_of_three_shapes_and_hold_those_that_are_fixed():
+    losses = stats.fisk.ppf((np.arange(4000) + 0.5) / 4000, 6)
+    risk = ModelEntry("padded", FamilyRisk, PaddedLogLogistic()).describe(losses)
+    assert np.isnan(match_moments(risk.target, "l-moments")["scale"]).all()
+    assert match_moments(risk.with_keys(prior={"third": 0.5}).target, "l-moments")["third"] == 0.5
+    found = match_moments(risk.with_keys(prior={"second": 0.5, "third": 0.5}).target, "l-moments")
+    assert found["shape"] == pytest.approx(6, rel=0.01)

@@ -40,7 +40,7 @@ FROM_PRIOR = "prior"
 EACH_MEMBER = "members"
 
 
-class Design(Keys):
+class CalibrationKeys(Keys):
     """The `calibration` table of a risk."""
 
     n: tuple[Annotated[int, Field(ge=3, le=LONGEST_HISTORY)], ...] = ()  # by default, the length of the risk's history
@@ -61,7 +61,7 @@ class Calibration:
 
     risk: Risk
     options: StatementOptions
-    design: Design
+    design: CalibrationKeys
     own: Mapping[str, OwnEstimator] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -255,3 +255,6 @@ def _notices(cells: Sequence[CalibrationCell], unmeasured: Sequence[str]) -> lis
         message = f"{', '.join(unmeasured)} cannot be computed in bulk for this model or set, and were not measured."
         found.append(Notice("unmeasured", message))
     return found
+
+
+Design = CalibrationKeys

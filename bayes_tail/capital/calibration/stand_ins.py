@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from bayes_tail.core.errors import InputError
-from bayes_tail.distributions.family import FamilyDistribution, Shape, shapes_in
+from bayes_tail.distributions.family import FamilyDistribution, Shape
 from bayes_tail.risks.base import Risk
 from bayes_tail.risks.extremes.gpd import GpdRisk
 from bayes_tail.risks.registry import entry_of, family_of, risk
@@ -46,7 +46,8 @@ def stand_in(model: str, keys: Mapping[str, Any], *, positive: bool) -> Risk:
     """The data are evenly spaced quantiles of the standard model, moved above 0 if `positive`. In a threshold
     model, every observation is an excess over 0."""
     parameters, family = standard_parameters(model, keys), family_of(model)
-    distribution = FamilyDistribution(family, parameters.get("loc", 0.0), 1.0, shapes_in(family, parameters))
+    shapes = [parameters[shape.name] for shape in family.shapes]
+    distribution = FamilyDistribution(family, parameters.get("loc", 0.0), 1.0, shapes)
     quantiles = distribution.isf(np.log((np.arange(_COUNT) + 0.5) / _COUNT))
     data = np.random.default_rng(0).permutation(quantiles)  # in order, they would look serially dependent
     if positive and data.min() <= 0:

@@ -77,6 +77,7 @@ class TrueModel:
         with quietly():
             if self.from_prior:
                 drawn = self.target.prior_draws(rng, size, self.parameters)
+                assert drawn is not None
                 parameters |= {name: drawn[name] for name in self.target.family.parameters}
             history = self.target.simulate(parameters, rng, size)
         return Histories(history, self.target.with_history(history).distribution(parameters), level)

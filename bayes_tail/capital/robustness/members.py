@@ -16,6 +16,8 @@ from bayes_tail.risks.families.normal import NormalRisk
 from bayes_tail.risks.families.risk import FamilyRisk
 from bayes_tail.risks.garch.risk import GarchRisk
 from bayes_tail.risks.loss_target import LossTarget
+from bayes_tail.risks.outside.risk import PymcRisk
+from bayes_tail.risks.outside.source import ModelSource
 from bayes_tail.risks.registry import entry_of, refuse_foreign_keys
 
 MemberTable = Mapping[str, Any]  # as the user wrote it
@@ -93,7 +95,8 @@ def _ready_made(table: MemberTable, risk: Risk) -> Member:
 
 
 def _derived(risk: Risk, entry: ModelEntry, own: dict[str, Any]) -> Risk:
-    keys = _inherited(risk, entry)
+    is_code = entry.name != risk.model and issubclass(entry.kind, PymcRisk)
+    keys = _given_to_code(risk, own.get("source")) if is_code else _inherited(risk, entry)
     start_keeps_its_meaning = isinstance(risk, GarchRisk) == issubclass(entry.kind, GarchRisk)
     if isinstance(keys.get("start"), int | float) and "start" not in own and not start_keeps_its_meaning:
         raise InputError(
@@ -118,8 +121,6 @@ def _inherited(risk: Risk, entry: ModelEntry) -> dict[str, Any]:
     given = _keys_of(risk)
     if entry.name == risk.model:
         return given
-    if any(key.is_code for key in entry.kind.file_keys.values()):
-        return _given_to_code(risk)
     if risk.data is None and len(risk.series) and risk.values != "prices":  # they are inside the user's own model
         given["data"] = risk.terms.from_loss(risk.losses)
     keys = {key: given[key] for key in entry.kind.keys() if key in given}  # noqa: SIM118
@@ -139,11 +140,12 @@ def _inherited(risk: Risk, entry: ModelEntry) -> dict[str, Any]:
     return keys
 
 
-def _given_to_code(risk: Risk) -> dict[str, Any]:
+def _given_to_code(risk: Risk, source: object) -> dict[str, Any]:
     """The user's code states its own priors. It gets the data only if they need no adjusting, which it would miss."""
     given = _keys_of(risk)
     keys = {key: given[key] for key in (*_TERMS, "name")} | {"observations_per_year": risk.outcomes_per_year}
-    if not any(given.get(key) for key in _DESCRIBE_THE_DATA):
+    takes_data = source is not None and ModelSource.of(source).takes_data
+    if takes_data and not any(given.get(key) for key in _DESCRIBE_THE_DATA):
         keys |= {"data": risk.data, "window": risk.window}
     return keys
 
