@@ -6,7 +6,7 @@ import io
 import re
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -16,9 +16,10 @@ from bayes_tail.numerics.backend import Array
 from bayes_tail.report.document import Plot
 from bayes_tail.report.numbers import outcome_label
 
-# Matplotlib is slow to import and is only loosely typed, so these say what is meant without loading it.
-Axes: TypeAlias = Any
-Axis: TypeAlias = Any
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
 
 BLUE, ORANGE, GREEN, RED, SKY, PURPLE = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#56B4E9", "#CC79A7"
 INK, GREY = "#1c2430", "#6b7480"
@@ -26,7 +27,7 @@ COLOURS = (BLUE, ORANGE, GREEN, RED, SKY, PURPLE, GREY, INK)
 
 DRAWING_MODULES = ("matplotlib.figure", "matplotlib.backends.backend_svg")  # slow to import
 
-_WIDTH = 8.6
+_WIDTH, _HEIGHT = 8.6, 3.6  # in inches
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x09\x0b-\x1f]")  # XML forbids them
 _STYLE: dict[Any, Any] = {
     "axes.axisbelow": True,
@@ -55,10 +56,17 @@ _STYLE: dict[Any, Any] = {
 }
 
 
-def drawing(
-    draw: Callable[[Axes], object], caption: str, *, rows: int = 1, columns: int = 1, height: float = 3.6
+def drawing(draw: Callable[[Any], object], caption: str, *, columns: int = 1, height: float = _HEIGHT) -> Plot:
+    """Call `draw` with the axes of one plot, and keep the picture."""
+    return panel_drawing(
+        lambda panels: draw(panels[0] if columns == 1 else panels), caption, columns=columns, height=height
+    )
+
+
+def panel_drawing(
+    draw: Callable[[Sequence[Axes]], object], caption: str, *, rows: int = 1, columns: int = 1, height: float = _HEIGHT
 ) -> Plot:
-    """Call `draw` with the axes (a flat array of them, if there are several), and keep the picture."""
+    """Call `draw` with the axes of a grid of plots, row by row, and keep the picture."""
     import matplotlib
     from matplotlib.backends.backend_svg import FigureCanvasSVG
     from matplotlib.figure import Figure
@@ -68,8 +76,7 @@ def drawing(
         matplotlib.rcParams.update(_STYLE)
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the browser's fonts draw the text, not Matplotlib's
         canvas = Figure(figsize=(_WIDTH, height), dpi=72)
-        axes = canvas.subplots(rows, columns, squeeze=False).ravel()
-        draw(axes[0] if len(axes) == 1 else axes)
+        draw(list(canvas.subplots(rows, columns, squeeze=False).flat))
         buffer = io.StringIO()
         # Constrained layout and `savefig` would measure every tick three times, and that is most of a plot's cost.
         printer = FigureCanvasSVG(canvas)
@@ -115,7 +122,7 @@ def outcome_axis(axis: Axis, terms: Terms, label: str = "") -> None:
     plain_ticks(axis, as_percent=terms.compounding)
 
 
-def legend_above(axes: Axes, columns: int = 4, entries: Mapping[str, object] | None = None) -> None:
+def legend_above(axes: Axes, columns: int = 4, entries: Mapping[str, Artist] | None = None) -> None:
     """`entries` gives the artist for each label; by default they are those of `axes`."""
     handles, labels = (entries.values(), entries) if entries else axes.get_legend_handles_labels()
     axes.figure.legend(list(handles), list(labels), loc="upper left", ncols=columns, borderaxespad=0.1)

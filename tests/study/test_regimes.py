@@ -13,7 +13,7 @@ COUNTS = [11, 14, 9, 12, 25, 30, 22, 27, 10, None, 12, 8, 11, 24, 29, 14, 9, 10,
 
 def fitted(risk, **keys):
     results = bt.fit(risk, engine="fast", draws=2000, progress=False, simulations=0, **keys)
-    return results["risks"][risk.name], results.content
+    return results["risks"][risk.name], results
 
 
 def test_a_hidden_markov_risk_reports_its_states_and_forecasts():

@@ -70,18 +70,17 @@ def without_figures(value, key=""):
         return {name: without_figures(item, name) for name, item in value.items()}
     if isinstance(value, list):
         return [without_figures(item, key) for item in value]
-    is_stated = key in ("level", "exposure", "decay", "prior_weight", "start", "times", "breach_times")
+    is_stated = key in ("level", "exposure", "decay", "start", "times", "breach_times")
     return None if isinstance(value, float) and not is_stated else value
 
 
 @pytest.mark.parametrize("path", RUNS, ids=lambda path: path.name)
-def test_no_undefined_figure_of_a_risk_makes_a_run_unreadable(path):
+def test_no_undefined_figure_makes_a_run_unreadable(path):
     content = read(path)
-    for risk in content["risks"].values():
-        for key in risk.keys() & {"curves", "history", "dynamics", "cte", "exact", "posterior", "statements", "mle"}:
-            risk[key] = without_figures(risk[key])
-    content["movers"] = without_figures(content["movers"])
-    assert as_text(StudyResults.from_dict(content).to_dict()["risks"]) == as_text(content["risks"])
+    for key in content.keys() & {"risks", "total", "dependence", "movers"}:
+        content[key] = without_figures(content[key])
+    core = {key: value for key, value in content.items() if key not in APPLICATIONS}
+    assert as_text(StudyResults.from_dict(content).to_dict()) == as_text(core)
 
 
 @pytest.fixture(scope="module")

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import textwrap
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,9 +14,12 @@ from bayes_tail.dependence.results import MeasureSummary
 from bayes_tail.portfolio.results import DependenceResult
 from bayes_tail.report.document import Block, Heading, Number, Section, Table, Text
 from bayes_tail.report.numbers import BLANK, decimals, median_with_range, number, number_span, p_value, share
-from bayes_tail.report.plots import COLOURS, GREY, INK, Axes, drawing, legend_above, plain_ticks, points
+from bayes_tail.report.plots import COLOURS, GREY, INK, legend_above, panel_drawing, plain_ticks, points
 from bayes_tail.report.sections.risk.experts import influence_table
 from bayes_tail.study.results.study import StudyResults
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _MOST_ROWS = 45
 
@@ -149,8 +153,7 @@ def _joint_tails(found: DependenceResult) -> list[Block]:
     panels = found.joint_tails.pairs
     columns = min(len(panels), 3)
 
-    def draw(every: Axes) -> None:
-        every = np.atleast_1d(every)
+    def draw(every: Sequence[Axes]) -> None:
         for axes, panel in zip(every, panels, strict=False):
             axes.fill_between(periods, panel.lower, panel.upper, color=GREY, alpha=0.16, lw=0, label="This study, 95%")
             for order, (label, curve) in enumerate(panel.candidates.items()):
@@ -174,7 +177,10 @@ def _joint_tails(found: DependenceResult) -> list[Block]:
     if 1 < len(panels) < len(found.pairs):
         caption += " The most dependent pairs are shown."
     lines = math.ceil(len(panels) / columns)
-    return [Heading("The joint tail"), drawing(draw, caption, rows=lines, columns=columns, height=1.2 + 2.5 * lines)]
+    return [
+        Heading("The joint tail"),
+        panel_drawing(draw, caption, rows=lines, columns=columns, height=1.2 + 2.5 * lines),
+    ]
 
 
 def _robustness(found: DependenceResult) -> list[Block]:

@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from typing import TYPE_CHECKING
 
 from bayes_tail.capital.statements.wording import listing
 from bayes_tail.core.formatting import figure, money, one_in, percent
 from bayes_tail.portfolio.results import CoverResult, CredibleRange, NetResult, TotalComparison, TotalResult
 from bayes_tail.report.document import Block, Heading, Headline, Number, Section, Table, Text
 from bayes_tail.report.numbers import BLANK, Amount, amounts_like, number, number_span, share, with_unit
-from bayes_tail.report.plots import BLUE, GREEN, GREY, INK, SKY, Axes, drawing, legend_above, plain_ticks
+from bayes_tail.report.plots import BLUE, GREEN, GREY, INK, SKY, drawing, legend_above, plain_ticks
 from bayes_tail.report.sections.risk.headline import convergence_mark
 from bayes_tail.study.results.study import StudyResults
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _METHODS = {
     "total": "The joint posterior predictive",

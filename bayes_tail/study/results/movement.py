@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from pydantic import Field
+
 from bayes_tail.core.records import Figure, Record, absent
 
 MOVEMENT_FORMAT = 1
@@ -22,9 +24,9 @@ class CapitalMovement(Record):
 
 
 class MovementResult(Record):
-    format: int
+    format: int = MOVEMENT_FORMAT
     runs: dict[str, RunLabel] | None = absent()  # "old" and "new"
     risks: dict[str, CapitalMovement]
     total: CapitalMovement | None
-    changed_keys: dict[str, list[str]]  # by step
+    changed_keys: dict[str, list[str]] = Field(default_factory=dict)  # by step
     converged: bool

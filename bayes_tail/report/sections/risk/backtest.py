@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
 from bayes_tail.capital.backtest.historical import METHODS
 from bayes_tail.capital.results.backtest import BacktestResult, ComparatorsResult
 from bayes_tail.core.formatting import figure, one_in, percent
@@ -20,9 +23,22 @@ from bayes_tail.report.numbers import (
     statement_cells,
     with_unit,
 )
-from bayes_tail.report.plots import BLUE, GREY, INK, ORANGE, RED, Axes, drawing, legend_above, outcome_axis, plain_ticks
+from bayes_tail.report.plots import (
+    BLUE,
+    GREY,
+    INK,
+    ORANGE,
+    RED,
+    legend_above,
+    outcome_axis,
+    panel_drawing,
+    plain_ticks,
+)
 from bayes_tail.study.results.risk import RiskResult
 from bayes_tail.study.results.study import StudyResults
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _SHORT_NAMES = {"model": "The model", "replay": "Replay"} | {key: key.capitalize() for key in list(METHODS)[1:]}
 
@@ -99,7 +115,7 @@ def _tests(test: BacktestResult) -> Table:
 def _path(test: BacktestResult, terms: Terms) -> Plot:
     path = test.path
 
-    def draw(panels: Axes) -> None:
+    def draw(panels: Sequence[Axes]) -> None:
         upper, lower = panels
         upper.get_gridspec().set_height_ratios([2.6, 1])
         upper.plot(path.times, path.outcomes, ".", color=GREY, ms=3, label="Outcome")
@@ -124,4 +140,4 @@ def _path(test: BacktestResult, terms: Terms) -> Plot:
 
     thinned = " Only the worst outcome of each short stretch is drawn." if len(path.times) < test.forecasts else ""
     caption = f"Above, outcomes and forecasts; worse is higher.{thinned} Below, the breaches of each method."
-    return drawing(draw, caption, rows=2, height=4.8)
+    return panel_drawing(draw, caption, rows=2, height=4.8)

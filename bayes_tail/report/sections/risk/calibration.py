@@ -4,9 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
-
-import numpy as np
+from typing import TYPE_CHECKING, NamedTuple
 
 from bayes_tail.capital.codes import CODES, CONFIDENCE, title_of
 from bayes_tail.capital.results.calibration import CalibrationCell, CalibrationResult, LeastFavourable, Measures
@@ -15,10 +13,13 @@ from bayes_tail.core.formatting import percent
 from bayes_tail.core.records import Figure, or_nan
 from bayes_tail.report.document import Block, Document, Heading, Notes, Number, Plot, Section, Table, Text
 from bayes_tail.report.numbers import number, with_unit
-from bayes_tail.report.plots import COLOURS, GREY, INK, Axes, drawing, legend_above, plain_ticks, points
+from bayes_tail.report.plots import COLOURS, GREY, INK, legend_above, panel_drawing, plain_ticks, points
 from bayes_tail.report.sections.risk.robustness import rate_with_error
 from bayes_tail.study.results.risk import RiskResult
 from bayes_tail.study.results.study import StudyResults
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _PLOTTED = ("A1", "A2", "A8", "A10", "R1", "R8", "R10")
 _MARKERS = "osD^vP*X"
@@ -202,8 +203,7 @@ def _plot(calibration: CalibrationResult, cells: Sequence[CalibrationCell], *, b
             axes.set_xticks(places, [cell.truth[:36] for cell in cells], rotation=35, ha="right", color=INK, size=8)
         plain_ticks(axes.yaxis, as_percent=panel.as_percent)
 
-    def draw(given: Axes) -> None:
-        each = np.atleast_1d(given)
+    def draw(each: Sequence[Axes]) -> None:
         for axes, panel in zip(each, panels, strict=True):
             draw_panel(axes, panel)
         for index, code in enumerate(codes):
@@ -212,4 +212,4 @@ def _plot(calibration: CalibrationResult, cells: Sequence[CalibrationCell], *, b
 
     subject = f"from {cells[0].truth}" if by_length else f"of {cells[0].n:,} observations"
     caption = f"Histories {subject}. The dotted lines are the claims and the truth; the bars are two standard errors."
-    return drawing(draw, caption, columns=len(panels), height=3.3 if by_length else 4.0)
+    return panel_drawing(draw, caption, columns=len(panels), height=3.3 if by_length else 4.0)

@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
-import numpy as np
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 from bayes_tail.inference.convergence import LEAST_EFFECTIVE_DRAWS, R_HAT_LIMIT
 from bayes_tail.inference.results import DiagnosticsResult
 from bayes_tail.report.document import Block, Heading, Table
 from bayes_tail.report.numbers import decimals, number
-from bayes_tail.report.plots import Axes, drawing, plain_ticks
+from bayes_tail.report.plots import panel_drawing, plain_ticks
 from bayes_tail.study.results.risk import RiskResult
 from bayes_tail.study.results.study import StudyResults
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _MOST_TRACES = 4
 
@@ -42,8 +46,8 @@ def risk_blocks(risk: RiskResult, results: StudyResults) -> list[Block]:
     if not traces:
         return blocks
 
-    def draw(every: Axes) -> None:
-        for axes, (name, chains) in zip(np.atleast_1d(every), traces, strict=True):
+    def draw(every: Sequence[Axes]) -> None:
+        for axes, (name, chains) in zip(every, traces, strict=True):
             for chain in chains:
                 axes.plot(chain, lw=0.5, alpha=0.8)
             axes.set(title=name.replace("_", " "), xticks=[], xlabel="Draws in order")
@@ -51,4 +55,4 @@ def risk_blocks(risk: RiskResult, results: StudyResults) -> list[Block]:
             plain_ticks(axes.yaxis)
 
     caption = "The four chains, thinned. They should overlap, with no drift."
-    return [*blocks, drawing(draw, caption, columns=len(traces), height=1.8)]
+    return [*blocks, panel_drawing(draw, caption, columns=len(traces), height=1.8)]

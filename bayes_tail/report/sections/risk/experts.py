@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import textwrap
 from collections.abc import Mapping
+from typing import TYPE_CHECKING
 
 from bayes_tail.capital.results.influence import Conflict, ExpertConvergence, ExpertInfluence, LeftOut
 from bayes_tail.capital.results.statements import StatementResult
@@ -21,11 +22,22 @@ from bayes_tail.report.numbers import (
     statement_cells,
     with_unit,
 )
-from bayes_tail.report.plots import BLUE, ORANGE, Axes, drawing, legend_above, outcome_axis, plain_ticks, points
+from bayes_tail.report.plots import (
+    BLUE,
+    ORANGE,
+    drawing,
+    legend_above,
+    outcome_axis,
+    plain_ticks,
+    points,
+)
 from bayes_tail.report.scores import scores_table
 from bayes_tail.study.results.experts import PriorRanges
 from bayes_tail.study.results.risk import RiskResult
 from bayes_tail.study.results.study import StudyResults
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _CONFLICT = 0.05  # the p-value below which an expert is said to conflict with the data
 _INFLUENCE = (

@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
+from typing import TYPE_CHECKING
+
 from bayes_tail.data.terms import Terms
 from bayes_tail.report.document import Block, Heading, Plot, Table
 from bayes_tail.report.numbers import outcome, outcome_label, outcome_span, share
-from bayes_tail.report.plots import BLUE, INK, Axes, drawing, legend_above, outcome_axis, points
+from bayes_tail.report.plots import BLUE, INK, drawing, legend_above, outcome_axis, points
 from bayes_tail.study.results.curves import QuantilePlot
 from bayes_tail.study.results.risk import PredictiveChecks, RiskResult
 from bayes_tail.study.results.study import StudyResults
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 def risk_blocks(risk: RiskResult, results: StudyResults) -> list[Block]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,11 +17,10 @@ from bayes_tail.report.plots import (
     GREY,
     INK,
     ORANGE,
-    Axes,
-    Axis,
     drawing,
     legend_above,
     outcome_axis,
+    panel_drawing,
     plain_ticks,
     points,
 )
@@ -35,6 +35,10 @@ from bayes_tail.study.results.history import (
 )
 from bayes_tail.study.results.risk import RiskResult
 from bayes_tail.study.results.study import StudyResults
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
 
 _BAND = {"alpha": 0.15, "lw": 0}
 _FREQUENCIES = {"poisson": "Poisson", "negative-binomial": "negative binomial", "hmm": "hidden Markov"}
@@ -151,7 +155,7 @@ def _thresholds(rows: Sequence[ThresholdResult], terms: Terms, level: float) -> 
     name = one_in(1 - level)
     shapes = [row.shape for row in rows if row.shape]
 
-    def draw(panels: Axes) -> None:
+    def draw(panels: Sequence[Axes]) -> None:
         places = range(len(rows))
         panels[0].bar(places, [row.weight for row in rows], color=BLUE, alpha=0.7)
         panels[0].set_title("Weight")
@@ -184,7 +188,9 @@ def _thresholds(rows: Sequence[ThresholdResult], terms: Terms, level: float) -> 
         "lie below the highest threshold counted only as below it. The score is a log density, less the best one."
     )
     columns = ["Threshold", "Exceedances", "Score", "Weight", f"True {name}, median", "95% credible"]
-    plot = drawing(draw, "What each threshold says alone, with 95% ranges.", columns=3 if shapes else 2, height=2.8)
+    plot = panel_drawing(
+        draw, "What each threshold says alone, with 95% ranges.", columns=3 if shapes else 2, height=2.8
+    )
     return [plot, Table(columns, cells, caption)]
 
 
@@ -199,8 +205,7 @@ def _draw_bands(axes: Axes, bands: Sequence[Band], title: str) -> None:
 def _covariates(covariates: Sequence[CovariateEffect], terms: Terms, is_tail: bool) -> list[Block]:
     what = "exceedance" if is_tail else "outcome"
 
-    def draw(every: Axes) -> None:
-        panels = np.atleast_1d(every)
+    def draw(panels: Sequence[Axes]) -> None:
         for axes, each in zip(panels, covariates, strict=False):
             axes.plot(each.values, each.observed, "o", color=INK, ms=3, label="Data")
             for curve, colour, label in ((each.middle, BLUE, f"Median {what}"), (each.high, ORANGE, "Worst 1 in 10")):
@@ -233,7 +238,7 @@ def _covariates(covariates: Sequence[CovariateEffect], terms: Terms, is_tail: bo
         for slope, chance in each.worsening.items()
     ]
     heads = ["Covariate", "Acts on", "Predicted for", "Chance that losses worsen as it rises"]
-    return [drawing(draw, caption, rows=rows, columns=columns, height=0.3 + 3.0 * rows), Table(heads, cells)]
+    return [panel_drawing(draw, caption, rows=rows, columns=columns, height=0.3 + 3.0 * rows), Table(heads, cells)]
 
 
 def _chance(chance: float) -> Number:

@@ -3,14 +3,19 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 from bayes_tail.core.formatting import one_in
 from bayes_tail.report.document import Block, Heading, Plot, Table
 from bayes_tail.report.numbers import number, number_span, outcome_label
-from bayes_tail.report.plots import BLUE, ORANGE, Axes, drawing, legend_above, plain_ticks, points
+from bayes_tail.report.plots import BLUE, ORANGE, legend_above, panel_drawing, plain_ticks, points
 from bayes_tail.study.results.curves import Densities
 from bayes_tail.study.results.risk import RiskResult
 from bayes_tail.study.results.study import StudyResults
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _MOST_PANELS = 12
 
@@ -66,7 +71,7 @@ def _densities(stored: Densities, risk: RiskResult, level: float) -> Plot:
     columns = 2 if len(shown) in (1, 2, 4) else 3
     rows = math.ceil(len(shown) / columns)
 
-    def draw(every: Axes) -> None:
+    def draw(every: Sequence[Axes]) -> None:
         handles = {}
         for index, (axes, (title, pair)) in enumerate(zip(every, shown, strict=False)):
             handles["Posterior"] = axes.fill_between(pair.at, points(pair.posterior), color=BLUE, alpha=0.5, lw=0)
@@ -87,4 +92,4 @@ def _densities(stored: Densities, risk: RiskResult, level: float) -> Plot:
         caption = "Posterior densities. The priors are the model's own, and are not drawn."
         if len(panels) > len(shown):
             caption += f" The first {len(shown) - 1} parameters are shown."
-    return drawing(draw, caption, rows=rows, columns=columns, height=0.4 + 1.8 * rows)
+    return panel_drawing(draw, caption, rows=rows, columns=columns, height=0.4 + 1.8 * rows)

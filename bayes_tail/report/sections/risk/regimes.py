@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -18,10 +19,10 @@ from bayes_tail.report.plots import (
     PURPLE,
     RED,
     SKY,
-    Axes,
     drawing,
     legend_above,
     outcome_axis,
+    panel_drawing,
     plain_ticks,
     points,
 )
@@ -37,6 +38,9 @@ from bayes_tail.study.results.dynamics import (
 )
 from bayes_tail.study.results.risk import RiskResult
 from bayes_tail.study.results.study import StudyResults
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _STATE_COLOURS = {2: (SKY, RED), 3: (SKY, ORANGE, RED), 4: (SKY, ORANGE, PURPLE, RED)}
 _FEW_STEPS = 250
@@ -87,7 +91,7 @@ def _series(axes: Axes, history: SeriesPath, terms: Terms) -> None:
     outcome_axis(axes.yaxis, terms)
 
 
-def _share_time(panels: Axes, history: SeriesPath) -> None:
+def _share_time(panels: Sequence[Axes], history: SeriesPath) -> None:
     for axes in panels:
         axes.set_xlim(history.time[0], max(history.time[-1], history.time[0] + 1e-3))
         axes.tick_params(labelbottom=axes is panels[-1])
@@ -107,7 +111,7 @@ def _states(dynamics: Dynamics, states: Sequence[StateResult], terms: Terms, lev
     colours = _STATE_COLOURS[len(states)]
     numbers = [state.state for state in states]
 
-    def draw(panels: Axes) -> None:
+    def draw(panels: Sequence[Axes]) -> None:
         time, path = points(history.time), points(history.viterbi or [])
         middles = np.concatenate([time[:1], (time[1:] + time[:-1]) / 2, time[-1:]])
         firsts = np.flatnonzero(np.diff(path, prepend=0))
@@ -152,7 +156,7 @@ def _states(dynamics: Dynamics, states: Sequence[StateResult], terms: Terms, lev
         Table(
             ["", *(f"To state {k}" for k in numbers)], moves, "The chance of each move in one step (posterior mean)."
         ),
-        drawing(draw, caption, rows=3, height=6.2),
+        panel_drawing(draw, caption, rows=3, height=6.2),
     ]
     if search := dynamics.baum_welch:
         reached = f"{search.reached_best} of {search.runs} runs reached the best peak"
@@ -168,7 +172,7 @@ def _states(dynamics: Dynamics, states: Sequence[StateResult], terms: Terms, lev
 def _volatility(history: SeriesPath, figures: VolatilityResult, terms: Terms) -> list[Block]:
     show = share if terms.compounding else number
 
-    def draw(panels: Axes) -> None:
+    def draw(panels: Sequence[Axes]) -> None:
         _series(panels[0], history, terms)
         panels[0].set_title("The data")
         panels[1].plot(history.time, history.volatility, color=BLUE, lw=0.9, label="One-step volatility")
@@ -185,7 +189,7 @@ def _volatility(history: SeriesPath, figures: VolatilityResult, terms: Terms) ->
     ]
     caption = f"Volatility rises after a large move either way, and then dies away.{_merging(history)}"
     table = Table(["", "Posterior median", "95% credible interval"], rows)
-    return [Heading("Volatility"), table, drawing(draw, caption, rows=2, height=4.6)]
+    return [Heading("Volatility"), table, panel_drawing(draw, caption, rows=2, height=4.6)]
 
 
 def _forecast_table(dynamics: Dynamics, terms: Terms, level: str) -> Table:
@@ -231,7 +235,7 @@ def _fan(fan: Fan, terms: Terms) -> Plot:
 
 
 def _residuals(checks: ResidualChecks) -> Plot:
-    def draw(panels: Axes) -> None:
+    def draw(panels: Sequence[Axes]) -> None:
         expected, lags = checks.expected, 1 + np.arange(len(checks.data_autocorrelation))
         panels[0].fill_between(expected, *checks.band, color=GREY, alpha=0.25, lw=0)
         panels[0].plot(expected, checks.observed, "o", color=BLUE, ms=2.5)
@@ -255,4 +259,4 @@ def _residuals(checks: ResidualChecks) -> Plot:
         "model is right, about 19 in 20 of the points and blue bars lie in the grey bands. Points above the band on "
         f"the right are losses that it understates. Ljung-Box test for clustering: p {verdict}."
     )
-    return drawing(draw, caption, columns=2, height=3.3)
+    return panel_drawing(draw, caption, columns=2, height=3.3)

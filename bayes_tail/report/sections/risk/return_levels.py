@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from bayes_tail.report.document import Block, Heading, Table
@@ -11,7 +13,6 @@ from bayes_tail.report.plots import (
     GREY,
     INK,
     ORANGE,
-    Axes,
     drawing,
     legend_above,
     outcome_axis,
@@ -20,6 +21,9 @@ from bayes_tail.report.plots import (
 )
 from bayes_tail.study.results.risk import RiskResult
 from bayes_tail.study.results.study import StudyResults
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 def risk_blocks(risk: RiskResult, results: StudyResults) -> list[Block]:

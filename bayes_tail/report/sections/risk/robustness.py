@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 from bayes_tail.capital.results.calibration import Measures
 from bayes_tail.capital.results.robustness import MemberResult, RobustnessResult
@@ -10,9 +12,12 @@ from bayes_tail.capital.statements.wording import listing
 from bayes_tail.core.records import or_nan
 from bayes_tail.report.document import Block, Heading, Number, Table, Text
 from bayes_tail.report.numbers import number, share, with_unit
-from bayes_tail.report.plots import BLUE, INK, RED, Axes, drawing, legend_above, plain_ticks, points
+from bayes_tail.report.plots import BLUE, INK, RED, legend_above, panel_drawing, plain_ticks, points
 from bayes_tail.study.results.risk import RiskResult
 from bayes_tail.study.results.study import StudyResults
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _MOST_NAMED = 4
 _WEIGHTINGS = {
@@ -55,7 +60,7 @@ def risk_blocks(risk: RiskResult, results: StudyResults) -> list[Block]:
     if (risk.statements["R8"].capital or 0) > (envelope.capital_upper or math.inf):
         text += " R8 is above them all, because it uses no priors and must hold for the worst case in the set."
 
-    def draw(both: Axes) -> None:
+    def draw(both: Sequence[Axes]) -> None:
         weights, capitals = both
         places = range(len(members))
         weights.barh(places, points([member.weight for member in members.values()]), 0.55, color=BLUE)
@@ -81,7 +86,7 @@ def risk_blocks(risk: RiskResult, results: StudyResults) -> list[Block]:
     return [
         Heading("The robustness set"),
         Text(text),
-        drawing(draw, "The weight and the figure of each member.", columns=2, height=1.2 + 0.32 * len(members)),
+        panel_drawing(draw, "The weight and the figure of each member.", columns=2, height=1.2 + 0.32 * len(members)),
         Table([*columns, "KS", "AIC", "BIC"], rows, caption),
         *_rates(risk),
     ]

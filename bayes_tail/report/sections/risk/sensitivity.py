@@ -4,15 +4,19 @@ from __future__ import annotations
 
 import textwrap
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 from bayes_tail.capital.results.sensitivity import SensitivityResult, TriedVariation
 from bayes_tail.core.formatting import figure
 from bayes_tail.core.records import or_nan
 from bayes_tail.report.document import Block, Heading, Plot, Table, Text
 from bayes_tail.report.numbers import change, number, with_unit
-from bayes_tail.report.plots import BLUE, INK, ORANGE, Axes, drawing, plain_ticks
+from bayes_tail.report.plots import BLUE, INK, ORANGE, drawing, plain_ticks
 from bayes_tail.study.results.risk import RiskResult
 from bayes_tail.study.results.study import StudyResults
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _TOPICS = {"window": "Data window", "largest-observation": "Largest observation"}
 

@@ -2,12 +2,17 @@
 
 from __future__ import annotations
 
+from typing import TYPE_CHECKING
+
 from bayes_tail.core.formatting import figure
 from bayes_tail.report.document import Block, Claim, Heading, Plot, Table, Text
 from bayes_tail.report.numbers import number, outcome_label, statement_capital, statement_cells, with_unit
-from bayes_tail.report.plots import GREEN, INK, ORANGE, RED, Axes, drawing, legend_above, plain_ticks
+from bayes_tail.report.plots import GREEN, INK, ORANGE, RED, drawing, legend_above, plain_ticks
 from bayes_tail.study.results.risk import RiskResult
 from bayes_tail.study.results.study import StudyResults
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _BEHIND = {"facecolor": "white", "edgecolor": "none", "pad": 1.2}
 _WIDTH_OF_A_LETTER = 0.0105  # as a share of the axes
