@@ -64,7 +64,13 @@ def drawing(draw: Callable[[Any], object], caption: str, *, columns: int = 1, he
 
 
 def panel_drawing(
-    draw: Callable[[Sequence[Axes]], object], caption: str, *, rows: int = 1, columns: int = 1, height: float = _HEIGHT
+    draw: Callable[[Sequence[Axes]], object],
+    caption: str,
+    *,
+    rows: int = 1,
+    columns: int = 1,
+    height: float = _HEIGHT,
+    row_heights: Sequence[float] | None = None,
 ) -> Plot:
     """Call `draw` with the axes of a grid of plots, row by row, and keep the picture."""
     import matplotlib
@@ -76,7 +82,7 @@ def panel_drawing(
         matplotlib.rcParams.update(_STYLE)
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the browser's fonts draw the text, not Matplotlib's
         canvas = Figure(figsize=(_WIDTH, height), dpi=72)
-        draw(list(canvas.subplots(rows, columns, squeeze=False).flat))
+        draw(list(canvas.subplots(rows, columns, squeeze=False, height_ratios=row_heights).flat))
         buffer = io.StringIO()
         # Constrained layout and `savefig` would measure every tick three times, and that is most of a plot's cost.
         printer = FigureCanvasSVG(canvas)

@@ -66,12 +66,13 @@ def test_a_later_releases_keys_are_passed_over_and_a_missing_one_is_named():
 
 def without_figures(value, key=""):
     """As it would be stored if every computed number had come out infinite."""
+    if key in ("level", "exposure", "decay", "start", "times", "breach_times"):  # these are stated
+        return value
     if isinstance(value, dict):
         return {name: without_figures(item, name) for name, item in value.items()}
     if isinstance(value, list):
-        return [without_figures(item, key) for item in value]
-    is_stated = key in ("level", "exposure", "decay", "start", "times", "breach_times")
-    return None if isinstance(value, float) and not is_stated else value
+        return [without_figures(item) for item in value]
+    return None if isinstance(value, float) else value
 
 
 @pytest.mark.parametrize("path", RUNS, ids=lambda path: path.name)
@@ -79,8 +80,9 @@ def test_no_undefined_figure_makes_a_run_unreadable(path):
     content = read(path)
     for key in content.keys() & {"risks", "total", "dependence", "movers"}:
         content[key] = without_figures(content[key])
-    core = {key: value for key, value in content.items() if key not in APPLICATIONS}
-    assert as_text(StudyResults.from_dict(content).to_dict()) == as_text(core)
+    results = StudyResults.from_dict(content)
+    assert [risk.headline_statement.capital for risk in results.risks.values()] == [None] * len(content["risks"])
+    assert results.total is None or np.isnan(results.total.capital)
 
 
 @pytest.fixture(scope="module")

@@ -14,6 +14,8 @@ from bayes_tail.report.document import Block, Document, Heading, Headline, Notes
 
 _LONGEST_SHEET_NAME, _LONGEST_CELL, _TALLEST_ROW = 31, 32_767, 409  # Excel's limits
 _NARROWEST, _WIDEST, _PROSE = 12, 60, 110  # in characters
+_MOST_WORDED_FORMATS = 150  # Excel holds only about 200 number formats in a workbook
+_LEADING_FIGURE = re.compile(r"[-+]?(\d+(?:,\d{3})*)(?:\.(\d+))?(e[-+]?\d+)?(%)?")
 _LINE = 15  # in points
 _ASIDE: dict[str, object] = {"italic": True, "font_color": "#59626e"}
 
@@ -25,6 +27,7 @@ def render_workbook(document: Document) -> bytes:
 
     buffer = io.BytesIO()
     taken = {"history"}  # Excel keeps that name for itself
+    worded_formats: set[str] = set()
     with xlsxwriter.Workbook(buffer, {"in_memory": True}) as book:
         book.set_properties({"title": document.title[:255]})
 
@@ -33,7 +36,9 @@ def render_workbook(document: Document) -> bytes:
             return book.add_format({"valign": "top", "text_wrap": True, **settings})
 
         for section in document.sections:
-            sheet = _Sheet(book.add_worksheet(_sheet_name(section.title, taken)), _widths(section), style)
+            sheet = _Sheet(
+                book.add_worksheet(_sheet_name(section.title, taken)), _widths(section), style, worded_formats
+            )
             sheet.paragraph(section.title, bold=True, font_size=14)
             sheet.paragraph(f"{document.title}. {document.subtitle}", **_ASIDE)
             for block in _without_plots(section):
@@ -72,7 +77,8 @@ def _widths(section: Section) -> list[int]:
 class _Sheet:
     """Writes downwards. Rows are given their heights, since no spreadsheet fits merged cells by itself."""
 
-    def __init__(self, sheet: Any, widths: list[int], style: Callable[..., Any]) -> None:
+    def __init__(self, sheet: Any, widths: list[int], style: Callable[..., Any], worded_formats: set[str]) -> None:
+        self.worded_formats = worded_formats  # shared by the sheets of a workbook
         self.sheet, self.widths, self.style = sheet, widths, style
         self.row = 0
         self.after_heading = False
@@ -106,12 +112,23 @@ class _Sheet:
             rule = {"bottom": 1, "valign": "bottom"} if number < 0 else {"bottom": 1, "bottom_color": "#dde1e6"}
             for column, (cell, side) in enumerate(zip(cells, sides, strict=False)):
                 settings = {"bold": number < 0 or number in table.stressed, **side, **rule}
-                if isinstance(cell, Number) and cell.value is not None:
+                if isinstance(cell, Number) and self._can_be_number(cell):
                     style = self.style(num_format=_number_format(cell), **settings)
                     self.sheet.write_number(self.row, column, cell.value, style)
                 else:
                     self._text(column, cell, **settings)
             self._end_row(max(map(_lines, cells, self.widths), default=1))
+
+    def _can_be_number(self, cell: Number) -> bool:
+        """Otherwise it is written as text, so that nothing that the report says is lost."""
+        if cell.value is None or len(cell) + 4 > _WIDEST:  # a number is never wrapped
+            return False
+        number_format = _number_format(cell)
+        if '"' not in number_format:
+            return True
+        if len(self.worded_formats) < _MOST_WORDED_FORMATS:
+            self.worded_formats.add(number_format)
+        return number_format in self.worded_formats
 
     def _text(self, column: int, words: str, **settings: Any) -> None:
         text = str(words)[: _LONGEST_CELL - 1]
@@ -143,9 +160,19 @@ def _lines(words: str, width: int) -> int:
 
 
 def _number_format(cell: Number) -> str:
-    """Shows the full value as the report rounds it."""
-    shown = re.search(r"\d[\d,]*(?:\.(\d+))?(e)?[-+\d]*(%)?", cell)
-    if shown is None or shown[2]:
-        return "General"
-    digits = "#,##0" if "," in shown[0] or len(shown[0].partition(".")[0].rstrip("%")) < 4 else "0"  # such as a year
-    return digits + ("." + "0" * len(shown[1]) if shown[1] else "") + (shown[3] or "")
+    """Shows the full value as the report rounds it, with any words, range or error about it as quoted text."""
+    shown = _LEADING_FIGURE.match(cell)
+    if shown is None:
+        return f"{_quoted(cell)};{_quoted(cell)}"  # without the second, a negative value would gain a minus sign
+    whole, places, exponent, percent_sign = shown.groups("")
+    digits = "0" if exponent or (len(whole) > 3 and "," not in whole) else "#,##0"  # a year has no comma
+    if places:
+        digits += "." + "0" * len(places)
+    rest = cell[shown.end() :]
+    if exponent:
+        digits += "E+00"
+    return digits + percent_sign + (_quoted(rest) if rest else "")
+
+
+def _quoted(text: str) -> str:
+    return '"' + text.replace('"', '"\\""') + '"'

@@ -155,10 +155,12 @@ def _joint_tails(found: DependenceResult) -> list[Block]:
 
     def draw(every: Sequence[Axes]) -> None:
         for axes, panel in zip(every, panels, strict=False):
-            axes.fill_between(periods, panel.lower, panel.upper, color=GREY, alpha=0.16, lw=0, label="This study, 95%")
+            axes.fill_between(
+                periods, points(panel.lower), points(panel.upper), color=GREY, alpha=0.16, lw=0, label="This study, 95%"
+            )
             for order, (label, curve) in enumerate(panel.candidates.items()):
                 style = {"lw": 2.4} if label == found.label else {"lw": 1.2, "ls": "--" if order % 2 else "-"}
-                axes.plot(periods, curve, color=COLOURS[order % len(COLOURS)], label=label, **style)
+                axes.plot(periods, points(curve), color=COLOURS[order % len(COLOURS)], label=label, **style)
             if data := panel.data:
                 seen = points(data.observed)
                 reach = np.abs([seen - points(data.lower), points(data.upper) - seen])

@@ -33,6 +33,7 @@ from bayes_tail.report.plots import (
     outcome_axis,
     panel_drawing,
     plain_ticks,
+    points,
 )
 from bayes_tail.study.results.risk import RiskResult
 from bayes_tail.study.results.study import StudyResults
@@ -117,12 +118,18 @@ def _path(test: BacktestResult, terms: Terms) -> Plot:
 
     def draw(panels: Sequence[Axes]) -> None:
         upper, lower = panels
-        upper.get_gridspec().set_height_ratios([2.6, 1])
-        upper.plot(path.times, path.outcomes, ".", color=GREY, ms=3, label="Outcome")
+        upper.plot(path.times, points(path.outcomes), ".", color=GREY, ms=3, label="Outcome")
         for method, colour, label in (("plain", ORANGE, "Plain historical simulation"), ("model", BLUE, "The model")):
-            upper.plot(path.times, path.forecasts[method], color=colour, lw=1.1, drawstyle="steps-mid", label=label)
+            upper.plot(
+                path.times, points(path.forecasts[method]), color=colour, lw=1.1, drawstyle="steps-mid", label=label
+            )
         upper.plot(
-            path.breach_times["model"], path.breach_outcomes, "x", color=RED, ms=4.5, label="The model's breaches"
+            path.breach_times["model"],
+            points(path.breach_outcomes),
+            "x",
+            color=RED,
+            ms=4.5,
+            label="The model's breaches",
         )
         if terms.sign < 0:
             upper.invert_yaxis()
@@ -140,4 +147,4 @@ def _path(test: BacktestResult, terms: Terms) -> Plot:
 
     thinned = " Only the worst outcome of each short stretch is drawn." if len(path.times) < test.forecasts else ""
     caption = f"Above, outcomes and forecasts; worse is higher.{thinned} Below, the breaches of each method."
-    return panel_drawing(draw, caption, rows=2, height=4.8)
+    return panel_drawing(draw, caption, rows=2, height=4.8, row_heights=(2.6, 1))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from bayes_tail.capital.codes import CODES, CONFIDENCE, title_of
 from bayes_tail.capital.results.calibration import CalibrationCell, CalibrationResult, LeastFavourable, Measures
@@ -177,7 +177,7 @@ def _plot(calibration: CalibrationResult, cells: Sequence[CalibrationCell], *, b
     panels = _panels(calibration, cells, codes)
     places = [cell.n for cell in cells] if by_length else list(range(len(cells)))
 
-    def style(index: int) -> dict[str, object]:
+    def style(index: int) -> dict[str, Any]:
         line = "--" if index >= len(COLOURS) else "-"
         colour, marker = COLOURS[index % len(COLOURS)], _MARKERS[index % 7]
         return {"color": colour, "marker": marker, "ms": 4, "lw": 1.2, "ls": line if by_length else ""}
@@ -194,7 +194,7 @@ def _plot(calibration: CalibrationResult, cells: Sequence[CalibrationCell], *, b
             axes.errorbar(seen, values, errors, elinewidth=0.8, **style(index))
         axes.set_title(panel.title)
         if by_length:
-            axes.plot(places, panel.claims, color=GREY, lw=1.1, ls=":")
+            axes.plot(places, points(panel.claims), color=GREY, lw=1.1, ls=":")
             axes.set(xscale="log", xlabel="Observations")
             axes.set_xticks(places, [f"{place:,}" for place in places])
             axes.minorticks_off()

@@ -38,9 +38,7 @@ from bayes_tail.study.results.study import StudyResults
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from matplotlib.axis import Axis
 
-_BAND = {"alpha": 0.15, "lw": 0}
 _FREQUENCIES = {"poisson": "Poisson", "negative-binomial": "negative binomial", "hmm": "hidden Markov"}
 
 
@@ -66,10 +64,6 @@ def risk_blocks(risk: RiskResult, results: StudyResults) -> list[Block]:
     return blocks
 
 
-def _whole_numbers(axis: Axis) -> None:
-    axis.get_major_locator().set_params(integer=True)
-
-
 def _years(risk: RiskResult, years: PastYears, level: float) -> Plot:
     terms, bound = risk.terms, risk.statements["A10"].value
     what = "total" if risk.basis == "annual-total" else "worst outcome"
@@ -81,7 +75,7 @@ def _years(risk: RiskResult, years: PastYears, level: float) -> Plot:
         if terms.sign < 0:
             axes.invert_yaxis()
         axes.set_xlabel("Year")
-        _whole_numbers(axes.xaxis)
+        axes.locator_params(axis="x", integer=True)
         outcome_axis(axes.yaxis, terms)
         legend_above(axes)
 
@@ -110,20 +104,19 @@ def _frequency(frequency: FrequencyResult, terms: Terms) -> list[Block]:
         f"{_FREQUENCIES[frequency.kind]} model, next year{exposure} has {figure(coming.mean, 3)} on average, and "
         f"between {coming.lower:,.0f} and {coming.upper:,.0f} with a chance of at least 95%."
     )
-    if frequency.year is None:
+    years, counts = frequency.year, frequency.count
+    if years is None or counts is None:
         return [text]
 
     def draw(axes: Axes) -> None:
-        years = frequency.year
         if frequency.lower and frequency.upper:
             low, high = points(frequency.lower), points(frequency.upper)
-            axes.bar(years, high - low, 1.0, low, color=BLUE, label="95% of years under the model", **_BAND)
+            axes.bar(years, high - low, 1.0, low, color=BLUE, label="95% of years under the model", alpha=0.15, lw=0)
         for state, rate in enumerate(frequency.state_rates or ()):
             axes.axhline(rate, color=BLUE, ls="--", lw=1.2, label=None if state else "The rate in each state")
-        axes.plot(years, frequency.count, "o", color=INK, ms=4, label="Observed", clip_on=False)
+        axes.plot(years, counts, "o", color=INK, ms=4, label="Observed", clip_on=False)
         axes.set(xlabel="Year", ylabel="Number of losses", ylim=(0, 1.08 * axes.get_ylim()[1]))
-        _whole_numbers(axes.xaxis)
-        _whole_numbers(axes.yaxis)
+        axes.locator_params(integer=True)
         legend_above(axes)
 
     caption = f"The number of {what} in each year. A steady rise or fall is a change that the model does not carry on."
@@ -134,7 +127,7 @@ def _tail(tail: FittedTail, terms: Terms) -> Plot:
     def draw(axes: Axes) -> None:
         sizes, least = points(tail.size), min(tail.observed_share) / 5
         lower = np.maximum(points(tail.lower), least / 10)
-        axes.fill_between(sizes, lower, tail.upper, color=BLUE, label="95% credible band", **_BAND)
+        axes.fill_between(sizes, lower, tail.upper, color=BLUE, label="95% credible band", alpha=0.15, lw=0)
         axes.plot(sizes, np.maximum(points(tail.median), least / 10), color=BLUE, label="Posterior median")
         axes.plot(tail.observed, tail.observed_share, "o", color=INK, ms=3, label="Data")
         axes.set(yscale="log", ylim=(least, 1.3), ylabel="Share that are worse")
@@ -209,7 +202,7 @@ def _covariates(covariates: Sequence[CovariateEffect], terms: Terms, is_tail: bo
         for axes, each in zip(panels, covariates, strict=False):
             axes.plot(each.values, each.observed, "o", color=INK, ms=3, label="Data")
             for curve, colour, label in ((each.middle, BLUE, f"Median {what}"), (each.high, ORANGE, "Worst 1 in 10")):
-                axes.fill_between(each.grid, curve.lower, curve.upper, color=colour, **_BAND)
+                axes.fill_between(each.grid, curve.lower, curve.upper, color=colour, alpha=0.15, lw=0)
                 axes.plot(each.grid, curve.median, color=colour, label=label)
             axes.axvline(each.at, color=GREY, lw=1, ls=":", label="Predicted for")
             axes.set_xlabel(each.name)

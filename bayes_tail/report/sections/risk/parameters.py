@@ -15,6 +15,7 @@ from bayes_tail.study.results.risk import RiskResult
 from bayes_tail.study.results.study import StudyResults
 
 if TYPE_CHECKING:
+    from matplotlib.artist import Artist
     from matplotlib.axes import Axes
 
 _MOST_PANELS = 12
@@ -72,7 +73,7 @@ def _densities(stored: Densities, risk: RiskResult, level: float) -> Plot:
     rows = math.ceil(len(shown) / columns)
 
     def draw(every: Sequence[Axes]) -> None:
-        handles = {}
+        handles: dict[str, Artist] = {}
         for index, (axes, (title, pair)) in enumerate(zip(every, shown, strict=False)):
             handles["Posterior"] = axes.fill_between(pair.at, points(pair.posterior), color=BLUE, alpha=0.5, lw=0)
             if pair.prior is not None:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from bayes_tail.core.formatting import figure, percent
+from bayes_tail.core.records import or_nan
 from bayes_tail.data.terms import Terms
 from bayes_tail.report.document import Block, Heading, Number, Plot, Table, Text
 from bayes_tail.report.numbers import number, outcome, outcome_label, share, span, with_unit
@@ -117,8 +118,8 @@ def _states(dynamics: Dynamics, states: Sequence[StateResult], terms: Terms, lev
         firsts = np.flatnonzero(np.diff(path, prepend=0))
         spells = np.column_stack([middles[firsts], np.diff(middles[[*firsts, -1]])])
         for k, colour in zip(numbers, colours, strict=True):
-            style = {"color": colour, "alpha": 0.3, "lw": 0, "transform": panels[0].get_xaxis_transform()}
-            panels[0].broken_barh(spells[path[firsts] == k], (0, 1), **style)
+            height = panels[0].get_xaxis_transform()  # from 0 at the bottom to 1 at the top
+            panels[0].broken_barh(spells[path[firsts] == k], (0, 1), color=colour, alpha=0.3, lw=0, transform=height)
         _series(panels[0], history, terms)
         panels[0].set_title("The data, shaded by the likeliest path of states (Viterbi)")
         chances = {
@@ -175,8 +176,8 @@ def _volatility(history: SeriesPath, figures: VolatilityResult, terms: Terms) ->
     def draw(panels: Sequence[Axes]) -> None:
         _series(panels[0], history, terms)
         panels[0].set_title("The data")
-        panels[1].plot(history.time, history.volatility, color=BLUE, lw=0.9, label="One-step volatility")
-        panels[1].axhline(figures.long_run.median, color=ORANGE, ls="--", lw=1.2, label="Long-run level")
+        panels[1].plot(history.time, history.volatility or [], color=BLUE, lw=0.9, label="One-step volatility")
+        panels[1].axhline(or_nan(figures.long_run.median), color=ORANGE, ls="--", lw=1.2, label="Long-run level")
         panels[1].set(ylim=(0, None), title="Volatility, from the data before each step")
         outcome_axis(panels[1].yaxis, terms, "Standard deviation")
         _share_time(panels, history)
@@ -225,7 +226,7 @@ def _fan(fan: Fan, terms: Terms) -> Plot:
             axes.fill_between(fan.steps, values[k], values[-1 - k], color=tint, lw=0, label=label)
         axes.plot(fan.steps, values[middle], color=INK, lw=1.2, label="Median")
         axes.set(xlabel="Observations ahead", xlim=(1, fan.steps[-1]))
-        axes.xaxis.get_major_locator().set_params(integer=True)
+        axes.locator_params(axis="x", integer=True)
         outcome_axis(axes.yaxis, terms)
         legend_above(axes)
 
@@ -237,7 +238,7 @@ def _fan(fan: Fan, terms: Terms) -> Plot:
 def _residuals(checks: ResidualChecks) -> Plot:
     def draw(panels: Sequence[Axes]) -> None:
         expected, lags = checks.expected, 1 + np.arange(len(checks.data_autocorrelation))
-        panels[0].fill_between(expected, *checks.band, color=GREY, alpha=0.25, lw=0)
+        panels[0].fill_between(expected, checks.band[0], checks.band[1], color=GREY, alpha=0.25, lw=0)
         panels[0].plot(expected, checks.observed, "o", color=BLUE, ms=2.5)
         panels[0].set(
             title="Are the surprises the right size?", xlabel="Expected score (worse is higher)", ylabel="Score"

@@ -38,7 +38,7 @@ def risk_blocks(risk: RiskResult, results: StudyResults) -> list[Block]:
         axes.plot(periods, points(curve.predictive), color=BLUE, label="Posterior predictive")
         if any(value is not None for value in curve.mle):
             axes.plot(periods, points(curve.mle), "--", color=ORANGE, label="Maximum likelihood")
-        if curve.observed is not None:
+        if curve.observed is not None and curve.observed_periods is not None:
             axes.plot(curve.observed_periods, curve.observed, "o", color=INK, ms=3, label="Data")
         axes.axvline(curve.headline_period, color=GREY, lw=0.8, ls=":")
         least = min([np.nanmin(lower), *(curve.observed or ())])

@@ -67,10 +67,12 @@ def risk_blocks(risk: RiskResult, results: StudyResults) -> list[Block]:
         weights.set_yticks(places, [name[:40] for name in members], color=INK)
         weights.set_xlabel("Weight")
         plain_ticks(weights.xaxis, as_percent=True)
-        capitals.plot([x.capital for x in members.values()], places, "o", color=BLUE, label="The member's own A10")
+        capitals.plot(
+            points([x.capital for x in members.values()]), places, "o", color=BLUE, label="The member's own A10"
+        )
         for code, style in (("R10", "-"), ("R8", "--")):
-            if risk.statements[code].capital is not None:
-                capitals.axvline(risk.statements[code].capital, color=RED, ls=style, lw=1.2, label=code)
+            if (capital := risk.statements[code].capital) is not None:
+                capitals.axvline(capital, color=RED, ls=style, lw=1.2, label=code)
         capitals.set_yticks(places, [""] * len(members))
         capitals.set_xlabel(with_unit("Capital", terms.unit))
         plain_ticks(capitals.xaxis)

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from bayes_tail.core.formatting import figure
+from bayes_tail.core.records import or_nan
 from bayes_tail.report.document import Block, Claim, Heading, Plot, Table, Text
 from bayes_tail.report.numbers import number, outcome_label, statement_capital, statement_cells, with_unit
-from bayes_tail.report.plots import GREEN, INK, ORANGE, RED, drawing, legend_above, plain_ticks
+from bayes_tail.report.plots import GREEN, INK, ORANGE, RED, drawing, legend_above, plain_ticks, points
 from bayes_tail.study.results.risk import RiskResult
 from bayes_tail.study.results.study import StudyResults
 
@@ -73,14 +73,15 @@ def _chart(risk: RiskResult) -> Plot:
             colour, marker, label = _COLOURS[code[0]]
             height = kinds.index(code.lstrip("AR")) + (_OFFSETS[code[0]] if paired else 0)
             if not statement.is_interval:
-                end, text = statement.capital, figure(statement.capital)
+                end = or_nan(statement.capital)
                 axes.plot(end, height, marker, color=colour, label=None if colour in named else label)
                 named.add(colour)
             else:
                 end = max(figures) if statement.capital_upper is None else statement.capital_upper
-                text = statement_capital(statement)
-                axes.plot([statement.capital_lower, end], [height] * 2, color=colour, lw=4, solid_capstyle="butt")
-            text = f"{code}  {text}"
+                axes.plot(
+                    points([statement.capital_lower, end]), [height] * 2, color=colour, lw=4, solid_capstyle="butt"
+                )
+            text = f"{code}  {statement_capital(statement)}"
             longest = max(longest, len(text))
             axes.annotate(text, (end, height), (7, 0), textcoords="offset points", va="center", size=8, bbox=_BEHIND)
         if (headline := risk.headline_statement.capital) is not None:
