@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from bayes_tail.capital.calibration.experiment import EACH_MEMBER, FROM_PRIOR, Calibration, Design
+from bayes_tail.capital.calibration.experiment import EACH_MEMBER, FROM_PRIOR, Calibration, CalibrationKeys
 from bayes_tail.capital.calibration.stand_ins import stand_in, standard_parameters
 from bayes_tail.capital.results.calibration import CalibrationResult
 from bayes_tail.capital.robustness.sets import models_in
@@ -162,7 +162,7 @@ def calibrate(
         risk, parameters = _without_data(model, n, truth, keys, asked.get("robustness"), parameters)
     statements = [statements] if isinstance(statements, str) else statements
     given = {"n": n, "truth": truth, "parameters": parameters, "replications": replications, "statements": statements}
-    plan = Calibration(risk, StatementOptions.of(risk, asked), Design.parse(given), estimators or {})
+    plan = Calibration(risk, StatementOptions.of(risk, asked), CalibrationKeys.parse(given), estimators or {})
     if out is not None:
         storage.prepare_folder(Path(out))
     with progress_bars(progress):

@@ -255,6 +255,3 @@ def _notices(cells: Sequence[CalibrationCell], unmeasured: Sequence[str]) -> lis
         message = f"{', '.join(unmeasured)} cannot be computed in bulk for this model or set, and were not measured."
         found.append(Notice("unmeasured", message))
     return found
-
-
-Design = CalibrationKeys

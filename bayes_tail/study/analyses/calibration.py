@@ -20,9 +20,9 @@ if TYPE_CHECKING:
 def _prepare(keys: StudyTable, risk: Risk) -> Step | None:
     if "calibration" not in keys:
         return None
-    from bayes_tail.capital.calibration.experiment import Calibration, Design
+    from bayes_tail.capital.calibration.experiment import Calibration, CalibrationKeys
 
-    design = Design.parse(keys["calibration"], "calibration")
+    design = CalibrationKeys.parse(keys["calibration"], "calibration")
     options = StatementOptions.of(risk, {key: value for key, value in keys.items() if key != "calibration"})
     with located("calibration"):
         return functools.partial(_run, Calibration(risk, options, design))
