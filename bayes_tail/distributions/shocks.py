@@ -11,7 +11,7 @@ from bayes_tail.distributions.extreme import GPD
 from bayes_tail.distributions.family import Family, Shape, reach
 from bayes_tail.distributions.priors import Prior
 from bayes_tail.distributions.symmetric import DF, NORMAL, STUDENT_T
-from bayes_tail.numerics.backend import NUMPY, Array, Namespace
+from bayes_tail.numerics.backend import NUMPY, Array, Namespace, Numeric, Operand
 
 # Both ranges keep the variance finite. A shape of 0 or more also leaves the tail without an end point.
 FINITE_VARIANCE_DF = Shape("df", 2.05, DF.upper, DF.prior, (8.0,))
@@ -30,55 +30,60 @@ class Shocks(Family):
 
     @property
     def shapes(self) -> tuple[Shape, ...]:  # type: ignore[override]
-        return (FINITE_VARIANCE_DF,) * self.heavy + (SHOCK_TAIL_SHAPE,) * (self.tail is not None)
+        body = (FINITE_VARIANCE_DF,) if self.heavy else ()
+        return body if self.tail is None else (*body, SHOCK_TAIL_SHAPE)
 
     @property
     def _body(self) -> Family:
         return STUDENT_T if self.heavy else NORMAL
 
-    def _unit(self, xp: Namespace, shapes: tuple[Array, ...]) -> Array:
+    def _body_shapes(self, shapes: tuple[Numeric, ...]) -> tuple[Numeric, ...]:
+        return shapes[:1] if self.heavy else ()
+
+    def _unit(self, xp: Namespace, shapes: tuple[Numeric, ...]) -> Numeric:
+        """A Student-t has the variance df / (df - 2)."""
         return xp.sqrt(1 - 2 / shapes[0]) if self.heavy else 1.0
 
-    def _body_logpdf(self, xp: Namespace, z: Array, shapes: tuple[Array, ...]) -> Array:
+    def _body_logpdf(self, xp: Namespace, z: Numeric, shapes: tuple[Numeric, ...]) -> Array:
         unit = self._unit(xp, shapes)
-        return self._body.logpdf(xp, z / unit, *shapes[: self.heavy]) - xp.log(unit)
+        return self._body.logpdf(xp, z / unit, *self._body_shapes(shapes)) - xp.log(unit)
 
-    def splice(self, xp: Namespace, *shapes: Array) -> tuple[Array, Array, Array, Array]:
+    def splice(self, xp: Namespace, *shapes: Numeric) -> tuple[Numeric, Numeric, Numeric, Numeric]:
         """The GPD's threshold, scale and shape, and the log density at the threshold; zeros without a tail."""
         if self.tail is None:
             return 0.0, 0.0, 0.0, 0.0
-        threshold = reach(xp, self._body, self.tail, *shapes[: self.heavy]) * self._unit(xp, shapes)
+        threshold = reach(xp, self._body, self.tail, *self._body_shapes(shapes)) * self._unit(xp, shapes)
         log_height = self._body_logpdf(xp, threshold, shapes)
         return threshold, self.tail / xp.exp(log_height), shapes[-1], log_height
 
-    def logpdf(self, xp: Namespace, z: Array, *shapes: Array) -> Array:
+    def logpdf(self, xp: Namespace, z: Operand, *shapes: Operand) -> Array:
         body = self._body_logpdf(xp, z, shapes)
         if self.tail is None:
             return body
         threshold, scale, shape, log_height = self.splice(xp, *shapes)
         return xp.where(z > threshold, log_height + GPD.logpdf(xp, xp.abs(z - threshold) / scale, shape), body)
 
-    def logsf(self, z: Array, *shapes: Array) -> Array:
-        body = self._body.logsf(z / self._unit(NUMPY, shapes), *shapes[: self.heavy])
+    def logsf(self, z: Numeric, *shapes: Numeric) -> Array:
+        body = self._body.logsf(z / self._unit(NUMPY, shapes), *self._body_shapes(shapes))
         if self.tail is None:
             return body
         threshold, scale, shape, _ = self.splice(NUMPY, *shapes)
         return np.where(z > threshold, math.log(self.tail) + GPD.logsf(np.abs(z - threshold) / scale, shape), body)
 
-    def isf(self, log_survival: Array, *shapes: Array) -> Array:
-        body = self._body.isf(log_survival, *shapes[: self.heavy]) * self._unit(NUMPY, shapes)
+    def isf(self, log_survival: Numeric, *shapes: Numeric) -> Array:
+        body = self._body.isf(log_survival, *self._body_shapes(shapes)) * self._unit(NUMPY, shapes)
         if self.tail is None:
             return body
         threshold, scale, shape, _ = self.splice(NUMPY, *shapes)
         within = log_survival - math.log(self.tail)
         return np.where(within < 0, threshold + scale * GPD.isf(within, shape), body)
 
-    def draw(self, rng: np.random.Generator, size: tuple[int, ...], *shapes: Array) -> Array:
-        body = self._body.draw(rng, size, *shapes[: self.heavy]) * self._unit(NUMPY, shapes)
+    def draw(self, rng: np.random.Generator, size: tuple[int, ...], *shapes: Numeric) -> Array:
+        body = self._body.draw(rng, size, *self._body_shapes(shapes)) * self._unit(NUMPY, shapes)
         if self.tail is None:
             return body
         threshold, scale, shape, _ = self.splice(NUMPY, *shapes)
         return np.where(body > threshold, threshold + scale * GPD.draw(rng, size, shape), body)
 
-    def tail_index(self, *shapes: Array) -> Array:
-        return shapes[-1] if self.tail is not None else self._body.tail_index(*shapes)
+    def tail_index(self, *shapes: Numeric) -> Array:
+        return np.asarray(shapes[-1]) if self.tail is not None else self._body.tail_index(*shapes)

@@ -1,4 +1,4 @@
-"""Log likelihoods that are recursions along a series, for NumPy and PyTensor alike.
+"""Log likelihoods that are recursions along a series. `recursion_op` carries them into PyTensor.
 
 A model passes in its own module of `Kernels`. It imports that module late, because Numba is slow to load.
 """
@@ -10,7 +10,7 @@ from typing import Protocol
 
 import numpy as np
 
-from bayes_tail.numerics.backend import Array, Namespace, Numeric
+from bayes_tail.numerics.backend import Array, Numeric
 
 _GOLDEN_RATIO_BITS = np.uint64(0x9E3779B97F4A7C15)  # 2^64 over the golden ratio, which scatters the bits of a hash
 
@@ -32,21 +32,6 @@ class Kernels(Protocol):
 
     def value_and_gradient(self, row: Array, series: Array) -> tuple[float, Array]:
         """The log likelihood, and its gradient in the row."""
-
-
-def recursion(xp: Namespace, kernels: Kernels, entries: Sequence[Numeric], series: Array) -> Array:
-    """The log likelihood of `series` for each set of `entries`."""
-    if xp.symbolic:
-        from bayes_tail.numerics.recursion_op import one_step_terms
-
-        return one_step_terms(kernels, entries, series_data(xp, series)).sum()
-    rows, layout = as_rows(entries)
-    return kernels.values(rows, as_series(series)).reshape(layout)
-
-
-def series_data(xp: Namespace, series: Array) -> Array:
-    """PyMC takes no NaN as data, so there a gap is an infinity."""
-    return xp.data("series", np.where(np.isnan(series), np.inf, series))
 
 
 def stacked(entries: Sequence[Numeric]) -> Array:

@@ -1,7 +1,9 @@
 """A third namespace, which records arithmetic on single numbers as a tape for one compiled interpreter to run.
 
-The prior of a hidden Markov model is hundreds of small operations. PyTensor would compile each on its own, which takes
-minutes. On a tape they are data, so every model shares one small graph.
+The prior of a hidden Markov model is hundreds of small operations, which PyTensor compiles anew for each kind of model.
+On a tape they are data. From an empty cache, NUTS is ready for a normal HMM in 3 CPU seconds with the tape and in 15
+without it, and for one with another number of states in 1.5 against 14. Sampling is about as fast either way. Only our
+own NUTS engine uses the tape; `to_pymc` is plain PyTensor.
 """
 
 from __future__ import annotations

@@ -183,7 +183,9 @@ class MixtureDistribution(Distribution):
         centre, spread = (self.weights * own).sum(axis=-1), np.max(self.each.scale, axis=-1)
         with quietly():
             target = special.ndtri_exp(log_survival)
-            root = decreasing_root(lambda x: special.ndtri_exp(self.logsf(centre + spread * np.sinh(x))) - target, 0.0)
+            root = decreasing_root(
+                lambda x: special.ndtri_exp(self.logsf(centre + spread * np.sinh(x))) - target, np.zeros(())
+            )
             return np.where(np.isfinite(target), centre + spread * np.sinh(root), -target)
 
     def draw(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Array:

@@ -17,7 +17,7 @@ from bayes_tail.elicitation.belief import Belief, Reach
 from bayes_tail.numerics.backend import NUMPY, Array, Namespace, Numeric, Parameters, pytensor_namespace, quietly
 from bayes_tail.numerics.emulator import Emulator
 from bayes_tail.numerics.optimiser import Objective
-from bayes_tail.numerics.recursion import Kernels, recursion, series_data
+from bayes_tail.numerics.recursion import Kernels, as_rows, as_series
 from bayes_tail.numerics.tape import TAPE, record
 from bayes_tail.risks.families.variables import OBSERVED, LabelledData, custom_observed, labelled_data
 from bayes_tail.risks.loss_target import LossTarget
@@ -105,8 +105,18 @@ class SeriesTarget(LossTarget):
         return float(self.left_out(NUMPY, self.observed).sum())
 
     def log_likelihood(self, xp: Namespace, parameters: Parameters) -> Array:
-        found = recursion(xp, self.kernels, self.entries(xp, parameters), self.encoded)
-        return found + xp.data("constant", self._constant)
+        entries = self.entries(xp, parameters)
+        if xp.symbolic:
+            from bayes_tail.numerics.recursion_op import one_step_terms
+
+            terms = one_step_terms(self.kernels, entries, self._series_data(xp))
+            return terms.sum() + xp.data("constant", self._constant)
+        rows, layout = as_rows(entries)
+        return self.kernels.values(rows, as_series(self.encoded)).reshape(layout) + self._constant
+
+    def _series_data(self, xp: Namespace) -> Array:
+        """PyMC takes no NaN as data, so there a gap is an infinity."""
+        return xp.data("series", np.where(np.isnan(self.encoded), np.inf, self.encoded))
 
     # PyMC
 
@@ -169,7 +179,7 @@ class SeriesTarget(LossTarget):
             xp = pytensor_namespace()
             standard = pm.Flat("free", shape=dimension)
             origin, axes = xp.data("origin", self.best_start()), xp.data("axes", np.eye(dimension))
-            tape, series = xp.data("tape", record(prior_and_row, dimension)), series_data(xp, self.encoded)
+            tape, series = xp.data("tape", record(prior_and_row, dimension)), self._series_data(xp)
             pm.Potential("posterior", TapedPosterior(self.kernels)(standard, origin, axes, tape, series)[0])
         return model
 
