@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from bayes_tail.core.errors import InputError
+
+if TYPE_CHECKING:  # it would bring NumPy to --help
+    from bayes_tail.core.records import Json
 
 Engine = Annotated[str | None, typer.Option(metavar="nuts|fast", help="NUTS (the default) or the fast engine.")]
 Seed = Annotated[int | None, typer.Option(help="Fixes every random number.")]
@@ -34,16 +37,16 @@ DataKeys = Annotated[
 ]
 
 
-def given(**options: Any) -> dict[str, Any]:
+def given(**options: object) -> Json:
     """The options that the user set."""
     return {key: value for key, value in options.items() if value is not None}
 
 
-def keys_from(assignments: list[str] | None) -> dict[str, Any]:
+def keys_from(assignments: list[str] | None) -> Json:
     """KEY=VALUE pairs, with each value read as in a study file, or else as text."""
     import tomllib
 
-    keys: dict[str, Any] = {}
+    keys: Json = {}
     for assignment in assignments or []:
         key, equals, text = assignment.partition("=")
         if not equals or not key.strip():

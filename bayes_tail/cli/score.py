@@ -1,5 +1,5 @@
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -33,7 +33,7 @@ def command(
     from bayes_tail.report.scores import score_blocks
 
     source = TableSource.parse(options.given(file=answers, sheet=sheet) | options.keys_from(data), "--data")
-    keys: dict[str, Any] = {"weights": weights, "cutoff": _cutoff(cutoff), "overshoot": overshoot}
+    keys = options.given(weights=weights, cutoff=_cutoff(cutoff), overshoot=overshoot)
     scores = score_experts(read_panel(source), **keys)
     if not as_json:
         show(score_blocks(scores, leave_one_out=leave_one_out))

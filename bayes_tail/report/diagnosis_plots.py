@@ -11,7 +11,7 @@ from bayes_tail.data.terms import Terms
 from bayes_tail.explore.findings import Autocorrelations, Findings
 from bayes_tail.numerics.backend import Array
 from bayes_tail.report.document import Plot
-from bayes_tail.report.plots import BLUE, GREEN, GREY, INK, ORANGE, RED, drawing, plain_ticks, points
+from bayes_tail.report.plots import BLUE, GREEN, GREY, INK, ORANGE, RED, drawing, panel_drawing, plain_ticks, points
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -50,7 +50,7 @@ def history(found: Findings) -> Plot:
     outline, chosen = found.outline, found.start.chosen
 
     def draw(axes: Axes) -> None:
-        times, least, greatest = map(points, (outline.times, outline.least, outline.greatest))
+        times, least, greatest = points(outline.times), points(outline.least), points(outline.greatest)
         if len(times) == found.n <= 300:
             axes.plot(times, greatest, "o", color=BLUE, ms=3.5)
         else:
@@ -68,10 +68,10 @@ def against_normal(found: Findings) -> Plot:
     quantiles = found.tail.normal_quantiles
 
     def draw(axes: Axes) -> None:
-        scores = quantiles.scores
-        axes.fill_between(scores, quantiles.lower, quantiles.upper, color=ORANGE, alpha=0.25, lw=0)
-        axes.plot(scores, quantiles.normal, color=ORANGE, lw=1.2, label="Normal, with its 95% band")
-        axes.plot(scores, quantiles.losses, "o", color=INK, ms=3, label="Data")
+        scores = points(quantiles.scores)
+        axes.fill_between(scores, points(quantiles.lower), points(quantiles.upper), color=ORANGE, alpha=0.25, lw=0)
+        axes.plot(scores, points(quantiles.normal), color=ORANGE, lw=1.2, label="Normal, with its 95% band")
+        axes.plot(scores, points(quantiles.losses), "o", color=INK, ms=3, label="Data")
         axes.set(title="Normal Q-Q plot", xlabel="Normal score (standard deviations)")
         axes.legend(loc="upper left")
         _loss_axis(axes.yaxis, found)
@@ -113,7 +113,7 @@ def shapes(found: Findings) -> Plot:
     caption = "Read the shape where the estimates level off: above 0 is a heavy tail. Pickands' is the noisiest."
     if not laws:
         return drawing(estimators, caption, height=3.2)
-    return drawing(both, f"{caption} On the right, a power tail is a straight line.", columns=2, height=3.3)
+    return panel_drawing(both, f"{caption} On the right, a power tail is a straight line.", columns=2, height=3.3)
 
 
 def thresholds(found: Findings) -> Plot:
@@ -149,7 +149,7 @@ def thresholds(found: Findings) -> Plot:
     if len(fits) < 2:
         return drawing(mean_excess, f"{caption}. The band is 95%.", height=3)
     caption += ", and the fitted shape and modified scale stay level within their 95% bands."
-    return drawing(all_three, caption, columns=3, height=3)
+    return panel_drawing(all_three, caption, columns=3, height=3)
 
 
 def autocorrelations(correlations: Autocorrelations) -> Plot:
@@ -164,7 +164,7 @@ def autocorrelations(correlations: Autocorrelations) -> Plot:
         panels[0].autoscale()
 
     caption = "A size is the distance from the median. For independent data, about 19 bars in 20 stay inside the band."
-    return drawing(draw, caption, columns=2, height=2.8)
+    return panel_drawing(draw, caption, columns=2, height=2.8)
 
 
 def trends(found: Findings) -> Plot:
@@ -187,4 +187,4 @@ def trends(found: Findings) -> Plot:
         f"Measured {found.trend.grouping}. The lines are Theil and Sen's, and the test is Mann and Kendall's, "
         "widened for runs of good and bad periods. A line is red where its trend is beyond chance."
     )
-    return drawing(draw, caption, columns=len(measures), height=2.8)
+    return panel_drawing(draw, caption, columns=len(measures), height=2.8)

@@ -56,11 +56,9 @@ _STYLE: dict[Any, Any] = {
 }
 
 
-def drawing(draw: Callable[[Any], object], caption: str, *, columns: int = 1, height: float = _HEIGHT) -> Plot:
+def drawing(draw: Callable[[Axes], object], caption: str, *, height: float = _HEIGHT) -> Plot:
     """Call `draw` with the axes of one plot, and keep the picture."""
-    return panel_drawing(
-        lambda panels: draw(panels[0] if columns == 1 else panels), caption, columns=columns, height=height
-    )
+    return panel_drawing(lambda panels: draw(panels[0]), caption, height=height)
 
 
 def panel_drawing(

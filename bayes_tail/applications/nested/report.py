@@ -16,7 +16,7 @@ from bayes_tail.applications.nested.result import (
 from bayes_tail.core.formatting import figure, percent, with_money_unit
 from bayes_tail.report.document import Block, Heading, Headline, Plot, Section, Table, Text
 from bayes_tail.report.numbers import amounts_like, whole, with_unit
-from bayes_tail.report.plots import BLUE, GREY, INK, ORANGE, drawing, plain_ticks
+from bayes_tail.report.plots import BLUE, GREY, INK, ORANGE, panel_drawing, plain_ticks
 from bayes_tail.study.results.study import StudyResults
 
 _METHODS = {
@@ -114,7 +114,7 @@ def _plots(nested: HedgingResult, ranked: MethodResult | None, unit: str) -> Plo
     ]
 
     def draw(panels: Any) -> None:
-        tail = panels[0] if ranked else panels
+        tail = panels[0]
         for found, label, style in curves:
             if found:
                 tail.plot(found.curve.probability, found.curve.loss, label=label, **style)
@@ -137,7 +137,7 @@ def _plots(nested: HedgingResult, ranked: MethodResult | None, unit: str) -> Plo
             " On the right, the tail lies above the dotted line. Points above it at the far left mean that "
             "inner noise is large, or that the proxy leaves some of the tail out. The check below allows for noise."
         )
-    return drawing(draw, caption, columns=2 if ranked else 1, height=3.3)
+    return panel_drawing(draw, caption, columns=2 if ranked else 1, height=3.3)
 
 
 def _tail_check(nested: HedgingResult, check: TailCheck) -> str:

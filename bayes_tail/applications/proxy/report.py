@@ -8,7 +8,7 @@ from bayes_tail.applications.proxy.result import ProxyFailure, SpanningResult
 from bayes_tail.core.formatting import figure, percent, with_money_unit
 from bayes_tail.report.document import Block, Heading, Notes, Plot, Section, Table, Text
 from bayes_tail.report.numbers import Amount, amounts_like, number, share, whole, with_unit
-from bayes_tail.report.plots import BLUE, GREY, INK, RED, drawing, plain_ticks, points
+from bayes_tail.report.plots import BLUE, GREY, INK, RED, panel_drawing, plain_ticks, points
 from bayes_tail.study.results.study import StudyResults
 
 _FORMS = {"linear": "Linear", "separable": "Separable quadratic", "cross-terms": "With cross terms"}
@@ -66,7 +66,6 @@ def _scatter(proxy: SpanningResult, losses: dict[str, list[float]], unit: str) -
     capital = proxy.exact_capital
 
     def draw(panels: Any) -> None:
-        panels = panels if len(proxy.fits) > 1 else [panels]
         for axes, (form, fit) in zip(panels, proxy.fits.items(), strict=True):
             estimate = points(losses[form])
             misplaced = (exact > capital) != (estimate > fit.capital)
@@ -85,7 +84,7 @@ def _scatter(proxy: SpanningResult, losses: dict[str, list[float]], unit: str) -
         "A sample of the scenarios, with the tail over-represented. The dotted line is the exact capital. Crosses are "
         "scenarios that the proxy puts on the wrong side of its own capital."
     )
-    return drawing(draw, caption, columns=len(proxy.fits), height=3.2)
+    return panel_drawing(draw, caption, columns=len(proxy.fits), height=3.2)
 
 
 def _item_table(proxy: SpanningResult, amount: Amount) -> Table:
