@@ -15,6 +15,7 @@ import pytensor.scalar as ps
 import pytensor.tensor as pt
 from pymc.logprob.utils import CheckParameterValue
 from pytensor.compile.builders import OpFromGraph
+from pytensor.compile.ops import ViewOp
 from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.graph.basic import Apply, Constant, Variable
 from pytensor.graph.replace import vectorize_graph
@@ -56,7 +57,7 @@ def unfolded(
         inputs = [copies.get(variable, variable) for variable in node.inputs]
         if isinstance(node.op, CheckParameterValue) and checked:
             made = [pt.switch(functools.reduce(pt.and_, inputs[1:]), inputs[0], np.nan)]
-        elif isinstance(node.op, CheckAndRaise):
+        elif isinstance(node.op, CheckAndRaise | ViewOp):  # vectorised, each would be a loop in Python
             made = inputs[:1]
         elif isinstance(node.op, OpFromGraph):
             inner = dict(zip(node.op.inner_inputs, inputs, strict=True))

@@ -23,6 +23,8 @@ from bayes_tail.numerics.backend import Array
 if TYPE_CHECKING:
     import pymc as pm
 
+_COPIED_CODE = "<dynamic-code>"  # the file name that cloudpickle gives to a function
+
 _identities: weakref.WeakKeyDictionary[object, str] = weakref.WeakKeyDictionary()
 
 
@@ -105,7 +107,8 @@ def explained(work: str, path: Path | None = None) -> Iterator[None]:
     except InputError:
         raise
     except (Exception, SystemExit) as error:
-        lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if Path(frame.filename) == path]
+        files = (str(path), _COPIED_CODE) if path else ()
+        lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename in files]
         place = f" at line {lines[-1]}" if lines else ""
         cause = str(error).strip().partition("\n")[0]
         raise InputError(f"{work} failed{place}, with {type(error).__name__}: {cause}") from error
