@@ -85,6 +85,14 @@ def test_simulated_claims_are_cut_off_at_the_limit_as_often_as_they_should_be():
     assert stats.binomtest(int(np.sum(drawn == 6.5)), drawn.size, stats.genpareto.sf(6.5, 0.3, 0, 2)).pvalue > 0.001
 
 
+def test_a_hidden_markov_frequency_joins_the_model_of_the_tail():
+    risk = bt.risk("gpd", claims([8, 9, 7, 30, 28, 8, 6, 33, 9, 7]), basis="annual-maximum", frequency="hmm", **TAIL)
+    model = risk.to_pymc()
+    assert {each.name for each in model.observed_RVs} == {"observed", "counts"}
+    assert {"scale", "shape", "rate_1", "rate_2"} <= set(model.named_vars)
+    assert not model.potentials
+
+
 def test_an_average_picks_each_threshold_by_its_weight():
     import pymc as pm
 

@@ -28,21 +28,27 @@ class AutoregressiveTarget(FamilyTarget):
     def independent(self) -> bool:
         return False
 
-    def _shocks(self, xp: Namespace, losses: Array, parameters: Parameters) -> tuple[Array, Array]:
+    def _shocks(
+        self, xp: Namespace, losses: Array, before: Array, has_predecessor: Array, parameters: Parameters
+    ) -> tuple[Array, Array]:
         """Each observation's standardised surprise, and its standard deviation given the one before."""
         loc, scale, memory = (xp.across(parameters[name]) for name in ("loc", "scale", "autocorrelation"))
-        positions = np.arange(self.count)
-        memory = memory * (positions > 0)
-        mean = self.loc_sign * loc * (1 - memory) + memory * losses[..., positions - 1]
+        memory = memory * has_predecessor
+        mean = self.loc_sign * loc * (1 - memory) + memory * before
         spread = scale * xp.sqrt(1 - memory**2)
         return (losses - mean) / spread, spread
 
+    def _with_predecessors(self, losses: Array) -> tuple[Array, Array, Array]:
+        positions = np.arange(self.count)
+        return losses, losses[..., positions - 1], positions > 0
+
     def pointwise(self, xp: Namespace, losses: Array, parameters: Parameters) -> Array:
-        shocks, spreads = self._shocks(xp, losses, parameters)
-        return NORMAL.logpdf(xp, shocks) - xp.log(spreads)
+        return _log_densities(xp, *self._shocks(xp, *self._with_predecessors(losses), parameters))
 
     def log_likelihood(self, xp: Namespace, parameters: Parameters) -> Array:
-        return self.pointwise(xp, xp.data("losses", self.history), parameters).sum(axis=-1)
+        names = "losses", "losses_before", "has_predecessor"
+        losses, before, has_predecessor = map(xp.data, names, self._with_predecessors(self.history))
+        return _log_densities(xp, *self._shocks(xp, losses, before, has_predecessor, parameters)).sum(axis=-1)
 
     def distribution(self, parameters: Parameters) -> Distribution:
         """Of the next observation, given the last."""
@@ -65,7 +71,12 @@ class AutoregressiveTarget(FamilyTarget):
         return self.loc_sign * long_run["loc"] + long_run["scale"] * standard.T
 
     def transforms(self, parameters: Parameters) -> Array:
-        return NORMAL.logsf(np.sort(self._shocks(NUMPY, self.history, parameters)[0], axis=-1))
+        shocks, _ = self._shocks(NUMPY, *self._with_predecessors(self.history), parameters)
+        return NORMAL.logsf(np.sort(shocks, axis=-1))
+
+
+def _log_densities(xp: Namespace, shocks: Array, spreads: Array) -> Array:
+    return NORMAL.logpdf(xp, shocks) - xp.log(spreads)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
