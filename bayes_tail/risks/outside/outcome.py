@@ -126,7 +126,8 @@ class Outcome:
             return False
         start = _jostled(self.roles.start)
         try:
-            self.log_survival({key: x[:2] for key, x in start.items()}, np.array([1.0, 2.0]))
+            if np.isnan(self.log_survival(start, np.arange(1.0, 4.0))).all():  # as when weights no longer add up to 1
+                start = self.roles.start
         except _NO_FORMULA:
             return False
         try:

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import functools
 import hashlib
+import inspect
 from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
@@ -19,12 +20,14 @@ from pytensor.graph.basic import Variable
 from pytensor.graph.replace import clone_replace
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorVariable
+from pytensor.tensor.random.op import RandomVariable
 
 from bayes_tail.core.errors import InputError, suggestion
 from bayes_tail.numerics.backend import Array, Parameters
 from bayes_tail.risks.outside.formulas import Formula, Values
 
 _NUMBERS_AT_ONCE = 2_000_000
+_MOST_SHOWN = 6
 
 
 class Roles:
@@ -120,7 +123,31 @@ class Roles:
         return sum(values.size for values in self.observed.values())
 
     def priors(self) -> dict[str, str]:
-        return {rv.name: str_for_dist(rv).partition(" ~ ")[2] for rv in self.parameters}
+        return {rv.name: self._prior_in_words(rv) for rv in self.parameters}
+
+    def _prior_in_words(self, rv: Variable) -> str:
+        """PyMC's own text leaves the arguments unnamed, and shows a gamma's rate as f(). Its densities name them."""
+        printed = str_for_dist(rv).partition(" ~ ")[2]
+        name = printed.partition("(")[0]
+        members = vars(vars(pm).get(name, object))
+        if "logp" not in members or not isinstance(rv.owner.op, RandomVariable):
+            return printed
+        keys = list(inspect.signature(members["logp"]).parameters)[1:]
+        arguments = rv.owner.op.dist_params(rv.owner)
+        if len(keys) != len(arguments):
+            return printed
+        stated = [f"{key} {self._argument_in_words(x)}" for key, x in zip(keys, arguments, strict=True)]
+        return f"{name}({', '.join(stated)})"
+
+    def _argument_in_words(self, argument: Variable) -> str:
+        behind = set(ancestors([argument], blockers=self.model.basic_RVs))
+        if parents := [rv.name for rv in self.model.basic_RVs if rv in behind]:
+            return f"from {' and '.join(parents)}"
+        values = Formula([argument])({}, 1)[0].ravel()
+        differ = np.any(values != values[0])
+        if len(values) > _MOST_SHOWN and differ:
+            return f"between {values.min():.4g} and {values.max():.4g}"
+        return f"[{', '.join(f'{x:.4g}' for x in values)}]" if differ else f"{values[0]:.4g}"
 
     def data_digest(self) -> str:
         """Changes with `pm.set_data`, and when the model gains data."""

@@ -31,7 +31,7 @@ def power_law_index(log_density: Callable[[float], Array]) -> Array:
     """xi where the density falls as x^-(1 + 1/xi), read from its slope far out; 0 where it falls faster."""
     with quietly():
         near, far = ((log_density(x) - log_density(10 * x)) / math.log(10) - 1 for x in _FAR)
-        is_power_law = np.isfinite(far) & (far < _STEEPENING * np.abs(near) + 1e-9)
+        is_power_law = np.isfinite(far) & (near > 0) & (far < _STEEPENING * near)
         # Rounded, so that a Cauchy's index is 1 and not just under.
         return np.where(is_power_law, np.round(1 / np.maximum(far, 1e-6), 9), 0.0)
 

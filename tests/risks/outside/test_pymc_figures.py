@@ -218,6 +218,22 @@ def test_a_tail_with_no_mean_has_no_finite_cte(name):
     assert cap / 2 < posterior.cte(cap=cap).value < cap
 
 
+def test_a_lognormal_with_an_uncertain_centre_has_a_finite_cte():
+    with pm.Model() as model:
+        pm.LogNormal("loss", pm.Normal("mu", 2, 0.3), 0.4)
+    cte = from_prior(model, draws=400).cte()
+    exact = math.exp(2 + 0.5**2 / 2) * stats.norm.cdf(0.5 - stats.norm.ppf(LEVEL)) / 0.005
+    assert cte.value == pytest.approx(exact, abs=4 * cte.mc_error)
+
+
+def test_an_observed_mixture_uses_its_formula():
+    with pm.Model() as model:
+        pm.NormalMixture("loss", pm.Dirichlet("w", np.ones(2)), [0, 3], 1, observed=WAITS)
+    posterior = with_draws(bt.risk_from_pymc(model), w=np.random.default_rng(0).dirichlet([1, 1], (4, 10)))
+    share = posterior.draws["w[1]"].mean()
+    assert posterior.exceedance_probability(5) == pytest.approx(stats.norm([0, 3]).sf(5) @ [1 - share, share])
+
+
 def test_a_limit_on_each_claim_gives_a_finite_cte():
     with pm.Model() as model:
         claims(lambda sizes: pm.math.minimum(sizes, 10), alpha=0.9)

@@ -115,3 +115,14 @@ def test_a_risk_keeps_the_data_that_it_was_described_with():
     medians = [bt.sample(risk, draws=40).quantile(0.5) for risk in (before.with_keys(name="copy"), after)]
     assert medians == pytest.approx([1, 5])
     assert before.target.source != after.target.source
+
+
+def test_priors_are_shown_with_their_arguments_named():
+    with pm.Model() as model:
+        spread = pm.Gamma("spread", alpha=2, beta=4)
+        beta = pm.Normal("beta", [1, 0], 2 * spread)
+        pm.Normal("loss", beta.sum())
+    assert bt.risk_from_pymc(model).target.describe_priors() == {
+        "spread": "Gamma(alpha 2, scale 0.25)",
+        "beta": "Normal(mu [1, 0], sigma from spread)",
+    }
