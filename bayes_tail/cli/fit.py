@@ -34,7 +34,6 @@ def command(
     from bayes_tail.cli.terminal import exit_for, show_results
     from bayes_tail.core.parallel import Workers
     from bayes_tail.core.progress import progress_bars
-    from bayes_tail.jobs.reporting import save
     from bayes_tail.study.plan import Study
     from bayes_tail.study.reading import parse_risk
     from bayes_tail.study.runner import run_study
@@ -52,6 +51,8 @@ def command(
     with progress_bars():
         results = run_study(study, Workers(), {}, for_report=out is not None)
         if out is not None:
+            from bayes_tail.jobs.reporting import save
+
             save(results, out)
     if as_json:
         print(results.to_json())

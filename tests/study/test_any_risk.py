@@ -69,7 +69,9 @@ def test_a_risk_with_no_likelihood_has_its_figures_and_a_report_that_says_what_i
     assert a10["value"] == pytest.approx(PREDICTIVE.ppf(0.995), abs=4 * a10["mc_error"])
     assert levels["predictive"][levels["periods"].index(10)] == pytest.approx(PREDICTIVE.ppf(0.9), abs=0.08)
     assert risk["mle"] is None
-    blocks = next(section.blocks for section in document(results.content).sections if section.title == "own")
+    sections = {section.title: section.blocks for section in document(results.content).sections}
+    assert Text("No alternatives were tried for own.") in sections["For the board"]
+    blocks = sections["own"]
     assert Heading("Return levels") in blocks
     assert Heading("Bayesian beside frequentist") not in blocks
     assert any("no classical fit" in block.text for block in blocks if isinstance(block, Text))

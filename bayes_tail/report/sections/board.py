@@ -171,7 +171,7 @@ def _movers(results: StudyResults) -> list[Block]:
     blocks: list[Block] = []
     if results.movers:
         blocks.append(Notes([_mover(mover, results) for mover in results.movers]))
-    if untried := [name for name, risk in results.risks.items() if risk.sensitivity is None]:
+    if untried := [name for name, risk in results.risks.items() if not (risk.sensitivity and risk.sensitivity.changes)]:
         blocks.append(Text(f"No alternatives were tried for {listing(untried)}."))
     return [Heading("What moves it most"), *blocks] if blocks else []
 
