@@ -283,6 +283,8 @@ class SimulatedDistribution(OutcomeDistribution):
         if not np.isfinite(found).all() or whole.var() == 0 or self.discrete:
             return found[0].reshape(self.rows.shape)
         kept = math.sqrt(max(0.0, 1 - np.mean((first - second) ** 2) / 4 / whole.var()))
+        if all(np.ptp(values) == 0 for values in self.parameters.values()):
+            kept = 0.0  # all the scatter is the simulation's
         shrunk = centre + spread * np.sinh(whole.mean() + kept * (whole - whole.mean()))
         return np.where(first == second, found[0], shrunk).reshape(self.rows.shape)
 

@@ -65,7 +65,7 @@ def unfolded(
         elif isinstance(node.op, RandomVariable):
             made = [inputs[0], on_random(node, inputs)]  # the first is the generator, which is not used
         else:
-            made = node.clone_with_new_inputs(inputs, strict=False).outputs
+            made = node.op.make_node(*inputs).outputs
         for old, new in zip(node.outputs, made, strict=True):
             copies.setdefault(old, new)
     return [copies.get(variable, variable) for variable in outputs]

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pymc as pm
+import pytensor
 import pytensor.tensor as pt
 from pytensor.graph.basic import Variable
 from pytensor.graph.replace import clone_replace
@@ -51,10 +52,11 @@ class SimulatedTail:
         steps = self._outcome.simulator.steps
         # Other draws of the same year may set a scale, but seldom a tail index.
         ones = {x.value: pt.ones([n or 1 for n in x.value.type.shape], dtype=x.value.dtype) for x in steps}
+        unused = pytensor.shared(np.random.default_rng(0))
         densities = {}
         for step in steps:
             if step.value.dtype.startswith("float") and step.op.ndim_supp == 0:
-                rv = step.op.make_node(None, None, *clone_replace(step.arguments, ones, rebuild_strict=False))
+                rv = step.op.make_node(unused, None, *clone_replace(step.arguments, ones, rebuild_strict=False))
                 try:
                     density = pm.logp(rv.outputs[1], self._at, warn_rvs=False)
                 except NotImplementedError:
