@@ -65,7 +65,7 @@ def test_the_model_and_the_engines_have_one_posterior(case):
     assert logp - np.linalg.slogdet(slopes)[1] == pytest.approx(ours, abs=1e-7)
 
 
-@pytest.mark.parametrize("case", ["matrix", "ties"])
+@pytest.mark.parametrize("case", ["matrix", "fixed correlation", "ties"])
 def test_nuts_is_given_the_same_density(case):
     target = described(case).target
     model, point = target.engine_model(), np.linspace(0.1, 0.4, len(target.coordinates))
