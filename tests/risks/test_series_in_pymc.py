@@ -234,7 +234,7 @@ def test_a_users_own_workflow_gives_the_same_posterior():
     import pymc as pm
 
     risk = risk_of("counts")
-    with risk.to_pymc() as model:
+    with risk.to_pymc():
         trace = pm.sample(500, tune=400, chains=2, cores=1, random_seed=1, progressbar=False)
         pm.compute_log_likelihood(trace, progressbar=False)
         predicted = pm.sample_posterior_predictive(trace, random_seed=1, progressbar=False)
@@ -245,4 +245,10 @@ def test_a_users_own_workflow_gives_the_same_posterior():
     assert loo_figures(az.loo(trace, pointwise=True))["elpd"] < terms.sum(axis=-1).max()
     means = group(predicted, "posterior_predictive")["observed"].mean(axis=-1).ravel()
     assert abs(np.mean(means - posterior.draws["rate"])) < 4 * stats.sem(means - posterior.draws["rate"])
-    assert "transition -> p_1_2" in pm.model_to_graphviz(model).source
+
+
+@pytest.mark.parametrize(("case", "edge"), [("counts", "transition -> p_1_2"), ("plain garch", "omega -> observed")])
+def test_a_model_with_vague_priors_has_a_graph(case, edge):
+    import pymc as pm
+
+    assert edge in pm.model_to_graphviz(risk_of(case).to_pymc()).source
