@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Self, TypedDict
 
 import numpy as np
 
@@ -14,6 +14,11 @@ from bayes_tail.elicitation.belief import Belief
 from bayes_tail.numerics.backend import Array, Parameters
 from bayes_tail.numerics.target import Target
 from bayes_tail.risks.protocols import LossModel
+
+
+class ExactAnswer(TypedDict):
+    variance: list[dict[str, float]]  # the weight, alpha and beta of each inverse gamma in its posterior
+    loss: float  # the predictive quantile
 
 
 class LossTarget(Target, LossModel):
@@ -46,8 +51,8 @@ class LossTarget(Target, LossModel):
         """Draws from the prior. A parameter whose prior is improper takes its value from `held`."""
         return None
 
-    def exact_answer(self, level: float) -> dict[str, Any] | None:
-        """The closed-form posterior, with its predictive quantile under the key "loss"."""
+    def exact_answer(self, level: float) -> ExactAnswer | None:
+        """The closed-form posterior, where there is one."""
         return None
 
     def exact_procedures(self, level: float, confidence: float) -> dict[str, Array] | None:

@@ -67,12 +67,18 @@ def test_every_observed_variable_has_dims_and_can_be_drawn(case):
     risk = risk_of(case)
     model = risk.to_pymc()
     assert not model.potentials
-    assert "observed" in pm.model_to_graphviz(model).source
     fixed = given(risk.target, two_points(risk.target)[0])
     for variable, drawn in zip(fixed.observed_RVs, pm.draw(fixed.observed_RVs, random_seed=0, **QUICK), strict=True):
         (dimension,) = model.named_vars_to_dims[variable.name]
         assert drawn.shape == (len(model.coords[dimension]),)
         assert np.isfinite(drawn).all()
+
+
+@pytest.mark.parametrize("case", ["ar1", "summary", "trend", "total"])
+def test_graphviz_draws_the_model(case):
+    import pymc as pm
+
+    assert "scale -> observed" in pm.model_to_graphviz(risk_of(case).to_pymc()).source
 
 
 def test_simulated_claims_are_cut_off_at_the_limit_as_often_as_they_should_be():

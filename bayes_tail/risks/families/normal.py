@@ -6,7 +6,7 @@ import functools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
 from pydantic import Field
@@ -23,7 +23,7 @@ from bayes_tail.risks.families.observed import ObservedLosses
 from bayes_tail.risks.families.risk import CentredRisk
 from bayes_tail.risks.families.target import FamilyTarget
 from bayes_tail.risks.families.variables import OBSERVED, labelled_data
-from bayes_tail.risks.loss_target import LossTarget
+from bayes_tail.risks.loss_target import ExactAnswer, LossTarget
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,7 +114,7 @@ class NormalTarget(FamilyTarget):
             loc = self.loc_sign * self.moments[0] + np.sqrt(variance / self.count) * special.ndtri(other_slices)
         return {"loc": loc, "scale": np.sqrt(variance), "variance": variance}
 
-    def exact_answer(self, level: float) -> dict[str, Any] | None:
+    def exact_answer(self, level: float) -> ExactAnswer | None:
         if self._conjugate is None:
             return None
         weight, alpha, beta = self._conjugate
