@@ -16,6 +16,7 @@ from scipy import special
 from bayes_tail.core.errors import InputError
 from bayes_tail.core.formatting import figure, one_in
 from bayes_tail.core.schema import Keys
+from bayes_tail.distributions.extreme import Gev, Gumbel
 from bayes_tail.distributions.priors import Prior
 from bayes_tail.elicitation.gaps import (
     GapBelief,
@@ -123,7 +124,7 @@ def levels_of(answers: Sequence[ReturnLevel], setting: Setting) -> list[Level]:
 
 
 def takes_return_levels(setting: Setting) -> bool:
-    if setting.family is None or not (setting.family.anchor == "extreme" or setting.exceedance):
+    if not (isinstance(setting.family, Gev | Gumbel) or (setting.family and setting.exceedance)):
         return False
     return not any(setting.priors[name].is_fixed for name in ("loc", "scale") if name in setting.priors)
 

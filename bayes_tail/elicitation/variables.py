@@ -150,8 +150,15 @@ class _Declaration:
         belief = self.family.belief
         replaced = belief.replaces if belief else ()
         for name in self.family.priors:
-            if name not in (*replaced, "scale"):
-                self.known[name] = prior_variable(name, self._own_prior(name), self.family.usual.get(name))
+            if name not in (*replaced, "loc", "scale"):
+                self._own(name)
+        own_loc = self.family.priors.get("loc") if "loc" not in replaced else None
+        loc_is_last = own_loc is not None and _is_unbounded(own_loc) and self.family.loc_sign == 1 and self._has_one_scale
+        points = self.family.points
+        if loc_is_last:  # its chart then keeps clear of the end point, so no other need do
+            self.family = replace(self.family, points=None)
+        elif own_loc is not None:
+            self._own("loc")
         if isinstance(belief, RescaledBelief):
             inner = replace(self, family=replace(self.family, reach=unit_reach, points=None, usual={}))
             inner._believe(belief.inner, hidden="scale")
@@ -159,7 +166,13 @@ class _Declaration:
         elif belief is not None:
             self._believe(belief)
         self._own_scale(self._loc)
+        if own_loc is not None and loc_is_last:
+            self.family = replace(self.family, points=points)
+            self.known["loc"] = self._placed_level("loc", [own_loc], lambda given: 0.0)
         return self.known
+
+    def _own(self, name: str) -> None:
+        self.known[name] = prior_variable(name, self._own_prior(name), self.family.usual.get(name))
 
     def _own_prior(self, name: str) -> Prior | RootPrior:
         """An expert's quantile lies beyond the threshold, which rules out a lesser chance of exceeding that."""
@@ -236,7 +249,7 @@ class _Declaration:
         if self._can_clear_end_point([prior]):
             self.known["scale"] = self._clear_of_end_point([prior], anchor, reach)
         else:
-            self.known["scale"] = prior_variable("scale", prior, self.family.usual.get("scale"))
+            self._own("scale")
 
     def _can_clear_end_point(self, priors: Sequence[Density]) -> bool:
         if any(isinstance(prior, RootPrior) or prior.family == "fixed" for prior in priors):
@@ -291,21 +304,32 @@ class _Declaration:
         found = first.through(self.xp, [0.0, *gaps], self.known, reach)
         self.known |= {name: value for name, value in found.items() if name != "loc"}
         if levels := [answer.level for answer in answers if answer.level is not None]:
-            self.known["loc"] = self.family.loc_sign * (self._level(levels, first.survivals[0]) + found["loc"])
+            self.known["loc"] = self.family.loc_sign * (self._first_level(levels, first.survivals[0]) + found["loc"])
 
-    def _level(self, priors: Sequence[Prior], survival: float) -> TensorVariable:
-        if self.family.points is None or self._points(self.known).stretches is not None:
+    def _first_level(self, priors: Sequence[Prior], survival: float) -> TensorVariable:
+        if not self._has_one_scale:
             return self._pooled("first_level", priors)
+        return self._placed_level("first_level", priors, lambda given: self.family.reach(self.xp, survival, given))
+
+    @property
+    def _has_one_scale(self) -> bool:
+        """Whether there is an end point, and it lies equally far from every loss's own loc."""
+        return self.family.points is not None and self._points(self.known).stretches is None
+
+    def _placed_level(
+        self, name: str, priors: Sequence[Density], reach: Callable[[Parameters], Operand]
+    ) -> TensorVariable:
+        """The level `reach` scales above loc, on a chart of the values that leave every loss within the support."""
 
         def chart_of(given: Parameters) -> Chart:
-            reach = self.family.reach(self.xp, survival, given)
-            return chart_of_level(self.xp, self._points(given).losses, given["shape"], given["scale"], reach)
+            return chart_of_level(self.xp, self._points(given).losses, given["shape"], given["scale"], reach(given))
 
-        return self._pooled_on("first_level", [Independent(prior) for prior in priors], dict(self.known), chart_of)
+        return self._pooled_on(name, [Independent(prior) for prior in priors], dict(self.known), chart_of)
 
     def _joint(self, belief: Belief) -> None:
         """Experts who answered different questions share no variables but the parameters themselves."""
-        self._own_scale_unless_replaced(belief)
+        if "scale" not in belief.replaces:
+            self._own("scale")
         names, sign = belief.replaces, self.family.loc_sign
         charts = {name: self._chart_on_loss_scale(name, belief) for name in names}
 
@@ -332,16 +356,16 @@ class _Declaration:
         pool = custom_variable("pool", _Joint(belief, self.family.reach), given, chart_of, names)
         self.known |= {name: (sign if name == "loc" else 1) * pool[number] for number, name in enumerate(names)}
 
-    def _own_scale_unless_replaced(self, belief: Belief) -> None:
-        if "scale" not in belief.replaces:
-            self.known["scale"] = prior_variable("scale", self.family.priors["scale"], self.family.usual.get("scale"))
-
     def _chart_on_loss_scale(self, name: str, belief: Belief) -> Chart:
         own, usual = self.family.priors[name], self.family.usual.get(name)
         lower, upper = belief.limits.get(name, (own.lower, own.upper))
         chart = interval_chart(lower, upper, usual)
         sign = self.family.loc_sign if name == "loc" else 1
         return Chart(lambda value: chart.to_free(sign * value), lambda free: sign * chart.from_free(free))
+
+
+def _is_unbounded(prior: Density) -> bool:
+    return prior.family != "fixed" and math.isinf(prior.lower) and math.isinf(prior.upper)
 
 
 def _question(part: Belief) -> Hashable:

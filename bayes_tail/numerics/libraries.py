@@ -72,6 +72,26 @@ def keep_compiled_names_apart() -> None:
         FunctionIdentity._unique_ids = itertools.count(uuid.uuid4().int)
 
 
+@functools.cache
+def find_shapes_without_drawing() -> None:
+    """To draw a graph of a model, PyMC 5 finds each variable's shape by drawing from it, which an improper prior
+    cannot do. This rewrite works out such a shape instead. It touches only a function whose one output is a shape."""
+    if not versions()["pymc"].startswith("5."):
+        return
+    from pytensor.compile import optdb
+    from pytensor.graph import Apply, FunctionGraph, Variable, node_rewriter, rewrite_graph
+    from pytensor.graph.rewriting.basic import in2out
+    from pytensor.tensor.shape import Shape
+
+    @node_rewriter([Shape])
+    def worked_out(graph: FunctionGraph, node: Apply) -> list[Variable] | None:
+        if graph.outputs != node.outputs or node.inputs[0].owner is None:
+            return None
+        return [rewrite_graph(node.outputs[0], include=("ShapeOpt", "canonicalize"), clone=True)]
+
+    optdb.register("shapes_without_drawing", in2out(worked_out, ignore_newtrees=True), "minimum_compile", position=0)
+
+
 def nutpie_model(
     density: CFunc, store: CFunc, pointers: Array, dimension: int, start: Callable[[int], Array]
 ) -> CompiledModel:

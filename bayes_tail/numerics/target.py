@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, NamedTuple, Self, cast
 import numpy as np
 
 from bayes_tail.numerics.backend import NUMPY, Array, Namespace, Parameters, pytensor_namespace, quietly
+from bayes_tail.numerics.libraries import find_shapes_without_drawing
 from bayes_tail.numerics.optimiser import LocalMaximum, Objective, newton_maximise
 
 if TYPE_CHECKING:
@@ -152,6 +153,7 @@ class Target(ABC):
         """The model that a user of PyMC would write: named priors, and the data as observed variables."""
         import pymc as pm
 
+        find_shapes_without_drawing()
         with pm.Model() as model:
             xp = pytensor_namespace()
             self.observe(xp, self.prior_variables(xp))
