@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from bayes_tail.distributions.variables import Chart
 
 _USUAL_LEAST_SCORE = -1.3  # the Gumbel score of the least of 40 observations; it sets only where chains start
+_LEAST_RANGE = 0.01  # in scales, for losses that are all equal
 _NEARLY_ZERO = 1e-3  # a shape nearer to 0 puts the end point over 1,000 scales away
 
 
@@ -40,6 +41,17 @@ def least_scale(points: SupportPoints, shape: Operand, anchor: Operand, reach: O
 
     factors = (1.0 if points.stretches is None else points.stretches) + shape * reach
     return pt.maximum(_greatest(pt.where(factors > 0, shape * (anchor - points.losses) / factors, 0.0)), 0.0)
+
+
+def spanning_scale(xp: Namespace, losses: Array, shape: Operand, usual: float) -> Array:
+    """The scale at which the least and greatest of a GEV's losses are as far apart as expected.
+
+    A scale that is measured against this cannot bring the upper end point down on the greatest loss as the shape falls.
+    The greatest of n has a Gumbel score near log n + Euler's constant, and the least near minus the log of 1 more.
+    """
+    high = xp.log(losses.size * np.float64(1)) + np.euler_gamma
+    span = xp.expm1_ratio(shape, high) - xp.expm1_ratio(shape, -xp.log(high + 1))
+    return (_greatest(losses) + _greatest(-losses) + _LEAST_RANGE * usual) / span
 
 
 def chart_of_level(xp: Namespace, losses: Array, shape: Operand, scale: Operand, reach: Operand) -> Chart:

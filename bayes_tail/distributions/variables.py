@@ -127,7 +127,7 @@ def interval_chart(lower: float, upper: float, usual: Usual | None = None) -> Ch
     return Chart(lambda value: pm.math.logit((value - lower) / width), lambda free: lower + width * pt.sigmoid(free))
 
 
-def chart_above(floor: Operand, room: float) -> Chart:
+def chart_above(floor: Operand, room: Operand) -> Chart:
     """For the values above `floor`, by about `room`."""
     return Chart(lambda value: pt.log((value - floor) / room), lambda free: floor + room * pt.exp(free))
 

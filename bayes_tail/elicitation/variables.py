@@ -19,7 +19,7 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 from scipy import special
 
-from bayes_tail.distributions.end_point import SupportPoints, chart_of_level, least_scale
+from bayes_tail.distributions.end_point import SupportPoints, chart_of_level, least_scale, spanning_scale
 from bayes_tail.distributions.priors import Density, Prior, RootPrior
 from bayes_tail.distributions.variables import (
     Chart,
@@ -46,6 +46,7 @@ from bayes_tail.numerics.backend import NUMPY, Array, Namespace, Operand, Parame
 from bayes_tail.numerics.target import Usual
 
 _MOST_REDRAWS = 50
+_HEAVY_SHAPE = 0.25
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -144,6 +145,7 @@ class _Declaration:
     family: FamilyPriors
     known: Parameters = field(default_factory=dict)  # as users quote them
     log_weights: Sequence[Operand] = ()  # of the experts, given the variables so far
+    loc_is_last: bool = False
     xp: Namespace = field(default_factory=pytensor_namespace)
 
     def declare(self) -> Parameters:
@@ -152,13 +154,10 @@ class _Declaration:
         for name in self.family.priors:
             if name not in (*replaced, "loc", "scale"):
                 self._own(name)
-        own_loc = self.family.priors.get("loc") if "loc" not in replaced else None
-        loc_is_last = own_loc is not None and _is_unbounded(own_loc) and self.family.loc_sign == 1 and self._has_one_scale
-        points = self.family.points
-        if loc_is_last:  # its chart then keeps clear of the end point, so no other need do
-            self.family = replace(self.family, points=None)
-        elif own_loc is not None:
-            self._own("loc")
+        if "loc" in self.family.priors and "loc" not in replaced:
+            self.loc_is_last = self._suits_loc_last()
+            if not self.loc_is_last:
+                self._own("loc")
         if isinstance(belief, RescaledBelief):
             inner = replace(self, family=replace(self.family, reach=unit_reach, points=None, usual={}))
             inner._believe(belief.inner, hidden="scale")
@@ -166,10 +165,16 @@ class _Declaration:
         elif belief is not None:
             self._believe(belief)
         self._own_scale(self._loc)
-        if own_loc is not None and loc_is_last:
-            self.family = replace(self.family, points=points)
-            self.known["loc"] = self._placed_level("loc", [own_loc], lambda given: 0.0)
+        if self.loc_is_last:
+            self.known["loc"] = self._placed_level("loc", [self.family.priors["loc"]], lambda given: 0.0)
         return self.known
+
+    def _suits_loc_last(self) -> bool:
+        """Either loc or scale can keep a GEV clear of its end point. NUTS diverges less if loc does in a heavy tail."""
+        prior = self.family.priors["loc"]
+        if prior.is_fixed or math.isfinite(prior.lower) or math.isfinite(prior.upper) or self.family.loc_sign != 1:
+            return False
+        return self._has_one_scale and self.family.usual["shape"].value > _HEAVY_SHAPE
 
     def _own(self, name: str) -> None:
         self.known[name] = prior_variable(name, self._own_prior(name), self.family.usual.get(name))
@@ -232,14 +237,11 @@ class _Declaration:
 
     def _parameter(self, answers: Sequence[ParameterBelief], hidden: str) -> None:
         name, priors = answers[0].name, [answer.prior for answer in answers]
-        if name == "scale" and "loc" not in self._undeclared and self._can_clear_end_point(priors):
+        loc_is_settled = self.loc_is_last or "loc" in self.known or "loc" not in self.family.priors
+        if name == "scale" and loc_is_settled and self._can_clear_end_point(priors):
             self.known[name] = self._clear_of_end_point(priors, self._loc)
         else:
             self.known[name] = self._pooled(f"expert_{name}" if name == hidden else name, priors)
-
-    @property
-    def _undeclared(self) -> set[str]:
-        return set(self.family.priors) - set(self.known)
 
     def _own_scale(self, anchor: Operand, reach: Callable[[Parameters], Operand] = lambda given: 0.0) -> None:
         """The scale under the family's own prior, unless it is known. `anchor` is `reach` scales above loc."""
@@ -267,8 +269,10 @@ class _Declaration:
         lower = min(prior.lower for prior in priors)
 
         def chart_of(given: Parameters) -> Chart:
-            floor = least_scale(self._points(given), given["shape"], given["anchor"], reach(given))
-            return chart_above(pt.maximum(floor, lower), self.family.usual["scale"].value)
+            points, usual = self._points(given), self.family.usual["scale"].value
+            if self.loc_is_last:
+                return chart_above(lower, spanning_scale(self.xp, points.losses, given["shape"], usual))
+            return chart_above(pt.maximum(least_scale(points, given["shape"], given["anchor"], reach(given)), lower), usual)
 
         given = {name: value for name, value in self.known.items() if name != "loc"} | {"anchor": anchor}
         return self._pooled_on("scale", [Independent(prior) for prior in priors], given, chart_of)
@@ -335,7 +339,7 @@ class _Declaration:
 
         def chart_of(given: Parameters) -> Chart:
             def chart(name: str, values: Parameters) -> Chart:
-                if name != "scale" or self.family.points is None or "scale" in belief.limits:
+                if name != "scale" or self.family.points is None or self.loc_is_last or "scale" in belief.limits:
                     return charts[name]
                 floor = least_scale(self._points(values), values["shape"], values.get("loc", 0.0), 0.0)
                 return chart_above(floor, self.family.usual["scale"].value)
@@ -362,10 +366,6 @@ class _Declaration:
         chart = interval_chart(lower, upper, usual)
         sign = self.family.loc_sign if name == "loc" else 1
         return Chart(lambda value: chart.to_free(sign * value), lambda free: sign * chart.from_free(free))
-
-
-def _is_unbounded(prior: Density) -> bool:
-    return prior.family != "fixed" and math.isinf(prior.lower) and math.isinf(prior.upper)
 
 
 def _question(part: Belief) -> Hashable:
