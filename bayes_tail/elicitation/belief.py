@@ -8,7 +8,7 @@ import operator
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Literal, Protocol, Self, TypeVar, runtime_checkable
+from typing import Literal, Protocol, Self, TypeVar, runtime_checkable
 
 import numpy as np
 from scipy import special
@@ -331,29 +331,22 @@ class HoldsBelief(Protocol):
     def with_belief(self, belief: Belief) -> Self: ...
 
 
-Holder = TypeVar("Holder", bound=HoldsBelief)
+Holder = TypeVar("Holder")
 
 
-def _field_of_belief(holder: Any) -> str | None:
-    fields = getattr(holder, "__dataclass_fields__", ())
-    return next((name for name in ("belief", "inner", "severity") if name in fields), None)
+def linear_pool_in(target: object) -> LinearPool | None:
+    """The linear pool of a target's experts, if it has one."""
+    belief = target.belief if isinstance(target, HoldsBelief) else None
+    belief = belief.inner if isinstance(belief, RescaledBelief) else belief
+    return belief if isinstance(belief, LinearPool) else None
 
 
-def linear_pool_in(holder: Any) -> LinearPool | None:
-    """The linear pool of a target, however deeply it is held."""
-    if isinstance(holder, HoldsBelief):
-        holder = holder.belief
-    while name := _field_of_belief(holder):
-        holder = getattr(holder, name)
-    return holder if isinstance(holder, LinearPool) else None
-
-
-def with_belief(holder: Any, belief: Belief) -> Any:
+def with_belief(target: Holder, belief: Belief) -> Holder:
     """A copy of a target, with `belief` in the place of its linear pool."""
-    if isinstance(holder, HoldsBelief) and holder.belief is not None:
-        return holder.with_belief(with_belief(holder.belief, belief))
-    name = _field_of_belief(holder)
-    return replace(holder, **{name: with_belief(getattr(holder, name), belief)}) if name else belief
+    if not isinstance(target, HoldsBelief):
+        raise TypeError(f"{type(target).__name__} holds no belief.")
+    own = target.belief
+    return target.with_belief(replace(own, inner=belief) if isinstance(own, RescaledBelief) else belief)
 
 
 def mixture_quantiles(marginals: Sequence[Array], weights: Sequence[float]) -> Array:

@@ -272,7 +272,9 @@ class _Declaration:
             points, usual = self._points(given), self.family.usual["scale"].value
             if self.loc_is_last:
                 return chart_above(lower, spanning_scale(self.xp, points.losses, given["shape"], usual))
-            return chart_above(pt.maximum(least_scale(points, given["shape"], given["anchor"], reach(given)), lower), usual)
+            return chart_above(
+                pt.maximum(least_scale(points, given["shape"], given["anchor"], reach(given)), lower), usual
+            )
 
         given = {name: value for name, value in self.known.items() if name != "loc"} | {"anchor": anchor}
         return self._pooled_on("scale", [Independent(prior) for prior in priors], given, chart_of)

@@ -76,7 +76,7 @@ class Target(ABC):
         """Independent draws from the posterior, where it has a closed form."""
         return None
 
-    def classical(self) -> Self:
+    def classical(self) -> Target:
         """The target for maximum likelihood, whose coordinates are not confined by the priors."""
         return self
 
@@ -161,19 +161,11 @@ class Target(ABC):
 
     def prior_variables(self, xp: Namespace) -> Parameters:
         """Add the priors to the PyMC model that is being built, and give every parameter by name."""
-        import pymc as pm
-
-        parameters, log_jacobian = self.constrain(xp, self._standardised_coordinates(xp))
-        for name in [name for name in parameters if name not in self.fixed]:
-            parameters[name] = pm.Deterministic(name, parameters[name])
-        pm.Potential("prior", self.log_prior(xp, parameters) + log_jacobian)
-        return parameters
+        raise NotImplementedError(f"{type(self).__name__} has no PyMC model of its own.")
 
     def observe(self, xp: Namespace, parameters: Parameters) -> None:
-        """Add the likelihood to the PyMC model that is being built."""
-        import pymc as pm
-
-        pm.Potential("likelihood", xp.across(self.log_likelihood(xp, parameters))[0])
+        """Add the data to the PyMC model that is being built, as observed variables."""
+        raise NotImplementedError(f"{type(self).__name__} has no PyMC model of its own.")
 
     def parameters_in(self, drawn: Mapping[str, Array]) -> Parameters:
         """The parameters among the variables of a trace of `to_pymc`, whose first axes are chains and draws."""

@@ -122,3 +122,18 @@ def test_a_posterior_that_is_flat_between_two_observations_can_be_sampled(seed):
     grid = np.linspace(-12, 12, 24_001)
     density = np.exp(-np.abs(grid[:, None] - losses).sum(axis=1))
     assert (locs**2).mean() == pytest.approx(density @ grid**2 / density.sum(), abs=4 * mean_error(locs**2))
+
+
+@pytest.mark.parametrize("broken", ["an import", "a signature"])
+def test_changed_internals_leave_the_public_route(monkeypatch, broken):
+    if broken == "an import":
+        monkeypatch.delitem(sys.modules, "bayes_tail.inference.compiled", raising=False)
+        monkeypatch.delattr("pytensor.link.numba.cache.NUMBA_CACHE_PATH")
+        monkeypatch.setattr("pytensor.config.numba__cache", False)
+    else:
+        monkeypatch.setattr("bayes_tail.inference.nuts.nutpie_model", lambda: None)
+    risk = bt.risk("gumbel", LEVELS)
+    with pytest.warns(RuntimeWarning, match="cannot use the cache"):
+        found = bt.sample(risk, draws=2000)
+    assert found.diagnostics.converged
+    assert found.quantile() == pytest.approx(bt.sample(risk, engine="fast").quantile(), abs=5 * found.quantile_error())
