@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from bayes_tail.distributions.variables import Chart
 
 _USUAL_LEAST_SCORE = -1.3  # the Gumbel score of the least of 40 observations; it sets only where chains start
+_UPPER_QUARTILE = 1.25  # of the Gumbel; of those tried, this gave NUTS the fewest large errors in energy
 _LEAST_RANGE = 0.01  # in scales, for losses that are all equal
 _NEARLY_ZERO = 1e-3  # a shape nearer to 0 puts the end point over 1,000 scales away
 
@@ -44,13 +45,13 @@ def least_scale(points: SupportPoints, shape: Operand, anchor: Operand, reach: O
 
 
 def spanning_scale(xp: Namespace, losses: Array, shape: Operand, usual: float) -> Array:
-    """The scale at which the least and greatest of a GEV's losses are as far apart as expected.
+    """The scale at which the least and greatest of a GEV's losses are about as far apart as expected.
 
     A scale that is measured against this cannot bring the upper end point down on the greatest loss as the shape falls.
-    The greatest of n has a Gumbel score near log n + Euler's constant, and the least near minus the log of 1 more.
+    The greatest of n has a Gumbel score of log n and a Gumbel more, and the least about minus the log of that.
     """
-    high = xp.log(losses.size * np.float64(1)) + np.euler_gamma
-    span = xp.expm1_ratio(shape, high) - xp.expm1_ratio(shape, -xp.log(high + 1))
+    high = xp.log(losses.size * np.float64(1)) + _UPPER_QUARTILE
+    span = xp.expm1_ratio(shape, high) - xp.expm1_ratio(shape, -xp.log(high))
     return (_greatest(losses) + _greatest(-losses) + _LEAST_RANGE * usual) / span
 
 

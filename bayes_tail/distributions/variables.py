@@ -79,12 +79,12 @@ def prior_distribution(prior: Density) -> TensorVariable:
     return pm.CustomDist.dist(**_custom_arguments(Independent(prior), (), ChartTransform(lambda given: chart)))
 
 
-def _native(prior: Density) -> tuple[type[pm.Distribution], dict[str, Operand]] | None:
+def _native(prior: Density) -> tuple[type[pm.Distribution], Mapping[str, Operand]] | None:
     """PyMC's own class for a proper prior, with its arguments, if it has one."""
     if not isinstance(prior, Prior) or not prior.is_proper:
         return None
-    ends = {"lower": prior.lower, "upper": prior.upper}
-    ends = {key: np.float64(end) for key, end in ends.items() if math.isfinite(end)}
+    limits = {"lower": prior.lower, "upper": prior.upper}
+    ends = {key: np.float64(end) for key, end in limits.items() if math.isfinite(end)}
     if prior.family in ("flat", "uniform"):
         return pm.Uniform, ends
     if prior.family not in _IN_PYMC:
@@ -221,7 +221,7 @@ class Independent:
 def custom_variable(
     name: str,
     prior: Conditional,
-    given: Parameters,
+    given: Mapping[str, Operand],
     chart_of: Callable[[Parameters], Chart],
     elements: Sequence[str] = (),
 ) -> TensorVariable:
@@ -241,7 +241,7 @@ def custom_variable(
 
 
 def _custom_arguments(prior: Conditional, names: Sequence[str], transform: ChartTransform) -> dict[str, object]:
-    def by_name(inputs: Sequence[Operand]) -> dict[str, Operand]:
+    def by_name(inputs: Sequence[Array]) -> Parameters:
         return dict(zip(names, inputs[len(inputs) - len(names) :], strict=True))
 
     def logp(value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:

@@ -20,7 +20,7 @@ from bayes_tail.numerics.backend import Array, Namespace, Parameters
 
 # The distance of a quantile from loc, in scales: (namespace, survival probability, parameters) -> distance.
 Reach = Callable[[Namespace, float, Parameters], Array]
-# What a question is about: a parameter by its name, or an outcome by the chance that an observation passes it.
+# What a question is about: a parameter by its name, or an outcome by the chance that an observation exceeds it.
 Quantity = str | float
 
 _FEW = 3  # so few terms compile faster one by one than as an array

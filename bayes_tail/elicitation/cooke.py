@@ -4,16 +4,20 @@ from __future__ import annotations
 
 import functools
 from dataclasses import dataclass
-from typing import Any, Literal, get_args
+from typing import TYPE_CHECKING, Literal, get_args
 
 import numpy as np
 from scipy import special
 
-from bayes_tail.core.display import Shown
+from bayes_tail.core.display import Showable, Shown
 from bayes_tail.core.errors import InputError, Notice, suggestion
 from bayes_tail.core.formatting import figure
-from bayes_tail.elicitation.panel import Panel, read_panel
-from bayes_tail.numerics.backend import Array, quietly
+from bayes_tail.core.records import Json
+from bayes_tail.elicitation.panel import Panel, PanelSource, read_panel
+from bayes_tail.numerics.backend import Array, Numeric, quietly
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 Weights = Literal["global", "item", "equal"]
 Cutoff = float | Literal["optimised"]
@@ -30,10 +34,13 @@ class _Marks:
     information: Array  # its mean over the calibration questions
     information_all: Array
 
-    def row(self, index: int) -> dict[str, Any]:
-        names = ("calibration", "information", "information_all")
-        figures = {name: _number(getattr(self, name)[index]) for name in names}
-        return figures | {"bin_counts": self.bin_counts[index].tolist()}
+    def row(self, index: int) -> Json:
+        return {
+            "calibration": _number(self.calibration[index]),
+            "information": _number(self.information[index]),
+            "information_all": _number(self.information_all[index]),
+            "bin_counts": self.bin_counts[index].tolist(),
+        }
 
 
 def _number(value: float) -> float | None:
@@ -118,7 +125,7 @@ class _Grid:
         """Shape (experts, questions). Each question's add up to 1, or to 0 if nobody with weight answered it."""
         marks = self.marks
         calibration = np.where(marks.calibration >= cutoff, marks.calibration, 0)[:, None]
-        raw = {
+        raw: dict[Weights, Numeric] = {
             "equal": 1.0,
             "global": calibration * marks.information[:, None],
             "item": calibration * marks.by_question,
@@ -179,7 +186,7 @@ class Scores(Shown):
         return raw / raw.sum()
 
     @property
-    def experts(self) -> dict[str, dict[str, Any]]:
+    def experts(self) -> dict[str, Json]:
         rows = enumerate(zip(self.panel.experts, self.weights.tolist(), strict=True))
         return {name: self._grid.marks.row(index) | {"weight": weight} for index, (name, weight) in rows}
 
@@ -188,7 +195,7 @@ class Scores(Shown):
         return self._grid.pooled(self.item_weights)
 
     @property
-    def decision_maker(self) -> dict[str, Any]:
+    def decision_maker(self) -> Json:
         """The scores of the pool, as though it were one more expert."""
         return self._grid.mark(self._pooled[None]).row(0)
 
@@ -199,7 +206,7 @@ class Scores(Shown):
             answers = np.where(self.panel.logarithmic[:, None], np.exp(self._pooled), self._pooled)
         return {name: list(map(_number, row)) for name, row in zip(self.panel.questions, answers, strict=True)}
 
-    def leave_one_out(self) -> dict[str, Any]:
+    def leave_one_out(self) -> Json:
         """The pool's scores without each expert and without each calibration question; and its scores out of sample,
         where each such question is answered with weights that were found without it."""
         panel, grid = self.panel, self._grid
@@ -248,7 +255,7 @@ class Scores(Shown):
             found.append(Notice("few-seed-questions", message))
         return found
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Json:
         experts = self.experts
         if self.kind == "item":
             for row, weights in zip(experts.values(), self.item_weights.tolist(), strict=True):
@@ -263,24 +270,24 @@ class Scores(Shown):
             "warnings": [notice.to_dict() for notice in self.notices],
         }
 
-    def to_frame(self) -> Any:
+    def to_frame(self) -> DataFrame:
         import pandas as pd
 
         return pd.DataFrame.from_dict(self.experts, orient="index")
 
-    def _shown(self) -> list[Any]:
+    def _shown(self) -> list[Showable]:
         heading = f"Cooke's classical model, {self.kind} weights, cut-off {self.cutoff:.3g}."
         return [heading, self.to_frame(), *self.notices]
 
 
 def score_experts(
-    answers: Any,
+    answers: Panel | PanelSource,
     *,
     weights: Weights = "global",
     cutoff: Cutoff = 0.0,
     overshoot: float = 0.1,
 ) -> Scores:
-    """Score experts by Cooke's classical model.
+    """Score experts by the classical model of Cooke (1991), Experts in Uncertainty.
 
     Calibration is the chi-square tail of 2 N I(s, p): s holds the shares of realisations in the bins between an
     expert's quantiles, p the bins' probabilities, I is relative entropy, and N the fewest calibration questions that

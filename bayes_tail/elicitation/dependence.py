@@ -50,7 +50,7 @@ class DependenceExpert(Keys):
     ----------
     measure
         ``"concordance"``: the chance that, of two periods, the same one is the worse for both risks; 0.5 under
-        independence, and (1 + Kendall's tau) / 2 in general. ``"joint-tail"``: the chance that one loss passes its
+        independence, and (1 + Kendall's tau) / 2 in general. ``"joint-tail"``: the chance that one loss exceeds its
         1-in-`return_period` given that the other does. ``"kendall"`` and ``"spearman"``: rank correlations.
     best, lower, upper
         The expert's median, and a central range that they are `confidence` sure of.

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, Literal, Self
+from typing import Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -13,7 +13,9 @@ from scipy import special
 
 from bayes_tail.core.errors import InputError, located, suggestion
 from bayes_tail.core.formatting import one_in, percent
+from bayes_tail.core.records import Json
 from bayes_tail.core.schema import Keys
+from bayes_tail.distributions.priors import Density
 from bayes_tail.elicitation import inverse_gamma, return_levels
 from bayes_tail.elicitation.belief import Belief, DistanceBelief, JointBelief, ParameterBelief, Quantity
 from bayes_tail.elicitation.gaps import reach_in
@@ -34,7 +36,7 @@ class Expert(Keys):
     name
         Who answered, or their role.
     best
-        The best estimate of the outcome that is passed once in `return_period`.
+        The best estimate of the outcome that is exceeded once in `return_period`.
     bound
         The expert is `confidence` sure that this outcome is no worse than `bound`.
     best_is
@@ -78,7 +80,7 @@ class Expert(Keys):
         elif self.fit_levels == "all":
             raise InputError("fit_levels belongs to return_levels. Give those, or remove it.")
         elif (self.best is None) != (self.bound is None) or (self.best is None and not self.parameters):
-            missing = " and ".join(key for key in ("best", "bound") if getattr(self, key) is None)
+            missing = " and ".join(key for key, given in (("best", self.best), ("bound", self.bound)) if given is None)
             raise InputError(f"an expert needs both best and bound (or return_levels, or parameters). Add {missing}.")
         return self
 
@@ -104,7 +106,8 @@ class Expert(Keys):
             parts.append(return_levels.gap_belief(self._levels(setting), self.confidence, setting))
         elif self.best is not None:
             parts.append(self._distance_belief(self._own_setting(setting)))
-        for name in set(parts[-1].replaces if self.outcomes else ()).intersection(self.parameters):
+        if twice := [name for name in parts[-1].replaces if self.outcomes and name in self.parameters]:
+            name = twice[0]
             raise InputError(f"the answers about outcomes already set {name}. Remove parameters.{name}, or them.")
         return JointBelief.of(parts)
 
@@ -112,12 +115,12 @@ class Expert(Keys):
         levels = return_levels.levels_of(self.return_levels, setting)
         return return_levels.reconciled(levels, self.confidence, setting) if self.fit_levels == "all" else levels
 
-    def asked_and_achieved(self, setting: Setting) -> list[dict[str, Any]]:
+    def asked_and_achieved(self, setting: Setting) -> list[Json]:
         """Each answer beside what the fitted prior says to the same question, and whether it is `met`."""
         with located(f"expert '{self.name}'"):
             return self.feedback(setting)
 
-    def feedback(self, setting: Setting) -> list[dict[str, Any]]:
+    def feedback(self, setting: Setting) -> list[Json]:
         """As `asked_and_achieved`, with messages that do not name the expert."""
         belief, rows = self._fit(setting), []
         for answer in self.outcomes:
@@ -150,12 +153,12 @@ class Expert(Keys):
         with quietly():
             if self.return_levels:
                 losses = return_levels.curve_through(self._levels(setting), which, survivals, shapes, setting)
-            elif self.best is None or setting.moves == "loc":
+            elif self.best is None or self.bound is None or setting.moves == "loc":
                 losses = np.full(len(periods), np.nan)
             else:
                 at: Array = np.append(survivals, setting.survival(self.return_period))
                 reaches = reach(NUMPY, at, shapes) if setting.family else -special.ndtri(at)
-                distance = setting.terms.to_loss(getattr(self, which)) - setting.centre
+                distance = setting.terms.to_loss(self.best if which == "best" else self.bound) - setting.centre
                 losses = setting.centre + distance * reaches[:-1] / reaches[-1]
         return np.where(survivals < (setting.exceedance or 1.0), losses, np.nan)
 
@@ -167,7 +170,7 @@ class Expert(Keys):
             variances[0] = belief.beta / (belief.alpha - 1)
         return belief.centre - special.ndtri(belief.survival) * np.sqrt(variances)
 
-    def _parameter_prior(self, name: str, setting: Setting) -> Any:
+    def _parameter_prior(self, name: str, setting: Setting) -> Density:
         return self._parameter_belief(name, setting).prior if name in self.parameters else setting.priors[name]
 
     def _parameter_belief(self, name: str, setting: Setting) -> ParameterBelief:
@@ -219,9 +222,8 @@ class Expert(Keys):
 def pool_weights(experts: Sequence[Expert], setting: Setting, pooling: Pooling | None = None) -> tuple[float, ...]:
     """Each expert's share of the pool."""
     names = [expert.name for expert in experts]
-    for name in names:
-        if names.count(name) > 1:
-            raise InputError(f"two experts are named '{name}'. Give each a name of their own.")
+    if repeated := [name for name in names if names.count(name) > 1]:
+        raise InputError(f"two experts are named '{repeated[0]}'. Give each a name of their own.")
 
     def spread(expert: Expert) -> Array:
         quantity = list(expert.quantities(setting).values())[-1]

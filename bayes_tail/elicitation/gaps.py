@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import itertools
 import math
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -127,7 +127,7 @@ class GapBelief(Belief):
     ) -> Array:
         lift = xp.across if len(members) > 1 else lambda value: value
 
-        def settings(priors: list[Prior]) -> Array:
+        def settings(priors: list[Prior]) -> tuple[Array, Array]:
             centres, spreads = np.array([prior.numbers for prior in priors]).T
             return np.squeeze(centres if priors[0].family == "normal" else np.log(centres)), np.squeeze(spreads)
 
@@ -198,7 +198,8 @@ class GapBelief(Belief):
         with quietly():
             steps = self._steps(uniforms, normal_lattice(_POINTS), others, reach)
             if survival in self.survivals:
-                return origin + sum(itertools.islice(steps, self.survivals.index(survival) + 1 + (self.level is None)))
+                count = self.survivals.index(survival) + (2 if self.level is None else 1)
+                return sum(itertools.islice(steps, count), np.asarray(origin))
             parameters = others | self.through(xp, list(steps), others, reach)
             return parameters.get("loc", origin) + parameters["scale"] * reach(xp, survival, parameters)
 
@@ -207,7 +208,7 @@ class GapBelief(Belief):
         return {"survivals": list(self.survivals), **level, "gaps": [gap.to_dict() for gap in self.gaps]}
 
 
-def reach_in(setting: Setting) -> Reach:
-    """The reach of the setting's family, with any chance of passing a threshold held at the observed share."""
+def reach_in(setting: Setting) -> Callable[[Namespace, Numeric, Parameters], Array]:
+    """The reach of the setting's family, with any chance of exceeding a threshold held at the observed share."""
     names = [shape.name for shape in setting.family.shapes] if setting.family else []
     return lambda xp, survival, parameters: setting.reach(survival, *(parameters[name] for name in names))

@@ -5,9 +5,10 @@ from __future__ import annotations
 import numbers
 import os
 import re
+import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Literal, TypeAlias, TypeGuard
 
 import numpy as np
 from pydantic import Field
@@ -20,6 +21,11 @@ from bayes_tail.data.readers.grid import Grid
 from bayes_tail.data.readers.layout import find_layout
 from bayes_tail.data.readers.table import DataTable, TableSource, read_table
 from bayes_tail.numerics.backend import Array
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+PanelSource: TypeAlias = "str | os.PathLike[str] | TableSource | DataFrame"
 
 USUAL_PROBABILITIES = (0.05, 0.5, 0.95)
 _SCALES = {"": False, "uni": False, "uniform": False, "linear": False, "log": True, "logarithmic": True}
@@ -64,7 +70,7 @@ class Panel:
             np.array([question.scale == "log" for question in questions], dtype=bool),
         )
 
-    def with_target(self, name: str, answers: Array) -> Panel:
+    def with_target(self, name: str, answers: Sequence[Array]) -> Panel:
         """The panel with one more question, whose answer is not known."""
         return replace(
             self,
@@ -86,14 +92,14 @@ class Panel:
 
     @property
     def answered(self) -> Array:
-        return ~np.isnan(self.answers).any(axis=2)
+        return np.asarray(~np.isnan(self.answers).any(axis=2))
 
     @property
     def has_realisation(self) -> Array:
         return ~np.isnan(self.realisations)
 
 
-def check_quantiles(values: Sequence[float], logarithmic: bool) -> None:
+def check_quantiles(values: Sequence[float] | Array, logarithmic: bool) -> None:
     if np.any(np.diff(values) <= 0):
         raise InputError(
             f"the answers {', '.join(map(figure, values))} do not rise. Give them from lowest to highest, "
@@ -103,15 +109,18 @@ def check_quantiles(values: Sequence[float], logarithmic: bool) -> None:
         raise InputError(f"{figure(values[0])} is not above 0, as a value on a log scale must be. Correct it.")
 
 
-def is_frame(given: Any) -> bool:
-    return hasattr(given, "itertuples")
+def is_frame(given: object) -> TypeGuard[DataFrame]:
+    pandas = sys.modules.get("pandas")  # which is slow to import, and is loaded already if this is a DataFrame
+    return pandas is not None and isinstance(given, pandas.DataFrame)
 
 
-def _table_of(frame: Any) -> DataTable:
+def _table_of(frame: DataFrame) -> DataTable:
     """A DataFrame, as though it had been read from a file. Its records are counted from 1."""
 
-    def cell(value: Any, blank: bool) -> Cell:
-        return "" if blank else float(value) if isinstance(value, numbers.Real) else str(value).strip()
+    def cell(value: object, blank: bool) -> Cell:
+        if blank:
+            return ""
+        return float(value) if isinstance(value, numbers.Real) else str(value).strip()
 
     frame = frame.reset_index(drop=not any(frame.index.names))
     if frame.empty:
@@ -121,7 +130,7 @@ def _table_of(frame: Any) -> DataTable:
     return DataTable(TableSource(file="the DataFrame"), grid, find_layout(grid, _LABELS, 0, ()))
 
 
-def read_panel(file: Any, folder: str | os.PathLike[str] = ".") -> Panel:
+def read_panel(file: PanelSource, folder: str | os.PathLike[str] = ".") -> Panel:
     """Read a table with the columns expert, question, q05, q50, q95, realisation and, optionally, scale.
 
     `file` is a path, a `TableSource` or a DataFrame. Any other percentiles may be further columns, such as q25.
@@ -169,7 +178,9 @@ def _labels(table: DataTable, column: str) -> list[str]:
     return labels
 
 
-def read_calibration(file: Any, folder: str | os.PathLike[str] = ".") -> list[CalibrationQuestion]:
+def read_calibration(
+    file: PanelSource | Mapping[str, object], folder: str | os.PathLike[str] = "."
+) -> list[CalibrationQuestion]:
     """The questions with a realisation in what `read_panel` reads, or in the file that a table of keys names."""
     panel = read_panel(TableSource.parse(file) if isinstance(file, Mapping) else file, folder)
     if panel.probabilities != USUAL_PROBABILITIES:
@@ -195,7 +206,7 @@ class _Rows:
         self.experts = {name: index for index, name in enumerate(experts)}
         self.questions = {name: index for index, name in enumerate(questions)}
         self.answers = np.full((len(experts), len(questions), width), np.nan)
-        self.facts: dict[tuple[str, str], Any] = {}
+        self.facts: dict[tuple[str, str], float] = {}
         self.seen: set[tuple[str, str]] = set()
 
     def describe(self, question: str, scale: str, truth: float) -> None:
@@ -212,7 +223,7 @@ class _Rows:
         if (expert, question) in self.seen:
             raise InputError(f"'{expert}' has already answered '{question}'. Keep one of the two rows.")
         self.seen.add((expert, question))
-        logarithmic = self.facts.get((question, "scale"), False)
+        logarithmic = bool(self.facts.get((question, "scale")))
         check_quantiles([self.facts.get((question, "realisation"), 1.0)], logarithmic)
         if not np.isnan(values).any():
             check_quantiles(values, logarithmic)

@@ -3,24 +3,26 @@
 from __future__ import annotations
 
 import functools
+import operator
 import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Literal, Self
+from typing import Literal, Self
 
 import numpy as np
 from pydantic import field_validator, model_validator
 from scipy import special
 
 from bayes_tail.core.errors import InputError, located
+from bayes_tail.core.records import Json
 from bayes_tail.core.schema import Keys
-from bayes_tail.distributions.priors import Prior
+from bayes_tail.distributions.priors import Density, Prior
 from bayes_tail.elicitation.belief import Belief, DistanceBelief, JointBelief, LinearPool, ParameterBelief
 from bayes_tail.elicitation.cooke import Cutoff, Scores, score_experts
 from bayes_tail.elicitation.gaps import GapBelief
 from bayes_tail.elicitation.panel import CalibrationQuestion, Panel, is_frame, read_calibration
 from bayes_tail.elicitation.setting import Setting
-from bayes_tail.numerics.backend import NUMPY, Array, Namespace, quietly
+from bayes_tail.numerics.backend import NUMPY, Array, Namespace, Numeric, Operand, quietly
 
 _WEIGHTS_IN_WORDS = {
     "given": "the experts' given weights",
@@ -59,12 +61,12 @@ class Pooling(Keys):
 
     @model_validator(mode="before")
     @classmethod
-    def _method_alone(cls, given: Any) -> Any:
+    def _method_alone(cls, given: object) -> object:
         return {"method": given} if isinstance(given, str) else given
 
     @field_validator("calibration", mode="before")
     @classmethod
-    def _read_file(cls, given: Any) -> Any:
+    def _read_file(cls, given: object) -> object:
         return read_calibration(given) if isinstance(given, str | os.PathLike | Mapping) or is_frame(given) else given
 
     @model_validator(mode="after")
@@ -113,7 +115,7 @@ class Pooling(Keys):
         return JointBelief.of([_logarithmic([each[key] for each in parts], shares) for key in parts[0]])
 
 
-def with_files_read(pooling: Any, folder: str | os.PathLike[str]) -> Any:
+def with_files_read(pooling: object, folder: str | os.PathLike[str]) -> object:
     """The table of the key `pooling`, with a file of calibration answers read from a study's folder."""
     if not isinstance(pooling, Mapping) or not isinstance(pooling.get("calibration"), str | Mapping):
         return pooling
@@ -141,39 +143,52 @@ def _different_questions() -> InputError:
     )
 
 
-def _logarithmic(parts: Sequence[Any], weights: Array) -> Belief:
-    first = parts[0]
-    if all(isinstance(part, ParameterBelief) for part in parts):
-        return replace(first, prior=product_of([part.prior for part in parts], weights))
-    if all(isinstance(part, DistanceBelief) and part.survival == first.survival for part in parts):
-        alpha, beta, centre = (weights @ [(part.alpha, part.beta, part.centre) for part in parts]).tolist()
-        return replace(first, alpha=alpha, beta=beta, centre=centre)
-    if all(isinstance(part, GapBelief) and part.survivals == first.survivals for part in parts):
-        gaps = tuple(product_of(each, weights) for each in zip(*(part.gaps for part in parts), strict=True))
-        return replace(first, level=first.level and product_of([part.level for part in parts], weights), gaps=gaps)
+def _logarithmic(parts: Sequence[Belief], weights: Array) -> Belief:
+    views = [part for part in parts if isinstance(part, ParameterBelief)]
+    if len(views) == len(parts):
+        return replace(views[0], prior=product_of([view.prior for view in views], weights))
+    distances = [part for part in parts if isinstance(part, DistanceBelief)]
+    if len(distances) == len(parts) and len({part.survival for part in distances}) == 1:
+        alpha, beta, centre = (weights @ [(part.alpha, part.beta, part.centre) for part in distances]).tolist()
+        return replace(distances[0], alpha=alpha, beta=beta, centre=centre)
+    curves = [part for part in parts if isinstance(part, GapBelief)]
+    if len(curves) == len(parts) and len({part.survivals for part in curves}) == 1:
+        levels = [part.level for part in curves if part.level is not None]
+        if len({level.family for level in levels}) > 1:
+            raise InputError(
+                "a logarithmic pool needs the experts' first return levels to be all losses or all gains. "
+                'Use pooling = "linear".'
+            )
+        gaps = tuple(_normal_product(each, weights) for each in zip(*(part.gaps for part in curves), strict=True))
+        return replace(curves[0], level=_normal_product(levels, weights) if levels else None, gaps=gaps)
     raise _different_questions()
 
 
-def product_of(priors: Sequence[Any], weights: Array) -> Any:
+def product_of(priors: Sequence[Density], weights: Array) -> Density:
     """The prior in proportion to the product of the densities, each to the power of its weight."""
     lower, upper = max(prior.lower for prior in priors), min(prior.upper for prior in priors)
     if not lower < upper:
         raise InputError('the experts\' limits leave no value in common. Use pooling = "linear".')
-    family = priors[0].family
-    if family not in ("normal", "lognormal") or any(prior.family != family for prior in priors):
-        return ProductPrior(tuple(priors), tuple(weights), lower, upper)
+    if {prior.family for prior in priors} in ({"normal"}, {"lognormal"}):
+        return _normal_product([prior for prior in priors if isinstance(prior, Prior)], weights).within(lower, upper)
+    return ProductPrior(tuple(priors), tuple(weights), lower, upper)
+
+
+def _normal_product(priors: Sequence[Prior], weights: Array) -> Prior:
+    """Of normals, or of lognormals: the weighted precisions add up, and weight the mean of the centres."""
     centres, spreads = np.array([prior.numbers for prior in priors]).T
     precisions = weights / spreads**2
-    centre = precisions @ (centres if family == "normal" else np.log(centres)) / precisions.sum()
-    numbers = float(centre if family == "normal" else np.exp(centre)), float(precisions.sum() ** -0.5)
-    return Prior(family, lower=lower, upper=upper, **dict(zip(priors[0].settings, numbers, strict=True)))
+    spread = float(precisions.sum() ** -0.5)
+    if priors[0].family == "normal":
+        return Prior("normal", mean=float(precisions @ centres / precisions.sum()), sd=spread)
+    return Prior("lognormal", median=float(np.exp(precisions @ np.log(centres) / precisions.sum())), log_sd=spread)
 
 
 @dataclass(frozen=True)
 class ProductPrior:
     """A logarithmic pool with no closed form, normalised by quadrature."""
 
-    members: tuple[Any, ...]
+    members: tuple[Density, ...]
     weights: tuple[float, ...]
     lower: float
     upper: float
@@ -181,8 +196,9 @@ class ProductPrior:
     family = "logarithmic-pool"
     is_proper = True
 
-    def _unnormalised(self, xp: Namespace, x: Array) -> Array:
-        return sum(float(w) * member.logpdf(xp, x) for w, member in zip(self.weights, self.members, strict=True))
+    def _unnormalised(self, xp: Namespace, x: Operand) -> Array:
+        pairs = zip(self.weights, self.members, strict=True)
+        return functools.reduce(operator.add, [float(weight) * member.logpdf(xp, x) for weight, member in pairs])
 
     @functools.cached_property
     def _table(self) -> tuple[Array, Array, float]:
@@ -196,13 +212,13 @@ class ProductPrior:
         log_masses[~np.isfinite(log_masses)] = -np.inf
         return points, np.append(0, np.cumsum(special.softmax(log_masses))), float(special.logsumexp(log_masses))
 
-    def logpdf(self, xp: Namespace, x: Array) -> Array:
+    def logpdf(self, xp: Namespace, x: Operand) -> Array:
         return self._unnormalised(xp, x) - self._table[2]
 
-    def ppf(self, p: Array) -> Array:
-        return np.interp(p, self._table[1], self._table[0])
+    def ppf(self, p: Numeric) -> Array:
+        return np.asarray(np.interp(p, self._table[1], self._table[0]))
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Json:
         return {"pooling": "logarithmic", "weights": list(self.weights), "members": list(map(str, self.members))}
 
     def __str__(self) -> str:

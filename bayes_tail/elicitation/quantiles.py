@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Mapping
-from typing import Any, Literal, Self
+from collections.abc import Callable, Mapping
+from typing import Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -13,8 +13,9 @@ from scipy import special
 
 from bayes_tail.core.errors import InputError
 from bayes_tail.core.formatting import figure, percent
+from bayes_tail.core.records import Json
 from bayes_tail.core.schema import Keys
-from bayes_tail.distributions.priors import Prior
+from bayes_tail.distributions.priors import Density, Prior
 from bayes_tail.numerics.backend import Array, quietly
 
 FittedFamily = Literal["normal", "lognormal", "gamma", "inverse-gamma", "beta"]
@@ -72,7 +73,8 @@ class ParameterAnswer(Keys):
             )
         if not np.all(np.diff([0, *self.probabilities, 1]) > 0):
             raise InputError("probabilities must rise, between 0 and 1. Write 0.05 for 5%.")
-        for index in np.flatnonzero(np.diff(self.quantiles) <= 0):
+        if np.any(falls := np.diff(self.quantiles) <= 0):
+            index = int(falls.argmax())
             (low, high), (less, more) = self.quantiles[index : index + 2], self.probabilities[index : index + 2]
             raise InputError(
                 f"the {percent(more)} point, {figure(high)}, is not above the {percent(less)} point, {figure(low)}. "
@@ -94,7 +96,7 @@ class ParameterAnswer(Keys):
                     )
         return _best_fit(self, float(lower), float(upper))
 
-    def asked_and_achieved(self, prior: Any, name: str) -> list[dict[str, Any]]:
+    def asked_and_achieved(self, prior: Density, name: str) -> list[Json]:
         """Each answer beside what `prior` says to the same question."""
         if self.quantiles:
             labels = [f"{percent(probability)} point of {name}" for probability in self.probabilities]
@@ -107,23 +109,23 @@ class ParameterAnswer(Keys):
         ]
 
     @property
-    def _asked(self) -> Any:
-        return self.quantiles or (self.mean, self.sd)
+    def _asked(self) -> tuple[float, ...]:
+        return self.quantiles or tuple(moment for moment in (self.mean, self.sd) if moment is not None)
 
-    def _achieved(self, prior: Prior) -> Array:
+    def _achieved(self, prior: Density) -> Array:
         if self.quantiles:
             return prior.ppf(np.array(self.probabilities))
         values = prior.ppf(special.ndtr(_SCORES))
         mean = values @ _SCORE_WEIGHTS
         return np.array([mean, np.sqrt((values - mean) ** 2 @ _SCORE_WEIGHTS)])
 
-    def _misses(self, prior: Prior) -> Array:
+    def _misses(self, prior: Density) -> Array:
         if not self.quantiles:
-            return (self._achieved(prior) - self._asked) / self.sd / 2
+            return (self._achieved(prior) - self._asked) / self._asked[1] / 2
         asked, achieved = (_stretched(np.array(x), prior) for x in (self.quantiles, self._achieved(prior)))
         return (achieved - asked) / np.ptp(asked)
 
-    def _first_guess(self, family: str) -> Any:
+    def _first_guess(self, family: str) -> Callable[[float, float], dict[str, float]]:
         """A function from two free numbers to the family's settings, with (0, 0) near the answers."""
 
         def line(values: Array) -> tuple[float, float]:
@@ -138,7 +140,8 @@ class ParameterAnswer(Keys):
             middle, spread = line(link(self.quantiles))
         else:
             mean, sd = self._asked
-            middle, spread = link(mean), math.sqrt(math.log1p((sd / mean / (1 - mean * (family == "beta"))) ** 2))
+            variation = sd / mean / (1 - mean) if family == "beta" else sd / mean
+            middle, spread = link(mean), math.sqrt(math.log1p(variation**2))
 
         def settings(a: float, b: float) -> dict[str, float]:
             centre, size = math.exp(middle + spread * a), (spread * math.exp(b)) ** -2
@@ -152,18 +155,18 @@ class ParameterAnswer(Keys):
         return settings
 
 
-def _stretched(values: Array, prior: Prior) -> Array:
+def _stretched(values: Array, prior: Density) -> Array:
     with quietly():
         above = np.log(values - prior.lower) if math.isfinite(prior.lower) else 0.0
         below = np.log(prior.upper - values) if math.isfinite(prior.upper) else 0.0
-    return values if math.isinf(prior.lower) and math.isinf(prior.upper) else above - below
+    return values if math.isinf(prior.lower) and math.isinf(prior.upper) else np.asarray(above - below)
 
 
 @functools.lru_cache(maxsize=1024)
 def _best_fit(answer: ParameterAnswer, lower: float, upper: float) -> Prior:
     families: list[str] = ["normal"]
     if lower >= 0:
-        families = ["beta"] * (upper <= 1) + ["lognormal", "gamma", "normal"]
+        families = ["beta", "lognormal", "gamma", "normal"] if upper <= 1 else ["lognormal", "gamma", "normal"]
     fits = [_fit(answer, family, lower, upper) for family in ([answer.family] if answer.family else families)]
     # Two answers are met by every family; rounding the miss keeps the choice with the first of them.
     return min(fits, key=lambda prior: round(float(np.linalg.norm(answer._misses(prior))), 5))
@@ -187,14 +190,14 @@ def _fit(answer: ParameterAnswer, family: str, lower: float, upper: float) -> Pr
         return prior_at(least_squares(misses, np.ones(2), bounds=([-30, -4], [30, 5]), max_nfev=60).x)
 
 
-def is_answer(given: Any) -> bool:
+def is_answer(given: object) -> bool:
     """Whether the entry for a prior is an answer to be fitted, rather than a family with its settings."""
     if not isinstance(given, Mapping):
         return isinstance(given, ParameterAnswer)
     return "quantiles" in given or ("mean" in given and given.get("family") != "normal")
 
 
-def prior_from(given: Any, lower: float = -math.inf, upper: float = math.inf) -> Prior:
+def prior_from(given: object, lower: float = -math.inf, upper: float = math.inf) -> Prior:
     """`Prior.of`, which also takes an answer; cut to the values that the parameter may take."""
     if is_answer(given):
         return ParameterAnswer.parse(given).fit(lower, upper)

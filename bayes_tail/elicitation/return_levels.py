@@ -36,7 +36,7 @@ _NUDGE = 0.01
 
 
 class ReturnLevel(Keys):
-    """The best estimate of the outcome passed once in `period`, and the bound that it is no worse than.
+    """The best estimate of the outcome exceeded once in `period`, and the bound that it is no worse than.
 
     Examples
     --------
@@ -98,7 +98,7 @@ def levels_of(answers: Sequence[ReturnLevel], setting: Setting) -> list[Level]:
         )
     answers, show = sorted(answers, key=lambda answer: answer.period), setting.terms.show_loss
     bests = [loss_of(answer.best, setting) for answer in answers]
-    origin = setting.centre if setting.exceedance else min(0.0, 2 * bests[0] - bests[-1]) * (bests[0] <= 0)
+    origin = _origin_of(bests, setting)
     given = {i: loss_of(answer.bound, setting) for i, answer in enumerate(answers) if answer.bound is not None}
     if not given:
         raise InputError("best estimates alone do not say how sure the expert is. Give a bound for at least one.")
@@ -123,6 +123,13 @@ def levels_of(answers: Sequence[ReturnLevel], setting: Setting) -> list[Level]:
     return levels
 
 
+def _origin_of(bests: Sequence[float], setting: Setting) -> float:
+    """The loss from which proportions are taken. It lies below every best estimate."""
+    if setting.exceedance:
+        return setting.centre
+    return 0.0 if bests[0] > 0 else 2 * bests[0] - bests[-1]
+
+
 def takes_return_levels(setting: Setting) -> bool:
     if not (isinstance(setting.family, Gev | Gumbel) or (setting.family and setting.exceedance)):
         return False
@@ -145,10 +152,12 @@ def outline(levels: Sequence[Level], setting: Setting) -> tuple[GapBelief, list[
     A model has room for as many levels as it has free parameters; where there are more, the rest are checks.
     """
     shape = setting.priors.get("shape")
-    room = 1 + (not setting.exceedance) + (shape is not None and not shape.is_fixed)
+    locs = 0 if setting.exceedance else 1
+    shapes = 0 if shape is None or shape.is_fixed else 1
+    room = locs + 1 + shapes
     anchors = list(levels) if len(levels) <= room else [levels[0], levels[-1]][-room:]
     unit = Prior("lognormal", median=1, log_sd=1)
-    gaps = (unit,) * (len(anchors) - (not setting.exceedance))
+    gaps = (unit,) * (len(anchors) - locs)
     ends = (shape.lower, shape.upper) if shape is not None and len(gaps) == 2 else None
     survivals = tuple(setting.survival(level.period) for level in anchors)
     return GapBelief(survivals, None if setting.exceedance else unit, gaps, ends), anchors
@@ -158,7 +167,8 @@ def curve_through(levels: Sequence[Level], which: str, survivals: Array, shapes:
     """The losses at `survivals` if every `which`, "best" or "bound", that the model has room for is exactly right."""
     (belief, anchors), reach = outline(levels, setting), reach_in(setting)
     origin = setting.centre if belief.level is None else 0.0
-    steps = np.diff([origin] * (1 + (belief.level is None)) + [getattr(anchor, which) for anchor in anchors])
+    losses = [anchor.best if which == "best" else anchor.bound for anchor in anchors]
+    steps = np.diff([origin, origin, *losses] if belief.level is None else [origin, *losses])
     with quietly():
         found = shapes | belief.through(NUMPY, list(steps), shapes, reach)
         return found.get("loc", origin) + found["scale"] * reach(NUMPY, survivals, found)

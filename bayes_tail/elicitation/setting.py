@@ -29,7 +29,7 @@ class Setting:
     blind: bool = False  # messages must give away nothing of the data
 
     def survival(self, period: float) -> float:
-        """The chance that one observation passes the 1-in-`period` outcome."""
+        """The chance that one observation exceeds the 1-in-`period` outcome."""
         return 1 / period if self.per_period == 1 else -math.log1p(-1 / period) / self.per_period
 
     def chance(self, survival: float) -> float:

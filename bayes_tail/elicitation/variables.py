@@ -220,14 +220,19 @@ class _Declaration:
         return variable
 
     def _pooled_on(
-        self, name: str, priors: Sequence[Conditional], given: Parameters, chart_of: Callable[[Parameters], Chart]
+        self,
+        name: str,
+        priors: Sequence[Conditional],
+        given: Mapping[str, Operand],
+        chart_of: Callable[[Parameters], Chart],
     ) -> TensorVariable:
         """As `_pooled`, on a chart that depends on the `given` variables."""
         if len(priors) == 1:
             return custom_variable(name, priors[0], given, chart_of)
+        tensors = {key: pt.as_tensor_variable(value) for key, value in given.items()}
         weights = {_weight_name(number): log_weight for number, log_weight in enumerate(self.log_weights)}
-        variable = custom_variable(name, _Mixed(priors), given | weights, chart_of)
-        self._reweigh([prior.logpdf(variable, given) for prior in priors])
+        variable = custom_variable(name, _Mixed(priors), {**given, **weights}, chart_of)
+        self._reweigh([prior.logpdf(variable, tensors) for prior in priors])
         return variable
 
     def _reweigh(self, log_densities: Sequence[TensorVariable]) -> None:

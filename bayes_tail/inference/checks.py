@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bayes_tail.core.display import Shown
+from bayes_tail.core.display import Showable, Shown
 from bayes_tail.core.errors import InputError
 from bayes_tail.core.records import Json
 from bayes_tail.core.seeds import DEFAULT_SEED, generator
@@ -45,7 +45,7 @@ class PredictiveCheck(Shown):
 
         return pd.DataFrame(self.rows).set_index("statistic")
 
-    def _shown(self) -> list[object]:
+    def _shown(self) -> list[Showable]:
         heading = f"The history beside {self.replicates:,} simulated ones."
         if self.held:
             heading += f" Held at the posterior median, for want of a proper prior: {', '.join(self.held)}."

@@ -15,15 +15,17 @@ import pickle
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numba
 import numpy as np
 import pymc as pm
 import pytensor
 from numba import types
+from numba.core.ccallback import CFunc
+from numba.core.typing import Signature
 from pytensor.compile.builders import OpFromGraph
 from pytensor.compile.sharedvalue import SharedVariable
+from pytensor.graph import Op, Variable
 from pytensor.graph.replace import clone_replace
 from pytensor.graph.traversal import graph_inputs, toposort
 from pytensor.link.numba.cache import NUMBA_CACHE_PATH, compile_numba_function_src
@@ -64,17 +66,17 @@ def store(size, stored_size, point, stored, data):
 _SIMPLIFIED = (0, 0.5, 1, 2, math.inf)  # PyTensor makes use of these, as in a square
 _MOST_NUMBERS = 80  # each is an argument, and slows compiling
 
-_loaded: dict[str, Any] = {}
+_loaded: dict[str, CFunc] = {}
 
 
 @dataclass(frozen=True, eq=False)
 class CompiledDensity:
-    function: Any  # a Numba `cfunc`
+    function: CFunc
     arrays: list[Array]  # the model's data
 
     @classmethod
-    def of(cls, model: Any, **data: Array) -> CompiledDensity:
-        """For a model whose one free variable is flat. `data` replaces the model's own."""
+    def of(cls, model: pm.Model, **data: Array) -> CompiledDensity:
+        """For a model whose one free variable is flat, and whose density is in potentials. `data` replaces the model's own."""
         free, logp = _log_density(model)
         logp = _with_numbers_as_data(logp)
         shared = [variable for variable in graph_inputs([logp]) if isinstance(variable, SharedVariable)]
@@ -101,19 +103,19 @@ class CompiledDensity:
 
 
 @functools.cache
-def copying_function() -> Any:
+def copying_function() -> CFunc:
     """What nutpie calls to store a draw."""
     key = hashlib.sha256(repr(_software()).encode()).hexdigest()
     return _despite_the_cache(key, lambda: _c_function(_COPY, _COPY_SOURCE, "store", key))
 
 
-def _c_function(signature: Any, source: str, name: str, key: str, **known: Any) -> Any:
+def _c_function(signature: Signature, source: str, name: str, key: str, **known: object) -> CFunc:
     names = {"__name__": __name__, "carray": numba.carray, "math": math, "np": np, **known}
     function = compile_numba_function_src(source, name, names, cache_key=key)
     return numba.cfunc(signature, cache=pytensor.config.numba__cache)(function)
 
 
-def _despite_the_cache(key: str, make: Callable[[], Any]) -> Any:
+def _despite_the_cache(key: str, make: Callable[[], CFunc]) -> CFunc:
     """A cache that is damaged, full or read-only costs only time."""
     try:
         return make()
@@ -125,14 +127,14 @@ def _despite_the_cache(key: str, make: Callable[[], Any]) -> Any:
             return make()
 
 
-def _log_density(model: Any) -> tuple[Any, Any]:
+def _log_density(model: pm.Model) -> tuple[Variable, Variable]:
     """The free variable and what `model.logp()` gives, without its slow search for distributions to derive."""
-    (flat,), observed = model.free_RVs, [pm.logp(rv, model.rvs_to_values[rv]) for rv in model.observed_RVs]
+    (flat,) = model.free_RVs
     free = flat.type()
-    return free, clone_replace(sum(term.sum() for term in [*model.potentials, *observed]), {flat: free})
+    return free, clone_replace(sum(potential.sum() for potential in model.potentials), {flat: free})
 
 
-def _with_numbers_as_data(logp: Any) -> Any:
+def _with_numbers_as_data(logp: Variable) -> Variable:
     """So that risks with other experts' answers, or other numbers in their priors, share a compiled model."""
     swaps = {}
     for constant in graph_inputs([logp]):
@@ -143,7 +145,7 @@ def _with_numbers_as_data(logp: Any) -> Any:
     return clone_replace(logp, swaps, rebuild_strict=False) if len(swaps) <= _MOST_NUMBERS else logp
 
 
-def _kernel(logp: Any, free: Any, shared: list[Any]) -> Any:
+def _kernel(logp: Variable, free: Variable, shared: list[Variable]) -> Callable[..., object]:
     inputs = [variable.type() for variable in shared]
     logp = clone_replace(logp, dict(zip(shared, inputs, strict=True)))
     function = pytensor.function([free, *inputs], [logp, pytensor.grad(logp, free)], mode="NUMBA")
@@ -151,7 +153,7 @@ def _kernel(logp: Any, free: Any, shared: list[Any]) -> Any:
     return numba_funcify(function.maker.fgraph)
 
 
-def _load(key: str, shared: list[Any], build: Callable[[], Any]) -> Any:
+def _load(key: str, shared: list[Variable], build: Callable[[], object]) -> CFunc:
     arrays, first = [], 0
     for number, variable in enumerate(shared, start=1):
         shape = "".join(f"lengths[{axis}], " for axis in range(first, first + variable.ndim))
@@ -166,16 +168,18 @@ def _load(key: str, shared: list[Any], build: Callable[[], Any]) -> Any:
         return with_names(kernel=build())
 
 
-def _digest(outputs: list[Any], inputs: list[Any]) -> str:
+def _digest(outputs: list[Variable], inputs: list[Variable]) -> str:
     """Equal for two graphs only if they apply the same operations to the same constants and kinds of input."""
     numbers = {variable: number for number, variable in enumerate(inputs)}
-    steps: list[Any] = [_software(), *(repr(variable.type) for variable in inputs)]
+    steps: list[object] = [_software(), *(repr(variable.type) for variable in inputs)]
 
-    def identify(variable: Any) -> Any:
+    def identify(variable: Variable) -> object:
         if variable in numbers:
             return numbers[variable]
         constant = variable.data
-        return repr(variable.type), np.asarray(constant).tobytes() if hasattr(constant, "dtype") else repr(constant)
+        return repr(variable.type), constant.tobytes() if isinstance(constant, np.ndarray | np.generic) else repr(
+            constant
+        )
 
     for node in toposort(outputs):
         steps.append((_described(node.op), *map(identify, node.inputs)))
@@ -183,7 +187,7 @@ def _digest(outputs: list[Any], inputs: list[Any]) -> str:
     return hashlib.sha256(repr([steps, *map(identify, outputs)]).encode()).hexdigest()
 
 
-def _described(op: Any) -> Any:
+def _described(op: Op) -> object:
     """A pickle of an Op with a graph inside would hold serial numbers, which differ each time that it is built."""
     if isinstance(op, OpFromGraph):
         return type(op).__name__, _digest(list(op.inner_outputs), list(op.inner_inputs))
@@ -191,13 +195,6 @@ def _described(op: Any) -> Any:
 
 
 @functools.cache
-def _software() -> tuple[Any, ...]:
-    """The cache holds copies of the recursions, so its keys must change whenever their source does."""
-    folder = Path(__file__).parents[1] / "numerics"
-    sources = [
-        Path(__file__),
-        folder / "recursion_op.py",
-        folder / "tape.py",
-        *sorted(folder.parent.rglob("*kernels.py")),
-    ]
-    return versions(), pytensor.config.numba__fastmath, [hashlib.sha256(x.read_bytes()).digest() for x in sources]
+def _software() -> tuple[object, ...]:
+    """What compiled code depends on besides its graph."""
+    return versions(), pytensor.config.numba__fastmath, hashlib.sha256(Path(__file__).read_bytes()).digest()

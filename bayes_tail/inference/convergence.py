@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from bayes_tail.core.display import Shown
+from bayes_tail.core.display import Showable, Shown
 from bayes_tail.core.errors import Notice
 from bayes_tail.core.records import Json
 from bayes_tail.inference.results import DiagnosticsResult
@@ -79,7 +79,7 @@ class Diagnostics(Shown):
     def to_dict(self) -> Json:
         return self.to_record().to_dict()
 
-    def _shown(self) -> list[object]:
+    def _shown(self) -> list[Showable]:
         figures = f"R-hat {self.r_hat:.3f}, {self.ess:,.0f} effective draws of {self.draws:,}"
         verdict = "Converged" if self.converged else "NOT CONVERGED"
         return [f"{verdict}: {figures} and {self.divergences} divergences, with the {self.engine} engine."]

@@ -11,7 +11,7 @@ import numpy as np
 from bayes_tail.numerics.backend import Array, quietly
 from bayes_tail.numerics.target import Target
 
-_DF = 6
+_DF = 6  # tails heavier than the posterior's keep the weights bounded
 _WIDEST = 2.0  # coordinates are of order 1, so a flatter direction at the mode says nothing of the spread
 _EVEN_AT_ONCE, _SETTLED_EFFICIENCY = 0.7, 0.5
 _MEAN_BEND, _SKEWNESS_PER_BEND = 2.22, 1.17  # of sqrt(4 + z^2), for a standard normal z
@@ -30,7 +30,7 @@ class Weights:
 
     @functools.cached_property
     def efficiency(self) -> Array:
-        """Effective draws as a share of all draws."""
+        """Effective draws, 1 / sum(weight^2), as a share of all draws."""
         return np.nan_to_num(1 / (self.weights**2).sum(axis=0) / len(self.weights))
 
     @property
@@ -60,8 +60,8 @@ class Proposal:
 
     centre: Array  # (coordinates, histories)
     covariance: Array  # (histories, coordinates, coordinates)
-    bends: Array = None  # like the covariance, and upper triangular
-    widths: Array = None  # (histories, coordinates): the spread that the bends leave unexplained
+    bends: Array | None = None  # like the covariance, and upper triangular
+    widths: Array | None = None  # (histories, coordinates): the spread that the bends leave unexplained
 
     @classmethod
     def at_mode(cls, target: Target) -> Proposal:
@@ -95,20 +95,10 @@ class Proposal:
             - np.log(np.diagonal(self.axes, axis1=1, axis2=2)).sum(axis=1, keepdims=True)
             - (_DF + dimension) / 2 * np.log1p((standard**2).sum(axis=1) / _DF)
         )
-        if self.bends is not None:
-            log_proposal -= self._bend_in_place(standard)
+        if self.bends is not None and self.widths is not None:
+            log_proposal -= _bend_in_place(standard, self.bends, self.widths)
         free = np.ascontiguousarray((self.axes @ standard).transpose(1, 2, 0)) + self.centre[:, None, :]
         return Weighted(target.posterior_objective()(free, np.arange(histories)) - log_proposal.T, free)
-
-    def _bend_in_place(self, points: Array) -> Array:
-        """Returns the log Jacobian."""
-        skews, widths = np.diagonal(self.bends, axis1=1, axis2=2)[:, :, None], self.widths[:, :, None]
-        bent = _bend(points)
-        log_jacobian = np.log((widths * (1 + skews * points / (bent + _MEAN_BEND))).prod(axis=1))
-        points[:] = widths * (points + skews * bent)
-        for later in range(points.shape[1] - 1, 0, -1):
-            points[:, :later] += self.bends[:, :later, later, None] * _bend(points[:, None, later])
-        return log_jacobian
 
     def matched_to(self, sample: Weighted) -> Proposal:
         """The weighted moments, shrunk towards this proposal when few draws carry the weight."""
@@ -131,6 +121,17 @@ class Proposal:
         skews = trust[:, 0] * (weighted_squares * left).sum(axis=2) / variance**1.5 / _SKEWNESS_PER_BEND
         bends[:, range(dimension), range(dimension)] = np.clip(skews, -0.6, 0.6)
         return Proposal(straight.centre, covariance, bends, np.sqrt(1 - trust[:, 0] * (1 - variance)))
+
+
+def _bend_in_place(points: Array, bends: Array, widths: Array) -> Array:
+    """z_i becomes width_i (z_i + bend_ii b(z_i)), plus bend_ij b(z_j) for each later j. Returns the log Jacobian."""
+    skews, widths = np.diagonal(bends, axis1=1, axis2=2)[:, :, None], widths[:, :, None]
+    bent = _bend(points)
+    log_jacobian = np.log((widths * (1 + skews * points / (bent + _MEAN_BEND))).prod(axis=1))
+    points[:] = widths * (points + skews * bent)
+    for later in range(points.shape[1] - 1, 0, -1):
+        points[:, :later] += bends[:, :later, later, None] * _bend(points[:, None, later])
+    return log_jacobian
 
 
 def _bend(standard: Array) -> Array:

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, TypeAlias, overload
 
 import numpy as np
 
-from bayes_tail.core.display import Shown
+from bayes_tail.core.display import Showable, Shown
 from bayes_tail.core.errors import InputError, check_level
 from bayes_tail.core.seeds import DEFAULT_SEED, generator
 from bayes_tail.distributions.distribution import Distribution
@@ -25,6 +25,7 @@ from bayes_tail.inference.traces import sample_in
 from bayes_tail.numerics.backend import Array, Numeric, quietly
 from bayes_tail.numerics.libraries import Trace, for_arviz
 from bayes_tail.risks.base import Risk, a_risk
+from bayes_tail.risks.families.risk import FamilyRisk
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -114,7 +115,7 @@ class Posterior(Shown):
     @overload
     def return_level(self, period: Several) -> Array: ...
     def return_level(self, period: float | Several) -> float | Array:
-        """The predictive level that is passed once in `period` years on average.
+        """The predictive level that is exceeded once in `period` years on average.
 
         Where the number of observations in a year is unknown, the period counts observations.
         """
@@ -192,10 +193,10 @@ class Posterior(Shown):
                 tree[name] = dataset
         return for_arviz(tree)
 
-    def _shown(self) -> list[object]:
+    def _shown(self) -> list[Showable]:
         risk = self.risk
         heading = f"Posterior of '{risk.name}': {risk.label}, {risk.count:,} observations."
-        if "loc" in self.sample.uncertain and getattr(risk, "loc_sign", risk.terms.sign) != risk.terms.sign:
+        if "loc" in self.sample.uncertain and isinstance(risk, FamilyRisk) and risk.loc_sign != risk.terms.sign:
             heading += f" loc is that of minus the {'log returns' if risk.terms.compounding else 'values'}."
         return [heading, self.summary(), repr(self.diagnostics), *self.sample.notices]
 

@@ -20,11 +20,9 @@ _MATERIAL = 0.1
 _MOVES = np.linspace(-9, 9, 73)
 
 
-def remote_values_decide(
-    target: LossModel, size: Callable[[Distribution], Array], draws: Parameters | None = None
-) -> bool:
+def remote_values_decide(target: LossModel, size: Callable[[Distribution], Array], draws: Parameters) -> bool:
     """Follow the ridge of the posterior along each coordinate, weighing the positive `size` by the density."""
-    if isinstance(target, ExploresItsTail) and draws is not None:
+    if isinstance(target, ExploresItsTail):
         return target.remote_values_decide(draws, size)
     if not isinstance(target, LossTarget) or target.costly or not target.in_bulk or not target.coordinates:
         return False

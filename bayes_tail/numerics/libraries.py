@@ -79,7 +79,7 @@ def find_shapes_without_drawing() -> None:
     if not versions()["pymc"].startswith("5."):
         return
     from pytensor.compile import optdb
-    from pytensor.graph import Apply, FunctionGraph, Variable, node_rewriter, rewrite_graph
+    from pytensor.graph import Apply, FunctionGraph, Variable, clone_replace, node_rewriter, rewrite_graph
     from pytensor.graph.rewriting.basic import in2out
     from pytensor.tensor.shape import Shape
 
@@ -87,7 +87,7 @@ def find_shapes_without_drawing() -> None:
     def worked_out(graph: FunctionGraph, node: Apply) -> list[Variable] | None:
         if graph.outputs != node.outputs or node.inputs[0].owner is None:
             return None
-        return [rewrite_graph(node.outputs[0], include=("ShapeOpt", "canonicalize"), clone=True)]
+        return [rewrite_graph(clone_replace(node.outputs[0]), include=("ShapeOpt", "canonicalize"))]
 
     optdb.register("shapes_without_drawing", in2out(worked_out, ignore_newtrees=True), "minimum_compile", position=0)
 

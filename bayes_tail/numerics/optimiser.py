@@ -14,11 +14,11 @@ from bayes_tail.numerics.backend import Array, quietly
 # Takes points of shape (coordinates, trials, problems) and the numbers of those problems; gives (trials, problems).
 Objective = Callable[[Array, Array], Array]
 
-_DIFFERENCE = 2e-4
-_LONGEST_STEP = 2.0
+_DIFFERENCE = 2e-4  # near the fourth root of the machine's precision, which is best for a second difference
+_LONGEST_STEP = 2.0  # coordinates are of order 1
 _LARGEST = 1e100  # beyond this, differences could overflow
 _FLATTEST, _CLEARLY_CONCAVE = 1e-7, 1e-3
-_MANY = 25
+_MANY = 25  # problems, from which elimination is quicker than eigenvalues
 _STALLED_GAIN, _NO_PROGRESS, _LEVEL = 1e-4, 1e-8, 1e-4
 
 
@@ -39,7 +39,11 @@ class LocalMaximum:
 def newton_maximise(
     objective: Objective, start: Array, tolerance: float = 1e-10, most_steps: int = 120
 ) -> LocalMaximum:
-    """Maximise from `start`, of shape (coordinates, problems), until the gain in sight is below `tolerance`."""
+    """Maximise from `start`, of shape (coordinates, problems), until the gain in sight is below `tolerance`.
+
+    With the gradient g and minus the Hessian C, the step is C^-1 g and the gain in sight is g C^-1 g / 2. A step that
+    does not climb is shortened and tried again.
+    """
     dimension, count = start.shape
     point, step = np.array(start, dtype=float), np.zeros((dimension, count))
     height, gain, steepness = np.full(count, -np.inf), np.full(count, np.inf), np.full(count, np.inf)

@@ -6,14 +6,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from bayes_tail.numerics.backend import Array, quietly
+from bayes_tail.numerics.backend import Array, Numeric, quietly
 
 _MOST_STEPS = 200
-_MOST_DOUBLINGS = 14
+_MOST_DOUBLINGS = 14  # which reach 16,000 steps from the guess
 
 
 def decreasing_root(
-    function: Callable[[Array], Array], guess: Array, step: float = 0.25, tolerance: float = 1e-12
+    function: Callable[[Array], Array], guess: Numeric, step: float = 0.25, tolerance: float = 1e-12
 ) -> Array:
     """The least x at which `function(x) <= 0`, element by element; infinite where no sign change is found.
 
@@ -50,7 +50,7 @@ def _narrow(
     done: Array,
     tolerance: float,
 ) -> Array:
-    """Anderson and Bjorck's false position, with a halving whenever the bracket has not shrunk for a while."""
+    """Anderson and Bjorck's (1973) false position, with a halving whenever the bracket has not shrunk for a while."""
     root, moved_low, earlier_width = high, np.zeros(low.shape, dtype=int), high - low
     for count in range(1, _MOST_STEPS):
         width = high - low

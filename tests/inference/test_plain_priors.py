@@ -16,7 +16,7 @@ def test_the_plain_model_has_the_prior_and_the_posterior_of_the_engines(case):
 
     risk = risk_with(case)
     target, model, names = risk.target, risk.to_pymc(), list(risk.target.coordinates)
-    # PP
+    assert not model.potentials
 
     gaps, points = [], np.random.default_rng(1).uniform(-0.4, 0.4, (3, len(names)))
     for found, log_density in density_on_parameters(model, names, points):
