@@ -44,7 +44,7 @@ def test_every_model_is_a_plain_one(name):
         assert not model.potentials
         assert "free" not in model.named_vars
         assert "observed" in [variable.name for variable in model.observed_RVs]
-        assert "-> observed" in pm.model_to_graphviz().source
+        assert "--> observed" in pm.model_to_mermaid()  # the graph of model_to_graphviz, without its library
         trace = trace_near_the_start(model)
         pm.compute_log_likelihood(trace, progressbar=False)
         predicted = pm.sample_posterior_predictive(trace, random_seed=1, progressbar=False)
