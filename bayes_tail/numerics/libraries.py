@@ -1,4 +1,4 @@
-"""Everything that differs between PyMC 5 with ArviZ 0, and PyMC 6 with ArviZ 1."""
+"""What differs between PyMC 5 with ArviZ 0 and PyMC 6 with ArviZ 1, and what we work around in both."""
 
 from __future__ import annotations
 
@@ -74,10 +74,8 @@ def keep_compiled_names_apart() -> None:
 
 @functools.cache
 def find_shapes_without_drawing() -> None:
-    """To draw a graph of a model, PyMC 5 finds each variable's shape by drawing from it, which an improper prior
+    """To draw a graph of a model, PyMC finds each variable's shape by drawing from it, which an improper prior
     cannot do. This rewrite works out such a shape instead. It touches only a function whose one output is a shape."""
-    if not versions()["pymc"].startswith("5."):
-        return
     from pytensor.compile import optdb
     from pytensor.graph import Apply, FunctionGraph, Variable, clone_replace, node_rewriter, rewrite_graph
     from pytensor.graph.rewriting.basic import in2out
