@@ -40,7 +40,7 @@ GUARDED_ELSEWHERE = {
         "capital/test_backtest.py::test_a_crash_changes_no_forecast_made_before_it",
     ],
     "ties are ranked by row order": ["dependence/test_copula.py::test_ties_are_ranked_alike_in_any_order"],
-    "copula input at 0 or 1": ["portfolio/test_pairing.py::test_input_at_exactly_0_or_1_is_kept_and_stays_finite"],
+    "copula input at 0 or 1": ["dependence/test_histories.py::test_input_at_exactly_0_or_1_is_kept_and_stays_finite"],
     "judged correlations are inconsistent": [
         "dependence/test_copula.py::test_refusals_name_the_cause",
         "dependence/test_copula.py::test_a_repair_is_made_only_on_request_and_is_recorded",

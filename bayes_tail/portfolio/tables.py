@@ -130,7 +130,8 @@ def _quantiles(distribution: Distribution, count: int) -> Array:
     def exact(scores: Array) -> Array:
         return np.broadcast_to(distribution.isf(special.log_ndtr(-scores)[:, None]), (len(scores), count))
 
-    if distribution.discrete or isinstance(distribution, FamilyDistribution | ThresholdDistribution):
+    has_steps = distribution.discrete or distribution.simulated  # which interpolation cannot invert
+    if has_steps or isinstance(distribution, FamilyDistribution | ThresholdDistribution):
         return exact(SCORES)
     known = exact(SCORES[::_ANCHOR_STEP])
     scores = np.broadcast_to(SCORES[::_ANCHOR_STEP, None], known.shape)
