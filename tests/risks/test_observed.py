@@ -54,7 +54,8 @@ def test_the_likelihood_is_the_integral_of_the_density(model):
 
     def log_mass(lower, upper):
         cuts = np.unique(np.clip([lower, -1, -0.5, 0, 0.8, 2, 5, 5.2, 50, upper], lower, upper))
-        return np.log(sum(integrate.quad(lambda x: np.exp(logpdf(x)), *ends)[0] for ends in itertools.pairwise(cuts)))
+        pieces = [integrate.quad(lambda x: np.exp(logpdf(x)), *ends, epsabs=0)[0] for ends in itertools.pairwise(cuts)]
+        return np.log(sum(pieces))
 
     expected = [
         count * ((logpdf(value) if lower == upper else log_mass(lower, upper)) - log_mass(entry, INF))
@@ -123,7 +124,7 @@ def test_gev_coordinates_reach_an_end_point_inside_an_interval():
     drawn = target.parameters_at(free)
     ends = (drawn["loc"] - drawn["scale"] / drawn["shape"])[drawn["shape"] < 0]
     assert 3.2 < ends.min() < 4
-    assert np.isfinite(target.log_posterior(NUMPY, free)).all()
+    assert np.isfinite(target.posterior_objective()(free[:, :, None], np.arange(1))).all()
 
 
 def test_replicates_keep_to_their_entries_and_limits():
