@@ -75,10 +75,10 @@ def test_every_observed_variable_has_dims_and_can_be_drawn(case):
 
 
 @pytest.mark.parametrize("case", ["ar1", "summary", "trend", "total"])
-def test_graphviz_draws_the_model(case):
+def test_the_graph_leads_from_the_priors_to_the_data(case):
     import pymc as pm
 
-    assert "scale -> observed" in pm.model_to_graphviz(risk_of(case).to_pymc()).source
+    assert "scale --> observed" in pm.model_to_mermaid(risk_of(case).to_pymc())
 
 
 def test_simulated_claims_are_cut_off_at_the_limit_as_often_as_they_should_be():
