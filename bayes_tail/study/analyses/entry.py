@@ -16,7 +16,15 @@ from bayes_tail.risks.loss_target import LossTarget
 from bayes_tail.study.analyses.analysis import Step
 from bayes_tail.study.analyses.curves import curves
 from bayes_tail.study.fitted import FittedRisk
-from bayes_tail.study.results.risk import ClosedForm, DataSummary, PredictiveChecks, RiskFit, RiskResult, RowSetAside
+from bayes_tail.study.results.risk import (
+    ClosedForm,
+    DataSummary,
+    PredictiveChecks,
+    RiskFit,
+    RiskResult,
+    RowSetAside,
+    VarianceComponent,
+)
 
 _LONG_EXTRAPOLATION = 4  # the return period over the length of the history
 _NOISY = 0.02  # a Monte Carlo error over its figure
@@ -81,7 +89,8 @@ def closed_form(risk: Risk, level: float) -> ClosedForm | None:
     if answer is None:
         return None
     value, capital = float(risk.terms.from_loss(answer["loss"])), float(risk.terms.capital(answer["loss"]))
-    return ClosedForm(variance=answer["variance"], value=value, capital=capital)
+    variance = [VarianceComponent(**part) for part in answer["variance"]]
+    return ClosedForm(variance=variance, value=value, capital=capital)
 
 
 def _data_summary(risk: Risk) -> DataSummary:
