@@ -247,8 +247,8 @@ def test_a_users_own_workflow_gives_the_same_posterior():
     assert abs(np.mean(means - posterior.draws["rate"])) < 4 * stats.sem(means - posterior.draws["rate"])
 
 
-@pytest.mark.parametrize(("case", "edge"), [("counts", "transition -> p_1_2"), ("plain garch", "omega -> observed")])
+@pytest.mark.parametrize(("case", "edge"), [("counts", "transition --> p_1_2"), ("plain garch", "omega --> observed")])
 def test_a_model_with_vague_priors_has_a_graph(case, edge):
     import pymc as pm
 
-    assert edge in pm.model_to_graphviz(risk_of(case).to_pymc()).source
+    assert edge in pm.model_to_mermaid(risk_of(case).to_pymc())  # the graph of model_to_graphviz, without its library
