@@ -33,11 +33,14 @@ _MOST_SHOWN = 6
 class Roles:
     """A model's parameters: the variables that inform the data, those `named`, and any that these depend on."""
 
-    def __init__(self, model: pm.Model, named: Sequence[str] | None) -> None:
+    def __init__(self, model: pm.Model, named: Sequence[str] | None, outcomes: Sequence[str] = ()) -> None:
         self.model = model
         self.informed = self._free_behind([*model.observed_RVs, *model.potentials])
         self.guessed = named is None and not model.observed_RVs and not model.potentials
-        chosen = self._likely_parameters() if self.guessed else [self._free_variable(name) for name in named or ()]
+        if self.guessed:
+            chosen = self._likely_parameters(outcomes)
+        else:
+            chosen = [self._free_variable(name) for name in named or ()]
         self.parameters = self._free_behind([*self.informed, *chosen])
         self.placeholders = {rv: rv.type(name=rv.name) for rv in self.parameters}
         self.observed = {rv: Formula([model.rvs_to_values[rv]])({}, 1)[0][0] for rv in model.observed_RVs}
@@ -53,10 +56,16 @@ class Roles:
             raise InputError(f"parameters: '{name}' is no unobserved random variable. {suggestion(name, free)}")
         return free[name]
 
-    def _likely_parameters(self) -> list[Variable]:
-        """With no data: the variables that set another's distribution, unless a count lies behind them or is them."""
-        parents = self._free_behind(x for rv in self.model.free_RVs for x in rv.owner.inputs)
-        return [rv for rv in parents if all(x.dtype.startswith("float") for x in self._free_behind([rv]))]
+    def _likely_parameters(self, outcomes: Sequence[str]) -> list[Variable]:
+        """With no data: the variables that set another's distribution.
+
+        A count, an outcome or a term of one belongs to the year, and so does whatever depends on it.
+        """
+        free = self.model.free_RVs
+        terms = set(ancestors([self.model[name] for name in outcomes if name in self.model.named_vars], blockers=free))
+        yearly = {rv for rv in free if rv in terms or not rv.dtype.startswith("float")}
+        parents = self._free_behind(x for rv in free for x in rv.owner.inputs)
+        return [rv for rv in parents if yearly.isdisjoint(self._free_behind([rv]))]
 
     def _start(self) -> dict[Variable, Array]:
         """One row of values that the priors allow, which shows the shape of each parameter."""

@@ -77,7 +77,7 @@ class PymcTarget(DrawsItself, ReadsTraces, PointwiseLikelihood, ExploresItsTail,
 
     @functools.cached_property
     def _outcome(self) -> Outcome:
-        return Outcome(Roles(self.built.model(), self.named), self.name, self.terms)
+        return Outcome(Roles(self.built.model(), self.named, [self.name]), self.name, self.terms)
 
     @property
     def _roles(self) -> Roles:
@@ -282,7 +282,11 @@ class PymcTarget(DrawsItself, ReadsTraces, PointwiseLikelihood, ExploresItsTail,
     def _joint_simulator(self, outcomes: Sequence[Self]) -> tuple[list[Outcome], Simulator]:
         # The model may have gained variables between one risk's copy of it and the next.
         model = max((each.built.model() for each in (self, *outcomes)), key=lambda copy: len(copy.named_vars))
-        roles = Roles(model, list(self._priors))
+        held = list(self._priors)
+        if self.guessed:  # what looked like a parameter of this outcome may be another outcome
+            still = Roles(model, None, [each.name for each in outcomes]).parameters
+            held = [rv.name for rv in still if rv.name in held]
+        roles = Roles(model, held)
         parts = {each.name: Outcome(roles, each.name, each.terms) for each in outcomes}
         feeding = set(ancestors(x for part in parts.values() for x in part.whole.owner.inputs))
         variables = {name: part.whole if part.whole in feeding else part.single for name, part in parts.items()}

@@ -270,3 +270,13 @@ def test_two_outcomes_of_one_model_stay_paired_in_a_total():
 
     expected = optimize.brentq(lambda x: survival(x) - 0.005, 1, 200)
     assert bt.total(posteriors).capital == pytest.approx(expected, rel=0.04)
+
+
+def test_with_no_data_an_outcome_that_feeds_another_is_not_taken_for_a_parameter():
+    with pm.Model() as model:
+        level = pm.Normal("level", 0, 1)
+        pm.Normal("second", pm.Normal("first", level, 2), 1)
+    first, second = (bt.risk_from_pymc(model, name).target for name in ("first", "second"))
+    assert list(first.describe_priors()) == ["level"]
+    losses = second.joint_losses([second, first], {"level": np.zeros(1), "first": np.zeros(1)}, 20_000, seed=1)
+    assert np.cov(losses[:, 0]) == pytest.approx(np.array([[5, 4], [4, 4]]), rel=0.05)
