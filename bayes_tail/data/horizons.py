@@ -7,12 +7,13 @@ import math
 import numpy as np
 from scipy import special
 
-from bayes_tail.data.years import coverage, gaps, year_of
+from bayes_tail.data.years import coverage, gaps, unobserved_shares, year_of
 from bayes_tail.numerics.backend import Array
 from bayes_tail.numerics.empirical import sample_cte, sample_quantile
 
 STEPS_PER_YEAR = {"daily": 365.25, "weekly": 365.25 / 7, "monthly": 12.0, "quarterly": 4.0, "yearly": 1.0}
 _MONTHS = {"monthly": 1, "quarterly": 3, "yearly": 12}
+_BRIEF_OUTAGE = 1 / 12  # of a year
 _DAYS_FROM_MONDAY = 3  # day 0, 1 January 1970, was a Thursday
 
 
@@ -30,7 +31,7 @@ def whole_years(dates: Array, first_month: int = 1) -> Array:
     for hole in gaps(dates):
         first, last = year_of(np.array(hole), first_month)
         shares[(years >= first) & (years <= last)] = 0
-    return years[shares == 1]
+    return years[(shares == 1) & (unobserved_shares(dates, (), years, first_month) < _BRIEF_OUTAGE)]
 
 
 def period_totals(losses: Array, periods: Array, *, empty_is_zero: bool) -> Array:

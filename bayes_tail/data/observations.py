@@ -27,6 +27,7 @@ class Observations:
     notices: tuple[Notice, ...] = ()
     blanks: tuple[int, ...] = ()  # for each missing observation, how many values come before it
     percent: bool | None = None  # True: read as percents and divided by 100. False: stated not to be. None: not stated
+    keep_stale: bool = False  # unchanged prices are observations, and not signs of a closed market
 
     def __len__(self) -> int:
         return len(self.values)

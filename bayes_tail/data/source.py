@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -15,20 +15,17 @@ from bayes_tail.data.observations import Observations, gathered, listed
 from bayes_tail.data.parsing.cells import quoted, text_of
 from bayes_tail.data.parsing.dates import is_date
 from bayes_tail.data.parsing.numbers import is_number
-from bayes_tail.data.readers.dating import Dating, complete_dates, date_columns, find_dates
+from bayes_tail.data.readers.date_parts import is_part_of_date
+from bayes_tail.data.readers.dating import INDEX_NAME, date_columns, find_dates, named_dates
+from bayes_tail.data.readers.keys import DataSource
 from bayes_tail.data.readers.layout import SAMPLE_ROWS
-from bayes_tail.data.readers.table import DataTable, TableSource, read_table, totals_question
+from bayes_tail.data.readers.table import DataTable, read_table, totals_question
 from bayes_tail.data.readers.totals import ends_in_its_sum, running_subtotals, undated_subtotals
 
-INDEX_NAME = re.compile(r"column 1|id|index|no\.?|nr\.?|#|row|rownames|__index_level_\d+__|unnamed: 0", re.IGNORECASE)
+__all__ = ["DataSource", "observations_in", "read_observations"]
+
+_FEWEST_SHARED_DATES = 5
 _HAS_DIGIT = re.compile(r"\d").search
-
-
-class DataSource(TableSource):
-    """A column of a file. `column` may be left out where only one holds numbers, and `date` where one is obvious."""
-
-    column: str | None = None
-    date: str | None = None
 
 
 def read_observations(
@@ -52,32 +49,43 @@ def read_observations(
     >>> tornadoes.name, len(tornadoes), str(tornadoes.dates[0])[:4]
     ('deaths', 23, '1991')
     """
-    table = read_table(source, folder, [name for name in (source.column, source.date, *companions) if name])
-    dated = [table.name_of(source.date)] if source.date else date_columns(table)
+    return observations_in(lambda keys, wanted: read_table(keys, folder, wanted), source, companions)
+
+
+def observations_in(
+    table_of: Callable[[DataSource, Sequence[str]], DataTable], source: DataSource, companions: Sequence[str]
+) -> Observations:
+    """As `read_observations`, from whatever gives a table for some keys and the names that it should hold."""
+    table = table_of(source, [name for name in (source.column, source.date, *companions) if name])
+    date = "date" if table.headings and source.date else source.date
+    dated = [table.name_of(date)] if date else date_columns(table)
     taken = [table.name_of(name) for name in companions]
-    column = table.name_of(source.column) if source.column else _only_numeric_column(table, dated + taken)
-    if source.date and column in dated:
+    column = table.name_of(source.column) if source.column else _only_numeric_column(table, dated, taken)
+    if date and column in dated:
         raise InputError(
             f"{table.place}: '{column}' cannot be both the values and their dates. Change `column` or `date`."
         )
     values = table.numbers(column)
-    if source.totals is not False and (rows := _unlabelled_totals(table, values, dated)):
+    may_hold_totals = source.totals is not False and not table.headings
+    if may_hold_totals and (rows := _unlabelled_totals(table, values, dated)):
         if source.totals is None:
             raise InputError(f"{table.place}: {totals_question(rows, f'{column} there is the sum of other rows')}")
         without = source.model_copy(update={"skip_rows": (*source.skip_rows, *rows)})
-        read = read_observations(without, folder, companions)
+        read = observations_in(table_of, without, companions)
         reasons = dict(read.set_aside) | dict.fromkeys(rows, "totals row: the sum of other rows")
         # Beside true subtotals, an undated row is likely to be one that no longer adds up.
         undated = np.intersect1d(table.rows[_is_undated(table, dated)], np.asarray(read.rows)).tolist()
         doubts = _subtotal_notice(table, column, undated, "has no date, like the totals that were set aside")
         return replace(read, set_aside=tuple(reasons.items()), notices=read.notices + doubts)
     needed = ~np.isnan(values)
-    if source.date:
-        dating = Dating(complete_dates(table, source.date, needed))
+    if date:
+        dating = named_dates(table, date, needed, [column, *taken])
     else:
-        dating = find_dates(table, [name for name in dated if name != column], needed)
+        dating = find_dates(table, [name for name in dated if name != column], needed, [column, *taken])
+    if dating.dates is not None and not dating.orders_only:
+        _note_mixed_series(table, dating.dates, [column, *taken, *dated])
     carried = {name: _companion(table, name, needed) for name in companions}
-    sums = [] if source.totals is False else table.rows[running_subtotals(values)].tolist()
+    sums = table.rows[running_subtotals(values)].tolist() if may_hold_totals else []
     doubts = _subtotal_notice(table, column, sums, "equals the sum of the rows just above it")
     is_signed = any("%" in text_of(cell) for cell in table.cells(column, SAMPLE_ROWS))
     observations = gathered(
@@ -91,13 +99,38 @@ def read_observations(
             set_aside=table.set_aside,
             notices=table.notices + dating.notices + doubts,
             percent=True if is_signed else source.percent,
+            keep_stale=source.keep_stale,
         )
     )
     return replace(observations, dates=None) if dating.orders_only else observations
 
 
-def _only_numeric_column(table: DataTable, taken: list[str]) -> str:
-    others = [name for name in table.columns if name not in taken] or list(table.columns)
+def _note_mixed_series(table: DataTable, dates: NDArray[np.datetime64], used: list[str]) -> None:
+    """Say so if some column splits the rows into series that each have one row for nearly every date."""
+    if len(table.columns) <= len(set(used)):
+        return
+    times, time_of_row = np.unique(dates, return_inverse=True)
+    if len(times) < _FEWEST_SHARED_DATES or len(dates) < 1.5 * len(times):
+        return
+    for name in [name for name in table.columns if name not in used and table.columns.count(name) == 1][:20]:
+        cells = table.cells(name)
+        labels = list(dict.fromkeys(cells))
+        is_nearly_full = len(labels) * len(times) < 1.5 * len(dates)
+        if is_nearly_full and len(set(zip(cells, time_of_row.tolist(), strict=True))) == len(cells):
+            table.note(
+                "mixed-series",
+                f"{table.place}: each date has a row for each of {len(labels):,} values of {quoted(name)}. All were "
+                f'read as one series. To read one of them, set where = {{ "{name}" = "{text_of(labels[0])}" }}.',
+            )
+            return
+
+
+def _only_numeric_column(table: DataTable, dated: list[str], taken: list[str]) -> str:
+    filters = map(table.name_of, filter(table.has, table.source.where or ()))
+    used = {*dated, *taken, *filters}
+    others = [name for name in table.columns if name not in used] or list(table.columns)
+    if dated:
+        others = [name for name in others if not is_part_of_date(name)] or others
     others = [name for name in others if not INDEX_NAME.fullmatch(name)] or others
     numeric = [name for name in others if any(map(is_number, table.cells(name, SAMPLE_ROWS)))] or others
     if len(numeric) != 1:

@@ -7,11 +7,14 @@ from dataclasses import replace
 from typing import Literal, get_args
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bayes_tail.core.errors import InputError, Notice, suggestion
 from bayes_tail.data.observations import Observations, listed
+from bayes_tail.data.years import year_of
 
 Values = Literal["losses", "gains", "returns", "log-returns", "prices"]
+_MOST_YEARS = 200  # no history of yearly returns is longer
 _MOST_VOLATILITY, _MOST_DRIFT = 1.5, 0.75  # a year; hardly any asset comes near either
 
 
@@ -46,12 +49,23 @@ def modelled_series(observations: Observations, values: Values) -> Observations:
     return replace(observations, values=np.log1p(observations.values))
 
 
+def _often_exceed_one(returns: NDArray[np.float64]) -> bool:
+    """Fractions seldom exceed 1 in size (a doubling, or ruin). Percents do so often, even for daily returns."""
+    return int(np.count_nonzero(np.abs(returns) > 1)) >= max(2, 0.01 * returns.size)
+
+
+def _may_be_wild_years(observations: Observations) -> bool:
+    """Whether these could be the yearly returns of something that doubled now and then."""
+    dates, returns = observations.dates, observations.values
+    is_yearly = dates is None or len(returns) <= 1.5 * (np.ptp(year_of(dates)) + 1)
+    return bool(is_yearly and len(returns) <= _MOST_YEARS and returns.min() > -1)
+
+
 def _refuse_likely_percents(observations: Observations) -> None:
-    # Fractions seldom exceed 1 in size (a doubling, or ruin). Percents do so often, even for daily returns.
     sizes = np.abs(observations.values)
     if not sizes.size:
         return
-    is_large = np.count_nonzero(sizes > 1) >= max(2, 0.01 * sizes.size) or np.median(sizes) > 0.5
+    is_large = np.median(sizes) > 0.5 or (_often_exceed_one(sizes) and not _may_be_wild_years(observations))
     if is_large or re.search("%|per ?cent", observations.name, re.IGNORECASE):
         index = int(np.argmax(sizes))
         value = observations.values[index]
@@ -66,6 +80,12 @@ def _refuse_likely_percents(observations: Observations) -> None:
 def _possible_percents(observations: Observations) -> tuple[Notice, ...]:
     """Percents too small to exceed 1 still give themselves away, once the dates say how many make a year."""
     dates, returns = observations.dates, observations.values
+    if _often_exceed_one(returns):
+        message = (
+            f"{observations.source or 'data'}: {np.count_nonzero(returns > 1)} returns are above 1, and were read as "
+            f"gains of over 100%. {_percent_remedy(returns.max())}"
+        )
+        return (Notice("possible-percents", message),)
     if dates is None or len(returns) < 12:
         return ()
     years = (dates[-1] - dates[0]) / np.timedelta64(1, "D") / 365.25
@@ -89,7 +109,8 @@ def _possible_percents(observations: Observations) -> tuple[Notice, ...]:
 def _percent_remedy(value: float) -> str:
     return (
         f"Set percent = true beside `file` if {value:g} means {value:g}%, or percent = false if it means "
-        f"{100 * value:,g}%. Data that are not in a file must be fractions: 0.05 for 5%."
+        f"{100 * value:,g}%. "
+        'In Python, give the data as {"values": returns, "percent": True}, or with False.'
     )
 
 

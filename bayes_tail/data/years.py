@@ -6,6 +6,7 @@ An accounting year is named by the calendar year in which it starts.
 from __future__ import annotations
 
 import calendar
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Literal
 
@@ -14,6 +15,7 @@ from numpy.typing import NDArray
 
 from bayes_tail.core.errors import InputError, Notice
 from bayes_tail.data.observations import Observations, listed
+from bayes_tail.data.outages import days_lost, outages
 
 Dates = NDArray[np.datetime64]
 PartYears = Literal["keep", "drop"]
@@ -55,6 +57,42 @@ def dates_for(observations: Observations, purpose: str, first_month: int = 1) ->
             "Give full dates, or remove first_month."
         )
     return dates
+
+
+def observed_shares(series: Observations, first_month: int = 1) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
+    """Each year in which anything could have been seen, and the share of it: its `coverage`, less any outages."""
+    dates = dates_for(series, "a figure for a year", first_month)
+    years, shares = coverage(dates, first_month)
+    with_ends = unobserved_shares(dates, series.blanks, years, first_month)
+    if not with_ends.any():
+        return years, shares
+    inner_blanks = [position for position in series.blanks if 0 < position < len(series)]
+    shares = np.minimum(shares - unobserved_shares(dates, inner_blanks, years, first_month), 1 - with_ends)
+    has_data = np.isin(years, year_of(dates, first_month))
+    is_observed = has_data | (shares > _SHORTEST_GAP_DAYS / 366)
+    return years[is_observed], np.maximum(shares[is_observed], 1 / 366)
+
+
+def unobserved_shares(
+    dates: Dates, blanks: Sequence[int], years: NDArray[np.int64], first_month: int = 1
+) -> NDArray[np.float64]:
+    """The share of each of these consecutive years that lies in an outage. An off season is not one."""
+    stretches = outages(dates, blanks)
+    if not len(stretches):
+        return np.zeros(len(years))
+    months = start_of(years[:1], first_month).astype("datetime64[M]") + np.arange(12 * len(years) + 1)
+    lengths = (np.diff(months.astype("datetime64[D]")) / _DAY).reshape(-1, 12)
+    lost = days_lost(stretches, months).reshape(-1, 12)
+    if len(years) > 2:
+        is_off_season = np.all(lost[1:-1] > 0.9 * lengths[1:-1], axis=0)
+        is_off_season &= ~np.isin(
+            months[:12].astype(np.int64) % 12, dates.astype("datetime64[M]").astype(np.int64) % 12
+        )
+        lost[:, is_off_season] = 0
+    shares = lost.sum(axis=1) / lengths.sum(axis=1)
+    # A step of a month or a year is not always of one length, which leaves slivers.
+    step_days = np.median(np.diff(dates) / _DAY)
+    return np.where(lost.sum(axis=1) > min(step_days / 2, _HOLIDAY_DAYS), shares, 0.0)
 
 
 def coverage(dates: Dates, first_month: int = 1) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
@@ -128,7 +166,8 @@ def block_maxima(
         inside = np.minimum(start_of(years + 1, first_month), after) - np.maximum(start_of(years, first_month), before)
         lost = inside / _DAY
         shares = shares - np.where(lost > _SHORTEST_GAP_DAYS, lost / 366, 0.0)
-    partial = shares[seen - years[0]] < 1
+    is_broken = unobserved_shares(dates, observations.blanks, years, first_month) > _SHORTEST_GAP_DAYS / 366
+    partial = ((shares < 1) | is_broken)[seen - years[0]]
     kind = "calendar year" if first_month == 1 else f"year from 1 {calendar.month_name[first_month]}"
     notices = [
         Notice("blocks", f"Of the {len(dates):,} observations, the model is fitted to the worst in each {kind}.")

@@ -99,8 +99,9 @@ def test_a_column_settles_its_own_spelling(cells, expected):
         "--5",
         "(-5)",
         "(5",
-        "5m",
-        "5k",
+        "5 km",
+        "5kg",
+        "5K%",
         "<5",
         "1_000",
         "10²",
@@ -136,3 +137,16 @@ def test_doubt_is_refused(cells, delimiter, message):
 
 def test_a_percent_is_the_same_float_as_its_fraction():
     assert hundredth(1.1) == 0.011 != 1.1 / 100
+
+
+def test_thousands_and_millions_may_be_letters():
+    read = parse_numbers(["0", "2.5K", "250k", "-1.1M", "3 m", "1.2B", "(4bn)", "17"])
+    assert read.values.tolist() == [0, 2500, 250_000, -1_100_000, 3e6, 1.2e9, -4e9, 17]
+    assert parse_numbers(["£2,5m", "£3m"]).values.tolist() == [2.5e6, 3e6]
+    assert parse_numbers(["5 kr", "6 Kč"], mixed_currencies=True).values.tolist() == [5, 6]
+
+
+def test_a_lone_m_may_be_metres():
+    with pytest.raises(CellError, match="not a number: the m may mean millions or metres") as caught:
+        parse_numbers(["1", "5m"])
+    assert caught.value.index == 1

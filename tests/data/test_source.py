@@ -43,15 +43,6 @@ SAVED = {
 }
 
 
-@pytest.fixture
-def read(tmp_path):
-    def read(content, companions=(), **keys):
-        (tmp_path / "claims.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
-        return read_observations(DataSource.parse({"file": "claims.csv", **keys}), tmp_path, companions)
-
-    return read
-
-
 def codes(observations):
     return [notice.code for notice in observations.notices]
 

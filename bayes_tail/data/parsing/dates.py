@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import calendar
 import datetime
 import functools
 import re
@@ -48,6 +49,7 @@ WEEKDAY = re.compile(r"^(?:mon|tues?|wed(?:nes)?|thu(?:rs?)?|fri|sat(?:ur)?|sun)
 THREE_NUMBERS = re.compile(r"(\d{1,2})([-/. ]) ?(\d{1,2})\2 ?(\d\d|\d{4})\.?", re.ASCII)
 SPLIT_YEAR = re.compile(r"([12]\d{3})[-/](\d\d|\d{4})", re.ASCII)
 WHOLE_NUMBER = re.compile(r"^(\d{4,8})[.,]0+$")
+FRACTIONAL_YEAR = re.compile(r"(1\d{3}|2[01]\d\d)(?:[.,](\d+))?", re.ASCII)
 SERIAL = re.compile(r"\d{2,5}(?:[.,]\d+)?", re.ASCII)
 
 
@@ -62,6 +64,8 @@ def parse_dates(cells: Sequence[Cell], order: DateOrder | None = None, *, lenien
     texts = list(map(text_of, cells))
     if (iso := _iso_dates(texts)) is not None:
         return Dates(iso)
+    if (fractional := fractional_years(texts)) is not None:
+        return Dates(fractional)
     parts = {text: _day_and_clock(text) for text in dict.fromkeys(texts) if text}
     days = list(dict.fromkeys(day for day, _ in parts.values()))
 
@@ -104,6 +108,62 @@ def is_date(cell: Cell) -> bool:
         or _split_year(day) is not None
         or (_serial(day) or 0) >= 10_000
     )
+
+
+def month_number(text: str) -> int | None:
+    """The month that a name, or a number such as 3 or M03, stands for."""
+    word = _day_and_clock(text)[0].removesuffix(".0").rstrip(".")
+    if number := re.fullmatch(r"m?(0?[1-9]|1[0-2])", word):
+        return int(number[1])
+    return _month(word) if word.isalpha() else None
+
+
+def time_of_day(text: str) -> int | None:
+    """The seconds from midnight to a time such as 14:45 or 2:45 pm. A spreadsheet may store it as a share of a day."""
+    if re.fullmatch(r"0[.,]\d{3,}|0[.,](?:25|5|75)", text):
+        return round(float(text.replace(",", ".")) * DAY)
+    if re.fullmatch(r"24:00(?::00)?", text):
+        return DAY
+    day, seconds = _day_and_clock(f"day {text.removeprefix('0 days ')}")
+    return seconds if day == "day" else None
+
+
+def fractional_years(texts: Sequence[str]) -> NDArray[np.datetime64] | None:
+    """Dates such as 1871.01 (a month), 1871.1 to 1871.4 (quarters) or 1871.25 (a share of the year), if all are so.
+
+    Only the whole column tells which. Among months, 1871.1 is October with its last zero lost.
+    """
+    filled = [text for text in dict.fromkeys(texts) if text]
+    if not filled or not all(map(FRACTIONAL_YEAR.fullmatch, filled)):
+        return None
+    fractions = {text: text[5:] for text in filled}
+    digits = set(fractions.values())
+    if not any(fraction.strip("0") for fraction in digits):
+        return None
+    padded = {fraction: fraction.ljust(2, "0") for fraction in digits}
+    if all(len(month) == 2 and "01" <= month <= "12" for month in padded.values()):
+        months = {fraction: int(month) - 1.0 for fraction, month in padded.items()}
+    elif digits <= {"1", "2", "3", "4"}:
+        months = {fraction: 3 * (int(fraction) - 1.0) for fraction in digits}
+    elif digits <= set(map(str, range(1, 13))) and digits & {"11", "12"}:
+        if "10" not in digits:  # January and October cannot be told apart
+            return None
+        months = {fraction: int(fraction) - 1.0 for fraction in digits}
+    else:
+        months = {fraction: 12 * float(f"0.{fraction}") for fraction in digits}
+        # Twelfths that were rounded to two decimals are out by up to 0.06 of a month.
+        if all(abs(month - round(month)) < 0.061 for month in months.values()):
+            months = {fraction: float(round(month)) for fraction, month in months.items()}
+    are_whole = all(month.is_integer() for month in months.values())
+    starts = {text: _into_year(text[:4], months[fractions[text]], are_whole) for text in filled}
+    return np.array([starts.get(text, "NaT") for text in texts], dtype="datetime64[s]")
+
+
+def _into_year(year: str, months: float, by_calendar: bool) -> np.datetime64:
+    if by_calendar:
+        return np.datetime64(year, "M") + np.timedelta64(int(months), "M")
+    seconds = round(months / 12 * (365 + calendar.isleap(int(year))) * DAY)
+    return np.datetime64(year, "s") + np.timedelta64(seconds, "s")
 
 
 def _iso_dates(texts: list[str]) -> NDArray[np.datetime64] | None:
@@ -206,7 +266,11 @@ def _read_day(day: str, order: DateOrder) -> int | None:
     if match := re.fullmatch(r"(\d{4})(\d\d)?(\d\d)?", day, re.ASCII):
         return _start(int(match[1]), int(match[2] or 1), int(match[3] or 1))
     if match := re.fullmatch(r"(\d{4})([-/. ]) ?(\d\d?)\2 ?(\d\d?)\.?", day, re.ASCII):
-        return _start(int(match[1]), int(match[3]), int(match[4]))
+        # Records of old floods have 00 for a day or a month that is not known.
+        month = int(match[3]) or int(match[4] == "00")
+        return _start(int(match[1]), month, int(match[4]) or int(match[4] == "00"))
+    if match := re.fullmatch(r"(\d{4}-\d\d-\d\d)/\d{4}-\d\d-\d\d", day, re.ASCII):  # a week, as pandas writes it
+        return _read_day(match[1], order)
     if match := re.fullmatch(r"(?P<year>\d{4})(?:[-/]| ?m)(?P<month>\d\d?)", day, re.ASCII) or re.fullmatch(
         r"(?P<month>\d\d?)[-/](?P<year>\d{4})", day, re.ASCII
     ):

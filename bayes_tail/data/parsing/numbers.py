@@ -1,4 +1,4 @@
-"""Numbers as people write them: 1,234.50, 1.234,50 €, (12), 5%.
+"""Numbers as people write them: 1,234.50, 1.234,50 €, (12), 5%, 2.5K.
 
 A column is read as a whole, since one cell such as 12,5 says how to read its neighbour 1,234. Cells are reduced to
 shapes (12,5 to 99,9), so that the grammar runs once for each shape and not once for each row.
@@ -40,6 +40,8 @@ CURRENCY_WORDS = re.compile(
     r"|SGD|HKD|KRW|TRY|RUB|ILS|AED|SAR|[Kk]r\.?|S?Fr\.?|Rs\.?|zł|Kč|Ft|円|元"
 )
 SAME_CURRENCY = {"EUR": "€", "GBP": "£", "USD": "$", "US$": "$", "JPY": "¥", "kr.": "kr", "Kr": "kr", "Kr.": "kr"}
+MULTIPLE = re.compile(r" ?(k|K|mn|MM|m|M|bn|Bn|B)(?![A-Za-z\u00c0-\u017f])")
+POWERS = {"k": 3, "m": 6, "b": 9}
 MARK_NAMES = {".": "point", ",": "comma"}
 
 
@@ -54,6 +56,7 @@ class Spelling:
     negative: bool
     percent: bool
     currency: str
+    multiple: str  # such as the K of 2.5K
 
 
 @dataclass(frozen=True)
@@ -61,6 +64,7 @@ class Numbers:
     values: NDArray[np.float64]  # NaN where blank; a cell with a percent sign is already a fraction
     has_percent_sign: NDArray[np.bool_]
     assumed_point: int | None = None  # a cell such as 1.234, where nothing confirmed that the point is decimal
+    multiplied: int | None = None  # a cell such as 2.5K
 
 
 def parse_numbers(
@@ -92,6 +96,12 @@ def parse_numbers(
         raise CellError(
             other, f"{quoted(cells[other])} is not in {currency}, as an earlier cell is. Convert all to one currency."
         )
+    multiplied = first(lambda found: found.multiple)
+    if multiplied is not None and not currency and {found.multiple for found in spellings.values()} <= {"m", ""}:
+        raise CellError(
+            multiplied,
+            f"{quoted(cells[multiplied])} is not a number: the m may mean millions or metres. Write the bare numbers.",
+        )
     shown = next((spelling.marks for spelling in spellings.values() if len(spelling.marks) == 1), None)
     mark = decimal or shown
     assumed_point = None
@@ -114,12 +124,21 @@ def parse_numbers(
     if np.isinf(values).any():
         index = int(np.argmax(np.isinf(values)))
         raise CellError(index, f"{quoted(cells[index])} is infinite or too large to hold. Correct it.")
-    return Numbers(values + 0.0, has_percent_sign, assumed_point)
+    return Numbers(values + 0.0, has_percent_sign, assumed_point, multiplied)
 
 
 def is_number(cell: Cell) -> bool:
     """Whether the cell is a number under either decimal mark."""
     return not isinstance(cell, str) or _spelling(_shapes([cell])[1][0]) is not None
+
+
+def plain_number(cell: Cell) -> float | None:
+    """A code or a label such as -999, 1.0 or -99,9 as a number; None if it is not one."""
+    if not isinstance(cell, str):
+        return cell
+    text = cell.strip().translate(PLAIN_FORMS)
+    is_plain = re.fullmatch(r"[+-]?\d+(?:\.\d*|,\d\d?)?(?:[eE][+-]?\d{1,3})?", text, re.ASCII)
+    return float(text.replace(",", ".")) if is_plain else None
 
 
 def mark_shown_by(cells: Sequence[Cell]) -> str | None:
@@ -158,6 +177,9 @@ def _short_spelling(shape: str) -> Spelling | None:
     before, digits, exponent, after = parts.groups()
     if before[-1:].isalpha() and digits[0] == ".":  # in Rs.500 the point belongs to the currency
         before, digits = before + ".", digits[1:]
+    multiple = None if exponent or "%" in before + after else MULTIPLE.match(after)
+    if multiple:
+        after = after[multiple.end() :]
     marks = "".join(mark for mark, pattern in DIGITS_BY_MARK.items() if pattern.fullmatch(digits))
     separator = next((character for character in digits if character in ".,"), "")
     if exponent and len(marks) == 2 and separator:
@@ -178,6 +200,7 @@ def _short_spelling(shape: str) -> Spelling | None:
         negative=frame not in ("9", "+9"),
         percent=percents == 1,
         currency=SAME_CURRENCY.get(currencies[0], currencies[0]) if currencies else "",
+        multiple=multiple[1] if multiple else "",
     )
 
 
@@ -185,7 +208,7 @@ def _reader(shape: str, spelling: Spelling, mark: str) -> Callable[[str], float]
     if mark == "." and re.fullmatch(r"[+-]?[9\0.]+(?:[eE][+-]?9+)?", shape):
         return float
     sign = "-" if spelling.negative else ""
-    power = -2 if spelling.percent else 0
+    power = -2 if spelling.percent else POWERS.get(spelling.multiple[:1].lower(), 0)
     digits, exponent = spelling.digits, spelling.exponent
     plain = TO_PLAIN_DIGITS[mark]
     return lambda text: float(

@@ -1,26 +1,33 @@
-"""Finding the dates of a table whose user named no date column. Nothing here refuses a file."""
+"""Finding the dates of a table. Unless the user named their column, nothing here refuses a file."""
 
 from __future__ import annotations
 
 import re
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bayes_tail.core.errors import InputError, Notice
-from bayes_tail.data.parsing.cells import Cell, CellError, name_key, text_of
-from bayes_tail.data.parsing.dates import DateOrder, is_date, parse_dates
-from bayes_tail.data.parsing.numbers import is_number
+from bayes_tail.data.parsing.cells import Cell, CellError, name_key, quoted, text_of
+from bayes_tail.data.parsing.dates import DateOrder, fractional_years, is_date, parse_dates
+from bayes_tail.data.parsing.numbers import is_number, plain_number
+from bayes_tail.data.readers.data_table import DataTable
+from bayes_tail.data.readers.date_parts import with_parts
 from bayes_tail.data.readers.layout import SAMPLE_ROWS
-from bayes_tail.data.readers.table import DataTable
 
 DATE_NAME = re.compile(
     r"(?<![a-z])(?:date|year|yr|[auf]y|time|timestamp|datetime|period|month|quarter|day|dato|fecha|jaar|år|année|año|anno)"
     r"(?![a-z])|(?-i:Date|Year)|datum|jahr|yyyy",
     re.IGNORECASE,
 )
+COUNTER_NAME = re.compile(
+    r"(?<![a-z])(?:year|yr|period|sim|simulation|trial|iteration|jahr|jaar|année|año)(?![a-z])|(?-i:Year|Period)",
+    re.IGNORECASE,
+)
+INDEX_NAME = re.compile(r"column 1|id|index|no\.?|nr\.?|#|row|rownames|__index_level_\d+__|unnamed: 0", re.IGNORECASE)
 BOTH_ORDERS: tuple[DateOrder, ...] = ("day-first", "month-first")
 
 
@@ -38,24 +45,52 @@ def date_columns(table: DataTable) -> list[str]:
     for position, name in enumerate(table.columns):
         cells = [] if uses[name_key(name)] > 1 else [cell for cell in table.cells(name, SAMPLE_ROWS) if cell != ""]
         dates = [cell for cell in cells if is_date(cell)]
-        if 2 * len(dates) > len(cells) and (
-            _names_dates(name) or not all(map(is_number, dates)) or (position == 0 and _is_run_of_periods(dates))
-        ):
+        leads = position == 0 or INDEX_NAME.fullmatch(name)
+        holds_dates = 2 * len(dates) > len(cells) and (
+            _names_dates(name) or not all(map(is_number, dates)) or (leads and _is_run_of_periods(dates))
+        )
+        if not holds_dates and cells and _names_dates(name):
+            holds_dates = fractional_years(list(map(text_of, cells))) is not None
+        if holds_dates or (cells and _last_counted_year(table, name)):
             found.append(name)
     return found
 
 
-def find_dates(table: DataTable, candidates: list[str], needed: NDArray[np.bool_]) -> Dating:
+def named_dates(table: DataTable, column: str, needed: NDArray[np.bool_], taken: Sequence[str]) -> Dating:
+    """The dates in a column, with any month, day and time beside it. `taken` are columns with another use."""
+    column = table.name_of(column)
+    if last := _last_counted_year(table, column):
+        message = (
+            f"{table.place}: {quoted(column)} counts up to {last:,}, as simulated years do, so it gives no dates. A "
+            f"year with no loss may have no row: state how many years there were, as in observed_years = {last}, or "
+            "more if the last ones had no loss."
+        )
+        return Dating(notices=(Notice("counted-years", message),))
+    dates = table.dates(column)
+    undated = np.flatnonzero(np.isnat(dates) & needed)
+    if undated.size:
+        raise InputError(
+            f"{table.place_of(undated[0], column)}: the date is blank. Fill it in, or list the row in `skip_rows`."
+        )
+    return Dating(with_parts(table, column, dates, needed, taken))
+
+
+def find_dates(table: DataTable, candidates: list[str], needed: NDArray[np.bool_], taken: Sequence[str]) -> Dating:
     """The dates in the one obvious column. Failing that, whatever order the candidates agree on."""
+    counters = [name for name in candidates if _last_counted_year(table, name)]
+    candidates = [name for name in candidates if name not in counters] or counters[:1]
     obvious = [name for name in candidates if name_key(name) == "date"]
-    obvious = obvious or [name for name in candidates if not is_number(table.cells(name, 1)[0])] or candidates
+    written = [name for name in candidates if not is_number(table.cells(name, 1)[0])]
+    # A column that is mostly blank, such as the date of a reopening, does not date the rows.
+    written = [name for name in written if _is_mostly_filled(table, name)] or written
+    obvious = obvious or written or candidates
     if not obvious:
         return Dating()
     if len(obvious) > 1:
         problem = f"{table.place}: {' and '.join(map(repr, obvious))} all hold dates. Choose one with the key `date`."
     else:
         try:
-            return Dating(_with_months(table, complete_dates(table, obvious[0], needed)))
+            return named_dates(table, obvious[0], needed, taken)
         except InputError as error:
             problem = str(error)
     readings = [dates for name in obvious for dates in _readings(table, name)]
@@ -68,14 +103,23 @@ def find_dates(table: DataTable, candidates: list[str], needed: NDArray[np.bool_
     return Dating(notices=(notice,))
 
 
-def complete_dates(table: DataTable, column: str, needed: NDArray[np.bool_]) -> NDArray[np.datetime64]:
-    dates = table.dates(column)
-    undated = np.flatnonzero(np.isnat(dates) & needed)
-    if undated.size:
-        raise InputError(
-            f"{table.place_of(undated[0], column)}: the date is blank. Fill it in, or list the row in `skip_rows`."
-        )
-    return dates
+def _is_mostly_filled(table: DataTable, column: str) -> bool:
+    cells = table.cells(column, SAMPLE_ROWS)
+    return 2 * cells.count("") < len(cells)
+
+
+def _last_counted_year(table: DataTable, column: str) -> int | None:
+    """The greatest number in a column that counts years from about 1, which is neither a calendar nor serial dates."""
+    if not COUNTER_NAME.search(column) or re.search(r"date|return|(?:per|to)[ _-]|/", column, re.IGNORECASE):
+        return None
+    if any(plain_number(cell) is None for cell in table.cells(column, 3) if cell != ""):
+        return None
+    numbers = np.array([plain_number(cell) for cell in set(table.cells(column)) - {""}], dtype=float)
+    if len(numbers) < 3 or not np.all((numbers >= 0) & (numbers == numbers.round()) & np.isfinite(numbers)):
+        return None
+    is_calendar = np.mean((numbers >= 1000) & (numbers <= 2200)) > 0.75  # a year or two may be mistyped
+    # Serial dates since 1950 are above 18,000, and dates such as 202003 lie closer together still.
+    return int(numbers.max()) if numbers.min() < numbers.max() / 4 and not is_calendar else None
 
 
 def _names_dates(name: str) -> bool:
@@ -88,21 +132,7 @@ def _is_run_of_periods(cells: list[Cell]) -> bool:
     texts = list(map(text_of, cells))
     if len(texts) < 3 or not all(re.fullmatch(r"(?:1[5-9]|2[01])(?:\d\d){1,3}", text) for text in texts):
         return False
-    return bool(abs(np.median(np.diff(list(map(int, texts))))) == 1)
-
-
-def _with_months(table: DataTable, dates: NDArray[np.datetime64]) -> NDArray[np.datetime64]:
-    """Plain years joined with the months, and the days, that stand in columns of their own."""
-    known = ~np.isnat(dates)
-    if not table.has("month") or (dates[known] != dates[known].astype("datetime64[Y]")).any():
-        return dates
-    years = np.datetime_as_string(dates, unit="Y").tolist()
-    days = table.texts("day") if table.has("day") else ["1"] * len(table)
-    parts = zip(years, table.texts("month"), days, known, strict=True)
-    try:
-        return parse_dates([f"{year}-{month}-{day}" if dated else "" for year, month, day, dated in parts]).values
-    except CellError:
-        return dates
+    return bool(np.median(np.abs(np.diff(list(map(int, texts))))) == 1)
 
 
 def _readings(table: DataTable, column: str) -> list[NDArray[np.datetime64]]:

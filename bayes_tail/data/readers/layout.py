@@ -59,7 +59,8 @@ def find_layout(grid: Grid, wanted: Sequence[str], header_row: int | None, skip_
     if not filled.size:
         raise InputError("it is empty. Put a row of column names in it, with the data below.")
     if header_row is None:
-        header = _find_header({index: grid.row(index) for index in filled[:SAMPLE_ROWS].tolist()}, wanted)
+        top = max(leading_comments(grid, filled) - 1, 0)  # the last comment may be the header
+        header = _find_header({index: grid.row(index) for index in filled[top : top + SAMPLE_ROWS].tolist()}, wanted)
     else:
         header = header_row - grid.first_row if header_row or grid.first_row == 0 else None
         if header is not None and header not in filled:
@@ -68,6 +69,10 @@ def find_layout(grid: Grid, wanted: Sequence[str], header_row: int | None, skip_
             )
     start = int(filled[0]) if header is None else header + 1
     below = filled[filled >= start]
+    if header is not None and len(below) > 1 and _is_rdb_formats(grid.row(below[0])):
+        set_aside.append((int(below[0]), f"formats of the columns: {quoted_row(grid.row(below[0]))}"))
+        usable[below[0]] = False
+        below = below[1:]
     sample = [grid.row(index) for index in below[:SAMPLE_ROWS]]
     value_columns = _value_columns(sample)
     names = _names(grid, header, sample, value_columns)
@@ -89,6 +94,17 @@ def find_layout(grid: Grid, wanted: Sequence[str], header_row: int | None, skip_
         body = body[grid.filled[body] > 0]
     _refuse_spilled_rows(grid, header, body, names)
     return Layout(header, names, body, value_columns, set_aside, doubtful + unsure)
+
+
+def leading_comments(grid: Grid, filled: NDArray[np.intp]) -> int:
+    """How many of the filled rows at the top start with "#", as in the downloads of many agencies."""
+    starts = (text_of(grid.row(index)[0]) for index in filled)
+    return next((count for count, start in enumerate(starts) if not re.match(r"#(?![\dA-Z])", start)), 0)
+
+
+def _is_rdb_formats(row: Sequence[Cell]) -> bool:
+    """In the US Geological Survey's files, a row such as "5s, 10d, 8n" gives each column's width and type."""
+    return len(row) > 1 and all(re.fullmatch(r"\d+[sdn]", text_of(cell), re.IGNORECASE) for cell in row)
 
 
 def _value_columns(rows: Sequence[Sequence[Cell]]) -> frozenset[int]:
@@ -118,6 +134,7 @@ def _is_data(row: Sequence[Cell], value_columns: frozenset[int]) -> bool:
 
 def _find_header(rows: dict[int, list[Cell]], wanted: Sequence[str]) -> int | None:
     value_columns = _value_columns(list(rows.values()))
+    rows = {index: row for index, row in rows.items() if not _is_rdb_formats(row)} or rows
     data = [index for index, row in rows.items() if _is_data(row, value_columns)]
     records = data or [index for index, row in rows.items() if len(row) - row.count("") > 1] or list(rows)
     uses = Counter(column for index in records for column, cell in enumerate(rows[index]) if cell != "")
@@ -126,17 +143,24 @@ def _find_header(rows: dict[int, list[Cell]], wanted: Sequence[str]) -> int | No
     cover = {index: sum(column < len(row) and row[column] != "" for column in used) for index, row in rows.items()}
 
     keys = set(map(name_key, wanted))
-    if named := [index for index, row in rows.items() if keys and keys <= set(map(name_key, row))]:
+    named = [index for index, row in rows.items() if keys and keys <= set(map(name_key, row))]
+    # Below a header of dates, a name among the numbers is that of a row.
+    dates_across = next((index for index, row in rows.items() if sum(map(is_date, row[:20])) > 2), np.inf)
+    if named := [index for index in named if index <= dates_across or index not in data]:
         first_data = next((index for index in data if index > named[0]), np.inf)
         return max((index for index in named if index < first_data), key=lambda index: (cover[index], index))
 
+    def has_empty_corner(index: int) -> bool:
+        return min(used) < len(rows[index]) and rows[index][min(used)] == ""
+
     def spans_table(index: int) -> bool:
         first = text_of(_first_filled(rows[index])[1])
-        has_empty_corner = rows[index][min(used)] == "" if min(used) < len(rows[index]) else False
-        return not first.endswith(":") and 2 * (cover[index] + has_empty_corner) > len(used)
+        return not first.endswith(":") and 2 * (cover[index] + has_empty_corner(index)) > len(used)
 
     wide = [index for index in rows if spans_table(index)]
     headings = [index for index in wide if data and index < data[0] and not any(map(is_value, rows[index]))]
+    if headings and has_empty_corner(headings[-1]) and headings[-1] - 1 not in rows:
+        return headings[-1]  # it stands apart from a title, which its commas may make look wider
     if headings:
         widest = [index for index in headings if cover[index] == max(map(cover.__getitem__, headings))]
         header = widest[-1]
@@ -214,6 +238,12 @@ def _refuse_spilled_rows(grid: Grid, header: int | None, body: NDArray[np.intp],
     if grid.delimiter is None:
         return
     width = max(names) + 1 if header is None else int(grid.lengths[header])
+    if grid.delimiter == " " and len(names) > 1 and (short := body[grid.filled[body] < grid.filled[body].max()]).size:
+        raise InputError(
+            f"row {short[0] + grid.first_row} has fewer cells than others, and spaces do not show which is missing: "
+            f"{quoted_row(grid.row(short[0]))}. Write NA there and list that in `missing`, or list the row in "
+            "`skip_rows`."
+        )
     spilled = body[grid.filled_from(width)[body] > 0]
     if not spilled.size and grid.delimiter == ",":
         # An unquoted 1,234 can push a row's last cell, if that is empty, over the edge.
