@@ -37,6 +37,19 @@ def figure(number: float | None, digits: int = 4) -> str:
     return text.rstrip("0").rstrip(".") if "." in text else text
 
 
+def digits_to_resolve(size: float, spread: float, least: int = 4) -> int:
+    """The significant figures that a number of this size needs, to show differences of this spread to two figures.
+
+    Examples
+    --------
+    >>> digits_to_resolve(1204.5, 1.3), digits_to_resolve(1204.5, 300)
+    (5, 4)
+    """
+    if not 1e-11 * abs(size) < spread < abs(size):  # any less is the rounding of the arithmetic
+        return least
+    return max(least, math.floor(math.log10(abs(size))) - math.floor(math.log10(spread)) + 2)
+
+
 def money(amount: float | None, unit: str, digits: int = 4) -> str:
     text = figure(amount, digits)
     return with_money_unit(text, unit) if amount is not None and math.isfinite(amount) else text

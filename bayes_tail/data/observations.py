@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from bayes_tail.core.errors import InputError, Notice
+from bayes_tail.data.export import csv_text
 
 BLANK = "blank cell"
 
@@ -46,6 +47,22 @@ class Observations:
         [1.0, nan, 3.0]
         """
         return np.insert(self.values, np.array(self.blanks, dtype=np.intp), np.nan)
+
+    def as_file(self) -> tuple[str, dict[str, str | bool]]:
+        """CSV text, and the keys that read it back as these observations, with their blanks and companions."""
+        blanks = np.array(self.blanks, dtype=np.intp)
+        columns = {"value": self.with_blanks().tolist()}
+        columns |= {name: np.insert(column, blanks, np.nan).tolist() for name, column in self.companions.items()}
+        keys: dict[str, str | bool] = {"column": "value", "decimal": ".", "delimiter": ",", "percent": False}
+        if self.dates is not None:
+            days = [str(day).removesuffix("T00:00:00") for day in self.dates.astype("datetime64[s]")]
+            columns["observed on"] = np.insert(np.array(days, dtype=object), blanks, "").tolist()
+            keys["date"] = "observed on"
+        if self.blanks:  # or the row of a blank would be empty, and passed over
+            columns["#"] = list(range(1, len(self) + len(blanks) + 1))
+        if self.keep_stale:
+            keys["keep_stale"] = True
+        return csv_text(list(columns), zip(*columns.values(), strict=True)), keys | {"totals": False}
 
     def take(self, which: ArrayLike | slice) -> Observations:
         """The rows that a mask, a slice or a list of positions picks, with their dates and companions.

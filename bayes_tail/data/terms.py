@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -16,6 +16,7 @@ class Terms:
     values: str = "losses"
     exposure: float = 1.0
     unit: str = ""
+    digits: int = field(default=4, compare=False)  # significant figures; values far from zero need more
 
     @property
     def sign(self) -> int:
@@ -57,7 +58,7 @@ class Terms:
         if math.isinf(value):
             return "unbounded"
         if not self.compounding:
-            return self.show_money(value) if self.exposure == 1 else figure(value)
+            return self.show_money(value) if self.exposure == 1 else figure(value, self.digits)
         percent = f"{value:.1%}" if abs(value) >= 0.1 else f"{100 * value:#.3g}%"
         return percent if self.simple_returns else f"{percent} (log return)"
 
@@ -65,4 +66,4 @@ class Terms:
         return self.show(float(self.from_loss(loss)))
 
     def show_money(self, amount: float | None) -> str:
-        return money(amount, self.unit)
+        return money(amount, self.unit, self.digits)

@@ -66,11 +66,22 @@ def observed_shares(series: Observations, first_month: int = 1) -> tuple[NDArray
     with_ends = unobserved_shares(dates, series.blanks, years, first_month)
     if not with_ends.any():
         return years, shares
-    inner_blanks = [position for position in series.blanks if 0 < position < len(series)]
-    shares = np.minimum(shares - unobserved_shares(dates, inner_blanks, years, first_month), 1 - with_ends)
+    shares = np.minimum(shares - unobserved_shares(dates, _inner_blanks(series), years, first_month), 1 - with_ends)
     has_data = np.isin(years, year_of(dates, first_month))
     is_observed = has_data | (shares > _SHORTEST_GAP_DAYS / 366)
     return years[is_observed], np.maximum(shares[is_observed], 1 / 366)
+
+
+def unobserved_years(series: Observations) -> float:
+    """The time between the first value and the last that lies in outages."""
+    if series.dates is None or len(series) == 0:
+        return 0.0
+    first, last = year_of(series.dates[[0, -1]])
+    return float(unobserved_shares(series.dates, _inner_blanks(series), np.arange(first, last + 1)).sum())
+
+
+def _inner_blanks(series: Observations) -> list[int]:
+    return [position for position in series.blanks if 0 < position < len(series)]
 
 
 def unobserved_shares(
