@@ -24,7 +24,7 @@ def widened(numbers: NDArray[np.generic]) -> NDArray[np.float64]:
 def snapped(values: NDArray[np.float64], marks: ArrayLike) -> NDArray[np.float64]:
     """The values, with each that differs from its mark only by rounding made equal to it.
 
-    `marks` is one number, such as a threshold, or one for each value, such as its policy limit.
+    `marks` is one number, such as a threshold, or one for each value, such as the claim that a limit applies to.
 
     Examples
     --------
@@ -36,4 +36,5 @@ def snapped(values: NDArray[np.float64], marks: ArrayLike) -> NDArray[np.float64
     is_near = (distance > 0) & (distance <= _SINGLE_PRECISION * np.abs(values))
     if not is_near.any():
         return values
-    return np.where(is_near & (distance <= _OF_THE_SPREAD * np.ptp(values)), marks, values)
+    spread = max(np.ptp(values), np.ptp(marks))
+    return np.where(is_near & (distance <= _OF_THE_SPREAD * spread), marks, values)
