@@ -127,9 +127,7 @@ def test_a_posterior_that_is_flat_between_two_observations_can_be_sampled(seed):
 @pytest.mark.parametrize("broken", ["an import", "a signature"])
 def test_changed_internals_leave_the_public_route(monkeypatch, broken):
     if broken == "an import":
-        monkeypatch.delitem(sys.modules, "bayes_tail.inference.compiled", raising=False)
-        monkeypatch.delattr("pytensor.link.numba.cache.NUMBA_CACHE_PATH")
-        monkeypatch.setattr("pytensor.config.numba__cache", False)
+        monkeypatch.setitem(sys.modules, "bayes_tail.inference.compiled", None)  # so importing it raises
     else:
         monkeypatch.setattr("bayes_tail.inference.nuts.nutpie_model", lambda: None)
     risk = bt.risk("gumbel", LEVELS)

@@ -184,3 +184,15 @@ def test_thinned_proposals_and_metropolis_steps_have_the_target_distribution(spr
     assert chains.min() >= -1.5
     for values, expected in ((chains**2, truth.moment(2)), (1.0 * (chains > 2), truth.sf(2))):
         assert values.mean() == pytest.approx(expected, abs=4 * mean_error(values))
+
+
+@pytest.mark.pymc
+def test_a_users_own_sampling_of_a_heavy_tail_does_not_diverge_and_agrees_with_ours():
+    import pymc as pm
+
+    risk = bt.risk("gev", TORNADO)
+    trace = pm.sample(model=risk.to_pymc(), chains=2, cores=1, random_seed=1, progressbar=False)
+    theirs, ours = bt.Posterior.from_trace(risk, trace), bt.sample(risk)
+    assert theirs.diagnostics.divergences == 0
+    error = np.hypot(theirs.quantile_error(), ours.quantile_error())
+    assert theirs.quantile() == pytest.approx(ours.quantile(), abs=4 * error)
