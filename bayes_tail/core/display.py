@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Protocol, TypeAlias
 from urllib.parse import quote
 
 from bayes_tail.core.errors import Notice
+from bayes_tail.core.formatting import digits_to_resolve
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
 Showable: TypeAlias = "str | Notice | pd.DataFrame"
 
 _MOST_ROWS = 250
+_MOST_DIGITS = 9
 # MathJax 2 and 3 would otherwise set whatever lies between two dollar signs as a formula.
 _NOT_MATHEMATICS = "tex2jax_ignore mathjax_ignore"
 
@@ -64,13 +66,20 @@ def _prepared(parts: Iterable[Showable]) -> Iterator[str | pd.DataFrame]:
         if isinstance(part, Notice):
             yield f"Warning: {part.message}"
         elif len(part):
-            yield part if isinstance(part, str) else part.dropna(axis="columns", how="all").map(_cell)
+            yield part if isinstance(part, str) else part.dropna(axis="columns", how="all").apply(_column)
 
 
-def _cell(value: object) -> str:
+def _column(values: pd.Series) -> pd.Series:
+    """Figures that lie close together, far from zero, get the digits that tell them apart."""
+    figures = [value for value in values if isinstance(value, float) and math.isfinite(value)] or [0.0]
+    digits = digits_to_resolve(max(map(abs, figures)), max(figures) - min(figures))
+    return values.astype(object).map(lambda value: _cell(value, min(digits, _MOST_DIGITS)))
+
+
+def _cell(value: object, digits: int) -> str:
     if value is None or (isinstance(value, float) and math.isnan(value)):
         return ""
     if not isinstance(value, float):
         return str(value)
-    is_plain = abs(value) < 1e15 and (value.is_integer() or abs(value) >= 999.95)
-    return f"{value + 0.0:,.0f}" if is_plain else f"{value:#.4g}"
+    is_plain = abs(value) < 1e15 and (value.is_integer() or abs(value) >= 10 ** (digits - 1) - 0.05)
+    return f"{value + 0.0:,.0f}" if is_plain else f"{value:#,.{digits}g}"

@@ -10,6 +10,7 @@ import numpy as np
 from bayes_tail.core.errors import InputError, Notice, located
 from bayes_tail.data.given import as_observations
 from bayes_tail.data.observations import Observations
+from bayes_tail.data.readers.frames import as_pandas, is_frame, with_dates_as_index
 from bayes_tail.dependence.copula import Copula
 from bayes_tail.dependence.correlation import refuse_unknown_risks
 from bayes_tail.dependence.grouping import groups_of
@@ -23,7 +24,7 @@ from bayes_tail.risks.base import Risk
 
 @runtime_checkable
 class _Columns(Protocol):
-    """A dictionary or a DataFrame."""
+    """A dictionary."""
 
     def items(self) -> Iterable[tuple[object, object]]: ...
 
@@ -84,7 +85,12 @@ def _by_name(risks: Iterable[object]) -> dict[str, object]:
     """A risk or a column of losses for each name; None for a name alone."""
     if isinstance(risks, np.ndarray) and risks.ndim == 2:
         return {f"risk {number}": column for number, column in enumerate(risks.T, start=1)}
-    if isinstance(risks, _Columns):
+    table = as_pandas(risks)
+    if is_frame(table):
+        items: list[tuple[str, object]] = [
+            (str(name), column) for name, column in with_dates_as_index(table, ()).items()
+        ]
+    elif isinstance(risks, _Columns):
         items = [(str(name), _unfitted(source)) for name, source in risks.items()]
     else:
         items = [_named(_unfitted(each)) for each in ([None] if isinstance(risks, str) else risks)]

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import TypeGuard
 
 from bayes_tail.capital.results.statements import StatementResult
-from bayes_tail.core.formatting import figure, percent
+from bayes_tail.core.formatting import digits_to_resolve, figure, percent
 from bayes_tail.data.terms import Terms
 from bayes_tail.report.document import Number
 from bayes_tail.study.results.risk import RiskResult
@@ -87,7 +87,7 @@ def p_value(value: float | None) -> Number:
 def outcome(terms: Terms, value: float | None) -> Number:
     """A value in the user's own terms, without its unit, which belongs in the heading."""
     if not _is_finite(value) or not terms.compounding:
-        return number(value)
+        return number(value, terms.digits)
     return Number(terms.show(value).removesuffix(" (log return)"), value)
 
 
@@ -97,7 +97,16 @@ def span(lower: Number, upper: Number) -> Number:
     return Number(" to ".join("no limit" if end.value is None else end for end in (lower, upper)), None)
 
 
+def digits_between(lower: float | None, upper: float | None, digits: int = 4) -> int:
+    """`digits`, or more if the range is narrow and far from zero."""
+    if not (_is_finite(lower) and _is_finite(upper)):
+        return digits
+    needed = digits_to_resolve(upper, abs(upper - lower))
+    return max(needed, digits) if needed > 4 else digits
+
+
 def number_span(lower: float | None, upper: float | None, digits: int = 4) -> Number:
+    digits = digits_between(lower, upper, digits)
     return span(number(lower, digits), number(upper, digits))
 
 
@@ -125,5 +134,5 @@ def statement_capital(statement: StatementResult, digits: int = 4) -> Number:
 def statement_cells(terms: Terms, statement: StatementResult) -> tuple[Number, Number]:
     """A statement's outcome and its capital, each one figure or a range."""
     if statement.is_interval:
-        return outcome_span(terms, statement.lower, statement.upper), statement_capital(statement)
-    return outcome(terms, statement.value), statement_capital(statement)
+        return outcome_span(terms, statement.lower, statement.upper), statement_capital(statement, terms.digits)
+    return outcome(terms, statement.value), statement_capital(statement, terms.digits)

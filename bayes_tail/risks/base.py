@@ -14,12 +14,14 @@ import numpy as np
 from pydantic import Field
 
 from bayes_tail.core.errors import InputError, Notice
-from bayes_tail.core.formatting import figure
+from bayes_tail.core.formatting import digits_to_resolve, figure
 from bayes_tail.core.schema import checked, refuse_unknown_keys
 from bayes_tail.data.given import as_observations
 from bayes_tail.data.observations import Observations
+from bayes_tail.data.stale import without_closed_days
 from bayes_tail.data.terms import Terms
 from bayes_tail.data.values import Values, modelled_series
+from bayes_tail.data.years import unobserved_years
 from bayes_tail.distributions.family import Family
 from bayes_tail.elicitation.expert import Expert
 from bayes_tail.elicitation.pooling import with_files_read
@@ -96,7 +98,7 @@ class Risk(ABC):
             if given is not key.default and key.name not in ("data", "_entry"):
                 object.__setattr__(self, key.name, checked(_hints(type(self))[key.name], given, key.name))
         if self.data is not None:
-            object.__setattr__(self, "data", as_observations(self.data))
+            object.__setattr__(self, "data", without_closed_days(as_observations(self.data), self.values))
             object.__setattr__(self, "name", self.name or self.data.name)
         object.__setattr__(self, "name", self.name or "risk")
         object.__setattr__(self, "basis", self.basis or self.bases[0])
@@ -144,7 +146,9 @@ class Risk(ABC):
 
     @functools.cached_property
     def terms(self) -> Terms:
-        return Terms(self.values, self.exposure, self.unit)
+        seen = self.data.values if self.data is not None and len(self.data) else np.zeros(1)
+        digits = digits_to_resolve(np.abs(seen).max(), np.ptp(seen)) if self.values in ("losses", "gains") else 4
+        return Terms(self.values, self.exposure, self.unit, digits)
 
     @functools.cached_property
     def series(self) -> Observations:
@@ -180,7 +184,7 @@ class Risk(ABC):
         dates = self.series.dates
         if self.observations_per_year is not None or dates is None:
             return self.observations_per_year
-        return dated_rate(dates, without_gaps=self.gaps_are_unobserved)
+        return dated_rate(dates, without_gaps=self.gaps_are_unobserved, outages=unobserved_years(self.series))
 
     @property
     def outcomes_per_year(self) -> float | None:

@@ -14,8 +14,11 @@ _DISTINCT = 0.95  # of the dates: more repeats than this allows mean events, not
 _NEARLY_WHOLE = 0.025  # months differ in length, so a rate this near to a whole number is one
 
 
-def dated_rate(dates: Dates, *, without_gaps: bool = False) -> float | None:
-    """The observations in a year. `without_gaps` takes a long stretch with no data as not observed."""
+def dated_rate(dates: Dates, *, without_gaps: bool = False, outages: float = 0.0) -> float | None:
+    """The observations in a year. `without_gaps` takes a long stretch with no data as not observed.
+
+    `outages` is the time, in years, that is known not to have been.
+    """
     waits = np.diff(np.sort(dates)) / _YEAR
     if not np.any(waits > 0):
         return None
@@ -28,7 +31,7 @@ def dated_rate(dates: Dates, *, without_gaps: bool = False) -> float | None:
         rate = 1.0
     else:
         unseen = sum((after - before) / _YEAR - step for before, after in gaps(dates)) if without_gaps else 0.0
-        rate = len(dates) / (waits.sum() + step - unseen)
+        rate = len(dates) / (waits.sum() + step - max(unseen, outages))
     return float(round(rate) if abs(rate - round(rate)) < _NEARLY_WHOLE * rate else rate)
 
 

@@ -60,7 +60,7 @@ def _one_risk(risk: RiskResult) -> list[Showable]:
     headline = risk.headline_statement
     columns = ["title", "value", "lower", "upper", "capital", "capital_lower", "capital_upper"]
     shown: list[Showable] = [
-        f"The headline is {risk.headline}, {money(headline.capital, risk.unit)}. {headline.text}",
+        f"The headline is {risk.headline}, {risk.terms.show_money(headline.capital)}. {headline.text}",
         _frame(risk.statements).filter(columns),
     ]
     if risk.robustness:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 from pydantic import Field
 
 from bayes_tail.capital.results.backtest import BacktestResult, ComparatorsResult
@@ -10,6 +12,7 @@ from bayes_tail.capital.results.robustness import RobustnessResult
 from bayes_tail.capital.results.sensitivity import SensitivityResult
 from bayes_tail.capital.results.statements import ComparisonRow, StatementResult, UncertaintyCost
 from bayes_tail.core.errors import Notice
+from bayes_tail.core.formatting import digits_to_resolve
 from bayes_tail.core.records import Figure, Record, absent
 from bayes_tail.data.terms import Terms
 from bayes_tail.elicitation.results import AnswerRow
@@ -81,7 +84,11 @@ class RiskFit(Record):
 
     @property
     def terms(self) -> Terms:
-        return Terms(self.values, self.exposure, self.unit)
+        terms = Terms(self.values, self.exposure, self.unit)
+        credible = self.statements.get("A7")
+        if terms.compounding or credible is None or credible.lower is None or credible.upper is None:
+            return terms
+        return replace(terms, digits=digits_to_resolve(credible.upper, abs(credible.upper - credible.lower)))
 
     @property
     def headline_statement(self) -> StatementResult:

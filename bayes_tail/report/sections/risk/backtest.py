@@ -58,9 +58,9 @@ def _comparators(found: ComparatorsResult, risk: RiskResult) -> Table:
     needed = 1 / (1 - found.level)
     rows = [[f"The model ({risk.headline})", *statement_cells(terms, risk.headline_statement), BLANK, BLANK]]
     for method, row in found.methods.items():
-        cte = BLANK if row.cte_capital is None else number(row.cte_capital)
+        cte = BLANK if row.cte_capital is None else number(row.cte_capital, terms.digits)
         outcomes = number(round(or_nan(row.outcomes), 0), 9)
-        rows.append([METHODS[method], outcome(terms, row.value), number(row.capital), cte, outcomes])
+        rows.append([METHODS[method], outcome(terms, row.value), number(row.capital, terms.digits), cte, outcomes])
     worst = "twelve months" if found.basis == "annual-total" else "outcome"
     caption = (
         f"At {percent(found.level)}, for {risk.outcome}. Replay repeats the worst {worst} on record, at no "

@@ -16,7 +16,7 @@ def risk_blocks(risk: RiskResult, results: StudyResults) -> list[Block]:
     for row in risk.comparison:
         limits = number_span(row.capital_lower, row.capital_upper) if row.interval else ""
         refits = "" if row.failed is None else f" ({row.replications} refits, {row.failed} failed)"
-        rows.append([row.method, number(row.capital), limits, row.interval + refits])
+        rows.append([row.method, number(row.capital, risk.terms.digits), limits, row.interval + refits])
     caption = (
         f"Each interval is for the true {one_in(1 - results.level)} figure. The delta interval is symmetric, so it "
         "understates the bad side of a heavy tail. Moments have no answer where the tail is too heavy for them."

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from bayes_tail.core.formatting import one_in
 from bayes_tail.report.document import Block, Heading, Plot, Table
-from bayes_tail.report.numbers import number, number_span, outcome_label
+from bayes_tail.report.numbers import digits_between, number, number_span, outcome_label
 from bayes_tail.report.plots import BLUE, ORANGE, legend_above, panel_drawing, plain_ticks, points
 from bayes_tail.study.results.curves import Densities
 from bayes_tail.study.results.risk import RiskResult
@@ -43,9 +43,10 @@ def _table(risk: RiskResult) -> Table:
         summary = risk.posterior.get(name)
         prior = risk.priors.get(name) or risk.priors.get(_vector_of(name), "follows from the others")
         row = [name.replace("_", " "), prior]
-        row += [number(summary.mean), number_span(summary.lower, summary.upper, 3)] if summary else ["", ""]
+        digits = digits_between(summary.lower, summary.upper) if summary else 4
+        row += [number(summary.mean, digits), number_span(summary.lower, summary.upper, 3)] if summary else ["", ""]
         if mle:
-            row.append(number(mle.parameters.get(name)) if summary else "")
+            row.append(number(mle.parameters.get(name), digits) if summary else "")
             row.append(number(mle.se[name], 2) if name in mle.se else "")
         if mle and mle.profile:
             row.append(number_span(*mle.profile[name], 3) if name in mle.profile else "")

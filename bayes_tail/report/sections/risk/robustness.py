@@ -81,7 +81,7 @@ def risk_blocks(risk: RiskResult, results: StudyResults) -> list[Block]:
         legend_above(capitals)
 
     is_stacked = found.weighting == "stacking"
-    rows = [_row(name, member, is_stacked) for name, member in members.items()]
+    rows = [_row(name, member, is_stacked, terms.digits) for name, member in members.items()]
     label = "Leave-one-out score" if is_stacked else "Log evidence"
     columns = ["Member", "Stated weight", "Weight", with_unit("Capital", terms.unit), "Best-fit capital", label]
     caption = "A higher score is better. A lower Kolmogorov-Smirnov (KS) distance, AIC or BIC is better."
@@ -94,13 +94,13 @@ def risk_blocks(risk: RiskResult, results: StudyResults) -> list[Block]:
     ]
 
 
-def _row(name: str, member: MemberResult, is_stacked: bool) -> list[str]:
+def _row(name: str, member: MemberResult, is_stacked: bool, digits: int) -> list[str]:
     return [
         name,
         share(member.prior_weight, 2),
         Number(f"{or_nan(member.weight):.1%}", member.weight),
-        number(member.capital),
-        number(member.plug_in_capital),
+        number(member.capital, digits),
+        number(member.plug_in_capital, digits),
         _score(member.elpd, member.elpd_se) if is_stacked else _score(member.log_evidence, member.log_evidence_se),
         number(member.kolmogorov_smirnov, 2),
         _score(member.aic),

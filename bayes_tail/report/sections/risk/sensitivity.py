@@ -35,7 +35,7 @@ def risk_blocks(risk: RiskResult, results: StudyResults) -> list[Block]:
             [
                 topic_title(each.topic),
                 each.description,
-                number(each.capital),
+                number(each.capital, risk.terms.digits),
                 change(each.change),
                 number(each.mc_error, 2),
             ]
