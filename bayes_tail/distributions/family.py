@@ -121,9 +121,9 @@ class Family(ABC):
     2.0
     """
 
-    label: ClassVar[str]
+    label: str
     anchor: ClassVar[Literal["centre", "extreme", "origin"]] = "centre"
-    shapes: ClassVar[tuple[Shape, ...]] = ()
+    shapes: tuple[Shape, ...] = ()
 
     @abstractmethod
     def logpdf(self, xp: Namespace, z: Operand, *shapes: Operand) -> Array:

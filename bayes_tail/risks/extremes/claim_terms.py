@@ -9,6 +9,7 @@ import numpy as np
 
 from bayes_tail.core.errors import InputError, Notice
 from bayes_tail.data.observations import Observations, listed
+from bayes_tail.data.rounding import snapped
 from bayes_tail.data.terms import Terms
 from bayes_tail.numerics.backend import Array
 from bayes_tail.risks.extremes.record import Record
@@ -16,7 +17,6 @@ from bayes_tail.risks.extremes.revaluation import Revaluation
 from bayes_tail.risks.families.covariates import companion
 
 _MOST_ROWS_LISTED = 1000
-_AT_THE_LIMIT = 1e-9  # a claim and its limit are revalued separately, and may then differ by rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,14 +39,15 @@ class ClaimTerms:
         """Infinite for a claim that has none."""
         if self.policy_limit is None:
             return np.broadcast_to(math.inf, len(series))
-        claims, limits = series.values, self._amounts("policy_limit", self.policy_limit, series)
-        if np.any(beyond := claims > limits * (1 + _AT_THE_LIMIT)):
+        claims = series.values
+        limits = snapped(self._amounts("policy_limit", self.policy_limit, series), claims)
+        if np.any(beyond := claims > limits):
             first = int(beyond.argmax())
             raise InputError(
                 f"policy_limit: {series.place_of(first)} is {self.terms.show(claims[first])}, above its "
                 f"limit of {self.terms.show(limits[first])}. Correct the claim or the limit."
             )
-        return np.where(claims >= limits * (1 - _AT_THE_LIMIT), claims, limits)
+        return limits
 
     def entries(self, series: Observations) -> Array:
         """The reporting threshold of each claim; minus infinity if it has none."""
@@ -63,7 +64,7 @@ class ClaimTerms:
                 "the claims between them are unknown. Raise the threshold."
             )
         common = entries[entries <= threshold].max()
-        dropped = series.values < np.maximum(entries, common) * (1 - 1e-12)
+        dropped = series.values < snapped(np.maximum(entries, common), series.values)
         if dropped.all():
             raise InputError("reporting_threshold: every claim is below it. Check its unit.")
         message = f"The figures are for claims of {show(common)} or more, the least that was reported throughout."

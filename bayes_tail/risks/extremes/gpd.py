@@ -14,6 +14,7 @@ from pydantic import Field
 from bayes_tail.core.errors import InputError, Notice
 from bayes_tail.core.formatting import figure, percent
 from bayes_tail.data.observations import Observations
+from bayes_tail.data.rounding import snapped
 from bayes_tail.distributions.priors import Prior
 from bayes_tail.elicitation.belief import Belief
 from bayes_tail.elicitation.setting import Setting
@@ -133,6 +134,15 @@ class GpdRisk(HistoryRisk):
                 f'the {self.model} model needs a threshold. Give the loss above which the tail starts, or "auto".'
             )
         return ThresholdChoice(self.threshold, self.thresholds, self.terms)
+
+    @functools.cached_property
+    def losses(self) -> Array:
+        """A loss that equals a threshold but for rounding is made equal to it, and so does not exceed it."""
+        losses = self.terms.sign * self.series.values
+        for threshold in self._choice.stated if self.threshold is not None else ():
+            losses = snapped(losses, threshold)
+        losses.flags.writeable = False
+        return losses
 
     @functools.cached_property
     def _claim_terms(self) -> ClaimTerms:

@@ -10,7 +10,7 @@ import numpy as np
 from bayes_tail.core.errors import InputError, Notice
 from bayes_tail.core.formatting import figure
 from bayes_tail.data.observations import Observations, listed
-from bayes_tail.data.years import coverage, dates_for, describe_gaps, gaps, year_of
+from bayes_tail.data.years import dates_for, describe_gaps, gaps, in_years, observed_shares, unobserved_years, year_of
 from bayes_tail.numerics.backend import Array
 from bayes_tail.risks.base import Positive
 from bayes_tail.risks.window import Window
@@ -57,15 +57,23 @@ def record_of(whole: Observations, stated: ObservedYears | None, first_month: in
     elif stated is not None:
         record = _of_length(whole, stated, first_month)
     elif whole.dates is None:
-        raise InputError(
-            "a figure for a year needs to know how many years the losses cover. Name the column of dates in "
-            "data.date, or state the time, as in observed_years = 11."
-        )
+        remedy = "Name the column of dates in data.date, or state the time, as in observed_years = 11."
+        remedy = next((notice.message for notice in whole.notices if notice.code == "counted-years"), remedy)
+        raise InputError(f"a figure for a year needs to know how many years the losses cover. {remedy}")
     else:
-        record = Record(*coverage(dates_for(whole, "a figure for a year", first_month), first_month), first_month)
+        record = Record(*observed_shares(whole, first_month), first_month)
     if window is not None and (len(cut) < len(whole) or record.years is not None):
         record = _inside(record, window, cut)
-    return record if stated is not None else replace(record, notices=_assumptions(record, cut))
+    if stated is None:
+        return replace(record, notices=_assumptions(record, cut))
+    lost = unobserved_years(whole)
+    if lost and whole.dates is not None and record.length > np.ptp(in_years(whole.dates)) - lost + 1:
+        message = (
+            f"observed_years counts {figure(lost, 3)} years without readings as observed and free of losses. If they "
+            "were not observed, the yearly rate is too low: remove observed_years."
+        )
+        return replace(record, notices=(*record.notices, Notice("outages-counted", message)))
+    return record
 
 
 def _listed(series: Observations, stated: tuple[int | tuple[int, int], ...], first_month: int) -> Record:
@@ -114,7 +122,7 @@ def _inside(record: Record, window: Window, cut: Observations) -> Record:
     if window.last is None and record.first_month == 1:
         return record.only((record.years >= (window.first_year or 0)) & (record.years <= (window.last_year or 9999)))
     # The window cuts into a year, so the dates that are left say where the record starts and ends.
-    years, shares = coverage(cut.dates, record.first_month)
+    years, shares = observed_shares(cut, record.first_month)
     kept = np.isin(years, record.years)
     return replace(record, years=years[kept], shares=shares[kept])
 
@@ -133,6 +141,12 @@ def _assumptions(record: Record, series: Observations) -> tuple[Notice, ...]:
 
 
 def gap_notices(series: Observations) -> list[Notice]:
+    if lost := unobserved_years(series):
+        message = (
+            f"The readings are blank or absent for {figure(lost, 3)} years in all, which count as not observed. If no "
+            "reading means no loss, the figures are too severe: write 0 there, or state observed_years."
+        )
+        return [Notice("outages", message)]
     found = [] if series.dates is None else gaps(series.dates)
     message = (
         f"There are no data {describe_gaps(found)}, which is too long to be chance. That time counts as observed and "

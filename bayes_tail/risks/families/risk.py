@@ -13,6 +13,7 @@ import numpy as np
 from bayes_tail.core.errors import InputError, Notice
 from bayes_tail.core.formatting import figure
 from bayes_tail.distributions.family import Family
+from bayes_tail.distributions.mirrored import Mirrored, mirrored
 from bayes_tail.elicitation.belief import Belief
 from bayes_tail.elicitation.expert import pooled_belief
 from bayes_tail.elicitation.pooling import Pooling
@@ -36,10 +37,12 @@ class FamilyRisk(Risk):
     target_kind: ClassVar[type[FamilyTarget]] = FamilyTarget
     rows_are_events: ClassVar[bool] = False  # on an annual basis too, since the model counts them
 
-    @property
+    @functools.cached_property
     def family(self) -> Family:
-        assert self._entry.family is not None
-        return self._entry.family
+        family = self._entry.family
+        assert family is not None
+        describes_gains = self.values == "gains" and family.anchor == "origin" and not self.rows_are_events
+        return mirrored(family) if describes_gains and self.count and np.median(self.losses) < 0 else family
 
     @property
     def label(self) -> str:
@@ -115,11 +118,18 @@ class FamilyRisk(Risk):
                 f"the data are constant: all {len(losses)} observations are {self.terms.show_loss(losses[0])}, "
                 "so they show no spread. Check the column."
             )
-        if self.family.anchor == "origin" and np.any(losses <= 0):
-            first = int(np.argmax(losses <= 0))
+        are_gains = isinstance(self.family, Mirrored)
+        if self.family.anchor == "origin" and np.any(outside := losses >= 0 if are_gains else losses <= 0):
+            first = int(np.argmax(outside))
             raise InputError(
-                f"the {self.label} model holds only losses above 0, but {np.sum(losses <= 0)} are not, first "
-                f"{self.terms.show_loss(losses[first])} at {series.place_of(first)}. Use a model such as student-t."
+                f"the {self.label} model holds only {'gains' if are_gains else 'losses'} above 0, but {outside.sum()} "
+                f"are not, first {self.terms.show_loss(losses[first])} at {series.place_of(first)}. "
+                "Use a model such as student-t."
+            )
+        if are_gains and any(expert.outcomes for expert in self.experts):
+            raise InputError(
+                f"experts: the {self.label} model of gains takes answers about its parameters, but not about outcomes. "
+                "Use a model such as gev."
             )
 
     @property

@@ -12,6 +12,7 @@ import numpy as np
 from bayes_tail.distributions.distribution import Distribution
 from bayes_tail.distributions.end_point import SupportPoints
 from bayes_tail.distributions.family import Family, FamilyDistribution, heaviest_tail, mean_logpdf, reach, shapes_in
+from bayes_tail.distributions.mirrored import Mirrored
 from bayes_tail.distributions.priors import FLAT, LOG_FLAT, Prior, RootPrior
 from bayes_tail.distributions.symmetric import Laplace
 from bayes_tail.elicitation.belief import Belief
@@ -147,6 +148,8 @@ class FamilyTarget(BulkTarget):
     @property
     def usable(self) -> Array:
         finite = np.asarray(np.isfinite(self.history).all(axis=-1))
+        if isinstance(self.family, Mirrored):
+            return finite & (self.ordered[..., -1] < 0)
         return finite & (self.ordered[..., 0] > 0) if self.family.anchor == "origin" else finite
 
     @property
