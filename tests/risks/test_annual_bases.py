@@ -112,6 +112,9 @@ def test_histories_are_refitted_in_bulk(basis):
     optimum = maximise(total(basis=basis).target)
     histories = optimum.target.simulate({k: v[0] for k, v in optimum.parameters.items()}, np.random.default_rng(0), 3)
     together = maximise(optimum.target.with_history(histories)).parameters
+    if basis == "annual-total":
+        assert together.pop("body_error") == pytest.approx(histories[:, 0], abs=1e-4)
+        histories = histories[:, 1:]
     count, excesses = int(histories[1, 0]), histories[1, 1:][histories[1, 1:] > 0]
     alone = total(np.append(4 + excesses, np.ones(count - len(excesses))), basis=basis, observed_years=12)
     assert {k: v[1] for k, v in together.items()} == pytest.approx(bt.maximum_likelihood(alone).parameters, rel=1e-4)

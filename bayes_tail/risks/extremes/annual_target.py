@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import functools
-import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -17,7 +16,6 @@ from bayes_tail.distributions.priors import Prior, RootPrior
 from bayes_tail.elicitation.belief import Belief
 from bayes_tail.numerics.backend import Array, Namespace, Parameters
 from bayes_tail.risks.extremes.annual_maximum import MaximumDistribution
-from bayes_tail.risks.extremes.compound import TotalDistribution
 from bayes_tail.risks.extremes.counts import Counts
 from bayes_tail.risks.extremes.frequency import CountTarget, FrequencyTarget, counts_and_exposures, next_year
 from bayes_tail.risks.extremes.threshold_average import AveragedTarget
@@ -25,8 +23,6 @@ from bayes_tail.risks.extremes.threshold_target import PROBABILITY, ThresholdTar
 from bayes_tail.risks.families.joint_prior import JointPrior
 from bayes_tail.risks.families.observed import ObservedLosses
 from bayes_tail.risks.loss_target import BulkTarget
-
-_WORTH_KEEPING = 1000  # sets of parameters
 
 
 @dataclass(frozen=True, eq=False)
@@ -273,43 +269,3 @@ class MaximumTarget(AnnualTarget):
     @property
     def centre_and_spread(self) -> tuple[Array, Array]:
         return self.severity.centre_and_spread
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class TotalTarget(AnnualTarget):
-    """The frequency counts every loss, large or small."""
-
-    cap: float
-    points: int
-    usual: tuple[float, float]  # the mean and standard deviation that the data suggest for the total
-    _distributions: dict[int, TotalDistribution] = field(default_factory=dict, init=False, repr=False)
-
-    costly = True  # a table for every draw is too slow for thousands of simulated posteriors
-
-    def distribution(self, parameters: Parameters) -> TotalDistribution:
-        """The last two with large tables are kept, since every statement asks for that of the posterior."""
-        severity = self.severity.spliced(parameters)
-        distribution = TotalDistribution(self.counts(parameters), severity, self.cap, self.points)
-        if np.size(parameters["scale"]) < _WORTH_KEEPING:
-            return distribution
-        key = hash(tuple((name, np.shape(x), np.asarray(x).tobytes()) for name, x in parameters.items()))
-        self._distributions[key] = self._distributions.pop(key, distribution)
-        for older in list(self._distributions)[:-2]:
-            del self._distributions[older]
-        return self._distributions[key]
-
-    def __getstate__(self) -> dict[str, object]:
-        return vars(self) | {"_distributions": {}}
-
-    @property
-    def centre_and_spread(self) -> tuple[Array, Array]:
-        mean, spread = self.usual
-        return np.asarray(mean), np.asarray(spread)
-
-    @property
-    def heaviest_tail(self) -> float:
-        return super().heaviest_tail if math.isinf(self.cap) else 0.0
-
-    @property
-    def quantile_has_mean(self) -> bool:
-        return super().quantile_has_mean or math.isfinite(self.cap)

@@ -12,13 +12,14 @@ import numpy as np
 from bayes_tail.core.errors import InputError
 from bayes_tail.data.observations import listed
 from bayes_tail.numerics.backend import Array
-from bayes_tail.risks.extremes.annual_target import MaximumTarget, TotalTarget
+from bayes_tail.risks.extremes.annual_target import MaximumTarget
 from bayes_tail.risks.extremes.claims import Claims
 from bayes_tail.risks.extremes.frequency import FrequencyModel, FrequencyTarget, next_year
 from bayes_tail.risks.extremes.record import Record
 from bayes_tail.risks.extremes.threshold_average import AveragedTarget
 from bayes_tail.risks.extremes.threshold_target import ThresholdTarget
 from bayes_tail.risks.extremes.total_belief import TotalSetting, total_distribution
+from bayes_tail.risks.extremes.total_target import TotalTarget
 
 _FEWEST_POINTS = 512  # of the Fourier transform
 
@@ -115,7 +116,7 @@ class ClaimYears:
             usual=(count * capped.mean(), math.sqrt(count * np.mean(capped**2))),
             cap=self.cap,
             points=self._points,
-        )
+        ).with_uncertain_body()
 
     @property
     def _points(self) -> int:

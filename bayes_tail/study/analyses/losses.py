@@ -14,12 +14,13 @@ from bayes_tail.distributions.family import shapes_in, standard
 from bayes_tail.numerics.backend import NUMPY, Array, Parameters, quietly
 from bayes_tail.numerics.empirical import BAND
 from bayes_tail.risks.base import Risk
-from bayes_tail.risks.extremes.annual_target import AnnualTarget, TotalTarget
+from bayes_tail.risks.extremes.annual_target import AnnualTarget
 from bayes_tail.risks.extremes.frequency import CountTarget, next_year
 from bayes_tail.risks.extremes.gev import GevRisk
 from bayes_tail.risks.extremes.gpd import GpdRisk
 from bayes_tail.risks.extremes.threshold_average import THRESHOLD, AveragedTarget
 from bayes_tail.risks.extremes.threshold_target import PROBABILITY, ThresholdTarget
+from bayes_tail.risks.extremes.total_target import TotalTarget
 from bayes_tail.risks.families.covariates import Design
 from bayes_tail.risks.families.target import across
 from bayes_tail.study.analyses.analysis import Analysis, Step
