@@ -76,7 +76,7 @@ class CompiledDensity:
 
     @classmethod
     def of(cls, model: pm.Model, **data: Array) -> CompiledDensity:
-        """For a model whose one free variable is flat, and whose density is in potentials. `data` replaces the model's own."""
+        """For a model of potentials on one flat variable. `data` replaces the model's own."""
         free, logp = _log_density(model)
         logp = _with_numbers_as_data(logp)
         shared = [variable for variable in graph_inputs([logp]) if isinstance(variable, SharedVariable)]

@@ -55,8 +55,11 @@ def test_nothing_is_drawn_from_an_improper_prior():
     ],
 )
 def test_no_step_meets_the_end_point_and_tied_losses_leave_the_gradient_right(model, losses, keys):
+    from pytensor.compile import Mode
+
     built = bt.risk(model, losses, **keys).to_pymc()
-    function = built.compile_fn([built.logp(), built.dlogp()], inputs=built.value_vars, point_fn=False)
+    unfused = Mode(linker="py", optimizer="minimum_compile")  # Python cannot run a fused step of over 32 inputs
+    function = built.compile_fn([built.logp(), built.dlogp()], inputs=built.value_vars, point_fn=False, mode=unfused)
     points = np.random.default_rng(1).uniform(-2, 2, (40, len(built.value_vars)))
     assert all(np.isfinite(function(*map(np.array, point))[0]) for point in points)
     point = np.full(points.shape[1], 0.2)
