@@ -22,13 +22,13 @@ def command(
     """
     from bayes_tail.cli.terminal import show
     from bayes_tail.jobs.comparing import compare
-    from bayes_tail.jobs.reporting import write_report
+    from bayes_tail.jobs.reporting import check_report_path, input_digests, write_report
     from bayes_tail.report.movement import movement_blocks
-    from bayes_tail.report.renderers.formats import renderer_for
     from bayes_tail.study.results.movement import MovementResult
+    from bayes_tail.study.storage import load
 
     if report is not None:
-        renderer_for(report)  # a bad name is refused before the refits
+        check_report_path(report, [*input_digests(load(old)), *input_digests(load(new))])
     found = compare(old, new, workers=workers, allow_code=allow_code)
     if report is not None:
         write_report(found, report)

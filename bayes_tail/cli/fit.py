@@ -32,7 +32,7 @@ def command(
 ) -> None:
     """Fit one risk, with no study file."""
     from bayes_tail.cli.terminal import exit_for, show_results
-    from bayes_tail.core.parallel import Workers
+    from bayes_tail.core.parallel import ONE_WORKER, Workers
     from bayes_tail.core.progress import progress_bars
     from bayes_tail.study.plan import Study
     from bayes_tail.study.reading import parse_risk
@@ -49,11 +49,14 @@ def command(
         plan = parse_risk(name, table, Path(), allow_code=allow_code)
     study = Study(settings, {name: plan}, source={"risks": {name: table}})
     with progress_bars():
-        results = run_study(study, Workers(), {}, for_report=out is not None)
-        if out is not None:
-            from bayes_tail.jobs.reporting import save
+        if out is None:
+            results = run_study(study, Workers(), {}, for_report=False)
+        else:
+            from bayes_tail.jobs.reporting import store
+            from bayes_tail.jobs.running import check_output
 
-            save(results, out)
+            sources = check_output(study, out)
+            results = store(run_study(study, Workers(), {}), out, ONE_WORKER, pdf=False, sources=sources)
     if as_json:
         print(results.to_json())
     else:

@@ -24,14 +24,14 @@ def command(
 
     from bayes_tail.cli.terminal import show
     from bayes_tail.jobs.reproducing import reproduce
-    from bayes_tail.report.document import Table, Text
+    from bayes_tail.report.document import Notes, Table, Text
     from bayes_tail.study.audit.reproduction import software_changes, verdict
 
     found = reproduce(folder, workers=workers, allow_code=allow_code)
     if as_json:
         print(json.dumps({"agrees": bool(found), **dataclasses.asdict(found)}, indent=1))
         raise typer.Exit(0 if found else DIFFERENT)
-    show(map(Text, software_changes(found)))
+    show([Notes(found.cautions, "alarm"), *map(Text, software_changes(found))])
     if found:
         print(verdict(found))
         return

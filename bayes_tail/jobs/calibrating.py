@@ -14,7 +14,6 @@ from bayes_tail.capital.results.calibration import CalibrationResult
 from bayes_tail.capital.robustness.sets import models_in
 from bayes_tail.capital.statements.options import StatementKeys, StatementOptions
 from bayes_tail.capital.statements.wording import listing
-from bayes_tail.core.atomic import atomic_write
 from bayes_tail.core.display import Showable, Shown
 from bayes_tail.core.errors import InputError, located
 from bayes_tail.core.parallel import Workers
@@ -27,13 +26,15 @@ from bayes_tail.risks.registry import entries, family_of
 from bayes_tail.study import storage
 from bayes_tail.study.results.stored import Content
 from bayes_tail.study.settings import Settings, StudyTable
+from bayes_tail.study.storage.manifest import OF_A_CALIBRATION
+from bayes_tail.study.storage.names import CALIBRATION_FILE, CALIBRATION_PAGE
+from bayes_tail.study.storage.writing import finish_interrupted
 
 if TYPE_CHECKING:
     import pandas as pd
 
 CALIBRATION_FORMAT = 1
 _USUAL_TRUTHS = {"df": "student-t", "shape": "gev", "skew": "skew-t", "autocorrelation": "ar1"}
-_FILE = "calibration.json"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -60,22 +61,24 @@ class CalibrationResults(Content, Shown):
 
     def save(self, out: str | Path) -> None:
         """Write calibration.json, and calibration.html with its plots, to the folder `out`."""
-        storage.prepare_folder(Path(out))
         page = render(calibration_document(CalibrationResult.from_dict(self.content)))
-        for name, text in {_FILE: self.to_json(), "calibration.html": page}.items():
-            with atomic_write(Path(out) / name) as temporary:
-                temporary.write_text(text, encoding="utf-8")
+        texts = {CALIBRATION_FILE: self.to_json(), CALIBRATION_PAGE: page}
+        files = {name: storage.Verbatim(text.encode()) for name, text in texts.items()}
+        storage.store(Path(out), files, manifest=OF_A_CALIBRATION)
 
     @classmethod
     def load(cls, path: str | Path) -> CalibrationResults:
         """Read a stored study: its folder, or the JSON file itself."""
-        path = Path(path) / _FILE if Path(path).is_dir() else Path(path)
+        path = Path(path) / CALIBRATION_FILE if Path(path).is_dir() else Path(path)
+        finish_interrupted(path.parent)
         try:
             content = json.loads(path.read_bytes())
         except OSError as error:
             raise InputError(f"{path}: {error.strerror}. Name the folder that calibrate wrote.") from None
         except ValueError as error:
-            raise InputError(f"{path} is not JSON ({error}). Name the file {_FILE}, or its folder.") from None
+            raise InputError(
+                f"{path} is not JSON ({error}). Name {CALIBRATION_FILE}, or its folder."
+            ) from None
         if isinstance(content, dict) and content.get("format", CALIBRATION_FORMAT) != CALIBRATION_FORMAT:
             raise InputError(f"{path} has format {content['format']}, from a later release. Upgrade bayes-tail.")
         if not isinstance(content, dict) or not content.keys() >= {"format", "cells"}:
@@ -164,7 +167,7 @@ def calibrate(
     given = {"n": n, "truth": truth, "parameters": parameters, "replications": replications, "statements": statements}
     plan = Calibration(risk, StatementOptions.of(risk, asked), CalibrationKeys.parse(given), estimators or {})
     if out is not None:
-        storage.prepare_folder(Path(out))
+        storage.check_folder(Path(out), [CALIBRATION_FILE, CALIBRATION_PAGE], manifest=OF_A_CALIBRATION)
     with progress_bars(progress):
         team = Workers(workers, scheduler)
         found = plan.measure(settings.level, settings.seed, team, Path(checkpoint) if checkpoint else None)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
@@ -19,6 +20,13 @@ SCENARIO_FORMAT = 1
 def check_export_name(path: str | Path) -> None:
     if Path(path).suffix.lower() not in (".csv", ".parquet"):
         raise InputError(f"cannot tell the format of '{path}'. End its name in .csv or .parquet.")
+
+
+def refuse_to_replace_data(path: Path, sources: Iterable[str]) -> None:
+    """`sources` are the places that data were read from, each starting with its file's name as the user gave it."""
+    names_it = re.compile(rf"(^|[/\\]){re.escape(path.name)}(,|$)", re.IGNORECASE)
+    if path.exists() and any(names_it.search(source) for source in sources):
+        raise InputError(f"{path} has the name of a risk's data file, and would be replaced. Choose another name.")
 
 
 def column_names(risks: Sequence[str], covers: Sequence[str]) -> list[str]:

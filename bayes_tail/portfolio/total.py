@@ -34,7 +34,7 @@ from bayes_tail.portfolio.allocation import Allocated
 from bayes_tail.portfolio.comparisons import comparisons, stated_matrix
 from bayes_tail.portfolio.covers.cover import Cover, check_covers
 from bayes_tail.portfolio.dependence_influence import dependence_influence
-from bayes_tail.portfolio.export import check_export_name, column_names, write_scenarios
+from bayes_tail.portfolio.export import check_export_name, column_names, refuse_to_replace_data, write_scenarios
 from bayes_tail.portfolio.margin import Margin
 from bayes_tail.portfolio.model import JointModel
 from bayes_tail.portfolio.periods import Footing, common_footing
@@ -234,6 +234,8 @@ class Total(Shown):
         The columns are the scenario's number, each risk, the total and, with covers, each recovery and the net total.
         """
         check_export_name(Path(path))
+        given = [margin.risk.data for margin in self.model.margins]
+        refuse_to_replace_data(Path(path), [data.source for data in given if data is not None])
         if isinstance(scenarios, bool) or not isinstance(scenarios, int) or not 1 <= scenarios <= MOST_SCENARIOS:
             raise InputError(f"scenarios must be a whole number from 1 to {MOST_SCENARIOS:,}, but is {scenarios!r}.")
         names = column_names(self.model.names, [cover.name for cover in self.keys.covers])

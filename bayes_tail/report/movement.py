@@ -17,6 +17,8 @@ def movement_blocks(movement: MovementResult) -> list[Block]:
     rows.append(["New capital", *(number(each.new) for each in figures)])
     columns = ["", *(with_unit(name, each.unit) for name, each in zip(names, figures, strict=True))]
     blocks: list[Block] = []
+    if movement.alterations:
+        blocks.append(Notes(movement.alterations, "alarm"))
     if not movement.converged:
         alarm = "Not converged: a sampler failed its checks in one of these runs, so do not rely on these figures."
         blocks.append(Notes([alarm], "alarm"))

@@ -6,7 +6,6 @@ import dataclasses
 import datetime
 import functools
 import hashlib
-import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -19,12 +18,10 @@ from bayes_tail.data.observations import Observations
 from bayes_tail.distributions.priors import Prior
 from bayes_tail.risks.base import Risk
 from bayes_tail.study.files import with_files_renamed
-from bayes_tail.study.results.stored import Writer
+from bayes_tail.study.seals import digest
 from bayes_tail.study.settings import Settings, StudyTable
-from bayes_tail.study.storage import file_stem
-
-INPUTS_FOLDER = "inputs"
-STUDY_FILE = "study.toml"
+from bayes_tail.study.storage import Verbatim, file_stem
+from bayes_tail.study.storage.names import INPUTS_FOLDER, STUDY_FILE
 
 
 @dataclass(eq=False)
@@ -32,6 +29,7 @@ class Inputs:
     source: StudyTable = field(default_factory=dict)  # names its files as they are in `files`
     files: dict[str, bytes] = field(default_factory=dict)
     complete: bool = True  # false if the study holds a Python object that no study file can
+    originals: list[Path] = field(default_factory=list)  # where the files were read from
 
     @classmethod
     def gather(cls, source: StudyTable, folder: Path) -> Inputs:
@@ -61,7 +59,10 @@ class Inputs:
 
     def _keep_file(self, folder: Path, name: str) -> str:
         path = folder / name
-        return self._keep(path.name, path.read_bytes()) if path.is_file() else name
+        if not path.is_file():
+            return name
+        self.originals.append(path)
+        return self._keep(path.name, path.read_bytes())
 
     def _keep(self, name: str, content: bytes) -> str:
         """Gives the name under which it is kept."""
@@ -85,12 +86,18 @@ class Inputs:
         text = csv_text(list(columns), zip(*columns.values(), strict=True))
         return {"file": self._keep("data.csv", text.encode()), **keys}
 
-    def writers(self, settings: Settings) -> dict[str, Writer]:
-        """The files of the folder `inputs`, whose study has the settings that the run really used."""
+    def study_file(self, settings: Settings) -> bytes:
+        """With the settings that the run really used."""
         import tomli_w
 
-        contents = {STUDY_FILE: tomli_w.dumps({**self.source, **settings.model_dump()}).encode(), **self.files}
-        return {f"{INPUTS_FOLDER}/{name}": functools.partial(_write, content) for name, content in contents.items()}
+        return tomli_w.dumps({**self.source, **settings.model_dump()}).encode()
+
+    def writers(self, settings: Settings) -> dict[str, Verbatim]:
+        """The files of the folder `inputs`. There are none unless the whole study can be stored."""
+        if not self.complete:
+            return {}
+        contents = {STUDY_FILE: self.study_file(settings), **self.files}
+        return {f"{INPUTS_FOLDER}/{name}": Verbatim(content) for name, content in contents.items()}
 
     def hashes(self) -> dict[str, str]:
         return {name: hashlib.sha256(content).hexdigest() for name, content in self.files.items()}
@@ -106,14 +113,6 @@ class Inputs:
         if not self.complete or name not in self.source.get("risks", {}):
             return None
         return digest([name, self.source["risks"][name], self.hashed_source["risks"][name], context])
-
-
-def _write(content: bytes, path: Path) -> None:
-    path.write_bytes(content)
-
-
-def digest(content: object) -> str:
-    return hashlib.sha256(json.dumps(content, default=str).encode()).hexdigest()
 
 
 def table_of(risk: Risk) -> StudyTable:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 import math
 from collections.abc import Mapping
 from pathlib import Path
@@ -16,7 +15,6 @@ from bayes_tail.capital.statements.assessment import Assessment
 from bayes_tail.capital.statements.statement import Statement
 from bayes_tail.core.errors import InputError
 from bayes_tail.core.parallel import Workers
-from bayes_tail.core.records import plain
 from bayes_tail.data.terms import Terms
 from bayes_tail.inference.posterior import Posterior
 from bayes_tail.inference.sample import Sample
@@ -25,11 +23,11 @@ from bayes_tail.risks.base import Risk
 from bayes_tail.study import storage
 from bayes_tail.study.fitted import FittedRisk
 from bayes_tail.study.fitting import Finished
-from bayes_tail.study.inputs import digest
 from bayes_tail.study.plan import RiskPlan, Study
 from bayes_tail.study.results.risk import RiskResult
 from bayes_tail.study.results.stored import Results, typed
 from bayes_tail.study.results.study import StoredFit
+from bayes_tail.study.seals import fit_seal
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -44,23 +42,19 @@ def earlier_results(folder: Path) -> Results | None:
 
 def stored_fit(finished: Finished, fingerprint: str | None, stored_as: list[str]) -> StoredFit:
     average = finished.fitted.assessment.average
-    return StoredFit(
+    fit = StoredFit(
         fingerprint=fingerprint,
         posteriors=stored_as,
         weights=list(average.weights),
         log_weight_errors=list(average.log_weight_errors),
-        seal=_seal(finished.result, fingerprint, average),
+        seal="",
     )
+    return fit.model_copy(update={"seal": _seal(finished.result, fit, average)})
 
 
-def _seal(result: RiskResult, fingerprint: str | None, average: Average) -> str:
-    draws = [
-        hashlib.sha256(values.tobytes()).hexdigest()
-        for posterior in average.posteriors
-        for values in posterior.sample.uncertain.values()
-    ]
-    weights = np.array([average.weights, average.log_weight_errors], dtype=float)
-    return digest([result.to_dict(), fingerprint, plain(weights), draws])
+def _seal(result: RiskResult, fit: StoredFit, average: Average) -> str:
+    draws = [values for posterior in average.posteriors for values in posterior.sample.uncertain.values()]
+    return fit_seal(result.to_dict(), fit.to_dict(), draws)
 
 
 def restore_risks(
@@ -77,7 +71,7 @@ def restore_risks(
         if fit is None or result is None or fit.fingerprint is None or fit.fingerprint != fingerprints[name]:
             continue
         average = _stored_average(earlier, plan, fit)
-        if average is None or fit.seal != _seal(result, fit.fingerprint, average):
+        if average is None or fit.seal != _seal(result, fit, average):
             continue
         statements = {code: _statement(code, each, plan.risk.terms) for code, each in result.statements.items()}
         assessment = Assessment(None, average, statements)

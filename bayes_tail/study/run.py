@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable
+import io
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -21,6 +22,9 @@ if TYPE_CHECKING:
     import xarray as xr
 
     from bayes_tail.portfolio.total import Total
+
+POSTERIOR_FOLDER = "posterior"
+MEMBERS_FOLDER = f"{POSTERIOR_FOLDER}/members"
 
 
 @dataclass(eq=False)
@@ -41,15 +45,40 @@ class StudyRun:
         self.keep_tree(name, sample.to_datatree)
         self.notices += [Notice(notice.code, f"{name}: {notice.message}") for notice in sample.notices]
 
-    def keep_tree(self, name: str, build: Callable[[], xr.DataTree], folder: str = "posterior") -> str:
+    def keep_tree(self, name: str, build: Callable[[], xr.DataTree], folder: str = POSTERIOR_FOLDER) -> str:
         """Store a posterior as NetCDF, and give the name under which it is stored."""
-        while name in self.posterior_files or (folder != "posterior" and name in self.study.risks):
+        while name in self.posterior_files or (folder != POSTERIOR_FOLDER and name in self.study.risks):
             name += "+"
-        taken = {Path(file).stem for file in self.posterior_files.values()}
-        self.posterior_files[name] = f"{folder}/{file_stem(name, taken)}.nc"
+        self.posterior_files[name] = _posterior_file(name, folder, self.posterior_files.values())
         self.files[self.posterior_files[name]] = functools.partial(_write_tree, build)
         return name
 
 
+def member_name(risk: str, member: str) -> str:
+    return f"{risk} - {member}"
+
+
+def _posterior_file(name: str, folder: str, taken: Iterable[str]) -> str:
+    return f"{folder}/{file_stem(name, {Path(file).stem for file in taken})}.nc"
+
+
+def files_foreseen(study: Study, folder: Path) -> list[str]:
+    """The posteriors and exports that a run of the study into this folder will write."""
+    files: list[str] = []
+    for name, plan in study.risks.items():
+        files.append(_posterior_file(name, POSTERIOR_FOLDER, files))
+        for member in plan.options.members:
+            if member.risk is not plan.risk:
+                files.append(_posterior_file(member_name(name, member.name), MEMBERS_FOLDER, files))
+    if study.total and study.total.copula:
+        files.append(_posterior_file("dependence", POSTERIOR_FOLDER, files))
+    for key in study.applications:  # which name their posteriors only as they run, each after its own key
+        files += [path.relative_to(folder).as_posix() for path in folder.glob(f"{POSTERIOR_FOLDER}/{key} *.nc")]
+    return [*files, *study.total.exports] if study.total else files
+
+
 def _write_tree(build: Callable[[], xr.DataTree], path: Path) -> None:
-    build().to_netcdf(path, engine="h5netcdf")
+    """In memory first: HDF5 crashes the process if the disk fills under it."""
+    buffer = io.BytesIO()
+    build().to_netcdf(buffer, engine="h5netcdf")
+    path.write_bytes(buffer.getbuffer())

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime
+import hashlib
 
 from bayes_tail.core.parallel import Workers
 from bayes_tail.core.parallel.cores import one_thread
@@ -17,7 +18,8 @@ from bayes_tail.study.inputs import Inputs
 from bayes_tail.study.plan import Study
 from bayes_tail.study.results.stored import Results
 from bayes_tail.study.results.study import RESULTS_FORMAT, Provenance, StudyResults
-from bayes_tail.study.run import StudyRun
+from bayes_tail.study.run import MEMBERS_FOLDER, StudyRun, member_name
+from bayes_tail.study.seals import results_seal
 from bayes_tail.study.sections.register import register_of
 from bayes_tail.study.sections.total import run_total
 from bayes_tail.study.sections.workshop import workshop_notices
@@ -71,10 +73,12 @@ def run_study(
             inputs=inputs.hashes(),
             fits=fits,
             reused=list(reused),
+            study=hashlib.sha256(inputs.study_file(study.settings)).hexdigest() if inputs.complete else None,
         ),
     )
     content = results.to_dict() | {key: result.to_dict() for key, result in applied.items()}
-    files = run.files | (inputs.writers(study.settings) if inputs.complete else {})
+    content["provenance"]["seal"] = results_seal(content)
+    files = {**run.files, **inputs.writers(study.settings)}
     return Results(content, {name: fitted.posterior for name, fitted in run.risks.items()}, files)
 
 
@@ -95,6 +99,6 @@ def _keep_posteriors(run: StudyRun, fitted: FittedRisk) -> list[str]:
     own, *others = fitted.assessment.average.posteriors
     names = [member.name for member in fitted.options.members if member.risk is not fitted.risk]
     return [run.keep_tree(own.risk.name, own.to_datatree)] + [
-        run.keep_tree(f"{own.risk.name} - {name}", posterior.to_datatree, "posterior/members")
+        run.keep_tree(member_name(own.risk.name, name), posterior.to_datatree, MEMBERS_FOLDER)
         for name, posterior in zip(names, others, strict=True)
     ]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from pathlib import Path
 
-from bayes_tail.core.atomic import atomic_write
+from bayes_tail.core.atomic import namesakes, write_new
 from bayes_tail.core.errors import InputError, suggestion
 
 _PACKAGE = Path(__file__).parents[1]
@@ -46,12 +46,10 @@ def init(template: str, folder: str | Path) -> Path:
             files[Path(name).name] = (bundled if bundled.exists() else library() / name).read_bytes()
     try:
         for name, content in files.items():
-            if (folder / name).exists() and (folder / name).read_bytes() != content:
-                raise InputError(f"{folder / name} exists already, and differs. Choose another folder, or move it.")
-        folder.mkdir(parents=True, exist_ok=True)
-        for name, content in files.items():
-            with atomic_write(folder / name) as temporary:
-                temporary.write_bytes(content)
+            differing = [path for path in namesakes(folder, name) if not path.is_file() or path.read_bytes() != content]
+            if differing:
+                raise InputError(f"{differing[0]} exists already, and differs. Choose another folder, or move it.")
+        write_new({folder / name: content for name, content in files.items() if not (folder / name).exists()})
     except OSError as error:
         raise InputError(f"cannot write to {folder}: {error.strerror}. Choose another folder.") from None
     return folder / "study.toml"

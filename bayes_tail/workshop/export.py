@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import copy
 import itertools
+import os
 import re
 from pathlib import Path
 
 import tomli_w
 
-from bayes_tail.core.atomic import atomic_write
+from bayes_tail.core.atomic import atomic_write, namesakes
 from bayes_tail.core.errors import InputError, located
 from bayes_tail.core.records import Json
 from bayes_tail.jobs.reading import parse_study
@@ -46,7 +47,7 @@ def _paths(study: Path, stem: str) -> tuple[Path, Path]:
 def free_stem(study: Path) -> str:
     """A name that no file beside the study has. They stay beside it so that its data are found."""
     stems = (f"{study.stem}-elicited{f'-{number}' if number > 1 else ''}" for number in itertools.count(1))
-    return next(stem for stem in stems if not any(path.exists() for path in _paths(study, stem)))
+    return next(stem for stem in stems if not any(namesakes(path.parent, path.name) for path in _paths(study, stem)))
 
 
 def exported_paths(agenda: Agenda, minutes: Minutes) -> tuple[Path, Path]:
@@ -70,7 +71,7 @@ def write_files(agenda: Agenda, minutes: Minutes) -> None:
     """Write whichever of the two is missing, so that a stop in the middle of closing is mended at the next start."""
     for path, text in zip(exported_paths(agenda, minutes), (study_text, record_text), strict=True):
         try:
-            if not path.exists():
+            if not os.path.lexists(path):
                 with atomic_write(path) as temporary:
                     temporary.write_text(text(agenda, minutes), encoding="utf-8")
         except OSError as error:

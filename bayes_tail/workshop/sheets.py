@@ -10,6 +10,7 @@ import zlib
 from collections import defaultdict
 from pathlib import Path
 
+from bayes_tail.core.atomic import namesakes, write_new
 from bayes_tail.core.errors import InputError, located
 from bayes_tail.data.parsing.cells import Cell, text_of
 from bayes_tail.data.readers.table import TableSource, read_table
@@ -133,12 +134,10 @@ def question_sheets(room: Room) -> dict[str, bytes]:
 
 def write_sheets(room: Room, folder: Path) -> list[Path]:
     files = {folder / name: content for name, content in question_sheets(room).items()}
-    if taken := [path for path in files if path.exists()]:
+    if taken := [other for path in files for other in namesakes(folder, path.name)]:
         raise InputError(f"{taken[0]} exists already, and may hold answers. Choose another folder.")
     try:
-        folder.mkdir(parents=True, exist_ok=True)
-        for path, content in files.items():
-            path.write_bytes(content)
+        write_new(files)
     except OSError as error:
         raise InputError(f"cannot write to {folder}: {error.strerror}. Choose another folder.") from None
     return list(files)

@@ -210,6 +210,9 @@ def test_only_a_changed_risk_is_refitted_and_nothing_else_moves(stored, first_ru
 def test_edited_results_are_never_reused(stored, tmp_path, monkeypatch):
     edit_results(stored, lambda content: content["risks"]["claims"]["statements"]["A10"].update(capital=1))
     names = refitted(monkeypatch)
+    with pytest.raises(bt.InputError, match=r"results\.json has been changed"):
+        bt.run(write_study(tmp_path / "study"), stored, workers=1)
+    (stored / ".bayes-tail-files").unlink()  # without its digests, the risk's own seal must still tell
     bt.run(write_study(tmp_path / "study"), stored, workers=1)
     assert names == ["claims"]
 

@@ -17,16 +17,18 @@ from bayes_tail.core.parallel import Workers
 from bayes_tail.core.progress import tracked
 from bayes_tail.core.records import Json, or_nan
 from bayes_tail.study import storage
+from bayes_tail.study.audit.integrity import alarms, reading_stored
 from bayes_tail.study.audit.reproduction import stored_study
 from bayes_tail.study.files import refuse_code, with_files_renamed
 from bayes_tail.study.fitted import FittedRisk, assessed, posterior_of, risk_seed
-from bayes_tail.study.inputs import Inputs, digest
+from bayes_tail.study.inputs import Inputs
 from bayes_tail.study.plan import RiskPlan
 from bayes_tail.study.reading import parse_study
 from bayes_tail.study.results.movement import MOVEMENT_FORMAT, CapitalMovement, MovementResult, RunLabel
 from bayes_tail.study.results.stored import Content, Results, typed
 from bayes_tail.study.results.study import StudyResults
 from bayes_tail.study.run import StudyRun
+from bayes_tail.study.seals import digest
 from bayes_tail.study.sections.total import simulate_total
 from bayes_tail.study.settings import Settings, StudyTable
 from bayes_tail.study.syntax import read_source
@@ -69,19 +71,24 @@ class Movement(Content, Shown):
         return pd.DataFrame({name: {"old": each.old, **each.steps, "new": each.new} for name, each in columns.items()})
 
     def _shown(self) -> list[Showable]:
-        shown: list[Showable] = ["The change in capital, step by step.", self.table()]
-        if not MovementResult.from_dict(self.content).converged:
+        found = MovementResult.from_dict(self.content)
+        shown: list[Showable] = [*found.alterations, "The change in capital, step by step.", self.table()]
+        if not found.converged:
             shown.append("Not converged: a sampler failed its checks in one of these runs.")
         return shown
 
 
 def movement(old_folder: str | Path, new_folder: str | Path, workers: Workers, *, allow_code: bool) -> MovementResult:
     old_run, new_run = storage.load(old_folder), storage.load(new_folder)
-    first, last = _source(old_run, allow_code), _source(new_run, allow_code)
+    altered = [f"{run.folder}: {sentence}" for run in (old_run, new_run) for sentence in alarms(run)]
+    (old_modelled, old_shown), (new_modelled, new_shown) = _capitals(old_run), _capitals(new_run)
     valuer = _Valuer(workers, allow_code)
-    changes = _changes(first, last, valuer)
+    try:
+        first, last = _source(old_run, allow_code), _source(new_run, allow_code)
+        changes = _changes(first, last, valuer)
+    except InputError as error:
+        raise InputError(" ".join([*altered, str(error)])) from None
     old, new = typed(old_run), typed(new_run)
-    (old_modelled, old_shown), (new_modelled, new_shown) = _capitals(old), _capitals(new)
     unexplained = _minus(_minus(new_modelled, valuer.capitals(last)), _minus(old_modelled, valuer.capitals(first)))
     overridden = _minus(_minus(new_shown, new_modelled), _minus(old_shown, old_modelled))
     changes += [_Change("sampling and software", [], unexplained), _Change("overrides", [], overridden)]
@@ -91,15 +98,19 @@ def movement(old_folder: str | Path, new_folder: str | Path, workers: Workers, *
         return CapitalMovement(old=old_shown.get(name), steps=steps, new=new_shown.get(name), unit=unit)
 
     total = new.total or old.total
-    runs = {"old": old, "new": new}
     return MovementResult(
         format=MOVEMENT_FORMAT,
-        runs={age: RunLabel(title=run.title, created=run.provenance.created) for age, run in runs.items()},
+        runs={"old": _label(old), "new": _label(new)},
         risks={name: moved(name, risk.unit) for name, risk in (old.risks | new.risks).items()},
         total=moved(None, total.unit) if total else None,
         changed_keys={change.step: change.keys for change in changes if change.keys},
         converged=old.converged and new.converged,
+        alterations=list(dict.fromkeys(altered)),
     )
+
+
+def _label(run: StudyResults) -> RunLabel:
+    return RunLabel(title=run.title, created=run.provenance.created, inputs=run.provenance.inputs)
 
 
 def _source(results: Results, allow_code: bool) -> StudyTable:
@@ -183,9 +194,11 @@ def _minus(first: Capitals, second: Capitals) -> Capitals:
     return {name: first.get(name, 0.0) - second.get(name, 0.0) for name in {**first, **second}}
 
 
-def _capitals(results: StudyResults) -> tuple[Capitals, Capitals]:
+def _capitals(stored: Results) -> tuple[Capitals, Capitals]:
     """The modelled figures, and those that stand after overrides."""
-    modelled: Capitals = {name: or_nan(risk.headline_statement.capital) for name, risk in results.risks.items()}
+    results = typed(stored)
+    with reading_stored(stored):
+        modelled: Capitals = {name: or_nan(risk.headline_statement.capital) for name, risk in results.risks.items()}
     if results.total:
         modelled[None] = results.total.capital
     return modelled, modelled | {override.risk: override.capital for override in results.overrides}

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
-from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -13,11 +11,12 @@ from bayes_tail.core.parallel import Workers
 from bayes_tail.study import storage
 from bayes_tail.study.application import Calculations
 from bayes_tail.study.audit.agreement import Agreement
-from bayes_tail.study.inputs import INPUTS_FOLDER, STUDY_FILE
+from bayes_tail.study.audit.integrity import STORED_STUDY, Alteration, alterations, reading_stored
 from bayes_tail.study.reading import read_study
 from bayes_tail.study.results.stored import Results, typed
 from bayes_tail.study.results.study import Provenance
 from bayes_tail.study.runner import run_study
+from bayes_tail.study.storage.names import INPUTS_FOLDER, RESULTS_FILE
 
 
 @dataclass(frozen=True)
@@ -29,12 +28,17 @@ class Difference:
 
 @dataclass(frozen=True, repr=False)
 class Reproduction(Shown):
-    """True if every figure compared agrees. `exact` says whether the software and processor were the same."""
+    """True if every figure compared agrees, and the stored data and posteriors are as the run left them.
+
+    `exact` says whether the software and processor were the same. `cautions` say whether results.json or the stored
+    study has been edited: the verdict is then on the edited files.
+    """
 
     exact: bool
     compared: int
     differences: tuple[Difference, ...]
     changed_software: dict[str, tuple[str, str]]
+    cautions: tuple[str, ...] = ()
 
     def __bool__(self) -> bool:
         return not self.differences
@@ -43,7 +47,7 @@ class Reproduction(Shown):
         import pandas as pd
 
         rows = {each.place: {"stored": str(each.stored), "found": str(each.found)} for each in self.differences}
-        return [verdict(self), *software_changes(self), pd.DataFrame(rows).T]
+        return [verdict(self), *self.cautions, *software_changes(self), pd.DataFrame(rows).T]
 
 
 def verdict(found: Reproduction) -> str:
@@ -59,7 +63,7 @@ def software_changes(found: Reproduction) -> list[str]:
 
 def stored_study(results: Results) -> Path:
     assert results.folder is not None
-    path = results.folder / INPUTS_FOLDER / STUDY_FILE
+    path = results.folder / STORED_STUDY
     if not typed(results).provenance.reproducible:
         raise InputError(f"{results.folder}: this study held Python objects that cannot be stored. Run it from a file.")
     if not path.exists():
@@ -71,30 +75,31 @@ def reproduction_of(
     folder: str | Path, workers: Workers, applications: Calculations, *, allow_code: bool
 ) -> Reproduction:
     stored = storage.load(folder)
+    altered = alterations(stored)
     path = stored_study(stored)
-    before = typed(stored).provenance
-    changed_inputs = tuple(_changed_inputs(before, path.parent))
+    # These two are what is being put to the test, so an edit that matters shows among the figures.
+    edits = [each for each in altered if each.place in (RESULTS_FILE, STORED_STUDY)]
+    cautions = tuple(each.sentence for each in edits)
+    changed_files = tuple(_difference(each) for each in altered if each not in edits)
     try:
         study = read_study(path, applications, allow_code=allow_code)
         fresh = run_study(study, workers, applications)
     except InputError:
-        if not changed_inputs:
+        if not any(each.place.startswith(INPUTS_FOLDER) for each in changed_files):
             raise
-        return Reproduction(True, 0, changed_inputs, {})
-    software = _changed_software(before, typed(fresh).provenance)
+        return Reproduction(True, 0, changed_files, {}, cautions)
+    software = _changed_software(typed(stored).provenance, typed(fresh).provenance)
     unsimulated = {(key, name) for key in study.applications for name in applications[key]().unsimulated}
-    pairs = list(Agreement(exact=not software, unsimulated=unsimulated).pairs(stored.content, fresh.content))
+    with reading_stored(stored):
+        pairs = list(Agreement(exact=not software, unsimulated=unsimulated).pairs(stored.content, fresh.content))
     differences = [Difference(".".join(pair.place), pair.stored, pair.found) for pair in pairs if not pair.agree]
     differences.sort(key=lambda difference: ".statements." not in difference.place)
-    return Reproduction(not software, len(pairs), (*changed_inputs, *differences), software)
+    return Reproduction(not software, len(pairs), (*changed_files, *differences), software, cautions)
 
 
-def _changed_inputs(provenance: Provenance, folder: Path) -> Iterator[Difference]:
-    for name, expected in provenance.inputs.items():
-        file = folder / Path(name).name
-        found = hashlib.sha256(file.read_bytes()).hexdigest() if file.exists() else "missing"
-        if found != expected:
-            yield Difference(f"{INPUTS_FOLDER}/{name} (SHA-256)", expected[:12], found[:12])
+def _difference(alteration: Alteration) -> Difference:
+    """The first digits of a digest are enough to tell two apart."""
+    return Difference(f"{alteration.place} (SHA-256)", alteration.expected[:12], (alteration.found or "missing")[:12])
 
 
 def _changed_software(before: Provenance, after: Provenance) -> dict[str, tuple[str, str]]:

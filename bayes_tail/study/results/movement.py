@@ -12,6 +12,7 @@ MOVEMENT_FORMAT = 1
 class RunLabel(Record):
     title: str
     created: str
+    inputs: dict[str, str] = Field(default_factory=dict)  # the SHA-256 of each file
 
 
 class CapitalMovement(Record):
@@ -30,3 +31,4 @@ class MovementResult(Record):
     total: CapitalMovement | None
     changed_keys: dict[str, list[str]] = Field(default_factory=dict)  # by step
     converged: bool
+    alterations: list[str] = Field(default_factory=list)  # a sentence for each file that is not as its run left it

@@ -56,19 +56,29 @@ class Results(Content, Shown):
 
     @property
     def converged(self) -> bool:
-        return bool(self.content["converged"])
+        return bool(self._required("converged"))
 
     def datatree(self, name: str) -> xr.DataTree:
         """A posterior as an `xarray.DataTree`, which ArviZ reads."""
         if name in self.posteriors:
             return self.posteriors[name].to_datatree()
-        stored = self.content["posterior_files"] if self.folder else {}
+        stored = self._required("posterior_files") if self.folder else {}
         if self.folder is None or name not in stored:
             raise InputError(f"there is no posterior '{name}'. {suggestion(name, {**self.posteriors, **stored})}")
         import xarray as xr
 
-        with xr.open_datatree(self.folder / stored[name], engine="h5netcdf") as tree:
-            return tree.load()
+        path = self.folder / stored[name]
+        try:
+            with xr.open_datatree(path, engine="h5netcdf") as tree:
+                return tree.load()
+        except (OSError, KeyError, RuntimeError, ValueError) as error:
+            cause = f"cannot be read ({error})" if path.exists() else "is missing"
+            raise InputError(f"{path} {cause}. Restore it, or run the study again.") from None
+
+    def _required(self, key: str) -> Any:
+        if key not in self.content:
+            raise InputError(f"the key {key} is missing. Restore the file, or run the study again.")
+        return self.content[key]
 
     def table(self) -> pd.DataFrame:
         """A DataFrame of every statement of every risk."""

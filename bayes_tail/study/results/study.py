@@ -30,6 +30,8 @@ class Provenance(Record):
     inputs: dict[str, str]  # the SHA-256 of each file
     fits: dict[str, StoredFit]
     reused: list[str]
+    study: str | None = absent()  # the SHA-256 of the stored study file
+    seal: str | None = absent()  # of all the rest of results.json; neither key is in the results of 0.2
 
 
 class StudyFigures(Record):
