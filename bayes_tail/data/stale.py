@@ -7,19 +7,21 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from bayes_tail.core.errors import Notice
+from bayes_tail.core.errors import InputError, Notice
 from bayes_tail.data.observations import Observations, listed
 
 _NEARLY_ALWAYS = 0.95
 _FEWEST_WEEKS = 4
 _SHORTEST_RUN = 5  # a week of trading
+_MOST_TRADING_DAYS = 320  # in a year of six-day weeks
 _CHANCE = 1e-3  # of a run as long anywhere in the series, if it were like the rest
 
 
-def without_closed_days(observations: Observations, values: str) -> Observations:
+def without_closed_days(observations: Observations, values: str, per_year: float | None = None) -> Observations:
     """Prices or returns without the rows on which the market was closed, which are set aside with a notice.
 
-    Left in, they are returns of exactly 0, towards which a fitted variance collapses.
+    Left in, they are returns of exactly 0, towards which a fitted variance collapses. `per_year` is the number of
+    observations in a year, if the user has stated it.
 
     Examples
     --------
@@ -37,6 +39,13 @@ def without_closed_days(observations: Observations, values: str) -> Observations
         return observations
     is_closed = is_still & _on_closed_weekdays(is_still, observations.dates)
     causes = ["on the same days of every week"] if is_closed.any() else []
+    if causes and per_year is not None and per_year > _MOST_TRADING_DAYS:
+        open_days = round(7 * (1 - is_closed.mean()))
+        raise InputError(
+            f"observations_per_year is {per_year:g}, but the price stands still on the same days of every week, which "
+            f"are set aside as closed. Set observations_per_year = {round(per_year * open_days / 7)}, or "
+            "keep_stale = true among the keys of the data."
+        )
     is_suspended = _in_long_runs(is_still[~is_closed])
     if is_suspended.any():
         causes.append("in runs too long to be chance")

@@ -98,7 +98,8 @@ class Risk(ABC):
             if given is not key.default and key.name not in ("data", "_entry"):
                 object.__setattr__(self, key.name, checked(_hints(type(self))[key.name], given, key.name))
         if self.data is not None:
-            object.__setattr__(self, "data", without_closed_days(as_observations(self.data), self.values))
+            data = without_closed_days(as_observations(self.data), self.values, self.observations_per_year)
+            object.__setattr__(self, "data", data)
             object.__setattr__(self, "name", self.name or self.data.name)
         object.__setattr__(self, "name", self.name or "risk")
         object.__setattr__(self, "basis", self.basis or self.bases[0])

@@ -206,6 +206,20 @@ def test_months_may_run_across(read, header, keys, first_dates):
     assert "Not read: 'Annual'" in series.notices[0].message
 
 
+def test_months_may_run_down_and_days_across(read):
+    series = read("Month,2001,2002,2003\nJan,1,4,7\nFeb,2,5,8\nMar,3,6,9\nTotal,6,15,24\n")
+    assert (series.values.tolist(), days(series)[2:4]) == (list(range(1, 10)), ["2001-03-01", "2002-01-01"])
+    header = ",".join(["year", "month", *(f"d{day}" for day in range(1, 32))])
+    rows = [f"2001,{month}," + ",".join(f"{month}.{day:02}" for day in range(1, 32)) for month in (2, 3)]
+    series = read("\n".join([header, *rows]))
+    assert (len(series), series.values[27:29].tolist(), days(series)[28]) == (59, [2.28, 3.01], "2001-03-01")
+
+
+def test_stations_with_numbers_for_names_are_not_dates(read):
+    with pytest.raises(InputError, match="Set `column` to one of '10023', '10456', '10789'"):
+        read("date,10023,10456,10789\n2001-01-01,1,2,3\n2001-01-02,4,5,6\n")
+
+
 @pytest.mark.parametrize(
     "text",
     [

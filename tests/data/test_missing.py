@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from bayes_tail.core.errors import InputError
 from bayes_tail.data.given import as_observations
 from bayes_tail.data.missing_codes import likely_codes
 from bayes_tail.data.rounding import snapped
@@ -104,6 +105,11 @@ def test_weekends_and_suspensions_are_set_aside(values, dated):
     assert (kept.values.tolist(), codes(kept)) == (traded.tolist(), ["stale-prices"])
     assert len(kept.set_aside) == len(filled) - len(traded)
     assert len(without_closed_days(as_observations({"values": filled, "keep_stale": True}), values)) == len(filled)
+
+
+def test_a_year_of_calendar_days_is_not_kept_once_weekends_are_gone():
+    with pytest.raises(InputError, match="Set observations_per_year = 261"):
+        without_closed_days(as_observations(prices().asfreq("D").ffill()), "prices", 365)
 
 
 @pytest.mark.parametrize("tick", [0.01, 0.5, 2, 10])

@@ -252,7 +252,7 @@ class DataTable:
             advice = suggestion(column, [quoted(name)[1:-1] for name in self.columns[:40]])
             if self._layout.header is None:
                 advice = f"The file has no row of column names. Add one, or use a position. {advice}"
-            elif not advice.startswith("Did you"):
+            elif not advice.startswith("Did you") and self._grid.first_row > 0:
                 advice += (
                     f" If the names are not in row {self._layout.header + self._grid.first_row}, set `header_row`."
                 )

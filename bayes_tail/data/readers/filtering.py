@@ -55,6 +55,8 @@ def _matches(table: DataTable, column: str, values: Sequence[Wanted]) -> NDArray
         choices = [quoted(cell)[1:-1] for cell in spellings if cell != ""][:40]
         cause = f"no row has {_either(absent)} in the column '{table.name_of(column)}'"
         advice = suggestion(str(absent[0]), choices)
+        if not all(choice.isascii() for choice in choices):
+            advice += " If those are misspelled, set `encoding`."
         if not matching:
             raise InputError(f"{table.place}: `where` matches nothing, since {cause}. {advice}")
         table.note("where-unmatched", f"{table.place}: `where` lists a value in vain, since {cause}. {advice}")
