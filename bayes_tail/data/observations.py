@@ -29,6 +29,7 @@ class Observations:
     blanks: tuple[int, ...] = ()  # for each missing observation, how many values come before it
     percent: bool | None = None  # True: read as percents and divided by 100. False: stated not to be. None: not stated
     keep_stale: bool = False  # unchanged prices are observations, and not signs of a closed market
+    bands: NDArray[np.str_] | None = None  # the band of amounts that each row is labelled with, if any
 
     def __len__(self) -> int:
         return len(self.values)
@@ -86,6 +87,7 @@ class Observations:
             values=self.values[index],
             dates=None if self.dates is None else self.dates[index],
             rows=None if self.rows is None else self.rows[index],
+            bands=None if self.bands is None else self.bands[index],
             companions={name: column[index] for name, column in self.companions.items()},
             blanks=tuple(np.repeat(np.arange(1, len(index)), kept_blanks).tolist()),
         )

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from bayes_tail.core.errors import InputError, Notice
 from bayes_tail.data.observations import Observations, gathered, listed
+from bayes_tail.data.parsing.bands import MOST_BANDS, bands_among
 from bayes_tail.data.parsing.cells import quoted, text_of
 from bayes_tail.data.parsing.dates import is_date
 from bayes_tail.data.parsing.numbers import is_number
@@ -100,9 +101,17 @@ def observations_in(
             notices=table.notices + dating.notices + doubts,
             percent=True if is_signed else source.percent,
             keep_stale=source.keep_stale,
+            bands=_bands(table, column),
         )
     )
     return replace(observations, dates=None) if dating.orders_only else observations
+
+
+def _bands(table: DataTable, column: str) -> NDArray[np.str_] | None:
+    if len(table) > MOST_BANDS:
+        return None
+    others = [name for name in table.columns[:20] if name != column and table.columns.count(name) == 1]
+    return bands_among({name: [text_of(cell) for cell in table.cells(name)] for name in others})
 
 
 def _note_mixed_series(table: DataTable, dates: NDArray[np.datetime64], used: list[str]) -> None:
