@@ -59,6 +59,8 @@ class Observations:
             days = [str(day).removesuffix("T00:00:00") for day in self.dates.astype("datetime64[s]")]
             columns["observed on"] = np.insert(np.array(days, dtype=object), blanks, "").tolist()
             keys["date"] = "observed on"
+        if self.bands is not None:
+            columns["band"] = np.insert(self.bands, blanks, "").tolist()
         if self.blanks:  # or the row of a blank would be empty, and passed over
             columns["#"] = list(range(1, len(self) + len(blanks) + 1))
         if self.keep_stale:
