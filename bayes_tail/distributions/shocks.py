@@ -85,5 +85,16 @@ class Shocks(Family):
         threshold, scale, shape, _ = self.splice(NUMPY, *shapes)
         return np.where(body > threshold, threshold + scale * GPD.draw(rng, size, shape), body)
 
+    def mean(self, *shapes: Numeric) -> Array:
+        """Zero, but for what the GPD adds: its own part of the mean, less that of the body which it replaces.
+
+        Beyond u, the body's part is its density at u, times (df - 2 + u^2) / (df - 1) for a Student-t.
+        """
+        if self.tail is None:
+            return np.zeros(())
+        threshold, scale, shape, log_height = self.splice(NUMPY, *shapes)
+        factor = (shapes[0] - 2 + threshold**2) / (shapes[0] - 1) if self.heavy else 1.0
+        return self.tail * (threshold + scale / (1 - shape)) - factor * np.exp(log_height)
+
     def tail_index(self, *shapes: Numeric) -> Array:
         return np.asarray(shapes[-1]) if self.tail is not None else self._body.tail_index(*shapes)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -33,7 +34,7 @@ class Emulator:
         stretch = np.where(spread > 1e-9, 1 / np.maximum(spread, 1e-9), 0.0)
         vectors = stacked([1.0, *_standardised(NUMPY, list(design.T), centre, stretch)])
         first, second = np.triu_indices(vectors.shape[1])
-        if _POINTS_PER_TERM * len(first) > len(outputs):
+        if _POINTS_PER_TERM * math.comb(np.count_nonzero(stretch) + 2, 2) > len(outputs):
             plain = (first == 0) | (first == second)
             first, second = first[plain], second[plain]
         terms = vectors[:, first] * vectors[:, second]

@@ -15,6 +15,7 @@ from tests.outside import outside_table, reference
 TRUE = {"loc": 0.0005, "omega": 4e-6, "alpha": 0.1, "beta": 0.86}
 NAMES = {"mu": "loc", "ma1": "ma", "alpha1": "alpha", "beta1": "beta", "shape": "df", "omega": "omega"}
 RICH = {"ma": True, "shocks": "student-t", "tail": 0.1}
+RICHEST = RICH | {"asymmetric": True}
 
 
 def clustered(count, seed=0):
@@ -60,7 +61,7 @@ def test_the_unit_changes_nothing_but_the_unit(unit):
     assert scaled.loglik == pytest.approx(plain.loglik - 1000 * np.log(unit), abs=1e-4)
 
 
-@pytest.mark.parametrize("keys", [{}, {"tail": 0.05}, {"ma": True, "shocks": "student-t"}, RICH])
+@pytest.mark.parametrize("keys", [{}, {"tail": 0.05}, {"ma": True, "shocks": "student-t"}, RICH, RICHEST])
 def test_the_kernel_agrees_with_the_shocks_and_with_its_own_differences(keys):
     target = bt.risk("garch", 100 * clustered(600), values="gains", **keys).target
     parameters = target.parameters_at(target.starts()[:, 0] + 0.1)
@@ -89,9 +90,10 @@ def test_shocks_are_a_distribution(shocks, shapes):
     assert stats.kstest(np.exp(shocks.logsf(drawn, *shapes)), "uniform").pvalue > 0.001
 
 
-def test_the_prior_integrates_to_one(monkeypatch):
+@pytest.mark.parametrize("keys", [RICH, {"asymmetric": True}])
+def test_the_prior_integrates_to_one(monkeypatch, keys):
     prior = {"loc": 0.0, "omega": {"family": "lognormal", "median": 1e-5, "log_sd": 1}}
-    target = garch(50, prior=prior | {"beta": {"family": "beta", "alpha": 8, "beta": 2, "lower": 0.5}}, **RICH).target
+    target = garch(50, prior=prior | {"beta": {"family": "beta", "alpha": 8, "beta": 2, "lower": 0.5}}, **keys).target
     monkeypatch.setattr(type(target), "log_likelihood", lambda *_: 0.0)
     rng = np.random.default_rng(0)
     weighted = Proposal.adapted(target, rng, 2000, 4).weigh(target, rng, 30_000)
@@ -114,10 +116,16 @@ def test_without_clustering_a_horizon_has_a_formula():
 
 
 @pytest.mark.parametrize(
-    ("of", "start", "steps"), [("total", "today", 50), ("maximum", 0.03, 12), ("observation", "long-run", 1)]
+    ("of", "start", "steps", "keys"),
+    [
+        ("total", "today", 50, RICH),
+        ("maximum", 0.03, 12, RICH),
+        ("observation", "long-run", 1, RICH),
+        ("total", "today", 50, RICHEST),
+    ],
 )
-def test_forecasts_over_a_horizon_match_paths_simulated_from_the_posterior(of, start, steps):
-    posterior, rng = bt.sample(garch(1000, **RICH), engine="fast", draws=2000), np.random.default_rng(0)
+def test_forecasts_over_a_horizon_match_paths_simulated_from_the_posterior(of, start, steps, keys):
+    posterior, rng = bt.sample(garch(1000, **keys), engine="fast", draws=2000), np.random.default_rng(0)
     many = {name: np.tile(values, 10 if start == "long-run" else 100) for name, values in posterior.draws.items()}
     paths = posterior.risk.target.paths(many, rng, steps, start)
     outcomes = -(paths.max(axis=1) if of == "maximum" else paths.sum(axis=1))

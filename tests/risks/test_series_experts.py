@@ -20,6 +20,7 @@ RETURNS = {"data": _returns(), "values": "log-returns", "mean": 0.004}
     [
         ("normal-hmm", RETURNS, -0.048),
         ("garch", RETURNS, -0.048),
+        ("garch", RETURNS | {"asymmetric": True}, -0.048),
         ("poisson-hmm", {"data": [11, 14, 9, 12, 25, 30, 22, 27, 10, 13, 12, 8, 11, 24, 29, 14, 9, 10, 12, 13]}, 0),
     ],
 )

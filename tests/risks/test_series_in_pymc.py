@@ -46,6 +46,7 @@ PROPER = {
     "logarithmic pool": ("normal-hmm", RETURNS, ADVISED | {"pooling": {"method": "logarithmic"}}),
     "garch": ("garch", RETURNS, LOG_RETURNS | {"prior": {"loc": LOC, "omega": OMEGA, "beta": BETA}}),
     "rich garch": ("garch", RETURNS, ADVISED | {"ma": True, "shocks": "student-t", "tail": 0.1}),
+    "asymmetric": ("garch", RETURNS, ADVISED | {"asymmetric": True, "shocks": "student-t"}),
     "different questions": ("garch", RETURNS, ADVISED | {"experts": APART, "prior": {"alpha": 0.1}}),
 }
 VAGUE = {
@@ -53,6 +54,7 @@ VAGUE = {
     "fixed moves": ("student-t-hmm", RETURNS, {"df": 5, "transition": [[0.9, 0.1], [0.2, 0.8]]}),
     "four states": ("normal-hmm", RETURNS, LOG_RETURNS | {"states": 4, "bounds": {"scale": {"upper": 0.1}}}),
     "plain garch": ("garch", RETURNS, {}),
+    "fixed gamma": ("garch", RETURNS, {"asymmetric": True, "prior": {"gamma": -0.05}}),
 }
 
 
@@ -135,7 +137,9 @@ def test_exposures_enter_the_plain_model_and_its_draws():
     assert np.abs(errors).max() < 4
 
 
-@pytest.mark.parametrize("case", ["categories", "own rates", "ordered locs", "pool", "garch", "different questions"])
+@pytest.mark.parametrize(
+    "case", ["categories", "own rates", "ordered locs", "pool", "garch", "asymmetric", "different questions"]
+)
 def test_prior_draws_are_those_of_the_engines(case):
     import pymc as pm
 
@@ -187,7 +191,9 @@ def test_a_garch_series_is_drawn_from_the_density_that_scores_it():
     assert stats.kstest(np.array(shocks)[:, 0], "norm").pvalue > 1e-3
 
 
-@pytest.mark.parametrize("case", ["categories", "own rates", "pool", "logarithmic pool", "four states", "rich garch"])
+@pytest.mark.parametrize(
+    "case", ["categories", "own rates", "pool", "logarithmic pool", "four states", "rich garch", "asymmetric"]
+)
 def test_the_taped_model_has_the_same_density_and_its_gradient(case):
     import pytensor
 

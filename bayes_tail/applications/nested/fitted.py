@@ -15,11 +15,13 @@ from bayes_tail.risks.hmm.models import NormalHmmRisk
 
 
 def require_market(risk: Risk) -> None:
-    is_plain_garch = isinstance(risk, GarchRisk) and risk.shocks == "normal" and not risk.tail and not risk.ma
+    is_plain_garch = (
+        isinstance(risk, GarchRisk) and risk.shocks == "normal" and not (risk.tail or risk.ma or risk.asymmetric)
+    )
     if not (is_plain_garch or isinstance(risk, NormalRisk | NormalHmmRisk)):
         raise InputError(
             f"'{risk.name}' ({risk.label}) has no risk-neutral twin here. Use the model normal, normal-hmm, or garch "
-            "with normal shocks and no moving-average term."
+            "with normal shocks and no moving-average term, tail or asymmetry."
         )
     require_returns(risk, per_year=12)
 
@@ -44,7 +46,8 @@ def fitted_market(posterior: Posterior) -> Market:
     target = posterior.risk.target
     draws = posterior.draws
     if isinstance(target, GarchTarget):
-        return GarchMarket(draws["loc"], draws["omega"], draws["alpha"], draws["beta"], target.next_variance(draws))
+        recursion = draws["omega"], draws["alpha"], draws["beta"]
+        return GarchMarket(target.long_run_mean(draws), *recursion, target.next_variance(draws))
     if not isinstance(target, HmmTarget):
         return RegimeSwitchingMarket(draws["loc"][:, None], draws["scale"][:, None], np.ones((len(draws["loc"]), 1, 1)))
     transition = target.transition(draws)

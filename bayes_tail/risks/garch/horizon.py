@@ -21,6 +21,7 @@ from bayes_tail.distributions.tabulated import TabulatedDistribution
 from bayes_tail.numerics.backend import NUMPY, Array, Parameters, quietly
 from bayes_tail.numerics.emulator import Emulator
 from bayes_tail.numerics.recursion import as_rows, distinct_rows
+from bayes_tail.risks.garch.region import persistence, reaction
 
 SCORES = np.linspace(-3.3, 3.3, 45)  # normal scores of the quantiles that are kept; a power tail goes on from there
 PATHS = 16_384
@@ -33,12 +34,13 @@ _STATE_ROWS = {"total": 2, "maximum": 3, "observation": 4}
 
 def path_rows(now: Parameters) -> Array:
     """What the kernels simulate from."""
-    return as_rows([now[name] for name in ("loc", "ma", "omega", "alpha", "beta", "residual", "variance")])[0]
+    names = ("loc", "ma", "omega", "alpha", "gamma", "beta", "shock_mean", "residual", "variance")
+    return as_rows([now[name] for name in names])[0]
 
 
 @dataclass(frozen=True, eq=False)
 class Horizon:
-    """Parameters are on the loss scale, and include the last `residual` and the next `variance`."""
+    """Parameters are on the loss scale, and include `shock_mean`, the last `residual` and the next `variance`."""
 
     shocks: Shocks
     design: Parameters
@@ -54,19 +56,19 @@ class Horizon:
 
     def _measures(self, now: Parameters) -> tuple[Array, Array, list[Array]]:
         """A centre and a unit for the outcome, and the features on which its standardised quantiles depend."""
-        gap = 1 - now["alpha"] - now["beta"]
+        gap = 1 - persistence(now)
         total = self.of == "total"
         mean_variance = now["variance"]
         if not self.long_run:
-            # The expected variance follows E v[t+1] = omega + (alpha + beta) E v[t].
+            # The expected variance follows E v[t+1] = omega + persistence E v[t].
             variance = now["variance"]
             mean_variance = np.zeros_like(variance)
             for _ in range(self.steps):
                 mean_variance = variance if self.of == "observation" else mean_variance + variance / self.steps
                 variance = now["omega"] + (1 - gap) * variance
         centre = self.steps * now["loc"] + now["ma"] * now["residual"] if total else now["loc"]
-        features = [np.sqrt(now["alpha"] + 0.01), np.arcsinh(gap * (300 if self.long_run else self.steps) / 2)]
-        features += [np.log(now["variance"] / mean_variance), now["ma"]]
+        features = [np.sqrt(reaction(now) + 0.01), np.arcsinh(gap * (300 if self.long_run else self.steps) / 2)]
+        features += [np.log(now["variance"] / mean_variance), now["ma"], now["gamma"] / np.sqrt(reaction(now) + 0.01)]
         features += [1 / now[shape.name] if shape.name == "df" else now[shape.name] for shape in self.shocks.shapes]
         return centre, np.sqrt(mean_variance * (self.steps if total else 1)), features
 

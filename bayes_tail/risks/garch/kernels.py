@@ -1,11 +1,12 @@
 """The variance recursion of GARCH(1,1) with an MA(1) mean, compiled by Numba. Everything is on the loss scale.
 
-A row is: loc, ma, omega, alpha, beta, the first variance, df, and the threshold, scale, shape and log height of the
-shocks' GPD tail. A df of 0 means normal shocks, and a tail scale of 0 means no GPD tail. A first variance of 0 asks
+A row is: loc, ma, omega, alpha, gamma, beta, the first variance, df, and the threshold, scale, shape and log height of
+the shocks' GPD tail. A df of 0 means normal shocks, and a tail scale of 0 means no GPD tail. A first variance of 0 asks
 for the start of the published benchmark, which has no gradient here.
 
-    e[t] = x[t] - loc - ma e[t-1]      v[t] = omega + alpha e[t-1]^2 + beta v[t-1]      (Bollerslev, 1986)
+    e[t] = x[t] - loc - ma e[t-1]      v[t] = omega + (alpha + gamma [e[t-1] > 0]) e[t-1]^2 + beta v[t-1]
 
+That is the model of Glosten, Jagannathan and Runkle (1993), and with a gamma of 0 that of Bollerslev (1986).
 The log likelihood is the sum of log f(e[t] / sqrt(v[t])) - log(v[t]) / 2, where f is the density of the shocks.
 """
 
@@ -19,7 +20,8 @@ from numba import njit
 
 from bayes_tail.numerics.backend import Array
 
-LOC, MA, OMEGA, ALPHA, BETA, FIRST, DF, THRESHOLD, TAIL_SCALE, TAIL_SHAPE, TAIL_HEIGHT = range(11)
+LOC, MA, OMEGA, ALPHA, GAMMA, BETA, FIRST, DF, THRESHOLD, TAIL_SCALE, TAIL_SHAPE, TAIL_HEIGHT = range(12)
+SHOCK_MEAN = BETA + 1  # in a row to simulate from, which ends with the last residual and the next variance
 BODY_CELLS, TAIL_CELLS, TAIL_CELL_WIDTH = 512, 64, 0.3
 TAIL_SHARE = 8 / BODY_CELLS
 
@@ -63,7 +65,7 @@ def walk(row: Array, series: Array, slope: Array, path: Array) -> tuple[float, f
 
     Unless they are empty, `slope` gains the gradient, and `path` the mean and variance before each observation.
     """
-    loc, ma, omega, alpha, beta = row[LOC], row[MA], row[OMEGA], row[ALPHA], row[BETA]
+    loc, ma, omega, alpha, gamma, beta = row[LOC], row[MA], row[OMEGA], row[ALPHA], row[GAMMA], row[BETA]
     variance = row[FIRST]
     df = row[DF]
     count = len(series)
@@ -73,7 +75,7 @@ def walk(row: Array, series: Array, slope: Array, path: Array) -> tuple[float, f
         for t in range(skipped + 1, count):
             residual = series[t] - loc - ma * residual
             variance += residual * residual
-        variance = omega + (alpha + beta) * variance / count
+        variance = omega + (alpha + gamma / 2 + beta) * variance / count
         residual = 0.0
     constant = _constant(df)
     # A central difference, since Numba has no digamma function.
@@ -85,14 +87,16 @@ def walk(row: Array, series: Array, slope: Array, path: Array) -> tuple[float, f
     variances = spreads = 1.0
     log_spreads = 0.0
     # Derivatives are carried along: e_ of the residual, v_ of the variance, and s_ of the sum so far.
-    e_loc = e_ma = v_loc = v_ma = v_omega = v_alpha = v_beta = 0.0
-    s_loc = s_ma = s_omega = s_alpha = s_beta = s_first = s_df = 0.0
+    e_loc = e_ma = v_loc = v_ma = v_omega = v_alpha = v_gamma = v_beta = 0.0
+    s_loc = s_ma = s_omega = s_alpha = s_gamma = s_beta = s_first = s_df = 0.0
     v_first = 1.0
     for t in range(count):
         if len(path):
             path[0, t], path[1, t] = loc + ma * residual, variance
         e_loc, e_ma = -1 - ma * e_loc, -residual - ma * e_ma
         residual = 0.0 if t == skipped else series[t] - loc - ma * residual
+        loss = max(residual, 0.0)
+        weighted = alpha * residual + gamma * loss
         precision = 1 / variance
         square, pull = residual * residual * precision, 1.0
         variances *= variance * per_unit
@@ -117,16 +121,18 @@ def walk(row: Array, series: Array, slope: Array, path: Array) -> tuple[float, f
             s_ma += by_variance * v_ma + by_residual * e_ma
             s_omega, s_alpha = s_omega + by_variance * v_omega, s_alpha + by_variance * v_alpha
             s_beta, s_first = s_beta + by_variance * v_beta, s_first + by_variance * v_first
-            v_loc, v_ma = 2 * alpha * residual * e_loc + beta * v_loc, 2 * alpha * residual * e_ma + beta * v_ma
+            s_gamma += by_variance * v_gamma
+            v_loc, v_ma = 2 * weighted * e_loc + beta * v_loc, 2 * weighted * e_ma + beta * v_ma
+            v_gamma = loss**2 + beta * v_gamma
             v_omega, v_alpha, v_beta = 1 + beta * v_omega, residual**2 + beta * v_alpha, variance + beta * v_beta
             v_first = beta * v_first if v_first > 1e-100 else 0.0
-        variance = omega + alpha * residual * residual + beta * variance
+        variance = omega + weighted * residual + beta * variance
     log_spreads += math.log(spreads)
     if len(path):
         path[0, count], path[1, count] = loc + ma * residual, variance
     if len(slope):
         slope[LOC], slope[MA], slope[OMEGA], slope[ALPHA], slope[BETA] = s_loc, s_ma, s_omega, s_alpha, s_beta
-        slope[FIRST], slope[DF] = s_first, s_df - log_spreads / 2
+        slope[GAMMA], slope[FIRST], slope[DF] = s_gamma, s_first, s_df - log_spreads / 2
     return total - math.log(variances) / 2 - (df + 1) / 2 * log_spreads, residual, variance
 
 
@@ -168,15 +174,20 @@ def values(rows: Array, series: Array) -> Array:
 
 @_compiled(fastmath=False)
 def paths(rows: Array, shocks: Array) -> Array:
-    """Losses from shocks of shape (steps, rows). A row is loc, ma, omega, alpha, beta, residual and variance."""
+    """Losses from shocks of shape (steps, rows).
+
+    The shocks' mean is taken out of the losses. It stays in what drives the variance, as it did in the fit.
+    """
     losses = np.empty(shocks.shape)
     residual, variance = rows[:, -2].copy(), rows[:, -1].copy()
     for step in range(len(shocks)):
         for path in range(len(rows)):
-            fresh = math.sqrt(variance[path]) * shocks[step, path]
-            losses[step, path] = rows[path, LOC] + rows[path, MA] * residual[path] + fresh
+            row, shock = rows[path], shocks[step, path]
+            fresh = math.sqrt(variance[path]) * (shock - row[SHOCK_MEAN])
+            losses[step, path] = row[LOC] + row[MA] * residual[path] + fresh
             residual[path] = fresh
-            variance[path] = rows[path, OMEGA] + rows[path, ALPHA] * fresh**2 + rows[path, BETA] * variance[path]
+            growth = (row[ALPHA] * shock + row[GAMMA] * max(shock, 0.0)) * shock + row[BETA]
+            variance[path] = row[OMEGA] + growth * variance[path]
     return losses
 
 
@@ -187,7 +198,8 @@ def advance(row: Array, body: Array, tails: Array, key: int, steps: int, state: 
     Shocks are read from tables of quantiles: `body` at equal steps of probability, and the lower and upper `tails`
     at equal steps of log probability. Random numbers come from Knuth's 64-bit linear congruential generator.
     """
-    loc, ma, omega, alpha, beta = row[LOC], row[MA], row[OMEGA], row[ALPHA], row[BETA]
+    loc, ma, omega, alpha, gamma, beta = row[LOC], row[MA], row[OMEGA], row[ALPHA], row[GAMMA], row[BETA]
+    shock_mean = row[SHOCK_MEAN]
     bits = np.uint64(key)
     shocks = np.empty(state.shape[1])
     residual, variance, total, greatest, last = state[0], state[1], state[2], state[3], state[4]
@@ -204,7 +216,9 @@ def advance(row: Array, body: Array, tails: Array, key: int, steps: int, state: 
                 side, cell = int(uniform > 0.5), min(int(place), TAIL_CELLS - 1)
                 shocks[path] = tails[side, cell] + (place - cell) * (tails[side, cell + 1] - tails[side, cell])
         for path in range(len(shocks)):
-            fresh = math.sqrt(variance[path]) * shocks[path]
+            shock = shocks[path]
+            fresh = math.sqrt(variance[path]) * (shock - shock_mean)
             loss = loc + ma * residual[path] + fresh
-            residual[path], variance[path] = fresh, omega + alpha * fresh * fresh + beta * variance[path]
+            growth = (alpha * shock + gamma * max(shock, 0.0)) * shock + beta
+            residual[path], variance[path] = fresh, omega + growth * variance[path]
             total[path], greatest[path], last[path] = total[path] + loss, max(greatest[path], loss), loss

@@ -29,17 +29,20 @@ _LIKE_LEVELS = 0.7  # an autocorrelation far beyond that of any series of change
 class GarchRisk(SeriesRisk):
     """x[t] = loc + ma e[t-1] + e[t], where e[t] = shock sqrt(v[t]) and v[t] = omega + alpha e[t-1]^2 + beta v[t-1].
 
-    `tail` is the share of the shocks, on the side of losses, that a GPD describes.
+    `tail` is the share of the shocks, on the side of losses, that a GPD describes. If the model is `asymmetric`, alpha
+    is alpha + gamma after a residual on that side.
     """
 
     ma: bool = False
     shocks: Literal["normal", "student-t"] = "normal"
     tail: Annotated[float, Field(ge=0.005, le=0.25)] | None = None
+    asymmetric: bool = False
 
     @property
     def label(self) -> str:
         tail = f", GPD beyond the worst {percent(self.tail)}" if self.tail else ""
-        name = "MA(1)-GARCH(1,1)" if self.ma else "GARCH(1,1)"
+        variance = "GJR-GARCH(1,1)" if self.asymmetric else "GARCH(1,1)"
+        name = f"MA(1)-{variance}" if self.ma else variance
         return f"{name} ({self.shocks.replace('student', 'Student')} shocks{tail})"
 
     def checked_start(self, start: str | float) -> Start:
@@ -65,6 +68,8 @@ class GarchRisk(SeriesRisk):
     def build_target(self) -> GarchTarget:
         if self.df is not None and self.shocks == "normal":
             raise InputError('df belongs to Student-t shocks. Add shocks = "student-t", or remove it.')
+        if not self.asymmetric and "gamma" in {*self.prior, *self.bounds}:
+            raise InputError("gamma belongs to asymmetric volatility. Add asymmetric = true, or remove it.")
         self.refuse_thin_data(_FEWEST)
         values, ties = np.unique(self.losses, return_counts=True)
         if ties.max() > self.count / 2:
@@ -88,8 +93,14 @@ class GarchRisk(SeriesRisk):
             priors=priors,
             ranges=ranges,
         )
-        if target.chance_of_stationarity < LEAST_PRIOR_CHANCE:
-            raise InputError("prior: alpha + beta must be below 1, or the variance has no long-run level. Lower them.")
+        if target.region.chance < LEAST_PRIOR_CHANCE:
+            message = (
+                f"prior: {target.region.persistence_in_words} must be below 1, or the variance has no long-run level. "
+                "Lower them."
+            )
+            if self.asymmetric:
+                message += " And alpha + gamma must be 0 or more, or the variance could be negative."
+            raise InputError(message)
         return target
 
     def _defaults(self, shocks: Shocks) -> Defaults:
@@ -97,7 +108,10 @@ class GarchRisk(SeriesRisk):
         if self.ma:
             defaults["ma"] = (Prior("uniform", lower=-1, upper=1), (-1.0, 1.0))
         defaults["omega"] = (LOG_FLAT, (0.0, math.inf))
-        defaults |= dict.fromkeys(("alpha", "beta"), (Prior("uniform", lower=0, upper=1), (0.0, 1.0)))
+        defaults["alpha"] = (Prior("uniform", lower=0, upper=1), (0.0, 1.0))
+        if self.asymmetric:  # the widest range that a positive, stationary variance allows
+            defaults["gamma"] = (Prior("uniform", lower=-1, upper=2), (-1.0, 2.0))
+        defaults["beta"] = (Prior("uniform", lower=0, upper=1), (0.0, 1.0))
         return defaults | {shape.name: (shape.prior, (shape.lower, shape.upper)) for shape in shocks.shapes}
 
     def notices(self, level: float) -> list[Notice]:

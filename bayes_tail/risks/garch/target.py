@@ -1,8 +1,7 @@
-"""GARCH(1,1) with an optional MA(1) mean.
+"""GARCH(1,1), optionally with an MA(1) mean and with a variance that reacts differently to losses (GJR).
 
 The Bayesian model is stationary, and starts at a typical variance. Maximum likelihood follows the benchmark of
-Fiorentini, Calzolari and Panattoni (1996): alpha + beta is free, and the start comes from the mean
-squared residual.
+Fiorentini, Calzolari and Panattoni (1996): the persistence is free, and the start comes from the mean squared residual.
 """
 
 from __future__ import annotations
@@ -14,22 +13,25 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+from scipy import special
 
 from bayes_tail.distributions.distribution import Distribution
 from bayes_tail.distributions.family import FamilyDistribution, shapes_in
-from bayes_tail.distributions.priors import LOG_FLAT
+from bayes_tail.distributions.priors import FLAT, LOG_FLAT
 from bayes_tail.distributions.shocks import Shocks
 from bayes_tail.numerics.backend import NUMPY, Array, Namespace, Numeric, Parameters
 from bayes_tail.numerics.recursion import Kernels, as_rows, as_series, distinct_rows
 from bayes_tail.numerics.transforms import into_interval, start_in_interval
 from bayes_tail.risks.garch.horizon import Horizon, path_rows
+from bayes_tail.risks.garch.region import REGION_NAMES, Region, persistence, reaction
+from bayes_tail.risks.series.long_run_mean import MeanEstimate
 from bayes_tail.risks.series.priors import ZERO, AnyPrior, ends_of, flattened
 from bayes_tail.risks.series.target import Outcome, SeriesTarget, Start
 
-_TRIALS = ((0.08, 0.9), (0.15, 0.7), (0.05, 0.3))  # of alpha and beta
-_USUAL_ROOM = 0.05  # a typical 1 - alpha - beta
+_TRIALS = ((0.08, 0.9), (0.15, 0.7), (0.05, 0.3))  # of alpha + gamma / 2, and beta
+_USUAL_ROOM = 0.05  # a typical 1 - persistence
 _EDGE = 7.0  # a coordinate beyond this is within a thousandth of an end of its interval
-_OMEGA_EDGE = 10.0  # further out, since omega is truly small where alpha + beta is near 1
+_OMEGA_EDGE = 10.0  # further out, since omega is truly small where the persistence is near 1
 _BURN_IN = 500  # steps that a simulated long run leaves out
 
 
@@ -44,6 +46,16 @@ class GarchTarget(SeriesTarget):
     @functools.cached_property
     def _uncertain(self) -> list[str]:
         return [name for name, prior in self.priors.items() if not prior.is_fixed]
+
+    @functools.cached_property
+    def region(self) -> Region:
+        priors = {name: self.priors[name] for name in REGION_NAMES if name in self.priors}
+        return Region(priors, is_stationary=not self.is_classical)
+
+    @functools.cached_property
+    def _separate(self) -> list[str]:
+        """The parameters whose ends depend on no other. The unit of omega does, so it follows the region."""
+        return [name for name in self.priors if name not in REGION_NAMES]
 
     @property
     def _vague_omega(self) -> bool:
@@ -68,47 +80,44 @@ class GarchTarget(SeriesTarget):
         mean, spread = self.typical
         if name in ("loc", "omega"):
             return lower, upper, self.sign * mean, spread if name == "loc" else spread**2 * room
-        if name == "alpha" and not self.is_classical:
-            upper = min(upper, 1 - ends_of(self.priors["beta"])[0])
         return lower, upper, 0.0, 1.0
 
     def constrain(self, xp: Namespace, free: Array) -> tuple[Parameters, Array]:
         by_name = dict(zip(self._uncertain, free, strict=True))
-        parameters = dict.fromkeys(self.priors, ZERO)
-        log_jacobian = ZERO
-        for name in sorted(self.priors, key=lambda name: name == "omega"):  # which needs alpha and beta
-            lower, upper = ends_of(self.priors[name])
-            if name not in by_name:
-                parameters[name], term = np.asarray(lower), ZERO
-            elif name == "beta" and not self.is_classical:
-                width = xp.minimum(upper, 1 - parameters["alpha"]) - lower
-                share, term = into_interval(xp, by_name[name], 0.0, 1.0)
-                parameters[name], term = lower + width * share, term + xp.log(width)
-            else:
+        in_region, log_jacobian = self.region.constrain(xp, by_name)
+        parameters = dict.fromkeys(self.priors, ZERO) | in_region
+        for name in self._separate:
+            if name in by_name:
                 # The data settle the typical variance far better than omega, so the sampler moves on that.
-                room = _variance_decay(xp, parameters) if name == "omega" and not self.is_classical else _USUAL_ROOM
+                room = _variance_decay(xp, in_region) if name == "omega" and not self.is_classical else _USUAL_ROOM
                 parameters[name], term = into_interval(xp, by_name[name], *self._placing(name, room))
-            log_jacobian = log_jacobian + term
-        parameters["persistence"] = parameters["alpha"] + parameters["beta"]
+                log_jacobian = log_jacobian + term
+            else:
+                parameters[name] = np.asarray(ends_of(self.priors[name])[0])
+        parameters["persistence"] = persistence(parameters)
         if not self.is_classical:
             parameters["scale"] = _long_run_scale(xp, parameters)
         return parameters, log_jacobian
 
     def starts(self) -> Array:
-        alpha, beta = np.array(_TRIALS).T
+        reactions, beta = np.array(_TRIALS).T
+        alpha = reactions / 2 if "gamma" in self.priors else reactions
+        shares = self.region.nearest_shares({"alpha": alpha, "gamma": reactions, "beta": beta})
         mean, spread = self.typical
-        omega = spread**2 * (1 - alpha - beta if self.is_classical else _USUAL_ROOM)
-        values: dict[str, Numeric] = {"loc": self.sign * mean, "omega": omega, "alpha": alpha, "beta": beta}
-        values |= {"ma": 0.0, "df": 8.0, "tail_shape": 0.1}
-        free = {name: start_in_interval(values[name], *self._placing(name)) for name in self._uncertain}
-        if "beta" in free and not self.is_classical:
-            free["beta"] = start_in_interval(beta / (1 - alpha), 0.0, 1.0)
-        return np.array([np.broadcast_to(x, len(_TRIALS)) for x in free.values()]).reshape(-1, len(_TRIALS), 1)
+        omega = spread**2 * (1 - reactions - beta if self.is_classical else _USUAL_ROOM)
+        values: dict[str, Numeric] = {"loc": self.sign * mean, "omega": omega, "ma": 0.0, "df": 8.0, "tail_shape": 0.1}
+        free = [
+            special.logit(shares[name]) if name in shares else start_in_interval(values[name], *self._placing(name))
+            for name in self._uncertain
+        ]
+        return np.array([np.broadcast_to(x, len(_TRIALS)) for x in free]).reshape(-1, len(_TRIALS), 1)
 
     def at_edge(self, parameters: Parameters) -> tuple[Array, Array]:
         edge = np.asarray(False)
-        for name in self._uncertain:
-            if name == "loc":
+        for share in self.region.shares(NUMPY, parameters).values():
+            edge = edge | (np.minimum(share, 1 - share) < special.expit(-_EDGE))
+        for name in self._separate:
+            if name == "loc" or name not in self._uncertain:
                 continue
             value = parameters[name]
             lower, upper, centre, unit = self._placing(name)
@@ -130,7 +139,7 @@ class GarchTarget(SeriesTarget):
         if first is None:
             first = 0.0 if self.is_classical else self.size(xp, parameters) ** 2
         mean = [self.sign * parameters["loc"], parameters.get("ma", ZERO)]
-        variance = [parameters[name] for name in ("omega", "alpha", "beta")]
+        variance = [parameters["omega"], parameters["alpha"], parameters.get("gamma", ZERO), parameters["beta"]]
         tail = self.shocks.splice(xp, *shapes_in(self.shocks, parameters))
         return [*mean, *variance, first, parameters.get("df", ZERO), *tail]
 
@@ -138,16 +147,8 @@ class GarchTarget(SeriesTarget):
         """The log density of each observation given those before it."""
         return self.between(parameters, self.sequence, slice(-1)).logpdf(self.sequence)
 
-    @functools.cached_property
-    def chance_of_stationarity(self) -> float:
-        """The probability of alpha + beta < 1 under their own priors, by which the prior is divided."""
-        # The middles of equally likely slices. Their numbers differ, so that uniform priors give no ties.
-        alphas = self.priors["alpha"].ppf((np.arange(4000) + 0.5) / 4000)
-        betas = self.priors["beta"].ppf((np.arange(4001) + 0.5) / 4001)
-        return float(np.searchsorted(betas, 1 - alphas).mean() / len(betas))
-
     def log_prior(self, xp: Namespace, parameters: Parameters) -> Array:
-        total = np.asarray(-math.log(self.chance_of_stationarity))
+        total = np.asarray(-math.log(self.region.chance))
         for name in self._uncertain:
             total = total + self.priors[name].logpdf(xp, parameters[name])
         if self._vague_omega:
@@ -160,21 +161,19 @@ class GarchTarget(SeriesTarget):
 
     def prior_variables(self, xp: Namespace) -> Parameters:
         from bayes_tail.distributions.variables import prior_variables
-        from bayes_tail.risks.series.variables import Rising, Rung, listed, scaled_variable
+        from bayes_tail.risks.garch.variables import Stationary
+        from bayes_tail.risks.series.variables import listed, scaled_variable
 
         usual = self.usual_parameters()
-        plain = {name: prior for name, prior in self.priors.items() if name not in ("omega", "alpha", "beta")}
-        alpha = Rung("alpha", self.priors["alpha"], usual["alpha"])
-        one_less_beta = Rung("beta", self.priors["beta"], usual["beta"], sign=-1, shift=1.0)
-        stationary = Rising([alpha, one_less_beta], self.chance_of_stationarity, "Stationary")
-        parameters = prior_variables(plain, usual) | stationary.variables("alpha_beta")
+        plain = {name: self.priors[name] for name in self._separate if name != "omega"}
+        parameters = prior_variables(plain, usual) | Stationary(self.region).variables(usual)
         decay = _variance_decay(xp, parameters)
         if self.belief is None:
             variance = float(self.size(NUMPY, self.parameters_at(self.best_start()))) ** 2
             parameters["omega"] = scaled_variable("omega", self.priors["omega"], decay, variance)
         else:
             parameters["omega"] = self.believed_size(xp, parameters) ** 2 * decay
-        parameters["persistence"] = parameters["alpha"] + parameters["beta"]
+        parameters["persistence"] = persistence(parameters)
         parameters["scale"] = _long_run_scale(xp, parameters)
         return listed(parameters, self.fixed)
 
@@ -184,7 +183,26 @@ class GarchTarget(SeriesTarget):
 
     def replicate(self, parameters: Parameters, rng: np.random.Generator, size: int) -> Array:
         each = {name: np.broadcast_to(value, size) for name, value in parameters.items()}
-        return self.paths(each, rng, len(self.sequence), float(self.size(NUMPY, parameters)))
+        return self._simulated(self._with_state(each, float(self.size(NUMPY, parameters))), rng, len(self.sequence))
+
+    def simulate(self, parameters: Parameters, rng: np.random.Generator, size: int) -> Array:
+        each = {name: np.broadcast_to(value, size) for name, value in parameters.items()}
+        return self._simulated(self._with_state(each, "long-run"), rng, len(self.sequence), _BURN_IN)
+
+    # The long-run mean
+
+    @property
+    def weighted_loc_prior(self) -> AnyPrior:
+        return self.priors["loc"]
+
+    def with_flat_loc(self) -> Self:
+        return replace(self, priors={**self.priors, "loc": FLAT}, belief=None)
+
+    def plain_mean(self, peak: Parameters, weighted: MeanEstimate) -> MeanEstimate:
+        """The residuals are uncorrelated, so the variance of the mean is (1 + ma)^2 / (1 + ma^2) x the usual one."""
+        ma = float(peak.get("ma", 0.0))
+        mean, spread = self.typical
+        return MeanEstimate(self.sign * mean, spread * (1 + ma) / math.sqrt((1 + ma**2) * (self.count - 1)))
 
     # Prediction
 
@@ -211,7 +229,7 @@ class GarchTarget(SeriesTarget):
         from bayes_tail.risks.garch import kernels
 
         # The classical start may use the fitted history, but nothing that came after it.
-        backcast = parameters["omega"] + (parameters["alpha"] + parameters["beta"]) * self.typical[1] ** 2
+        backcast = parameters["omega"] + persistence(parameters) * self.typical[1] ** 2
         rows, layout = as_rows(self.entries(NUMPY, parameters, backcast if self.is_classical else None))
         series = as_series(self.sequence if losses is None else losses)
         path = np.empty((2, len(series) + 1))
@@ -230,10 +248,13 @@ class GarchTarget(SeriesTarget):
         shapes = [NUMPY.across(shape) for shape in shapes_in(self.shocks, parameters)]
         return FamilyDistribution(self.shocks, *self.moments_along(parameters, losses, kept), shapes)
 
-    def _with_state(self, parameters: Parameters, start: Start) -> Parameters:
+    def _with_state(self, parameters: Parameters, start: Start, steps: int = 1) -> Parameters:
+        """What a forecast starts from, on the loss scale. Over several steps, each has the long-run mean."""
         residual, variance = self._state(parameters, start)
-        loc = self.sign * parameters["loc"]
-        return {"ma": ZERO, **parameters, "loc": loc, "residual": residual, "variance": variance}
+        now = {"ma": ZERO, "gamma": ZERO, **parameters, "residual": residual, "variance": variance}
+        now["loc"] = self.sign * self.centre(parameters, steps)
+        now["shock_mean"] = ZERO if steps == 1 else self.shocks.mean(*shapes_in(self.shocks, parameters))
+        return now
 
     @functools.cached_property
     def _horizons(self) -> dict[Outcome, Horizon]:
@@ -245,23 +266,27 @@ class GarchTarget(SeriesTarget):
         if outcome.steps == 1 and not long_run:
             return None
         if outcome not in self._horizons:
-            design = self._with_state(self.design, outcome.start)
+            design = self._with_state(self.design, outcome.start, outcome.steps)
             self._horizons[outcome] = Horizon(self.shocks, design, outcome.steps, outcome.of, long_run)
         return self._horizons[outcome]
 
     def forecast(self, parameters: Parameters, outcome: Outcome) -> Distribution:
-        now, horizon = self._with_state(parameters, outcome.start), self.horizon(outcome)
+        now = self._with_state(parameters, outcome.start, outcome.steps)
+        horizon = self.horizon(outcome)
         if horizon is not None:
             return horizon.distribution(now)
         mean = now["loc"] + now["ma"] * now["residual"]
         return FamilyDistribution(self.shocks, mean, np.sqrt(now["variance"]), shapes_in(self.shocks, parameters))
 
     def paths(self, parameters: Parameters, rng: np.random.Generator, steps: int, start: Start) -> Array:
+        burn_in = _BURN_IN if start == "long-run" else 0
+        return self._simulated(self._with_state(parameters, start, steps), rng, steps, burn_in)
+
+    def _simulated(self, now: Parameters, rng: np.random.Generator, steps: int, burn_in: int = 0) -> Array:
         from bayes_tail.risks.garch import kernels
 
-        rows = path_rows(self._with_state(parameters, start))
-        burn_in = _BURN_IN if start == "long-run" else 0
-        shocks = self.shocks.draw(rng, (burn_in + steps, len(rows)), *shapes_in(self.shocks, parameters))
+        rows = path_rows(now)
+        shocks = self.shocks.draw(rng, (burn_in + steps, len(rows)), *shapes_in(self.shocks, now))
         return kernels.paths(rows, as_series(shocks))[burn_in:].T
 
     @property
@@ -271,11 +296,11 @@ class GarchTarget(SeriesTarget):
     # Priors
 
     def size(self, xp: Namespace, parameters: Parameters) -> Array:
-        """A typical standard deviation. It is near the long-run one, until alpha + beta nears 1 and that explodes."""
+        """A typical standard deviation. It is near the long-run one, until the persistence nears 1."""
         return xp.sqrt(parameters["omega"] / _variance_decay(xp, parameters))
 
     def shape_features(self, xp: Namespace, parameters: Parameters) -> list[Array]:
-        plain = [parameters[name] for name in ("alpha", "ma", "tail_shape") if name in parameters]
+        plain = [parameters[name] for name in ("alpha", "gamma", "ma", "tail_shape") if name in parameters]
         features = [xp.log(_variance_decay(xp, parameters)), *plain]
         return [*features, 1 / parameters["df"]] if "df" in parameters else features
 
@@ -289,20 +314,19 @@ class GarchTarget(SeriesTarget):
 
     def describe_priors(self) -> dict[str, str]:
         described = {name: str(prior) for name, prior in self.priors.items()}
-        for name in {"alpha", "beta"}.intersection(self._uncertain):
-            described[name] += ", with alpha + beta below 1"
+        for name in self.region.uncertain:
+            described[name] += f", with {self.region.persistence_in_words} below 1"
+        if "gamma" in self.region.uncertain:
+            described["gamma"] += " and alpha + gamma above 0"
         return described | ({"omega": "set by the experts' answers"} if self.belief else {})
 
     def prior_draws(self, rng: np.random.Generator, size: int, held: Mapping[str, float]) -> Parameters:
-        spare = min(round(2 * size / self.chance_of_stationarity) + 50, 4_000_000)
-        pairs = np.array([self.priors[name].ppf(rng.random(spare)) for name in ("alpha", "beta")])
-        pairs = pairs[:, pairs.sum(axis=0) < 1]
+        in_region = self.region.draws(rng, size)
         drawn = {
             name: prior.ppf(rng.random(size)) if prior.is_proper else np.full(size, held[name])
             for name, prior in self.priors.items()
         }
-        drawn["alpha"], drawn["beta"] = pairs[:, np.arange(size) % pairs.shape[1]]
-        drawn["persistence"] = drawn["alpha"] + drawn["beta"]
+        drawn |= in_region | {"persistence": persistence(in_region)}
         if not self._vague_omega:
             return drawn | {"scale": _long_run_scale(NUMPY, drawn)}
         drawn["omega"] = held["scale"] ** 2 * (1 - drawn["persistence"])
@@ -314,10 +338,10 @@ class GarchTarget(SeriesTarget):
 
 
 def _long_run_scale(xp: Namespace, parameters: Parameters) -> Array:
-    return xp.sqrt(parameters["omega"] / (1 - parameters["alpha"] - parameters["beta"]))
+    return xp.sqrt(parameters["omega"] / (1 - persistence(parameters)))
 
 
 def _variance_decay(xp: Namespace, parameters: Parameters) -> Array:
-    """1 - alpha - beta, kept above zero by about the rate at which the log of the variance falls when that is zero."""
-    gap = 1 - parameters["alpha"] - parameters["beta"]
-    return (gap + xp.sqrt(gap**2 + 4 * (parameters["alpha"] ** 2 / 2 + 1e-4) ** 2)) / 2
+    """1 - persistence, kept above zero by about the rate at which the log of the variance falls when that is zero."""
+    gap = 1 - persistence(parameters)
+    return (gap + xp.sqrt(gap**2 + 4 * (reaction(parameters) ** 2 / 2 + 1e-4) ** 2)) / 2

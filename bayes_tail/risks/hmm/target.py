@@ -15,14 +15,17 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from bayes_tail.distributions.distribution import Distribution
+from bayes_tail.distributions.priors import FLAT
 from bayes_tail.numerics.backend import NUMPY, Array, Namespace, Numeric, Parameters
 from bayes_tail.numerics.recursion import Kernels, as_rows, as_series, distinct_rows, stacked
 from bayes_tail.risks.families.variables import OBSERVED, LabelledData, labelled_data
 from bayes_tail.risks.hmm import markov
 from bayes_tail.risks.hmm.baum_welch import COLLAPSED, Search
-from bayes_tail.risks.hmm.emissions import Emissions
+from bayes_tail.risks.hmm.emissions import Emissions, SymmetricEmissions
 from bayes_tail.risks.hmm.rows import Rows
 from bayes_tail.risks.hmm.state_distributions import Chain
+from bayes_tail.risks.series.long_run_mean import MeanEstimate
+from bayes_tail.risks.series.priors import AnyPrior
 from bayes_tail.risks.series.target import Outcome, SeriesTarget, Start
 
 _AT_ZERO = 1e-5  # a probability, or a rate over the typical one, that is this small is on the edge of its range
@@ -266,11 +269,44 @@ class HmmTarget(SeriesTarget):
         columns = {f"{kind}_{k + 1}": table[:, k] for kind, table in chances for k in range(self.states)}
         return columns | {"viterbi": self.viterbi(mean)}
 
+    # The long-run mean
+
+    @property
+    def weighted_loc_prior(self) -> AnyPrior | None:
+        """Normal states already average to the plain mean. States with priors of their own are left as stated."""
+        emissions = self.emissions
+        if isinstance(emissions, SymmetricEmissions) and emissions.df is not None and not emissions.locs.own:
+            return emissions.locs.overall
+        return None
+
+    def with_flat_loc(self) -> Self:
+        assert isinstance(self.emissions, SymmetricEmissions)
+        locs = replace(self.emissions.locs, overall=FLAT)
+        return replace(self, emissions=replace(self.emissions, locs=locs), belief=None)
+
+    def plain_mean(self, peak: Parameters, weighted: MeanEstimate) -> MeanEstimate:
+        """Loc, plus the mean distance of the observations from the locs of their smoothed states.
+
+        Its error is that of loc, which allows for long spells in a state, and at least that of independent steps.
+        """
+        fitted = self.state_history(peak)[1][self.seen] @ self.state_rates(peak)[: self.states]
+        mean, spread = self.typical
+        error = max(weighted.error, spread / math.sqrt(self.count - 1))
+        return MeanEstimate(weighted.value + self.sign * (mean - float(fitted.mean())), error)
+
+    def _emitted_over(self, parameters: Parameters, steps: int) -> list[Array]:
+        """The emissions' numbers for a figure over this many steps, with every state moved by the same amount."""
+        if self.weighted_loc_prior is None:
+            return self.emissions.entries(parameters)
+        shift = self.centre(parameters, steps) - parameters["loc"]
+        moved = {f"loc_{k}": parameters[f"loc_{k}"] + shift for k in range(1, self.states + 1)}
+        return self.emissions.entries({**parameters, **moved})
+
     # Prediction
 
     def forecast(self, parameters: Parameters, outcome: Outcome) -> Distribution:
         weights = self.next_state(parameters, outcome.start)
-        emitted = self.emissions.entries(parameters)
+        emitted = self._emitted_over(parameters, outcome.steps)
         if outcome.of == "observation" or outcome.steps == 1:
             weights = markov.moved(weights, self.transition(parameters), outcome.steps - 1)
             return self.emissions.distributions(stacked(emitted)).mixed(weights)
@@ -286,13 +322,13 @@ class HmmTarget(SeriesTarget):
 
     def paths(self, parameters: Parameters, rng: np.random.Generator, steps: int, start: Start) -> Array:
         states = markov.walks(self.next_state(parameters, start), self.transition(parameters), steps, rng)
-        return self.emissions.distributions(stacked(self.emissions.entries(parameters))).draw(rng, states)
+        return self.emissions.distributions(stacked(self._emitted_over(parameters, steps))).draw(rng, states)
 
     def simulate(self, parameters: Parameters, rng: np.random.Generator, size: int) -> Array:
-        if self.exposures is None:
-            return super().simulate(parameters, rng, size)
         each = {name: np.broadcast_to(value, size) for name, value in parameters.items()}
         states = markov.walks(self.next_state(each, "long-run"), self.transition(each), len(self.sequence), rng)
+        if self.exposures is None:
+            return self.emissions.distributions(self.state_rates(each)).draw(rng, states)[:, self.seen]
         means = np.take_along_axis(self.state_rates(each), states, axis=1) * self.exposures
         return rng.poisson(means[:, self.seen]).astype(float)
 

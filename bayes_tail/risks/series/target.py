@@ -13,15 +13,17 @@ import numpy as np
 
 from bayes_tail.core.seeds import generator
 from bayes_tail.distributions.distribution import Distribution
+from bayes_tail.distributions.priors import FLAT
 from bayes_tail.elicitation.belief import Belief, Reach
 from bayes_tail.numerics.backend import NUMPY, Array, Namespace, Numeric, Parameters, pytensor_namespace, quietly
 from bayes_tail.numerics.emulator import Emulator
-from bayes_tail.numerics.optimiser import Objective
+from bayes_tail.numerics.optimiser import Objective, gradient
 from bayes_tail.numerics.recursion import Kernels, as_rows, as_series
 from bayes_tail.numerics.tape import TAPE, record
 from bayes_tail.risks.families.variables import OBSERVED, LabelledData, custom_observed, labelled_data
 from bayes_tail.risks.loss_target import LossTarget
-from bayes_tail.risks.series.priors import ZERO
+from bayes_tail.risks.series.long_run_mean import LongRunMean, MeanEstimate
+from bayes_tail.risks.series.priors import ZERO, AnyPrior, ends_of
 
 if TYPE_CHECKING:
     from pymc import Model
@@ -35,6 +37,7 @@ _DESIGN_DF = 5  # of the Student-t that proposes the candidates
 _DESIGN_POWER = 0.6  # the design follows the density to this power, so it is somewhat wider
 _POINTS_AT_ONCE = 4000
 _SPELL = 10
+_PEAK_TOLERANCE = 1e-5  # in log density, which places loc to under a hundredth of its standard error
 
 
 @dataclass(frozen=True)
@@ -196,6 +199,49 @@ class SeriesTarget(LossTarget):
         """Distributions of shape (..., n + 1) along n losses, by default the history. Entry t uses only losses[:t]."""
         return self.between(parameters, self.sequence if losses is None else losses, slice(None))
 
+    # The long-run mean. `series.long_run_mean` says why it may differ from loc.
+
+    @property
+    @abstractmethod
+    def weighted_loc_prior(self) -> AnyPrior | None:
+        """The prior of loc, where the likelihood makes that a weighted mean; None where it needs no correction."""
+
+    @abstractmethod
+    def with_flat_loc(self) -> Self:
+        """The same model with a flat prior on loc, and no experts."""
+
+    @abstractmethod
+    def plain_mean(self, peak: Parameters, weighted: MeanEstimate) -> MeanEstimate:
+        """The estimate of loc that weights every observation alike, given the parameters at the peak."""
+
+    def _mean_estimates(self) -> tuple[MeanEstimate, MeanEstimate]:
+        """Loc at the peak, with its error by the delta method; and the plain mean."""
+        peak = self.maximise(self._own_objective(), _PEAK_TOLERANCE)
+        at_peak = self.parameters_at(peak.point[:, 0])
+        slope = gradient(lambda free: self.parameters_at(free)["loc"], peak.point)[:, 0]
+        weighted = MeanEstimate(float(at_peak["loc"]), math.sqrt(slope @ peak.covariance(widest=1.0)[0] @ slope))
+        return weighted, self.plain_mean(at_peak, weighted)
+
+    @functools.cached_property
+    def _long_run_mean(self) -> LongRunMean | None:
+        prior = self.weighted_loc_prior
+        if prior is None or prior.is_fixed:
+            return None
+        weighted, plain = self.with_flat_loc()._mean_estimates()
+        if prior != FLAT and not self.is_classical:
+            return LongRunMean.under(weighted, plain, prior)
+        estimate = float(np.clip(weighted.value, *ends_of(prior)))  # a bound may stop maximum likelihood short
+        return LongRunMean.linear(MeanEstimate(estimate, weighted.error), plain, prior)
+
+    def long_run_mean(self, parameters: Parameters) -> Array:
+        """Of one observation, in the terms of loc; zero for counts, which have no loc."""
+        loc = parameters.get("loc", ZERO)
+        return loc if self._long_run_mean is None else self._long_run_mean.at(loc)
+
+    def centre(self, parameters: Parameters, steps: int) -> Array:
+        """What the observations vary about, in a figure over this many steps."""
+        return parameters.get("loc", ZERO) if steps == 1 else self.long_run_mean(parameters)
+
     # Layout
 
     @functools.cached_property
@@ -239,6 +285,9 @@ class SeriesTarget(LossTarget):
 
         return evaluate
 
+    def _own_objective(self) -> Objective:
+        return self.likelihood_objective() if self.is_classical else self.posterior_objective()
+
     @functools.cached_property
     def design(self) -> Parameters:
         """Sets of parameters that cover the posterior, or the likelihood's peak. No seed of the user's moves them.
@@ -250,7 +299,7 @@ class SeriesTarget(LossTarget):
             return self.parameters_at(np.empty((0, _DESIGN_POINTS)))
         rng = generator(0, "design")
         dimension = len(self.coordinates)
-        objective = self.likelihood_objective() if self.is_classical else self.posterior_objective()
+        objective = self._own_objective()
         peak = self.maximise(objective, tolerance=1e-2)
         normal = rng.standard_normal((dimension, _CANDIDATES))
         standard = normal / np.sqrt(rng.gamma(_DESIGN_DF / 2, 2 / _DESIGN_DF, _CANDIDATES))
@@ -278,7 +327,8 @@ class SeriesTarget(LossTarget):
         distribution = self.forecast(parameters, replace(self.outcome, start="long-run"))
         if "rate" in parameters:  # on average, a count's smooth quantile is a half below the true one
             return distribution.smooth_quantile(1 - survival) + 0.5
-        return distribution.quantile(1 - survival) - self.outcome.terms * self.sign * parameters.get("loc", 0.0)
+        centre = self.outcome.terms * self.sign * self.centre(parameters, self.outcome.steps)
+        return distribution.quantile(1 - survival) - centre
 
     def reach_emulator(self, survival: float) -> Emulator:
         """The log of that distance in sizes. It has no formula, and a sampler needs its gradient."""
@@ -318,9 +368,9 @@ class SeriesTarget(LossTarget):
     def evidence_about(self) -> tuple[str, Array]:
         return "every observation", self.observed
 
+    @abstractmethod
     def simulate(self, parameters: Parameters, rng: np.random.Generator, size: int) -> Array:
-        each = {name: np.broadcast_to(value, size) for name, value in parameters.items()}
-        return self.paths(each, rng, len(self.sequence), "long-run")[:, self.seen]
+        """Histories from the long-run start. They are the likelihood's, about loc, so a check shows what it misses."""
 
     def check_statistics(self, history: Array) -> dict[str, Array]:
         """With the worst spell, which shows whether bad observations bunch as they do in the model."""

@@ -83,16 +83,15 @@ def shifted_variable(name: str, prior: AnyPrior, shift: Array, usual: Usual) -> 
 
 
 class Rung(NamedTuple):
-    """One of the parameters of `Rising`. Its height is shift + sign x its value."""
+    """One of the parameters of `Rising`. Its height is sign x its value."""
 
     name: str
     prior: AnyPrior
     usual: Usual
     sign: int = 1
-    shift: float = 0.0
 
     def height(self, value: Numeric) -> Array:
-        return np.asarray(self.shift) + self.sign * value
+        return np.asarray(self.sign) * value
 
     @property
     def ends(self) -> list[float]:
@@ -108,7 +107,7 @@ class Rising:
 
     rungs: Sequence[Rung]
     chance: float
-    label: str = "Ordered"
+    label = "Ordered"
 
     def variables(self, name: str) -> Parameters:
         """Adds the vector to the model under this name, and gives each parameter."""
@@ -176,7 +175,7 @@ class Rising:
                 height = np.asarray(rung.ends[0])
             else:
                 height = self._chart(number, height).from_free(free[len(values)])
-                values.append(rung.sign * (height - rung.shift))
+                values.append(rung.sign * height)
         return pt.stack(values)
 
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Literal
+
 from bayes_tail.core.records import Figure, Real, Reals, Record, Wholes, absent
 from bayes_tail.study.results.bands import Band
 
@@ -26,6 +28,18 @@ class VolatilityResult(Record):
     next: Band
     long_run: Band
     half_life: Band
+    after_loss: Band | None = absent()  # alpha + gamma, in an asymmetric model
+    after_gain: Band | None = absent()  # alpha
+
+
+class LongRunMeanResult(Record):
+    """Means of the total of `steps` observations: of their logarithms, for returns."""
+
+    steps: int
+    source: Literal["history", "history-and-prior", "stated"]
+    used: Band  # by every figure over several steps
+    loc: Band  # used by one-step figures
+    history: Real
 
 
 class HorizonSimulation(Record):
@@ -116,3 +130,4 @@ class Dynamics(StatesOrVolatility):
     residuals: ResidualChecks | None
     start: int | float | str
     steps_per_year: int | None
+    long_run_mean: LongRunMeanResult | None = absent()

@@ -11,7 +11,7 @@ from bayes_tail.core.formatting import figure, percent
 from bayes_tail.core.records import or_nan
 from bayes_tail.data.terms import Terms
 from bayes_tail.report.document import Block, Heading, Number, Plot, Table, Text
-from bayes_tail.report.numbers import number, outcome, outcome_label, share, span, with_unit
+from bayes_tail.report.numbers import BLANK, number, outcome, outcome_label, share, span, with_unit
 from bayes_tail.report.plots import (
     BLUE,
     GREY,
@@ -32,6 +32,7 @@ from bayes_tail.study.results.dynamics import (
     Dynamics,
     Fan,
     ForecastResult,
+    LongRunMeanResult,
     ResidualChecks,
     SeriesPath,
     StateResult,
@@ -45,6 +46,18 @@ if TYPE_CHECKING:
 
 _STATE_COLOURS = {2: (SKY, RED), 3: (SKY, ORANGE, RED), 4: (SKY, ORANGE, PURPLE, RED)}
 _FEW_STEPS = 250
+_WHY_NOT_LOC = (
+    "This model's fit gives calm steps more weight than wild ones, so loc is the centre of a calm step. Added up "
+    "over many steps, it would give a drift that the history lacks. Figures over several steps therefore use"
+)
+_MEAN_SOURCES = {
+    "history": f"{_WHY_NOT_LOC} a mean that weights every observation alike, and carry its uncertainty.",
+    "history-and-prior": (
+        f"{_WHY_NOT_LOC} a mean that weights every observation alike, combined with the stated prior or bounds of "
+        "loc, and carry its uncertainty."
+    ),
+    "stated": "The mean is stated, so the figures carry no uncertainty about it.",
+}
 
 
 def risk_blocks(risk: RiskResult, results: StudyResults) -> list[Block]:
@@ -57,6 +70,8 @@ def risk_blocks(risk: RiskResult, results: StudyResults) -> list[Block]:
         blocks += _states(dynamics, dynamics.states, terms, level)
     if dynamics.volatility:
         blocks += _volatility(dynamics.history, dynamics.volatility, terms)
+    if dynamics.long_run_mean:
+        blocks += _long_run_mean(dynamics.long_run_mean, terms)
     blocks += [Heading("Forecasts"), _forecast_table(dynamics, terms, level)]
     if dynamics.start != "long-run":
         blocks.append(
@@ -188,9 +203,29 @@ def _volatility(history: SeriesPath, figures: VolatilityResult, terms: Terms) ->
         ["Standard deviation in the long run", *_range(figures.long_run, show)],
         ["Steps for a rise in variance to halve", *_range(figures.half_life, lambda steps: number(steps, 3))],
     ]
-    caption = f"Volatility rises after a large move either way, and then dies away.{_merging(history)}"
+    caption = "Volatility rises after a large move either way, and then dies away."
+    if figures.after_loss and figures.after_gain:
+        for move, weight in (("bad", figures.after_loss), ("good", figures.after_gain)):
+            label = f"Weight of a {move} surprise, squared, in the next variance"
+            rows.append([label, *_range(weight, lambda value: number(value, 2))])
+        caption = "Volatility rises after a large move, by one weight if it is bad and another if good, then dies away."
+    caption += _merging(history)
     table = Table(["", "Posterior median", "95% credible interval"], rows)
     return [Heading("Volatility"), table, panel_drawing(draw, caption, rows=2, height=4.6)]
+
+
+def _long_run_mean(means: LongRunMeanResult, terms: Terms) -> list[Block]:
+    show = share if terms.compounding else number
+    rows: list[list[str | Number]] = [["The history", show(means.history), BLANK]]
+    if means.source == "stated":
+        rows.append(["Stated, and used for every figure", show(means.used.median), BLANK])
+    else:
+        rows.append(["Used for figures over several steps", *_range(means.used, show)])
+        rows.append(["Used for one step (loc)", *_range(means.loc, show)])
+    what = "log return" if terms.compounding else "total" if means.steps > 1 else "value"
+    caption = f"The mean {what} of {'a year' if means.steps > 1 else 'one observation'}."
+    table = Table(["", "Mean", "95% credible interval"], rows, caption, [1])
+    return [Heading("Long-run mean"), Text(_MEAN_SOURCES[means.source]), table]
 
 
 def _forecast_table(dynamics: Dynamics, terms: Terms, level: str) -> Table:
