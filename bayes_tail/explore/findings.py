@@ -8,6 +8,7 @@ from bayes_tail.core.errors import Notice
 from bayes_tail.core.records import Figure, Figures, Real, Reals, Record
 
 DIAGNOSIS_FORMAT = 1
+BANDED = "banded"  # every verdict on counts in bands
 
 
 class Verdict(Record):
@@ -106,7 +107,7 @@ class PowerLaw(Record):
 
 
 class TailFinding(Verdict):
-    against_normal: NormalComparison
+    against_normal: NormalComparison | None  # None for counts in bands
     shape: LeadingShape | None
     annual_worst: AnnualShape | None
     normal_quantiles: NormalQuantiles

@@ -14,10 +14,14 @@ from bayes_tail.data.horizons import whole_years
 from bayes_tail.data.observations import Observations
 from bayes_tail.data.terms import Terms
 from bayes_tail.data.years import describe_gaps, gaps, year_of
+from bayes_tail.distributions.positive import WEIBULL
 from bayes_tail.explore.clustering import autocorrelation
 from bayes_tail.numerics.backend import Array
 from bayes_tail.risks.base import Risk
 from bayes_tail.risks.cautions import values_by_name
+from bayes_tail.risks.families import signs
+from bayes_tail.risks.families.historic import gauged_from, years_of_maxima
+from bayes_tail.risks.families.observed_risk import ObservedRisk
 from bayes_tail.risks.registry import risk
 
 SIGNIFICANCE = 0.05
@@ -28,10 +32,14 @@ _FEWEST = 8
 class History:
     plain: Risk  # under the normal model, which asks nothing more of the data
     seed: int
+    data: Observations  # as read; `plain` lacks any historic events, and has a row for each loss in a band
     guessed: bool = False  # whether `values` came from the column's name
 
     @classmethod
     def of(cls, data: Observations, values: str | None, seed: int) -> History:
+        if values in (None, "losses") and signs.band_sign(data):
+            with located(data.source or "data"):
+                return cls(risk("normal", data, bands=True), seed, data)
         if len(data) < _FEWEST:
             raise InputError(
                 f"{data.source or 'the data'}: {len(data)} values are too few to diagnose. Give at least {_FEWEST}, or "
@@ -39,7 +47,11 @@ class History:
             )
         named = None if values else _likely_values(data)
         with located(data.source or "data"):
-            return cls(risk("normal", data, values=values or named or "losses"), seed, named is not None)
+            plain = risk("normal", data, values=values or named or "losses", bands=False)
+            if plain.values == "losses" and signs.historic_sign(data):
+                first = gauged_from(np.asarray(years_of_maxima(data)))
+                plain = plain.with_keys(data=data.take(slice(first, None)))
+        return cls(plain, seed, data, named is not None)
 
     def __len__(self) -> int:
         return self.plain.count
@@ -74,7 +86,7 @@ class History:
     @functools.cached_property
     def are_events(self) -> bool:
         """Whether each row is something that happened, such as a claim, and not a reading at a regular step."""
-        if self.dates is None or self.terms.values != "losses":
+        if self.dates is None or self.terms.values != "losses" or self._is_one_to_a_year:
             return False
         waits = np.diff(self.dates).astype(float)
         usual = np.median(waits)
@@ -83,6 +95,33 @@ class History:
     @property
     def is_yearly(self) -> bool:
         return self.per_year == 1 and not self.are_events
+
+    @property
+    def _is_one_to_a_year(self) -> bool:
+        """As annual maxima are, each with the day on which it happened."""
+        return self.per_year == 1 and signs.are_dated_maxima(self.plain.series)
+
+    @property
+    def is_banded(self) -> bool:
+        return isinstance(self.plain, ObservedRisk) and bool(self.plain.bands)
+
+    @functools.cached_property
+    def signs_of_keys(self) -> list[signs.Sign]:
+        """Those that can be seen without a model."""
+        if self.terms.values != "losses" or self.is_banded:
+            return [sign for sign in [signs.band_sign(self.data)] if sign and self.is_banded]
+        losses = self.plain.losses
+        zeros, rounding = signs.zero_sign(losses), signs.rounding_sign(losses)
+        found = [signs.historic_sign(self.data), zeros]
+        if losses.min() > 0 and not rounding:
+            found.append(signs.low_outlier_sign(self.plain.series, WEIBULL))
+            found.append(None if self.is_yearly else signs.truncation_sign(losses))
+        if self.rows_at_worst:
+            worst = float(self.worst_first[0])
+            seen = f"{self.rows_at_worst:,} losses equal the worst, {self.terms.show_loss(worst)}."
+            effect = "the true tail is heavier than it looks"
+            found.append(signs.Sign("piled-at-worst", "policy_limit", worst, seen, "they were cut off there", effect))
+        return [sign for sign in found if sign]
 
     @functools.cached_property
     def is_sorted(self) -> bool:
@@ -118,12 +157,17 @@ class History:
                 f"The values were read as losses, so that large is bad, though {percent(negative, 2)} are below 0."
             )
             found.append(Notice("negative-losses", f"{message} {remedy}"))
-        if not self.is_sorted and len(self) >= 30 and _wanders(self.losses):
+        if not self.is_sorted and not self.is_banded and len(self) >= 30 and _wanders(self.losses):
             message = (
                 "Each value stays close to the one before, as prices and yields do. The verdicts are about these "
                 "levels, and mean little. Set values (--values) to prices, or give the changes."
             )
             found.append(Notice("levels", message))
+        if self.is_banded:
+            return found
+        if len(self.plain.data) < len(self.data):
+            message = "The verdicts and plots are of the yearly record alone, without the events before it."
+            found.append(Notice("gauged-only", message))
         if self.rows_at_worst:
             message = (
                 f"{self.rows_at_worst:,} losses equal the worst, {self.terms.show_loss(self.worst_first[0])}. If that "

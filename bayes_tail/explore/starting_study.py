@@ -5,22 +5,28 @@ from __future__ import annotations
 import re
 import textwrap
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from bayes_tail.core.errors import InputError
+from bayes_tail.core.errors import InputError, Notice
 from bayes_tail.data.years import gaps
 from bayes_tail.explore.clustering import implied_run, intervals_index
 from bayes_tail.explore.findings import Findings
 from bayes_tail.explore.history import History
 from bayes_tail.explore.tail import suits_maxima
+from bayes_tail.risks.base import Risk
+from bayes_tail.risks.families.risk import FamilyRisk
+from bayes_tail.risks.families.signs import Sign
 
 _FEWEST_FOR_GARCH, _FEWEST_FOR_THRESHOLD, _FEWEST_FOR_STATES, _FEWEST_FOR_BACKTEST = 250, 100, 40, 500
 _MOST_FOR_SERIES = 50_000  # a longer series is fitted on its latest part, so that the first run is quick
 _PLAIN_KEY = re.compile(r"[A-Za-z0-9_-]+")
 
 Line = tuple[str, object, str]  # a key, its value and a comment
+Check = Callable[[dict[str, object]], Risk]  # describes the risk of a table of keys, or refuses it
+
+_OTHER_SEVERITIES: Line = ("robustness", ["lognormal", "weibull", "pareto"], "other models that might be the true one")
 
 
 @dataclass(frozen=True)
@@ -28,28 +34,55 @@ class ModelProposal:
     reason: str
     keys: list[Line]
     options: list[Line] = field(default_factory=list)  # written as comments, to be switched on
+    warnings: list[Notice] = field(default_factory=list)  # one for each key that the data seem to call for
 
     @property
     def model(self) -> str:
         return str(self.keys[0][1])
 
 
-def propose(history: History, findings: Findings, check: Callable[[dict[str, object]], object]) -> ModelProposal:
+def propose(history: History, findings: Findings, check: Check) -> ModelProposal:
     """The first proposal that suits the findings, and whose table of keys `check` does not refuse."""
     refusals = []
     for proposal in _proposals(history, findings):
-        table = {key: value for key, value, _ in proposal.keys}
         try:
-            check({"data": history.plain.data, "values": history.terms.values, **table})
+            completed = _with_observation_keys(history, proposal, check)
         except InputError as error:
             refusals.append(f" The {proposal.model} model was passed over: {error}")
         else:
-            return ModelProposal(proposal.reason + "".join(refusals), proposal.keys, proposal.options)
+            return replace(completed, reason=proposal.reason + "".join(refusals))
     reason = "No model suits these data, so a normal holds the place. Do not rely on its figures."
     return ModelProposal(reason + "".join(refusals), [("model", "normal", "")])
 
 
+def _with_observation_keys(history: History, proposal: ModelProposal, check: Check) -> ModelProposal:
+    """With each key that the data seem to call for, and that the model can take."""
+
+    def described(keys: list[Line]) -> Risk:
+        return check({"data": history.data, "values": history.terms.values} | {key: value for key, value, _ in keys})
+
+    keys, warnings = list(proposal.keys), []
+    risk = described(keys)
+    signs: list[Sign] = list(history.signs_of_keys)
+    if isinstance(risk, FamilyRisk):
+        signs += risk.signs_of_keys()
+    for sign in {sign.key: sign for sign in signs}.values():
+        line = (sign.key, sign.value, f"right if {sign.condition}; otherwise remove it")
+        if sign.key not in (key for key, _, _ in keys):
+            try:
+                described([*keys, line])
+            except InputError:
+                continue
+            keys.append(line)
+        if sign.key != "policy_limit":  # of which the history itself warns
+            warnings.append(Notice(sign.code, f"{sign.message} The study does."))
+    return replace(proposal, keys=keys, warnings=warnings)
+
+
 def _proposals(history: History, findings: Findings) -> Iterator[ModelProposal]:
+    if history.is_banded:
+        yield _banded(history)
+        return
     signs = findings.clustering.signs
     chosen = findings.start.chosen
     two_sided = history.terms.values != "losses" or np.mean(history.losses < 0) > 0.2
@@ -66,6 +99,9 @@ def _proposals(history: History, findings: Findings) -> Iterator[ModelProposal]:
         yield _threshold(history, findings, chosen.value)
     if history.are_events or (not two_sided and len(history) >= _FEWEST_FOR_THRESHOLD):
         yield _threshold(history, findings, "auto")
+    if any(sign.key == "reporting_threshold" for sign in history.signs_of_keys):
+        reason = "There are too few losses for a tail of their own, so a lognormal is fitted to all that were reported."
+        yield ModelProposal(reason, [("model", "lognormal", "")], [_OTHER_SEVERITIES, *_undated_options(history)])
     if suits_maxima(history) and history.dates is None:
         yield _maxima(history, findings)
     if suits_maxima(history) and np.mean(history.losses == 0) > 0.3:
@@ -78,6 +114,16 @@ def _proposals(history: History, findings: Findings) -> Iterator[ModelProposal]:
         )
         keys: list[Line] = [("model", model, ""), ("robustness", ["normal", "student-t", "logistic"], "")]
         yield ModelProposal(reason, keys, _undated_options(history))
+
+
+def _banded(history: History) -> ModelProposal:
+    is_positive = history.worst_first[-1] > 0
+    keys: list[Line] = [
+        ("model", "lognormal" if is_positive else "student-t", ""),
+        ("bands", True, "the column counts the losses in each band; if it holds single losses, make this false"),
+    ]
+    reason = "The data are counts of losses in bands, so a whole distribution is fitted to the share in each band."
+    return ModelProposal(reason, keys, [_OTHER_SEVERITIES] if is_positive else [])
 
 
 def _are_counts(history: History) -> bool:
@@ -160,8 +206,6 @@ def _threshold(history: History, findings: Findings, threshold: float | str) -> 
         options.append(("basis", "annual-maximum", 'or "annual-total" if the rows are claims'))
     if history.dates is not None and gaps(history.dates):
         options.append(("observed_years", len(history.whole_years) or 1, "the record has gaps: state its true length"))
-    if history.rows_at_worst and terms.values == "losses":
-        options.append(("policy_limit", float(history.worst_first[0]), "if the equal worst losses were cut off there"))
     return ModelProposal(reason, keys, options)
 
 
@@ -188,6 +232,9 @@ def study_text(
         ("seed", 1, ""),
     ]
     shared: list[Line] = [("data", data, ""), ("values", history.terms.values, "")]
+    if history.is_banded and data.get("column") == "value":  # a copy of the counts has no labels
+        labels = np.asarray(history.data.bands).tolist()
+        proposal = replace(proposal, keys=[(k, labels if k == "bands" else v, c) for k, v, c in proposal.keys])
     if history.terms.compounding:
         shared.append(("exposure", 100, "the amount held; capital is the fall times this"))
     unit = _line("unit", "GBP m", "the label of money in the report")

@@ -181,11 +181,14 @@ def _annual_worst(history: History) -> AnnualShape | None:
     """The GEV shape of the worst loss of each calendar year. A year's only return is not the worst of anything."""
     if history.dates is None or (history.is_yearly and not suits_maxima(history)):
         return None
-    worst = block_maxima(Observations(history.losses, history.dates))
+    every = Observations(history.losses, history.dates)
+    worst = every if history.is_yearly else block_maxima(every)
+    # Zeros and low outliers would pass for a heavy tail, and losses at a limit for a light one.
+    keys = {sign.key: sign.value for sign in history.signs_of_keys if history.is_yearly and sign.key != "historic"}
     if len(worst) < _FEWEST_YEARS:
         return None
     try:
-        fit = maximum_likelihood(risk("gev", replace(worst, dates=None)))
+        fit = maximum_likelihood(risk("gev", replace(worst, dates=None), **keys))
     except InputError:
         return None
     if not fit.optimum.regular[0]:

@@ -7,13 +7,10 @@ import os
 from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
-
 from bayes_tail.core.display import Picture, Showable, Shown
 from bayes_tail.core.errors import InputError
 from bayes_tail.core.schema import checked
 from bayes_tail.core.seeds import DEFAULT_SEED
-from bayes_tail.data.export import csv_text
 from bayes_tail.data.given import as_observations
 from bayes_tail.data.observations import Observations
 from bayes_tail.data.source import DataSource, read_observations
@@ -21,6 +18,7 @@ from bayes_tail.explore.diagnosis import findings_of
 from bayes_tail.explore.findings import DiagnosisResult, StartingStudy
 from bayes_tail.explore.history import History
 from bayes_tail.explore.starting_study import propose, study_text
+from bayes_tail.risks.families.banded import observations_with_bands
 from bayes_tail.study.reading import parse_risk
 from bayes_tail.study.results.stored import Content
 from bayes_tail.study.settings import STUDY_FORMAT
@@ -85,15 +83,17 @@ def diagnose(
     if source is None and (unused := keys.keys() - {"percent"}):
         raise InputError(f"{min(unused)} says how to read a file, and the data are not one. Remove it.")
     percent = checked(bool | None, keys.get("percent"), "percent")
-    observations = read_observations(source) if source else as_observations(data, percent=percent)
+    observations = read_observations(source) if source else _given(data, percent)
     history = History.of(observations, values, seed)
     findings = findings_of(history)
-    proposal = propose(history, findings, lambda keys: parse_risk(findings.name, keys, Path()))
+    proposal = propose(history, findings, lambda keys: parse_risk(findings.name, keys, Path()).risk)
+    findings = findings.model_copy(update={"warnings": [*findings.warnings, *proposal.warnings]})
     folder = Path(out or "")
-    copy = _as_csv(observations) if source is None and out is not None else None
+    copy_text, copy_keys = observations.as_file() if source is None else ("", {})
+    copy = copy_text if copy_text and out is not None else None
 
     def described(mark: str) -> Diagnosis:
-        table = _file_keys(source, observations, folder) if source else _copy_keys(observations, f"data{mark}.csv")
+        table = _file_keys(source, observations, folder) if source else {"file": f"data{mark}.csv", **copy_keys}
         text = study_text(history, findings, proposal, table, STUDY_FORMAT)
         names = {"page": f"diagnosis{mark}.html", "study": f"study{mark}.toml"}
         if copy:
@@ -139,22 +139,5 @@ def _file_keys(source: DataSource, observations: Observations, folder: Path) -> 
     return own | source.model_dump(exclude_defaults=True, exclude=set(own))
 
 
-def _copy_keys(observations: Observations, name: str) -> dict[str, object]:
-    keys: dict[str, object] = {
-        "file": name,
-        "column": "value",
-        **({} if observations.dates is None else {"date": "date"}),
-    }
-    # The copy holds fractions, and rows that were data already.
-    return keys | {"decimal": ".", "totals": False} | ({} if observations.percent is None else {"percent": False})
-
-
-def _as_csv(observations: Observations) -> str:
-    """Missing values keep their rows, so that the study meets the same gaps."""
-    values = observations.with_blanks().tolist()
-    if observations.dates is None:
-        return csv_text(["row", "value"], enumerate(values, start=1))
-    dates = np.insert(
-        np.datetime_as_string(observations.dates, unit="auto"), np.array(observations.blanks, dtype=int), ""
-    )
-    return csv_text(["row", "date", "value"], zip(itertools.count(1), dates.tolist(), values))
+def _given(data: object, percent: bool | None) -> Observations:
+    return as_observations(observations_with_bands(data, ()), percent=percent)

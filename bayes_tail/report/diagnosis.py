@@ -5,6 +5,7 @@ from __future__ import annotations
 from bayes_tail.core.formatting import figure
 from bayes_tail.core.records import Json
 from bayes_tail.explore.findings import (
+    BANDED,
     AnnualShape,
     ClusteringFinding,
     DiagnosisResult,
@@ -34,6 +35,17 @@ def _verdicts(found: Findings) -> list[Block]:
 
 
 def document(found: DiagnosisResult) -> Document:
+    sections = [Section("Verdicts", _verdicts(found))] if found.tail.verdict == BANDED else _evidence(found)
+    sections.append(Section("A starting study", _study(found.study)))
+    span = f", {period_between(found.first_date, found.last_date)}" if found.first_date and found.last_date else ""
+    kind = {"prices": "returns from prices"}.get(found.values, found.values.replace("-", " "))
+    subtitle = f"{found.source or 'Data'}: {found.n:,} {kind}{span}."
+    if found.values != "losses":
+        subtitle += f" A loss is minus the {'value' if found.values == 'gains' else 'log return'}."
+    return Document(f"Tail diagnosis: {found.name}", subtitle, sections)
+
+
+def _evidence(found: Findings) -> list[Section]:
     from bayes_tail.report import diagnosis_plots as plots
 
     tail: list[Block | None] = [
@@ -53,13 +65,7 @@ def document(found: DiagnosisResult) -> Document:
     sections = [Section("Verdicts", [*_verdicts(found), plots.history(found)])]
     for (question, each), evidence in zip(found.verdicts.items(), (tail, start, clustering, trend), strict=True):
         sections.append(Section(question, [Text(f"{each.answer}. {each.text}"), *filter(None, evidence)]))
-    sections.append(Section("A starting study", _study(found.study)))
-    span = f", {period_between(found.first_date, found.last_date)}" if found.first_date and found.last_date else ""
-    kind = {"prices": "returns from prices"}.get(found.values, found.values.replace("-", " "))
-    subtitle = f"{found.source or 'Data'}: {found.n:,} {kind}{span}."
-    if found.values != "losses":
-        subtitle += f" A loss is minus the {'value' if found.values == 'gains' else 'log return'}."
-    return Document(f"Tail diagnosis: {found.name}", subtitle, sections)
+    return sections
 
 
 def _loss(found: Findings, value: float | None) -> Number:

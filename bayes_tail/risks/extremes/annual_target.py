@@ -21,7 +21,6 @@ from bayes_tail.risks.extremes.frequency import CountTarget, FrequencyTarget, co
 from bayes_tail.risks.extremes.threshold_average import AveragedTarget
 from bayes_tail.risks.extremes.threshold_target import PROBABILITY, ThresholdTarget
 from bayes_tail.risks.families.joint_prior import JointPrior
-from bayes_tail.risks.families.observed import ObservedLosses
 from bayes_tail.risks.loss_target import BulkTarget
 
 
@@ -217,7 +216,7 @@ class AnnualTarget(BulkTarget):
     def with_history(self, history: Array) -> Self:
         excesses = history[..., 1:]
         counts = np.maximum(history[..., 0], (excesses > 0).sum(axis=-1))
-        return self._pooled(self._tail.with_trials(counts, ObservedLosses(excesses)), 1.0)
+        return self._pooled(self._tail.with_trials(counts, self._tail.observations.again(excesses)), 1.0)
 
     @property
     def length(self) -> int:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayes_tail.core.errors import InputError
+from bayes_tail.core.errors import InputError, Notice
 from bayes_tail.data.observations import listed
 from bayes_tail.numerics.backend import Array
 from bayes_tail.risks.extremes.annual_target import MaximumTarget
@@ -22,6 +22,8 @@ from bayes_tail.risks.extremes.total_belief import TotalSetting, total_distribut
 from bayes_tail.risks.extremes.total_target import TotalTarget
 
 _FEWEST_POINTS = 512  # of the Fourier transform
+_MOST_GROWTH = 1000  # of exposure in a year; more is surely an amount of money, or another unit
+_MOST_LARGE_LOSSES = 20_000  # in a year of a total, whose check simulates each of them for 1,000 years
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +38,16 @@ class ClaimYears:
     @functools.cached_property
     def volumes(self) -> tuple[Array, float]:
         """The exposure of each past year and of next year, over that of the last past year."""
+        past, future = self._volumes()
+        if not 1 / _MOST_GROWTH**2 <= future <= _MOST_GROWTH:
+            unit = "in the unit of past_exposure" if self.past_exposure else "as a multiple, such as 1.1"
+            raise InputError(
+                f"future_exposure makes next year {future:,.6g} times the size of the last. Give it {unit}"
+                f"{'' if self.past_exposure else ', or give past_exposure in the same unit'}."
+            )
+        return past, future
+
+    def _volumes(self) -> tuple[Array, float]:
         years, stated = self.record.years, self.past_exposure
         if stated is None:
             return np.ones(len(self.record.shares)), self.future_exposure or 1.0
@@ -64,6 +76,34 @@ class ClaimYears:
     def expected_count(self) -> float:
         past, future = self.volumes
         return float(self.counts.sum() / (self.record.shares @ past) * future)
+
+    def notices(self, *, has_every_year: bool) -> list[Notice]:
+        """Of the figures in `past_exposure` that go unused. A window leaves years out on purpose."""
+        years, stated = self.record.years, self.past_exposure
+        if stated is None or years is None or not has_every_year:
+            return []
+        unused, following = sorted(set(stated) - set(years.tolist())), int(years[-1]) + 1
+        if stated.get(following) == self.future_exposure:
+            unused = [year for year in unused if year != following]
+        if not unused:
+            return []
+        message = f"past_exposure is not used for the {listed('year', unused)}, outside the record of losses."
+        if following in unused and self.future_exposure is None:
+            message += (
+                f" The figures are for the exposure of {years[-1]}. If {following} is the year to predict, set "
+                f"future_exposure = {stated[following]:.10g}."
+            )
+        if unused != [following]:
+            message += " If a past year was observed and had no loss, list it in observed_years."
+        return [Notice("unused-exposure", message)]
+
+    def _refuse_too_many_large_losses(self) -> None:
+        large = self.expected_count * self.claims.share_above(self.claims.floor)
+        if self.volumes[1] > 1 and large > _MOST_LARGE_LOSSES:
+            raise InputError(
+                f"future_exposure gives about {large:,.0f} losses a year above the threshold, and a total can hold "
+                f"{_MOST_LARGE_LOSSES:,}. Check it, or raise the threshold."
+            )
 
     # Past years
 
@@ -107,6 +147,7 @@ class ClaimYears:
         )
 
     def total_target(self, severity: ThresholdTarget | AveragedTarget, *, has_covariates: bool) -> TotalTarget:
+        self._refuse_too_many_large_losses()
         capped, count = np.minimum(self.claims.counted_in_order, self.cap), self.expected_count
         return TotalTarget(
             severity,

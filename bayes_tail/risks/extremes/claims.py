@@ -15,6 +15,8 @@ from bayes_tail.numerics.backend import Array
 from bayes_tail.risks.extremes.splice import Body
 from bayes_tail.risks.families.observed import ObservedLosses
 
+_SAME_EDGE = 1e-9  # an edge and a threshold are worked out separately, and may then differ by rounding
+
 
 @dataclass(frozen=True, eq=False)
 class Claims:
@@ -28,6 +30,7 @@ class Claims:
     entries: Array  # the reporting thresholds
     counted: Array  # which losses the frequency counts, and the exceedance probability is a share of
     floor: float  # the lowest threshold
+    intervals: ObservedLosses | None = None  # if the losses are rounded, banded or otherwise not exact
 
     @functools.cached_property
     def counted_in_order(self) -> Array:
@@ -48,11 +51,31 @@ class Claims:
         above = self.peaks > threshold
         self._refuse_unfit_tail(threshold, above)
         excesses = self.peaks[above] - threshold
+        if self.intervals is not None:
+            return self._intervals_over(threshold, above, self.intervals)
         entries = self.entries[above] - threshold
         truncation = np.where(entries > 0, entries, -np.inf) if np.any(entries > 0) else None
         if limited:
             return ObservedLosses.under_limits(excesses, self.limits[above] - threshold, truncation)
         return ObservedLosses(excesses, entries=truncation)
+
+    def _intervals_over(self, threshold: float, above: Array, every: ObservedLosses) -> ObservedLosses:
+        lower, upper = every.end("lower"), every.end("upper")
+        slack = _SAME_EDGE * abs(threshold)
+        if np.any(unknown := (lower < threshold - slack) & (upper > threshold + slack)):
+            first, show = int(unknown.argmax()), self.terms.show_loss
+            raise InputError(
+                f"threshold: {self.series.place_of(first)} lies between {show(lower[first])} and "
+                f"{show(upper[first])}, so it is not known whether it exceeded {show(threshold)}. Put "
+                "the threshold where no band or interval crosses it."
+            )
+        if lower[above].max() <= upper[above].min():
+            raise InputError("the observations above the threshold show no spread. Lower it, or give finer data.")
+        taken, excesses = every.take(above), self.peaks[above] - threshold
+        if taken.recording is not None:
+            return ObservedLosses.recorded(excesses, taken.recording.over(threshold))
+        entries = np.where(self.entries[above] > threshold, self.entries[above] - threshold, -np.inf)
+        return ObservedLosses(excesses, (taken.end("lower") - threshold, taken.end("upper") - threshold), entries)
 
     def _refuse_unfit_tail(self, threshold: float, above: Array) -> None:
         show = self.terms.show_loss

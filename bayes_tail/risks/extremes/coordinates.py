@@ -30,7 +30,11 @@ class GevCoordinates(Coordinates):
         if "loc" not in self.names or "scale" not in self.names or self.design.scale:
             return False
         unconfined = (*self.prior.support("loc"), *self.prior.support("scale")) == (-math.inf, math.inf, 0, math.inf)
-        return unconfined and int(self.observations.exact.sum()) > 1
+        observations = self.observations
+        if observations.ends is None or self.design.at:
+            return unconfined and int(observations.exact.sum()) > 1
+        lower, upper = observations.ends
+        return unconfined and bool(np.any(lower.max(axis=-1) > upper.min(axis=-1)))
 
     @property
     def rows_within_end_point(self) -> Array | None:

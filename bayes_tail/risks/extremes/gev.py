@@ -12,8 +12,6 @@ from bayes_tail.data.observations import Observations
 from bayes_tail.data.years import PartYears, block_maxima
 from bayes_tail.risks.extremes.coordinates import GevCoordinates
 from bayes_tail.risks.extremes.history_risk import HistoryRisk
-from bayes_tail.risks.families.observed import ObservedLosses
-from bayes_tail.risks.families.target import FamilyTarget
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -27,22 +25,20 @@ class GevRisk(HistoryRisk):
     part_years: PartYears = "keep"
 
     bases = ("annual-maximum", "observation")
+    moves_on = GevCoordinates
 
-    def prepared(self, series: Observations) -> Observations:
+    @functools.cached_property
+    def _before_the_window(self) -> Observations:
         if self.blocks:
             with located("blocks"):
-                series = block_maxima(series, self.terms.sign, self.first_month, self.part_years)
-        elif self.part_years != "keep":
+                return block_maxima(self.whole_series, self.terms.sign, self.first_month, self.part_years)
+        if self.part_years != "keep":
             raise InputError('part_years applies to blocks. Add blocks = "year", or remove it.')
-        return super().prepared(series)
+        return self.whole_series
 
     @functools.cached_property
     def per_year(self) -> float | None:
         return 1.0 if self.blocks else super().per_year
-
-    def assembled(self) -> FamilyTarget:
-        maxima = ObservedLosses(self.losses)
-        return FamilyTarget(self.family, self.joint_prior(), maxima, design=self.design, moves_on=GevCoordinates)
 
     def refuse_unfit_data(self) -> None:
         super().refuse_unfit_data()

@@ -6,7 +6,7 @@ import functools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Annotated, Any, Literal, TypeVar
+from typing import Annotated, Literal, TypeVar
 
 import numpy as np
 from pydantic import Field
@@ -43,7 +43,8 @@ from bayes_tail.risks.extremes.threshold_choice import ThresholdChoice
 from bayes_tail.risks.extremes.threshold_target import ThresholdTarget
 from bayes_tail.risks.extremes.total_belief import TotalBelief, TotalSetting
 from bayes_tail.risks.families.joint_prior import JointPrior
-from bayes_tail.risks.families.resolution import Defaults, resolve
+from bayes_tail.risks.families.resolution import JEFFREYS, Defaults, resolve
+from bayes_tail.risks.families.signs import Sign, are_dated_maxima, rounding_sign
 
 _Given = TypeVar("_Given")
 
@@ -67,8 +68,6 @@ class GpdRisk(HistoryRisk):
     threshold: float | Literal["auto"] | None = None
     thresholds: tuple[float, ...] | None = None
     decluster: Decluster | None = None
-    policy_limit: Positive | str | None = None
-    reporting_threshold: Positive | str | None = None
     observed_years: ObservedYears | None = None
     frequency: Frequency | None = None
     states: Annotated[int, Field(ge=2, le=4)] | None = None
@@ -78,11 +77,7 @@ class GpdRisk(HistoryRisk):
 
     bases = ("observation", "annual-maximum", "annual-total")
     rows_are_events = True
-
-    @classmethod
-    def companion_columns(cls, keys: Mapping[str, Any]) -> tuple[str, ...]:
-        named = [keys[key] for key in ("policy_limit", "reporting_threshold") if isinstance(keys.get(key), str)]
-        return tuple(dict.fromkeys([*super().companion_columns(keys), *named]))
+    unsuited_keys = ("historic", "low_outlier_threshold", "zero_mass")  # the threshold serves for the last two
 
     @property
     def label(self) -> str:
@@ -113,6 +108,8 @@ class GpdRisk(HistoryRisk):
             raise InputError('states belongs to frequency = "hmm". Set that, or remove it.')
         if self.threshold == "auto" and self.covariates is not None and self.covariates.names:
             raise InputError('covariates cannot be used with threshold = "auto". State a threshold.')
+        if self.threshold == "auto" and self.knowledge.has_intervals and not self._choice.step:
+            raise InputError('threshold = "auto" cannot tell where bands or intervals end. State a threshold.')
         if self.threshold == "auto" and np.any(self.entries > self.floor):
             raise InputError("thresholds: the lowest is below some reporting threshold. Raise it.")
         if self.basis == "annual-total" and self.values != "losses":
@@ -133,7 +130,8 @@ class GpdRisk(HistoryRisk):
             raise InputError(
                 f'the {self.model} model needs a threshold. Give the loss above which the tail starts, or "auto".'
             )
-        return ThresholdChoice(self.threshold, self.thresholds, self.terms)
+        step = self.rounded_to if isinstance(self.rounded_to, float) and self.revalue is None else 0.0
+        return ThresholdChoice(self.threshold, self.thresholds, self.terms, step)
 
     @functools.cached_property
     def losses(self) -> Array:
@@ -146,16 +144,9 @@ class GpdRisk(HistoryRisk):
 
     @functools.cached_property
     def _claim_terms(self) -> ClaimTerms:
-        return ClaimTerms(self.policy_limit, self.reporting_threshold, self.revaluation, self.terms)
+        return ClaimTerms(self.knowledge, self.revaluation)
 
-    @property
-    def has_limits(self) -> bool:
-        return self.policy_limit is not None
-
-    def prepared(self, series: Observations) -> Observations:
-        series = super().prepared(series)
-        if self.reporting_threshold is None:
-            return series
+    def _reported(self, series: Observations) -> Observations:
         return self._claim_terms.reported_throughout(series, self._choice.stated.min(initial=math.inf))
 
     @functools.cached_property
@@ -171,7 +162,7 @@ class GpdRisk(HistoryRisk):
 
     @functools.cached_property
     def entries(self) -> Array:
-        return self._claim_terms.entries(self.series)
+        return self.knowledge.entries(self.series)
 
     @functools.cached_property
     def counted(self) -> Array:
@@ -190,8 +181,9 @@ class GpdRisk(HistoryRisk):
 
     @functools.cached_property
     def claims(self) -> Claims:
-        limits = self._claim_terms.limits(self.series)
-        return Claims(self.series, self.terms, self.losses, self.peaks, limits, self.entries, self.counted, self.floor)
+        rows = self.losses, self.peaks, self.knowledge.limits(self.series), self.entries, self.counted
+        intervals = self.observations if self.knowledge.has_intervals else None
+        return Claims(self.series, self.terms, *rows, self.floor, intervals)
 
     # The severity
 
@@ -206,7 +198,7 @@ class GpdRisk(HistoryRisk):
         return AveragedTarget(list(map(Candidate, targets))) if self.threshold == "auto" else targets[0]
 
     def _severity_at(self, threshold: float) -> ThresholdTarget:
-        excesses = self.claims.excesses_over(threshold, limited=self.has_limits)
+        excesses = self.claims.excesses_over(threshold, limited=self.policy_limit is not None)
         above = self.peaks > threshold
         lesser = self.design.take(self.counted & ~above)
         tail = Threshold(threshold, np.asarray(self.counted.sum()), self.claims.body_below(threshold), lesser)
@@ -230,7 +222,7 @@ class GpdRisk(HistoryRisk):
     @property
     def defaults(self) -> Defaults:
         all_exceed = self.basis != "observation" and np.all(self.peaks[self.counted] > self.candidates[-1])
-        prior = Prior("fixed", value=1) if all_exceed else Prior("beta", alpha=0.5, beta=0.5)
+        prior = Prior("fixed", value=1) if all_exceed else JEFFREYS
         return super().defaults | {PROBABILITY: (prior, (0.0, 1.0))}
 
     def _split(self, table: Mapping[str, _Given]) -> tuple[dict[str, _Given], dict[str, _Given]]:
@@ -330,21 +322,37 @@ class GpdRisk(HistoryRisk):
     def _history_notices(self) -> list[Notice]:
         found: list[Notice] = []
         if self.basis != "observation":
-            found += self.record.notices
+            found += [*self.record.notices, *self.years.notices(has_every_year=self.window is None)]
         elif self.observed_years is None and self.observations_per_year is None and self.per_year != 1:
             found += gap_notices(self.series)
-        found += self._claim_terms.notices(self.series)
         excesses = self.peaks[self.peaks > self.floor] - self.floor
         if self.decluster is not None:
             above, shown = int(np.sum(self.losses > self.floor)), self.terms.show_loss(self.floor)
             found.append(cluster_notice(above, len(excesses), shown, per_observation=self.basis == "observation"))
-        return found + start_notices(excesses, self.floor, self.terms)
+        return found if self.bands else found + start_notices(excesses, self.floor, self.terms)
+
+    def _signs_in_values(self) -> list[Sign | None]:
+        is_above = self.peaks > self.floor
+        return [rounding_sign(self.losses[is_above], float(np.mean(self.peaks[is_above])) - self.floor)]
 
     def _model_notices(self) -> list[Notice]:
         found = []
         shown = self.terms.show_loss(self.threshold_loss)
         if self.terms.compounding and isinstance(self.threshold, float) and self.threshold > 0:
             found.append(Notice("threshold-sign", f"The positive threshold was read as the size of a fall: {shown}."))
+        is_moved = isinstance(self.threshold, float) and not math.isclose(abs(self.threshold), abs(self.floor))
+        if self._choice.step and is_moved:
+            message = (
+                f"The threshold lies inside a rounding interval, so it was moved to the end of one, {shown}. The same "
+                "recorded values lie beyond it."
+            )
+            found.append(Notice("threshold-moved", message))
+        if self.basis != "observation" and are_dated_maxima(self.series):
+            message = (
+                "There is one row in each year, as in a record of annual maxima or totals, but the rows are counted "
+                'as events that arrive at random. If each is the worst of its year, use model = "gev".'
+            )
+            found.append(Notice("one-to-a-year", message))
         if isinstance(self.severity, AveragedTarget):
             message = (
                 f"The Bayesian figures average over {np.count_nonzero(self.severity.weights)} of "

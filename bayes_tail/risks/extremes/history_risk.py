@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar
 
@@ -12,14 +12,11 @@ from pydantic import Field
 
 from bayes_tail.core.errors import InputError, Notice
 from bayes_tail.core.schema import checked
-from bayes_tail.data.given import frame_with_companions, is_frame
 from bayes_tail.data.observations import Observations
-from bayes_tail.data.source import DataSource, read_observations
-from bayes_tail.data.values import modelled_series
+from bayes_tail.numerics.backend import Array
 from bayes_tail.risks.base import FileKey
 from bayes_tail.risks.extremes.revaluation import Revaluation, Revalue, with_index_read
 from bayes_tail.risks.families.covariates import TIME, Covariates, Design
-from bayes_tail.risks.families.resolution import Defaults
 from bayes_tail.risks.families.risk import FamilyRisk
 
 
@@ -33,20 +30,12 @@ class HistoryRisk(FamilyRisk):
 
     file_keys: ClassVar[Mapping[str, FileKey]] = {**FamilyRisk.file_keys, "revalue": FileKey(with_index_read)}
 
-    def __post_init__(self) -> None:
-        if isinstance(self.data, Mapping) and "file" in self.data:
-            read = read_observations(DataSource.parse(self.data, "data"), ".", self.companion_columns(vars(self)))
-            object.__setattr__(self, "data", read)
-        elif is_frame(self.data) and (columns := self.companion_columns(vars(self))):
-            object.__setattr__(self, "data", frame_with_companions(self.data, columns))
-        super().__post_init__()
-
     @classmethod
     def companion_columns(cls, keys: Mapping[str, Any]) -> tuple[str, ...]:
         revalue = keys.get("revalue")  # not checked yet, since its index may still be the name of a file
         column = dict(revalue).get("column") if isinstance(revalue, Mapping | Revalue) else None
         covariates = checked(Covariates | None, keys.get("covariates"), "covariates") or Covariates()
-        names = [name for name in covariates.names if name != TIME] + [column]
+        names = [name for name in covariates.names if name != TIME] + [column, *super().companion_columns(keys)]
         return tuple(dict.fromkeys(name for name in names if isinstance(name, str)))
 
     @functools.cached_property
@@ -57,16 +46,12 @@ class HistoryRisk(FamilyRisk):
 
     @functools.cached_property
     def whole_series(self) -> Observations:
-        """The modelled series before the window is cut."""
-        series = modelled_series(self.data, self.values)
+        series = super().whole_series
         return self.revaluation.applied_to(series) if self.revaluation else series
 
-    def prepared(self, series: Observations) -> Observations:
-        return self.window.cut(series) if self.window else series
-
-    @functools.cached_property
-    def series(self) -> Observations:
-        return super().series if self.data is None or len(self.data) == 0 else self.prepared(self.whole_series)
+    @property
+    def _revaluing(self) -> Callable[[Observations], Array] | None:
+        return self.revaluation.factors if self.revaluation else None
 
     @property
     def loss_spread(self) -> float:
@@ -80,10 +65,6 @@ class HistoryRisk(FamilyRisk):
         if self.count < 2:
             raise InputError("covariates need data. Add data, or remove them.")
         return Design.of(self.covariates, self.series, self.loss_spread, self.first_month)
-
-    @property
-    def defaults(self) -> Defaults:
-        return super().defaults | self.design.defaults
 
     def notices(self, level: float) -> list[Notice]:
         return super().notices(level) + self.design.notices

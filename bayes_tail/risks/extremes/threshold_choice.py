@@ -12,6 +12,7 @@ import numpy as np
 from bayes_tail.core.errors import InputError
 from bayes_tail.data.terms import Terms
 from bayes_tail.numerics.backend import Array
+from bayes_tail.risks.families.recording import ON_THE_GRID
 
 _FEWEST_ABOVE = 10
 _MOST_ABOVE = 10_000
@@ -25,6 +26,14 @@ class ThresholdChoice:
     threshold: float | Literal["auto"]
     thresholds: tuple[float, ...] | None
     terms: Terms
+    step: float = 0.0  # to which every loss is rounded
+
+    def _at_an_edge(self, thresholds: Array) -> Array:
+        """A loss that is rounded to the threshold may or may not exceed it. So the threshold moves to the end of a
+        rounding interval, with the same recorded losses above it."""
+        if not self.step:
+            return thresholds
+        return np.unique((np.floor(thresholds / self.step + ON_THE_GRID) + 0.5) * self.step)
 
     @functools.cached_property
     def stated(self) -> Array:
@@ -35,17 +44,19 @@ class ThresholdChoice:
         losses = self.terms.to_loss(-np.abs(stated) if self.terms.compounding else stated)
         if np.isinf(losses).any():
             raise InputError("threshold: no return is below -100%. Give it as a fraction: -0.025 for a fall of 2.5%.")
-        return np.unique(losses)
+        return self._at_an_edge(np.unique(losses))
 
     def floor(self, losses: Array, sparing: int) -> float:
         """The lowest threshold. `sparing` divides the number that may lie above one that the data suggest."""
-        return float(self.stated[0]) if len(self.stated) else lowest_threshold(losses, sparing)
+        if len(self.stated):
+            return float(self.stated[0])
+        return float(self._at_an_edge(np.array([lowest_threshold(losses, sparing)]))[0])
 
     def candidates(self, losses: Array, limits: Array, floor: float) -> Array:
         """Every threshold that is fitted."""
         if self.threshold != "auto":
             return self.stated
-        found = self.stated if self.thresholds else candidate_thresholds(losses, floor)
+        found = self.stated if self.thresholds else self._at_an_edge(candidate_thresholds(losses, floor))
         exact = losses[losses < limits]
         # A claim at its limit must lie above every candidate, or it is not known whether it exceeds.
         lowest_limit = losses[losses >= limits].min(initial=math.inf)

@@ -6,7 +6,7 @@ import functools
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Literal, Self
 
 import numpy as np
 from scipy import special
@@ -24,14 +24,16 @@ from bayes_tail.risks.extremes.threshold import ThresholdDistribution as Thresho
 from bayes_tail.risks.families.coordinates import Coordinates
 from bayes_tail.risks.families.covariates import Design
 from bayes_tail.risks.families.observed import ObservationModel, ObservedLosses, Rows
+from bayes_tail.risks.families.plotting_positions import kaplan_meier, observed_tail
+from bayes_tail.risks.families.resolution import JEFFREYS
 from bayes_tail.risks.families.target import FamilyTarget, across
 from bayes_tail.risks.families.variables import custom_observed, labelled_data
 
-_JEFFREYS = Prior("beta", alpha=0.5, beta=0.5)
 _FEWEST_EXCESSES = 3
 _MOST_TRIALS_SIMULATED = 5000
 _TRIALS_AT_ONCE = 30_000
 _MOST_REDRAWS = 50
+_SIDES: tuple[Literal["lower"], Literal["upper"]] = ("lower", "upper")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -91,7 +93,7 @@ class ThresholdTarget(FamilyTarget):
 
     def reference(self) -> Self:
         prior = super().reference().prior
-        return replace(self, prior=prior.replacing({PROBABILITY: _JEFFREYS.within(*self.ranges[PROBABILITY])}))
+        return replace(self, prior=prior.replacing({PROBABILITY: JEFFREYS.within(*self.ranges[PROBABILITY])}))
 
     def classical(self) -> Self:
         return super().classical()._holding_probability(PROBABILITY not in self.fixed and not self.design.loc)
@@ -141,7 +143,10 @@ class ThresholdTarget(FamilyTarget):
         exceeding = xp.data("above", self.exceedances) * xp.log(parameters[PROBABILITY])
         if self.design.loc:
             chances = self._chances_of_exceeding(xp, parameters, self.tail.lesser)
-            return exceeding + _log_chance_of_not(xp, chances).sum(axis=-1)
+            # The formula's chance can pass 1, and an excess's density must then give the surplus back.
+            exceeded = self._chances_of_exceeding(xp, parameters, self.design.take(~self.observations.truncated))
+            surplus = xp.log(xp.maximum(exceeded, 1.0)).sum(axis=-1)
+            return exceeding - surplus + _log_chance_of_not(xp, chances).sum(axis=-1)
         return exceeding + xp.data("below", self.trials - self.exceedances) * xp.log1p(-parameters[PROBABILITY])
 
     def _chances_of_exceeding(self, xp: Namespace, parameters: Parameters, design: Design) -> Array:
@@ -210,7 +215,7 @@ class ThresholdTarget(FamilyTarget):
 
         def logp(exceeded: Array, given: Parameters) -> Array:
             chances = self._chances_of_exceeding(xp, given, design)
-            return xp.where(exceeded > 0, xp.log(chances), _log_chance_of_not(xp, chances))
+            return xp.where(exceeded > 0, xp.log(xp.minimum(chances, 1.0)), _log_chance_of_not(xp, chances))
 
         def random(given: Parameters, rng: np.random.Generator, layout: tuple[int, ...]) -> Array:
             return (rng.random(layout) < self._chances_of_exceeding(NUMPY, given, design)).astype(int)
@@ -224,7 +229,8 @@ class ThresholdTarget(FamilyTarget):
     @property
     def in_bulk(self) -> bool:
         """Which observations exceed, and so their limits and covariates, would differ from one history to the next."""
-        return self.independent
+        recording = self.observations.recording
+        return self.independent or (recording is not None and recording.is_uniform and super().in_bulk)
 
     @property
     def length(self) -> int:
@@ -233,6 +239,8 @@ class ThresholdTarget(FamilyTarget):
     @property
     def usable(self) -> Array:
         held = np.isfinite(self.history).all(axis=-1) & (self.ordered[..., 0] >= 0)
+        if self.observations.ends is not None:
+            held &= super().usable
         return held & (self.exceedances >= _FEWEST_EXCESSES)
 
     @property
@@ -248,7 +256,7 @@ class ThresholdTarget(FamilyTarget):
 
     def with_length(self, count: int) -> Self:
         excesses = max(round(self.count * count / self.length), 1)
-        return self.with_trials(np.asarray(count), ObservedLosses(np.resize(self.history, excesses)))
+        return self.with_trials(np.asarray(count), self.observations.again(np.resize(self.history, excesses)))
 
     def without_greatest(self) -> Self:
         return self.with_trials(self.trials - 1, self.observations.take(np.argsort(self.history)[:-1]))
@@ -256,13 +264,19 @@ class ThresholdTarget(FamilyTarget):
     def stacked(self, targets: Sequence[Self]) -> Self:
         """Targets that differ in their excesses alone, as the histories of one. None of the excesses is truncated."""
         each = [target.observations for target in targets]
-        exact = _padded([one.values[one.exact] for one in each])
         if self.observations.are_plain:
-            return self._on(exact)
-        censored = _padded([one.values[~one.exact] for one in each])
-        values = np.hstack([exact, censored])
-        upper = np.hstack([exact, np.full(censored.shape, np.inf)])
-        return replace(self, observations=ObservedLosses(values, (values, upper), counts=1.0 * (values > 0)))
+            return self._on(_padded([one.values for one in each], 0.0))
+        # Each kind of observation has columns of its own. Padding counts for nothing, and has any ends of its kind.
+        blocks = []
+        for is_closed in (True, False):
+            parts = [one.take(np.isfinite(one.end("upper")) == is_closed) for one in each]
+            widest = max(parts, key=len)
+            if len(widest):
+                width = np.ptp([widest.end("lower")[0], widest.end("upper")[0]])
+                columns = [[one.values for one in parts], *([one.end(side) for one in parts] for side in _SIDES)]
+                blocks.append([_padded(rows, fill) for rows, fill in zip(columns, (0.0, 0.0, width), strict=True)])
+        values, lower, upper = (np.hstack(columns) for columns in zip(*blocks, strict=True))
+        return replace(self, observations=ObservedLosses(values, (lower, upper), counts=1.0 * (values > 0)))
 
     def replicate(self, parameters: Parameters, rng: np.random.Generator, layout: tuple[int, ...]) -> Array:
         return self._given_exceeding.replicate(self.observation_model(NUMPY, parameters), rng, layout)
@@ -272,6 +286,8 @@ class ThresholdTarget(FamilyTarget):
             return super().simulate(parameters, rng, size)
         counts = rng.binomial(self.trials, parameters[PROBABILITY], size)
         excesses = self.family_distribution(across(parameters)).draw(rng, (size, max(int(counts.max()), 1)))
+        if recording := self.observations.recording:
+            excesses = recording.of_length(excesses.shape[1]).written(excesses)
         return np.where(np.arange(excesses.shape[1]) < counts[:, None], excesses, 0.0)
 
     def check_statistics(self, history: Array) -> dict[str, Array]:
@@ -284,21 +300,24 @@ class ThresholdTarget(FamilyTarget):
         }
 
     def empirical_tail(self) -> tuple[Array, Array] | None:
+        recording = self.observations.recording
+        if recording is not None and self.in_bulk and (seen := observed_tail(self.history, recording)):
+            return self.threshold + seen[0], seen[1] * (self.count + 1) / (self.trials + 1)
         if not self.independent:
             return None
         return self.threshold + self.ordered, np.arange(self.count, 0, -1) / (self.trials + 1)
 
     def kaplan_meier(self) -> tuple[Array, Array]:
-        """The exact excesses in rising order, and the share of exceedances beyond each (Kaplan and Meier, 1958).
+        """The excesses that are not censored in rising order, and the share of exceedances that reach each.
 
-        Tied claims leave one by one, and one more is at risk than was seen, so that the last share stays above 0.
+        Those in one band or rounding interval all stand at its lower end, where the share is known.
         """
         excesses = self.observations.truncated_at(0.0)
         assert excesses.entries is not None
-        exact = np.sort(self.history[excesses.exact])
-        entered = np.searchsorted(np.sort(excesses.entries), exact)
-        left = np.arange(len(exact)) + np.searchsorted(np.sort(self.history[~excesses.exact]), exact)
-        return exact, np.cumprod(1 - 1 / (entered - left + 1))
+        is_closed = np.isfinite(excesses.end("upper"))
+        shares = kaplan_meier(self.history, is_closed, excesses.entries)
+        sizes = np.sort(excesses.end("lower")[is_closed])
+        return sizes, shares if excesses.exact[is_closed].all() else shares[np.searchsorted(sizes, sizes)]
 
     # Prediction
 
@@ -316,6 +335,6 @@ def _log_chance_of_not(xp: Namespace, chances: Array) -> Array:
     return xp.where(chances < 1, xp.log1p(-xp.minimum(chances, 1 - 1e-12)), -np.inf)
 
 
-def _padded(rows: Sequence[Array]) -> Array:
+def _padded(rows: Sequence[Array], fill: float) -> Array:
     longest = max(map(len, rows))
-    return np.array([np.pad(row, (0, longest - len(row))) for row in rows])
+    return np.array([np.pad(row, (0, longest - len(row)), constant_values=fill) for row in rows])

@@ -12,6 +12,7 @@ from bayes_tail.distributions.family import FamilyDistribution
 from bayes_tail.distributions.symmetric import NORMAL
 from bayes_tail.numerics.backend import NUMPY, Array, Namespace, Parameters
 from bayes_tail.risks.cautions import order_notices
+from bayes_tail.risks.families.knowledge import OBSERVATION_KEYS
 from bayes_tail.risks.families.risk import CentredRisk
 from bayes_tail.risks.families.target import FamilyTarget, across
 
@@ -82,6 +83,7 @@ def _log_densities(xp: Namespace, shocks: Array, spreads: Array) -> Array:
 @dataclass(frozen=True, eq=False, repr=False)
 class AutoregressiveRisk(CentredRisk):
     target_kind = AutoregressiveTarget
+    unsuited_keys = OBSERVATION_KEYS
 
     @property
     def outcome(self) -> str:

@@ -130,7 +130,9 @@ class Coordinates:
     def place_starts(self, shapes: Parameters) -> Parameters:
         """Starting coordinates for loc and scale, which match the quartiles of the data for each trial shape."""
         low, middle, high = (self.family.isf(np.log(survival), *shapes.values()) for survival in (0.75, 0.5, 0.25))
-        scale = self.centre / middle if self.family.anchor == "origin" else QUARTILES_APART * self.spread / (high - low)
+        scale = QUARTILES_APART * self.spread / (high - low)
+        if self.family.anchor == "origin":  # most losses may have been rounded to 0
+            scale = np.where(self.centre == 0, scale, self.centre / middle)
         return self.starts_at(self.centre - scale * middle, scale)
 
     def starts_at(self, loc: Array, scale: Array) -> Parameters:

@@ -174,9 +174,14 @@ def _refuse_redundant(keys: Covariates, values: Mapping[str, Array]) -> None:
             raise InputError(f"covariates: one of {', '.join(names)} follows from the others. Remove it.")
 
 
-def companion(series: Observations, column: str, key: str) -> Array:
+def companion(series: Observations, column: str, key: str, blank: float | None = None) -> Array:
+    """A column beside the losses. `blank` is what a blank cell stands for, if one is allowed."""
     if column not in series.companions:
         raise InputError(
             f"{key}: the data carry no column '{column}'. Give a file or a DataFrame that has it beside the losses."
         )
-    return series.companions[column]
+    values = series.companions[column]
+    is_blank = np.isnan(values)
+    if blank is None and is_blank.any():
+        raise InputError(f"{key}: {series.place_of(int(is_blank.argmax()))} has a blank '{column}'. Fill it in.")
+    return values if blank is None else np.where(is_blank, blank, values)

@@ -254,6 +254,7 @@ class NormalRisk(CentredRisk):
     def build_target(self) -> LossTarget:
         if self.n is None and self.sum_of_squares is None and self.sample_mean is None:
             return super().build_target()
+        self.refuse_unsuited_keys()
         if self.data is not None:
             raise InputError("n, sum_of_squares and sample_mean stand in for data. Give them or the data, not both.")
         about = self.mean if self.sample_mean is None else self.sample_mean

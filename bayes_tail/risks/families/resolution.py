@@ -14,6 +14,8 @@ from bayes_tail.risks.families.joint_prior import Range
 
 Defaults = dict[str, tuple[Prior, Range]]  # each parameter's default prior, and the widest range that it may take
 
+JEFFREYS = Prior("beta", alpha=0.5, beta=0.5)  # for a probability
+
 
 def family_defaults(family: Family) -> Defaults:
     defaults: Defaults = {"loc": (FLAT, (-math.inf, math.inf)), "scale": (LOG_FLAT, (0.0, math.inf))}

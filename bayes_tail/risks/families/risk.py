@@ -20,22 +20,27 @@ from bayes_tail.elicitation.pooling import Pooling
 from bayes_tail.elicitation.setting import Setting
 from bayes_tail.risks.base import Basis, Risk
 from bayes_tail.risks.cautions import limit_notices
+from bayes_tail.risks.families import signs
+from bayes_tail.risks.families.coordinates import Coordinates
+from bayes_tail.risks.families.covariates import Design
 from bayes_tail.risks.families.joint_prior import JointPrior
-from bayes_tail.risks.families.observed import ObservedLosses
-from bayes_tail.risks.families.resolution import Defaults, family_defaults, resolve
+from bayes_tail.risks.families.observed_risk import ObservedRisk
+from bayes_tail.risks.families.partial_targets import ZERO_PROBABILITY, ReportedTarget, ZeroMassTarget
+from bayes_tail.risks.families.resolution import JEFFREYS, Defaults, family_defaults, resolve
 from bayes_tail.risks.families.target import FamilyTarget
 from bayes_tail.risks.loss_target import LossTarget
 from bayes_tail.risks.pace import is_one_to_a_year
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class FamilyRisk(Risk):
+class FamilyRisk(ObservedRisk):
     pooling: Pooling | None = field(default=None, kw_only=True)
 
     # For a whole distribution, the basis only declares what one observation is.
     bases: ClassVar[tuple[Basis, ...]] = ("observation", "annual-maximum", "annual-total")
     target_kind: ClassVar[type[FamilyTarget]] = FamilyTarget
     rows_are_events: ClassVar[bool] = False  # on an annual basis too, since the model counts them
+    moves_on: ClassVar[type[Coordinates]] = Coordinates
 
     @functools.cached_property
     def family(self) -> Family:
@@ -60,7 +65,12 @@ class FamilyRisk(Risk):
 
     @property
     def defaults(self) -> Defaults:
-        return family_defaults(self.family)
+        zeros = {ZERO_PROBABILITY: (JEFFREYS, (0.0, 1.0))} if self.zero_mass else {}
+        return family_defaults(self.family) | self.design.defaults | zeros
+
+    @functools.cached_property
+    def design(self) -> Design:
+        return Design()
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -72,6 +82,13 @@ class FamilyRisk(Risk):
                 "normal-hmm or garch."
             )
 
+    @property
+    def outcome(self) -> str:
+        if isinstance(self.target, ReportedTarget):
+            return f"{super().outcome} (if above {self.terms.show_loss(self.target.threshold)})"
+        is_cut_off = self.policy_limit is not None and not self.rows_are_events
+        return f"{super().outcome} (before any limit)" if is_cut_off else super().outcome
+
     def build_target(self) -> LossTarget:
         self.refuse_unfit_data()
         target = self.assembled()
@@ -79,7 +96,22 @@ class FamilyRisk(Risk):
         return target
 
     def assembled(self) -> FamilyTarget:
-        return self.target_kind(self.family, self.joint_prior(), ObservedLosses(self.losses))
+        parts = self.family, self.joint_prior(), self.observations
+        if self.zero_mass:
+            self._refuse_answers_about_outcomes("zero_mass")
+            return ZeroMassTarget(*parts, moves_on=self.moves_on)
+        lowest = float(self.knowledge.entries(self.series).min(initial=math.inf))
+        if 0 < lowest < math.inf:
+            self._refuse_answers_about_outcomes("reporting_threshold")
+            return ReportedTarget(*parts, design=self.design, moves_on=self.moves_on, threshold=lowest)
+        return self.target_kind(*parts, design=self.design, moves_on=self.moves_on)
+
+    def _refuse_answers_about_outcomes(self, key: str) -> None:
+        if any(expert.outcomes for expert in self.experts):
+            raise InputError(
+                f"experts: with {key}, the {self.label} model takes answers about its parameters, but not about "
+                "outcomes. Use the gpd model, which takes both."
+            )
 
     @functools.cached_property
     def prior_without_experts(self) -> JointPrior:
@@ -118,13 +150,18 @@ class FamilyRisk(Risk):
                 f"the data are constant: all {len(losses)} observations are {self.terms.show_loss(losses[0])}, "
                 "so they show no spread. Check the column."
             )
+        if self._observation_keys:
+            self._refuse_uninformative()
         are_gains = isinstance(self.family, Mirrored)
-        if self.family.anchor == "origin" and np.any(outside := losses >= 0 if are_gains else losses <= 0):
+        outside = losses >= 0 if are_gains else self.observations.end("upper")[: len(losses)] <= 0
+        if self.family.anchor == "origin" and outside.any():
             first = int(np.argmax(outside))
+            remedy = "Use a model such as student-t."
+            if self.values == "losses" and losses.min() == 0:
+                remedy = "If 0 means no loss, set zero_mass = true; if a small one, set low_outlier_threshold."
             raise InputError(
                 f"the {self.label} model holds only {'gains' if are_gains else 'losses'} above 0, but {outside.sum()} "
-                f"are not, first {self.terms.show_loss(losses[first])} at {series.place_of(first)}. "
-                "Use a model such as student-t."
+                f"are not, first {self.terms.show_loss(losses[first])} at {series.place_of(first)}. {remedy}"
             )
         if are_gains and any(expert.outcomes for expert in self.experts):
             raise InputError(
@@ -151,15 +188,44 @@ class FamilyRisk(Risk):
     def mean_loss(self) -> float:
         return float(self.losses.mean())
 
-    @property
-    def has_limits(self) -> bool:
-        """Whether the user has said where losses are cut off."""
-        return False
+    # Notices
+
+    def signs_of_keys(self) -> list[signs.Sign]:
+        """That the observations call for a key which is not set."""
+        if self.data is None or self.bands or self.intervals:
+            return []
+        found = [signs.band_sign(self.data) if self.bands is None else None]
+        if not self.terms.compounding:
+            found += self._signs_in_values()
+        return [sign for sign in found if sign and sign.key in self.keys() and sign.key not in self._observation_keys]
+
+    def _signs_in_values(self) -> list[signs.Sign | None]:
+        series, anchor = self.series, self.family.anchor
+        found = [signs.historic_sign(series, self.terms.sign)]
+        if self.values != "losses":
+            return found
+        zeros = None if self.low_outlier_threshold is not None else signs.zero_sign(series.values)
+        rest = series.values[series.values != 0] if zeros else series.values
+        rounding = signs.rounding_sign(rest)
+        found += [zeros, rounding]
+        if anchor == "origin" and not rounding and self.rounded_to is None and self.low_outlier_threshold is None:
+            found.append(signs.truncation_sign(rest))
+        if anchor != "centre":
+            found.append(signs.low_outlier_sign(series, self.family))
+        return found
+
+    def _observation_notices(self) -> list[Notice]:
+        found = self.knowledge.notices(self.series) if self._observation_keys else []
+        if self.historic_period:
+            found.append(self.historic_period.notice(self.terms, self.count))
+        if isinstance(self.target, ReportedTarget):
+            found += self.target.notices(is_annual=self.basis != "observation")
+        if self.policy_limit is None and not self.bands:
+            found += limit_notices(self.losses, self.terms)
+        return found + [sign.notice for sign in self.signs_of_keys()]
 
     def notices(self, level: float) -> list[Notice]:
-        found = super().notices(level)
-        if not self.has_limits:
-            found += limit_notices(self.losses, self.terms)
+        found = super().notices(level) + self._observation_notices()
         dates = self.series.dates
         rows_are_years = self.basis != "observation" and not self.rows_are_events
         if rows_are_years and dates is not None and len(dates) and not is_one_to_a_year(dates):

@@ -22,6 +22,7 @@ from bayes_tail.risks.families.coordinates import QUARTILES_APART, Coordinates
 from bayes_tail.risks.families.covariates import Design
 from bayes_tail.risks.families.joint_prior import JointPrior, Range
 from bayes_tail.risks.families.observed import ObservationModel, ObservedLosses, Rows
+from bayes_tail.risks.families.plotting_positions import observed_tail
 from bayes_tail.risks.families.propriety import refuse_improper_posterior
 from bayes_tail.risks.families.variables import OBSERVED, LabelledData, custom_observed, labelled_data
 from bayes_tail.risks.loss_target import BulkTarget
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
     from bayes_tail.elicitation.variables import FamilyPriors
 
 _PRIOR_DRAWS = 101  # enough for a median that only steers searches
+_MOST_SIMULATED = 50_000  # observations under a recording rule; a few bands can stand for millions
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,7 +105,8 @@ class FamilyTarget(BulkTarget):
         return replace(self, prior=self.prior.replacing(priors))
 
     def refuse_improper_posterior(self, what: str = "observations") -> None:
-        exact = self.history[..., self.observations.exact]
+        observations = self.observations
+        exact = self.history[..., observations.exact] if self.history.ndim > 1 else observations.exact_values
         refuse_improper_posterior(self.family, self.prior, self.bounded_count, exact, what)
 
     # Histories
@@ -119,7 +122,8 @@ class FamilyTarget(BulkTarget):
 
     @property
     def observed(self) -> Array | None:
-        return self.history if self.count else None
+        is_too_long = self.observations.recording is not None and self.count > _MOST_SIMULATED
+        return self.history if self.count and self.observations.can_be_simulated and not is_too_long else None
 
     @property
     def count(self) -> int:
@@ -139,7 +143,11 @@ class FamilyTarget(BulkTarget):
 
     @property
     def in_bulk(self) -> bool:
-        return self.observations.are_plain
+        return self.observations.are_plain or (self._is_tallied and self.count <= _MOST_SIMULATED)
+
+    @property
+    def _is_tallied(self) -> bool:
+        return self.observations.recording is not None and not self.design.at
 
     @property
     def independent(self) -> bool:
@@ -150,7 +158,11 @@ class FamilyTarget(BulkTarget):
         finite = np.asarray(np.isfinite(self.history).all(axis=-1))
         if isinstance(self.family, Mirrored):
             return finite & (self.ordered[..., -1] < 0)
-        return finite & (self.ordered[..., 0] > 0) if self.family.anchor == "origin" else finite
+        if self.observations.ends is None:
+            return finite & (self.ordered[..., 0] > 0) if self.family.anchor == "origin" else finite
+        lower, upper = self.observations.ends
+        is_spread = lower.max(axis=-1) > upper.min(axis=-1)  # or one point could lie in every interval
+        return finite & is_spread & ((upper.min(axis=-1) > 0) | (self.family.anchor != "origin"))
 
     @property
     def evidence_about(self) -> tuple[str, Array]:
@@ -160,8 +172,7 @@ class FamilyTarget(BulkTarget):
         return self._on(self.history[histories]) if self.history.ndim > 1 else self
 
     def _on(self, history: Array) -> Self:
-        assert self.observations.are_plain
-        return replace(self, observations=ObservedLosses(history))
+        return replace(self, observations=self.observations.again(history))
 
     def with_history(self, history: Array) -> FamilyTarget:
         return self._on(history)
@@ -179,9 +190,19 @@ class FamilyTarget(BulkTarget):
             distribution = self.family_distribution(self.prior_draws(np.random.default_rng(0), _PRIOR_DRAWS, held))
             median = distribution.quantile(0.5)
             return np.nanmedian(median), np.nanmedian(distribution.quantile(0.85) - median)
-        ordered, quarter = self.ordered, (self.count - 1) // 4
+        ordered = self.ordered if self.observations.recording is None else np.sort(self._gauged(self.history), axis=-1)
+        count = ordered.shape[-1]
+        quarter = (count - 1) // 4
         between = ordered[..., -1 - quarter] - ordered[..., quarter]
-        return ordered[..., self.count // 2], np.where(between > 0, between / QUARTILES_APART, ordered.std(axis=-1))
+        return ordered[..., count // 2], np.where(between > 0, between / QUARTILES_APART, ordered.std(axis=-1))
+
+    def _gauged(self, history: Array) -> Array:
+        """Without the years of a historic period, whose values mostly stand only for "below the threshold"."""
+        recording = self.observations.recording
+        return history if recording is None or recording.gauged.sum() < 2 else history[..., recording.gauged]
+
+    def check_statistics(self, history: Array) -> dict[str, Array]:
+        return super().check_statistics(self._gauged(history)) | {"Worst observation": history.max(axis=-1)}
 
     # Coordinates
 
@@ -236,6 +257,8 @@ class FamilyTarget(BulkTarget):
     def log_likelihood(self, xp: Namespace, parameters: Parameters) -> Array:
         if self.independent:
             return self.standard_total(xp, parameters) - xp.data("count", self.count) * xp.log(parameters["scale"])
+        if self._is_tallied:
+            return self.observations.tallied_log_likelihood(self.observation_model(xp, parameters))
         return self.observations.log_likelihood(functools.partial(self.observation_model, xp, parameters))
 
     def standard_total(self, xp: Namespace, parameters: Parameters) -> Array:
@@ -277,6 +300,8 @@ class FamilyTarget(BulkTarget):
         from bayes_tail.elicitation.variables import FamilyPriors
 
         rows = self.mapping.rows_within_end_point
+        if rows is not None and self.observations.counts is not None:
+            rows = rows & (self.observations.counts > 0)
         points = None
         if rows is not None and rows.any():
             losses = self._losses_in_model()[0]
@@ -296,10 +321,14 @@ class FamilyTarget(BulkTarget):
     def _losses_in_model(self) -> LabelledData:
         return labelled_data("losses", self.history, "observation")
 
+    @property
+    def _observed_parameters(self) -> tuple[str, ...]:
+        return (*self.family.parameters, *self.design.units)
+
     def observe(self, xp: Namespace, parameters: Parameters) -> None:
         if not self.count:
             return
-        used = {name: parameters[name] for name in (*self.family.parameters, *self.design.units)}
+        used = {name: parameters[name] for name in self._observed_parameters}
         logp = functools.partial(self.pointwise, xp)
         label = type(self.family).__name__
         custom_observed(OBSERVED, self._losses_in_model(), used, logp, self.replicate, class_name=label)
@@ -324,6 +353,8 @@ class FamilyTarget(BulkTarget):
         return self.prior.scale_tail_index(self.bounded_count) < 1
 
     def empirical_tail(self) -> tuple[Array, Array] | None:
+        if self.observations.recording is not None and not self.design.at:
+            return observed_tail(self.history, self.observations.recording)
         if not self.independent or not self.count:
             return None
         return self.ordered, np.arange(self.count, 0, -1) / (self.count + 1)
