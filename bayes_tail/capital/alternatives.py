@@ -48,7 +48,8 @@ class Alternative:
 def alternatives(risk: Risk, *, other_models: bool) -> Iterator[Alternative]:
     if other_models:
         yield from _models(risk)
-    if risk.data is not None:
+    are_counts = isinstance(risk, FamilyRisk) and risk.bands  # a row is then no observation to leave out
+    if risk.data is not None and not are_counts:
         yield from _windows(risk)
         yield Alternative("largest-observation", "the worst observation left out", lambda: _without_worst(risk))
     yield from _thresholds(risk)
@@ -114,7 +115,7 @@ def _thresholds(risk: Risk) -> Iterator[Alternative]:
             continue
         value = float(risk.terms.from_loss(losses[-(count + 1)]))
         is_a_gain = risk.terms.compounding and value > 0
-        if not is_a_gain:
+        if not is_a_gain and not risk.bands:
             yield _changed(risk, "threshold", f"{word} start for the tail, {risk.terms.show(value)}", threshold=value)
 
 

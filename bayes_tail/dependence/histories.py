@@ -15,6 +15,7 @@ from bayes_tail.numerics.backend import Array
 from bayes_tail.risks.base import Risk
 from bayes_tail.risks.extremes.gpd import GpdRisk
 from bayes_tail.risks.extremes.history_risk import HistoryRisk
+from bayes_tail.risks.families.risk import FamilyRisk
 
 _NEARLY_WHOLE = 0.92  # more than eleven months
 
@@ -22,12 +23,14 @@ _NEARLY_WHOLE = 0.92  # more than eleven months
 def loss_history(risk: Risk) -> Observations:
     """The past outcomes on the risk's basis, as losses: a return has its sign turned, and claims are added by year."""
     series = replace(risk.series, values=np.array(risk.losses))
+    if isinstance(risk, FamilyRisk) and len(series):
+        series = _in_true_order(risk, series)
     if risk.basis == "observation" or len(series) == 0:
         return series
     first_month = risk.first_month if isinstance(risk, HistoryRisk) else 1
     if isinstance(risk, GpdRisk):
         yearly = _years_of_claims(risk)
-    elif risk.outcomes_seen == risk.count:
+    elif isinstance(risk, FamilyRisk) or risk.outcomes_seen == risk.count:
         return _dated_by_year(series, first_month)
     else:
         yearly = _whole_years(series, np.add if risk.basis == "annual-total" else np.maximum)
@@ -38,6 +41,20 @@ def loss_history(risk: Risk) -> Observations:
         )
     years, outcomes = yearly
     return Observations(outcomes, start_of(years, first_month).astype("datetime64[s]"), name=risk.name)
+
+
+def _in_true_order(risk: FamilyRisk, series: Observations) -> Observations:
+    """A copula needs the ranks of the true losses, in periods that were not picked for their size."""
+    key = risk.knowledge.obscuring_key(risk.series)
+    limits = risk.knowledge.limits(risk.series)
+    keeps_ranks = key == "policy_limit" and np.all(limits == limits[0])  # but for ties, which are allowed for
+    is_gathered = isinstance(risk, GpdRisk) and not risk.knowledge.has_intervals
+    if key and not keeps_ranks and not is_gathered:
+        raise InputError(
+            f"{risk.name}: with {key}, the order of the true losses is not known, so they cannot be paired. Set the "
+            "copula by judgement."
+        )
+    return series.take(~risk.historic_period.rows) if risk.historic_period else series
 
 
 def summed_history(risks: Sequence[Risk]) -> Observations:

@@ -81,7 +81,7 @@ def limit_notices(losses: Array, terms: Terms) -> list[Notice]:
         return []
     message = (
         f"{counts[-1]:,} observations are exactly {terms.show_loss(worst[-1])}, and none is worse. If that is a limit, "
-        "the tail beyond it is hidden and the figures are too mild: use the gpd model with policy_limit."
+        "the tail beyond it is hidden and the figures are too mild: state it as policy_limit."
     )
     return [Notice("looks-capped", message)]
 

@@ -20,6 +20,7 @@ from bayes_tail.risks.extremes.gev import GevRisk
 from bayes_tail.risks.extremes.gpd import GpdRisk
 from bayes_tail.risks.extremes.history_risk import HistoryRisk
 from bayes_tail.risks.families.covariates import TIME
+from bayes_tail.risks.families.risk import FamilyRisk
 from bayes_tail.risks.loss_target import LossTarget
 from bayes_tail.risks.series.risk import SeriesRisk
 
@@ -134,19 +135,24 @@ def _refuse_incomparable(risk: Risk, basis: Basis) -> None:
             )
     if isinstance(risk, HistoryRisk) and risk.covariates and set(risk.covariates.names) - {TIME}:
         raise InputError("covariates other than time were not known in advance. Test a copy of the risk without them.")
-    if isinstance(risk, GpdRisk):
+    if isinstance(risk, FamilyRisk):
         if risk.policy_limit is not None:
             raise InputError(
                 "with policy_limit, the largest outcomes are not known. Test a copy of the risk without it."
             )
-        if risk.reporting_threshold is not None and (np.ptp(risk.entries) > 0 or _drops_rows(risk)):
+        if risk.knowledge.has_intervals or risk.historic:
+            raise InputError(
+                "with rounded_to, bands, intervals or historic, not every past outcome is known. Test a copy of the "
+                "risk that has only the exact ones."
+            )
+        if risk.reporting_threshold is not None and (np.ptp(risk.knowledge.entries(risk.series)) > 0 or _drops_rows(risk)):
             raise InputError(
                 "with a reporting_threshold that varies or sets claims aside, the past outcomes are not alike. Test a "
                 "copy of the risk that has only the claims above the highest one."
             )
 
 
-def _drops_rows(risk: GpdRisk) -> bool:
+def _drops_rows(risk: FamilyRisk) -> bool:
     return len(risk.series.set_aside) > len(risk.data.set_aside)
 
 

@@ -121,7 +121,9 @@ class ClaimYears:
         return self._whole_years(maxima)
 
     def _whole_years(self, outcomes: Array) -> tuple[Array, Array] | None:
-        """Each whole year and its outcome; None if the losses are not dated."""
+        """Each whole year and its outcome; None if the losses are not dated, or are known only by their bands."""
+        if (intervals := self.claims.intervals) and not (intervals.recording and intervals.recording.edges is None):
+            return None
         whole = self.record.shares == 1
         return None if self.record.years is None else (self.record.years[whole], outcomes[whole])
 

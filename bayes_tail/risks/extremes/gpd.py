@@ -347,6 +347,9 @@ class GpdRisk(HistoryRisk):
                 "recorded values lie beyond it."
             )
             found.append(Notice("threshold-moved", message))
+        if self.basis == "annual-total" and (self.bands or self.intervals):
+            message = "In the total, each loss below the threshold counts at its stated value, or its band's middle."
+            found.append(Notice("body-approximated", message))
         if self.basis != "observation" and are_dated_maxima(self.series):
             message = (
                 "There is one row in each year, as in a record of annual maxima or totals, but the rows are counted "

@@ -248,6 +248,9 @@ class Knowledge:
                 "the rest, and the figures allow for the chance of no loss."
             )
             found.append(Notice("zero-mass", message))
+        elif self.zero_mass:
+            message = "zero_mass is set, but no observation is 0. A year without a loss needs a row of its own, with 0."
+            found.append(Notice("no-zeros", message))
         return found
 
     def _band_notices(self, series: Observations, every: Array) -> list[Notice]:

@@ -138,8 +138,6 @@ class ObservedRisk(Risk):
         return self.count + (self.historic_period.absent if self.historic_period else 0)
 
     def _refuse_uninformative(self) -> None:
-        if self.zero_mass and not np.any(self.losses == 0) and self.window is None:
-            raise InputError("zero_mass: no observation is 0. Write 0 for each year without a loss, or remove the key.")
         lower, upper = self.observations.end("lower"), self.observations.end("upper")
         if self.count > 1 and lower.max() <= upper.min() and lower.min() < upper.max():
             raise InputError(

@@ -102,6 +102,8 @@ def _quantile_plot(posterior: Posterior) -> QuantilePlot | None:
     if seen is None or len(seen[0]) < 3:
         return None
     losses, survivals = seen
+    if not np.allclose(survivals / survivals[-1], np.arange(len(losses), 0, -1)):
+        return None  # these are not the worst few of one sample, as under limits, bands or historic events
     shown = _shown_points(len(losses))
     ranks = len(losses) - shown
     places = 1 / survivals[-1]  # n + 1
