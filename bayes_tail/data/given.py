@@ -32,7 +32,7 @@ from bayes_tail.data.source import DataSource, observations_in, read_observation
 if TYPE_CHECKING:
     import pandas as pd
 
-__all__ = ["as_observations", "frame_with_companions", "is_frame", "is_series"]
+__all__ = ["as_observations", "is_frame", "is_series"]
 
 _KEYS_OF_FILES = {"file", "sheet", "member", "encoding", "delimiter", "header_row"}
 
@@ -125,14 +125,7 @@ def _from_frame(frame: pd.DataFrame, name: str, companions: Sequence[str]) -> Ob
     name = name or others[0]
     values = _as_floats(frame.iloc[:, names.index(others[0])], name)
     carried = {column: _as_floats(frame.iloc[:, names.index(column)], column) for column in companions}
-    for column, numbers in carried.items():
-        if (blank := np.isnan(numbers) & ~np.isnan(values)).any():
-            raise InputError(f"{column}, value {np.argmax(blank) + 1}: it is blank. Fill it in, or remove the row.")
     return _dated(values, frame.index, name, carried)
-
-
-def frame_with_companions(frame: pd.DataFrame, companions: Sequence[str]) -> Observations:
-    return as_observations(frame, companions=companions)
 
 
 def _dated(

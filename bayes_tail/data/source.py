@@ -41,7 +41,7 @@ def read_observations(
     folder
         What a relative path starts from.
     companions
-        Other columns of numbers to carry along, row for row. Each must be filled wherever the column is.
+        Other columns of numbers to carry along, row for row. A blank is NaN, for their user to judge.
 
     Examples
     --------
@@ -85,7 +85,7 @@ def observations_in(
         dating = find_dates(table, [name for name in dated if name != column], needed, [column, *taken])
     if dating.dates is not None and not dating.orders_only:
         _note_mixed_series(table, dating.dates, [column, *taken, *dated])
-    carried = {name: _companion(table, name, needed) for name in companions}
+    carried = {name: table.numbers(name, percent_applies=False) for name in companions}
     sums = table.rows[running_subtotals(values)].tolist() if may_hold_totals else []
     doubts = _subtotal_notice(table, column, sums, "equals the sum of the rows just above it")
     is_signed = any("%" in text_of(cell) for cell in table.cells(column, SAMPLE_ROWS))
@@ -188,13 +188,3 @@ def _ends_in_total(table: DataTable, values: NDArray[np.float64], dated: list[st
         last_two = [table.cells(name)[-2:] for name in table.columns[:5] if table.columns.count(name) == 1]
         stands_apart = table.rows[-1] > table.rows[-2] + 1 or any(above != "" == last for above, last in last_two)
     return stands_apart or ends_in_its_sum(values, least_terms=5)
-
-
-def _companion(table: DataTable, column: str, needed: NDArray[np.bool_]) -> NDArray[np.float64]:
-    values = table.numbers(column, percent_applies=False)
-    blank = np.flatnonzero(np.isnan(values) & needed)
-    if blank.size:
-        raise InputError(
-            f"{table.place_of(blank[0], column)}: it is blank. Fill it in, or list the row in `skip_rows`."
-        )
-    return values

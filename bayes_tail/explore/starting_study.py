@@ -138,6 +138,7 @@ def _undated_options(history: History) -> list[Line]:
 def _garch(history: History, findings: Findings) -> ModelProposal:
     keys: list[Line] = [("model", "garch", ""), ("shocks", "student-t", "")]
     options: list[Line] = [("tail", 0.05, "a generalised Pareto tail on the worst 5% of the shocks")]
+    options.append(("asymmetric", True, "lets a loss raise volatility more than a gain does, as it does for equities"))
     if "values" in findings.clustering.signs:
         keys.append(("ma", True, "each value depends on the one before"))
     if len(history) > _MOST_FOR_SERIES:
@@ -232,9 +233,6 @@ def study_text(
         ("seed", 1, ""),
     ]
     shared: list[Line] = [("data", data, ""), ("values", history.terms.values, "")]
-    if history.is_banded and data.get("column") == "value":  # a copy of the counts has no labels
-        labels = np.asarray(history.data.bands).tolist()
-        proposal = replace(proposal, keys=[(k, labels if k == "bands" else v, c) for k, v, c in proposal.keys])
     if history.terms.compounding:
         shared.append(("exposure", 100, "the amount held; capital is the fall times this"))
     unit = _line("unit", "GBP m", "the label of money in the report")

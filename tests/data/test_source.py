@@ -205,8 +205,7 @@ def test_companions_follow_their_rows(read):
     assert claims.values.tolist() == [0.01, 0.02, 0.04]
     assert claims.companions["Index"].tolist() == [10, 20, 40]
     assert codes(claims) == ["dates-sorted", "blank-cells"]
-    with pytest.raises(InputError, match="column 'index', row 4: it is blank"):
-        read(content.replace("40", ""), ["index"])
+    np.testing.assert_array_equal(read(content.replace("40", ""), ["index"]).companions["index"], [10, 20, np.nan])
 
 
 def test_assumptions_come_with_a_notice(read):

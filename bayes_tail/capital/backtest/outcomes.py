@@ -145,7 +145,9 @@ def _refuse_incomparable(risk: Risk, basis: Basis) -> None:
                 "with rounded_to, bands, intervals or historic, not every past outcome is known. Test a copy of the "
                 "risk that has only the exact ones."
             )
-        if risk.reporting_threshold is not None and (np.ptp(risk.knowledge.entries(risk.series)) > 0 or _drops_rows(risk)):
+        if risk.reporting_threshold is not None and (
+            np.ptp(risk.knowledge.entries(risk.series)) > 0 or _drops_rows(risk)
+        ):
             raise InputError(
                 "with a reporting_threshold that varies or sets claims aside, the past outcomes are not alike. Test a "
                 "copy of the risk that has only the claims above the highest one."

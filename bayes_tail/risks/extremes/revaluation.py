@@ -86,7 +86,7 @@ class Revaluation:
 
     @property
     def _to_level(self) -> float:
-        return self.keys.to_level or float(self.data.companions[str(self.keys.column)][-1])
+        return self.keys.to_level or float(companion(self.data, str(self.keys.column), "revalue.column")[-1])
 
     def applied_to(self, series: Observations) -> Observations:
         keys, factors = self.keys, self.factors(series)

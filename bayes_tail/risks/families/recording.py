@@ -104,7 +104,7 @@ class Recording:
         else:
             lower, upper = values - self.steps / 2, values + self.steps / 2
         limits, floors = self._least_written_as(self.limits), self._least_written_as(self.floors)
-        is_capped, is_low = values >= limits, values < floors
+        is_capped, is_low = values >= self.limits, values < floors
         lower = np.where(is_capped, limits, np.where(is_low, -np.inf, lower))
         upper = np.where(is_capped, np.inf, np.where(is_low, floors, upper))
         return np.minimum(np.maximum(lower, self.entries), upper), upper

@@ -26,6 +26,7 @@ from bayes_tail.risks.families.covariates import Design
 from bayes_tail.risks.families.joint_prior import JointPrior
 from bayes_tail.risks.families.observed_risk import ObservedRisk
 from bayes_tail.risks.families.partial_targets import ZERO_PROBABILITY, ReportedTarget, ZeroMassTarget
+from bayes_tail.risks.families.reported_coordinates import ReportedCoordinates, suits
 from bayes_tail.risks.families.resolution import JEFFREYS, Defaults, family_defaults, resolve
 from bayes_tail.risks.families.target import FamilyTarget
 from bayes_tail.risks.loss_target import LossTarget
@@ -103,7 +104,8 @@ class FamilyRisk(ObservedRisk):
         lowest = float(self.knowledge.entries(self.series).min(initial=math.inf))
         if 0 < lowest < math.inf:
             self._refuse_answers_about_outcomes("reporting_threshold")
-            return ReportedTarget(*parts, design=self.design, moves_on=self.moves_on, threshold=lowest)
+            moves_on = ReportedCoordinates if suits(self.family, self.losses, lowest) else self.moves_on
+            return ReportedTarget(*parts, design=self.design, moves_on=moves_on, threshold=lowest)
         return self.target_kind(*parts, design=self.design, moves_on=self.moves_on)
 
     def _refuse_answers_about_outcomes(self, key: str) -> None:

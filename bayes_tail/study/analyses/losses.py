@@ -131,7 +131,9 @@ def _tail(risk: GpdRisk, draws: Parameters) -> FittedTail:
     exact, survival = target.kaplan_meier()
     shown = _shown(len(exact))
     beyond = np.append(exact[exact > 0], target.history.max())  # a band or a rounding interval may start at 0
-    sizes = target.threshold + np.append(0.0, np.geomspace(beyond[(len(beyond) - 1) // 10], 2 * target.history.max(), 40))
+    sizes = target.threshold + np.append(
+        0.0, np.geomspace(beyond[(len(beyond) - 1) // 10], 2 * target.history.max(), 40)
+    )
     distribution = risk.severity.distribution(across(draws))
     with quietly():
         shares = np.exp(distribution.logsf(sizes) - distribution.logsf(target.threshold))
