@@ -16,7 +16,7 @@ from bayes_tail.data.parsing.bands import MOST_BANDS, bands_among
 from bayes_tail.data.parsing.cells import quoted, text_of
 from bayes_tail.data.parsing.dates import is_date
 from bayes_tail.data.parsing.numbers import is_number
-from bayes_tail.data.readers.date_parts import is_part_of_date
+from bayes_tail.data.readers.date_parts import parts_among
 from bayes_tail.data.readers.dating import INDEX_NAME, date_columns, find_dates, named_dates
 from bayes_tail.data.readers.keys import DataSource
 from bayes_tail.data.readers.layout import SAMPLE_ROWS
@@ -138,9 +138,9 @@ def _only_numeric_column(table: DataTable, dated: list[str], taken: list[str]) -
     filters = map(table.name_of, filter(table.has, table.source.where or ()))
     used = {*dated, *taken, *filters}
     others = [name for name in table.columns if name not in used] or list(table.columns)
-    if dated:
-        others = [name for name in others if not is_part_of_date(name)] or others
     others = [name for name in others if not INDEX_NAME.fullmatch(name)] or others
+    parts = parts_among(others) if dated else []
+    others = [name for name in others if name not in parts] or others
     numeric = [name for name in others if any(map(is_number, table.cells(name, SAMPLE_ROWS)))] or others
     if len(numeric) != 1:
         names = ", ".join(map(quoted, (numeric or table.columns)[:40]))

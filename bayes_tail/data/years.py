@@ -91,7 +91,7 @@ def unobserved_shares(
     stretches = outages(dates, blanks)
     if not len(stretches):
         return np.zeros(len(years))
-    months = start_of(years[:1], first_month).astype("datetime64[M]") + np.arange(12 * len(years) + 1)
+    months = start_of(years[:1], first_month).astype("datetime64[M]") + np.arange(12 * len(years) + 1, dtype="m8[M]")
     lengths = (np.diff(months.astype("datetime64[D]")) / _DAY).reshape(-1, 12)
     lost = days_lost(stretches, months).reshape(-1, 12)
     if len(years) > 2:

@@ -200,3 +200,10 @@ def test_parquet_keeps_an_index_of_years_and_a_time_of_day(read):
         {"date": list(STAMPS.date), "time": list((STAMPS + pd.Timedelta("90min")).time), "x": VALUES}
     ).write_parquet(buffer)
     assert times(read(buffer.getvalue()).dates)[0] == "2001-01-01T01:30"
+
+
+def test_amounts_are_not_taken_for_dates_by_their_names(read):
+    assert read("year,mm,id\n2001,5,1\n2002,7,2\n2003,4,3\n").name == "mm"
+    for name in ("claims this year", "mm"):
+        with pytest.raises(InputError, match="not clear which column"):
+            read(f"year,{name},premium\n2001,5,1.5\n2002,70,2.5\n2003,4,3.5\n")

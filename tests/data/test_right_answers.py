@@ -11,6 +11,7 @@ import pytest
 from scipy import stats
 
 import bayes_tail as bt
+from bayes_tail.applications.proxy.spanning import spanning_error_from_table
 from bayes_tail.core.errors import InputError
 
 FOLDER = Path(__file__).with_name("simulated")
@@ -102,9 +103,7 @@ def test_years_above_a_doubling_are_fitted_and_any_refusal_has_a_remedy():
         assert risk.losses == pytest.approx(-np.log1p((returns + 0.6) / unit))
 
 
-@pytest.mark.parametrize(
-    ("model", "peer"), [("weibull", stats.weibull_min), ("lognormal", stats.lognorm)]
-)
+@pytest.mark.parametrize(("model", "peer"), [("weibull", stats.weibull_min), ("lognormal", stats.lognorm)])
 def test_positive_gains_have_their_low_tail_fitted(model, peer):
     flows = pd.read_csv(FOLDER / "low_flows.csv")["low_flow"]
     expected = peer.ppf(0.005, *peer.fit(flows, floc=0))
@@ -144,3 +143,19 @@ def test_the_part_of_a_file_that_was_read_is_reported_and_reproduced(tmp_path):
     assert bt.reproduce(tmp_path / "out", workers=1)
     found = bt.diagnose(tmp_path / "book.csv.gz", tmp_path / "first", table=2, where={"line": "Motor"})
     assert 'table = 2, where = { line = ["Motor"] }' in found["study"]["text"]
+
+
+def test_a_proxy_is_fitted_to_a_polars_table():
+    stresses = pl.DataFrame({"rate": [0.03, 0.01, 0.05], "reserve": [100, 122, 82]})
+    fit = spanning_error_from_table(stresses, liabilities=["reserve"]).fits["separable"]
+    assert fit.polynomials["reserve"]({"rate": 0.02}) == pytest.approx(110.5)
+
+
+@pytest.mark.pymc
+def test_pymc_has_the_density_of_positive_gains():
+    flows = pd.read_csv(FOLDER / "low_flows.csv")["low_flow"]
+    model = bt.risk("weibull", flows, values="gains").to_pymc()
+    outputs = model.replace_rvs_by_values([model["scale"], model["power"]])
+    at = model.compile_fn([*outputs, model.observedlogp], inputs=model.value_vars, mode="FAST_COMPILE")
+    scale, power, log_likelihood = at(model.initial_point())
+    assert log_likelihood == pytest.approx(stats.weibull_min.logpdf(flows, power, scale=scale).sum())

@@ -19,6 +19,7 @@ from bayes_tail.applications.proxy.products import DRIVER_RANGES, Product, TermA
 from bayes_tail.applications.tail import require_tail, value_at_risk
 from bayes_tail.core.errors import InputError, Notice, located, suggestion
 from bayes_tail.core.seeds import DEFAULT_SEED
+from bayes_tail.data.readers.frames import as_pandas, is_frame
 from bayes_tail.numerics.backend import Array
 
 if TYPE_CHECKING:
@@ -125,6 +126,7 @@ def spanning_error_from_table(
     is_liability = dict(sides)
     if not sides or len(is_liability) < len(sides):
         raise InputError("name the columns of values, each once, under assets or liabilities.")
+    stresses = _as_table(stresses)
     table = _columns(stresses, [*is_liability, *stresses], "stresses")
     points = {name: column for name, column in table.items() if name not in is_liability}
     if not points:
@@ -133,6 +135,7 @@ def spanning_error_from_table(
         raise InputError("give scenarios, or drivers to simulate them from, but not both.")
     tested: dict[str, Array] = {}
     if scenarios is not None:
+        scenarios = _as_table(scenarios)
         has_values = any(name in scenarios for name in is_liability)
         tested = _columns(scenarios, list(table if has_values else points), "scenarios")
         require_tail(len(next(iter(tested.values()))), level, "scenarios", fewest=1)
@@ -218,6 +221,12 @@ def _compare(
         exact_losses,
         tuple(notices),
     )
+
+
+def _as_table(given: Columns) -> Columns:
+    """A table of polars or Arrow yields its columns, where a mapping yields their names."""
+    converted = as_pandas(given)
+    return converted if is_frame(converted) else given
 
 
 def _columns(table: Columns, names: list[str], place: str) -> dict[str, Array]:

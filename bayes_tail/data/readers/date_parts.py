@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Sequence
+from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -40,7 +41,7 @@ def with_parts(table: DataTable, column: str, dates: Dates, needed: NDArray[np.b
             parts.report_unused("day", "time")
             return dates
     if not names_its_day and _all_start(dates, "M"):
-        lengths = (dates.astype("datetime64[M]") + 1 - dates).astype(np.int64) // DAY
+        lengths = _days_in(dates, "M")
         if (days := parts.read("day", _whole_number, 1, lengths)) is not None:
             dates = dates + (days - 1).astype("timedelta64[D]")
     return _within_day(parts, dates) if _all_start(dates, "D") else dates
@@ -51,9 +52,16 @@ def _all_start(dates: Dates, period: str) -> bool:
     return bool(np.all(known == known.astype(f"datetime64[{period}]")))
 
 
-def is_part_of_date(name: str) -> bool:
-    is_minimum = _bare(name) == "min"
-    return not is_minimum and any(re.fullmatch(pattern, _bare(name)) for pattern in _NAMES.values())
+def _days_in(starts: Dates, period: Literal["M", "Y"]) -> NDArray[np.int64]:
+    ends = starts.astype(f"datetime64[{period}]") + np.timedelta64(1, period)
+    return (ends - starts).astype(np.int64) // DAY
+
+
+def parts_among(names: Sequence[str]) -> list[str]:
+    """The names that say a part of a date. On their own, "mm" is rain and "min" a minimum."""
+    parts = [name for name in names if any(re.fullmatch(pattern, _bare(name)) for pattern in _NAMES.values())]
+    doubtful = ("min",) if len(parts) > 1 else ("min", "mm", "mn", "mi")
+    return [name for name in parts if _bare(name) not in doubtful]
 
 
 class _Parts:
@@ -102,7 +110,7 @@ class _Parts:
 def _within_year(parts: _Parts, years: Dates) -> Dates:
     if (months := parts.read("month", month_number, 1, 12)) is not None:
         return (years.astype("datetime64[M]") + (months - 1).astype("timedelta64[M]")).astype("datetime64[s]")
-    lengths = (years.astype("datetime64[Y]") + 1 - years).astype(np.int64) // DAY
+    lengths = _days_in(years, "Y")
     if (days := parts.read("day of year", _whole_number, 1, lengths)) is not None:
         return years + (days - 1).astype("timedelta64[D]")
     if (weeks := parts.read("week", _whole_number, 1, 53)) is not None:

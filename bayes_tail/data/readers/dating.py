@@ -27,6 +27,10 @@ COUNTER_NAME = re.compile(
     r"(?<![a-z])(?:year|yr|period|sim|simulation|trial|iteration|jahr|jaar|année|año)(?![a-z])|(?-i:Year|Period)",
     re.IGNORECASE,
 )
+PLAIN_COUNTER_NAME = re.compile(
+    r"(?:sim|simulated|simulation|model|event|trial|loss)?(?:year|yr|period|sim|simulation|trial|iteration|jahr|jaar|"
+    r"année|año)(?:no\.?|id|number|index)?"
+)
 INDEX_NAME = re.compile(r"column 1|id|index|no\.?|nr\.?|#|row|rownames|__index_level_\d+__|unnamed: 0", re.IGNORECASE)
 BOTH_ORDERS: tuple[DateOrder, ...] = ("day-first", "month-first")
 
@@ -114,7 +118,10 @@ def _last_counted_year(table: DataTable, column: str) -> int | None:
         return None
     if any(plain_number(cell) is None for cell in table.cells(column, 3) if cell != ""):
         return None
-    numbers = np.array([plain_number(cell) for cell in set(table.cells(column)) - {""}], dtype=float)
+    numbers = np.array([plain_number(cell) for cell in dict.fromkeys(table.cells(column)) if cell != ""], dtype=float)
+    # Under a longer name, such as "claims this year", only numbers that keep rising are a count of years.
+    if not PLAIN_COUNTER_NAME.fullmatch(name_key(column)) and not (len(numbers) > 9 and np.all(np.diff(numbers) > 0)):
+        return None
     if len(numbers) < 3 or not np.all((numbers >= 0) & (numbers == numbers.round()) & np.isfinite(numbers)):
         return None
     is_calendar = np.mean((numbers >= 1000) & (numbers <= 2200)) > 0.75  # a year or two may be mistyped

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from bayes_tail.core.errors import InputError, Notice
 from bayes_tail.data.parsing.cells import Cell
 from bayes_tail.data.readers.data_table import DataTable
-from bayes_tail.data.readers.date_parts import is_part_of_date
+from bayes_tail.data.readers.date_parts import parts_among
 from bayes_tail.data.readers.dating import Dating, date_columns, find_dates
 from bayes_tail.data.readers.grid import Grid
 from bayes_tail.data.readers.keys import TableSource
@@ -107,8 +107,9 @@ def with_dates_as_index(frame: pd.DataFrame, companions: Sequence[str]) -> pd.Da
         return frame
     table = table_of(grid_of(frame.head(SAMPLE_ROWS).reset_index(drop=True)), "data")
     dated = [name for name in date_columns(table) if name not in companions]
-    moved = [name for name in frame.columns if name in dated or (is_part_of_date(str(name)) and name not in companions)]
-    return frame.set_index(moved) if dated and moved else frame
+    parts = [name for name in parts_among(table.columns) if name not in companions]
+    moved = [name for name in frame.columns if name in dated or name in parts]
+    return frame.set_index(moved) if dated and 0 < len(moved) < len(frame.columns) else frame
 
 
 def dates_of_index(index: pd.Index, place: str, needed: NDArray[np.bool_]) -> Dating:

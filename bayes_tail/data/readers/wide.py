@@ -14,7 +14,7 @@ from bayes_tail.data.parsing.cells import Cell, name_key, quoted
 from bayes_tail.data.parsing.dates import is_date, month_number
 from bayes_tail.data.parsing.numbers import is_number
 from bayes_tail.data.readers.data_table import DataTable
-from bayes_tail.data.readers.date_parts import is_part_of_date
+from bayes_tail.data.readers.date_parts import parts_among
 from bayes_tail.data.readers.dating import date_columns, named_dates
 
 _FEWEST_PERIODS = 3
@@ -97,9 +97,8 @@ def _starts(table: DataTable, across: Collection[str], period: str) -> NDArray[n
         raise InputError(
             f"{table.place}: {quoted(column)} holds no calendar years. Name a column, or set wide = false."
         )
-    if unread := [
-        name for name in table.columns if name != column and name not in across and not is_part_of_date(name)
-    ]:
+    used = {column, *across, *parts_among(table.columns)}
+    if unread := [name for name in table.columns if name not in used]:
         table.note("wide-unread", f"{table.place}: time runs across the columns.{_unread(unread)}")
     return dates.astype(f"datetime64[{period}]")
 
@@ -125,7 +124,7 @@ def _day_by_day(table: DataTable, days: list[str]) -> DataTable:
     if len(table) > 1 and np.all(months == months.astype("datetime64[Y]")):
         raise InputError(f"{table.place}: the columns may be days, but no column gives the month. Name one to read.")
     dates = months.astype("datetime64[D]") + np.arange(31).astype("timedelta64[D]")
-    return _one_series(table, days, np.where(dates < months + 1, dates, np.datetime64("NaT", "D")))
+    return _one_series(table, days, np.where(dates < months + np.timedelta64(1, "M"), dates, np.datetime64("NaT", "D")))
 
 
 def _one_series(table: DataTable, headings: list[str], dates: NDArray[np.datetime64]) -> DataTable:
