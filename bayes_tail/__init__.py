@@ -12,6 +12,9 @@ def _public() -> tuple[_Callable[[str], object], list[str]]:
     """Nothing outside the standard library is imported with the package, so the command can report a broken one."""
     import lazy_loader
 
+    from bayes_tail.core.caches import redirect_unwritable_caches
+
+    redirect_unwritable_caches()
     load, _, names = lazy_loader.attach_stub(__name__, __file__)
     return load, names
 

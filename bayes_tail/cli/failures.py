@@ -17,7 +17,7 @@ _INTERRUPTED = 130  # as shells report SIGINT
 _PIPE_CLOSED = 141  # and SIGPIPE
 
 # The user can mend these, and a traceback would add nothing.
-_OF_THE_DISK = (errno.ENOSPC, errno.EDQUOT, errno.EROFS, errno.EACCES, errno.ENOTDIR, errno.ENAMETOOLONG)
+_OF_THE_DISK = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS, errno.EACCES, errno.ENOTDIR, errno.ENAMETOOLONG)
 _LONGEST_CAUSE = 300
 
 

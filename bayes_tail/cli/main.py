@@ -72,9 +72,11 @@ def main(arguments: list[str] | None = None) -> None:
 
 
 def _prepare_process() -> None:
+    from bayes_tail.core.caches import redirect_unwritable_caches
     from bayes_tail.core.parallel.cores import ONE_THREAD, collect_seldom
 
     collect_seldom()
+    redirect_unwritable_caches()
     for name, threads in ONE_THREAD.items():  # the matrices are small, so threads would only wait for each other
         os.environ.setdefault(name, threads)
     for stream in (sys.stdout, sys.stderr):

@@ -19,7 +19,7 @@ from bayes_tail.distributions.priors import Density
 from bayes_tail.elicitation import inverse_gamma, return_levels
 from bayes_tail.elicitation.belief import Belief, DistanceBelief, JointBelief, ParameterBelief, Quantity
 from bayes_tail.elicitation.gaps import reach_in
-from bayes_tail.elicitation.pooling import Pooling
+from bayes_tail.elicitation.pooling import Pooling, check_panel_size
 from bayes_tail.elicitation.quantiles import MISS, ParameterAnswer
 from bayes_tail.elicitation.return_levels import Level, ReturnLevel
 from bayes_tail.elicitation.setting import Setting
@@ -236,6 +236,7 @@ def pool_weights(experts: Sequence[Expert], setting: Setting, pooling: Pooling |
 
 def pooled_belief(experts: Sequence[Expert], setting: Setting, pooling: Pooling | None = None) -> Belief | None:
     """The experts' priors as one. By default it is their mixture, in proportion to their weights."""
+    check_panel_size(len(experts))
     beliefs = [expert.belief(setting) for expert in experts]
     if len(beliefs) < 2:
         return beliefs[0] if beliefs else None

@@ -30,6 +30,15 @@ _WEIGHTS_IN_WORDS = {
     "global": "Cooke's global weights",
     "item": "Cooke's item weights",
 }
+MOST_EXPERTS = 100  # each adds a term to the prior, and a fit of their own
+
+
+def check_panel_size(experts: int) -> None:
+    if experts > MOST_EXPERTS:
+        raise InputError(
+            f"experts: at most {MOST_EXPERTS} can be pooled, but there are {experts:,}. Enter each group of similar "
+            "answers as one expert, with a `weight`."
+        )
 
 
 class Pooling(Keys):
@@ -94,6 +103,7 @@ class Pooling(Keys):
 
     def weights_of(self, given: Mapping[str, float], target: Callable[[], Sequence[Array]]) -> tuple[float, ...]:
         """The share of each expert in `given`, which holds their own weights by name."""
+        check_panel_size(len(given))
         weights = np.array(list(given.values())) if self.weights == "given" else np.ones(len(given))
         if self.weights == "global" and len(given) > 1:
             weights = self.scores(list(given)).weights

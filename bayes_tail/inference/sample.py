@@ -16,7 +16,7 @@ from bayes_tail.inference.convergence import NOT_CONVERGED, Diagnostics
 from bayes_tail.inference.results import ParameterSummary
 from bayes_tail.numerics.backend import Array, Parameters
 from bayes_tail.numerics.empirical import BAND
-from bayes_tail.numerics.libraries import versions
+from bayes_tail.numerics.libraries import TRUE_NAME, versions
 from bayes_tail.risks.loss_target import LossTarget
 from bayes_tail.risks.protocols import LossModel
 
@@ -107,7 +107,13 @@ def by_draw(arrays: Mapping[str, Array], *further_dimensions: str) -> Dataset:
     import xarray as xr
 
     chains, draws = next(iter(arrays.values())).shape[:2]
-    variables = {name: (("chain", "draw", *further_dimensions), np.array(values)) for name, values in arrays.items()}
+    dimensions = ("chain", "draw", *further_dimensions)
+    variables = {}
+    for name, values in arrays.items():
+        stored = name.replace("/", "_")  # in a DataTree, as in NetCDF, a slash parts one group from another
+        while stored in (*dimensions, *variables) or (stored != name and stored in arrays):
+            stored += "_"
+        variables[stored] = (dimensions, np.array(values), {} if stored == name else {TRUE_NAME: name})
     return xr.Dataset(variables, coords={"chain": np.arange(chains), "draw": np.arange(draws)})
 
 

@@ -28,6 +28,8 @@ if TYPE_CHECKING:
 
 Trace: TypeAlias = "DataTree | InferenceData"  # what PyMC 6 returns, and what PyMC 5 does
 
+TRUE_NAME = "parameter"  # the attribute of a variable whose own name NetCDF cannot hold
+
 
 @functools.cache
 def versions() -> dict[str, str]:
@@ -129,7 +131,8 @@ def nutpie_progress(advance: Callable[[float], None]) -> dict[str, object]:
 
 def group(trace: Trace, name: str) -> dict[str, Array]:
     """The arrays of one group of an `InferenceData` or a `DataTree`."""
-    return {str(key): variable.values for key, variable in trace[name].data_vars.items()}
+    variables = trace[name].data_vars
+    return {str(variable.attrs.get(TRUE_NAME, key)): variable.values for key, variable in variables.items()}
 
 
 def _is_arviz_0() -> bool:

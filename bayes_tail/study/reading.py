@@ -33,6 +33,7 @@ ANALYSES = (
 # The keys of a risk's table that ask for results, as opposed to describing the risk.
 RESULT_KEYS = tuple(dict.fromkeys([*StatementKeys.model_fields, *(key for each in ANALYSES for key in each.keys)]))
 SECTION_KEYS = ("workshop", "dependence", "total")
+MOST_RISKS = 200  # each has a chapter of the report, and all their draws are held in memory together
 
 
 def read_study(path: str | Path, applications: Calculations, *, allow_code: bool = False, **overrides: object) -> Study:
@@ -66,6 +67,10 @@ def _parse_risks(tables: object, settings: Settings, folder: Path, allow_code: b
     if not isinstance(tables, Mapping) or not all(isinstance(table, Mapping) for table in tables.values()):
         raise InputError(
             "risks: each risk is a table with a name of its own. Start it with a line like [risks.equity]."
+        )
+    if len(tables) > MOST_RISKS:
+        raise InputError(
+            f"risks: a study can hold {MOST_RISKS} risks, and this has {len(tables):,}. Group them, or split the study."
         )
     if not allow_code:
         refuse_code(tables)

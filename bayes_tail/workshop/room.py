@@ -13,6 +13,7 @@ from typing import Self
 
 from bayes_tail.core.errors import InputError, located
 from bayes_tail.core.records import Json
+from bayes_tail.elicitation.pooling import MOST_EXPERTS
 from bayes_tail.workshop import export
 from bayes_tail.workshop.agenda import Agenda, read_agenda
 from bayes_tail.workshop.decision import PoolProposal, settle
@@ -21,7 +22,7 @@ from bayes_tail.workshop.question import JudgementQuestion, Question
 from bayes_tail.workshop.store import Store
 from bayes_tail.workshop.typed import LONGEST_NAME, LONGEST_REASON, clean_text
 
-MOST_EXPERTS, MOST_REVISIONS = 100, 100
+MOST_REVISIONS = 100
 Entry = tuple[str, Json]  # the kind and the body of an event
 
 _NEXT = {

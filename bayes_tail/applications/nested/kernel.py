@@ -10,11 +10,11 @@ from __future__ import annotations
 import functools
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 from scipy.special import ndtri
 
 from bayes_tail.numerics.backend import Array
+from bayes_tail.numerics.numba_cache import cached_njit
 
 Singles = NDArray[np.float32]
 
@@ -26,7 +26,7 @@ _UNIFORM_STEP = np.float32(2.0**-_UNIFORM_BITS)
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _ZERO, _HALF, _ONE = np.float32(0), np.float32(0.5), np.float32(1)
 
-_compiled = functools.partial(njit, cache=True, nogil=True, error_model="numpy", fastmath={"contract", "nnan", "nsz"})
+_compiled = functools.partial(cached_njit, nogil=True, error_model="numpy", fastmath={"contract", "nnan", "nsz"})
 
 
 @functools.cache

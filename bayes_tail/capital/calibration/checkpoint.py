@@ -14,7 +14,8 @@ from typing import Self
 import numpy as np
 
 from bayes_tail.capital.procedures.measures import Sums
-from bayes_tail.core.atomic import atomic_write
+from bayes_tail.core.atomic import atomic_write, patiently
+from bayes_tail.core.caches import cache_folder
 from bayes_tail.core.errors import InputError
 from bayes_tail.core.records import Json
 from bayes_tail.core.release import release
@@ -24,11 +25,6 @@ _SECONDS_BETWEEN_SAVES = 1.0
 
 # These messages are about one sitting, not about the figures, so they are no part of the results.
 _log = logging.getLogger(__name__)
-
-
-def cache_folder() -> Path:
-    home = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or Path.home() / ".cache"
-    return Path(os.environ.get("BAYES_TAIL_CACHE") or Path(home) / "bayes-tail")
 
 
 def _read(path: Path) -> Json:
@@ -61,7 +57,8 @@ class Checkpoint:
         self.path = path or (cache_folder() / f"calibration-{self.key}.json" if trusted else None)
         self._state: tuple[int, dict[int, Sums]] = (0, {})
         self._saved_at = time.monotonic()
-        if self.path is not None and self.path.exists():
+        self._is_saved = True  # false while the file cannot be written
+        if self.path is not None and os.path.lexists(self.path):
             self._restore(self.path)
         elif self.path is not None and not self.named:
             for other in sorted(self.path.parent.glob("calibration-*.json")):
@@ -77,6 +74,14 @@ class Checkpoint:
         return self._state[1]
 
     def _restore(self, path: Path) -> None:
+        if self.named:
+            try:
+                patiently(Path.read_bytes, path)
+            except OSError as error:
+                raise InputError(
+                    f"cannot read the checkpoint {path}: {error.strerror}. Close any program that has it open, or name "
+                    "another file."
+                ) from None
         stored = _read(path)
         if self.named and (message := _of_another_release(path, stored)):
             raise InputError(f"{message} To start afresh, name another file.")
@@ -105,13 +110,19 @@ class Checkpoint:
         content = {"format": CHECKPOINT_FORMAT, "release": release(), "key": self.key}
         content |= {"done": self.done, "sums": self.sums}
         try:
-            self.path.parent.mkdir(parents=True, exist_ok=True)
             with atomic_write(self.path) as temporary:
                 temporary.write_text(json.dumps(content, default=np.ndarray.tolist), encoding="utf-8")
-        except (OSError, InputError):
-            if self.named:
-                raise
-            self.path = None  # with no cache to write to, the study still runs, but cannot resume
+        except OSError as error:
+            if self._is_saved:
+                _log.warning(
+                    "Cannot write the checkpoint %s: %s. The calibration goes on, but until that file can be written "
+                    "an interruption would lose work.",
+                    self.path,
+                    error.strerror,
+                )
+            self._is_saved = False
+        else:
+            self._is_saved = True
 
     def __enter__(self) -> Self:
         return self
@@ -119,7 +130,10 @@ class Checkpoint:
     def __exit__(self, failure: type[BaseException] | None, *details: object) -> None:
         if failure is not None and self.done:
             self._save()
-            if self.path is not None:
+            if self.path is not None and self._is_saved:
                 _log.warning("The work so far is kept in %s. Repeat the same calibration to carry on.", self.path)
-        elif failure is None and self.path is not None:
-            self.path.unlink(missing_ok=True)
+        elif failure is None and self.path is not None and _read(self.path).get("key") == self.key:
+            try:
+                patiently(self.path.unlink)
+            except OSError as error:
+                _log.warning("Cannot remove the finished checkpoint %s: %s.", self.path, error.strerror)

@@ -13,6 +13,7 @@ from bayes_tail.core.progress import task
 from bayes_tail.core.seeds import child_seed, generator
 from bayes_tail.numerics.backend import Array
 from bayes_tail.numerics.libraries import group, keep_compiled_names_apart, without_chatter
+from bayes_tail.numerics.numba_cache import tolerate_damaged_caches
 from bayes_tail.risks.outside.roles import Roles
 from bayes_tail.risks.outside.simulator import Simulator
 
@@ -25,6 +26,7 @@ _KEPT_STATISTICS = ("diverging", "energy", "step_size", "n_steps")
 
 def sample_informed(roles: Roles, seed: int, chains: int, draws: int) -> tuple[Arrays, Arrays]:
     """The groups `posterior` and `sample_stats` of a trace."""
+    tolerate_damaged_caches()
     with without_chatter():
         with task("Compiling the PyMC model"):
             run = _sampler(_informed_part(roles), child_seed(seed, "nuts"), chains, draws)

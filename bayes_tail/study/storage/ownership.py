@@ -86,8 +86,8 @@ def _in_the_way(folder: Path, name: str, digest: str | None, leaving: Digests, s
         is_harmless_twin = digest is not None and not os.path.lexists(folder / name) and file_digest(path) == digest
         if _is_among(path, going) or is_harmless_twin:
             continue
-        whose = "is one of the study's own files" if _is_among(path, sources) else "is not listed as written by bayes-tail"
-        obstacles.append(f"{path} {whose}, and has the name of the output {name}")
+        whose = "one of the study's own files" if _is_among(path, sources) else "not listed as written by bayes-tail"
+        obstacles.append(f"{path} is {whose}, and has the name of the output {name}")
     return obstacles
 
 
