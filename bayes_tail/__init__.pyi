@@ -3,6 +3,7 @@ from .applications.behaviour.model import lapse_study as lapse_study
 from .applications.contagion.model import contagion as contagion
 from .applications.structured.model import structured_market as structured_market
 from .capital.backtest.comparators import comparators as comparators
+from .capital.backtest.panel import PanelBacktest as PanelBacktest
 from .capital.backtest.rolling import Backtest as Backtest
 from .capital.backtest.rolling import backtest as backtest
 from .capital.expert_influence import expert_influence as expert_influence
@@ -26,6 +27,8 @@ from .frequentist.estimate import Estimate as Estimate
 from .frequentist.estimate import maximum_likelihood as maximum_likelihood
 from .inference.checks import posterior_check as posterior_check
 from .inference.checks import prior_check as prior_check
+from .inference.peers import credibility as credibility
+from .inference.peers import fit_peers as fit_peers
 from .inference.posterior import Posterior as Posterior
 from .inference.posterior import sample as sample
 from .jobs.calibrating import CalibrationResults as CalibrationResults
@@ -43,6 +46,8 @@ from .portfolio.total import Total as Total
 from .portfolio.total import total as total
 from .risks.base import Risk as Risk
 from .risks.outside.risk import risk_from_pymc as risk_from_pymc
+from .risks.peers.moves import Drift as Drift
+from .risks.peers.public import Peers as Peers
 from .risks.protocols import LossModel as LossModel
 from .risks.registry import models as models
 from .risks.registry import register_family as register_family

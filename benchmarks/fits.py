@@ -19,7 +19,7 @@ import bayes_tail as bt
 from bayes_tail.frequentist.likelihood import maximise
 from bayes_tail.inference.convergence import Diagnostics
 from bayes_tail.inference.fast import PROPOSALS_PER_DRAW
-from bayes_tail.inference.importance import Proposal
+from bayes_tail.numerics.importance import Proposal
 
 LEVELS = sea_levels()
 REPLICATES, SHARED_REPLICATES = 10_000, 60_000

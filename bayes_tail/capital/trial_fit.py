@@ -8,10 +8,10 @@ from dataclasses import replace
 import numpy as np
 
 from bayes_tail.core.seeds import generator
-from bayes_tail.inference.importance import Proposal
 from bayes_tail.inference.pools import Part, PoolProposal, parts_of
 from bayes_tail.inference.posterior import shift_for_error
 from bayes_tail.numerics.backend import Array, Parameters, quietly
+from bayes_tail.numerics.importance import Proposal
 from bayes_tail.risks.base import Risk, likelihood_of
 
 _DRAWS = 4000

@@ -18,9 +18,9 @@ from bayes_tail.core.seeds import child_seed, generator
 from bayes_tail.dependence.target import CopulaTarget
 from bayes_tail.elicitation.dependence import DependencePool
 from bayes_tail.inference.engines import Engine, sample_target
-from bayes_tail.inference.importance import Proposal
 from bayes_tail.inference.sample import Sample
 from bayes_tail.numerics.backend import NUMPY, Array
+from bayes_tail.numerics.importance import Proposal
 
 _EVIDENCE_DRAWS = 3000
 _MOST_PARTS = 64

@@ -50,6 +50,7 @@ _MATCHED = -1e-4  # so the ratios are matched to 1e-4
 
 def match_moments(target: FamilyTarget, method: MomentMethod) -> Parameters:
     """Parameters for each history; NaN where the family cannot reach the sample's moments within its bounds."""
+    target = target.classical()  # which has no drift
     family = target.family
     fixed = tuple(sorted(target.fixed.items()))
     free = tuple((shape, *target.ranges[shape.name]) for shape in family.shapes if shape.name not in target.fixed)
@@ -65,7 +66,7 @@ def match_moments(target: FamilyTarget, method: MomentMethod) -> Parameters:
             squares = (np.atleast_2d(target.history) - target.loc_sign * target.fixed["loc"]) ** 2
             scale = np.sqrt(squares.mean(axis=-1)) / np.hypot(mean, spread)
         found = {"loc": target.loc_sign * (seen[_MEAN] - scale * mean), "scale": scale, **shapes, **dict(fixed)}
-    found |= target.classical().derived(NUMPY)
+    found |= target.derived(NUMPY)
     outside = np.zeros(seen[_MEAN].shape, dtype=bool)
     for name in {"loc", "scale"} & target.ranges.keys():
         lower, upper = target.ranges[name]

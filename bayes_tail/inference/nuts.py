@@ -10,9 +10,9 @@ import numpy as np
 
 from bayes_tail.core.progress import task
 from bayes_tail.core.seeds import child_seed, generator
-from bayes_tail.inference.importance import Proposal
 from bayes_tail.inference.sample import CHAINS, Sample
 from bayes_tail.numerics.backend import Array
+from bayes_tail.numerics.importance import Proposal
 from bayes_tail.numerics.libraries import Trace, group, nutpie_model, nutpie_progress, without_chatter
 from bayes_tail.numerics.target import Target
 

@@ -19,9 +19,9 @@ from bayes_tail.core.errors import Notice
 from bayes_tail.core.seeds import generator
 from bayes_tail.elicitation.belief import linear_pool_in, with_belief
 from bayes_tail.inference.convergence import NOT_CONVERGED, mean_error
-from bayes_tail.inference.importance import Proposal, Weighted
 from bayes_tail.inference.sample import Sample
 from bayes_tail.numerics.backend import NUMPY, Array, Namespace, Parameters, quietly
+from bayes_tail.numerics.importance import Proposal, Weighted
 from bayes_tail.numerics.optimiser import Objective
 from bayes_tail.numerics.target import Target
 

@@ -126,6 +126,11 @@ class BulkTarget(LossTarget):
     @abstractmethod
     def with_belief(self, belief: Belief) -> Self: ...
 
+    @property
+    def has_plain_priors(self) -> bool:
+        """Whether `priors` say all that is believed, and only of the parameters that the data speak of."""
+        return self.belief is None
+
     def support(self, name: str) -> tuple[float, float]:
         """The ends of a parameter's prior."""
         return self.priors[name].lower, self.priors[name].upper

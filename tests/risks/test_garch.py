@@ -5,8 +5,8 @@ from scipy import integrate, stats
 import bayes_tail as bt
 from bayes_tail.core.errors import InputError
 from bayes_tail.distributions.shocks import Shocks
-from bayes_tail.inference.importance import Proposal
 from bayes_tail.numerics.backend import NUMPY
+from bayes_tail.numerics.importance import Proposal
 from bayes_tail.numerics.recursion import as_rows
 from bayes_tail.risks.garch import kernels
 from bayes_tail.risks.series.forecast import forecast, state_history

@@ -9,8 +9,8 @@ from scipy import integrate, special, stats
 
 import bayes_tail as bt
 from bayes_tail.core.errors import InputError
-from bayes_tail.inference.importance import Proposal
 from bayes_tail.numerics.backend import NUMPY
+from bayes_tail.numerics.importance import Proposal
 from bayes_tail.numerics.recursion import as_rows
 from bayes_tail.risks.hmm import kernels, markov
 from bayes_tail.risks.hmm.baum_welch import baum_welch

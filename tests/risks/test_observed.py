@@ -8,8 +8,8 @@ import pytest
 from scipy import integrate, stats
 
 import bayes_tail as bt
-from bayes_tail.inference.importance import Proposal
 from bayes_tail.numerics.backend import NUMPY
+from bayes_tail.numerics.importance import Proposal
 from bayes_tail.risks.families.covariates import Design
 from bayes_tail.risks.families.joint_prior import JointPrior
 from bayes_tail.risks.families.observed import ObservedLosses

@@ -17,6 +17,7 @@ from bayes_tail.inference.sample import CHAINS
 from bayes_tail.numerics.backend import Array, Parameters
 from bayes_tail.risks.base import Risk, likelihood_of
 from bayes_tail.risks.families.autoregressive import AutoregressiveTarget
+from bayes_tail.risks.families.risk import FamilyRisk
 from bayes_tail.risks.series.risk import SeriesRisk
 from bayes_tail.risks.series.target import SeriesTarget
 
@@ -90,6 +91,12 @@ def model_forecasts(
             f"which are about the {outcomes.risk.basis}."
         )
         notices.append(Notice("backtest-experts", message))
+    if isinstance(outcomes.risk, FamilyRisk) and outcomes.risk.borrowed.is_learnt:
+        message = (
+            "In this backtest the peers or the reference class are those of today, and have seen the years that are "
+            "forecast, which flatters the model. The track record of the whole panel has no such look-ahead."
+        )
+        notices.append(Notice("backtest-peers", message))
     if failures:
         message = (
             f"In the backtest, {len(failures)} of the {len(origins)} fits could not be made, the first because "

@@ -6,7 +6,7 @@ import functools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,9 +16,10 @@ from bayes_tail.capital.backtest.coverage import breach_tests
 from bayes_tail.capital.backtest.forecasts import model_forecasts
 from bayes_tail.capital.backtest.historical import METHODS, HistoricalSimulation, default_decay, turbulence
 from bayes_tail.capital.backtest.outcomes import Outcomes
+from bayes_tail.capital.backtest.panel import PanelBacktest, PanelKeys, backtest_panel
 from bayes_tail.capital.results.backtest import BreachTests
 from bayes_tail.core.display import Shown
-from bayes_tail.core.errors import InputError, Notice
+from bayes_tail.core.errors import InputError, Notice, check_level
 from bayes_tail.core.formatting import figure, percent
 from bayes_tail.core.progress import progress_bars
 from bayes_tail.core.records import Json
@@ -26,6 +27,7 @@ from bayes_tail.core.schema import Keys
 from bayes_tail.core.seeds import DEFAULT_SEED
 from bayes_tail.numerics.backend import Array
 from bayes_tail.risks.base import Basis, Risk, a_risk, likelihood_of
+from bayes_tail.risks.peers.public import Peers, panel_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -193,15 +195,29 @@ class Backtest(Shown):
         return [heading, self.table(), *self.notices]
 
 
+@overload
 def backtest(
     risk: Risk,
+    level: float = ...,
+    *,
+    seed: int = ...,
+    states: ArrayLike | None = ...,
+    progress: bool = ...,
+    **keys: Any,
+) -> Backtest: ...
+@overload
+def backtest(
+    risk: Peers, level: float = ..., *, seed: int = ..., progress: bool = ..., **keys: Any
+) -> PanelBacktest: ...
+def backtest(
+    risk: Risk | Peers,
     level: float = 0.995,
     *,
     seed: int = DEFAULT_SEED,
     states: ArrayLike | None = None,
     progress: bool = True,
     **keys: Any,
-) -> Backtest:
+) -> Backtest | PanelBacktest:
     """Forecast each past outcome from those before it, by the risk's model and by the comparators, and test them.
 
     A breach is an outcome strictly worse than its forecast. Their share should be 1 - level (Kupiec's test), and one
@@ -209,11 +225,14 @@ def backtest(
 
     Parameters
     ----------
+    risk
+        Or what `fit_peers` gave. Every series of the panel is then forecast, with peers cut off before each year.
     states
         For the state-dependent comparator: the label that was known before each outcome, and then today's. By default
         the states are calm and turbulent.
     **keys
         The keys of `backtest` in a study file: `basis`, `window`, `expanding`, `last`, `refit_every` and `decay`.
+        For a panel: `window`, `first_year`, `refits`, `most`, `scored_up_to`, `pinball`, `workers`, `scheduler`.
 
     Examples
     --------
@@ -222,6 +241,11 @@ def backtest(
     >>> backtest(equity, 0.99, window=120).table().loc["model", "verdict"].startswith("too many")
     True
     """
+    if isinstance(risk, Peers):
+        if states is not None:
+            raise InputError("states belong to the backtest of one risk. Remove them.")
+        with progress_bars(progress):
+            return backtest_panel(panel_of(risk), PanelKeys.parse(keys), check_level(level), seed)
     plan = BacktestPlan.of(a_risk(risk), BacktestKeys.parse({"level": level, **keys}), states)
     with progress_bars(progress):
         return plan.run(level, seed)

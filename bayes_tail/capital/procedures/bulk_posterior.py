@@ -10,9 +10,9 @@ import numpy as np
 from bayes_tail.capital.codes import TAILS
 from bayes_tail.distributions.distribution import Distribution
 from bayes_tail.distributions.predictive import Predictive
-from bayes_tail.inference.importance import Weights
 from bayes_tail.inference.pools import adapted_proposal
 from bayes_tail.numerics.backend import NUMPY, Array, Parameters, quietly
+from bayes_tail.numerics.importance import Weights
 from bayes_tail.risks.loss_target import BulkTarget
 
 BOUND_TOLERANCE = 1e-3  # of a predictive bound's root search: well inside the error of a few hundred draws

@@ -14,6 +14,7 @@ from bayes_tail.frequentist.moments import match_moments
 from bayes_tail.numerics.backend import Array, quietly
 from bayes_tail.risks.families.target import FamilyTarget
 from bayes_tail.risks.loss_target import BulkTarget
+from bayes_tail.risks.peers.moves import MOVES
 
 # The methods, with "moments" and "l-moments". Their names are stored in the results.
 LIKELIHOOD = "maximum-likelihood"
@@ -49,7 +50,7 @@ class Refits:
     @functools.cached_property
     def reference(self) -> BulkPosterior:
         reference = self.target.reference()
-        if self.target.belief is None and reference.priors == self.target.priors:
+        if self.target.has_plain_priors and reference.priors == self.target.priors:
             return self.posterior
         return BulkPosterior.of(reference, self.level, self.rng, self.draws)
 
@@ -124,11 +125,14 @@ class FittedHistories:
 
 def _is_within(target: BulkTarget, reference: BulkTarget) -> bool:
     """Whether draws under the reference prior reach all of the posterior. Experts may give it peaks that they miss."""
+    if not target.has_plain_priors:
+        return False
     ends = [(*target.support(name), *reference.support(name)) for name in target.coordinates]
-    return target.belief is None and all(least <= lower and upper <= most for lower, upper, least, most in ends)
+    return all(least <= lower and upper <= most for lower, upper, least, most in ends)
 
 
 def is_pivotal(target: BulkTarget) -> bool:
     """Whether only a location and a scale are unknown, and both are free of bounds."""
     unbounded = {"loc": (-np.inf, np.inf), "scale": (0, np.inf)}
-    return target.independent and all(target.ranges[name] == unbounded.get(name) for name in target.coordinates)
+    names = [name for name in target.coordinates if name not in MOVES]
+    return target.independent and all(target.ranges[name] == unbounded.get(name) for name in names)

@@ -16,6 +16,7 @@ from bayes_tail.frequentist.likelihood import maximise
 from bayes_tail.numerics.backend import Array, Parameters, quietly
 from bayes_tail.risks.extremes.threshold_target import ThresholdDistribution
 from bayes_tail.risks.loss_target import BulkTarget
+from bayes_tail.risks.peers.moves import MOVES
 
 # A batch of histories is the unit of work, with a seed of its own, so changing these changes every simulated figure.
 _VALUES_IN_A_BATCH = 9000  # each is met by hundreds of posterior draws, and the product must fit in memory
@@ -78,7 +79,7 @@ class TrueModel:
             if self.from_prior:
                 drawn = self.target.prior_draws(rng, size, self.parameters)
                 assert drawn is not None
-                parameters |= {name: drawn[name] for name in self.target.family.parameters}
+                parameters |= {name: drawn[name] for name in (*self.target.family.parameters, *MOVES) if name in drawn}
             history = self.target.simulate(parameters, rng, size)
         return Histories(history, self.target.with_history(history).distribution(parameters), level)
 
@@ -105,7 +106,7 @@ class TrueModel:
 
 def fitted_truth(name: str, target: BulkTarget) -> TrueModel:
     """At the maximum-likelihood estimate; where that is not regular, at the posterior mode."""
-    optimum = maximise(target) if target.count > len(target.coordinates) else None
+    optimum = maximise(target) if target.count > len(set(target.coordinates) - set(MOVES)) else None
     if optimum is not None and optimum.exists[0] and not target.at_edge(optimum.parameters)[1].any():
         parameters = optimum.parameters
     else:

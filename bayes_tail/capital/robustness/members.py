@@ -18,6 +18,7 @@ from bayes_tail.risks.garch.risk import GarchRisk
 from bayes_tail.risks.loss_target import LossTarget
 from bayes_tail.risks.outside.risk import PymcRisk
 from bayes_tail.risks.outside.source import ModelSource
+from bayes_tail.risks.peers.borrowing import for_another_model
 from bayes_tail.risks.registry import entry_of, refuse_foreign_keys
 
 MemberTable = Mapping[str, Any]  # as the user wrote it
@@ -134,6 +135,11 @@ def _inherited(risk: Risk, entry: ModelEntry) -> dict[str, Any]:
     if ignored := [key for key in _DESCRIBE_THE_DATA if given.get(key) and key not in keys]:
         raise InputError(f"it cannot allow for {ignored[0]}, so it would model other observations. Remove the member.")
     alike = isinstance(risk, FamilyRisk) and entry.family is not None and entry.family.anchor == risk.family.anchor
+    for key in keys.keys() & {"peers", "drift"}:
+        keys[key] = for_another_model(keys[key], entry.name, entry.family)
+    if "peers" in keys and keys["peers"] is None:
+        keys["size"] = None
+        keys["drift"] = None if keys["drift"] is True else keys["drift"]
     shared = _SHARED_PARAMETERS if alike else ()
     for key in ("prior", "bounds"):
         keys[key] = {name: stated for name, stated in keys[key].items() if name in shared}

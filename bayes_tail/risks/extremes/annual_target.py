@@ -149,6 +149,10 @@ class AnnualTarget(BulkTarget):
         """An average has none, since each of its members has its own."""
         return self.severity.belief if isinstance(self.severity, ThresholdTarget) else None
 
+    @property
+    def has_plain_priors(self) -> bool:
+        return self._tail.has_plain_priors
+
     def with_belief(self, belief: Belief) -> Self:
         assert isinstance(self.severity, ThresholdTarget)
         return replace(self, severity=self.severity.with_belief(belief))

@@ -13,6 +13,7 @@ from scipy import special
 from bayes_tail.elicitation.belief import linear_pool_in, with_belief
 from bayes_tail.numerics.backend import NUMPY, Array, Parameters, quietly
 from bayes_tail.risks.extremes.threshold_target import PROBABILITY, ThresholdTarget
+from bayes_tail.risks.peers.moves import without_moves
 
 _NEGLIGIBLE_PEAK = 1e-5
 _ORDER, _WIDENING = 9, 1.1  # of the Gauss-Hermite rule about each posterior's mode
@@ -116,7 +117,7 @@ class Candidate:
         """The sum over all observations of the log leave-one-out predictive density, censored at `highest`."""
         target, (parameters, masses) = self.target, self.weighted
         chance, excesses = parameters[PROBABILITY], target.history
-        below = -np.expm1(target.spliced(parameters).logsf(highest))
+        below = -np.expm1(target.spliced(without_moves(parameters)).logsf(highest))
         # Leaving out an observation reweights the posterior by one over its likelihood.
         inverse, inverse_below = np.zeros((2, target.count))
         for rows in np.array_split(np.arange(len(masses)), -(-len(masses) * target.count // 500_000)):

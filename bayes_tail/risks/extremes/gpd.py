@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, Literal, TypeVar
 
 import numpy as np
@@ -45,6 +45,8 @@ from bayes_tail.risks.extremes.total_belief import TotalBelief, TotalSetting
 from bayes_tail.risks.families.joint_prior import JointPrior
 from bayes_tail.risks.families.resolution import JEFFREYS, Defaults, resolve
 from bayes_tail.risks.families.signs import Sign, are_dated_maxima, rounding_sign
+from bayes_tail.risks.peers.borrowing import Borrower
+from bayes_tail.risks.peers.prior import PeerPrior
 
 _Given = TypeVar("_Given")
 
@@ -205,9 +207,21 @@ class GpdRisk(HistoryRisk):
         prior = self.prior_without_experts
         if self.experts:
             prior = prior.believing(self.belief_in(self.completed(self._setting_at(threshold))))
+        prior = self.with_borrowed(prior, self._peers_at(threshold))
         target = ThresholdTarget(self.family, prior, excesses, design=self.design.take(above), tail=tail)
         target.refuse_improper_posterior()
         return target
+
+    @property
+    def borrower(self) -> Borrower:
+        return replace(super().borrower, count=int(np.sum(self.peaks > self.floor)), is_plain=False)
+
+    def _peers_at(self, threshold: float) -> PeerPrior | None:
+        """The peers' scales are multiples of their thresholds. The members of an average share one prior."""
+        peers = self.borrowed.prior
+        if peers is None:
+            return None
+        return peers.in_unit(threshold) if threshold > 0 and self.threshold != "auto" else peers.without(["scale"])
 
     @property
     def threshold_loss(self) -> float:

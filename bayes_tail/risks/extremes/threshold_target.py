@@ -197,7 +197,7 @@ class ThresholdTarget(FamilyTarget):
     # PyMC
 
     def prior_variables(self, xp: Namespace) -> Parameters:
-        return replace(self.family_priors(), exceedance=PROBABILITY).variables()
+        return self.with_peers(xp, replace(self.family_priors(), exceedance=PROBABILITY).variables())
 
     def observe(self, xp: Namespace, parameters: Parameters) -> None:
         import pymc as pm
@@ -322,12 +322,12 @@ class ThresholdTarget(FamilyTarget):
     # Prediction
 
     def distribution(self, parameters: Parameters) -> Distribution:
-        excess = self.family_distribution(parameters)
+        excess = self.family_distribution(self.next_year(parameters))
         return ThresholdDistribution(excess, self.threshold, parameters[PROBABILITY], self.tail.body_to_threshold)
 
     def spliced(self, parameters: Parameters) -> SplicedDistribution:
         """The distribution of one loss with the observed body as it is, which keeps its mean for a total."""
-        tail = parameters[PROBABILITY], parameters["scale"], parameters.get("shape", 0.0)
+        tail = parameters[PROBABILITY], self.next_year(parameters)["scale"], parameters.get("shape", 0.0)
         return SplicedDistribution(self.tail.body, self.threshold, *tail)
 
 

@@ -17,6 +17,7 @@ from bayes_tail.numerics.transforms import into_interval, start_in_interval
 from bayes_tail.risks.families.covariates import Design
 from bayes_tail.risks.families.joint_prior import JointPrior
 from bayes_tail.risks.families.observed import ObservedLosses
+from bayes_tail.risks.peers.moves import MOVES
 
 QUARTILES_APART = 1.35  # in the standard deviations of a normal
 _EDGE = 6.5  # a coordinate this far out puts a parameter within 0.15% of an end of its range
@@ -113,7 +114,8 @@ class Coordinates:
         """One start for each combination of trial shapes. `usual` has the values of parameters outside the family."""
         combinations = np.array(list(itertools.product(*map(self._trials, self.family.shapes))))
         shapes = {shape.name: combinations[:, [i]] for i, shape in enumerate(self.family.shapes)}
-        values = shapes | dict.fromkeys(self.design.units, np.zeros(())) | usual
+        moves = {name: self.prior.marginals[name].ppf(0.5) for name in MOVES if name in self.names}
+        values = shapes | moves | dict.fromkeys(self.design.units, np.zeros(())) | usual
         with quietly():
             free = self.place_starts(shapes)
             for name, value in values.items():

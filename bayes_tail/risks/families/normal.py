@@ -60,6 +60,7 @@ class NormalTarget(FamilyTarget):
         import pymc as pm
 
         parameters = replace(self.family_priors(), variance="variance").variables()
+        self.with_peers(xp, parameters)
         if "scale" not in self.fixed and "variance" not in pm.modelcontext(None).named_vars:
             pm.Deterministic("variance", parameters["scale"] ** 2)
         return parameters
@@ -75,6 +76,8 @@ class NormalTarget(FamilyTarget):
     @functools.cached_property
     def _conjugate(self) -> tuple[Array, Array, Array] | None:
         """The weights, alphas and betas of the inverse gammas that make up the posterior of the variance."""
+        if self.prior.peers is not None or self.prior.drifts:
+            return None
         mixture, loc = self._variance_prior(), self.priors["loc"]
         if mixture is None or not (loc.is_fixed or loc == FLAT) or self.history.ndim > 1 or not self._has_moments:
             return None

@@ -18,7 +18,7 @@ from bayes_tail.elicitation.belief import Belief
 from bayes_tail.elicitation.expert import pooled_belief
 from bayes_tail.elicitation.pooling import Pooling
 from bayes_tail.elicitation.setting import Setting
-from bayes_tail.risks.base import Basis, Risk
+from bayes_tail.risks.base import Basis, FileKey, Positive, Risk
 from bayes_tail.risks.cautions import limit_notices
 from bayes_tail.risks.families import signs
 from bayes_tail.risks.families.coordinates import Coordinates
@@ -31,12 +31,19 @@ from bayes_tail.risks.families.resolution import JEFFREYS, Defaults, family_defa
 from bayes_tail.risks.families.target import FamilyTarget
 from bayes_tail.risks.loss_target import LossTarget
 from bayes_tail.risks.pace import is_one_to_a_year
+from bayes_tail.risks.peers.borrowing import Borrowed, Borrower, borrow, drift_from, peers_from
+from bayes_tail.risks.peers.moves import move_priors
+from bayes_tail.risks.peers.prior import PeerPrior
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class FamilyRisk(ObservedRisk):
     pooling: Pooling | None = field(default=None, kw_only=True)
+    peers: object = field(default=None, kw_only=True)  # fitted, a table, the keys of a file or a reference class
+    drift: object = field(default=None, kw_only=True)  # a `Drift` or its keys, a reference class, or True or False
+    size: Positive | None = field(default=None, kw_only=True)  # in the unit of the peers' sizes
 
+    file_keys: ClassVar[Mapping[str, FileKey]] = {**Risk.file_keys, "peers": FileKey(peers_from)}
     # For a whole distribution, the basis only declares what one observation is.
     bases: ClassVar[tuple[Basis, ...]] = ("observation", "annual-maximum", "annual-total")
     target_kind: ClassVar[type[FamilyTarget]] = FamilyTarget
@@ -74,6 +81,10 @@ class FamilyRisk(ObservedRisk):
         return Design()
 
     def __post_init__(self) -> None:
+        if self.peers is not None:  # read once, and not again by each copy
+            object.__setattr__(self, "peers", peers_from(self.peers))
+        if self.drift is not None:
+            object.__setattr__(self, "drift", drift_from(self.drift))
         super().__post_init__()
         only_declared = self.bases is FamilyRisk.bases  # a model with bases of its own works the year out
         if only_declared and self.basis != "observation" and self.per_year not in (None, 1):
@@ -121,7 +132,35 @@ class FamilyRisk(ObservedRisk):
 
     def joint_prior(self) -> JointPrior:
         prior = self.prior_without_experts
-        return prior.believing(self.belief_in(self.full_setting)) if self.experts else prior
+        if self.experts:
+            prior = prior.believing(self.belief_in(self.full_setting))
+        return self.with_borrowed(prior, self.borrowed.prior)
+
+    @property
+    def borrower(self) -> Borrower:
+        is_plain = len(self.losses) == self.count
+        return Borrower(self.name, self.model, self.family, self.values, self.count, self.losses, is_plain, self.size)
+
+    @functools.cached_property
+    def borrowed(self) -> Borrowed:
+        """What the keys `peers` and `drift` lend."""
+        if self.peers is None and self.drift is None and self.size is None:
+            return Borrowed()
+        is_learnt = self.peers is not None or isinstance(self.drift, str)
+        if is_learnt and not self.rows_are_events and (self.per_year or 1) > 1.5:
+            raise InputError(
+                f"peers and reference classes describe one value a year, and these data have about "
+                f"{figure(self.per_year, 3)}. Give yearly data, or remove them."
+            )
+        peers = None if self.peers is None else peers_from(self.peers)
+        return borrow(self.borrower, peers, None if self.drift is None else drift_from(self.drift))
+
+    def with_borrowed(self, prior: JointPrior, peers: PeerPrior | None) -> JointPrior:
+        if peers is not None:
+            stated = {"scale" if name == "variance" else name for name in self.stated_priors}
+            prior = prior.learning_from(peers, stated, self.bounds)
+        drift = self.borrowed.drift
+        return prior if drift is None else prior.drifting(move_priors(drift, self.family))
 
     def belief_in(self, setting: Setting) -> Belief:
         """The experts' answers, pooled."""
@@ -227,7 +266,7 @@ class FamilyRisk(ObservedRisk):
         return found + [sign.notice for sign in self.signs_of_keys()]
 
     def notices(self, level: float) -> list[Notice]:
-        found = super().notices(level) + self._observation_notices()
+        found = [*super().notices(level), *self._observation_notices(), *self.borrowed.notices]
         dates = self.series.dates
         rows_are_years = self.basis != "observation" and not self.rows_are_events
         if rows_are_years and dates is not None and len(dates) and not is_one_to_a_year(dates):

@@ -26,6 +26,7 @@ from bayes_tail.risks.families.plotting_positions import observed_tail
 from bayes_tail.risks.families.propriety import refuse_improper_posterior
 from bayes_tail.risks.families.variables import OBSERVED, LabelledData, custom_observed, labelled_data
 from bayes_tail.risks.loss_target import BulkTarget
+from bayes_tail.risks.peers.moves import MOVES, moved
 
 if TYPE_CHECKING:
     from bayes_tail.elicitation.variables import FamilyPriors
@@ -58,6 +59,10 @@ class FamilyTarget(BulkTarget):
     @property
     def belief(self) -> Belief | None:
         return self.prior.belief
+
+    @property
+    def has_plain_priors(self) -> bool:
+        return self.belief is None and self.prior.peers is None and not self.prior.drifts
 
     @property
     def fixed(self) -> Mapping[str, float]:
@@ -316,7 +321,15 @@ class FamilyTarget(BulkTarget):
         )
 
     def prior_variables(self, xp: Namespace) -> Parameters:
-        return self.family_priors().variables()
+        return self.with_peers(xp, self.family_priors().variables())
+
+    def with_peers(self, xp: Namespace, variables: Parameters) -> Parameters:
+        """Add any peers' joint prior to the PyMC model. It is a potential, so the variables keep their own charts."""
+        import pymc as pm
+
+        if self.prior.peers is not None:
+            pm.Potential("peers", self.prior.log_peers_over_marginals(xp, variables))
+        return variables
 
     def _losses_in_model(self) -> LabelledData:
         return labelled_data("losses", self.history, "observation")
@@ -339,8 +352,14 @@ class FamilyTarget(BulkTarget):
         loc = self.prior.on_loss_scale(parameters)["loc"]
         return FamilyDistribution(self.family, loc, parameters["scale"], shapes_in(self.family, parameters))
 
+    def next_year(self, parameters: Parameters) -> Parameters:
+        """The parameters after any drift."""
+        if not any(name in parameters for name in MOVES):
+            return parameters
+        return self.prior.on_loss_scale(moved(self.family, self.prior.on_loss_scale(parameters)))
+
     def distribution(self, parameters: Parameters) -> Distribution:
-        return self.family_distribution(parameters)
+        return self.family_distribution(self.next_year(parameters))
 
     @property
     def heaviest_tail(self) -> float:

@@ -1,0 +1,263 @@
+"""A table of many series as a family can learn from it, with an account of whatever was set aside."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bayes_tail.core.errors import InputError, Notice
+from bayes_tail.core.formatting import figure
+from bayes_tail.data.panels import PanelTable
+from bayes_tail.data.terms import Terms
+from bayes_tail.distributions.family import Family
+from bayes_tail.numerics.backend import Array, quietly
+from bayes_tail.risks.peers.traits import is_of_excesses
+
+FEWEST_VALUES = 5  # in a series or a window: more than any family has parameters
+FEWEST_SERIES = 2
+_ENOUGH_EXCESSES = 20
+_MOST_EXCESSES = 400  # settle a listing's shape to about 0.08, far closer than listings are to each other
+_WILD_CHANCE = 1e-5
+_TAIL_FROM, _TAIL_TO = 0.2, 0.05  # shares of all values; fewer than the lesser may be wild without moving the fence
+_OFTEN = 0.2
+_FEWEST_TO_COMPARE = 10  # series; the levels of fewer may agree by chance
+_AS_CLOSE = 2.0
+_PERCENTS_FROM = 0.5  # a median size of returns that no fraction has
+_MOST_NAMED = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    name: str
+    years: Array  # in rising order
+    losses: Array  # on the loss scale; for a model of excesses, those over the threshold, as multiples of it if above 0
+    log_size: float | None = None
+    threshold: float | None = None
+
+    def take(self, kept: Array) -> Series:
+        return replace(self, years=self.years[kept], losses=self.losses[kept])
+
+
+@dataclass(frozen=True, eq=False)
+class Panel:
+    series: tuple[Series, ...]
+    notices: tuple[Notice, ...]
+    wild: frozenset[tuple[str, int]]  # the series and year of each wild value
+
+    @classmethod
+    def of(
+        cls, table: PanelTable, family: Family, terms: Terms, threshold: float | Mapping[str, float] | None
+    ) -> Panel:
+        found = series_in(table, terms, repeats_allowed=is_of_excesses(family))
+        _refuse_one_series(found)
+        _refuse_mixed_kinds(found, family, terms)
+        notices = list(table.notices)
+
+        unheld = [~is_held(each.losses, family) for each in found]
+        notices += _set_aside("peers-outside-model", f"the {family.label} model cannot hold", found, unheld, None)
+        found = [each.take(~mask) for each, mask in zip(found, unheld, strict=True)]
+        if is_of_excesses(family):
+            found = [_with_threshold(each, threshold, terms) for each in found]
+        elif threshold is not None:
+            raise InputError("threshold belongs to the gpd and exponential models. Remove it.")
+
+        usable = [each for each in found if _is_usable(each)]
+        wild = _wild_values(usable, family)
+        notices += _set_aside("peers-wild-values", "lie far beyond the tail of all the rest", usable, wild, terms)
+        places = {(each.name, int(year)) for each, mask in zip(usable, wild, strict=True) for year in each.years[mask]}
+        usable = [kept for each, mask in zip(usable, wild, strict=True) if _is_usable(kept := each.take(~mask))]
+        notices += _short_notices(found, usable, family)
+        if len(usable) < FEWEST_SERIES:
+            raise InputError(
+                f"only {len(usable)} of the {len(found)} series can be used, and {FEWEST_SERIES} are needed. Each must "
+                f"have {FEWEST_VALUES} values or more{_above(family)}, not all the same. Add series or years."
+            )
+        return cls(tuple(map(_as_excesses, usable)), tuple(notices), frozenset(places))
+
+    @property
+    def names(self) -> list[str]:
+        return [each.name for each in self.series]
+
+    @property
+    def mean_log_size(self) -> float | None:
+        known = [each.log_size for each in self.series if each.log_size is not None]
+        return float(np.mean(known)) if known else None
+
+    @property
+    def log_sizes(self) -> Array | None:
+        """About their mean."""
+        mean = self.mean_log_size
+        return None if mean is None else np.array([each.log_size for each in self.series]) - mean
+
+    @property
+    def magnitude(self) -> float:
+        """The usual size of a loss."""
+        return float(np.median([np.abs(each.losses).mean() for each in self.series]))
+
+    @property
+    def has_one_level(self) -> bool:
+        """Whether the series' medians lie as close together as one series' values do, as those of ratios will.
+
+        Amounts in units or sizes of their own lie far wider apart. Both spreads are between quartiles, over the median.
+        """
+        low, medians, high = np.transpose([np.quantile(each.losses, [0.25, 0.5, 0.75]) for each in self.series])
+        lower, middle, upper = np.quantile(medians, [0.25, 0.5, 0.75])
+        if len(medians) < _FEWEST_TO_COMPARE or lower * upper <= 0:
+            return False
+        with quietly():
+            return bool((upper - lower) / abs(middle) < _AS_CLOSE * np.nanmedian((high - low) / np.abs(medians)))
+
+    def without(self, number: int) -> Panel:
+        return replace(self, series=self.series[:number] + self.series[number + 1 :])
+
+
+def series_in(table: PanelTable, terms: Terms, *, repeats_allowed: bool) -> list[Series]:
+    """Every series on the loss scale, in order of name. A return of -100% or less is an infinite loss."""
+    found = []
+    for name, rows in table.rows_by_series().items():
+        years, values = table.years[rows], table.values[rows]
+        if not repeats_allowed and (repeated := years[1:][np.diff(years) == 0]).size:
+            raise InputError(
+                f"the series '{name}' has more than one row for {repeated[0]}, and the model takes one value a year. "
+                "Remove the repeated years, or check that `series` names the column that tells the series apart. If "
+                "the rows are single claims, use the gpd model."
+            )
+        if terms.values == "prices":
+            follows = np.diff(years) <= 1  # a change across a gap is not one year's
+            with quietly():
+                years, values = years[1:][follows], (values[1:] / values[:-1] - 1)[follows]
+        log_size = None if table.sizes is None else float(np.log(table.sizes[rows]).mean())
+        found.append(Series(name, years, terms.to_loss(values), log_size))
+    return found
+
+
+def is_held(losses: Array, family: Family) -> Array:
+    positive_only = family.anchor == "origin" and not is_of_excesses(family)
+    return np.isfinite(losses) & (losses > (0 if positive_only else -np.inf))
+
+
+def _refuse_one_series(found: Sequence[Series]) -> None:
+    if len(found) < FEWEST_SERIES:
+        holds = f"only one series, '{found[0].name}'" if found else "no series"
+        raise InputError(
+            f"the panel holds {holds}, which cannot show how series differ. Give at least {FEWEST_SERIES} series, and "
+            "check that `series` names the column that tells them apart."
+        )
+
+
+def _refuse_mixed_kinds(found: Sequence[Series], family: Family, terms: Terms) -> None:
+    """Only what is plain from signs and sizes. A series that is merely unlike the others is given little weight."""
+    telling = [each for each in found if len(each.losses) >= 2 * FEWEST_VALUES]
+    if terms.compounding:
+        odd = [each.name for each in telling if np.median(np.abs(terms.from_loss(each.losses))) > _PERCENTS_FROM]
+        if odd:
+            raise InputError(
+                f"the panel {'does not hold returns as fractions' if len(odd) == len(telling) else 'mixes kinds'}: "
+                f"most values of {named(odd)} are beyond 50%, so they look like percents, prices or amounts. Give "
+                "every return as a fraction, such as 0.05 for 5%, or remove those series."
+            )
+        return
+    if is_of_excesses(family):
+        return
+    two_sided = [each.name for each in telling if np.mean(terms.sign * each.losses < 0) > _OFTEN]
+    one_sided = [each.name for each in telling if np.min(terms.sign * each.losses) > 0]
+    # One or two odd series among many are errors in the data, which are set aside or outweighed.
+    has_both = min(len(two_sided), len(one_sided)) > _TAIL_TO * len(telling)
+    # Among series of one kind, some would lie between the two sorts.
+    is_split = len(two_sided) + len(one_sided) >= (1 - _TAIL_TO) * len(telling) and _has_gap(telling)
+    if has_both and (family.anchor == "origin" or is_split):
+        raise InputError(
+            f"the panel mixes kinds of series: the values of {named(two_sided)} are often below 0, as returns are, "
+            f"and those of {named(one_sided)} never are, like amounts. Keep the series of one kind."
+        )
+
+
+def _has_gap(found: Sequence[Series]) -> bool:
+    """Whether no series has a level between one and two times its spread."""
+    return not any(np.std(each.losses) < abs(np.mean(each.losses)) < 2 * np.std(each.losses) for each in found)
+
+
+def _with_threshold(series: Series, stated: float | Mapping[str, float] | None, terms: Terms) -> Series:
+    """By default the upper quartile, which is well clear of the listing's own start.
+
+    It is lower, down to the median, in a short listing, and higher in a long one.
+    """
+    given = stated.get(series.name) if isinstance(stated, Mapping) else stated
+    if given is not None:
+        threshold = float(terms.to_loss(given))
+    elif count := len(series.losses):
+        excesses = min(max(count // 4, _ENOUGH_EXCESSES), count // 2, _MOST_EXCESSES)
+        threshold = float(np.sort(series.losses)[-1 - excesses])
+    else:
+        return series
+    return replace(series.take(series.losses > threshold), threshold=threshold)
+
+
+def _as_excesses(series: Series) -> Series:
+    if series.threshold is None:
+        return series
+    return replace(
+        series, losses=(series.losses - series.threshold) / (series.threshold if series.threshold > 0 else 1)
+    )
+
+
+def _is_usable(series: Series) -> bool:
+    return len(series.losses) >= FEWEST_VALUES and np.ptp(series.losses) > 1e-13 * np.abs(series.losses).max()
+
+
+def _wild_values(found: Sequence[Series], family: Family) -> list[Array]:
+    """Those beyond a fence that a power-law tail, fitted to the whole panel, exceeds with the chance `_WILD_CHANCE`.
+
+    A value's distance from its series' median is measured in the series' median distance. So the fence is at about 40
+    such distances in a normal panel and at many thousands among large claims, and a true extreme stays inside it.
+    """
+    distances = []
+    for each in found:
+        values = np.log(each.losses) if family.anchor == "origin" and not is_of_excesses(family) else each.losses
+        gaps = np.abs(values - np.median(values))
+        distances.append(gaps / np.median(gaps[gaps > 0]))
+    if not distances:
+        return []
+    near, far = np.quantile(np.concatenate(distances), [1 - _TAIL_FROM, 1 - _TAIL_TO])
+    index = math.log(far / near) / math.log(_TAIL_FROM / _TAIL_TO) if near > 0 else 1.0
+    fence = max(far, 1.0) * (_TAIL_TO / _WILD_CHANCE) ** max(index, 0.3)  # 0.3 is a normal's own
+    return [each > fence for each in distances]
+
+
+def _set_aside(
+    code: str, why: str, found: Sequence[Series], masks: Sequence[Array], terms: Terms | None
+) -> list[Notice]:
+    places = []
+    for each, mask in zip(found, masks, strict=True):
+        for year, loss in zip(each.years[mask], each.losses[mask], strict=True):
+            places.append(f"{each.name} in {year}" + (f" ({figure(float(terms.from_loss(loss)))})" if terms else ""))
+    if not places:
+        return []
+    return [Notice(code, f"Peers' values that {why} were set aside, {len(places):,} in all: {_listed(places)}.")]
+
+
+def _short_notices(found: Sequence[Series], usable: Sequence[Series], family: Family) -> list[Notice]:
+    short = sorted({each.name for each in found} - {each.name for each in usable})
+    if not short:
+        return []
+    message = (
+        f"Peers with fewer than {FEWEST_VALUES} values{_above(family)}, or with no spread, were set aside, "
+        f"{len(short):,} in all: {named(short)}."
+    )
+    return [Notice("peers-too-short", message)]
+
+
+def _above(family: Family) -> str:
+    return " above the threshold" if is_of_excesses(family) else ""
+
+
+def named(names: Sequence[str]) -> str:
+    return _listed([f"'{name}'" for name in names])
+
+
+def _listed(items: Sequence[str]) -> str:
+    rest = f" and {len(items) - _MOST_NAMED:,} more" if len(items) > _MOST_NAMED else ""
+    return ", ".join(items[:_MOST_NAMED]) + rest
