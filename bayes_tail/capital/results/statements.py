@@ -64,10 +64,11 @@ class ComparisonRow(Record):
 
 
 class UncertaintySteps(Record):
-    """best_fit + parameter + model = capital. There is no `model` without a robustness set."""
+    """best_fit + parameter + drift + model = capital. There is a `model` only with a robustness set."""
 
     best_fit: Real
     parameter: Real
+    drift: Real | None = absent()  # change over time
     model: Real | None = absent()
     capital: Real
 

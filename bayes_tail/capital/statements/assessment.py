@@ -38,6 +38,7 @@ from bayes_tail.core.seeds import child_seed, generator
 from bayes_tail.frequentist.bootstrap import Bootstrap, bootstrap
 from bayes_tail.frequentist.estimate import Estimate, can_be_estimated, maximum_likelihood
 from bayes_tail.frequentist.results import GoodnessOfFit
+from bayes_tail.inference.peers import loss_without_drift
 from bayes_tail.inference.posterior import Posterior
 from bayes_tail.risks.base import Risk
 from bayes_tail.risks.loss_target import LossTarget, bulk_target
@@ -88,12 +89,15 @@ def assess(posterior: Posterior, level: float, options: StatementOptions, seed: 
     assessor.add_amber()
     if options.robustness is not None:
         assessor.add_red(options.robustness)
+    if caveat := assessor.words.without_priors:
+        classical = [each for code, each in found.statements.items() if code[1:] in map(str, _CLASSICAL)]
+        found.add(*(replace(each, text=each.text + caveat) for each in classical if each.is_complete))
     headline = found.statements[options.headline]
     if not headline.is_complete:
         raise InputError(
             f"statement {headline.code} cannot be the headline. {headline.text} Set the key statement to another."
         )
-    found.uncertainty = uncertainty_cost(found.statements, risk.terms)
+    found.uncertainty = uncertainty_cost(found.statements, risk.terms, loss_without_drift(posterior, level))
     return found
 
 

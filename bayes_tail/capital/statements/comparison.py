@@ -98,8 +98,11 @@ def member_table(
     return RobustnessResult(weighting=weighed.weighting, members=members, envelope=envelope)
 
 
-def uncertainty_cost(statements: Mapping[str, Statement], terms: Terms) -> UncertaintyCost:
-    """The capital that parameter uncertainty adds to the best fit, and that model uncertainty adds to that."""
+def uncertainty_cost(statements: Mapping[str, Statement], terms: Terms, unmoved: float | None) -> UncertaintyCost:
+    """The capital that parameter uncertainty adds to the best fit, and that any drift and other models add to that.
+
+    `unmoved` is statement A10 without the risk's drift, if it has any. The frequentist statements never have it.
+    """
 
     def steps(*codes: str) -> UncertaintySteps | None:
         capitals = [float(terms.capital(statements[code].loss)) for code in codes if code in statements]
@@ -109,4 +112,8 @@ def uncertainty_cost(statements: Mapping[str, Statement], terms: Terms) -> Uncer
         model = red[0] - amber if red else None
         return UncertaintySteps(best_fit=best_fit, parameter=amber - best_fit, model=model, capital=capitals[-1])
 
-    return UncertaintyCost(bayesian=steps("A1", "A10", "R10"), frequentist=steps("A1", "A8", "R8"))
+    bayesian = steps("A1", "A10", "R10")
+    if bayesian is not None and unmoved is not None:
+        parameter = float(terms.capital(unmoved)) - bayesian.best_fit
+        bayesian = bayesian.model_copy(update={"parameter": parameter, "drift": bayesian.parameter - parameter})
+    return UncertaintyCost(bayesian=bayesian, frequentist=steps("A1", "A8", "R8"))

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 from bayes_tail.core.formatting import one_in, percent
 from bayes_tail.risks.base import Risk
+from bayes_tail.risks.families.risk import FamilyRisk
 
 # Why a statement has no figure
 NO_DATA = "this is a claim about estimates from data, and there are too few observations to make one"
@@ -47,7 +48,22 @@ class Wording:
     @property
     def evidence(self) -> str:
         priors = "the experts' answers" if self.risk.experts else "the priors"
+        if isinstance(self.risk, FamilyRisk) and self.risk.peers is not None:
+            priors = "the peers, the experts' answers" if self.risk.experts else "the peers"
+        if self._drifts:
+            priors += ", the allowance for change"
         return f"{priors} and the {self.risk.count:,} observations" if self.risk.count else f"{priors} alone"
+
+    @property
+    def _drifts(self) -> bool:
+        return isinstance(self.risk, FamilyRisk) and self.risk.borrowed.drift is not None
+
+    @property
+    def without_priors(self) -> str:
+        """What a frequentist statement leaves out that the Bayesian ones have; often nothing."""
+        if self._drifts:
+            return " It uses this history alone, with no peers, and takes next year to be like it."
+        return " It makes no use of the peers." if isinstance(self.risk, FamilyRisk) and self.risk.peers else ""
 
     @property
     def on_average(self) -> str:
