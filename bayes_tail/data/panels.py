@@ -91,8 +91,8 @@ def _from_frame(frame: pd.DataFrame, series: str, date: str, column: str, size: 
     for key, name in {"series": series, "date": date, "column": column, "size": size}.items():
         if name is not None and columns.count(name) != 1:
             raise InputError(
-                f"the panel has {'more than one' if name in columns else 'no'} column '{name}'. It needs a row for each "
-                f"series and year, and `{key}` must name one of its columns. {suggestion(name, columns)}"
+                f"the panel has {'more than one' if name in columns else 'no'} column '{name}'. It needs a row for "
+                f"each series and year, and `{key}` must name one of its columns. {suggestion(name, columns)}"
             )
 
     def cells(name: str) -> pd.Series:

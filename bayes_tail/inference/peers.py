@@ -167,8 +167,8 @@ def peer_notices(found: PeersResult) -> list[Notice]:
         else f"below that of {percent(1 - oddest.rank, 2)}"
     )
     message = (
-        f"This series is unlike its peers: its {oddest.description} is {side} of them. Check that they are of its kind, "
-        "and compare the figure without them."
+        f"This series is unlike its peers: its {oddest.description} is {side} of them. Check that they are of its "
+        "kind, and compare the figure without them."
     )
     return [Notice("unlike-peers", message)]
 

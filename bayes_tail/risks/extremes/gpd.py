@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Annotated, Literal, TypeVar
 
 import numpy as np
@@ -214,7 +214,8 @@ class GpdRisk(HistoryRisk):
 
     @property
     def borrower(self) -> Borrower:
-        return replace(super().borrower, count=int(np.sum(self.peaks > self.floor)), is_plain=False)
+        count = int(np.sum(self.peaks > self.floor))
+        return Borrower(self.name, self.model, self.family, self.values, count, self.losses, False, self.size)
 
     def _peers_at(self, threshold: float) -> PeerPrior | None:
         """The peers' scales are multiples of their thresholds. The members of an average share one prior."""

@@ -64,7 +64,7 @@ class ReportedTarget(FamilyTarget):
         return parameters
 
     def distribution(self, parameters: Parameters) -> Distribution:
-        return ReportedDistribution(self.family_distribution(parameters), self.threshold)
+        return ReportedDistribution(self.family_distribution(self.next_year(parameters)), self.threshold)
 
     def notices(self, *, is_annual: bool) -> list[Notice]:
         found = []
@@ -144,4 +144,4 @@ class ZeroMassTarget(FamilyTarget):
         return -np.sort(np.where(self.history == 0, 0.0, -of_family), axis=-1)
 
     def distribution(self, parameters: Parameters) -> Distribution:
-        return ZeroMassDistribution(self.family_distribution(parameters), parameters[ZERO_PROBABILITY])
+        return ZeroMassDistribution(super().distribution(parameters), parameters[ZERO_PROBABILITY])

@@ -138,7 +138,7 @@ class FamilyRisk(ObservedRisk):
 
     @property
     def borrower(self) -> Borrower:
-        is_plain = len(self.losses) == self.count
+        is_plain = len(self.losses) == self.count and not self._observation_keys and not self.design.at
         return Borrower(self.name, self.model, self.family, self.values, self.count, self.losses, is_plain, self.size)
 
     @functools.cached_property

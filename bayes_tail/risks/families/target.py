@@ -242,6 +242,8 @@ class FamilyTarget(BulkTarget):
         every = np.arange(self.histories)
         starts = self.mapping.starts_at(loc, scale)
         information = {"loc": (self.mapping.spread / scale) ** 2, "scale": np.ones(())}
+        starts |= dict.fromkeys(MOVES, np.zeros(()))
+        information |= dict.fromkeys(MOVES, np.asarray(2 / self.count))  # the prior's own, on their coordinates
         point = np.array([np.broadcast_to(starts[name], every.shape) for name in self.coordinates])
         sizes = np.array([np.broadcast_to(self.count * information[name], every.shape) for name in self.coordinates])
         height = objective(point[:, None, :], every)[0]

@@ -202,6 +202,6 @@ def _refuse_other_values(fit: PeerFit, risk: Borrower) -> None:
     theirs, ours = Terms(fit.values), Terms(risk.values)
     if (theirs.sign, theirs.compounding) != (ours.sign, ours.compounding):
         raise InputError(
-            f"their values are {fit.values} and the risk's are {risk.values}, so they are not of one kind. Set `values` "
-            "to the same for both, or use other peers."
+            f"their values are {fit.values} and the risk's are {risk.values}, so they are not of one kind. Set "
+            "`values` to the same for both, or use other peers."
         )

@@ -72,8 +72,8 @@ class Peers(Shown):
 
         fit = self.fit
         heading = (
-            f"Peers: {fit.series:,} series under the {self._fitted.family.label} model, with {fit.observations:,} values "
-            f"from {fit.first_year} to {fit.last_year}."
+            f"Peers: {fit.series:,} series under the {self._fitted.family.label} model, with {fit.observations:,} "
+            f"values from {fit.first_year} to {fit.last_year}."
         )
         drift = pd.DataFrame([each.model_dump(exclude={"reversion"}) for each in fit.drift]).set_index("window")
         return [heading, self.summary(), "Next year's move from a window of each length:", drift, *self.notices]

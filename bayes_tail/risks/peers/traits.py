@@ -1,7 +1,7 @@
 """What series of one kind have in common: functions of a family's parameters that are free of each series' unit.
 
     a shape    its place in the range of its default prior, on the whole real line
-    scale      its logarithm; only where all the series are in one unit, as returns and ratios are, or excesses over thresholds
+    scale      its logarithm; only where the series are in one unit, as returns, ratios and excesses over thresholds are
     loc        arcsinh(loc / scale): the log of level over spread if the level is high, and straight through zero
 
 Each trait bears the name of the parameter that it settles, given the traits before it.
