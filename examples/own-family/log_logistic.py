@@ -29,4 +29,4 @@ class LogLogistic(bt.Family):
 
 if __name__ == "__main__":
     bt.register_family(LogLogistic)  # the entry point in pyproject.toml does this for an installed package
-    print(bt.fit(bt.risk("log-logistic", bt.dataset("tornado")), engine="fast"))
+    print(bt.fit(bt.risk("log-logistic", bt.dataset("tornado_deaths")["deaths"]), engine="fast"))
