@@ -12,6 +12,7 @@ from bayes_tail.frequentist.estimate import estimate_result
 from bayes_tail.inference.checks import PredictiveCheck, check_record, posterior_check, prior_check
 from bayes_tail.inference.tail_expectation import TailExpectation
 from bayes_tail.risks.base import Risk
+from bayes_tail.risks.families.risk import FamilyRisk
 from bayes_tail.risks.loss_target import LossTarget
 from bayes_tail.study.analyses.analysis import Step
 from bayes_tail.study.analyses.curves import curves
@@ -30,6 +31,11 @@ _LONG_EXTRAPOLATION = 4  # the return period over the length of the history
 _NOISY = 0.02  # a Monte Carlo error over its figure
 _REMEDIES = {
     "prior": "The priors and the data disagree.",
+    "default-prior": (
+        "No judgement was stated: the model's default prior expects other data, and pulls the figure their way. Add "
+        "peers, such as a reference class, or state a prior."
+    ),
+    "peers": "The peers and the data disagree. Check that they are of this series' kind.",
     "posterior": "The model fits poorly: try another, or free a fixed value.",
 }
 
@@ -50,7 +56,7 @@ def risk_result(fitted: FittedRisk, steps: Sequence[Step], *, with_curves: bool)
         *_history_notices(risk, fitted.level),
         *_figure_notices(fitted),
         *_mean_notices(cte, risk.terms),
-        *(_surprise(stage, check) for stage, check in checks.items() if check and check.surprises),
+        *(_surprise(risk, stage, check) for stage, check in checks.items() if check and check.surprises),
         *(notice for found in findings for notice in found.warnings),
     ]
     fit = RiskFit(
@@ -102,10 +108,18 @@ def _data_summary(risk: Risk) -> DataSummary:
     return DataSummary(source=series.source, first_date=first, last_date=last, set_aside=set_aside)
 
 
-def _surprise(stage: str, check: PredictiveCheck) -> Notice:
+def _surprise(risk: Risk, stage: str, check: PredictiveCheck) -> Notice:
     what = ", ".join(row["statistic"].lower() for row in check.surprises)
     message = f"Fewer than 1 in 100 histories simulated from the {stage} are like the data in this: {what}."
-    return Notice(f"{stage}-check", f"{message} {_REMEDIES[stage]}")
+    source = _source_of_prior(risk) if stage == "prior" else stage
+    return Notice(f"{source}-check", f"{message} {_REMEDIES[source]}")
+
+
+def _source_of_prior(risk: Risk) -> str:
+    """A prior that nobody stated is not a judgement, and must not be blamed as one."""
+    if not isinstance(risk, FamilyRisk) or risk.experts or risk.stated_priors or risk.bounds:
+        return "prior"
+    return "default-prior" if risk.peers is None else "peers"
 
 
 def _mean_notices(cte: TailExpectation, terms: Terms) -> list[Notice]:
