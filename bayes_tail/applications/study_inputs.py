@@ -30,7 +30,7 @@ def chance_of_losing(fitted: FittedRisk, loss: float) -> float:
     """The predictive chance of this much or more, on the loss scale."""
     predictive = fitted.assessment.average.predictive
     at_least = np.ceil(round(loss, 6)) - 0.5 if predictive.discrete else loss
-    return 0.0 if loss == np.inf else float(predictive.survival(at_least))
+    return 0.0 if loss == np.inf or loss > fitted.risk.terms.worst_loss else float(predictive.survival(at_least))
 
 
 def predictive_losses(fitted: FittedRisk, count: int, seed: int) -> Array:

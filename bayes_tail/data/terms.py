@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -13,10 +13,29 @@ from bayes_tail.numerics.backend import Array, Numeric, quietly
 
 @dataclass(frozen=True)
 class Terms:
+    """An outcome is capped at `worst_loss` as it leaves the loss scale. A cap keeps order, so quantiles follow it."""
+
     values: str = "losses"
     exposure: float = 1.0
     unit: str = ""
     digits: int = field(default=4, compare=False)  # significant figures; values far from zero need more
+    worst_loss: float = math.inf
+
+    @property
+    def is_limited(self) -> bool:
+        return math.isfinite(self.worst_loss)
+
+    @property
+    def unlimited(self) -> Terms:
+        """For anything other than the outcome that the limit was stated for."""
+        return replace(self, worst_loss=math.inf)
+
+    def limited(self, loss: Numeric) -> Array:
+        return np.minimum(loss, self.worst_loss)
+
+    def chance_beyond(self, loss: Numeric, chance: Numeric) -> Array:
+        """The chance of exceeding `loss`, from the `chance` that the model gives without the limit."""
+        return np.where(np.greater_equal(loss, self.worst_loss), 0.0, chance)
 
     @property
     def sign(self) -> int:
@@ -37,11 +56,13 @@ class Terms:
             return -np.log1p(np.maximum(value, -1.0)) if self.simple_returns else np.multiply(self.sign, value)
 
     def from_loss(self, loss: Numeric) -> Array:
+        loss = self.limited(loss)
         with quietly():
             return np.expm1(-loss) if self.simple_returns else np.multiply(self.sign, loss)
 
     def capital(self, loss: Numeric) -> Array:
         """The money lost on the exposure."""
+        loss = self.limited(loss)
         with quietly():
             return np.multiply(self.exposure, -np.expm1(-loss) if self.compounding else loss)
 

@@ -108,7 +108,11 @@ class Posterior(Shown):
     def exceedance_probability(self, value: Several) -> Array: ...
     def exceedance_probability(self, value: float | Several) -> float | Array:
         """The predictive probability that the next outcome is strictly worse than `value`."""
-        return _each(lambda x: self.predictive.survival(self.risk.terms.to_loss(x)), value)
+        return _each(self._exceedance_probability, value)
+
+    def _exceedance_probability(self, value: float) -> Array:
+        loss = self.risk.terms.to_loss(value)
+        return self.risk.terms.chance_beyond(loss, self.predictive.survival(loss))
 
     @overload
     def return_level(self, period: float) -> float: ...

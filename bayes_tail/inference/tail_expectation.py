@@ -48,31 +48,48 @@ def _allows_infinite_mean(target: LossModel, sample: Sample) -> bool:
     return isinstance(target, ExploresItsTail) and target.allows_infinite_mean(sample.draws)
 
 
-def tail_expectation(risk: Risk, sample: Sample, level: float, cap: float | None) -> TailExpectation:
-    """CTE = q + E[(loss - q)+] / (1 - level), which splits any atom at the quantile q."""
+def _binding_cap(risk: Risk, cap: float | None) -> float | None:
+    """The milder of the CTE's own cap and the risk's worst possible outcome."""
+    stated = [each for each in (cap, risk.worst_possible) if each is not None]
+    return min(stated, key=lambda each: risk.terms.sign * each, default=None)
+
+
+def _in_terms(risk: Risk, distribution: Distribution, quantile: Array, level: float, cap: float | None) -> Array:
+    """Returns are averaged as returns, not as logarithms: that is what the money does."""
+    terms = risk.terms
+    cap_loss = terms.worst_loss if cap is None else float(terms.limited(terms.to_loss(cap)))
+    quantile = np.minimum(quantile, cap_loss)
+    with quietly():
+        beyond = distribution.stop_loss(quantile, cap_loss, compounding=terms.simple_returns) / (1 - level)
+    return terms.from_loss(quantile) + terms.sign * beyond
+
+
+def true_tail_expectations(risk: Risk, sample: Sample, level: float, cap: float | None) -> Array:
+    """The CTE under each of an even selection of the draws."""
+    some = risk.target.distribution(sample.thinned(_DRAWS_FOR_MEDIAN))
+    return _in_terms(risk, some, some.quantile(level), level, cap)
+
+
+def tail_expectation(
+    risk: Risk, sample: Sample, level: float, cap: float | None, quantile: Array | None = None
+) -> TailExpectation:
+    """CTE = q + E[(loss - q)+] / (1 - level), which splits any atom at the quantile q.
+
+    With the `quantile` of an average of models for q, the value is this model's term in the CTE of that average.
+    """
     terms, target = risk.terms, risk.target
-    cap_loss = math.inf if cap is None else float(terms.to_loss(cap))
-    # Returns are averaged as returns, not as logarithms: that is what the money does.
-    compounding = terms.simple_returns
-
-    def in_terms(distribution: Distribution, quantile: Array) -> Array:
-        quantile = np.minimum(quantile, cap_loss)
-        with quietly():
-            beyond = distribution.stop_loss(quantile, cap_loss, compounding=compounding) / (1 - level)
-        return terms.from_loss(quantile) + terms.sign * beyond
-
     predictive = target.predictive(sample.draws)
     distribution = predictive.parts[0][0]
-    if cap is not None and cap_loss <= predictive.quantile(0.5):
+    if cap is not None and terms.to_loss(cap) <= predictive.quantile(0.5):
         raise InputError(f"the cap of {terms.show(cap)} is no worse than a typical outcome. Give it on the bad side.")
-    some = target.distribution(sample.thinned(_DRAWS_FOR_MEDIAN))
-    median = float(np.quantile(in_terms(some, some.quantile(level)), 0.5, method="lower"))
-    infinite = float(np.mean(np.asarray(distribution.tail_index) >= 1))
-    unlimited = cap is None and not compounding
+    cap = _binding_cap(risk, cap)
+    median = float(np.quantile(true_tail_expectations(risk, sample, level, cap), 0.5, method="lower"))
+    infinite = 0.0 if terms.is_limited else float(np.mean(np.asarray(distribution.tail_index) >= 1))
+    unlimited = cap is None and not terms.simple_returns
     if unlimited and (infinite > 0 or _allows_infinite_mean(target, sample)):
         return TailExpectation(terms.sign * math.inf, math.nan, median, infinite, cap)
-    retention = predictive.quantile(level)
+    retention = predictive.quantile(level) if quantile is None else quantile
     if unlimited and remote_values_decide(target, lambda each: _mean_beyond(each, retention, level), sample.draws):
         return TailExpectation(math.nan, math.nan, median, infinite, cap)
-    per_draw = sample.by_chain(in_terms(distribution, retention))
+    per_draw = sample.by_chain(_in_terms(risk, distribution, retention, level, cap))
     return TailExpectation(float(per_draw.mean()), mean_error(per_draw), median, infinite, cap)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import itertools
 import re
 import warnings
 from collections.abc import Callable, Mapping, Sequence
@@ -28,6 +29,7 @@ COLOURS = (BLUE, ORANGE, GREEN, RED, SKY, PURPLE, GREY, INK)
 DRAWING_MODULES = ("matplotlib.figure", "matplotlib.backends.backend_svg")  # slow to import
 
 _WIDTH, _HEIGHT = 8.6, 3.6  # in inches
+_LONGEST_LABEL = 26  # letters, so that four fit across a legend
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x09\x0b-\x1f]")  # XML forbids them
 _STYLE: dict[Any, Any] = {
     "axes.axisbelow": True,
@@ -94,6 +96,14 @@ def panel_drawing(
 def points(values: Sequence[float | None] | Sequence[Sequence[float]]) -> Array:
     """Stored figures as an array, with NaN for each None."""
     return np.array(values, dtype=float)
+
+
+def member_lines(axes: Axes, across: Array, members: Mapping[str, Sequence[float | None]]) -> None:
+    """A thin broken line for each member of a robustness set. Blue is left for their average."""
+    styles = itertools.cycle(itertools.product(("--", "-.", ":"), (ORANGE, GREEN, RED, PURPLE, GREY)))
+    for (name, values), (style, colour) in zip(members.items(), styles, strict=False):
+        label = name[:_LONGEST_LABEL].lstrip("_")  # Matplotlib hides a label that starts with an underscore
+        axes.plot(across, points(values), ls=style, color=colour, lw=1.1, label=label)
 
 
 def plain_ticks(axis: Axis, *, as_percent: bool = False) -> None:

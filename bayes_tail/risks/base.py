@@ -84,6 +84,7 @@ class Risk(ABC):
     prior: Mapping[str, Any] = field(default_factory=dict)
     bounds: Mapping[str, Mapping[Literal["lower", "upper"], float]] = field(default_factory=dict)
     cte_cap: float | None = None
+    worst_possible: Annotated[float, Field(allow_inf_nan=False)] | None = None
     # Carried along, so that a family registered in this process reaches the workers.
     _entry: ModelEntry = field(default_factory=lambda: ModelEntry("", Risk, code_digest=None))
 
@@ -106,6 +107,27 @@ class Risk(ABC):
         if self.basis not in self.bases:
             raise InputError(f"the {self.model} model has no basis '{self.basis}'. Use {' or '.join(self.bases)}.")
         self.target  # noqa: B018 - building it is what finds bad input
+        self._refuse_data_beyond_limit()
+
+    def _refuse_data_beyond_limit(self) -> None:
+        if self.worst_possible is None:
+            return
+        terms = self.terms.unlimited
+        limit = terms.show(self.worst_possible)
+        if terms.compounding and self.worst_possible >= 0:
+            raise InputError(f"worst_possible: {limit} is no fall. Give it as a return, such as -0.6 for 60%.")
+        if np.any(beyond := self.losses > self.terms.worst_loss):
+            first = int(beyond.argmax())
+            raise InputError(
+                f"worst_possible: {self.series.place_of(first)} is {terms.show_loss(self.losses[first])}, which is "
+                f"worse than the limit of {limit}. Correct the data or the limit."
+            )
+        years = self.target.empirical_tail()
+        if years is not None and np.any(years[0] > self.terms.worst_loss):
+            raise InputError(
+                f"worst_possible: a past year came to {terms.show_loss(years[0].max())}, which is worse than the "
+                f"limit of {limit}. Correct the data or the limit."
+            )
 
     @abstractmethod
     def build_target(self) -> LossModel:
@@ -149,7 +171,10 @@ class Risk(ABC):
     def terms(self) -> Terms:
         seen = self.data.values if self.data is not None and len(self.data) else np.zeros(1)
         digits = digits_to_resolve(np.abs(seen).max(), np.ptp(seen)) if self.values in ("losses", "gains") else 4
-        return Terms(self.values, self.exposure, self.unit, digits)
+        terms = Terms(self.values, self.exposure, self.unit, digits)
+        if self.worst_possible is None:
+            return terms
+        return dataclasses.replace(terms, worst_loss=float(terms.to_loss(self.worst_possible)))
 
     @functools.cached_property
     def series(self) -> Observations:
@@ -210,6 +235,12 @@ class Risk(ABC):
             found += side_notices(self.data)
         if self.observations_per_year is not None and self.per_year == self.observations_per_year:
             found += pace_notices(self.series, self.observations_per_year)
+        if self.terms.is_limited and (reached := np.sum(self.losses == self.terms.worst_loss)):
+            message = (
+                f"Observations at worst_possible ({reached:,} of them) are fitted as exact values. If the limit cut "
+                "them off, the tail below it is understated: the gpd model with policy_limit allows for that."
+            )
+            found.append(Notice("data-at-limit", message))
         if self.basis == "observation" and self.per_year not in (None, 1):
             message = (
                 f"The figures are for one observation, of which there are about {figure(self.per_year, 3)} a year. "

@@ -210,7 +210,7 @@ def _tail_chance(fitted: FittedRisk, driver: StressDriver) -> TailChance:
             loss, rising = terms.loss_of_capital(size), True
         if upper == rising:
             return chance_of_losing(fitted, loss)
-        return 1.0 if loss == np.inf else 1 - float(predictive.survival(loss))
+        return 1.0 if loss >= terms.worst_loss else 1 - float(predictive.survival(loss))
 
     return chance
 

@@ -31,6 +31,11 @@ class ClaimLayers:
 
     @classmethod
     def of(cls, layers: Mapping[str, ExcessOfLoss], margin: Margin) -> ClaimLayers:
+        if margin.risk.worst_possible is not None:
+            raise InputError(
+                f"{margin.name} has a worst_possible total, which does not say which claims are cut, so they cannot "
+                "be covered one by one. Remove it, or limit each claim with loss_cap."
+            )
         distributions = [target.distribution(parameters) for target, parameters in margin.worlds]
         if not all(isinstance(each, TotalDistribution) for each in distributions):
             raise InputError(

@@ -8,7 +8,7 @@ from bayes_tail.capital.statements.wording import listing
 from bayes_tail.core.formatting import figure, money
 from bayes_tail.core.records import Figure
 from bayes_tail.portfolio.results import TotalResult
-from bayes_tail.report.document import Block, Heading, Headline, Notes, Section, Table, Text
+from bayes_tail.report.document import Block, Heading, Headline, Notes, Number, Section, Table, Text
 from bayes_tail.report.numbers import basis_of, number, statement_capital, with_unit
 from bayes_tail.study.results.register import Mover, Override
 from bayes_tail.study.results.risk import RiskResult
@@ -27,6 +27,10 @@ _CLAIMS = {
     "{next} is more than this.",
 }
 _SCOPES = {"A": " It takes the chosen model to be the right one.", "R": " It allows for several possible models."}
+_SAYS_LITTLE = (
+    "Do not use this figure as it stands. It is far beyond anything on record, because the data are too few to rule "
+    "out extreme losses. More data, expert judgement or a stated worst possible outcome would narrow it. "
+)
 _NEXT = {
     "one year": "next year's loss",
     "total of a year": "next year's total loss",
@@ -51,10 +55,18 @@ _MISREADINGS = (
     "dates-disagree",
     "repeated-years",
     "sorted-series",
+    "possible-missing-code",
+    "missing-unmatched",
+    "mixed-series",
+    "where-blank",
+    "spaces-in-numbers",
+    "outages-counted",
 )
 _LIKELY_ENOUGH = 0.01  # the posterior probability of a tail with no mean, from which the board is told
 _RED_FLAGS = {
     ("not-converged",): "The calculation did not settle, so none of these figures should be relied on",
+    ("headline-says-little",): "The figure lies so far beyond anything on record that it says little",
+    ("headline-at-limit",): "The figure is the stated worst possible outcome, so it rests on that judgement alone",
     _MISREADINGS: "The data may have been misread, so check the warnings first",
     ("not-annual", "total-not-annual", "total-of-maxima"): "The figure is not for a whole year's loss",
     ("no-data", "judgement-alone"): "Part of the answer rests on judgement alone, with no data",
@@ -81,7 +93,7 @@ def board_section(results: StudyResults, other_flags: Sequence[str] = ()) -> Sec
         return Section("For the board", [])
     odds = f"1 in {figure(1 / (1 - results.level), 3)}"
     if results.total:
-        blocks = _total(results.total, results.override_of(None), odds)
+        blocks = _total(results.total, results, odds)
     elif len(risks) == 1:
         blocks = [_risk(name, risk, results.override_of(name), odds) for name, risk in risks.items()]
     else:
@@ -98,26 +110,38 @@ def board_section(results: StudyResults, other_flags: Sequence[str] = ()) -> Sec
     return Section("For the board", blocks)
 
 
-def _headline(
-    label: str, modelled: Figure, claim: str, limits: tuple[Figure, Figure], unit: str, override: Override | None
-) -> Headline:
-    lower, upper = limits
-    footnote = ""
-    if lower != upper:
-        footnote = (
-            "The true figure is not known. With a chance of 19 in 20 it lies between "
-            f"{money(lower, unit, 3)} and {money(upper, unit, 3)}."
+def _digits(risk: RiskResult) -> int:
+    """Three, unless the data lie so far from zero that the report itself needs more than its usual four."""
+    return risk.terms.digits if risk.terms.digits > 4 else 3
+
+
+def _range(lower: Figure, upper: Figure, unit: str, digits: int = 3, *, says_little: bool) -> str:
+    if says_little:
+        return (
+            f"The true figure is not known. It is very likely to be above {money(lower, unit, digits)}, and the data "
+            "put no useful upper limit on it."
         )
+    if lower == upper:
+        return ""
+    return (
+        "The true figure is not known. With a chance of 19 in 20 it lies between "
+        f"{money(lower, unit, digits)} and {money(upper, unit, digits)}."
+    )
+
+
+def _headline(
+    label: str, modelled: Figure, claim: str, footnote: str, unit: str, override: Override | None, digits: int = 3
+) -> Headline:
     if override is None:
-        return Headline(label, money(modelled, unit, 3), claim, footnote)
+        return Headline(label, money(modelled, unit, digits), claim, footnote)
     period = override.return_period
     often = f"about once in {figure(period, 2)} {override.period_unit}" if period else "too rarely to measure"
     claim = (
         f"This figure is a judgement by {override.owner}, whose reason is: {override.reason.rstrip('.')}. "
-        f"The model has it exceeded {often}. The modelled figure is {money(modelled, unit, 3)}. "
+        f"The model has it exceeded {often}. The modelled figure is {money(modelled, unit, digits)}. "
         f"{claim.replace('than this', 'than that')}"
     )
-    return Headline(f"{label}, set by judgement", money(override.capital, unit, 3), claim, footnote)
+    return Headline(f"{label}, set by judgement", money(override.capital, unit, digits), claim, footnote)
 
 
 def _claim(risk: RiskResult, odds: str) -> str:
@@ -131,13 +155,22 @@ def _claim(risk: RiskResult, odds: str) -> str:
     return claim
 
 
+def _warned_claim(risk: RiskResult, odds: str) -> str:
+    claim = _claim(risk, odds)
+    return _SAYS_LITTLE + claim if risk.is_marked(risk.headline) else claim
+
+
 def _risk(name: str, risk: RiskResult, override: Override | None, odds: str) -> Block:
-    limits = risk.credible_statement.capital_lower, risk.credible_statement.capital_upper
-    modelled = risk.headline_statement.capital
-    return _headline(f"Capital for {name}", modelled, _claim(risk, odds), limits, risk.unit, override)
+    credible, digits = risk.credible_statement, _digits(risk)
+    is_open = risk.is_marked(risk.credible_code)
+    footnote = _range(credible.capital_lower, credible.capital_upper, risk.unit, digits, says_little=is_open)
+    claim = _claim(risk, odds) if override else _warned_claim(risk, odds)
+    return _headline(
+        f"Capital for {name}", risk.headline_statement.capital, claim, footnote, risk.unit, override, digits
+    )
 
 
-def _total(total: TotalResult, override: Override | None, odds: str) -> list[Block]:
+def _total(total: TotalResult, results: StudyResults, odds: str) -> list[Block]:
     unit = total.unit
     loss = f"the total loss, counting {total.period} of each risk,"
     if total.basis == "annual-total":
@@ -147,7 +180,14 @@ def _total(total: TotalResult, override: Override | None, odds: str) -> list[Blo
     if total.net:
         label = "Capital before reinsurance and hedges"
         claim += f" After reinsurance and hedges the model gives {money(total.net.capital, unit, 3)}."
-    headline = _headline(label, total.capital, claim, (total.credible.lower, total.credible.upper), unit, override)
+    parts = {name: risk for name, risk in results.risks.items() if name in total.standalone}
+    if remote := [name for name, risk in parts.items() if risk.says_little(total.standalone[name])]:
+        claim = f"Do not use this total as it stands: the figure for {listing(remote)} says little. {claim}"
+    is_open = any(
+        risk.is_marked(risk.credible_code) and risk.says_little(total.credible.upper) for risk in parts.values()
+    )
+    footnote = _range(total.credible.lower, total.credible.upper, unit, says_little=is_open)
+    headline = _headline(label, total.capital, claim, footnote, unit, results.override_of(None))
     names = sorted(total.standalone, key=lambda name: -total.allocation[name])
     rows = [[name, number(total.standalone[name], 3), number(total.allocation[name], 3)] for name in names]
     rows.append(["All together", number(total.undiversified, 3), number(total.capital, 3)])
@@ -161,8 +201,12 @@ def _separately(results: StudyResults, odds: str) -> Table:
     for name, risk in results.risks.items():
         override = results.override_of(name)
         capital = override.capital if override else risk.headline_statement.capital
-        claim = "Set by judgement." if override else _claim(risk, odds)
-        rows.append([name, number(capital, 3), statement_capital(risk.credible_statement, 3), risk.unit, claim])
+        claim = "Set by judgement." if override else _warned_claim(risk, odds)
+        credible, digits = risk.credible_statement, _digits(risk)
+        limits = statement_capital(credible, digits)
+        if risk.is_marked(risk.credible_code):
+            limits = Number(f"{number(credible.capital_lower, digits)} or more", None)
+        rows.append([name, number(capital, digits), limits, risk.unit, claim])
     caption = "The risks are not added up. With a chance of 19 in 20, each true figure lies in its range."
     return Table(["Risk", "Capital", "Range", "Unit", "What it claims"], rows, caption)
 
@@ -209,4 +253,5 @@ def _red_flags(results: StudyResults) -> list[str]:
 
 
 def _may_have_no_mean(risk: RiskResult) -> bool:
-    return risk.cte.value is None and risk.cte.infinite_mean_probability > _LIKELY_ENOUGH
+    cte = risk.set_cte.average if risk.set_cte and risk.headline.startswith("R") else risk.cte
+    return cte.value is None and cte.infinite_mean_probability > _LIKELY_ENOUGH

@@ -50,11 +50,12 @@ class PymcRisk(Risk):
         self._refuse_unusable_keys()
         source = ModelSource.of(self.source)
         object.__setattr__(self, "source", source)
-        given = None if self.data is None else self.terms.from_loss(self.terms.sign * self._given.values)
+        terms = self.terms.unlimited
+        given = None if self.data is None else terms.from_loss(terms.sign * self._given.values)
 
         from bayes_tail.risks.outside.target import PymcTarget
 
-        return PymcTarget(source.built(given), self.variable, self.parameters, self.terms)
+        return PymcTarget(source.built(given), self.variable, self.parameters, terms)
 
     def _refuse_unusable_keys(self) -> None:
         if self.source is None:
@@ -161,7 +162,7 @@ def risk_from_pymc(
         Unknown constants that no data inform. Variables that inform the data are parameters already, and all others
         are drawn afresh for each outcome. This decides statements 6 and 7, but not statement 10.
     **keys
-        `values`, `exposure`, `unit`, `basis` and `cte_cap`, as for any risk.
+        `values`, `exposure`, `unit`, `basis`, `cte_cap` and `worst_possible`, as for any risk.
 
     Examples
     --------

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Literal, Protocol, get_args, runtime_checkable
 import numpy as np
 
 from bayes_tail.core.errors import InputError, check_level, suggestion
+from bayes_tail.data.terms import Terms
 from bayes_tail.distributions.predictive import Predictive
 from bayes_tail.numerics.backend import Array, Numeric, Parameters, quietly
 from bayes_tail.risks.base import Risk
@@ -56,6 +57,13 @@ class _Maximised(Protocol):
     def optimum(self) -> _Peak: ...
 
 
+def terms_for(risk: SeriesRisk, steps: int, of: Summary) -> Terms:
+    """`worst_possible` limits the risk's own outcome, and says nothing of other horizons."""
+    own = risk.predicted
+    is_own = steps == own.steps and (of == own.of or steps == 1)
+    return risk.terms if is_own else risk.terms.unlimited
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Forecast:
     """The predictive distribution of one outcome. Values go in and come out in the user's own terms."""
@@ -71,28 +79,34 @@ class Forecast:
         parts = [(target.forecast(draws, outcome), np.full(size, 1 / size))]
         return cls(risk, outcome, Predictive(parts, mean * outcome.terms, spread * outcome.terms**0.5))
 
+    @property
+    def _terms(self) -> Terms:
+        return terms_for(self.risk, self.outcome.steps, self.outcome.of)
+
     def quantile(self, level: float = 0.995) -> float:
         """The outcome that is exceeded with probability 1 - level."""
-        return float(self.risk.terms.from_loss(self.predictive.quantile(check_level(level))))
+        return float(self._terms.from_loss(self.predictive.quantile(check_level(level))))
 
     def exceedance_probability(self, value: float) -> float:
         """The probability that the outcome is strictly worse than `value`."""
-        return float(self.predictive.survival(self.risk.terms.to_loss(value)))
+        loss = self._terms.to_loss(value)
+        return float(self._terms.chance_beyond(loss, self.predictive.survival(loss)))
 
     def _beyond(self, loss: Numeric, *, compounding: bool = False) -> float:
+        distribution = self.predictive.parts[0][0]
         with quietly():
-            return float(np.mean(self.predictive.parts[0][0].stop_loss(loss, compounding=compounding)))
+            return float(np.mean(distribution.stop_loss(loss, self._terms.worst_loss, compounding=compounding)))
 
     def cte(self, level: float = 0.995) -> float:
         """The mean outcome over the worst 1 - level. An atom at the quantile is split."""
-        terms = self.risk.terms
-        loss = self.predictive.quantile(check_level(level))
+        terms = self._terms
+        loss = terms.limited(self.predictive.quantile(check_level(level)))
         excess = self._beyond(loss, compounding=terms.simple_returns) / (1 - level)
         return float(terms.from_loss(loss) + terms.sign * excess)
 
     def mean_loss(self) -> float:
         """The mean loss. For returns, that is minus the mean log return."""
-        floor = self.predictive.parts[0][0].quantile(_ALMOST_NEVER)
+        floor = self._terms.limited(self.predictive.parts[0][0].quantile(_ALMOST_NEVER))
         return float(np.mean(floor)) + self._beyond(floor)
 
     def __repr__(self) -> str:

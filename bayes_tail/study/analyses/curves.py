@@ -2,15 +2,24 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TypeAlias
+
 import numpy as np
 
+from bayes_tail.data.terms import Terms
+from bayes_tail.distributions.predictive import Predictive
 from bayes_tail.frequentist.estimate import Estimate
 from bayes_tail.inference.checks import prior_parameters
 from bayes_tail.inference.posterior import Posterior
 from bayes_tail.numerics.backend import Array, Numeric, quietly
 from bayes_tail.numerics.empirical import BAND
+from bayes_tail.risks.base import Risk
 from bayes_tail.risks.loss_target import LossTarget
 from bayes_tail.study.results.curves import Curves, Densities, DensityPair, QuantilePlot, ReturnLevels
+
+Mixture: TypeAlias = Sequence[tuple[Posterior, float]]  # with weights that add up to 1
 
 TABULATED_PERIODS = (10, 20, 50, 100, 200, 500, 1000)
 # These are enough for smooth plots, and few enough to keep the results small and quick.
@@ -24,9 +33,10 @@ _BINS = 60
 
 
 def curves(posterior: Posterior, estimate: Estimate | None, level: float, seed: int) -> Curves:
+    record = RankedRecord.of(posterior.risk)
     return Curves(
         return_levels=_return_levels(posterior, estimate, level),
-        quantile_plot=_quantile_plot(posterior),
+        quantile_plot=record.plot([(posterior, 1.0)]) if record else None,
         densities=_densities(posterior, level, seed),
         traces={name: _traces(chains) for name, chains in posterior.sample.uncertain.items()},
     )
@@ -49,6 +59,29 @@ def _shown_points(count: int) -> Array:
     return np.unique(np.concatenate([even, thinning]))
 
 
+def mixture_band(draws: Sequence[Array], weights: Sequence[float]) -> Array:
+    """The lower end, median and upper end of the 95% band of a mixture, from the draws of each of its parts."""
+    if len(draws) == 1:
+        return np.quantile(draws[0], BAND)
+    shares = [np.full(np.size(each), weight / np.size(each)) for each, weight in zip(draws, weights, strict=True)]
+    return np.quantile(np.hstack(draws), BAND, weights=np.hstack(shares), method="inverted_cdf")
+
+
+def level_curve(mixture: Mixture, chances: Array, in_full: Sequence[bool]) -> tuple[Array, Array]:
+    """The predictive loss at each chance, and the band of the true one. Where `in_full`, every draw is used."""
+    posteriors, weights = zip(*mixture, strict=True)
+    full = [posterior.predictive for posterior in posteriors]
+    thinned = [posterior.risk.target.predictive(posterior.sample.thinned(_DRAWS)) for posterior in posteriors]
+    losses: list[Array] = []
+    bands = []
+    for chance, uses_every_draw in zip(chances, in_full, strict=True):
+        members = full if uses_every_draw else thinned
+        guess = losses[-1] if losses else None
+        losses.append(Predictive.average(members, weights).isf(chance, guess, tolerance=1e-6))
+        bands.append(mixture_band([member.parts[0][0].isf(np.log(chance)) for member in members], weights))
+    return np.array([float(loss) for loss in losses]), np.array(bands)
+
+
 def _return_levels(posterior: Posterior, estimate: Estimate | None, level: float) -> ReturnLevels:
     target, terms = posterior.risk.target, posterior.risk.terms
     per_period = posterior.risk.outcomes_per_year or 1
@@ -58,18 +91,11 @@ def _return_levels(posterior: Posterior, estimate: Estimate | None, level: float
     longest = max(TABULATED_PERIODS[-1], 2 * headline, 2 / seen[1][-1] / per_period if seen else 0)
     tabulated = [period for period in TABULATED_PERIODS if period > shortest]
     periods = np.unique([*np.geomspace(min(shortest, headline), longest, _PLOTTED_PERIODS), *tabulated, headline])
-    thinned = target.predictive(posterior.sample.thinned(_DRAWS))
-    rows = []
-    loss = None  # each root starts the search for the next
-    for period in periods:
-        survival = 1 / (period * per_period)
-        predictive = posterior.predictive if period in tabulated or period == headline else thinned
-        loss = predictive.isf(survival, loss, tolerance=1e-6)
-        true_levels = predictive.parts[0][0].isf(np.log(survival))
-        band = np.sort(terms.from_loss(np.quantile(true_levels, BAND)))
-        best_fit = estimate.quantile(1 - survival) if estimate else np.nan
-        rows.append([float(value) for value in (terms.from_loss(loss), *band, best_fit)])
-    levels, lower, median, upper, mle = np.transpose(rows).tolist()
+    chances = 1 / (periods * per_period)
+    in_full = [period in tabulated or period == headline for period in periods]
+    levels, bands = level_curve([(posterior, 1.0)], chances, in_full)
+    lower, median, upper = np.sort(terms.from_loss(bands), axis=1).T.tolist()
+    mle: list[float | None] = [estimate.quantile(1 - chance) if estimate else np.nan for chance in chances]
     observed_periods = observed = None
     if seen:
         losses, survivals = seen
@@ -81,7 +107,7 @@ def _return_levels(posterior: Posterior, estimate: Estimate | None, level: float
         periods=periods.tolist(),
         headline_period=headline,
         tabulated=tabulated,
-        predictive=levels,
+        predictive=terms.from_loss(levels).tolist(),
         lower=lower,
         median=median,
         upper=upper,
@@ -91,32 +117,51 @@ def _return_levels(posterior: Posterior, estimate: Estimate | None, level: float
     )
 
 
-def _quantile_plot(posterior: Posterior) -> QuantilePlot | None:
-    """Each ordered observation against the range of the same rank in histories simulated from the posterior.
+@dataclass(frozen=True, eq=False)
+class RankedRecord:
+    """The observations that a plot of fit shows, in rising order, with the rank of each from the worst."""
 
-    The survival probability at the k-th worst of n observations is beta(k, n + 1 - k). The band is found at some forty
-    ranks and the worst twelve, and interpolated on the logit of the rank.
-    """
-    target, terms = posterior.risk.target, posterior.risk.terms
-    seen = target.empirical_tail()
-    if seen is None or len(seen[0]) < 3:
-        return None
-    losses, survivals = seen
-    if not np.allclose(survivals / survivals[-1], np.arange(len(losses), 0, -1)):
-        return None  # these are not the worst few of one sample, as under limits, bands or historic events
-    shown = _shown_points(len(losses))
-    ranks = len(losses) - shown
-    places = 1 / survivals[-1]  # n + 1
-    draws = posterior.sample.thinned(_RANK_DRAWS)
-    size = len(next(iter(draws.values())))
-    survival = np.random.default_rng(0).beta(ranks, np.maximum(places - ranks, 1), (size, len(ranks)))
-    distribution = target.distribution(draws)
-    few = np.union1d(np.linspace(0, len(shown) - 1, 40).astype(int), np.arange(len(shown))[-12:])
-    with quietly():
-        band = np.array([np.quantile(distribution.isf(np.log(survival[:, index])), BAND) for index in few])
-    logit = -np.log(ranks / (places - np.minimum(ranks, places - 1)))
-    mild, expected, severe = (rounded(terms.from_loss(np.interp(logit, logit[few], ends))) for ends in band.T)
-    return QuantilePlot(expected=expected, mild=mild, severe=severe, observed=rounded(terms.from_loss(losses[shown])))
+    losses: Array
+    ranks: Array
+    places: float  # n + 1
+    terms: Terms
+
+    @classmethod
+    def of(cls, risk: Risk) -> RankedRecord | None:
+        seen = risk.target.empirical_tail()
+        if seen is None or len(seen[0]) < 3:
+            return None
+        losses, survivals = seen
+        if not np.allclose(survivals / survivals[-1], np.arange(len(losses), 0, -1)):
+            return None  # these are not the worst few of one sample, as under limits, bands or historic events
+        shown = _shown_points(len(losses))
+        return cls(losses[shown], len(losses) - shown, 1 / survivals[-1], risk.terms)
+
+    def plot(self, mixture: Mixture) -> QuantilePlot:
+        """Each observation against the range of the same rank in histories simulated from the posterior.
+
+        The survival probability at the k-th worst of n observations is beta(k, n + 1 - k). The band is found at some
+        forty ranks and the worst twelve, and interpolated on the logit of the rank.
+        """
+        ranks, places = self.ranks, self.places
+        few = np.union1d(np.linspace(0, len(ranks) - 1, 40).astype(int), np.arange(len(ranks))[-12:])
+        simulated = [self._simulated(posterior, few) for posterior, _ in mixture]
+        weights = [weight for _, weight in mixture]
+        with quietly():
+            band = np.array([mixture_band(at_rank, weights) for at_rank in zip(*simulated, strict=True)])
+        logit = -np.log(ranks / (places - np.minimum(ranks, places - 1)))
+        mild, expected, severe = (rounded(self.terms.from_loss(np.interp(logit, logit[few], ends))) for ends in band.T)
+        observed = rounded(self.terms.from_loss(self.losses))
+        return QuantilePlot(expected=expected, mild=mild, severe=severe, observed=observed)
+
+    def _simulated(self, posterior: Posterior, points: Array) -> list[Array]:
+        """At each of these points, the loss of that rank in one history for each draw."""
+        draws = posterior.sample.thinned(_RANK_DRAWS)
+        layout = len(next(iter(draws.values()))), len(self.ranks)
+        survival = np.random.default_rng(0).beta(self.ranks, np.maximum(self.places - self.ranks, 1), layout)
+        distribution = posterior.risk.target.distribution(draws)
+        with quietly():
+            return [distribution.isf(np.log(survival[:, index])) for index in points]
 
 
 def _densities(posterior: Posterior, level: float, seed: int) -> Densities:

@@ -5,6 +5,11 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
+from bayes_tail.capital.results.statements import StatementResult
+from bayes_tail.capital.results.usefulness import Usefulness
+from bayes_tail.capital.statements.statement import Statement
+from bayes_tail.capital.statements.wording import listing
+from bayes_tail.capital.usefulness import Yardstick, annotated_text, is_at_limit, remedy
 from bayes_tail.core.errors import Notice
 from bayes_tail.core.formatting import figure, one_in, percent
 from bayes_tail.data.terms import Terms
@@ -16,6 +21,7 @@ from bayes_tail.risks.families.risk import FamilyRisk
 from bayes_tail.risks.loss_target import LossTarget
 from bayes_tail.study.analyses.analysis import Step
 from bayes_tail.study.analyses.curves import curves
+from bayes_tail.study.analyses.set_figures import FittedSet
 from bayes_tail.study.fitted import FittedRisk
 from bayes_tail.study.results.risk import (
     ClosedForm,
@@ -48,6 +54,8 @@ def risk_result(fitted: FittedRisk, steps: Sequence[Step], *, with_curves: bool)
         "posterior": posterior_check(posterior, fitted.seed("posterior check")),
     }
     plotted = curves(posterior, assessment.estimate, fitted.level, fitted.seed("curves")) if with_curves else None
+    fitted_set = FittedSet.of(fitted)
+    yardstick = Yardstick.of(posterior, fitted.level)
     findings = [step(fitted) for step in steps]
     notices = [
         *posterior.sample.notices,
@@ -55,6 +63,7 @@ def risk_result(fitted: FittedRisk, steps: Sequence[Step], *, with_curves: bool)
         *assessment.notices,
         *_history_notices(risk, fitted.level),
         *_figure_notices(fitted),
+        *_usefulness_notices(fitted, yardstick),
         *_mean_notices(cte, risk.terms),
         *(_surprise(risk, stage, check) for stage, check in checks.items() if check and check.surprises),
         *(notice for found in findings for notice in found.warnings),
@@ -75,7 +84,7 @@ def risk_result(fitted: FittedRisk, steps: Sequence[Step], *, with_curves: bool)
         posterior=posterior.sample.summary_records(),
         diagnostics=posterior.diagnostics.to_record(),
         headline=fitted.headline,
-        statements={code: each.result(risk.terms) for code, each in assessment.statements.items()},
+        statements={code: _annotated(each, risk.terms, yardstick) for code, each in assessment.statements.items()},
         exact=closed_form(risk, fitted.level),
         cte=cte.to_record(),
         predictive_checks=PredictiveChecks(**{stage: check_record(x) if x else None for stage, x in checks.items()}),
@@ -84,10 +93,42 @@ def risk_result(fitted: FittedRisk, steps: Sequence[Step], *, with_curves: bool)
         robustness=assessment.robustness,
         uncertainty=assessment.uncertainty,
         curves=plotted,
+        set_curves=fitted_set.curves(plotted.return_levels) if fitted_set and plotted else None,
+        set_cte=fitted_set.tail_expectations() if fitted_set else None,
+        worst_possible=risk.worst_possible,
+        usefulness=_usefulness(fitted, yardstick) if yardstick else None,
         outside_model=None if isinstance(risk.target, LossTarget) else True,
     )
     added = {key: value for found in findings for key, value in found if key in found.model_fields_set}
     return RiskResult.model_validate({**dict(fit), "experts": {}, **added, "warnings": list(dict.fromkeys(notices))})
+
+
+def _annotated(statement: Statement, terms: Terms, yardstick: Yardstick | None) -> StatementResult:
+    return statement.result(terms).model_copy(update={"text": annotated_text(statement, terms, yardstick)})
+
+
+def _usefulness(fitted: FittedRisk, yardstick: Yardstick) -> Usefulness:
+    terms, statements = fitted.risk.terms, fitted.assessment.statements
+    return Usefulness(
+        value=float(terms.unlimited.from_loss(yardstick.farthest)),
+        capital=float(terms.unlimited.capital(yardstick.farthest)),
+        says_little=[code for code, each in statements.items() if yardstick.says_little(each, terms)],
+    )
+
+
+def _usefulness_notices(fitted: FittedRisk, yardstick: Yardstick | None) -> list[Notice]:
+    terms = fitted.risk.terms
+    notices = []
+    if is_at_limit(fitted.assessment.statements[fitted.headline], terms):
+        message = f"The headline, {fitted.headline}, is the stated worst_possible, so it rests on that judgement alone."
+        notices.append(Notice("headline-at-limit", message))
+    if yardstick and (codes := _usefulness(fitted, yardstick).says_little):
+        message = (
+            f"Some figures are valid but say little ({listing(codes)}), since they reach {yardstick.in_words(terms)}. "
+            f"{remedy(*codes)}"
+        )
+        notices.append(Notice("headline-says-little" if fitted.headline in codes else "says-little", message))
+    return notices
 
 
 def closed_form(risk: Risk, level: float) -> ClosedForm | None:

@@ -16,7 +16,7 @@ from bayes_tail.core.seeds import generator
 from bayes_tail.numerics.backend import Array, Parameters, log1mexp, quietly
 from bayes_tail.numerics.empirical import BAND
 from bayes_tail.risks.base import Risk
-from bayes_tail.risks.series.forecast import Forecast, history_columns, steps_in
+from bayes_tail.risks.series.forecast import Forecast, history_columns, steps_in, terms_for
 from bayes_tail.risks.series.risk import SeriesRisk
 from bayes_tail.risks.series.target import Outcome, SeriesTarget, Start
 from bayes_tail.study.analyses.analysis import Analysis, Step
@@ -177,6 +177,7 @@ def _forecast(fitted: FittedRisk, risk: SeriesRisk, draws: Parameters, steps: in
         Forecast(risk, own, fitted.posterior.predictive) if is_own else Forecast.of(risk, risk.target, draws, outcome)
     )
     loss = float(found.predictive.quantile(fitted.level))
+    terms = terms_for(risk, steps, outcome.of)
     return ForecastResult(
         steps=steps,
         of=outcome.of,
@@ -184,8 +185,8 @@ def _forecast(fitted: FittedRisk, risk: SeriesRisk, draws: Parameters, steps: in
         start_text=risk.start_in_words(start),
         is_own=is_own,
         median=found.quantile(0.5),
-        value=float(risk.terms.from_loss(loss)),
-        capital=float(risk.terms.capital(loss)),
+        value=float(terms.from_loss(loss)),
+        capital=float(terms.capital(loss)),
         cte=float(fitted.posterior.cte(fitted.level)) if is_own and risk.cte_cap is None else found.cte(fitted.level),
     )
 
@@ -201,7 +202,7 @@ def _fan(fitted: FittedRisk, risk: SeriesRisk, steps: int) -> Fan | None:
     of = "maximum" if outcome.of == "maximum" else "total"
     running = np.maximum.accumulate(paths, axis=1) if of == "maximum" else np.cumsum(paths, axis=1)
     shown = np.unique(np.geomspace(1, steps, 40).round().astype(int))
-    values = risk.terms.from_loss(np.quantile(running[:, shown - 1], _FAN_SHARES, axis=0))
+    values = terms_for(risk, steps, outcome.of).from_loss(np.quantile(running[:, shown - 1], _FAN_SHARES, axis=0))
     return Fan(
         of=of,
         start_text=risk.start_in_words(outcome.start),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from bayes_tail.capital.doubt import prior_doubt
 from bayes_tail.capital.sensitivity import can_be_varied, sensitivity
 from bayes_tail.core.schema import checked
 from bayes_tail.risks.base import Risk
@@ -19,7 +20,8 @@ def _prepare(keys: StudyTable, risk: Risk) -> Step | None:
 def _run(fitted: FittedRisk) -> Findings:
     robustness, draws = fitted.options.robustness, fitted.settings.draws
     found = sensitivity(fitted.risk, fitted.assessment, robustness, fitted.level, fitted.seed(), draws)
-    return Findings(sensitivity=found)
+    doubt = prior_doubt(fitted.assessment.average, fitted.assessment.statements, fitted.level)
+    return Findings(sensitivity=found, prior_doubt=doubt)
 
 
 ANALYSIS = Analysis(_prepare, keys=("sensitivity", "simulations"))

@@ -29,6 +29,18 @@ class QuantilePlot(Record):
     observed: Reals
 
 
+class SetCurves(Record):
+    """Of a robustness set's average and of its members, at the periods and observations of the risk's own curves."""
+
+    predictive: Figures
+    lower: Figures
+    median: Figures
+    upper: Figures
+    member_levels: dict[str, Figures]  # predictive
+    quantile_plot: QuantilePlot | None
+    member_expected: dict[str, Reals]
+
+
 class DensityPair(Record):
     at: Reals
     posterior: Reals

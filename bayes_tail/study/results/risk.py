@@ -8,9 +8,11 @@ from pydantic import Field
 
 from bayes_tail.capital.results.backtest import BacktestResult, ComparatorsResult
 from bayes_tail.capital.results.calibration import CalibrationResult
+from bayes_tail.capital.results.doubt import PriorDoubt
 from bayes_tail.capital.results.robustness import RobustnessResult
 from bayes_tail.capital.results.sensitivity import SensitivityResult
 from bayes_tail.capital.results.statements import ComparisonRow, StatementResult, UncertaintyCost
+from bayes_tail.capital.results.usefulness import Usefulness
 from bayes_tail.core.errors import Notice
 from bayes_tail.core.formatting import digits_to_resolve
 from bayes_tail.core.records import Figure, Record, absent
@@ -18,7 +20,7 @@ from bayes_tail.data.terms import Terms
 from bayes_tail.elicitation.results import AnswerRow
 from bayes_tail.frequentist.results import EstimateResult, GoodnessOfFit
 from bayes_tail.inference.results import CheckResult, DiagnosticsResult, ParameterSummary, TailExpectationResult
-from bayes_tail.study.results.curves import Curves
+from bayes_tail.study.results.curves import Curves, SetCurves
 from bayes_tail.study.results.dynamics import Dynamics
 from bayes_tail.study.results.experts import ExpertResult, PoolResult, VariancePosterior
 from bayes_tail.study.results.history import LossHistory
@@ -53,6 +55,13 @@ class PredictiveChecks(Record):
     posterior: CheckResult | None
 
 
+class SetTailExpectation(Record):
+    """The CTE of a robustness set's average, beyond R10, and that of each member, beyond its own figure."""
+
+    average: TailExpectationResult
+    members: dict[str, TailExpectationResult]
+
+
 class RiskFit(Record):
     """What the fit and its assessment give."""
 
@@ -80,6 +89,10 @@ class RiskFit(Record):
     robustness: RobustnessResult | None = absent()
     uncertainty: UncertaintyCost | None = absent()
     curves: Curves | None = absent()
+    set_curves: SetCurves | None = absent()
+    set_cte: SetTailExpectation | None = absent()
+    worst_possible: float | None = absent()
+    usefulness: Usefulness | None = absent()
     outside_model: bool | None = absent()  # true if the model has no likelihood of ours, and its parameters are its own
 
     @property
@@ -90,14 +103,26 @@ class RiskFit(Record):
             return terms
         return replace(terms, digits=digits_to_resolve(credible.upper, abs(credible.upper - credible.lower)))
 
+    def says_little(self, capital: float | None) -> bool:
+        """Whether this much capital lies too far beyond the record to be of use."""
+        return self.usefulness is not None and capital is not None and capital > self.usefulness.capital
+
+    def is_marked(self, code: str) -> bool:
+        """Whether this statement is valid but says little."""
+        return self.usefulness is not None and code in self.usefulness.says_little
+
+    @property
+    def credible_code(self) -> str:
+        """That of the credible interval of the same colour as the headline."""
+        return "R7" if self.headline.startswith("R") else "A7"
+
     @property
     def headline_statement(self) -> StatementResult:
         return self.statements[self.headline]
 
     @property
     def credible_statement(self) -> StatementResult:
-        """The credible interval of the same colour as the headline."""
-        return self.statements["R7" if self.headline.startswith("R") else "A7"]
+        return self.statements[self.credible_code]
 
 
 class Findings(Record):
@@ -112,6 +137,7 @@ class Findings(Record):
     backtest: BacktestResult | None = absent()
     calibration: CalibrationResult | None = absent()
     sensitivity: SensitivityResult | None = absent()
+    prior_doubt: PriorDoubt | None = absent()
     warnings: list[Notice] = Field(default_factory=list)
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
@@ -95,6 +94,8 @@ def _family(fitted: FittedRisk) -> str:
     family = f"a set of {listing(member.name for member in members)}" if members else risk.label
     if isinstance(risk, GpdRisk) and risk.loss_cap is not None:
         family += f"; each loss capped at {risk.terms.show(risk.loss_cap)}"
+    if risk.worst_possible is not None:
+        family += f"; no outcome worse than {risk.terms.show(risk.worst_possible)}"
     return family[0].upper() + family[1:]
 
 
@@ -118,9 +119,11 @@ def _priors(risk: Risk, result: RiskResult) -> str:
 def _changes_to_risk(name: str, risk: RiskResult, total: TotalResult | None) -> Iterator[Mover]:
     if risk.sensitivity is None:
         return
+    if risk.says_little(risk.sensitivity.capital) and not risk.says_little(risk.headline_statement.capital):
+        return  # every change is measured from a figure that the board is not shown
     whole = total.capital if total else risk.sensitivity.capital
     for tried in risk.sensitivity.changes:
-        if tried.change is None:
+        if tried.change is None or risk.says_little(tried.capital):
             continue
         on_total = None
         if total and name in total.allocation and total.standalone[name]:
@@ -198,7 +201,8 @@ def _override(
         fitted = run.risks[judgement.risk]
         modelled = or_nan(risks[judgement.risk].headline_statement.capital)
         loss = fitted.risk.terms.loss_of_capital(capital)
-        chance = float(fitted.assessment.average.predictive.survival(loss)) if math.isfinite(loss) else 0.0
+        is_possible = loss < fitted.risk.terms.worst_loss
+        chance = float(fitted.assessment.average.predictive.survival(loss)) if is_possible else 0.0
         per_year = fitted.risk.outcomes_per_year
     return Override(
         risk=judgement.risk,

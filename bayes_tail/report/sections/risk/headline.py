@@ -29,7 +29,14 @@ def risk_blocks(risk: RiskResult, results: StudyResults) -> list[Block]:
             " This model supplies its own posterior and cannot be refitted to other histories, so there is no "
             "classical fit, predictive check or sensitivity analysis."
         )
-    if risk.robustness:
+    if risk.worst_possible is not None:
+        text += f" The outcome is capped at the stated worst possible one, {risk.terms.show(risk.worst_possible)}."
+    if risk.set_cte:
+        text += (
+            " Statements R1 to R10, the return levels, the plot of fit and the CTE use the whole robustness set. The "
+            "parameters and the predictive checks are those of this model alone."
+        )
+    elif risk.robustness:
         text += " Statements R1 to R10 use the whole robustness set. The plots of fit and the return levels do not."
     return [*blocks, Text(text)]
 
@@ -44,6 +51,8 @@ def risk_headline(risk: RiskResult, level: float, name: str = "") -> Headline:
     label = f"{one_in(1 - level)} {subject}, basis: {basis_of(risk)}"
     limits = statement_capital(risk.credible_statement)
     footnote = f"Statement {risk.headline}. The true figure lies in the range {limits} with 95% probability."
+    if risk.is_marked(risk.credible_code):
+        footnote += " The upper end of that range says little."
     if statement.capital_mc_error is not None:
         footnote += f" Monte Carlo standard error {figure(statement.capital_mc_error, 2)}."
     if terms.compounding and terms.exposure == 1:

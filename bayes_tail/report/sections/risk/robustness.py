@@ -35,6 +35,7 @@ def cost_of_set(name: str, risk: RiskResult, found: RobustnessResult) -> str:
         f"from {show(capitals[amber])} to {show(capitals[red])} ({amber} to {red})"
         for amber, red in (("A10", "R10"), ("A8", "R8"))
         if capitals[amber] is not None and capitals[red] is not None
+        if not (risk.is_marked(amber) or risk.is_marked(red))
     ]
     text = f"The robustness set of {name} moves its capital {listing(moves)}. " if moves else ""
     weights = {member: or_nan(figures.weight) for member, figures in found.members.items()}
@@ -67,11 +68,15 @@ def risk_blocks(risk: RiskResult, results: StudyResults) -> list[Block]:
         weights.set_yticks(places, [name[:40] for name in members], color=INK)
         weights.set_xlabel("Weight")
         plain_ticks(weights.xaxis, as_percent=True)
-        capitals.plot(
-            points([x.capital for x in members.values()]), places, "o", color=BLUE, label="The member's own A10"
-        )
+        useful = [None if risk.says_little(each.capital) else each.capital for each in members.values()]
+        capitals.plot(points(useful), places, "o", color=BLUE, label="The member's own A10")
+        for place, member in enumerate(members.values()):
+            if risk.says_little(member.capital):
+                capitals.text(
+                    1, place, "says little", transform=capitals.get_yaxis_transform(), ha="right", va="center"
+                )
         for code, style in (("R10", "-"), ("R8", "--")):
-            if (capital := risk.statements[code].capital) is not None:
+            if (capital := risk.statements[code].capital) is not None and not risk.is_marked(code):
                 capitals.axvline(capital, color=RED, ls=style, lw=1.2, label=code)
         capitals.set_yticks(places, [""] * len(members))
         capitals.set_xlabel(with_unit("Capital", terms.unit))

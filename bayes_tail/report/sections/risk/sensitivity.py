@@ -42,7 +42,10 @@ def risk_blocks(risk: RiskResult, results: StudyResults) -> list[Block]:
             for each in changes
         ]
         columns = ["Topic", "With", with_unit("Capital", risk.unit), "Change", "Monte Carlo error"]
-        blocks += [_bars(found, changes, risk.unit), Table(columns, rows)]
+        if drawn := [each for each in changes if not risk.says_little(each.capital)]:
+            blocks.append(_bars(found, drawn, risk.unit))
+        caption = "Figures that say little are left out of the chart." if len(drawn) < len(changes) else ""
+        blocks.append(Table(columns, rows, caption))
     return blocks + [Text(f"There is no figure with {each.description}: {each.reason}") for each in found.untried]
 
 
