@@ -25,7 +25,10 @@ MemberTable = Mapping[str, Any]  # as the user wrote it
 
 _TERMS = ("values", "basis", "exposure", "unit")  # what a figure means, which all members must share
 # A member that ignored one of these would model other observations than the risk does.
-_DESCRIBE_THE_DATA = ("blocks", "decluster", "revalue", "policy_limit", "reporting_threshold", "loss_cap", "covariates")
+_DESCRIBE_THE_DATA = (
+    *("blocks", "decluster", "revalue", "policy_limit", "reporting_threshold", "loss_cap", "covariates"),
+    *("rounded_to", "bands", "intervals", "historic", "low_outlier_threshold", "zero_mass"),
+)
 _SHARED_PARAMETERS = ("loc", "exceedance_probability")  # these mean the same in families with one anchor
 
 
