@@ -9,6 +9,7 @@ from operator import itemgetter
 from typing import Generic, TypeVar
 
 import numpy as np
+from scipy import special
 
 from bayes_tail.frequentist.profile import profile_limits
 from bayes_tail.numerics.backend import Array, Parameters, quietly
@@ -88,3 +89,16 @@ def quantile_limits(optimum: Optimum[LossKind], level: float, confidence: float)
     if optimum.target.distribution(optimum.parameters).discrete:
         return np.ceil(lower), np.ceil(upper)
     return lower, upper
+
+
+def small_sample_limits(optimum: Optimum[LossKind], level: float, confidence: float, count: int) -> Array:
+    """`quantile_limits`, made to cover as often as they say: the two ends, for each history of `count` observations.
+
+    With few observations the deviance is larger than its chi-square, so the critical value is raised by a Bartlett
+    factor, 1 + parameters / count. That form is a rule of thumb, which docs/validation.md tests. And the classical fit
+    takes the rate of exceeding a threshold as known, but here it is set free.
+    """
+    if (freed := optimum.target.unheld()) is not None:
+        optimum = Optimum(freed, freed.maximise(freed.likelihood_objective()))
+    critical = special.ndtri((1 + confidence) / 2) * np.sqrt(1 + len(optimum.target.coordinates) / count)
+    return np.array(quantile_limits(optimum, level, float(2 * special.ndtr(critical) - 1)))

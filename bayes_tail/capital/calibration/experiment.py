@@ -18,13 +18,22 @@ from bayes_tail.capital.calibration.checkpoint import Checkpoint
 from bayes_tail.capital.calibration.own_estimators import OwnEstimator, OwnEstimators
 from bayes_tail.capital.codes import AMBER_CODES, RED_CODES
 from bayes_tail.capital.procedures.amber import LONGEST_HISTORY, tune_amber
-from bayes_tail.capital.procedures.measures import Procedures, ScoringBatch, added, least_favourable, score, summarised
+from bayes_tail.capital.procedures.measures import (
+    Procedures,
+    ScoringBatch,
+    added,
+    bin_edges,
+    least_favourable,
+    score,
+    summarised,
+)
 from bayes_tail.capital.procedures.red import tune_red
 from bayes_tail.capital.procedures.true_models import TrueModel, fitted_truth, trial_truths
 from bayes_tail.capital.results.calibration import CalibrationCell, CalibrationResult, LeastFavourable
 from bayes_tail.capital.robustness.sets import Robustness, members_of, share_one_history
 from bayes_tail.capital.robustness.weighing import evidence_weights
 from bayes_tail.capital.statements.options import DEFAULT_SIMULATIONS, StatementOptions
+from bayes_tail.capital.statements.wording import listing
 from bayes_tail.core.errors import InputError, Notice, located, suggestion
 from bayes_tail.core.parallel import Workers
 from bayes_tail.core.parallel.cores import one_thread
@@ -145,7 +154,7 @@ class Calibration:
                 members.append(member.with_length(min(member.target.length, length) if has_window else length))
             weights = evidence_weights(options.members, options.robustness)
             selection = options.robustness.selection
-            found.append(tune_red(members, weights, terms, level, selection, simulations, seed, workers))
+            found.append(tune_red(members, weights, terms, level, selection, simulations, seed, codes, workers))
         if self.own:
             threshold = target.threshold if isinstance(target, ThresholdTarget) else None
             found.append(OwnEstimators(self.own, terms, level, threshold))
@@ -158,6 +167,7 @@ class Calibration:
         cells = [(length, truth.with_length(length)) for length in self._lengths for truth in self._truths]
         saved = Checkpoint(self._identity(level, seed), checkpoint, trusted=not self.own)
         skipped = saved.done
+        edges = [bin_edges(truth, level) for _, truth in cells]
         tuned: dict[int, tuple[Procedures, ...]] = {}
 
         def remaining() -> Iterator[tuple[int, int]]:
@@ -170,7 +180,7 @@ class Calibration:
             length, truth = cells[cell]
             size = min(truth.at_once, replications - first)
             own_seed = child_seed(seed, "calibration", length, truth.label, first)
-            return ScoringBatch(truth, tuned[length], self._codes, self.risk.terms, level, size, own_seed)
+            return ScoringBatch(truth, tuned[length], self._codes, self.risk.terms, level, size, own_seed, edges[cell])
 
         with task("Tuning the statements"):
             for length in dict.fromkeys(cells[cell][0] for cell, _ in remaining()):
@@ -204,8 +214,8 @@ class Calibration:
         codes = [*self._codes, *self.own]
         measured = []
         for number, (length, truth) in enumerate(cells):
-            sums = saved.sums[number]
-            statements = {code: summarised(sums[code]) for code in codes if code in sums}
+            found = summarised(saved.sums[number], self.risk.terms, bin_edges(truth, level))
+            statements = {code: found[code] for code in codes if code in found}
             measured.append(CalibrationCell(n=length, truth=truth.label, statements=statements))
         worst = {}
         for code in codes:
@@ -251,6 +261,14 @@ def _notices(cells: Sequence[CalibrationCell], unmeasured: Sequence[str]) -> lis
         if any(not measures.histories for cell in cells for measures in cell.statements.values()):
             message += " The model may be unable to hold such data, as a positive family cannot hold a negative value."
         found.append(Notice("failed-refits", message))
+    withheld = [(cell.n, code) for cell in cells for code, each in cell.statements.items() if each.median_unbiased]
+    if withheld:
+        lengths = listing(f"{length:,}" for length in dict.fromkeys(length for length, _ in withheld))
+        message = (
+            f"With {lengths} observations a report withholds {listing(dict.fromkeys(code for _, code in withheld))}, "
+            "because a few histories carry the mean. It gives the median-unbiased figure instead."
+        )
+        found.append(Notice("withheld-mean", message))
     if unmeasured:
         message = f"{', '.join(unmeasured)} cannot be computed in bulk for this model or set, and were not measured."
         found.append(Notice("unmeasured", message))

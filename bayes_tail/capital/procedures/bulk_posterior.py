@@ -3,27 +3,33 @@
 from __future__ import annotations
 
 import functools
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from bayes_tail.capital.codes import TAILS
+from bayes_tail.capital.procedures.lattice import weigh_on_lattice
 from bayes_tail.distributions.distribution import Distribution
 from bayes_tail.distributions.predictive import Predictive
-from bayes_tail.inference.pools import adapted_proposal
+from bayes_tail.inference.pools import adapted_proposal, parts_of
+from bayes_tail.inference.posterior import shift_for_error
 from bayes_tail.numerics.backend import NUMPY, Array, Parameters, quietly
 from bayes_tail.numerics.importance import Weights
 from bayes_tail.risks.loss_target import BulkTarget
 
 BOUND_TOLERANCE = 1e-3  # of a predictive bound's root search: well inside the error of a few hundred draws
 
-_LARGEST_PILOT = 1500  # enough draws to match a proposal to a posterior of a few parameters
-_MANY_DRAWS = 1000  # so many are asked only for the user's own history, whose proposal is worth more rounds
-_ROUNDS_FOR_MANY = 6
+# The pilot draws and the rounds with which a proposal is adapted
+_FOR_THE_DATA = (1500, 6)  # the user's own history is worth the most care
+_FOR_A_POOL = (240, 1)
+_TO_MEND = (300, 3)
+
+_DRAWS_FOR_A_POOL = 360  # the error that so few leave largely averages out over the histories
 _POOR_EFFICIENCY = 0.3  # the share of draws that are effective, below which a history is sampled again
-_ROUNDS_TO_MEND = 4
 _FEWEST_EFFECTIVE = 15  # with fewer effective draws even then, a history counts as a failure
 _NO_WEIGHT = 1e-15
+_NEAR_THE_BOUND = 0.7  # the predictive bound is usually near this point of the posterior of the true quantile
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,11 +42,15 @@ class BulkPosterior:
     level: float
 
     @classmethod
-    def of(cls, target: BulkTarget, level: float, rng: np.random.Generator, draws: int) -> BulkPosterior:
-        pilot = min(2 * draws // 3, _LARGEST_PILOT)
-        rounds = _ROUNDS_FOR_MANY if draws >= _MANY_DRAWS else 1
+    def of(cls, target: BulkTarget, level: float, rng: np.random.Generator, draws: int | None = None) -> BulkPosterior:
+        """`draws` asks for so many independent ones, whose error can be stated. Simulated histories get far fewer."""
         with quietly():
-            weighted = adapted_proposal(target, rng, pilot, rounds).weigh(target, rng, draws)
+            if draws is not None:
+                weighted = adapted_proposal(target, rng, *_FOR_THE_DATA).weigh(target, rng, draws)
+            elif parts_of(target):  # each expert of a linear pool may give it a peak, and a lattice covers only one
+                weighted = adapted_proposal(target, rng, *_FOR_A_POOL).weigh(target, rng, _DRAWS_FOR_A_POOL)
+            else:
+                weighted = weigh_on_lattice(target, rng)
         return cls(target, target.parameters_at(weighted.free), Weights(weighted.log_weights), level)._mended(rng)
 
     def under_priors_of(self, target: BulkTarget, rng: np.random.Generator) -> BulkPosterior:
@@ -63,7 +73,7 @@ class BulkPosterior:
         log_weights = self.weighted.log_weights.copy()
         draws = len(log_weights)
         with quietly():
-            again = adapted_proposal(part, rng, 2 * draws, _ROUNDS_TO_MEND).weigh(part, rng, draws)
+            again = adapted_proposal(part, rng, *_TO_MEND).weigh(part, rng, draws)
         parameters = {name: np.array(values) for name, values in self.parameters.items()}
         log_weights[:, poor] = again.log_weights
         for name, values in part.parameters_at(again.free).items():
@@ -96,30 +106,43 @@ class BulkPosterior:
     def quantiles(self) -> Array:
         return self.distribution.quantile(self.level)
 
-    def credible_limits(self) -> Array:
-        return weighted_limits(self.quantiles, self.weights)
+    def limits(self, shares: Sequence[float] = TAILS) -> Array:
+        """The values that the true quantile is below with these probabilities."""
+        return weighted_limits(self.quantiles, self.weights, shares)
 
-    def bound(self, guess: Array | None = None) -> Array:
+    def limit_error(self, share: float) -> float:
+        """For a single history: how far a limit moves when `share` moves by its own Monte Carlo error."""
+        step = float(np.linalg.norm(self.weights * ((self.quantiles <= self.limits([share])) - share)))
+        return float(np.ptp(self.limits([share - step, share + step]))) / 2
+
+    def bound(self) -> Array:
         """The x at which sum(w_i S_i(x)) = 1 - level, where S_i is the survival function under draw i."""
+        guess = self.limits([_NEAR_THE_BOUND])[0]
         return self.predictive.isf(1 - self.level, guess, tolerance=BOUND_TOLERANCE)
 
-    def bound_error(self) -> float:
-        """For a single history, the Monte Carlo error of that sum: the root of sum(w_i^2 (S_i - (1 - level))^2)."""
-        survival = np.exp(self.distribution.logsf(self.bound()))
-        return float(np.linalg.norm(self.weights * (survival - (1 - self.level))))
+    def bound_error(self, bound: float) -> float:
+        """For a single history. The Monte Carlo error of that sum is the root of sum(w_i^2 (S_i - (1 - level))^2)."""
+        with quietly():
+            survival = np.exp(self.distribution.logsf(bound))
+        error = float(np.linalg.norm(self.weights * (survival - (1 - self.level))))
+        return shift_for_error(self.predictive, bound, error)
 
 
-def weighted_limits(values: Array, weights: Array) -> Array:
-    """The central 95% of the weighted draws in each column, interpolated between the middles of their weights."""
+def weighted_limits(values: Array, weights: Array, shares: Sequence[float] = TAILS) -> Array:
+    """Quantiles of the weighted draws in each column, by interpolation.
+
+    A draw stands at (the weight up to it) / (1 + its own), which for n equal weights is i / (n + 1): the chance that
+    one more draw, such as the truth, falls below it. So even a few draws give limits with the right coverage.
+    """
     order = values.argsort(axis=0)
     values = np.take_along_axis(values, order, 0)
     weights = np.take_along_axis(weights, order, 0)
-    middles = np.cumsum(weights, axis=0) - weights / 2
+    places = np.cumsum(weights, axis=0) / (1 + weights)
     columns = np.arange(values.shape[1])
     limits = []
-    for share in TAILS:
-        above = np.clip((middles < share).sum(axis=0), 1, len(values) - 1)
-        low, high = middles[above - 1, columns], middles[above, columns]
+    for share in shares:
+        above = np.clip((places < share).sum(axis=0), 1, len(values) - 1)
+        low, high = places[above - 1, columns], places[above, columns]
         with quietly():
             part = np.clip((share - low) / (high - low), 0, 1)
             limits.append((1 - part) * values[above - 1, columns] + part * values[above, columns])

@@ -4,21 +4,37 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol, TypeVar
 
 import numpy as np
 
 from bayes_tail.capital.procedures.true_models import Histories, TrueModel
-from bayes_tail.capital.results.calibration import Measures
+from bayes_tail.capital.results.calibration import Measures, MedianUnbiasedMeasures
+from bayes_tail.core.records import plain
 from bayes_tail.core.seeds import generator
 from bayes_tail.data.terms import Terms
 from bayes_tail.numerics.backend import Array, quietly
 
-# For each statement: its "counts" of histories and of failures, and the sums of the first four powers of each
-# quantity. Checkpoints store this as it is.
+# For each statement: its "counts" of histories and of failures, the sums of the first four powers of each quantity,
+# and perhaps a "histogram" of its figures. Checkpoints store this as it is.
 Sums = dict[str, dict[str, Array]]
 Measured = TypeVar("Measured", bound=Measures)
+
+# The bins for a median are even in asinh((figure - true quantile) / (a twentieth of the reach)). Each is 5% of its
+# distance from the truth wide, or 0.25% of the reach close to it, and they span 80,000 reaches on either side.
+_EDGES = np.sinh(np.linspace(-15, 15, 601)) / 20
+
+
+def beside(code: str) -> str:
+    """The key of the median-unbiased figure that stands beside a statement."""
+    return f"{code}, median-unbiased"
+
+
+def bin_edges(truth: TrueModel, level: float) -> Array:
+    """On the loss scale."""
+    typical = replace(truth, from_prior=False).simulate(level, 1, generator(0, "edges"))
+    return np.asarray(typical.quantile + typical.reach * _EDGES)
 
 
 class Procedures(Protocol):
@@ -36,6 +52,7 @@ class ScoringBatch:
     level: float
     size: int
     seed: int
+    edges: Array | None = None  # from `bin_edges`, if medians are wanted
 
 
 def score(batch: ScoringBatch) -> Sums:
@@ -44,20 +61,24 @@ def score(batch: ScoringBatch) -> Sums:
     for number, procedures in enumerate(batch.procedures):
         found = procedures.estimates(histories.history, generator(batch.seed, "fits", number), batch.codes)
         with quietly():
-            sums |= {code: _sums(code, estimate, histories, batch.terms) for code, estimate in found.items()}
+            sums |= {code: _sums(code, estimate, histories, batch) for code, estimate in found.items()}
     return sums
 
 
-def _sums(code: str, estimate: Array, histories: Histories, terms: Terms) -> dict[str, Array]:
+def _sums(code: str, estimate: Array, histories: Histories, batch: ScoringBatch) -> dict[str, Array]:
     if estimate.ndim == 2:
         lower, upper = estimate
         given = ~np.isnan(estimate).any(axis=0)
         quantities = {"coverage": ((lower <= histories.quantile) & (histories.quantile <= upper)).astype(float)}
     else:
         given = np.isfinite(estimate)
-        quantities = _quantities(code, estimate, histories, terms)
-    powers = np.arange(1, 5)[:, None]
-    sums = {name: (values[given] ** powers).sum(axis=1) for name, values in quantities.items()}
+        quantities = _quantities(code, estimate, histories, batch.terms)
+    sums = {
+        name: np.vander(values[given], 5, increasing=True)[:, 1:].sum(axis=0) for name, values in quantities.items()
+    }
+    if (edges := batch.edges) is not None:
+        ends = np.clip(np.atleast_2d(estimate)[:, given], edges[0], edges[-1])
+        sums["histogram"] = np.array([np.histogram(end, edges)[0] for end in ends])
     return {"counts": np.array([given.sum(), (~given).sum()], dtype=float), **sums}
 
 
@@ -71,6 +92,7 @@ def _quantities(code: str, estimate: Array, histories: Histories, terms: Terms) 
             reach = reach * np.exp(-truth)  # the slope of a return against its logarithm
     return {
         "exceedance": histories.exceedance(estimate),
+        "too_mild": (estimate < truth).astype(float),
         "error": error,
         "relative_error": error / histories.reach,
         "reach": reach,
@@ -89,14 +111,45 @@ def added(total: Sums, more: Sums) -> Sums:
     return {code: both(code) for code in total | more}
 
 
-def summarised(sums: Mapping[str, Array]) -> Measures:
+def summarised(sums: Sums, terms: Terms, edges: Array | None = None) -> dict[str, Measures]:
+    """The measures of each statement. Those of a median-unbiased figure go inside its statement's."""
+    found = {}
+    for code, own in sums.items():
+        medians = {} if edges is None else _medians(own["histogram"], edges, terms)
+        found[code] = _means(own).model_copy(update=plain(medians))
+    for code in sums:
+        if median := found.pop(beside(code), None):
+            kept = median.model_dump(include=set(MedianUnbiasedMeasures.model_fields), exclude_unset=True)
+            found[code] = found[code].model_copy(update={"median_unbiased": MedianUnbiasedMeasures(**kept)})
+    return found
+
+
+def _medians(histograms: Array, edges: Array, terms: Terms) -> dict[str, float]:
+    """The median capital, or that of each end of an interval.
+
+    Its standard error is half the distance between the points at 1/2 - 1/(2 sqrt(n)) and 1/2 + 1/(2 sqrt(n)).
+    """
+    names = ["median_capital"] if len(histograms) == 1 else ["median_capital_lower", "median_capital_upper"]
+    found = {}
+    for name, counts in zip(names, histograms, strict=True):
+        total = counts.sum()
+        ranks = (total + np.sqrt(total) * np.array([-1, 0, 1])) / 2
+        losses = np.interp(ranks, np.append(0, np.cumsum(counts)), edges)
+        within = (edges[1] < losses) & (losses < edges[-2]) & (total > 0)
+        low, middle, high = terms.capital(np.where(within, losses, np.nan)).tolist()
+        found |= {name: middle, f"{name}_se": (high - low) / 2}
+    return found
+
+
+def _means(sums: Mapping[str, Array]) -> Measures:
     """Each measure is a mean over n histories, with the standard error sqrt(variance / (n - 1)).
 
     That of the variance itself is sqrt((fourth central moment - variance^2) / n).
     """
     count, failed = map(int, sums["counts"])
     with quietly():
-        moments = {name: powers / (count or math.nan) for name, powers in sums.items() if name != "counts"}
+        quantities = sums.keys() - {"counts", "histogram"}
+        moments = {name: sums[name] / (count or math.nan) for name in quantities}
         mean = {name: each[0] for name, each in moments.items()}
         variance = {name: max(each[1] - each[0] ** 2, 0.0) for name, each in moments.items()}
         error = {name: np.sqrt(variance[name] / max(count - 1, 1)) for name in moments}
@@ -107,6 +160,7 @@ def summarised(sums: Mapping[str, Array]) -> Measures:
         return Measures(
             exceedance=mean["exceedance"],
             se=error["exceedance"],
+            too_mild=mean["too_mild"],
             bias=mean["error"],
             bias_se=error["error"],
             relative_bias=mean["error"] / mean["reach"],
@@ -128,6 +182,8 @@ def least_favourable(code: str, measured: Iterable[Measured]) -> Measured:
     def badness(measures: Measures) -> float:
         if measures.of_interval:
             return -(measures.coverage or 0.0)
+        if measures.median_unbiased:
+            return measures.median_unbiased.too_mild or 0.0
         if code in ("R2", "R3"):
             return -(measures.relative_bias or 0.0)
         if code == "R4":

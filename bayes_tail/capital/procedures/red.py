@@ -1,32 +1,36 @@
-"""The procedures behind the red statements, tuned so that each claim holds under every member of a set.
+"""The procedures behind the red statements, each of which must hold under every member of a set.
 
-The true models are the members, each at each of its trial shapes. The envelope is the most severe of their plug-ins.
+A member's amber figure holds under that member, and so does any figure that is more severe. So the greatest of the
+members' figures holds under them all, with no further tuning. A member that is a special case of another is left out.
 
 R1       the plug-in of the member with the least Kolmogorov-Smirnov distance, or AIC
-R2       the envelope, scaled to be right or too severe on average under every true model
-R3       of the envelope, the average by AIC and each member's plug-in, so scaled: the least in its worst overshoot
+R2, R8   the greatest of the members' A2s, and of their A8s
+R3, R9   the greatest of their A3s, and of their A9s; giving way to a rival that is milder under every member
 R4       the plug-in of the member with the least AIC
-R5       the average by AIC, scaled down and up until each end misses at most 2.5% of the time
+R5       the union of all the members' A5s
 R6, R7   the mean and the central 95% of the true quantile, under the members' posteriors weighted by their evidence
-R8       the envelope, scaled until it is exceeded no more often than allowed under any true model
-R9       of R8 and the other methods of R3, each scaled until it holds, the mildest on average
 R10      the predictive bound under the same average as R6
 """
 
 from __future__ import annotations
 
 import functools
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
 from scipy import special
 
+from bayes_tail.capital.codes import RED_CODES
+from bayes_tail.capital.procedures.amber import MARGIN_OF_A_RIVAL, AmberProcedures, tune_amber, tuning_size
 from bayes_tail.capital.procedures.bulk_posterior import BOUND_TOLERANCE, BulkPosterior, weighted_limits
+from bayes_tail.capital.procedures.measures import beside
+from bayes_tail.capital.procedures.nesting import is_nested, is_same_model, see_the_same_data
+from bayes_tail.capital.procedures.procedure import Method, Procedure, figures_of
 from bayes_tail.capital.procedures.refits import LIKELIHOOD, FittedHistories
-from bayes_tail.capital.procedures.true_models import FEWEST_HISTORIES, TrueModel, history_count, trial_truths
-from bayes_tail.capital.procedures.tuning import Procedure, Tuning
+from bayes_tail.capital.procedures.true_models import TrueModel, trial_truths
+from bayes_tail.capital.procedures.tuning import Tuning
 from bayes_tail.core.parallel import ONE_WORKER, Workers
 from bayes_tail.core.seeds import child_seed
 from bayes_tail.data.terms import Terms
@@ -35,32 +39,26 @@ from bayes_tail.frequentist.goodness import distances
 from bayes_tail.numerics.backend import Array, quietly
 from bayes_tail.risks.loss_target import BulkTarget
 
-# The methods. A member's own plug-in is named by its number, as text.
-ENVELOPE = "envelope"
+# The methods
+GREATEST = "greatest"  # of the members' amber figures
+ENVELOPE = "envelope"  # the most severe of their plug-ins
 AIC_AVERAGE = "aic-average"
 BY_DISTANCE = "kolmogorov-smirnov"
 BY_AIC = "aic"
 Selection = Literal["kolmogorov-smirnov", "aic"]
 
-_FEWEST_SIMULATIONS = 400  # even with no checks, since the worst of many true models magnifies the noise in each
-_FULL_SIZE_UP_TO = 28  # members times true models; a larger set gets fewer histories, to keep the time in bounds
-_MOST_FAILURES_OF_A_MEMBER = 0.02  # a plug-in that fails more often under some true model is no rival for R3 or R9
-_DRAWS = 300  # for each member's posterior on a simulated history
-
-# Standard errors to spare in the exceedance rate
-_MARGIN_OF_R8 = 1  # the claim is "at most", so the noise of the tuning must fall on the safe side
-_MARGIN_OF_A_RIVAL = 2  # more, or the rival with the luckiest histories would win R9
-
-# R8 is tuned a second time, on the true models that might bind. The others would only cost time.
-_NEARLY_BINDING = 0.6  # of the allowed rate
-_MOST_NEARLY_BINDING = 4  # they share as many histories as four true models have in full
+AMBER_PARTNERS = {"R2": "A2", "R3": "A3", "R8": "A8", "R9": "A9"}
 
 
 @dataclass(frozen=True, eq=False)
 class FittedSet:
-    """Every member, fitted to the same histories. Arrays have the shape (members, histories)."""
+    """The members, by their numbers, fitted to the same histories. Arrays have the shape (members, histories)."""
 
-    members: Sequence[FittedHistories]
+    by_number: Mapping[int, FittedHistories]
+
+    @property
+    def members(self) -> Collection[FittedHistories]:
+        return self.by_number.values()
 
     @property
     def centre_and_spread(self) -> tuple[Array, Array]:
@@ -78,9 +76,10 @@ class FittedSet:
                 # Weights in proportion to exp(-AIC / 2) (Buckland, Burnham and Augustin 1997).
                 weights = special.softmax(-self._scores(BY_AIC) / 2, axis=0)
                 return (weights * np.nan_to_num(self.plug_ins)).sum(axis=0)
-            if method in (BY_AIC, BY_DISTANCE):
-                return self._selected(method)
-            return self.plug_ins[int(method)]
+            return self._selected(method)
+
+    def error_of(self, method: str) -> float:
+        return 0.0
 
     def _scores(self, selection: str) -> Array:
         """Lower is better, and a member with no fit scores infinity."""
@@ -107,48 +106,48 @@ def _score(member: FittedHistories, selection: str) -> Array:
     return distances(transforms)["kolmogorov_smirnov"]
 
 
-@dataclass(eq=False)
+@dataclass(frozen=True, eq=False)
+class Greatest:
+    """The most severe of the figures that the members, by their numbers, give by their own procedures.
+
+    A member that gives none, as when it cannot hold the history, is passed over.
+    """
+
+    parts: Mapping[int, Procedure[FittedHistories]]
+
+    def versions(self, fits: FittedSet, count: int) -> Array:
+        each = [part.versions(fits.by_number[number], count) for number, part in self.parts.items()]
+        return np.asarray(np.fmax.reduce(each, axis=0))
+
+
+@dataclass(frozen=True, eq=False)
 class RedProcedures:
     names: Sequence[str]
     targets: Sequence[BulkTarget]
     prior_weights: Array | None  # None where marginal likelihoods cannot weigh the members
     terms: Terms
     level: float
+    distinct: Mapping[int, AmberProcedures]  # by their numbers, the members that differ in more than their priors
+    widest: Sequence[int]  # those of them that are no special case of another
+    tuned_on: Mapping[int, Sequence[TrueModel]]  # each of them at its trial shapes, as long as the longest history
+    by_code: dict[str, Procedure[FittedSet]] = field(default_factory=dict)  # those of R1 to R4, R8 and R9 that exist
 
-    # What the tuning finds
-    tuned_on: tuple[TrueModel, ...] = ()
-    by_code: dict[str, Procedure] = field(default_factory=dict)  # for those of R1 to R4, R8 and R9 that have a figure
-    limits: tuple[Procedure, Procedure] | None = None  # R5
-    compared: dict[str, int] = field(default_factory=dict)  # how many methods R3 and R9 were chosen from
-    binding: TrueModel | None = None  # the one under which R8 is most often exceeded
-    r9_is_mildest_for: tuple[TrueModel, ...] = ()
+    @property
+    def truths(self) -> list[TrueModel]:
+        return [truth for own in self.tuned_on.values() for truth in own]
 
-    @functools.cached_property
-    def distinct(self) -> list[int]:
-        """The numbers of the members that differ in more than their priors, and so in their classical fits."""
-        keys = [
-            (type(target), target.family, target.count, _data_of(target), *target.fixed.items(), *target.ranges.items())
-            for target in self.targets
-        ]
-        return [number for number, key in enumerate(keys) if keys.index(key) == number]
-
-    def describe(self, method: str) -> str:
-        names = {
-            ENVELOPE: "the most severe of the members' best fits",
-            AIC_AVERAGE: "the members' best fits averaged by AIC",
-            BY_AIC: "the best fit of the member with the least AIC",
-        }
-        return names.get(method) or f"the best fit of {self.names[self.distinct[int(method)]]}"
+    @property
+    def too_mild(self) -> dict[str, float]:
+        """As for `AmberProcedures`, under the member where it is worst."""
+        worst = max(self.distinct[number].too_mild.get("A2", 0.0) for number in self.widest)
+        return {"R2": worst, "R3": worst} if worst else {}
 
     def lengthened(self, times: int) -> RedProcedures:
         return replace(self, targets=[target.with_length(times * target.length) for target in self.targets])
 
-    def fit_data(self, rng: np.random.Generator) -> FittedSet:
-        return FittedSet([FittedHistories(self.targets[number], self.level, rng) for number in self.distinct])
-
     def fit(self, history: Array, rng: np.random.Generator) -> FittedSet:
-        targets = [self._on(history, self.targets[number]) for number in self.distinct]
-        return FittedSet([FittedHistories(target, self.level, rng) for target in targets])
+        targets = {number: self._on(history, self.targets[number]) for number in self.distinct}
+        return FittedSet({number: FittedHistories(target, self.level, rng) for number, target in targets.items()})
 
     def _on(self, history: Array, target: BulkTarget) -> BulkTarget:
         """A member with a shorter window sees only the end of each history."""
@@ -158,9 +157,11 @@ class RedProcedures:
     def estimates(self, history: Array, rng: np.random.Generator, codes: Collection[str]) -> dict[str, Array]:
         """For each history, the figure of each statement in `codes`; an interval has its two ends first."""
         fits = self.fit(history, rng)
-        found = {code: procedure(fits) for code, procedure in self.by_code.items() if code in codes}
-        if self.limits and "R5" in codes:
-            found["R5"] = np.array([limit(fits) for limit in self.limits])
+        wanted = {*codes, *(beside(code) for code in self.too_mild if code in codes)}
+        found = {code: figures_of(procedure, fits) for code, procedure in self.by_code.items() if code in wanted}
+        if "R5" in codes:
+            each = np.array([member.limits(fits.by_number[number]) for number, member in self.distinct.items()])
+            found["R5"] = np.array([np.fmin.reduce(each[:, 0]), np.fmax.reduce(each[:, 1])])
         if self.prior_weights is not None and {"R6", "R7", "R10"} & set(codes):
             with quietly():
                 averaged = self._model_average(history, self.prior_weights, rng)
@@ -170,7 +171,7 @@ class RedProcedures:
     def _model_average(self, history: Array, prior_weights: Array, rng: np.random.Generator) -> dict[str, Array]:
         """R6, R7 and R10. Each member's share is in proportion to its prior weight times its marginal likelihood."""
         targets = [self._on(history, target) for target in self.targets]
-        posteriors = [BulkPosterior.of(target, self.level, rng, _DRAWS) for target in targets]
+        posteriors = [BulkPosterior.of(target, self.level, rng) for target in targets]
         log_evidence = np.array([np.where(each.trusted, each.weighted.log_evidence, -np.inf) for each in posteriors])
         shares = special.softmax(log_evidence + np.log(prior_weights)[:, None], axis=0)
         parts = [
@@ -184,10 +185,6 @@ class RedProcedures:
         return {"R6": mean, "R7": weighted_limits(quantiles, weights), "R10": bound}
 
 
-def _data_of(target: BulkTarget) -> bytes:
-    return np.asarray(target.evidence_about[1]).tobytes()
-
-
 def tune_red(
     fitted: Sequence[TrueModel],
     prior_weights: Array | None,
@@ -196,84 +193,48 @@ def tune_red(
     selection: Selection,
     simulations: int,
     seed: int,
+    codes: Collection[str] = RED_CODES,
     workers: Workers = ONE_WORKER,
+    own: AmberProcedures | None = None,
 ) -> RedProcedures:
-    """The procedures for a set whose members are `fitted`, tuned on histories as long as the longest of theirs."""
+    """The procedures for a set whose members are `fitted`. `own` are the risk's, which a member may share."""
     targets = [member.target for member in fitted]
-    procedures = RedProcedures([member.name for member in fitted], targets, prior_weights, terms, level)
-    procedures.by_code.update(R1=Procedure(selection), R4=Procedure(BY_AIC))
-
-    distinct = [fitted[number] for number in procedures.distinct]
+    numbers = [n for n, target in enumerate(targets) if not any(is_same_model(target, each) for each in targets[:n])]
+    widest = [n for n in numbers if not any(is_nested(targets[n], targets[other]) for other in numbers if other != n)]
     longest = max(target.count for target in targets)
-    for member in distinct:
-        whole = member if member.target.count == longest else member.with_length(longest)
-        procedures.tuned_on += tuple(trial_truths(whole))
+    partners = [amber for red, amber in AMBER_PARTNERS.items() if red in codes]
 
-    # Only members that see the same data can be averaged, or stand for the whole set.
-    can_compare = len(distinct) > 1 and len({_data_of(target) for target in targets}) == 1
-    single_members = tuple(str(number) for number in range(len(distinct)))
-    methods = (ENVELOPE, AIC_AVERAGE, *single_members) if can_compare else (ENVELOPE,)
+    distinct = {}
+    tuned_on = {}
+    for number in numbers:
+        member = fitted[number]
+        if own is not None and is_same_model(member.target, own.target):
+            distinct[number] = own
+        else:
+            wanted = partners if number in widest else []
+            distinct[number] = tune_amber(member, terms, level, LIKELIHOOD, simulations, seed, wanted, workers)
+        tuned_on[number] = trial_truths(member if member.target.count == longest else member.with_length(longest))
 
-    full_size = history_count(max(simulations, _FEWEST_SIMULATIONS), longest)
-    thinning = min(1.0, _FULL_SIZE_UP_TO / (len(procedures.tuned_on) * len(distinct)))
-    size = max(round(full_size * thinning), FEWEST_HISTORIES)
-    tuning = Tuning(procedures.tuned_on, procedures.fit, methods, level, size, child_seed(seed, "set tuning"), workers)
-
-    reliable = [method for method in methods if _is_reliable(tuning, method, is_member=method in single_members)]
-    _add_prudent(procedures, tuning, reliable)
-    procedures.limits = tuning.covering(AIC_AVERAGE if AIC_AVERAGE in reliable else ENVELOPE)
-    _add_bounds(procedures, tuning, [method for method in reliable if method != ENVELOPE], full_size)
+    names = [member.name for member in fitted]
+    procedures = RedProcedures(names, targets, prior_weights, terms, level, distinct, widest, tuned_on)
+    procedures.by_code.update(R1=Method(selection), R4=Method(BY_AIC))
+    medians = {beside("R2"): beside("A2"), beside("R3"): beside("A3")}
+    for red, amber in (AMBER_PARTNERS | medians).items():
+        if all(amber in distinct[number].by_code for number in widest):
+            procedures.by_code[red] = Greatest({number: distinct[number].by_code[amber] for number in widest})
+    if len(widest) > 1 and simulations:
+        size = tuning_size(simulations, longest, len(procedures.truths))
+        tuning = Tuning(procedures.truths, procedures.fit, level, size, child_seed(seed, "set tuning"), workers)
+        _add_rivals(procedures, tuning, codes)
     return procedures
 
 
-def _is_reliable(tuning: Tuning, method: str, *, is_member: bool) -> bool:
-    trials = tuning.trials(method)
-    if trials and is_member:
-        return all(np.isnan(trial.estimate).mean() < _MOST_FAILURES_OF_A_MEMBER for trial in trials)
-    return bool(trials)
-
-
-def _add_prudent(procedures: RedProcedures, tuning: Tuning, methods: Sequence[str]) -> None:
-    """R2 and R3."""
-    prudent = {method: procedure for method in methods if (procedure := tuning.prudent(method))}
-    if ENVELOPE in prudent:
-        procedures.by_code["R2"] = prudent[ENVELOPE]
-        procedures.by_code["R3"] = min(prudent.values(), key=lambda procedure: tuning.severities(procedure).max())
-        procedures.compared["R3"] = len(prudent)
-
-
-def _add_bounds(procedures: RedProcedures, tuning: Tuning, rivals: Sequence[str], full_size: int) -> None:
-    """R8 and R9."""
-    rough = tuning.calibrated_bound(ENVELOPE, _MARGIN_OF_R8)
-    if rough is None:
-        return
-    bound = _refined(tuning, rough, full_size)
-    procedures.by_code["R8"] = bound
-    procedures.binding = tuning.truths[int(np.nanargmax(tuning.exceedance_rates(rough)))]
-
-    raised = [tuning.calibrated_bound(method, _MARGIN_OF_A_RIVAL, fallback=bound) for method in rivals]
-    holding = [bound, *filter(None, raised)]
-    severities = np.array([tuning.severities(procedure) for procedure in holding])  # (methods, true models)
-    best = int(severities.mean(axis=1).argmin())
-    procedures.by_code["R9"] = holding[best]
-    procedures.compared["R9"] = len(holding)
-    winners = zip(tuning.truths, severities.argmin(axis=0), strict=True)
-    procedures.r9_is_mildest_for = tuple(truth for truth, winner in winners if winner == best)
-
-
-def _refined(tuning: Tuning, rough: Procedure, full_size: int) -> Procedure:
-    """Tune again, on many more histories from only the true models that come near to binding."""
-    allowed = 1 - tuning.level
-    rates = tuning.exceedance_rates(rough)
-    highest = np.argsort(-rates)[:_MOST_NEARLY_BINDING]
-    near = [number for number in highest if rates[number] > _NEARLY_BINDING * allowed]
-    if not near:
-        return rough
-    size = max(_MOST_NEARLY_BINDING * full_size // max(len(near), 2), FEWEST_HISTORIES)  # a lone one takes only half
-    truths = [tuning.truths[number] for number in near]
-    closer = replace(tuning, truths=truths, methods=(rough.method,), size=size, seed=child_seed(tuning.seed, "again"))
-    refined = closer.calibrated_bound(rough.method, _MARGIN_OF_R8, like=rough)
-    # The true models that were left out must still hold, by the first histories.
-    if refined and np.all(np.delete(tuning.exceedance_rates(refined), near) <= allowed):
-        return refined
-    return rough
+def _add_rivals(procedures: RedProcedures, tuning: Tuning[FittedSet], codes: Collection[str]) -> None:
+    """To R3 and R9: the members' plug-ins, scaled until they hold under every one."""
+    first, *others = procedures.targets
+    # Only members that see the same data can be averaged.
+    method = AIC_AVERAGE if all(see_the_same_data(first, other) for other in others) else ENVELOPE
+    for code, scaled in (("R3", tuning.prudent), ("R9", tuning.bound)):
+        if code in codes and code in procedures.by_code:
+            rivals = {method: scaled(method, MARGIN_OF_A_RIVAL)}
+            procedures.by_code[code] = tuning.mildest(GREATEST, procedures.by_code[code], rivals)

@@ -9,7 +9,7 @@ import numpy as np
 
 from bayes_tail.capital.codes import CONFIDENCE
 from bayes_tail.capital.procedures.bulk_posterior import BulkPosterior
-from bayes_tail.frequentist.likelihood import Optimum, maximise, quantile_limits
+from bayes_tail.frequentist.likelihood import Optimum, maximise
 from bayes_tail.frequentist.moments import match_moments
 from bayes_tail.numerics.backend import Array, quietly
 from bayes_tail.risks.families.target import FamilyTarget
@@ -19,9 +19,8 @@ from bayes_tail.risks.peers.moves import MOVES
 # The methods, with "moments" and "l-moments". Their names are stored in the results.
 LIKELIHOOD = "maximum-likelihood"
 REFERENCE = "reference"  # the predictive bound under the reference priors
+POSTERIOR_MEDIAN = "posterior-median"  # of the true quantile, under those priors
 EXACTLY_UNBIASED = "unbiased"  # in closed form, where the model has one
-
-_DRAWS = 360  # for a simulated history; the error that so few leave largely averages out over the histories
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +28,7 @@ class Refits:
     target: BulkTarget  # with the histories in it, all of them usable
     level: float
     rng: np.random.Generator
-    draws: int = _DRAWS
+    draws: int | None = None  # see `BulkPosterior.of`
     _estimates: dict[str, Array] = field(default_factory=dict)
 
     @functools.cached_property
@@ -63,7 +62,9 @@ class Refits:
 
     def _estimate(self, method: str) -> Array:
         if method == REFERENCE:
-            return self.exact["bound"] if self.exact else self.reference.bound(self._estimates.get(LIKELIHOOD))
+            return self.exact["bound"] if self.exact else self.reference.bound()
+        if method == POSTERIOR_MEDIAN:
+            return self.reference.limits([0.5])[0]
         if method == EXACTLY_UNBIASED and self.exact:
             return self.exact["unbiased"]
         if method == LIKELIHOOD:
@@ -73,21 +74,11 @@ class Refits:
         parameters = match_moments(self.target, "moments" if method == "moments" else "l-moments")
         return self.target.distribution(parameters).quantile(self.level)
 
-    def predictive_bound(self) -> Array:
-        """Statement A10."""
-        return self.posterior.bound(self._estimates.get(LIKELIHOOD))
-
-    def confidence_limits(self) -> Array:
-        """Statement A5: in closed form, from a pivot, or else by profile likelihood.
-
-        With only a location and a scale unknown, the credible interval under the prior 1/scale is an exact confidence
-        interval: that of the conditional method (Lawless, Statistical Models and Methods for Lifetime Data).
-        """
-        if self.exact:
-            return np.array([self.exact["lower"], self.exact["upper"]])
-        if is_pivotal(self.target):
-            return self.reference.credible_limits()
-        return np.array(quantile_limits(self.optimum, self.level, CONFIDENCE))
+    def error_of(self, method: str) -> float:
+        """For a single history. Only a figure from posterior draws has a Monte Carlo error."""
+        if method == REFERENCE and not self.exact:
+            return self.reference.bound_error(float(self.by(REFERENCE)[0]))
+        return self.reference.limit_error(0.5) if method == POSTERIOR_MEDIAN else 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,7 +88,7 @@ class FittedHistories:
     target: BulkTarget
     level: float
     rng: np.random.Generator
-    draws: int = _DRAWS
+    draws: int | None = None
 
     @functools.cached_property
     def usable_rows(self) -> Array:
@@ -121,6 +112,9 @@ class FittedHistories:
 
     def by(self, method: str) -> Array:
         return self.for_every_row(self.refits.by(method) if len(self.usable_rows) else np.empty(0))
+
+    def error_of(self, method: str) -> float:
+        return self.refits.error_of(method) if len(self.usable_rows) else 0.0
 
 
 def _is_within(target: BulkTarget, reference: BulkTarget) -> bool:

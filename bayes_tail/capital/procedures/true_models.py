@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import itertools
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -19,7 +19,7 @@ from bayes_tail.risks.loss_target import BulkTarget
 from bayes_tail.risks.peers.moves import MOVES
 
 # A batch of histories is the unit of work, with a seed of its own, so changing these changes every simulated figure.
-_VALUES_IN_A_BATCH = 9000  # each is met by hundreds of posterior draws, and the product must fit in memory
+_VALUES_IN_A_BATCH = 30_000  # enough to outweigh the fixed cost of each step of a search
 _LARGEST_BATCH = 300
 
 _USUAL_LENGTH = 30  # the key `simulations` counts histories of this length
@@ -126,6 +126,10 @@ def trial_truths(fitted: TrueModel, settled: Collection[str] = ()) -> list[TrueM
         replace(fitted, parameters={**fitted.parameters, **dict(zip(choices, values, strict=True))})
         for values in itertools.product(*choices.values())
     ]
+
+
+def nearest_trial(fitted: TrueModel, trials: Sequence[TrueModel]) -> TrueModel:
+    return min(trials, key=lambda trial: sum(abs(trial.parameters[name] - x) for name, x in fitted.parameters.items()))
 
 
 def _trial_values(shape: Shape, fitted: TrueModel) -> list[float]:

@@ -1,13 +1,8 @@
-"""Adjusting an estimate by simulation, until it has a stated property under every one of several true models.
+"""Scaling and blending estimates by simulation, until they have a stated property under each of several true models.
 
-An adjusted estimate is
-
-    centre + (estimate - centre) x exp(a + b t + c t^2),   with t = log((estimate - centre) / spread).
-
-Centre and spread come from the history, so the adjustment commutes with a change of unit, and a property that holds
-at one loc and scale holds at all. Only the shapes need simulating. Through t the adjustment can depend on how heavy
-the tail looks. Correcting a bias or a rate by simulating from the model is the parametric bootstrap (Davison and
-Hinkley 1997, Bootstrap Methods and their Application); here it is done at every trial shape, not at the fit alone.
+Correcting a bias or a rate by simulating from the model is the parametric bootstrap (Davison and Hinkley 1997,
+Bootstrap Methods and their Application). Here it is done at every trial shape, not at the fit alone. Nothing is picked
+from a list: every coefficient and weight is a continuous function of the simulated figures.
 
 The "reach" of a true model is the distance from its middle to its quantile. Errors are shares of it.
 """
@@ -15,311 +10,302 @@ The "reach" of a true model is the distance from its middle to its quantile. Err
 from __future__ import annotations
 
 import functools
-import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from typing import Protocol
+import itertools
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Generic
 
 import numpy as np
+from scipy import special
 
-from bayes_tail.capital.codes import TAILS
+from bayes_tail.capital.procedures.procedure import (
+    RESAMPLES,
+    Blend,
+    Fits,
+    Method,
+    Procedure,
+    Scaled,
+    figures_of,
+    log_distance,
+    scaling_terms,
+)
 from bayes_tail.capital.procedures.true_models import Histories, TrueModel
 from bayes_tail.core.parallel import ONE_WORKER, Workers
 from bayes_tail.core.seeds import generator
 from bayes_tail.frequentist.moments import MOMENT_METHODS
-from bayes_tail.numerics.backend import Array, Numeric, quietly
-from bayes_tail.numerics.optimiser import newton_maximise
-from bayes_tail.numerics.roots import decreasing_root
+from bayes_tail.numerics.backend import Array, quietly
 
-# The values of b that a bound tries. A negative one raises an estimate most where the tail looks light, which is
-# where it is most often exceeded.
-_SLOPES = (0.0, -0.3, 0.3, -0.6)
-_SLOPE_HANDICAP = 1.02  # a slope must lower the bound by 2%, since a smaller gain would only fit the noise
-# Ridge penalties on a, b and c in a bias correction. A handful of true models cannot settle three coefficients, so
-# the slope and the curvature are drawn towards 0.
-_PENALTIES = np.array([0.0, 0.003, 0.03])
-_BIAS_TOLERANCE = 1e-7  # of a sum of squared log ratios: a bias of 0.03%, well inside the Monte Carlo error
-_MOST_NEWTON_STEPS = 30  # the problem is nearly quadratic, so this only ends a search that has gone astray
-_ROOT_STEP = 0.1  # the search for a starts from no adjustment, and first tries 10%
-_ROOT_TOLERANCE = 1e-3  # and ends well inside the Monte Carlo error
+# Ridge penalties on a, b and c. A handful of true models cannot settle three coefficients, so b and c are drawn to 0.
+# A bound's are far greater, since it must hold but need not just hold at every shape. With a thirtieth of them, the
+# mean A8 of a Student-t on 30 points nearly doubles on a heavy tail.
+_PENALTIES = np.array([0.0, 0.01, 0.03])
+_PENALTIES_OF_A_BOUND = np.array([0.0, 3.0, 10.0])
+_MOST_STEPS = 40  # the problem is nearly linear, so this only ends a search that has gone astray
+_LONGEST_STEP = 0.5  # in a coefficient
+_TOLERANCE = 1e-3  # of a step: well inside the Monte Carlo error
+_NUDGE = 1e-3  # of a, for a slope by differences
+_GROUPS = 100  # histories are reweighted in at most this many groups, so that memory does not grow with them
 
-# The share of histories on which a method may fail, and still be tuned. Moments are only rivals, and are dropped
-# early. The other methods have no substitute.
-_MOST_FAILURES_OF_MOMENTS = 0.25
+# The share of histories on which a method may fail, and still be tuned
 _MOST_FAILURES = 0.9
+_MOST_FAILURES_OF_MOMENTS = 0.25  # these have a substitute
+_MOST_FAILURES_OF_A_RIVAL = 0.02  # what stands in for it there was not tuned to do so
 
-# Floors that keep a logarithm finite, for an estimate at or below the centre and for a bound that is never exceeded.
-_LEAST_DISTANCE = 1e-3
-_LEAST_RATIO = 1e-9
-_LEAST_RATE = 1e-300
-
-
-class FittedBatch(Protocol):
-    """Many histories, which can be fitted by any of several methods."""
-
-    @property
-    def centre_and_spread(self) -> tuple[Array, Array]: ...
-
-    def by(self, method: str) -> Array:
-        """The estimate of the quantile from each history; NaN where the method fails."""
-
-
-@dataclass(frozen=True)
-class Procedure:
-    """A method of estimating the quantile, with its adjustment. It turns each history into one figure."""
-
-    method: str
-    coefficients: tuple[float, ...] = ()  # a, b and c; none for a method that is used as it is
-    middle: float = 0.0  # t is measured from here
-    seen: tuple[float, float] = (0.0, 0.0)  # and held inside the range that the tuning saw
-    error: float = 0.0  # the Monte Carlo error of a
-    fallback: Procedure | None = None  # for the histories on which the method fails
-
-    def __call__(self, fits: FittedBatch) -> Array:
-        figures = self.adjust(fits.by(self.method), *fits.centre_and_spread)
-        failed = np.isnan(figures)
-        if self.fallback and failed.any():
-            return np.where(failed, self.fallback(fits), figures)
-        return figures
-
-    def adjust(self, estimate: Array, centre: Array, spread: Array) -> Array:
-        if not self.coefficients:
-            return estimate
-        with quietly():
-            t = np.clip(_log_distance(estimate, centre, spread), *self.seen) - self.middle
-            exponent = sum(coefficient * t**power for power, coefficient in enumerate(self.coefficients))
-            return centre + (estimate - centre) * np.exp(exponent)
-
-
-def _log_distance(estimate: Array, centre: Array, spread: Array) -> Array:
-    return np.log(np.maximum((estimate - centre) / spread, _LEAST_DISTANCE))
+_SOFTNESS = 0.1  # of the reach: the width of the smooth step by which a median is tuned
+_COST_OF_BIAS = 25  # in a blend, times the squared bias: a bias of 5% costs as much as a standard deviation of 25%
+_PAIRED = 20  # histories of each true model on which rivals are compared; paired figures differ steadily
+_GAINS = (0.03, 0.2)  # a rival starts to gain weight when it is this much milder, and has it all when this much
 
 
 @dataclass(frozen=True, eq=False)
-class MethodTrial:
-    """What one method gave on the histories of one true model."""
+class Trial:
+    """What one procedure gave. Each array has the shape (true models, histories)."""
 
-    histories: Histories
-    estimate: Array
+    figures: Array
     centre: Array
     spread: Array
-    backup: Numeric = np.nan  # the figures of the fallback
 
     @property
     def failure_rate(self) -> float:
-        return float(np.mean(~np.isfinite(self.estimate)))
+        return float(np.mean(~np.isfinite(self.figures), axis=1).max())
 
-    def figures(self, procedure: Procedure) -> Array:
-        adjusted = procedure.adjust(self.estimate, self.centre, self.spread)
-        return np.where(np.isnan(self.estimate), self.backup, adjusted)
+    @functools.cached_property
+    def log_distance(self) -> Array:
+        with quietly():
+            return log_distance(self.figures, self.centre, self.spread)
 
-    def overshoot(self, procedure: Procedure) -> Array:
-        """(figure - true quantile) / reach, for each history."""
-        return (self.figures(procedure) - self.histories.quantile) / self.histories.reach
-
-    def exceedance(self, procedure: Procedure) -> Array:
-        return self.histories.exceedance(self.figures(procedure))
+    def scaled(self, exponent: Array) -> Array:
+        with quietly():
+            return self.centre + (self.figures - self.centre) * np.exp(exponent)
 
 
-@dataclass(frozen=True, eq=False)
-class _BatchEstimates:
-    history: Array
-    centre: Array
-    spread: Array
-    by_method: dict[str, Array]
-
-
-# How far a procedure falls short of a claim under one true model. It falls as a rises, and is 0 where the claim is met.
-Shortfall = Callable[[MethodTrial, Procedure], float]
+# Of each figure, a number whose mean is 1 where a claim is just met.
+Score = Callable[[Array], Array]
 
 
 @dataclass(frozen=True, eq=False)
-class Tuning:
-    """`size` histories from each true model, on which all the `methods` are tuned. They are simulated on first use."""
+class Tuning(Generic[Fits]):
+    """`size` histories from each true model. They are simulated and fitted on first use.
+
+    Each claim gives None for a method that fails too often to be tuned.
+    """
 
     truths: Sequence[TrueModel]
-    fit: Callable[[Array, np.random.Generator], FittedBatch]
-    methods: tuple[str, ...]
+    fit: Callable[[Array, np.random.Generator], Fits]
     level: float
     size: int
     seed: int
     workers: Workers = ONE_WORKER
+    _trials: dict[str, Trial] = field(default_factory=dict, init=False)
 
-    # The claims. Each gives None for a method that fails too often to be tuned.
+    # The claims
 
-    def unbiased(self, method: str) -> Procedure | None:
-        """Statement A2: minimises the sum over the true models of log(1 + mean overshoot)^2.
+    def unbiased(self, method: str) -> Scaled | None:
+        """Statement A2: right on average."""
+        return self._scaled(method, self._severity, _PENALTIES)
 
-        With one true model the estimate is a pivot, and the constant a removes its bias.
+    def median_unbiased(self, method: str) -> Scaled | None:
+        """As often too mild as too severe."""
+        return self._scaled(method, self._too_severe, _PENALTIES)
+
+    def prudent(self, method: str, margin: float) -> Scaled | None:
+        """Statement R2: right or too severe on average, with `margin` standard errors to spare."""
+        return self._scaled(method, self._severity, _PENALTIES, margin)
+
+    def bound(self, method: str, margin: float) -> Scaled | None:
+        """Statement 8: mean(S(figure)) + `margin` standard errors <= 1 - level, for the true survival function S."""
+        return self._scaled(method, self._exceedance, _PENALTIES_OF_A_BOUND, margin)
+
+    def _severity(self, figures: Array) -> Array:
+        """1 + (figure - true quantile) / reach."""
+        quantile, reach = self._quantile_and_reach
+        return 1 + (figures - quantile) / reach
+
+    def _too_severe(self, figures: Array) -> Array:
+        """2 where it is and 0 where it is not, by a smooth step."""
+        return 2 * special.expit((self._severity(figures) - 1) / _SOFTNESS)
+
+    def _exceedance(self, figures: Array) -> Array:
+        rates = [histories.exceedance(each) for histories, each in zip(self._histories, figures, strict=True)]
+        return np.array(rates) / (1 - self.level)
+
+    def _scaled(self, method: str, score: Score, penalties: Array, margin: float | None = None) -> Scaled | None:
+        """Minimises the sum over the true models of log(mean score)^2, by Gauss-Newton steps.
+
+        With a `margin`, a is then moved until the least favourable true model just meets the claim. Each resample takes
+        one step from that solution. With one true model the estimate is a pivot, and a alone is needed.
         """
-        trials = self.trials(method)
-        if not trials:
+        trial = self._trial(method)
+        if trial.failure_rate > (_MOST_FAILURES_OF_MOMENTS if method in MOMENT_METHODS else _MOST_FAILURES):
             return None
-        blank = _unadjusted(method, trials)
-        penalties = _PENALTIES[:1] if len(trials) == 1 else _PENALTIES
+        if len(self.truths) == 1:
+            penalties = penalties[:1]
+        with quietly():
+            middle = float(np.nanmedian(trial.log_distance))
+            terms = scaling_terms(trial.log_distance - middle, len(penalties))
+            linearised = functools.partial(self._linearised, trial, terms, score)
 
-        def closeness(points: Array, rows: Array) -> Array:
-            candidate = replace(blank, coefficients=tuple(points))
-            with quietly():
-                ratios = [_finite_means(1 + trial.overshoot(candidate)) for trial in trials]
-                return -(sum(np.log(ratio) ** 2 for ratio in ratios) + np.tensordot(penalties, points**2, 1))
+            def least_squares(coefficients: Array) -> Array:
+                misses, slopes = linearised(coefficients)
+                return -(misses @ slopes + penalties * coefficients) @ _inverse(slopes, penalties)
 
-        best = newton_maximise(closeness, np.zeros((len(penalties), 1)), _BIAS_TOLERANCE, _MOST_NEWTON_STEPS)
-        procedure = replace(blank, coefficients=tuple(best.point[:, 0]))
-        errors = [_mean_and_error(trial.overshoot(procedure))[1] for trial in trials]
-        return replace(procedure, error=math.hypot(*errors) / len(errors))
+            def least_safe(coefficients: Array) -> Array:
+                misses, slopes = linearised(coefficients)
+                steps = (misses[0] - misses) @ slopes @ _inverse(slopes, penalties)
+                spare = (margin or 0.0) * misses[1:].std(axis=0) / np.abs(slopes[:, 0])
+                steps[:, 0] += np.max(spare - (misses + steps @ slopes.T) / slopes[:, 0], axis=1)
+                return steps
 
-    def prudent(self, method: str) -> Procedure | None:
-        """Statement R2: the least a at which the mean overshoot, less its standard error, is never below 0."""
+            versions = _settled(least_squares, np.zeros(len(penalties)))
+            if margin is not None:
+                versions = _settled(least_safe, versions[0])
+        return Scaled(Method(method), versions, middle) if np.isfinite(versions).all() else None
 
-        def shortfall(trial: MethodTrial, procedure: Procedure) -> float:
-            mean, error = _mean_and_error(trial.overshoot(procedure))
-            return error - mean
+    def _linearised(self, trial: Trial, terms: Array, score: Score, coefficients: Array) -> tuple[Array, Array]:
+        """log(mean score), of the shape (versions, true models); and its slopes, (true models, coefficients)."""
+        exponent = np.tensordot(coefficients, terms, 1)
+        scores = score(trial.scaled(exponent))
+        changes = (score(trial.scaled(exponent + _NUDGE)) - scores) / _NUDGE
+        means = self._means(scores)
+        return np.log(means), (self._means(changes * terms)[0] / means[0]).T
 
-        return self._mildest(method, shortfall, slopes=(0.0,))
+    # Blends
 
-    def calibrated_bound(
-        self, method: str, margin: float, like: Procedure | None = None, fallback: Procedure | None = None
-    ) -> Procedure | None:
-        """Statement 8: the mildest with mean(S(figure)) + `margin` standard errors <= 1 - level under every true model.
+    def steadiest(self, unbiased: Mapping[str, Scaled]) -> Blend[Fits]:
+        """Statement A3: the blend with the least variance, on average over the true models. Any bias left is a cost."""
+        errors = np.array([self._severity(self._figures(procedure)) - 1 for procedure in unbiased.values()])
+        errors[:, ~np.isfinite(errors).all(axis=0)] = np.nan  # the methods are compared on the same histories
+        bias = self._means(errors)
+        squares = self._means(errors[:, None] * errors)
+        costs = (squares + (_COST_OF_BIAS - 1) * bias[:, :, None] * bias[:, None]).mean(axis=-1)
+        return Blend(unbiased, _least_on_simplex(costs))
 
-        S is the true survival function. `like` settles all but the constant a.
+    def mildest(self, name: str, standard: Procedure[Fits], rivals: Mapping[str, Scaled | None]) -> Blend[Fits]:
+        """Statements 9 and R3: `standard`, giving way to rivals only as far as they are milder under every true model.
+
+        A rival's gain is the mean of log(the standard's distance from the centre / its own), under the true model where
+        that is least. A mean over the true models would let a few heavy tails buy an overcharge on all the light ones.
         """
+        reliable = {
+            method: rival
+            for method, rival in rivals.items()
+            if rival and self._trial(method).failure_rate <= _MOST_FAILURES_OF_A_RIVAL
+        }
+        if not reliable:
+            return Blend({name: standard}, np.ones((1 + RESAMPLES, 1)))
+        paired = self._tried(standard, _PAIRED)
+        gains = [self._least_gain(paired, rival) for rival in reliable.values()]
+        shares = np.interp(np.nan_to_num(np.transpose(gains)), _GAINS, (0, 1))
+        shares /= np.maximum(shares.sum(axis=1, keepdims=True), 1)
+        return Blend({name: standard, **reliable}, np.column_stack([1 - shares.sum(axis=1), shares]))
 
-        def shortfall(trial: MethodTrial, procedure: Procedure) -> float:
-            rate, error = _mean_and_error(trial.exceedance(procedure))
-            return math.log(max(rate + margin * error, _LEAST_RATE) / (1 - self.level))
+    def _least_gain(self, standard: Trial, rival: Scaled) -> Array:
+        """For each version."""
+        terms = self._terms(rival)[..., :_PAIRED]
+        with quietly():
+            ratios = (standard.figures - standard.centre) / (self._figures(rival)[:, :_PAIRED] - standard.centre)
+            gains = self._means(np.log(ratios))
+        return np.min(gains - (rival.coefficients - rival.coefficients[0]) @ self._means(terms)[0], axis=1)
 
-        if like:
-            return self._mildest(method, shortfall, like.coefficients[1:], like, fallback)
-        slopes = _SLOPES if len(self.truths) > 1 else (0.0,)  # a pivot needs none
-        return self._mildest(method, shortfall, slopes, fallback=fallback)
-
-    def covering(self, method: str) -> tuple[Procedure, Procedure] | None:
-        """Statement R5: limits that each miss the true quantile at most 2.5% of the time under every true model.
-
-        The a that would hit the truth is log((quantile - centre) / (estimate - centre)). The limits take the least of
-        its 2.5% points over the true models, and the greatest of its 97.5% points.
-        """
-        ends = []
-        for trial in self.trials(method):
-            with quietly():
-                ratios = (trial.histories.quantile - trial.centre) / (trial.estimate - trial.centre)
-                needed = np.log(np.maximum(ratios, _LEAST_RATIO))
-            ends.append(np.nanquantile(needed, TAILS, method="weibull"))
-        if not ends:
-            return None
-        lower, upper = np.transpose(ends)
-        return Procedure(method, (float(lower.min()),)), Procedure(method, (float(upper.max()),))
-
-    def _mildest(
-        self,
-        method: str,
-        shortfall: Shortfall,
-        slopes: Sequence[float],
-        like: Procedure | None = None,
-        fallback: Procedure | None = None,
-    ) -> Procedure | None:
-        """For each slope b, the a at which the worst true model just meets the claim; then the mildest of those."""
-        trials = self.trials(method, fallback)
-        if not trials:
-            return None
-        blank = like or replace(_unadjusted(method, trials), fallback=fallback)
-
-        def just_meeting(slope: float) -> Procedure:
-            def worst(constant: Array) -> Array:
-                candidate = replace(blank, coefficients=(float(constant), slope))
-                return np.asarray(max(shortfall(trial, candidate) for trial in trials))
-
-            constant = decreasing_root(worst, np.zeros(()), _ROOT_STEP, _ROOT_TOLERANCE)
-            return replace(blank, coefficients=(float(constant), slope))
-
-        def handicapped(candidate: Procedure) -> float:
-            return self.average_severity(candidate) * (_SLOPE_HANDICAP if candidate.coefficients[1] else 1)
-
-        candidates = [each for each in map(just_meeting, slopes) if math.isfinite(each.coefficients[0])]
-        if not candidates:
-            return None
-        best = min(candidates, key=handicapped)
-        binding = max(trials, key=lambda trial: shortfall(trial, best))
-        log_ratios = np.log(np.maximum(1 + binding.overshoot(best), _LEAST_DISTANCE))
-        return replace(best, error=_mean_and_error(log_ratios)[1])
-
-    # What a procedure achieves on these histories
-
-    def severities(self, procedure: Procedure) -> Array:
-        """1 + the mean overshoot, for each true model: 1 is right on average."""
-        return np.array([1 + _mean_and_error(trial.overshoot(procedure))[0] for trial in self._trials_of(procedure)])
-
-    def average_severity(self, procedure: Procedure) -> float:
-        return float(self.severities(procedure).mean())
-
-    def average_variance(self, procedure: Procedure) -> float:
-        return float(np.mean([np.nanvar(trial.overshoot(procedure)) for trial in self._trials_of(procedure)]))
-
-    def exceedance_rates(self, procedure: Procedure) -> Array:
-        return np.array([_mean_and_error(trial.exceedance(procedure))[0] for trial in self._trials_of(procedure)])
+    def share_too_mild(self, procedure: Scaled) -> float:
+        """Of all the histories, the share in which the figure is below the true quantile."""
+        severities = self._severity(self._figures(procedure))
+        return float(np.mean(severities[np.isfinite(severities)] < 1))
 
     # The simulation
 
-    def trials(self, method: str, fallback: Procedure | None = None) -> list[MethodTrial]:
-        """One for each true model; or none, if the method fails too often under any."""
-        own = self._simulated[method]
-        if not (own and fallback and (backups := self._simulated[fallback.method])):
-            return own
-        return [replace(trial, backup=other.figures(fallback)) for trial, other in zip(own, backups, strict=True)]
+    def _terms(self, procedure: Scaled) -> Array:
+        t = self._trial(procedure.method.name).log_distance - procedure.middle
+        return scaling_terms(t, procedure.coefficients.shape[1])
 
-    def _trials_of(self, procedure: Procedure) -> list[MethodTrial]:
-        return self.trials(procedure.method, procedure.fallback)
+    def _figures(self, procedure: Scaled) -> Array:
+        trial = self._trial(procedure.method.name)
+        return trial.scaled(np.tensordot(procedure.coefficients[0], self._terms(procedure), 1))
+
+    def _means(self, values: Array) -> Array:
+        """Of the finite values along the last axis, for each version: by the Bayesian bootstrap (Rubin 1981)."""
+        groups = min(_GROUPS, values.shape[-1])
+        starts = np.arange(groups) * values.shape[-1] // groups
+        finite = np.isfinite(values)
+        weights = self._group_weights[:groups]
+        totals = np.add.reduceat(np.where(finite, values, 0), starts, axis=-1) @ weights
+        counts = np.add.reduceat(finite, starts, axis=-1, dtype=float) @ weights
+        with quietly():
+            return np.moveaxis(totals / counts, -1, 0)
 
     @functools.cached_property
-    def _simulated(self) -> dict[str, list[MethodTrial]]:
-        pieces = [(truth, first) for truth in self.truths for first in range(0, self.size, truth.at_once)]
-        batches: dict[TrueModel, list[_BatchEstimates]] = {truth: [] for truth in self.truths}
-        for (truth, _), batch in zip(pieces, self.workers.map(self._batch, pieces), strict=True):
-            batches[truth].append(batch)
-        by_truth = [_joined(truth, own, self.level) for truth, own in batches.items()]
-        simulated = {}
-        for method in self.methods:
-            trials = [each[method] for each in by_truth]
-            allowed = _MOST_FAILURES_OF_MOMENTS if method in MOMENT_METHODS else _MOST_FAILURES
-            simulated[method] = trials if all(trial.failure_rate <= allowed for trial in trials) else []
-        return simulated
+    def _group_weights(self) -> Array:
+        resampled = generator(self.seed, "resamples").standard_exponential((_GROUPS, RESAMPLES))
+        return np.column_stack([np.ones(_GROUPS), resampled])
 
-    def _batch(self, piece: tuple[TrueModel, int]) -> _BatchEstimates:
-        truth, first = piece
-        rng = generator(self.seed, truth.label, first)
-        history = truth.simulate(self.level, min(truth.at_once, self.size - first), rng).history
-        fits = self.fit(history, rng)
-        by_method = {method: fits.by(method) for method in self.methods}
-        centre, spread = (np.broadcast_to(each, len(history)) for each in fits.centre_and_spread)
-        return _BatchEstimates(history, centre, spread, by_method)
+    @functools.cached_property
+    def _histories(self) -> list[Histories]:
+        drawn = []
+        for truth in self.truths:
+            drawn.append(truth.simulate(self.level, self.size, generator(self.seed, truth.label)).history)
+        width = max(history.shape[1] for history in drawn)  # histories of excesses are padded with zeros
+        padded = [np.pad(history, ((0, 0), (0, width - history.shape[1]))) for history in drawn]
+        return [truth.histories(history, self.level) for truth, history in zip(self.truths, padded, strict=True)]
 
+    @functools.cached_property
+    def _quantile_and_reach(self) -> tuple[Array, Array]:
+        every = self._histories
+        return np.array([each.quantile for each in every]), np.array([each.reach for each in every])
 
-def _joined(truth: TrueModel, batches: Sequence[_BatchEstimates], level: float) -> dict[str, MethodTrial]:
-    width = max(batch.history.shape[1] for batch in batches)  # histories of excesses are padded with zeros
-    padded = [np.pad(batch.history, ((0, 0), (0, width - batch.history.shape[1]))) for batch in batches]
-    histories = truth.histories(np.concatenate(padded), level)
-    centre = np.concatenate([batch.centre for batch in batches])
-    spread = np.concatenate([batch.spread for batch in batches])
-    return {
-        method: MethodTrial(histories, np.concatenate([batch.by_method[method] for batch in batches]), centre, spread)
-        for method in batches[0].by_method
-    }
+    def _trial(self, method: str) -> Trial:
+        if method not in self._trials:
+            self._trials[method] = self._tried(Method(method), self.size)
+        return self._trials[method]
+
+    def _tried(self, procedure: Procedure[Fits], size: int) -> Trial:
+        """On the first `size` histories of each true model."""
+        every = np.concatenate([each.history[:size] for each in self._histories])
+        at_once = self.truths[0].at_once
+        batches = [(every[first : first + at_once], (self.seed, first)) for first in range(0, len(every), at_once)]
+        found = self.workers.map(functools.partial(_fit_batch, self.fit, procedure), batches)
+        return Trial(*np.concatenate(list(found), axis=1).reshape(3, len(self.truths), -1))
 
 
-def _unadjusted(method: str, trials: Sequence[MethodTrial]) -> Procedure:
-    t = np.concatenate([_log_distance(trial.estimate, trial.centre, trial.spread) for trial in trials])
-    return Procedure(method, (0.0,), float(np.nanmedian(t)), (float(np.nanmin(t)), float(np.nanmax(t))))
+def _fit_batch(
+    fit: Callable[[Array, np.random.Generator], Fits], procedure: Procedure[Fits], batch: tuple[Array, tuple[int, int]]
+) -> Array:
+    history, (seed, first) = batch
+    fits = fit(history, generator(seed, "fits", first))
+    return np.array(np.broadcast_arrays(figures_of(procedure, fits), *fits.centre_and_spread))
 
 
-def _mean_and_error(values: Array) -> tuple[float, float]:
-    """Of the finite values."""
-    values = values[np.isfinite(values)]
-    if not len(values):
-        return math.nan, math.nan
-    return float(values.mean()), float(values.std() / math.sqrt(len(values)))
+def _inverse(slopes: Array, penalties: Array) -> Array:
+    normal = slopes.T @ slopes + np.diag(penalties)
+    return np.linalg.pinv(normal) if np.isfinite(normal).all() else np.full(normal.shape, np.nan)
 
 
-def _finite_means(values: Array) -> Array:
-    return np.nanmean(np.where(np.isfinite(values), values, np.nan), axis=-1, keepdims=True)
+def _settled(steps_from: Callable[[Array], Array], coefficients: Array) -> Array:
+    """Follows the first version's steps until they are small. Gives where the last step leads each version."""
+    longest = _LONGEST_STEP
+    previous = np.zeros(len(coefficients))
+    for _ in range(_MOST_STEPS):
+        steps = steps_from(coefficients)
+        length = np.abs(steps[0]).max()
+        if not length > _TOLERANCE:
+            return coefficients + steps
+        if steps[0] @ previous < 0:  # it has overshot
+            longest = min(longest, np.abs(previous).max()) / 2
+        previous = steps[0] * min(1, longest / length)
+        coefficients = coefficients + previous
+    return coefficients + steps - steps[0]
+
+
+def _least_on_simplex(costs: Array) -> Array:
+    """For each matrix C, the w >= 0 with sum 1 and the least w C w.
+
+    On the face where it lies, w is in proportion to C^-1 1, and the least is 1 / sum(C^-1 1). Every face is tried.
+    """
+    versions, count, _ = costs.shape
+    best = np.zeros((versions, count))
+    for chosen in itertools.product((False, True), repeat=count):
+        face = np.outer(chosen, chosen)
+        # The small ridge shares the weight between methods that are one and the same.
+        weights = np.linalg.solve(np.where(face, costs, 0) + np.eye(count) * 1e-9, np.c_[list(chosen)])[..., 0]
+        better = (weights >= 0).all(axis=1) & (weights.sum(axis=1) > best.sum(axis=1))
+        best[better] = weights[better]
+    return best / best.sum(axis=1, keepdims=True)

@@ -6,15 +6,26 @@ from bayes_tail.core.errors import Notice
 from bayes_tail.core.records import Figure, Record, absent
 
 
+class MedianUnbiasedMeasures(Record):
+    """Of the figure that is given in the place of a withheld statement 2 or 3."""
+
+    too_mild: Figure
+    median_capital: Figure = None
+    median_capital_se: Figure = None
+    histories: int
+
+
 class Measures(Record):
     """An interval has a `coverage`; a single figure has all the others. Bias and variance are on the loss scale.
 
-    A relative figure is a share of the distance from the middle of the true distribution to its quantile.
+    A relative figure is a share of the distance from the middle of the true distribution to its quantile. Only a
+    calibration has medians.
     """
 
     coverage: Figure = None
     exceedance: Figure = None
     se: Figure  # of the coverage, or of the exceedance rate
+    too_mild: Figure = None  # the share of histories in which the figure was below the true quantile
     bias: Figure = None
     bias_se: Figure = None
     relative_bias: Figure = None
@@ -25,6 +36,13 @@ class Measures(Record):
     capital: Figure = None
     capital_se: Figure = None
     true_capital: Figure = None
+    median_capital: Figure = None
+    median_capital_se: Figure = None
+    median_capital_lower: Figure = None  # of the mild end of an interval
+    median_capital_lower_se: Figure = None
+    median_capital_upper: Figure = None
+    median_capital_upper_se: Figure = None
+    median_unbiased: MedianUnbiasedMeasures | None = absent()  # where a report would withhold this statement
     histories: int
     failed: int  # further histories, which gave no figure
 

@@ -15,6 +15,15 @@ class CapitalInterval(Record):
     capital_upper: Figure
 
 
+class MedianUnbiased(Record):
+    """A figure that is as often too mild as too severe."""
+
+    value: Figure
+    capital: Figure
+    mc_error: Figure
+    capital_mc_error: Figure
+
+
 class StatementResult(Record):
     """Statements 5 and 7 have the ends of an interval, and the others a `value` and a `capital`.
 
@@ -38,8 +47,9 @@ class StatementResult(Record):
     method: str | None = absent()
     member: str | None = absent()  # R1 and R4: the member that was picked
     binding: str | None = absent()  # R8: the member that sets the figure
-    binding_truth: str | None = absent()  # and the shape at which it does
+    binding_truth: str | None = absent()  # and its trial shape that is nearest to its fit
     with_rate_error: CapitalInterval | None = absent()  # A5, allowing for the error in a threshold's exceedance rate
+    median_unbiased: MedianUnbiased | None = absent()  # statements 2 and 3, where a few histories carry the mean
     check: Check | None = absent()
 
     @property

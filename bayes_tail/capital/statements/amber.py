@@ -3,33 +3,58 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
-from dataclasses import replace
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from bayes_tail.capital.codes import CONFIDENCE
-from bayes_tail.capital.procedures.amber import AmberProcedures
+from bayes_tail.capital.procedures.amber import (
+    LONGEST_HISTORY,
+    AmberProcedures,
+    has_matching_prior,
+    is_roughly_matched,
+)
+from bayes_tail.capital.procedures.measures import beside
+from bayes_tail.capital.procedures.procedure import Blend, Scaled, figure_and_error
 from bayes_tail.capital.procedures.refits import EXACTLY_UNBIASED, LIKELIHOOD, REFERENCE, FittedHistories, is_pivotal
 from bayes_tail.capital.procedures.true_models import TrueModel, free_shapes
-from bayes_tail.capital.procedures.tuning import FittedBatch, Procedure
 from bayes_tail.capital.statements.statement import Statement, capital_interval, withheld
-from bayes_tail.capital.statements.wording import Wording, beside_the_eighth, listing
-from bayes_tail.core.errors import InputError, Notice
+from bayes_tail.capital.statements.wording import Wording, beside_the_eighth, carried_by_a_few, listing, mixture
+from bayes_tail.core.errors import InputError
 from bayes_tail.core.formatting import figure, percent
 from bayes_tail.frequentist.estimate import Estimate
-from bayes_tail.frequentist.likelihood import Optimum, quantile_limits
-from bayes_tail.inference.posterior import shift_for_error
+from bayes_tail.frequentist.likelihood import small_sample_limits
 from bayes_tail.risks.loss_target import LossTarget
 
-PROFILE = "the profile likelihood"
+_PROFILE = "the profile likelihood"
 _METHODS = {
     LIKELIHOOD: "maximum likelihood",
     "moments": "the method of moments",
     "l-moments": "L-moments",
     REFERENCE: "the predictive bound under reference priors",
 }
-_MUCH_WIDER = 1.2  # times the width of A5, from which the error in a threshold's exceedance rate earns a warning
+# Observations below which the end of the shape's range makes a roughly matched bound too safe (docs/validation.md)
+_TOO_SAFE_BELOW = 20
+
+
+@dataclass(frozen=True, eq=False)
+class Refitted:
+    """A model's procedures, and the user's own history, ready for every method that a simulated one gets."""
+
+    procedures: AmberProcedures
+    data: FittedHistories
+
+    @property
+    def reference_is_proper(self) -> bool:
+        try:
+            self.data.target.reference().refuse_improper_posterior()
+        except InputError:
+            return False
+        return True
+
+    def figure_and_error(self, code: str) -> tuple[float, float]:
+        return figure_and_error(self.procedures.by_code[code], self.data)
 
 
 def green_statement(known: LossTarget, words: Wording) -> Statement:
@@ -65,94 +90,87 @@ def plug_in_statements(loss: float, method: str, words: Wording) -> list[Stateme
 # A5
 
 
-def exact_interval_statement(data: FittedHistories, words: Wording) -> Statement | None:
-    """A5, where a closed form or a pivot gives it exactly."""
+def interval_statement(estimate: Estimate, refitted: Refitted | None, words: Wording) -> Statement:
+    """A5. `refitted` is None for a model that cannot be refitted in bulk."""
+    fifth = (_interval_of_reference(refitted, words) if refitted else None) or _profile_interval(estimate, words)
+    if fifth.is_complete and words.risk.basis == "observation" and estimate.optimum.target.unheld() is not None:
+        text = f"{fifth.text} It allows for the error in the rate of exceeding the threshold."
+        return replace(fifth, text=text, with_rate_error=capital_interval(fifth.interval, words.risk.terms))
+    return fifth
+
+
+def _interval_of_reference(refitted: Refitted, words: Wording) -> Statement | None:
+    data, shares = refitted.data, refitted.procedures.interval_shares
+    if shares is None or not (data.refits.exact or refitted.reference_is_proper):
+        return None
+    lower, upper = refitted.procedures.limits(data)[:, 0].tolist()
+    if math.isnan(lower + upper):
+        return None
     if data.refits.exact:
         how = "the non-central t" if "loc" in data.target.coordinates else "the chi-square distribution"
-    elif is_pivotal(data.target) and _reference_is_proper(data):
-        how = "a pivot"
+        return _interval((lower, upper), "exactly", how, words)
+    if is_pivotal(data.target):
+        fifth = _interval((lower, upper), "exactly", "a pivot", words)
     else:
-        return None
-    lower, upper = data.refits.confidence_limits()[:, 0].tolist()
-    return _interval((lower, upper), "exactly", how, words)
+        fifth = _interval((lower, upper), "about", "the posterior under reference priors", words)
+    return replace(fifth, errors=tuple(map(data.refits.reference.limit_error, shares)))
 
 
-def profile_statement(estimate: Estimate, words: Wording) -> Statement:
-    """A5 for any other model."""
-    is_annual = words.risk.basis != "observation"  # a year's figure turns on the rate as much as on the tail
-    limits = profile_interval(estimate, words.level, with_rate_error=is_annual)
-    if np.isnan(limits).any():
-        cause = "gives no limits here" if estimate.exists else "has no regular maximum for these data"
-        return withheld(["A5"], f"{PROFILE} {cause}")[0]
-    if is_annual or estimate.optimum.target.unheld() is None:
-        return _interval(limits, "about", PROFILE, words)
-    provided = ", and the rate of exceeding the threshold is exactly as observed"
-    statement = _interval(limits, "about", PROFILE, words, provided)
-    wider = profile_interval(estimate, words.level, with_rate_error=True)
-    if np.isnan(wider).any():
-        return statement
-    text = f"{statement.text} Allowing for the error in that rate, it runs {words.between(wider)}."
-    return replace(statement, text=text, with_rate_error=capital_interval(wider, words.risk.terms))
-
-
-def profile_interval(estimate: Estimate, level: float, *, with_rate_error: bool) -> tuple[float, float]:
-    """The classical fit takes the rate of exceeding a threshold as known, unless its error is asked for."""
+def _profile_interval(estimate: Estimate, words: Wording) -> Statement:
     optimum = estimate.optimum
-    if with_rate_error and (freed := optimum.target.unheld()) is not None:
-        optimum = Optimum(freed, freed.maximise(freed.likelihood_objective()))
-    lower, upper = quantile_limits(optimum, level, CONFIDENCE)
-    return float(lower[0]), float(upper[0])
+    lower, upper = small_sample_limits(optimum, words.level, CONFIDENCE, optimum.target.count)[:, 0].tolist()
+    if math.isnan(lower) or math.isnan(upper):
+        cause = "gives no limits here" if estimate.exists else "has no regular maximum for these data"
+        return withheld(["A5"], f"{_PROFILE} {cause}")[0]
+    return _interval((lower, upper), "at least about", _PROFILE, words)
 
 
-def narrow_interval_notices(fifth: Statement, words: Wording) -> list[Notice]:
-    """Where taking the rate as known makes A5 much too narrow."""
-    wider = fifth.with_rate_error
-    if wider is None:
-        return []
-    mild, severe = (float(words.risk.terms.from_loss(end)) for end in fifth.interval)
-    width = math.inf if wider.lower is None or wider.upper is None else wider.upper - wider.lower
-    if not width > _MUCH_WIDER * abs(severe - mild):
-        return []
-    message = (
-        "A5 takes the rate of exceeding the threshold as known, which here makes it much too narrow. "
-        "Use the wider range in its text, or A7."
-    )
-    return [Notice("narrow-interval", message)]
-
-
-def _interval(limits: tuple[float, float], often: str, how: str, words: Wording, provided: str = "") -> Statement:
+def _interval(limits: tuple[float, float], often: str, how: str, words: Wording) -> Statement:
     text = (
-        f"If {words.model} is right{provided}, ranges made in this way hold the true {words.point} in "
+        f"If {words.model} is right, ranges made in this way hold the true {words.point} in "
         f"{often} {percent(CONFIDENCE)} of histories. This one runs {words.between(limits)}. "
         f"It comes from {how}, and is about the method, not about this one range."
     )
     return Statement("A5", text, interval=limits, method=how)
 
 
-# A2 and A3
+# A2, A3, A8 and A9
 
 
-def unbiased_statements(procedures: AmberProcedures, data: FittedHistories, words: Wording) -> list[Statement]:
-    return [_unbiased(code, procedures, data, words) for code in ("A2", "A3")]
+def tuned_statements(refitted: Refitted, words: Wording) -> list[Statement]:
+    return [_unbiased("A2", refitted, words), _unbiased("A3", refitted, words), *_bounds(refitted, words)]
 
 
-def _unbiased(code: str, procedures: AmberProcedures, data: FittedHistories, words: Wording) -> Statement:
+def _unbiased(code: str, refitted: Refitted, words: Wording) -> Statement:
+    procedures = refitted.procedures
     procedure = procedures.by_code.get(code)
     if procedure is None:
-        return withheld([code], "the history is too long to simulate, so there is nothing to correct for bias")[0]
-    loss, errors = applied(procedure, data)
+        cause = "too many simulated histories like this one have no estimate"
+        if procedures.target.count > LONGEST_HISTORY:
+            cause = "the history is too long to simulate"
+        return withheld([code], f"{cause}, so the bias cannot be measured")[0]
+    if code in procedures.too_mild:
+        has_median = beside(code) in procedures.by_code and refitted.reference_is_proper
+        median = refitted.figure_and_error(beside(code)) if has_median else (math.nan, math.nan)
+        return withheld_mean(code, procedures.too_mild[code], median, "about as often too mild as too severe", words)
+    loss, error = refitted.figure_and_error(code)
     if math.isnan(loss):
         reason = "the estimate does not exist for these data, so there is nothing to correct for bias"
         return withheld([code], reason)[0]
 
     tried = shapes_tried(procedures.tuned_on)
-    if procedure.method == EXACTLY_UNBIASED:
-        how = "the sample mean and standard deviation, corrected exactly"
-        among = "of all such methods"
+    correction = f"corrected by a bootstrap over {tried}" if tried else "corrected by a simulated pivot"
+    among = "of all such methods"
+    if isinstance(procedure, Blend):
+        method = heaviest(procedure.shares)
+        how = f"{mixture(procedure.shares, _METHODS)}, {correction}"
+        among = f"of all blends of {listing(_METHODS[each] for each in procedure.parts)}"
+    elif isinstance(procedure, Scaled):
+        method = procedure.method.name
+        how = f"{_METHODS[method]}, {correction}"
     else:
-        correction = f"a bootstrap over {tried}" if tried else "a simulated pivot"
-        how = f"{_METHODS[procedure.method]}, corrected by {correction}"
-        among = f"of those compared ({listing(_METHODS[each] for each in procedures.compared['A3'])}, each corrected)"
+        method = EXACTLY_UNBIASED
+        how = "the sample mean and standard deviation, corrected exactly"
     right = "close to right" if tried else "right"
     text = f"If {words.model} is right, the method that gives {words.show(loss)} is {right} {words.on_average}"
     if code == "A2":
@@ -161,52 +179,43 @@ def _unbiased(code: str, procedures: AmberProcedures, data: FittedHistories, wor
         )
     else:
         text += f", and varies least from history to history {among}. It uses {how}."
-    return Statement(code, text, loss, errors=errors, method=procedure.method)
+    return Statement(code, text, loss, errors=(error,) if error else (), method=method)
 
 
-# A8 and A9
-
-
-def bound_statements(procedures: AmberProcedures, data: FittedHistories, words: Wording) -> list[Statement]:
-    too_few = "without informative priors, these data are too few or too tied to bound the next outcome"
-    bound = procedures.by_code.get("A8")
-    if bound is None or not _reference_is_proper(data):
-        return withheld(("A8", "A9"), too_few)
-    loss, errors = applied(bound, data)
+def _bounds(refitted: Refitted, words: Wording) -> list[Statement]:
+    procedures, target = refitted.procedures, refitted.data.target
+    has_bound = "A8" in procedures.by_code and refitted.reference_is_proper
+    loss, error = refitted.figure_and_error("A8") if has_bound else (math.nan, math.nan)
     if math.isnan(loss):
+        too_few = "without informative priors, these data are too few or too tied to bound the next outcome"
         return withheld(("A8", "A9"), too_few)
 
-    if data.refits.exact:
+    how = _METHODS[REFERENCE]
+    if procedures.are_exact:
         how = "Student's t prediction limit"
         holds = _holds(words, "exactly")
+    elif not has_matching_prior(target):
+        how += ", adjusted by simulation"
+        holds = _holds(words, "at most about", procedures.tuned_on)
+    elif is_roughly_matched(target):
+        holds = _holds(words, "at most about")
     else:
-        reference = data.refits.reference
-        sampling_error = shift_for_error(reference.predictive, float(data.by(REFERENCE)[0]), reference.bound_error())
-        errors = (math.hypot(sampling_error, *errors),)
-        if bound.coefficients:
-            how = f"{_METHODS[REFERENCE]}, adjusted by simulation"
-            holds = _holds(words, "at most about", procedures.tuned_on)
-        else:
-            how = _METHODS[REFERENCE]
-            holds = _holds(words, "exactly" if is_pivotal(data.target) else "about")
+        holds = _holds(words, "exactly" if is_pivotal(target) else "about")
     text = (
-        f"{holds}. For these data it is {words.show(loss)}. It uses {how}, and averages over histories as well as "
-        "over the future. It leaves out the chance that the model is wrong."
+        f"{holds}.{too_safe(procedures)} For these data it is {words.show(loss)}. It uses {how}, and averages over "
+        "histories as well as over the future. It leaves out the chance that the model is wrong."
     )
-    eighth = Statement("A8", text, loss, errors=errors, method=bound.method)
+    eighth = Statement("A8", text, loss, errors=(error,) if error else (), method=REFERENCE)
 
     mildest = procedures.by_code["A9"]
-    if mildest is not bound:  # a rival is raised at each trial shape, with some to spare
+    assert isinstance(mildest, Blend)
+    if mildest.shares[REFERENCE] < 1:  # a rival is raised at each trial shape, with some to spare
         holds = _holds(words, "at most about", procedures.tuned_on)
-        loss, errors = applied(mildest, data)
-    if math.isnan(loss):
-        text = (
-            f"No figure: {_METHODS[mildest.method]}, the mildest on average, gives no estimate for these data. Use A8."
-        )
-    else:
-        choice = _choice_of_bound(mildest, procedures.compared["A9"], how)
-        text = f"{holds}, as for A8. {choice}. It gives {words.show(loss)}.{beside_the_eighth(loss, eighth.loss, 'A8')}"
-    return [eighth, Statement("A9", text, loss, errors=errors, method=mildest.method)]
+    loss, error = refitted.figure_and_error("A9")
+    rivals = {method: f"{_METHODS[method]} raised until it holds" for method in mildest.parts if method != REFERENCE}
+    choice = choice_of_mildest(mildest.shares, {REFERENCE: "the method of A8", **rivals})
+    text = f"{holds}, as for A8. {choice} It gives {words.show(loss)}.{beside_the_eighth(loss, eighth.loss, 'A8')}"
+    return [eighth, Statement("A9", text, loss, errors=(error,) if error else (), method=heaviest(mildest.shares))]
 
 
 def _holds(words: Wording, often: str, tested_on: Iterable[TrueModel] = ()) -> str:
@@ -218,31 +227,39 @@ def _holds(words: Wording, often: str, tested_on: Iterable[TrueModel] = ()) -> s
     )
 
 
-def _choice_of_bound(mildest: Procedure, compared: tuple[str, ...], method_of_a8: str) -> str:
-    if len(compared) == 1:
-        return "No rival was compared, so the method is that of A8"
-    names = {method: f"{_METHODS[method]}, scaled until it holds" for method in compared} | {REFERENCE: method_of_a8}
-    return f"Of the methods compared ({'; '.join(names.values())}), the mildest on average is {names[mildest.method]}"
-
-
-def _reference_is_proper(data: FittedHistories) -> bool:
-    try:
-        data.target.reference().refuse_improper_posterior()
-    except InputError:
-        return False
-    return True
-
-
 # Shared with the red statements
 
 
-def applied(procedure: Procedure, data: FittedBatch) -> tuple[float, tuple[float, ...]]:
-    """The figure for the data, and the Monte Carlo error that its tuning leaves, if it was tuned."""
-    loss = float(procedure(data)[0])
-    if not procedure.error:
-        return loss, ()
-    centre = float(np.ravel(data.centre_and_spread[0])[0])
-    return loss, (procedure.error * abs(loss - centre),)
+def withheld_mean(code: str, too_mild: float, median: tuple[float, float], claim: str, words: Wording) -> Statement:
+    """Statement 2 or 3 where a few histories carry the mean. `median` is the figure to give instead, and its error."""
+    (statement,) = withheld([code], carried_by_a_few(too_mild))
+    if math.isnan(median[0]):
+        return statement
+    text = f"{statement.text} The median-unbiased figure, which is {claim}, is {words.show(median[0])}."
+    return replace(statement, text=text, median_unbiased=median)
+
+
+def too_safe(procedures: AmberProcedures) -> str:
+    """A sentence for a bound that is exceeded much less often than it allows, or else ""."""
+    target = procedures.target
+    if target.count < _TOO_SAFE_BELOW and has_matching_prior(target) and is_roughly_matched(target):
+        return " With so few observations it errs on the safe side, and a light tail exceeds it much less often."
+    return ""
+
+
+def choice_of_mildest(shares: Mapping[str, float], names: Mapping[str, str]) -> str:
+    """For statements 9 and R3. The first method is the standard, and the others are its rivals."""
+    standard, *rivals = shares
+    if not rivals:
+        return f"No rival was compared, so it uses {names[standard]}."
+    compared = f"It was compared with {listing(names[rival] for rival in rivals)}."
+    if shares[standard] == 1:
+        return f"{compared} No rival was milder under every truth tried, so it uses {names[standard]}."
+    return f"{compared} As a rival was milder under every truth tried, it uses {mixture(shares, names)}."
+
+
+def heaviest(shares: Mapping[str, float]) -> str:
+    return max(shares, key=shares.__getitem__)
 
 
 def shapes_tried(truths: Iterable[TrueModel]) -> str:

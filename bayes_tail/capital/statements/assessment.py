@@ -25,7 +25,7 @@ from bayes_tail.capital.results.robustness import RobustnessResult
 from bayes_tail.capital.results.statements import ComparisonRow, UncertaintyCost
 from bayes_tail.capital.robustness.members import Member
 from bayes_tail.capital.robustness.sets import Robustness, groups_of, share_one_history
-from bayes_tail.capital.robustness.weighing import WeighedSet, evidence_weights, member_notices, weigh
+from bayes_tail.capital.robustness.weighing import evidence_weights, member_notices, weigh
 from bayes_tail.capital.statements import amber, red, wording
 from bayes_tail.capital.statements.bayesian import bayesian_statements
 from bayes_tail.capital.statements.checks import Checker
@@ -41,7 +41,7 @@ from bayes_tail.frequentist.results import GoodnessOfFit
 from bayes_tail.inference.peers import loss_without_drift
 from bayes_tail.inference.posterior import Posterior
 from bayes_tail.risks.base import Risk
-from bayes_tail.risks.loss_target import LossTarget, bulk_target
+from bayes_tail.risks.loss_target import BulkTarget, LossTarget, bulk_target
 
 _CLASSICAL = (1, 2, 3, 4, 5, 8, 9)  # the statements that need a likelihood
 _LONGEST_CHECKED = 3000  # observations; checks of longer histories would take most of a run's time
@@ -75,8 +75,9 @@ class Assessment:
 
     def add_checks(self, checks: Mapping[str, Check]) -> None:
         for code, check in checks.items():
-            if not np.isnan(self.statements[code].losses).any():
-                self.add(replace(self.statements[code], check=check))
+            statement = self.statements[code]
+            if statement.median_unbiased or not np.isnan(statement.losses).any():
+                self.add(replace(statement, check=check))
 
 
 def assess(posterior: Posterior, level: float, options: StatementOptions, seed: int) -> Assessment:
@@ -105,7 +106,7 @@ def _estimate(risk: Risk) -> Estimate | None:
     return maximum_likelihood(risk) if can_be_estimated(risk) else None
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class _Assessor:
     """Fills in `found`."""
 
@@ -114,6 +115,7 @@ class _Assessor:
     words: wording.Wording
     options: StatementOptions
     seed: int
+    refitted: amber.Refitted | None = None  # the risk's own model, which the red statements use again
 
     @property
     def risk(self) -> Risk:
@@ -145,7 +147,8 @@ class _Assessor:
     def _add_classical(self, estimate: Estimate) -> None:
         found = self.found
         found.notices += estimate.notices
-        data = self._fitted_data()
+        target = bulk_target(self.risk.target)
+        data = None if target is None else self._fitted_data(target)
         found.add(*amber.plug_in_statements(self._plug_in(estimate, data), self.options.estimator, self.words))
         checks: dict[str, Check] = {}
         if not self._is_in_the_tail():
@@ -154,9 +157,7 @@ class _Assessor:
             self._withhold("A", (2, 3, 8, 9), wording.NO_BULK)
         else:
             checks = self._add_tuned_amber(data)
-        if "A5" not in found.statements:
-            found.add(amber.profile_statement(estimate, self.words))
-            found.notices += amber.narrow_interval_notices(found.statements["A5"], self.words)
+        found.add(amber.interval_statement(estimate, self.refitted, self.words))
         found.add_checks(checks)
 
         resampled = None if data is None else self._bootstrap(estimate, data.target.count)
@@ -166,13 +167,9 @@ class _Assessor:
             found.goodness_of_fit = resampled.goodness_of_fit
             found.notices += resampled.notices(self.risk.label)
 
-    def _fitted_data(self) -> FittedHistories | None:
-        """The user's own history, ready for every method that a simulated one gets."""
-        target = bulk_target(self.risk.target)
-        if target is None:
-            return None
+    def _fitted_data(self, target: BulkTarget, *member: int) -> FittedHistories:
         draws = min(_MOST_DRAWS, max(_FEWEST_DRAWS, _DRAWS_TIMES_OBSERVATIONS // target.count))
-        return FittedHistories(target, self.level, generator(self.seed, "reference"), draws)
+        return FittedHistories(target, self.level, generator(self.seed, "reference", *member), draws)
 
     def _plug_in(self, estimate: Estimate, data: FittedHistories | None) -> float:
         estimator = self.options.estimator
@@ -183,15 +180,13 @@ class _Assessor:
         return float(data.by(estimator)[0])
 
     def _add_tuned_amber(self, data: FittedHistories) -> dict[str, Check]:
-        """Adds A2, A3, A8 and A9, and A5 if it is exact. Gives the checks of all ten."""
+        """Adds A2, A3, A8 and A9. Gives the checks of all ten."""
         options = self.options
         fitted = fitted_truth(self.risk.model, data.target)
         with task("Tuning the statements by simulation"):
             tuned = tune_amber(fitted, self.risk.terms, self.level, options.estimator, options.simulations, self.seed)
-        self.found.add(*amber.unbiased_statements(tuned, data, self.words))
-        self.found.add(*amber.bound_statements(tuned, data, self.words))
-        if fifth := amber.exact_interval_statement(data, self.words):
-            self.found.add(fifth)
+        self.refitted = amber.Refitted(tuned, data)
+        self.found.add(*amber.tuned_statements(self.refitted, self.words))
         checker = self._checker(data.target.count)
         return checker.amber(fitted, tuned) if checker else {}
 
@@ -218,32 +213,45 @@ class _Assessor:
             self._withhold("R", _CLASSICAL, wording.no_likelihood(f"the member '{unfit[0]}'", "R"))
             return
         found.add(*red.selection_statements(members, estimates, robustness.selection, self.words))
-        fitted = _fitted_in_bulk(members) if all(estimates) else None
-        if fitted is None:
-            found.add(*red.untuned_statements(estimates, self.words, wording.NO_BULK))
-        elif not self._is_in_the_tail():
-            found.add(*red.untuned_statements(estimates, self.words, wording.NO_TAIL))
-        else:
-            self._add_tuned_red(robustness, fitted, self._unfitted(weighed, estimates))
+        estimated = [estimate for estimate in estimates if estimate is not None]
+        if len(estimated) < len(members):
+            self._withhold("R", (2, 3, 5, 8, 9), wording.NO_DATA)
+            return
+        fitted = _fitted_in_bulk(members)
+        if fitted is not None and self._is_in_the_tail():
+            self._add_tuned_red(robustness, fitted, estimated)
             found.robustness = found.robustness.model_copy(update={"binding": found.statements["R8"].binding})
+        else:
+            self._withhold("R", (2, 3, 8, 9), wording.NO_BULK if fitted is None else wording.NO_TAIL)
+            self._add_union(estimated, dict.fromkeys(range(len(members))))
 
-    def _unfitted(self, weighed: WeighedSet, estimates: Sequence[Estimate | None]) -> dict[str, float]:
-        """The predictive figure of each member whose likelihood has no maximum."""
-        return {
-            member.name: float(posterior.predictive.quantile(self.level))
-            for member, posterior, estimate in zip(weighed.members, weighed.average.posteriors, estimates, strict=True)
-            if estimate and not estimate.exists
-        }
-
-    def _add_tuned_red(self, robustness: Robustness, fitted: list[TrueModel], unfitted: dict[str, float]) -> None:
+    def _add_tuned_red(self, robustness: Robustness, fitted: list[TrueModel], estimates: Sequence[Estimate]) -> None:
+        found, own = self.found, self.refitted
         weights = evidence_weights(self.options.members, robustness)
-        terms, simulations = self.risk.terms, self.options.simulations
+        settings = self.risk.terms, self.level, robustness.selection, self.options.simulations, self.seed
         with task("Tuning the red statements by simulation"):
-            tuned = tune_red(fitted, weights, terms, self.level, robustness.selection, simulations, self.seed)
-        for statement in red.tuned_statements(tuned, generator(self.seed, "set fits"), self.words):
-            self.found.add(red.allowing_for_unfitted(statement, unfitted))
+            tuned = tune_red(fitted, weights, *settings, own=own.procedures if own else None)
+        members = {}
+        for number, procedures in tuned.distinct.items():
+            if own and procedures is own.procedures:
+                members[number] = own
+            else:
+                members[number] = amber.Refitted(procedures, self._fitted_data(procedures.target, number))
+        found.add(*red.RefittedSet(tuned, members, fitted, self.words).statements())
+        self._add_union(estimates, members)
         if checker := self._checker(max(member.target.count for member in fitted)):
-            self.found.add_checks(checker.red(fitted, tuned))
+            found.add_checks(checker.red(fitted, tuned, found.statements["R8"].binding_truth))
+
+    def _add_union(self, estimates: Sequence[Estimate], refitted: Mapping[int, amber.Refitted | None]) -> None:
+        """R5, from the members with these numbers."""
+        fifths = []
+        for number, own in refitted.items():
+            member = self.options.members[number]
+            if member.risk is self.risk:
+                fifths.append((member.name, self.found.statements["A5"]))
+            else:
+                fifths.append((member.name, amber.interval_statement(estimates[number], own, self.words)))
+        self.found.add(red.interval_statement(fifths, self.words))
 
     # Both
 

@@ -61,11 +61,11 @@ class Checker:
         measured = self._measure(replace(fitted, from_prior=True), procedures, ["A6", "A7", "A10"], share)
         return checks | {code: _check(code, measures, drawn, drawn=drawn) for code, measures in measured.items()}
 
-    def red(self, members: Sequence[TrueModel], procedures: RedProcedures) -> dict[str, Check]:
-        truths = procedures.tuned_on
+    def red(self, members: Sequence[TrueModel], procedures: RedProcedures, binding: str | None) -> dict[str, Check]:
+        """`binding` is the label of the true model that gets a full share."""
+        truths = procedures.truths
         codes = ["R1", "R2", "R3", "R4", "R5", "R8", "R9"]
         share = min(_SHARE_OF_A_MEMBER, _MOST_FITS / (len(truths) * len(procedures.distinct)))
-        binding = procedures.binding.label if procedures.binding else None
         measured = [self._measure(truth, procedures, codes, 1 if truth.label == binding else share) for truth in truths]
         checks = {}
         for code in measured[0]:
@@ -88,7 +88,7 @@ class Checker:
             truth = replace(member, from_prior=True)
             sums = added(sums, self._sums(truth, procedures, ["R6", "R7", "R10"], share * weight))
         drawn = f"from the members in their stated proportions, {_drawn_from_prior(members)}"
-        measured = _under("the prior over the set", sums)
+        measured = self._under("the prior over the set", sums)
         return {code: _check(code, measures, drawn, drawn=drawn) for code, measures in measured.items()}
 
     def _with_growth(
@@ -108,7 +108,7 @@ class Checker:
     def _measure(
         self, truth: TrueModel, procedures: Procedures, codes: Sequence[str], share: float
     ) -> dict[str, MeasuresUnderTruth]:
-        return _under(truth.label, self._sums(truth, procedures, codes, share))
+        return self._under(truth.label, self._sums(truth, procedures, codes, share))
 
     def _sums(self, truth: TrueModel, procedures: Procedures, codes: Sequence[str], share: float) -> Sums:
         count = truth.target.count
@@ -120,9 +120,9 @@ class Checker:
             batches.append(ScoringBatch(truth, (procedures,), tuple(codes), self.terms, self.level, size, seed))
         return functools.reduce(added, map(score, tracked(batches, "Checking the statements by simulation")), {})
 
-
-def _under(truth: str, sums: Sums) -> dict[str, MeasuresUnderTruth]:
-    return {code: MeasuresUnderTruth(**summarised(each).to_dict(), truth=truth) for code, each in sums.items()}
+    def _under(self, truth: str, sums: Sums) -> dict[str, MeasuresUnderTruth]:
+        measured = summarised(sums, self.terms)
+        return {code: MeasuresUnderTruth(**each.to_dict(), truth=truth) for code, each in measured.items()}
 
 
 def _check(
@@ -153,6 +153,11 @@ def _sentence(code: str, measures: Measures, where: str) -> str:
     bias = measures.relative_bias
     if measures.of_interval:
         finding = f"held the truth {_percent(measures.coverage)} of the time{_give_or_take(measures.se)}"
+    elif median := measures.median_unbiased:
+        finding = (
+            f"would have been too mild {_percent(measures.too_mild, 2)} of the time, "
+            f"and the median-unbiased figure was so {_percent(median.too_mild, 2)} of the time"
+        )
     elif code[1:] in ("2", "3", "6") and bias is not None:
         finding = (
             f"was {percent(abs(bias), 2)} too {'severe' if bias > 0 else 'mild'} on average"

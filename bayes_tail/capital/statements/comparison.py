@@ -12,7 +12,6 @@ from bayes_tail.capital.codes import CONFIDENCE, TAILS
 from bayes_tail.capital.results.robustness import MemberResult, RobustnessResult
 from bayes_tail.capital.results.statements import ComparisonRow, UncertaintyCost, UncertaintySteps
 from bayes_tail.capital.robustness.weighing import WeighedSet
-from bayes_tail.capital.statements.amber import PROFILE
 from bayes_tail.capital.statements.statement import Statement, capital_interval
 from bayes_tail.core.records import plain
 from bayes_tail.data.terms import Terms
@@ -44,10 +43,7 @@ def method_table(
     median = float(np.median(posterior.distribution.quantile(level)))
     best = estimate.quantile_loss(level)
     error = optimum.standard_error(lambda parameters: optimum.target.distribution(parameters).smooth_quantile(level))[0]
-    if statements["A5"].method == PROFILE:
-        profile = list(statements["A5"].interval)
-    else:
-        profile = np.ravel(quantile_limits(optimum, level, CONFIDENCE)).tolist()
+    profile = np.ravel(quantile_limits(optimum, level, CONFIDENCE)).tolist()
     rows = [
         row("Bayesian, predictive", statements["A10"].loss),
         row("Bayesian, posterior median", median, "credible", statements["A7"].interval),

@@ -4,24 +4,37 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from bayes_tail.capital.codes import CONFIDENCE
-from bayes_tail.capital.procedures.red import BY_AIC, BY_DISTANCE, FittedSet, RedProcedures
+from bayes_tail.capital.procedures.measures import beside
+from bayes_tail.capital.procedures.procedure import Blend, figure_and_error, versions_of, with_error
+from bayes_tail.capital.procedures.red import (
+    AIC_AVERAGE,
+    AMBER_PARTNERS,
+    BY_AIC,
+    BY_DISTANCE,
+    ENVELOPE,
+    GREATEST,
+    FittedSet,
+    RedProcedures,
+)
+from bayes_tail.capital.procedures.true_models import TrueModel, nearest_trial
 from bayes_tail.capital.robustness.members import Member
 from bayes_tail.capital.robustness.sets import groups_of
-from bayes_tail.capital.statements.amber import applied, profile_interval, shapes_tried
+from bayes_tail.capital.statements import amber
 from bayes_tail.capital.statements.statement import Statement, withheld
 from bayes_tail.capital.statements.wording import NO_DATA, Wording, beside_the_eighth, listing
 from bayes_tail.core.formatting import percent
 from bayes_tail.frequentist.estimate import Estimate, kolmogorov_smirnov
 
-_TUNED = ("R2", "R3", "R8", "R9")
-_FALLBACKS = {"R3": "R2", "R9": "R8"}
 _IF_IN_SET = "If the truth is any member of the set"
-_TOO_FEW_FITS = "too few of the members' fits exist, for these data or for simulated ones"
+_RIVALS = {
+    AIC_AVERAGE: "the members' best fits averaged by AIC and raised until they hold",
+    ENVELOPE: "the most severe of the members' best fits, raised until it holds",
+}
 
 
 def selection_statements(
@@ -79,100 +92,112 @@ def _comparable(members: Sequence[Member]) -> list[list[int]]:
     return list(groups.values())
 
 
-def untuned_statements(estimates: Sequence[Estimate | None], words: Wording, reason: str) -> list[Statement]:
-    """For a set that cannot be tuned: R5 spans the members' own intervals, and R2, R3, R8 and R9 are withheld."""
-    fitted = [estimate for estimate in estimates if estimate is not None]
-    if not fitted:
-        return withheld((*_TUNED, "R5"), NO_DATA)
-    limits = np.array([profile_interval(estimate, words.level, with_rate_error=True) for estimate in fitted])
-    if np.isnan(limits).any() or len(fitted) < len(estimates):
-        return [*withheld(["R5"], "some member has no profile-likelihood interval"), *withheld(_TUNED, reason)]
-    union = float(limits[:, 0].min()), float(limits[:, 1].max())
-    fifth = _interval(union, "spans the profile-likelihood intervals of all the members", words)
-    return [fifth, *withheld(_TUNED, reason)]
-
-
-def tuned_statements(procedures: RedProcedures, rng: np.random.Generator, words: Wording) -> list[Statement]:
-    """R2, R3, R5, R8 and R9."""
-    data = procedures.fit_data(rng)
-    found = {statement.code: statement for statement in withheld((*_TUNED, "R5"), _TOO_FEW_FITS)}
-    if fifth := _tuned_interval(procedures, data, words):
-        found["R5"] = fifth
-    for code in _TUNED:
-        if code not in procedures.by_code:
-            continue
-        loss, errors = applied(procedures.by_code[code], data)
-        if not math.isnan(loss):
-            found[code] = replace(_worded(code, loss, found["R8"].loss, procedures, words), errors=errors)
-        elif code in _FALLBACKS and (other := found[_FALLBACKS[code]]).is_complete:
-            text = f"The method chosen for {code} has no figure for these data, so this is {other.code}. {other.text}"
-            found[code] = replace(other, code=code, text=text)
-    return list(found.values())
-
-
-def _tuned_interval(procedures: RedProcedures, data: FittedSet, words: Wording) -> Statement | None:
-    if procedures.limits is None:
-        return None
-    lower, upper = (float(limit(data)[0]) for limit in procedures.limits)
-    if math.isnan(lower) or math.isnan(upper):
-        return None
-    how = f"is drawn round {procedures.describe(procedures.limits[0].method)}, as widely as the worst member needs"
-    return _interval((lower, upper), how, words)
-
-
-def _interval(limits: tuple[float, float], how: str, words: Wording) -> Statement:
+def interval_statement(fifths: Sequence[tuple[str, Statement]], words: Wording) -> Statement:
+    """R5, from each member's name and its A5. A range that holds a member's own covers at least as often under it."""
+    if absent := [(name, fifth) for name, fifth in fifths if np.isnan(fifth.interval).any()]:
+        return _for_want_of("R5", *absent[0])
+    ends = np.array([fifth.interval for _, fifth in fifths])
+    errors = np.array([fifth.errors or (0.0, 0.0) for _, fifth in fifths])
+    versions = np.array([list(map(versions_of, *own)) for own in zip(ends[..., None], errors, strict=True)])
+    lower, lower_error = with_error(versions[:, 0].min(axis=0))
+    upper, upper_error = with_error(versions[:, 1].max(axis=0))
     text = (
         f"{_IF_IN_SET}, ranges made in this way hold the true {words.point} in about {percent(CONFIDENCE)} of "
-        f"histories or more. This one runs {words.between(limits)}. It {how}."
+        f"histories or more. This one runs {words.between((lower, upper))}. It spans the members' own A5s."
     )
-    return Statement("R5", text, interval=limits)
+    return Statement("R5", text, interval=(lower, upper), errors=(lower_error, upper_error) if errors.any() else ())
 
 
-def _worded(code: str, loss: float, eighth: float, procedures: RedProcedures, words: Wording) -> Statement:
-    """One of R2, R3, R8 and R9. `eighth` is the figure of R8, which R9 is set beside."""
-    how = procedures.describe(procedures.by_code[code].method)
-    shown = words.show(loss)
-    tried = shapes_tried(procedures.tuned_on)
-    scope = f" The claim is tested with {tried} only." if tried else ""
-    prudent = f"{_IF_IN_SET}, the method that gives {shown} is right or too severe {words.on_average}"
-    holds = f"a bound made in this way is exceeded by {words.risk.outcome} at most {words.chance} of the time"
-    if code == "R2":
+def _for_want_of(code: str, member: str, own: Statement) -> Statement:
+    return Statement(code, own.text.replace("No figure: ", f"No figure: the member {member} has no {own.code}, as ", 1))
+
+
+@dataclass(frozen=True, eq=False)
+class RefittedSet:
+    """Gives R2, R3, R8 and R9."""
+
+    procedures: RedProcedures
+    members: Mapping[int, amber.Refitted]  # the distinct ones, by their numbers
+    fitted: Sequence[TrueModel]  # every member at its fit
+    words: Wording
+
+    def statements(self) -> list[Statement]:
+        own = {
+            number: {each.code: each for each in amber.tuned_statements(self.members[number], self.words)}
+            for number in self.procedures.widest
+        }
+        found: dict[str, Statement] = {}
+        for code, partner in AMBER_PARTNERS.items():
+            partners = {number: statements[partner] for number, statements in own.items()}
+            absent = [number for number, each in partners.items() if not each.is_complete]
+            if code in self.procedures.too_mild:
+                found[code] = self._withheld_mean(code)
+            elif absent:
+                found[code] = _for_want_of(code, self.procedures.names[absent[0]], partners[absent[0]])
+            elif code in ("R2", "R3"):
+                found[code] = self._prudent(code)
+            elif code == "R8":
+                found[code] = self._eighth(binding=max(partners, key=lambda number: partners[number].loss))
+            else:
+                found[code] = self._ninth(found["R8"].loss)
+        return list(found.values())
+
+    def _figure_and_error(self, code: str) -> tuple[float, float]:
+        data = FittedSet({number: member.data for number, member in self.members.items()})
+        return figure_and_error(self.procedures.by_code[code], data)
+
+    def _withheld_mean(self, code: str) -> Statement:
+        is_proper = all(self.members[number].reference_is_proper for number in self.procedures.widest)
+        has_median = is_proper and beside(code) in self.procedures.by_code
+        median = self._figure_and_error(beside(code)) if has_median else (math.nan, math.nan)
+        claim = "too mild in at most about half of histories under every member"
+        return amber.withheld_mean(code, self.procedures.too_mild[code], median, claim, self.words)
+
+    def _prudent(self, code: str) -> Statement:
+        loss, error = self._figure_and_error(code)
+        method, choice = self._choice(code)
+        tried = amber.shapes_tried(self.procedures.truths)
+        right = "close to right" if tried else "right"
         text = (
-            f"{prudent} over repeated histories. "
-            f"It scales {how} until that is just so for the least favourable member.{scope}"
+            f"{_IF_IN_SET}, the method that gives {self.words.show(loss)} is {right} or too severe "
+            f"{self.words.on_average} over repeated histories. {choice}"
         )
-    elif code == "R3":
+        if tried:
+            text += f" The claim is tested with {tried} only."
+        return Statement(code, text, loss, errors=(error,), method=method)
+
+    def _eighth(self, binding: int) -> Statement:
+        loss, error = self._figure_and_error("R8")
+        method, choice = self._choice("R8")
+        name = self.procedures.names[binding]
         text = (
-            f"{prudent}. So are the {procedures.compared['R3'] - 1} rivals compared, but each of those overshoots by "
-            f"more for some member. It scales {how}."
+            f"{_IF_IN_SET}, whatever its parameters, {self._holds}.{amber.too_safe(self.members[binding].procedures)} "
+            f"{choice} For these data that is the A8 of {name}, {self.words.show(loss)}."
         )
-    elif code == "R8":
-        binding = procedures.binding
-        assert binding is not None
+        if nested := [self.procedures.names[each] for each in self.members if each not in self.procedures.widest]:
+            text += f" A special case of another member adds nothing, so it does without {listing(nested)}."
+        eighth = Statement("R8", f"{text} It leaves out models outside the set.", loss, errors=(error,), method=method)
+        truth = nearest_trial(self.fitted[binding], self.procedures.tuned_on[binding])
+        return replace(eighth, binding=name, binding_truth=truth.label)
+
+    def _ninth(self, eighth: float) -> Statement:
+        loss, error = self._figure_and_error("R9")
+        method, choice = self._choice("R9")
         text = (
-            f"{_IF_IN_SET}, whatever its parameters, {holds}. For these data it is {shown}. It scales {how} until "
-            f"that is just so for the binding member, which is {binding.label}.{scope} It leaves out models outside "
-            "the set."
-        )
-        return Statement(code, text, loss, method=how, binding=binding.name, binding_truth=binding.label)
-    else:
-        best_for = listing(truth.label for truth in procedures.r9_is_mildest_for)
-        also = f", and the mildest for {best_for}" if best_for else ""
-        text = (
-            f"{_IF_IN_SET}, {holds}, as for R8. Of the {procedures.compared['R9']} such methods compared, scaling "
-            f"{how} is the mildest on average over the members{also}. It gives {shown}."
+            f"{_IF_IN_SET}, {self._holds}, as for R8. {choice} It gives {self.words.show(loss)}."
             f"{beside_the_eighth(loss, eighth, 'R8')}"
         )
-    return Statement(code, text, loss, method=how)
+        return Statement("R9", text, loss, errors=(error,), method=method)
 
+    @property
+    def _holds(self) -> str:
+        words = self.words
+        return f"a bound made in this way is exceeded by {words.risk.outcome} at most about {words.chance} of the time"
 
-def allowing_for_unfitted(statement: Statement, unfitted: Mapping[str, float]) -> Statement:
-    """`unfitted` has the predictive figure of each member whose best fit does not exist, and so played no part."""
-    if not unfitted or not statement.is_complete:
-        return statement
-    absent = f"{listing(unfitted)} has no regular maximum-likelihood estimate for these data"
-    if max(unfitted.values()) > max(statement.losses):
-        return withheld([statement.code], f"{absent}, and its own predictive figure is more severe than the rest give")[
-            0
-        ]
-    return replace(statement, text=f"{statement.text} The member {absent}, so the figure rests on the others.")
+    def _choice(self, code: str) -> tuple[str, str]:
+        """The name of a statement's main method, and a sentence on how it came to be used."""
+        names = {GREATEST: f"the most severe of the members' own {AMBER_PARTNERS[code]}s", **_RIVALS}
+        procedure = self.procedures.by_code[code]
+        if not isinstance(procedure, Blend):
+            return names[GREATEST], f"It takes {names[GREATEST]}."
+        return names[amber.heaviest(procedure.shares)], amber.choice_of_mildest(procedure.shares, names)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from bayes_tail.capital.codes import INTERVAL_CODES, title_of
 from bayes_tail.capital.results.calibration import Check
-from bayes_tail.capital.results.statements import CapitalInterval, StatementResult
+from bayes_tail.capital.results.statements import CapitalInterval, MedianUnbiased, StatementResult
 from bayes_tail.data.terms import Terms
 
 
@@ -29,6 +29,7 @@ class Statement:
     binding: str | None = None
     binding_truth: str | None = None
     with_rate_error: CapitalInterval | None = None
+    median_unbiased: tuple[float, float] | None = None  # the loss, and its Monte Carlo error
     check: Check | None = None
 
     @property
@@ -42,6 +43,7 @@ class Statement:
     def result(self, terms: Terms) -> StatementResult:
         """As it is stored: in the user's own terms, and as capital."""
         figures = self._interval_figures(terms) if self.code in INTERVAL_CODES else self._single_figures(terms)
+        median = MedianUnbiased(**_figures(terms, *self.median_unbiased)) if self.median_unbiased else None
         return StatementResult(
             title=title_of(self.code),
             text=self.text,
@@ -50,15 +52,13 @@ class Statement:
             binding=self.binding,
             binding_truth=self.binding_truth,
             with_rate_error=self.with_rate_error,
+            median_unbiased=median,
             check=self.check,
             **figures,
         )
 
     def _single_figures(self, terms: Terms) -> dict[str, float]:
-        figures = {"value": float(terms.from_loss(self.loss)), "capital": float(terms.capital(self.loss))}
-        if self.errors:
-            figures["mc_error"] = _value_error(self.loss, self.errors[0], terms)
-            figures["capital_mc_error"] = capital_error(self.loss, self.errors[0], terms)
+        figures = _figures(terms, self.loss, *self.errors)
         if self.mode is not None:
             figures["mode"] = float(terms.from_loss(self.mode))
             figures["capital_mode"] = float(terms.capital(self.mode))
@@ -70,6 +70,14 @@ class Statement:
             errors = [_value_error(end, error, terms) for end, error in zip(self.interval, self.errors, strict=True)]
             figures["lower_mc_error"], figures["upper_mc_error"] = errors[:: terms.sign]
         return figures
+
+
+def _figures(terms: Terms, loss: float, error: float | None = None) -> dict[str, float]:
+    figures = {"value": float(terms.from_loss(loss)), "capital": float(terms.capital(loss))}
+    if error is not None:
+        figures["mc_error"] = _value_error(loss, error, terms)
+        figures["capital_mc_error"] = capital_error(loss, error, terms)
+    return figures
 
 
 def withheld(codes: Iterable[str], reason: str) -> list[Statement]:

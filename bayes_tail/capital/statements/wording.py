@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 from bayes_tail.core.formatting import one_in, percent
@@ -81,6 +81,21 @@ class Wording:
         if math.isinf(severe):
             return f"from {self.show(mild)} with no limit on the bad side"
         return f"from {self.show(mild)} to {self.show(severe)}"
+
+
+def carried_by_a_few(too_mild: float) -> str:
+    return (
+        "with so few observations, a method is right on average only through a few histories in which it is far too "
+        f"severe. It would be too mild in {too_mild:.0%} of histories"
+    )
+
+
+def mixture(shares: Mapping[str, float], names: Mapping[str, str]) -> str:
+    """Such as "L-moments (70%) and maximum likelihood (30%)"."""
+    used = sorted((method for method in shares if round(shares[method], 2)), key=lambda method: -shares[method])
+    if len(used) == 1:
+        return names[used[0]]
+    return listing(f"{names[method]} ({shares[method]:.0%})" for method in used)
 
 
 def beside_the_eighth(ninth: float, eighth: float, code: str) -> str:
