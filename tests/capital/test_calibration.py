@@ -86,7 +86,7 @@ def test_red_claims_hold_under_every_member_and_r8_is_no_higher_than_that_needs(
 
 
 def test_no_history_both_tunes_and_checks(monkeypatch):
-    seen, simulate = {"_batch": set(), "score": set()}, TrueModel.simulate
+    seen, simulate = {"_histories": set(), "score": set(), "bin_edges": set()}, TrueModel.simulate
 
     def watched(self, *arguments):
         histories = simulate(self, *arguments)
@@ -96,7 +96,7 @@ def test_no_history_both_tunes_and_checks(monkeypatch):
     monkeypatch.setattr(TrueModel, "simulate", watched)
     quick_results(bt.risk("gumbel", simulated_returns()), robustness=["gumbel", "logistic"], simulations=40)
     measured("gumbel", 30, ["A2"], 300, simulations=40)
-    tuning, checking = seen.values()
+    tuning, checking = seen["_histories"], seen["score"]
     assert min(len(tuning), len(checking)) > 300
     assert not tuning & checking
 

@@ -155,7 +155,7 @@ def test_r8_does_not_speak_for_a_member_that_it_could_not_fit():
     counts = [0] * 6 + [1] * 4 + [2, 2, 2, 3, 3, 4, 5, 7, 9, 15]
     found = quick_results(bt.risk("gev", counts), robustness="maxima")["statements"]["R8"]
     assert found["value"] is None
-    assert "gev has no regular" in found["text"]
+    assert "the member gev has no A8" in found["text"]
 
 
 def test_below_the_threshold_nothing_is_tuned():

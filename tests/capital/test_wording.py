@@ -19,12 +19,15 @@ def test_members_over_different_thresholds_are_not_ranked_by_their_likelihoods(u
     assert [found["statements"][code]["capital"] for code in ("R1", "R4")] == [most, most]
 
 
-def test_an_interval_that_holds_the_rate_fixed_says_so_and_gives_the_wider_one():
-    losses = np.random.default_rng(2).exponential(size=3000)
-    fifth = quick_results(bt.risk("gpd", losses, threshold=4.6))["statements"]["A5"]
-    assert "and the rate of exceeding the threshold is exactly as observed, ranges" in fifth["text"]
-    wider = fifth["with_rate_error"]
-    assert wider["lower"] < fifth["lower"] < fifth["upper"] < wider["upper"]
+def test_the_interval_of_a_threshold_model_allows_for_the_error_in_its_rate():
+    risk = bt.risk("gpd", np.random.default_rng(2).exponential(size=3000), threshold=4.9)
+    fifth = quick_results(risk)["statements"]["A5"]
+    assert "allows for the error in the rate" in fifth["text"]
+    assert fifth["with_rate_error"]["upper"] == fifth["upper"]
+    lower, upper = bt.maximum_likelihood(risk).quantile_interval()  # which takes the rate as known
+    assert fifth["upper"] - fifth["lower"] > 1.2 * (upper - lower)
+    measured = bt.calibrate(risk, statements="A5", replications=1500, workers=1)["statements"]["A5"]
+    assert measured["coverage"] == pytest.approx(0.95, abs=3 * measured["se"])
 
 
 def test_no_test_over_shapes_is_claimed_where_none_was_run():
@@ -44,12 +47,6 @@ def test_a_set_on_returns_is_worded_by_severity_and_its_cost_is_in_the_summary()
 
 def codes_of(entry):
     return {warning["code"] for warning in entry["warnings"]}
-
-
-def test_a_much_too_narrow_interval_is_a_warning():
-    losses = np.random.default_rng(2).exponential(size=3000)
-    near, far = (quick_results(bt.risk("gpd", losses, threshold=threshold)) for threshold in (4.9, 3))
-    assert ("narrow-interval" in codes_of(near), "narrow-interval" in codes_of(far)) == (True, False)
 
 
 def test_a_model_that_the_data_reject_is_a_warning():

@@ -130,7 +130,7 @@ def _medians(histograms: Array, edges: Array, terms: Terms) -> dict[str, float]:
     Its standard error is half the distance between the points at 1/2 - 1/(2 sqrt(n)) and 1/2 + 1/(2 sqrt(n)).
     """
     names = ["median_capital"] if len(histograms) == 1 else ["median_capital_lower", "median_capital_upper"]
-    found = {}
+    found: dict[str, float] = {}
     for name, counts in zip(names, histograms, strict=True):
         total = counts.sum()
         ranks = (total + np.sqrt(total) * np.array([-1, 0, 1])) / 2
