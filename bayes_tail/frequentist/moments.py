@@ -99,7 +99,9 @@ def _family_summary(family: Family, shapes: Parameters, method: MomentMethod) ->
 def _ordinary(values: Array, weights: Array) -> Array:
     mean = (values * weights).sum(axis=-1)
     centred = values - mean[..., None]
-    second, third, fourth = (((centred * weights ** (1 / k)) ** k).sum(axis=-1) for k in (2, 3, 4))
+    second_terms = centred * weights * centred  # weighted first, because a far quantile's own powers overflow
+    third_terms = second_terms * centred
+    second, third, fourth = (terms.sum(axis=-1) for terms in (second_terms, third_terms, third_terms * centred))
     return np.array([mean, np.sqrt(second), third / second**1.5, fourth / second**2])
 
 

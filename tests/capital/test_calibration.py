@@ -86,17 +86,17 @@ def test_red_claims_hold_under_every_member_and_r8_is_no_higher_than_that_needs(
 
 
 def test_no_history_both_tunes_and_checks(monkeypatch):
-    seen, simulate = {"_histories": set(), "score": set(), "bin_edges": set()}, TrueModel.simulate
+    seen, simulate = {"tuning": set(), "measures": set()}, TrueModel.simulate
 
     def watched(self, *arguments):
         histories = simulate(self, *arguments)
-        seen[inspect.stack(0)[1].function].update(histories.history[:, 0])
+        seen[inspect.getmodulename(inspect.stack(0)[1].filename)].update(histories.history[:, 0])
         return histories
 
     monkeypatch.setattr(TrueModel, "simulate", watched)
     quick_results(bt.risk("gumbel", simulated_returns()), robustness=["gumbel", "logistic"], simulations=40)
     measured("gumbel", 30, ["A2"], 300, simulations=40)
-    tuning, checking = seen["_histories"], seen["score"]
+    tuning, checking = seen.values()
     assert min(len(tuning), len(checking)) > 300
     assert not tuning & checking
 

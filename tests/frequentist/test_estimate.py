@@ -99,7 +99,8 @@ def test_the_profile_interval_of_a_heavy_tail_reaches_both_roots():
 
 
 def test_a_limit_that_nothing_bounds_is_called_unbounded():
-    interval = quick_results(bt.risk("gev", TORNADO[:8], policy_limit=1000))["statements"]["A5"]
+    risk = bt.risk("gev", TORNADO[:8], bounds={"shape": {"lower": -0.5}})  # with a bound, A5 is by profile likelihood
+    interval = quick_results(risk)["statements"]["A5"]
     assert (interval["upper"], interval["lower"] > 0) == (None, True)
     assert "no limit" in interval["text"]
 

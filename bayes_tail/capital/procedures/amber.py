@@ -71,9 +71,7 @@ class AmberProcedures:
     level: float
     tuned_on: tuple[TrueModel, ...]
     by_code: dict[str, Procedure[FittedHistories]]  # for those of A1 to A4, A8 and A9 that could be tuned
-    too_mild: dict[str, float] = field(
-        default_factory=dict
-    )  # how often A2 and A3 are, if too often to be given
+    too_mild: dict[str, float] = field(default_factory=dict)  # how often A2 and A3 are, if too often to be given
 
     @property
     def are_exact(self) -> bool:

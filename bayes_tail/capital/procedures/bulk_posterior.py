@@ -23,7 +23,7 @@ BOUND_TOLERANCE = 1e-3  # of a predictive bound's root search: well inside the e
 # The pilot draws and the rounds with which a proposal is adapted
 _FOR_THE_DATA = (1500, 6)  # the user's own history is worth the most care
 _FOR_A_POOL = (240, 1)
-_TO_MEND = (300, 3)
+_TO_MEND = (300, 2)
 
 _DRAWS_FOR_A_POOL = 360  # the error that so few leave largely averages out over the histories
 _POOR_EFFICIENCY = 0.3  # the share of draws that are effective, below which a history is sampled again
@@ -42,15 +42,25 @@ class BulkPosterior:
     level: float
 
     @classmethod
-    def of(cls, target: BulkTarget, level: float, rng: np.random.Generator, draws: int | None = None) -> BulkPosterior:
-        """`draws` asks for so many independent ones, whose error can be stated. Simulated histories get far fewer."""
+    def of(
+        cls,
+        target: BulkTarget,
+        level: float,
+        rng: np.random.Generator,
+        draws: int | None = None,
+        start: Array | None = None,
+    ) -> BulkPosterior:
+        """`draws` asks for so many independent ones, whose error can be stated.
+
+        Simulated histories get far fewer, on a lattice round a mode for which the search begins at `start`.
+        """
         with quietly():
             if draws is not None:
                 weighted = adapted_proposal(target, rng, *_FOR_THE_DATA).weigh(target, rng, draws)
             elif parts_of(target):  # each expert of a linear pool may give it a peak, and a lattice covers only one
                 weighted = adapted_proposal(target, rng, *_FOR_A_POOL).weigh(target, rng, _DRAWS_FOR_A_POOL)
             else:
-                weighted = weigh_on_lattice(target, rng)
+                weighted = weigh_on_lattice(target, rng, start)
         return cls(target, target.parameters_at(weighted.free), Weights(weighted.log_weights), level)._mended(rng)
 
     def under_priors_of(self, target: BulkTarget, rng: np.random.Generator) -> BulkPosterior:
@@ -106,9 +116,13 @@ class BulkPosterior:
     def quantiles(self) -> Array:
         return self.distribution.quantile(self.level)
 
+    @functools.cached_property
+    def _ordered(self) -> OrderedDraws:
+        return OrderedDraws.of(self.quantiles, self.weights)
+
     def limits(self, shares: Sequence[float] = TAILS) -> Array:
         """The values that the true quantile is below with these probabilities."""
-        return weighted_limits(self.quantiles, self.weights, shares)
+        return self._ordered.limits(shares)
 
     def limit_error(self, share: float) -> float:
         """For a single history: how far a limit moves when `share` moves by its own Monte Carlo error."""
@@ -128,22 +142,32 @@ class BulkPosterior:
         return shift_for_error(self.predictive, bound, error)
 
 
-def weighted_limits(values: Array, weights: Array, shares: Sequence[float] = TAILS) -> Array:
-    """Quantiles of the weighted draws in each column, by interpolation.
+@dataclass(frozen=True, eq=False)
+class OrderedDraws:
+    """Weighted draws in rising order, with a column for each history.
 
-    A draw stands at (the weight up to it) / (1 + its own), which for n equal weights is i / (n + 1): the chance that
+    A draw's place is (the weight up to it) / (1 + its own), which for n equal weights is i / (n + 1): the chance that
     one more draw, such as the truth, falls below it. So even a few draws give limits with the right coverage.
     """
-    order = values.argsort(axis=0)
-    values = np.take_along_axis(values, order, 0)
-    weights = np.take_along_axis(weights, order, 0)
-    places = np.cumsum(weights, axis=0) / (1 + weights)
-    columns = np.arange(values.shape[1])
-    limits = []
-    for share in shares:
-        above = np.clip((places < share).sum(axis=0), 1, len(values) - 1)
-        low, high = places[above - 1, columns], places[above, columns]
-        with quietly():
-            part = np.clip((share - low) / (high - low), 0, 1)
-            limits.append((1 - part) * values[above - 1, columns] + part * values[above, columns])
-    return np.array(limits)
+
+    values: Array
+    places: Array
+
+    @classmethod
+    def of(cls, values: Array, weights: Array) -> OrderedDraws:
+        order = values.argsort(axis=0)
+        weights = np.take_along_axis(weights, order, 0)
+        return cls(np.take_along_axis(values, order, 0), np.cumsum(weights, axis=0) / (1 + weights))
+
+    def limits(self, shares: Sequence[float] = TAILS) -> Array:
+        """By interpolation."""
+        values, places = self.values, self.places
+        columns = np.arange(values.shape[1])
+        limits = []
+        for share in shares:
+            above = np.clip((places < share).sum(axis=0), 1, len(values) - 1)
+            low, high = places[above - 1, columns], places[above, columns]
+            with quietly():
+                part = np.clip((share - low) / (high - low), 0, 1)
+                limits.append((1 - part) * values[above - 1, columns] + part * values[above, columns])
+        return np.array(limits)

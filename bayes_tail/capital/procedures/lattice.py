@@ -15,26 +15,34 @@ from scipy import special
 
 from bayes_tail.inference.importance import Proposal, Weighted
 from bayes_tail.numerics.backend import Array
+from bayes_tail.numerics.optimiser import newton_maximise
 from bayes_tail.numerics.target import Target
 
 # (observations for each parameter, points, logistic scale in standard deviations). The fewer the observations, the
 # further the posterior is from normal. Each row gave the rates of 360 adapted draws, for the GEV and GPD.
 _LATTICES = ((20, 61, 0.7), (8, 127, 0.75), (0, 251, 0.85))
 _MOST_FOR_THE_SMALLEST = 3  # parameters; 61 points cannot fill more dimensions
+_NEAR_THE_MODE = 0.05  # in log density, which is a third of a standard deviation
+_WIDEST = 2.0  # coordinates are of order 1, so a flatter direction at the mode says nothing of the spread
 
 
-def weigh_on_lattice(target: Target, rng: np.random.Generator) -> Weighted:
-    proposal = Proposal.at_mode(target)
-    dimension, histories = proposal.centre.shape
+def weigh_on_lattice(target: Target, rng: np.random.Generator, start: Array | None = None) -> Weighted:
+    """`start` has coordinates near the mode of each history, if any are known."""
+    objective = target.posterior_objective()
+    if start is None:
+        mode = target.maximise(objective, _NEAR_THE_MODE)
+    else:
+        mode = newton_maximise(objective, start, _NEAR_THE_MODE)
+    dimension, histories = mode.point.shape
     lattices = _LATTICES if dimension <= _MOST_FOR_THE_SMALLEST else _LATTICES[1:]
     size, width = next((size, width) for fewest, size, width in lattices if target.count >= fewest * dimension)
 
     uniform = (_lattice(size, dimension) + rng.random((histories, dimension, 1))) % 1
-    axes = width * proposal.axes
+    axes = width * Proposal(mode.point, mode.covariance(_WIDEST)).axes
     log_volume = np.log(np.diagonal(axes, axis1=1, axis2=2)).sum(axis=1)
     log_proposal = np.log((uniform * (1 - uniform)).prod(axis=1)).T - log_volume
-    free = np.ascontiguousarray((axes @ special.logit(uniform)).transpose(1, 2, 0)) + proposal.centre[:, None, :]
-    return Weighted(target.posterior_objective()(free, np.arange(histories)) - log_proposal, free)
+    free = np.ascontiguousarray((axes @ special.logit(uniform)).transpose(1, 2, 0)) + mode.point[:, None, :]
+    return Weighted(objective(free, np.arange(histories)) - log_proposal, free)
 
 
 @functools.cache

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Protocol, TypeVar
 
 import numpy as np
 
-from bayes_tail.capital.procedures.true_models import Histories, TrueModel
+from bayes_tail.capital.procedures.true_models import Histories, TrueModel, stacked
 from bayes_tail.capital.results.calibration import Measures, MedianUnbiasedMeasures
 from bayes_tail.core.records import plain
 from bayes_tail.core.seeds import generator
@@ -56,13 +56,24 @@ class ScoringBatch:
 
 
 def score(batch: ScoringBatch) -> Sums:
-    histories = batch.truth.simulate(batch.level, batch.size, generator(batch.seed, "histories"))
-    sums: Sums = {}
-    for number, procedures in enumerate(batch.procedures):
-        found = procedures.estimates(histories.history, generator(batch.seed, "fits", number), batch.codes)
-        with quietly():
-            sums |= {code: _sums(code, estimate, histories, batch) for code, estimate in found.items()}
-    return sums
+    return score_together([batch])[0]
+
+
+def score_together(batches: Sequence[ScoringBatch]) -> list[Sums]:
+    """Batches that differ only in their truths, sizes and seeds. Their histories are fitted all at once."""
+    first = batches[0]
+    simulated = [batch.truth.simulate(batch.level, batch.size, generator(batch.seed, "histories")) for batch in batches]
+    history = stacked([each.history for each in simulated])
+    found: dict[str, Array] = {}
+    for number, procedures in enumerate(first.procedures):
+        found |= procedures.estimates(history, generator(first.seed, "fits", number), first.codes)
+    starts = np.cumsum([batch.size for batch in batches[:-1]], dtype=int)
+    parts = {code: np.split(estimate, starts, axis=-1) for code, estimate in found.items()}
+    with quietly():
+        return [
+            {code: _sums(code, own[number], simulated[number], batch) for code, own in parts.items()}
+            for number, batch in enumerate(batches)
+        ]
 
 
 def _sums(code: str, estimate: Array, histories: Histories, batch: ScoringBatch) -> dict[str, Array]:

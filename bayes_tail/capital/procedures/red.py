@@ -24,7 +24,7 @@ from scipy import special
 
 from bayes_tail.capital.codes import RED_CODES
 from bayes_tail.capital.procedures.amber import MARGIN_OF_A_RIVAL, AmberProcedures, tune_amber, tuning_size
-from bayes_tail.capital.procedures.bulk_posterior import BOUND_TOLERANCE, BulkPosterior, weighted_limits
+from bayes_tail.capital.procedures.bulk_posterior import BOUND_TOLERANCE, BulkPosterior, OrderedDraws
 from bayes_tail.capital.procedures.measures import beside
 from bayes_tail.capital.procedures.nesting import is_nested, is_same_model, see_the_same_data
 from bayes_tail.capital.procedures.procedure import Method, Procedure, figures_of
@@ -182,7 +182,7 @@ class RedProcedures:
         quantiles = np.where(weights == 0, 0, np.concatenate([each.quantiles for each in posteriors]))
         mean = self.terms.to_loss((weights * self.terms.from_loss(quantiles)).sum(axis=0))
         bound = Predictive(parts, *targets[0].centre_and_spread).isf(1 - self.level, mean, tolerance=BOUND_TOLERANCE)
-        return {"R6": mean, "R7": weighted_limits(quantiles, weights), "R10": bound}
+        return {"R6": mean, "R7": OrderedDraws.of(quantiles, weights).limits(), "R10": bound}
 
 
 def tune_red(

@@ -12,6 +12,7 @@ from bayes_tail.capital.procedures.bulk_posterior import BulkPosterior
 from bayes_tail.frequentist.likelihood import Optimum, maximise
 from bayes_tail.frequentist.moments import match_moments
 from bayes_tail.numerics.backend import Array, quietly
+from bayes_tail.numerics.transforms import start_in_interval
 from bayes_tail.risks.families.target import FamilyTarget
 from bayes_tail.risks.loss_target import BulkTarget
 from bayes_tail.risks.peers.moves import MOVES
@@ -44,14 +45,19 @@ class Refits:
         """Under the risk's own priors. Reweighting draws that are already made is cheaper than making more."""
         if "reference" in vars(self) and _is_within(self.target, self.target.reference()):
             return self.reference.under_priors_of(self.target, self.rng)
-        return BulkPosterior.of(self.target, self.level, self.rng, self.draws)
+        return self._posterior_of(self.target)
 
     @functools.cached_property
     def reference(self) -> BulkPosterior:
         reference = self.target.reference()
         if self.target.has_plain_priors and reference.priors == self.target.priors:
             return self.posterior
-        return BulkPosterior.of(reference, self.level, self.rng, self.draws)
+        return self._posterior_of(reference)
+
+    def _posterior_of(self, target: BulkTarget) -> BulkPosterior:
+        has_start = "optimum" in vars(self) and target.independent and target.belief is None
+        start = _start_at(self.optimum, target) if has_start else None
+        return BulkPosterior.of(target, self.level, self.rng, self.draws, start)
 
     def by(self, method: str) -> Array:
         """The estimate of the quantile; NaN where the method fails."""
@@ -115,6 +121,22 @@ class FittedHistories:
 
     def error_of(self, method: str) -> float:
         return self.refits.error_of(method) if len(self.usable_rows) else 0.0
+
+
+def _start_at(optimum: Optimum[BulkTarget], target: BulkTarget) -> Array:
+    """The coordinates of `target` at the classical estimate, or at its usual start where that is on an edge.
+
+    Those of loc and scale carry over. The others are stretched over the range of their priors, which differs.
+    """
+    classical = dict(zip(optimum.target.coordinates, optimum.peak.point, strict=True))
+    start = [
+        classical[name]
+        if name in ("loc", "scale")
+        else start_in_interval(optimum.parameters[name], *target.support(name))
+        for name in target.coordinates
+    ]
+    is_inside = optimum.exists & ~optimum.target.at_edge(optimum.parameters)[0]
+    return np.where(is_inside, start, target.starts()[:, 0])
 
 
 def _is_within(target: BulkTarget, reference: BulkTarget) -> bool:

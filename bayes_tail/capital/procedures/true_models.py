@@ -19,8 +19,9 @@ from bayes_tail.risks.loss_target import BulkTarget
 from bayes_tail.risks.peers.moves import MOVES
 
 # A batch of histories is the unit of work, with a seed of its own, so changing these changes every simulated figure.
-_VALUES_IN_A_BATCH = 30_000  # enough to outweigh the fixed cost of each step of a search
+_VALUES_IN_A_BATCH = 30_000
 _LARGEST_BATCH = 300
+BATCHES_TOGETHER = 8  # where there is no checkpoint to keep, so many share the fixed cost of each step of a search
 
 _USUAL_LENGTH = 30  # the key `simulations` counts histories of this length
 _SHORTEST_COSTED = 15  # below it the time of a fit hardly falls
@@ -83,10 +84,6 @@ class TrueModel:
             history = self.target.simulate(parameters, rng, size)
         return Histories(history, self.target.with_history(history).distribution(parameters), level)
 
-    def histories(self, history: Array, level: float) -> Histories:
-        """For histories that were simulated at this model's own parameters."""
-        return Histories(history, self.target.with_history(history).distribution(self._parameters), level)
-
     @property
     def _parameters(self) -> Parameters:
         return {name: np.asarray(value) for name, value in self.parameters.items()}
@@ -102,6 +99,12 @@ class TrueModel:
 
     def with_length(self, count: int) -> TrueModel:
         return replace(self, target=self.target.with_length(count))
+
+
+def stacked(histories: Sequence[Array]) -> Array:
+    """In one array. Histories of excesses differ in length, and are padded with zeros."""
+    width = max(each.shape[1] for each in histories)
+    return np.concatenate([np.pad(each, ((0, 0), (0, width - each.shape[1]))) for each in histories])
 
 
 def fitted_truth(name: str, target: BulkTarget) -> TrueModel:

@@ -49,7 +49,7 @@ _LONGEST_CHECKED = 3000  # observations; checks of longer histories would take m
 # Draws of the reference posterior for the data. A long history costs more, and its narrow posterior needs fewer.
 _MOST_DRAWS = 20_000
 _FEWEST_DRAWS = 2000
-_DRAWS_TIMES_OBSERVATIONS = 2_000_000
+_DRAWS_TIMES_OBSERVATIONS = 600_000
 
 # Bootstrap replications: one less than a round number, so that p-values are round. 99 can just reach 1%.
 _MOST_REPLICATIONS = 999

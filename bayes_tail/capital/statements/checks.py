@@ -7,7 +7,7 @@ checked under the fitted model, and the other red ones under every member at eve
 from __future__ import annotations
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from bayes_tail.capital.procedures.amber import AmberProcedures
@@ -17,11 +17,11 @@ from bayes_tail.capital.procedures.measures import (
     Sums,
     added,
     least_favourable,
-    score,
+    score_together,
     summarised,
 )
 from bayes_tail.capital.procedures.red import RedProcedures
-from bayes_tail.capital.procedures.true_models import TrueModel, history_count
+from bayes_tail.capital.procedures.true_models import BATCHES_TOGETHER, TrueModel, history_count
 from bayes_tail.capital.results.calibration import Check, ErrorAtLength, Measures, MeasuresUnderTruth
 from bayes_tail.capital.statements.wording import listing
 from bayes_tail.core.formatting import figure, percent
@@ -66,7 +66,8 @@ class Checker:
         truths = procedures.truths
         codes = ["R1", "R2", "R3", "R4", "R5", "R8", "R9"]
         share = min(_SHARE_OF_A_MEMBER, _MOST_FITS / (len(truths) * len(procedures.distinct)))
-        measured = [self._measure(truth, procedures, codes, 1 if truth.label == binding else share) for truth in truths]
+        sums = self._sums({truth: 1 if truth.label == binding else share for truth in truths}, procedures, codes)
+        measured = [self._under(truth.label, own) for truth, own in sums.items()]
         checks = {}
         for code in measured[0]:
             by_truth = [each[code] for each in measured]
@@ -83,10 +84,9 @@ class Checker:
         if procedures.prior_weights is None:
             return {}
         share = min(_SHARE_OF_A_MEMBER, _MOST_POSTERIORS / len(members))
-        sums: Sums = {}
-        for member, weight in zip(members, procedures.prior_weights, strict=True):
-            truth = replace(member, from_prior=True)
-            sums = added(sums, self._sums(truth, procedures, ["R6", "R7", "R10"], share * weight))
+        weighted = zip(members, procedures.prior_weights, strict=True)
+        shares = {replace(member, from_prior=True): share * weight for member, weight in weighted}
+        sums = functools.reduce(added, self._sums(shares, procedures, ["R6", "R7", "R10"]).values())
         drawn = f"from the members in their stated proportions, {_drawn_from_prior(members)}"
         measured = self._under("the prior over the set", sums)
         return {code: _check(code, measures, drawn, drawn=drawn) for code, measures in measured.items()}
@@ -108,17 +108,25 @@ class Checker:
     def _measure(
         self, truth: TrueModel, procedures: Procedures, codes: Sequence[str], share: float
     ) -> dict[str, MeasuresUnderTruth]:
-        return self._under(truth.label, self._sums(truth, procedures, codes, share))
+        return self._under(truth.label, self._sums({truth: share}, procedures, codes)[truth])
 
-    def _sums(self, truth: TrueModel, procedures: Procedures, codes: Sequence[str], share: float) -> Sums:
-        count = truth.target.count
-        total = max(round(history_count(self.simulations, count) * share), min(self.simulations, _FEWEST_CHECKED))
+    def _sums(
+        self, shares: Mapping[TrueModel, float], procedures: Procedures, codes: Sequence[str]
+    ) -> dict[TrueModel, Sums]:
         batches = []
-        for first in range(0, total, truth.at_once):
-            size = min(truth.at_once, total - first)
-            seed = child_seed(self.seed, "check", truth.label, count, first)
-            batches.append(ScoringBatch(truth, (procedures,), tuple(codes), self.terms, self.level, size, seed))
-        return functools.reduce(added, map(score, tracked(batches, "Checking the statements by simulation")), {})
+        for truth, share in shares.items():
+            count = truth.target.count
+            total = max(round(history_count(self.simulations, count) * share), min(self.simulations, _FEWEST_CHECKED))
+            for first in range(0, total, truth.at_once):
+                size = min(truth.at_once, total - first)
+                seed = child_seed(self.seed, "check", truth.label, count, first)
+                batches.append(ScoringBatch(truth, (procedures,), tuple(codes), self.terms, self.level, size, seed))
+        groups = [batches[first : first + BATCHES_TOGETHER] for first in range(0, len(batches), BATCHES_TOGETHER)]
+        found: dict[TrueModel, Sums] = {truth: {} for truth in shares}
+        for group in tracked(groups, "Checking the statements by simulation"):
+            for batch, sums in zip(group, score_together(group), strict=True):
+                found[batch.truth] = added(found[batch.truth], sums)
+        return found
 
     def _under(self, truth: str, sums: Sums) -> dict[str, MeasuresUnderTruth]:
         measured = summarised(sums, self.terms)
