@@ -22,7 +22,7 @@ LossKind = TypeVar("LossKind", bound=LossTarget)
 
 # The gain in log likelihood at which the climb stops. The user's own fit is quoted; simulated ones are only averaged.
 _TOLERANCE = 1e-10
-_TOLERANCE_IN_BULK = 1e-3  # within a twentieth of a standard error, at the very worst
+_TOLERANCE_IN_BULK = 2e-4  # within a fiftieth of a standard error, at the very worst
 
 
 @dataclass(frozen=True, eq=False)

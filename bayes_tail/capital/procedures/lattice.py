@@ -13,8 +13,8 @@ import functools
 import numpy as np
 from scipy import special
 
-from bayes_tail.inference.importance import Proposal, Weighted
 from bayes_tail.numerics.backend import Array
+from bayes_tail.numerics.importance import Proposal, Weighted
 from bayes_tail.numerics.optimiser import newton_maximise
 from bayes_tail.numerics.target import Target
 

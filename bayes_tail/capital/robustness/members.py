@@ -12,6 +12,7 @@ from bayes_tail.core.errors import InputError, located, suggestion
 from bayes_tail.core.schema import Keys, checked, refuse_unknown_keys
 from bayes_tail.risks.base import ModelEntry, Risk, likelihood_of
 from bayes_tail.risks.extremes.gpd import GpdRisk
+from bayes_tail.risks.families.knowledge import OBSERVATION_KEYS
 from bayes_tail.risks.families.normal import NormalRisk
 from bayes_tail.risks.families.risk import FamilyRisk
 from bayes_tail.risks.garch.risk import GarchRisk
@@ -25,10 +26,7 @@ MemberTable = Mapping[str, Any]  # as the user wrote it
 
 _TERMS = ("values", "basis", "exposure", "unit")  # what a figure means, which all members must share
 # A member that ignored one of these would model other observations than the risk does.
-_DESCRIBE_THE_DATA = (
-    *("blocks", "decluster", "revalue", "policy_limit", "reporting_threshold", "loss_cap", "covariates"),
-    *("rounded_to", "bands", "intervals", "historic", "low_outlier_threshold", "zero_mass"),
-)
+_DESCRIBE_THE_DATA = ("blocks", "decluster", "revalue", "loss_cap", "covariates", *OBSERVATION_KEYS)
 _SHARED_PARAMETERS = ("loc", "exceedance_probability")  # these mean the same in families with one anchor
 
 

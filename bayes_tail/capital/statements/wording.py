@@ -14,8 +14,8 @@ from bayes_tail.risks.families.risk import FamilyRisk
 NO_DATA = "this is a claim about estimates from data, and there are too few observations to make one"
 NO_TAIL = "at this level the quantile is not beyond the threshold or the middle of the data"
 NO_BULK = (
-    "this claim can be made good only by refitting thousands of simulated histories, and this model is too slow or "
-    "too dependent on its past for that"
+    "this claim can be made good only by refitting thousands of simulated histories, and this model is too slow, "
+    "depends on its past, or has data that a simulation cannot repeat"
 )
 NOTHING_ESTIMATED = "every parameter is fixed, so none is estimated"
 
