@@ -20,6 +20,7 @@ from pytensor.tensor import TensorVariable
 from bayes_tail.core.errors import InputError
 from bayes_tail.distributions.priors import Density, Prior, RootPrior
 from bayes_tail.numerics.backend import Array, Operand, Parameters, pytensor_namespace
+from bayes_tail.numerics.libraries import variable_name
 from bayes_tail.numerics.target import Usual
 
 # Each family of `Prior` that PyMC has: its class there, and its arguments from the prior's numbers.
@@ -50,6 +51,7 @@ def prior_variable(name: str, prior: Density, usual: Usual | None = None) -> Ten
     """
     if isinstance(prior, Prior) and prior.is_fixed:
         return pt.constant(np.float64(prior.numbers[0]))
+    name = variable_name(name)
     if isinstance(prior, RootPrior):
         square = name.replace("scale", "variance") if "scale" in name else f"{name}_squared"
         squared = usual and Usual(usual.value**2, usual.value**2)

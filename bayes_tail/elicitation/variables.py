@@ -43,6 +43,7 @@ from bayes_tail.elicitation.belief import (
 )
 from bayes_tail.elicitation.gaps import GapBelief, cut_lognormal, cut_lognormal_logpdf, log_ratio
 from bayes_tail.numerics.backend import NUMPY, Array, Namespace, Operand, Parameters, pytensor_namespace, quietly
+from bayes_tail.numerics.libraries import variable_name
 from bayes_tail.numerics.target import Usual
 
 _MOST_REDRAWS = 50
@@ -69,7 +70,7 @@ class FamilyPriors:
         listed = pm.modelcontext(None).named_vars.values()
         for name, prior in self.priors.items():
             if not prior.is_fixed and not any(found[name] is variable for variable in listed):
-                found[name] = pm.Deterministic(name, found[name])
+                found[name] = pm.Deterministic(variable_name(name), found[name])
         return {name: found[name] for name in self.priors}
 
 

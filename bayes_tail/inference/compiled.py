@@ -6,7 +6,6 @@ This one is kept in PyTensor's cache under a digest of the graph, so any later m
 
 from __future__ import annotations
 
-import contextlib
 import ctypes
 import functools
 import hashlib
@@ -28,12 +27,13 @@ from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.graph import Op, Variable
 from pytensor.graph.replace import clone_replace
 from pytensor.graph.traversal import graph_inputs, toposort
-from pytensor.link.numba.cache import NUMBA_CACHE_PATH, compile_numba_function_src
+from pytensor.link.numba.cache import compile_numba_function_src
 from pytensor.link.numba.dispatch import numba_funcify
 from pytensor.tensor import TensorConstant
 
 from bayes_tail.numerics.backend import Array
 from bayes_tail.numerics.libraries import keep_compiled_names_apart, versions
+from bayes_tail.numerics.numba_cache import tolerate_damaged_caches
 
 _DOUBLES = types.CPointer(types.double)
 _DENSITY = types.int64(types.uint64, _DOUBLES, _DOUBLES, _DOUBLES, types.CPointer(types.voidptr))
@@ -116,13 +116,11 @@ def _c_function(signature: Signature, source: str, name: str, key: str, **known:
 
 
 def _despite_the_cache(key: str, make: Callable[[], CFunc]) -> CFunc:
-    """A cache that is damaged, full or read-only costs only time."""
+    """A cache that is damaged, full or read-only costs only time. PyTensor also writes files of its own there."""
+    tolerate_damaged_caches()
     try:
         return make()
-    except (OSError, EOFError, pickle.UnpicklingError):
-        with contextlib.suppress(OSError):
-            for path in NUMBA_CACHE_PATH.glob(f"*{key}*"):
-                path.unlink()
+    except OSError:
         with pytensor.config.change_flags(numba__cache=False):
             return make()
 

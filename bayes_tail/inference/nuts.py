@@ -40,9 +40,6 @@ def sample_nuts(target: Target, seed: int, draws: int) -> Sample:
             with task("Compiling the PyMC model"):
                 import pytensor
 
-                from bayes_tail.numerics.numba_cache import tolerate_damaged_caches
-
-                tolerate_damaged_caches()
                 with pytensor.config.change_flags(floatX="float64"):  # a user's own setting would round the data
                     compiled = compiler(target.engine_model(), origin, axes)
             return _without_divergences(compiled, child_seed(seed, "nuts"), draws)

@@ -16,7 +16,7 @@ from bayes_tail.inference.convergence import NOT_CONVERGED, Diagnostics
 from bayes_tail.inference.results import ParameterSummary
 from bayes_tail.numerics.backend import Array, Parameters
 from bayes_tail.numerics.empirical import BAND
-from bayes_tail.numerics.libraries import TRUE_NAME, versions
+from bayes_tail.numerics.libraries import TRUE_NAME, variable_name, versions
 from bayes_tail.risks.loss_target import LossTarget
 from bayes_tail.risks.protocols import LossModel
 
@@ -110,7 +110,7 @@ def by_draw(arrays: Mapping[str, Array], *further_dimensions: str) -> Dataset:
     dimensions = ("chain", "draw", *further_dimensions)
     variables = {}
     for name, values in arrays.items():
-        stored = name.replace("/", "_")  # in a DataTree, as in NetCDF, a slash parts one group from another
+        stored = variable_name(name)
         while stored in (*dimensions, *variables) or (stored != name and stored in arrays):
             stored += "_"
         variables[stored] = (dimensions, np.array(values), {} if stored == name else {TRUE_NAME: name})

@@ -14,7 +14,7 @@ from bayes_tail.inference.convergence import NOT_CONVERGED
 from bayes_tail.inference.pools import ExpertWeights, parts_of
 from bayes_tail.inference.sample import LOSSES, Sample
 from bayes_tail.numerics.backend import Array, Parameters
-from bayes_tail.numerics.libraries import Trace, group
+from bayes_tail.numerics.libraries import Trace, group, variable_name
 from bayes_tail.numerics.target import Target
 from bayes_tail.risks.protocols import LossModel, ReadsTraces
 
@@ -49,6 +49,7 @@ def sample_in(target: LossModel, trace: Trace, model: Model | None = None) -> Sa
 
 def _chains(target: Target, drawn: Parameters) -> Parameters:
     names, fixed = list(target.parameters_at(target.starts()[:, 0])), target.fixed
+    drawn = {name: drawn[variable_name(name)] for name in names if variable_name(name) in drawn} | dict(drawn)
     if missing := [name for name in names if name not in drawn and name not in fixed]:
         raise InputError(f"the trace has no {', '.join(missing)}. Sample the model from this risk's to_pymc().")
     if varying := [name for name in fixed if name in drawn and np.any(drawn[name] != fixed[name])]:

@@ -8,6 +8,7 @@ import inspect
 import itertools
 import logging
 import platform
+import re
 import uuid
 import warnings
 from collections.abc import Callable, Iterator, Mapping
@@ -127,6 +128,11 @@ def nutpie_progress(advance: Callable[[float], None]) -> dict[str, object]:
     if "progress_callback" in inspect.signature(nutpie.sample).parameters:
         return {"progress_bar": False, "progress_callback": show}
     return {"progress_bar": False}
+
+
+def variable_name(name: str) -> str:
+    """As PyMC and NetCDF can hold it: to them a slash parts groups, and a final colon models."""
+    return re.sub(r"/|:$", "_", name)
 
 
 def group(trace: Trace, name: str) -> dict[str, Array]:

@@ -12,7 +12,6 @@ from pathlib import Path
 
 import numpy as np
 
-from bayes_tail.data.export import csv_text
 from bayes_tail.data.given import as_observations
 from bayes_tail.data.observations import Observations
 from bayes_tail.distributions.priors import Prior
@@ -74,16 +73,8 @@ class Inputs:
         self.files[kept] = content
         return kept
 
-    def _keep_series(self, series: Observations) -> StudyTable | list[float]:
-        if series.dates is None and not series.companions and len(series.blanks):
-            return list(series.with_blanks().tolist())
-        self.complete &= not len(series.blanks)
-        columns = {"value": series.values.tolist(), **{name: x.tolist() for name, x in series.companions.items()}}
-        keys = {"column": "value", "decimal": ".", "delimiter": ",", "percent": False, "totals": False}
-        if series.dates is not None:
-            columns["observed on"] = [str(day).removesuffix("T00:00:00") for day in series.dates]
-            keys["date"] = "observed on"
-        text = csv_text(list(columns), zip(*columns.values(), strict=True))
+    def _keep_series(self, series: Observations) -> StudyTable:
+        text, keys = series.as_file()
         return {"file": self._keep("data.csv", text.encode()), **keys}
 
     def study_file(self, settings: Settings) -> bytes:

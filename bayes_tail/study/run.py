@@ -81,4 +81,4 @@ def _write_tree(build: Callable[[], xr.DataTree], path: Path) -> None:
     """In memory first: HDF5 crashes the process if the disk fills under it."""
     buffer = io.BytesIO()
     build().to_netcdf(buffer, engine="h5netcdf")
-    path.write_bytes(buffer.getbuffer())
+    path.write_bytes(buffer.getvalue())

@@ -55,17 +55,17 @@ def test_a_run_refuses_draws_from_another_model(monkeypatch):
         bt.sample(risk, draws=400)
 
 
-def test_a_damaged_cache_is_passed_over_and_cleared(tmp_path, monkeypatch):
+def test_a_damaged_cache_is_passed_over_and_mended(tmp_path, monkeypatch):
     from pytensor.link.numba import cache
 
     from bayes_tail.inference import compiled
 
-    for module in (cache, compiled):
-        monkeypatch.setattr(module, "NUMBA_CACHE_PATH", tmp_path)
+    monkeypatch.setattr(cache, "NUMBA_CACHE_PATH", tmp_path)
     compiled.copying_function.__wrapped__()
     (index,) = tmp_path.glob("*.nbi")
     index.write_bytes(b"")
-    assert compiled.copying_function.__wrapped__().address and not index.exists()
+    assert compiled.copying_function.__wrapped__().address
+    assert compiled.copying_function.__wrapped__().cache_hits == 1
 
 
 def test_a_users_single_precision_changes_no_draw():

@@ -149,6 +149,23 @@ def test_a_covariate_with_a_slash_is_stored_and_taken_up_again(tmp_path, monkeyp
     assert "loc_GDP/capita" in again.posteriors["fire/theft"].draws
 
 
+@pytest.mark.pymc
+def test_a_covariate_with_a_slash_goes_to_pymc_and_comes_back(tmp_path):
+    import xarray as xr
+
+    from bayes_tail.inference.traces import sample_in
+    from bayes_tail.study.reading import parse_risk
+
+    random = np.random.default_rng(1)
+    pd.DataFrame({"loss": random.gumbel(size=40), "GDP/capita": random.normal(size=40)}).to_csv(tmp_path / "a.csv")
+    covariates = {"loc": ["GDP/capita"], "at": {"GDP/capita": 0}}
+    table = {"model": "gumbel", "data": {"file": "a.csv", "column": "loss"}, "covariates": covariates}
+    risk = parse_risk("fire", table, tmp_path).risk
+    drawn = {variable.name: (("chain", "draw"), random.random((2, 50))) for variable in risk.to_pymc().free_RVs}
+    found = sample_in(risk.target, xr.DataTree.from_dict({"posterior": xr.Dataset(drawn)}))
+    assert np.array_equal(found.chains["loc_GDP/capita"], drawn["loc_GDP_capita"][1])
+
+
 def test_a_disk_that_fills_under_a_posterior_gives_one_message(tmp_path, monkeypatch):
     """HDF5 must never meet the disk itself, so the first bytes of a posterior to go there are the whole file."""
 

@@ -42,7 +42,8 @@ _STEP_OF = {
     for step, keys in {
         "data": "data values n sum_of_squares sample_mean observations_per_year observed_years past_exposure revalue "
         "policy_limit reporting_threshold",
-        "judgements": "level experts pooling prior bounds weights window threshold thresholds mean statement known",
+        "judgements": "level experts pooling prior bounds weights window threshold thresholds mean statement known "
+        "worst_possible",
         "exposure": "exposure future_exposure loss_cap unit",
     }.items()
     for key in keys.split()
