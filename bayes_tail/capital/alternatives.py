@@ -76,6 +76,9 @@ def _models(risk: Risk) -> Iterator[Alternative]:
     elif isinstance(risk, GarchRisk):
         shocks = "student-t" if risk.shocks == "normal" else "normal"
         yield _changed(risk, "family", f"{shocks} shocks", shocks=shocks)
+        reacts = "alike" if risk.asymmetric else "differently"
+        description = f"volatility that reacts {reacts} to good and bad surprises"
+        yield _changed(risk, "family", description, asymmetric=not risk.asymmetric)
 
 
 def _windows(risk: Risk) -> Iterator[Alternative]:

@@ -5,13 +5,13 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from numba import njit
 
 from bayes_tail.numerics import tape
 from bayes_tail.numerics.backend import Array
+from bayes_tail.numerics.numba_cache import cached_njit
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@cached_njit(nogil=True, error_model="numpy")
 def _step(operation: int, x: float, y: float) -> tuple[float, float, float]:
     """The result, and its slope in each operand."""
     if operation == tape.ADD:
@@ -42,7 +42,7 @@ def _step(operation: int, x: float, y: float) -> tuple[float, float, float]:
     return math.lgamma(x), (math.lgamma(x * 1.0001) - math.lgamma(x * 0.9999)) / (0.0002 * x), 0.0
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@cached_njit(nogil=True, error_model="numpy")
 def value_and_gradient(inputs: Array, steps: Array) -> tuple[Array, Array]:
     """The outputs, and their Jacobian of shape (outputs, inputs)."""
     count = len(steps) // 4

@@ -3,7 +3,7 @@ import pytest
 
 import bayes_tail as bt
 from bayes_tail.core.errors import InputError
-from bayes_tail.report.document import Plot, Table
+from bayes_tail.report.document import Plot, Table, Text
 from bayes_tail.report.sections.risk.regimes import risk_blocks
 from bayes_tail.study.results.risk import RiskResult
 from bayes_tail.study.results.stored import typed
@@ -36,6 +36,27 @@ def test_garch_wins_a_robustness_set_on_clustered_returns():
     checks = entry["dynamics"]["residuals"]
     assert np.mean(checks["data_autocorrelation"]) > 0.15 > 3 * np.mean(checks["residual_autocorrelation"])
     assert sum(isinstance(block, Plot) for block in risk_blocks(RiskResult.from_dict(entry), typed(results))) == 2
+
+
+@pytest.mark.parametrize(
+    ("keys", "source", "words"),
+    [
+        ({}, "history", "weights every observation alike, and"),
+        ({"prior": {"loc": {"family": "normal", "mean": 0, "sd": 1}}}, "history-and-prior", "the stated prior"),
+        ({"mean": 0.004}, "stated", "The mean is stated"),
+    ],
+)
+def test_the_report_says_which_mean_a_year_uses(keys, source, words):
+    monthly = bt.dataset("us_equity_monthly")["total_return"][:600]
+    risk = bt.risk("garch", monthly, values="returns", observations_per_year=12, asymmetric=True, **keys)
+    entry, results = fitted(risk)
+    means, volatility = entry["dynamics"]["long_run_mean"], entry["dynamics"]["volatility"]
+    assert means["source"] == source
+    assert means["history"] == pytest.approx(12 * np.log1p(monthly).mean())
+    assert means["used"]["median"] == pytest.approx(0.048 if "mean" in keys else means["history"], abs=0.005)
+    assert volatility["after_loss"]["median"] > volatility["after_gain"]["median"]
+    blocks = risk_blocks(RiskResult.from_dict(entry), typed(results))
+    assert any(words in block.text for block in blocks if isinstance(block, Text))
 
 
 @pytest.mark.parametrize(

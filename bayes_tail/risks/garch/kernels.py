@@ -16,9 +16,9 @@ import functools
 import math
 
 import numpy as np
-from numba import njit
 
 from bayes_tail.numerics.backend import Array
+from bayes_tail.numerics.numba_cache import cached_njit
 
 LOC, MA, OMEGA, ALPHA, GAMMA, BETA, FIRST, DF, THRESHOLD, TAIL_SCALE, TAIL_SHAPE, TAIL_HEIGHT = range(12)
 SHOCK_MEAN = BETA + 1  # in a row to simulate from, which ends with the last residual and the next variance
@@ -28,7 +28,7 @@ TAIL_SHARE = 8 / BODY_CELLS
 # The body and the tail of the shocks meet at a corner, which is rounded over this distance for the optimiser's sake.
 _BLEND = 0.02
 
-_compiled = functools.partial(njit, cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
+_compiled = functools.partial(cached_njit, nogil=True, error_model="numpy", fastmath={"contract"})
 
 
 @_compiled()

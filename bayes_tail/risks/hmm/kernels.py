@@ -21,13 +21,13 @@ import functools
 import math
 
 import numpy as np
-from numba import njit
 
 from bayes_tail.numerics.backend import Array
+from bayes_tail.numerics.numba_cache import cached_njit
 
 POISSON, CATEGORICAL, NORMAL, STUDENT_T = range(4)
 
-_compiled = functools.partial(njit, cache=True, nogil=True, error_model="numpy")
+_compiled = functools.partial(cached_njit, nogil=True, error_model="numpy")
 
 
 @_compiled()

@@ -13,6 +13,7 @@ from scipy import special
 from bayes_tail.core.errors import InputError, Notice, located
 from bayes_tail.core.formatting import percent
 from bayes_tail.core.seeds import generator
+from bayes_tail.distributions.priors import FLAT
 from bayes_tail.numerics.backend import Array, Parameters, log1mexp, quietly
 from bayes_tail.numerics.empirical import BAND
 from bayes_tail.risks.base import Risk
@@ -29,6 +30,7 @@ from bayes_tail.study.results.dynamics import (
     Fan,
     ForecastResult,
     HorizonSimulation,
+    LongRunMeanResult,
     ResidualChecks,
     SeriesPath,
     StateResult,
@@ -109,6 +111,9 @@ def _run(risk: HmmRisk | GarchRisk, horizons: Sequence[int], starts: Sequence[St
         residuals=residuals,
         start=risk.predicted.start,
         steps_per_year=risk.year,
+        long_run_mean=_long_run_mean(risk, fitted.posterior.draws)
+        if max(*horizons, risk.predicted.steps) > 1
+        else None,
     )
     return Findings(dynamics=dynamics, warnings=notices)
 
@@ -116,6 +121,20 @@ def _run(risk: HmmRisk | GarchRisk, horizons: Sequence[int], starts: Sequence[St
 def _band(draws: Array) -> Band:
     lower, median, upper = np.quantile(draws, BAND, method="nearest").tolist()
     return Band(lower=lower, median=median, upper=upper)
+
+
+def _long_run_mean(risk: SeriesRisk, draws: Parameters) -> LongRunMeanResult | None:
+    target, steps = risk.target, risk.year or 1
+    prior = target.weighted_loc_prior
+    if prior is None:
+        return None
+    return LongRunMeanResult(
+        steps=steps,
+        source="stated" if prior.is_fixed else "history" if prior == FLAT else "history-and-prior",
+        used=_band(steps * target.long_run_mean(draws)),
+        loc=_band(steps * draws["loc"]),
+        history=steps * target.sign * target.typical[0],
+    )
 
 
 def _states(fitted: FittedRisk, risk: HmmRisk, draws: Parameters, notices: list[Notice]) -> StatesOrVolatility:
@@ -149,9 +168,10 @@ def _volatility(fitted: FittedRisk, risk: GarchRisk, draws: Parameters, notices:
     estimate, horizon = fitted.assessment.estimate, risk.target.horizon(risk.predicted)
     if estimate and estimate.parameters["persistence"] >= 1:
         message = (
-            f"By maximum likelihood alpha + beta is {estimate.parameters['persistence']:.3f}, so the variance would "
-            "grow without limit. The posterior keeps it below 1, which the data do not confirm: trust figures over "
-            "long horizons less, and look for a break in the series."
+            f"By maximum likelihood {risk.target.region.persistence_in_words} is "
+            f"{estimate.parameters['persistence']:.3f}, so the variance would grow without limit. The posterior keeps "
+            "it below 1, which the data do not confirm: trust figures over long horizons less, and look for a break "
+            "in the series."
         )
         notices.append(Notice("not-stationary", message))
     if horizon is not None and 1 - fitted.level < horizon.rarest:
@@ -163,6 +183,8 @@ def _volatility(fitted: FittedRisk, risk: GarchRisk, draws: Parameters, notices:
         next=_band(np.sqrt(risk.target.next_variance(draws))),
         long_run=_band(draws["scale"]),
         half_life=_band(half_life),
+        after_loss=_band(draws["alpha"] + draws["gamma"]) if risk.asymmetric else None,
+        after_gain=_band(draws["alpha"]) if risk.asymmetric else None,
     )
     simulation = HorizonSimulation(paths=horizon.paths, scatter=horizon.scatter(fitted.level)) if horizon else None
     return StatesOrVolatility(volatility=volatility, simulation=simulation)
