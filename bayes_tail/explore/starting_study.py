@@ -75,7 +75,7 @@ def _with_observation_keys(history: History, proposal: ModelProposal, check: Che
                 continue
             keys.append(line)
         if sign.key != "policy_limit":  # of which the history itself warns
-            warnings.append(Notice(sign.code, f"{sign.message} The study does."))
+            warnings.append(Notice(sign.code, f"{sign.message} The starting study has that line."))
     return replace(proposal, keys=keys, warnings=warnings)
 
 

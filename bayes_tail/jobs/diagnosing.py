@@ -7,6 +7,7 @@ import os
 from dataclasses import dataclass
 from pathlib import Path
 
+from bayes_tail.core.atomic import namesakes, write_new
 from bayes_tail.core.display import Picture, Showable, Shown
 from bayes_tail.core.errors import InputError
 from bayes_tail.core.schema import checked
@@ -118,13 +119,11 @@ def _written(found: Diagnosis, copy: str | None) -> bool:
     missing = {}
     for role in (role for role in texts if role in found["files"]):
         path, content = Path(found["files"][role]), texts[role]().encode()
-        if not os.path.lexists(path):
+        if not namesakes(path.parent, path.name):
             missing[path] = content
         elif not path.is_file() or path.read_bytes() != content:
             return False
-    for path, content in missing.items():
-        with path.open("xb") as file:
-            file.write(content)
+    write_new(missing)
     return True
 
 

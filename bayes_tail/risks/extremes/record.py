@@ -18,6 +18,8 @@ from bayes_tail.risks.window import Window
 # A number of years, or the years themselves, each a year or a pair [first, last].
 ObservedYears = Positive | tuple[int | tuple[int, int], ...]
 
+_MOST_YEARS = 10_000_000  # more than any catastrophe model simulates
+
 
 @dataclass(frozen=True, eq=False)
 class Record:
@@ -94,6 +96,11 @@ def _listed(series: Observations, stated: tuple[int | tuple[int, int], ...], fir
 
 def _of_length(series: Observations, length: float, first_month: int) -> Record:
     """Year by year, if the dates leave no doubt which years are meant."""
+    if length > _MOST_YEARS:
+        raise InputError(
+            f"observed_years is {length:,.0f}, and the most is {_MOST_YEARS:,}. Give the number of years in which the "
+            "losses were seen or simulated."
+        )
     if series.dates is not None:
         seen = np.unique(year_of(dates_for(series, "observed_years", first_month), first_month))
         for years in (np.arange(seen[0], seen[-1] + 1), seen):

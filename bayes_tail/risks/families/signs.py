@@ -28,6 +28,7 @@ _COARSE_FOR_A_TAIL = 0.1  # of the mean excess: rounding then shifts the excesse
 _COARSE = 0.4  # of the spread: rounding then adds over 1% to the variance (step^2 / 12, by Sheppard)
 _UNLIKELY_START = 0.005
 _BUNCHED = 1.6  # the lowest fifth of the logarithms spans 3 times the middle fifth, in a lognormal sample of 60
+_ABRUPT = 0.6  # and the lowest twentieth spans about as much as the middle fifth, even where the logarithms are Gumbel
 _FEWEST_ABSENT = 5
 # Below the rest, in their standard deviations. Under a gamma, Weibull or Pareto the logarithms trail off to the left,
 # and the lowest gap is over g of them with a chance of about exp(-1.3 g).
@@ -105,8 +106,8 @@ def truncation_sign(losses: Array) -> Sign | None:
     if len(losses) < 2 * _FEWEST or losses.min() <= 0:
         return None
     logs = np.log(losses)
-    least, fifth, low, high = np.quantile(logs, [0, 0.2, 0.4, 0.6])
-    if fifth == least or fifth - least > _BUNCHED * (high - low):
+    least, twentieth, fifth, low, high = np.quantile(logs, [0, 0.05, 0.2, 0.4, 0.6])
+    if fifth == least or fifth - least > _BUNCHED * (high - low) or twentieth - least > _ABRUPT * (high - low):
         return None
     if len(logs) * special.log_ndtr((logs.mean() - least) / logs.std()) > math.log(_UNLIKELY_START):
         return None
