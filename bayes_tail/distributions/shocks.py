@@ -96,5 +96,17 @@ class Shocks(Family):
         factor = (shapes[0] - 2 + threshold**2) / (shapes[0] - 1) if self.heavy else 1.0
         return self.tail * (threshold + scale / (1 - shape)) - factor * np.exp(log_height)
 
+    def extra_square(self, *shapes: Numeric) -> Array:
+        """What the GPD adds to the mean square of 1, all on the side of losses. It is found as `mean` is.
+
+        Beyond u, the body's part is `tail` + u x its density at u, the last times 1 + u^2 / (df - 2) for a Student-t.
+        """
+        if self.tail is None:
+            return np.zeros(())
+        threshold, scale, shape, log_height = self.splice(NUMPY, *shapes)
+        factor = 1 + threshold**2 / (shapes[0] - 2) if self.heavy else 1.0
+        own = threshold**2 + 2 * scale / (1 - shape) * (threshold + scale / (1 - 2 * shape))
+        return self.tail * (own - 1) - threshold * factor * np.exp(log_height)
+
     def tail_index(self, *shapes: Numeric) -> Array:
         return np.asarray(shapes[-1]) if self.tail is not None else self._body.tail_index(*shapes)

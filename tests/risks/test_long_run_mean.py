@@ -91,10 +91,15 @@ def test_a_fitted_market_earns_the_mean_of_the_history():
 
 @pytest.mark.parametrize(("shocks", "shapes"), [(Shocks(False, 0.05), [0.2]), (Shocks(True, 0.1), [5.0, 0.3])])
 @np.errstate(all="ignore")
-def test_the_mean_of_shocks_with_a_tail(shocks, shapes):
-    pieces = [(-np.inf, 0), (0, 4), (4, np.inf)]
-    found = sum(integrate.quad(lambda z: z * np.exp(shocks.logpdf(NUMPY, z, *shapes)), *ends)[0] for ends in pieces)
-    assert shocks.mean(*shapes) == pytest.approx(found, rel=1e-5)
+def test_the_moments_of_shocks_with_a_tail(shocks, shapes):
+    def moment(power):
+        def integrand(z):
+            return z**power * np.exp(shocks.logpdf(NUMPY, z, *shapes))
+
+        return sum(integrate.quad(integrand, *ends)[0] for ends in [(-np.inf, 0), (0, 4), (4, np.inf)])
+
+    assert shocks.mean(*shapes) == pytest.approx(moment(1), rel=1e-5)
+    assert shocks.extra_square(*shapes) == pytest.approx(moment(2) - 1, rel=1e-4)
 
 
 def test_a_year_of_the_sp500_earns_what_its_history_did():

@@ -29,6 +29,15 @@ def test_a_hidden_markov_risk_reports_its_states_and_forecasts():
     assert [sum(isinstance(block, kind) for block in blocks) for kind in (Plot, Table)] == [3, 3]
 
 
+def test_a_tail_that_moves_the_long_run_variance_is_pointed_out():
+    known = {"loc": 0.0, "omega": 1e-4, "alpha": 0.1, "beta": 0.85}
+    monthly = bt.dataset("us_equity_monthly")["total_return"][:300]
+    for shape, is_warned in ((0.4, True), (0.0, False)):
+        risk = bt.risk("garch", monthly, values="returns", tail=0.02, prior=known | {"tail_shape": shape})
+        entry, _ = fitted(risk, horizons=[1])
+        assert any(warning["code"] == "tail-moves-variance" for warning in entry["warnings"]) == is_warned
+
+
 def test_garch_wins_a_robustness_set_on_clustered_returns():
     monthly = bt.dataset("us_equity_monthly")["total_return"][:600]
     entry, results = fitted(bt.risk("garch", monthly, values="returns"), robustness=["garch", "normal"], horizons=[1])

@@ -222,6 +222,11 @@ class GarchTarget(SeriesTarget):
         """The variance of the next observation, given the history."""
         return self._state(parameters, "today")[1]
 
+    def persistence_with_tail(self, parameters: Parameters) -> Array:
+        """The parameter `persistence` takes the shocks' mean square as 1, which a GPD tail changes."""
+        after_loss = parameters["alpha"] + parameters.get("gamma", ZERO)
+        return persistence(parameters) + after_loss * self.shocks.extra_square(*shapes_in(self.shocks, parameters))
+
     def moments_along(
         self, parameters: Parameters, losses: Array | None = None, kept: slice = slice(None)
     ) -> tuple[Array, Array]:

@@ -56,6 +56,7 @@ _FAN_SHARES = (0.005, 0.05, 0.25, 0.5, 0.75, 0.95, 0.995)
 _FEWEST_FAN_PATHS, _MOST_FAN_PATHS = 1000, 20_000
 _FAN_VALUES = 2_000_000
 _DOUBTFUL = 0.001
+_NOTICEABLE = 0.1  # a share of 1 - persistence, which moves the long-run standard deviation by 5%
 
 
 def _prepare(keys: StudyTable, risk: Risk) -> Step | None:
@@ -178,7 +179,15 @@ def _volatility(fitted: FittedRisk, risk: GarchRisk, draws: Parameters, notices:
         message = f"Simulation reaches the {percent(1 - horizon.rarest)} point. Beyond it a power tail is assumed."
         notices.append(Notice("beyond-simulation", message))
     with quietly():
+        shown, whole = np.median(draws["persistence"]), np.median(risk.target.persistence_with_tail(draws))
         half_life = np.log(0.5) / np.log(draws["persistence"])
+    if abs(whole - shown) > _NOTICEABLE * (1 - shown):
+        message = (
+            f"Forecasts allow for the GPD tail's effect on the variance, but persistence, scale and the table of "
+            f"volatility do not. With it, the persistence is about {whole:.3f}, not {shown:.3f}, so the long-run "
+            f"standard deviation is {'higher' if whole > shown else 'lower'} than shown."
+        )
+        notices.append(Notice("tail-moves-variance", message))
     volatility = VolatilityResult(
         next=_band(np.sqrt(risk.target.next_variance(draws))),
         long_run=_band(draws["scale"]),
