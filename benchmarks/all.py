@@ -13,7 +13,7 @@ from pathlib import Path
 from bayes_tail.core.parallel.cores import ONE_THREAD
 
 PEERS = ("fits", "commands", "regimes", "totals")
-STUDIES = ("claims", "reading", "workshop", "diagnosis", "statements", "nested")
+STUDIES = ("claims", "reading", "workshop", "diagnosis", "statements", "annual_totals", "nested")
 
 names = PEERS + STUDIES if sys.argv[1:] == ["--every"] else sys.argv[1:] or PEERS
 if not set(names) <= {*PEERS, *STUDIES}:

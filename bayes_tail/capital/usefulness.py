@@ -10,10 +10,12 @@ under 1% of records even with that tail.
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bayes_tail.capital.codes import INTERVAL_CODES
+from bayes_tail.capital.results.statements import StatementResult
 from bayes_tail.capital.statements.statement import Statement
 from bayes_tail.core.formatting import figure
 from bayes_tail.data.terms import Terms
@@ -57,9 +59,14 @@ class Yardstick:
         return self.middle + self.units * (self.worst - self.middle)
 
     def says_little(self, statement: Statement, terms: Terms) -> bool:
-        severe = float(terms.limited(statement.losses[-1]))
-        has_figure = len(statement.losses) > 1 or statement.is_complete
-        return has_figure and severe > self.farthest
+        """An interval is judged by its severe end, and a withheld mean by the figure that stands in for it."""
+        if statement.median_unbiased is not None:
+            severe = statement.median_unbiased[0]
+        elif statement.code in INTERVAL_CODES or statement.is_complete:
+            severe = statement.losses[-1]
+        else:
+            return False
+        return bool(terms.limited(severe) > self.farthest)
 
     def in_words(self, terms: Terms) -> str:
         """Completes the sentence "It lies ..."."""
@@ -81,9 +88,10 @@ def is_at_limit(statement: Statement, terms: Terms) -> bool:
     return terms.is_limited and statement.losses[-1] >= terms.worst_loss
 
 
-def annotated_text(statement: Statement, terms: Terms, yardstick: Yardstick | None) -> str:
+def annotated(statement: Statement, terms: Terms, yardstick: Yardstick | None = None) -> StatementResult:
+    """As it is stored, with what the limit or the yardstick adds to its words."""
     text = statement.text
-    is_interval = len(statement.losses) > 1
+    is_interval = statement.code in INTERVAL_CODES
     if is_at_limit(statement, terms):
         limit = terms.show_loss(terms.worst_loss)
         if is_interval:
@@ -98,4 +106,4 @@ def annotated_text(statement: Statement, terms: Terms, yardstick: Yardstick | No
     if yardstick and yardstick.says_little(statement, terms):
         subject = "its severe end" if is_interval else "it"
         text += f" This is valid but says little: {subject} lies {yardstick.in_words(terms)}. {remedy(statement.code)}"
-    return text
+    return replace(statement, text=text).result(terms)

@@ -29,7 +29,7 @@ _CLAIMS = {
 _SCOPES = {"A": " It takes the chosen model to be the right one.", "R": " It allows for several possible models."}
 _SAYS_LITTLE = (
     "Do not use this figure as it stands. It is far beyond anything on record, because the data are too few to rule "
-    "out extreme losses. More data, expert judgement or a stated worst possible outcome would narrow it. "
+    "out extreme losses. More data or a stated worst possible outcome would narrow it. "
 )
 _NEXT = {
     "one year": "next year's loss",
@@ -61,6 +61,15 @@ _MISREADINGS = (
     "where-blank",
     "spaces-in-numbers",
     "outages-counted",
+    "looks-truncated",
+    "looks-rounded",
+    "looks-banded",
+    "looks-historic",
+    "low-outlier",
+    "many-zeros",
+    "one-to-a-year",
+    "truncated-years",
+    "unused-exposure",
 )
 _LIKELY_ENOUGH = 0.01  # the posterior probability of a tail with no mean, from which the board is told
 _RED_FLAGS = {
@@ -152,6 +161,11 @@ def _claim(risk: RiskResult, odds: str) -> str:
     claim = claim.format(odds=odds, next=_NEXT[basis_of(risk)]) + _SCOPES.get(code[0], "")
     if "today's" in risk.outcome:
         claim += " It starts from today's conditions, and will move with them."
+    codes = {notice.code for notice in risk.warnings}
+    if "truncated" in codes:
+        claim += " It is for losses that are large enough to be reported."
+    if "censored" in codes and "capped at" not in risk.outcome:
+        claim += " It is for losses before any policy limit."
     return claim
 
 
@@ -215,9 +229,24 @@ def _movers(results: StudyResults) -> list[Block]:
     blocks: list[Block] = []
     if results.movers:
         blocks.append(Notes([_mover(mover, results) for mover in results.movers]))
+        if results.total is None:
+            blocks += _other_bases(results)
     if untried := [name for name, risk in results.risks.items() if not (risk.sensitivity and risk.sensitivity.changes)]:
         blocks.append(Text(f"No alternatives were tried for {listing(untried)}."))
     return [Heading("What moves it most"), *blocks] if blocks else []
+
+
+def _other_bases(results: StudyResults) -> list[Block]:
+    """Changes are to statement 10, which need not be the figure that the page leads with."""
+    blocks: list[Block] = []
+    for name, risk in results.risks.items():
+        tried = risk.sensitivity
+        if tried and tried.statement != risk.headline and any(mover.risk == name for mover in results.movers):
+            base = money(tried.capital, risk.unit, _digits(risk))
+            blocks.append(
+                Text(f"For {name}, the changes are to another way of setting the capital, which gives {base}.")
+            )
+    return blocks
 
 
 def _mover(mover: Mover, results: StudyResults) -> str:

@@ -5,11 +5,11 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
-from bayes_tail.capital.results.statements import StatementResult
+import numpy as np
+
 from bayes_tail.capital.results.usefulness import Usefulness
-from bayes_tail.capital.statements.statement import Statement
 from bayes_tail.capital.statements.wording import listing
-from bayes_tail.capital.usefulness import Yardstick, annotated_text, is_at_limit, remedy
+from bayes_tail.capital.usefulness import Yardstick, annotated, is_at_limit, remedy
 from bayes_tail.core.errors import Notice
 from bayes_tail.core.formatting import figure, one_in, percent
 from bayes_tail.data.terms import Terms
@@ -84,7 +84,7 @@ def risk_result(fitted: FittedRisk, steps: Sequence[Step], *, with_curves: bool)
         posterior=posterior.sample.summary_records(),
         diagnostics=posterior.diagnostics.to_record(),
         headline=fitted.headline,
-        statements={code: _annotated(each, risk.terms, yardstick) for code, each in assessment.statements.items()},
+        statements={code: annotated(each, risk.terms, yardstick) for code, each in assessment.statements.items()},
         exact=closed_form(risk, fitted.level),
         cte=cte.to_record(),
         predictive_checks=PredictiveChecks(**{stage: check_record(x) if x else None for stage, x in checks.items()}),
@@ -101,10 +101,6 @@ def risk_result(fitted: FittedRisk, steps: Sequence[Step], *, with_curves: bool)
     )
     added = {key: value for found in findings for key, value in found if key in found.model_fields_set}
     return RiskResult.model_validate({**dict(fit), "experts": {}, **added, "warnings": list(dict.fromkeys(notices))})
-
-
-def _annotated(statement: Statement, terms: Terms, yardstick: Yardstick | None) -> StatementResult:
-    return statement.result(terms).model_copy(update={"text": annotated_text(statement, terms, yardstick)})
 
 
 def _usefulness(fitted: FittedRisk, yardstick: Yardstick) -> Usefulness:
@@ -197,14 +193,16 @@ def _history_notices(risk: Risk, level: float) -> list[Notice]:
 
 
 def _figure_notices(fitted: FittedRisk) -> list[Notice]:
-    statements = fitted.assessment.statements
+    statements, terms = fitted.assessment.statements, fitted.risk.terms
     notices = []
-    if missing := [code for code, statement in statements.items() if not statement.is_complete]:
+    if missing := [
+        code for code, each in statements.items() if not np.isfinite(terms.limited(np.array(each.losses))).all()
+    ]:
         message = f"No finite figure is given for {', '.join(missing)}. The text of each statement says why."
         notices.append(Notice("no-figure", message))
     headline = statements[fitted.headline]
     distance = abs(headline.loss) + float(fitted.risk.target.centre_and_spread[1])
-    if headline.errors and headline.errors[0] > _NOISY * distance:
+    if headline.errors and headline.errors[0] > _NOISY * distance and not is_at_limit(headline, terms):
         message = f"The Monte Carlo error of {fitted.headline} is over {percent(_NOISY)} of it. Ask for more draws."
         notices.append(Notice("monte-carlo-error", message))
     return notices

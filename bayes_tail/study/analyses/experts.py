@@ -12,6 +12,7 @@ from bayes_tail.capital.expert_influence import expert_influence
 from bayes_tail.capital.results.influence import ExpertConvergence
 from bayes_tail.capital.statements.bayesian import bayesian_statements
 from bayes_tail.capital.statements.wording import Wording
+from bayes_tail.capital.usefulness import annotated
 from bayes_tail.core.errors import Notice
 from bayes_tail.core.formatting import one_in
 from bayes_tail.core.records import plain
@@ -126,7 +127,7 @@ def _expert_result(
             "answers": expert.asked_and_achieved(setting),
             "posterior": alone.sample.summary_records(),
             "exact": exact.variance[0].model_dump(exclude={"weight"}) if exact else None,
-            "statements": {statement.code: statement.result(risk.terms) for statement in statements},
+            "statements": {statement.code: annotated(statement, risk.terms) for statement in statements},
             **influence,
         }
     )

@@ -119,7 +119,7 @@ def _priors(risk: Risk, result: RiskResult) -> str:
 def _changes_to_risk(name: str, risk: RiskResult, total: TotalResult | None) -> Iterator[Mover]:
     if risk.sensitivity is None:
         return
-    if risk.says_little(risk.sensitivity.capital) and not risk.says_little(risk.headline_statement.capital):
+    if risk.says_little(risk.sensitivity.capital) and risk.sensitivity.statement != risk.headline:
         return  # every change is measured from a figure that the board is not shown
     whole = total.capital if total else risk.sensitivity.capital
     for tried in risk.sensitivity.changes:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from bayes_tail.core.records import or_nan
@@ -55,7 +56,12 @@ def _claims(risk: RiskResult) -> Table:
     outcome_is_capital = terms.values == "losses" and terms.exposure == 1
     rows = []
     for code, each in risk.statements.items():
-        cells = [statement_capital(each, terms.digits)] if outcome_is_capital else statement_cells(terms, each)
+        cells: Sequence[str] = (
+            [statement_capital(each, terms.digits)] if outcome_is_capital else statement_cells(terms, each)
+        )
+        if each.median_unbiased:
+            stand_in = number(each.median_unbiased.capital, terms.digits)
+            cells = [*cells[:-1], Number(f"median-unbiased {stand_in}", None)]
         rows.append([code, Claim(_title(risk, code), each.text, each.check.text if each.check else ""), *cells])
     outcome_column = [] if outcome_is_capital else [outcome_label(terms)]
     return Table(["", "What it claims", *outcome_column, with_unit("Capital", terms.unit)], rows)
