@@ -159,3 +159,9 @@ def test_pymc_has_the_density_of_positive_gains():
     at = model.compile_fn([*outputs, model.observedlogp], inputs=model.value_vars, mode="FAST_COMPILE")
     scale, power, log_likelihood = at(model.initial_point())
     assert log_likelihood == pytest.approx(stats.weibull_min.logpdf(flows, power, scale=scale).sum())
+
+
+def test_the_blanks_of_a_dated_series_are_reproduced(tmp_path):
+    readings = pd.read_csv(FOLDER / "outages.csv.gz", index_col="date")["value"]
+    bt.save(fitted(bt.risk("exponential", readings, threshold=25, **YEARLY), simulations=0), tmp_path)
+    assert bt.reproduce(tmp_path, workers=1)
