@@ -88,7 +88,9 @@ class CalibrationResults(Content, Shown):
         return cls(content)
 
     def _shown(self) -> list[Showable]:
-        columns = ["exceedance", "coverage", "se", "relative_bias", "capital", "true_capital", "failed", "fault"]
+        rates = ["exceedance", "coverage", "se", "relative_bias"]
+        medians = ["median_capital", "median_capital_lower", "median_capital_upper"]
+        columns = [*rates, "capital", *medians, "true_capital", "failed", "fault"]
         table = self.table().filter(columns)
         if "failed" in table and not table["failed"].any():
             table = table.drop(columns="failed")

@@ -97,7 +97,7 @@ def test_members_with_different_improper_priors_are_stacked():
 @pytest.mark.parametrize(
     ("name", "risk"),
     [
-        ("maxima", bt.risk("gev", TORNADO)),
+        ("maxima", bt.risk("gev", stats.genextreme.rvs(-0.2, 10, size=50, random_state=0))),
         ("excesses", bt.risk("gpd", stats.genpareto.rvs(0.2, size=300, random_state=0), threshold=1.5)),
         ("experts", EQUITY),
     ],
@@ -156,6 +156,13 @@ def test_r8_does_not_speak_for_a_member_that_it_could_not_fit():
     found = quick_results(bt.risk("gev", counts), robustness="maxima")["statements"]["R8"]
     assert found["value"] is None
     assert "the member gev has no A8" in found["text"]
+
+
+def test_a_set_on_data_that_are_known_only_as_intervals_is_checked():
+    risk = bt.risk("gev", np.round(HEAVY), rounded_to=1)
+    found = quick_results(risk, robustness="maxima", simulations=20)["statements"]
+    assert found["R1"]["check"]["histories"] > 0
+    assert found["R8"]["value"] == found["A8"]["value"]
 
 
 def test_below_the_threshold_nothing_is_tuned():

@@ -29,7 +29,7 @@ class OwnEstimators:
         rows = [row if self.threshold is None else self.threshold + row[row > 0] for row in history]
         found = {}
         for name, function in self.functions.items():
-            answers = [_attempt(function, self.terms.from_loss(row), self.level) for row in rows]
+            answers = [_attempt(function, self.terms.unlimited.from_loss(row), self.level) for row in rows]
             shapes = {answer.shape for answer in answers if not np.isnan(answer).all()} or {()}
             if shapes not in ({()}, {(2,)}):
                 raise InputError(f"the estimator '{name}' must always give one number, or always a pair of limits.")

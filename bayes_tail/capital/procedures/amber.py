@@ -54,7 +54,7 @@ _MILD_END_IF_ROUGH = 0.022
 # An unbiased figure that is too mild more often than this, over all the trial shapes, is right on average only through
 # its rare excesses. A GEV reaches it with about 25 observations, where at the heaviest shape a twentieth of the
 # histories carry two fifths of the mean.
-_MOST_OFTEN_TOO_MILD = 0.65
+_MOST_OFTEN_TOO_MILD = 0.64
 # A share within four standard errors of that is measured again, on histories that are the same for every seed.
 _CLOSE_CALL = 0.05
 _SIMULATIONS_TO_DECIDE = 2000

@@ -29,7 +29,6 @@ _DRAWS_FOR_A_POOL = 360  # the error that so few leave largely averages out over
 _POOR_EFFICIENCY = 0.3  # the share of draws that are effective, below which a history is sampled again
 _FEWEST_EFFECTIVE = 15  # with fewer effective draws even then, a history counts as a failure
 _NO_WEIGHT = 1e-15
-_NEAR_THE_BOUND = 0.7  # the predictive bound is usually near this point of the posterior of the true quantile
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,12 +98,16 @@ class BulkPosterior:
         return np.where(self.trusted, self.weighted.weights, np.nan)
 
     @functools.cached_property
-    def predictive(self) -> Predictive:
-        # A draw with no weight may lie where the distribution is undefined, so the best draw stands in for it.
-        has_weight = self.weighted.weights > _NO_WEIGHT
+    def _heaviest_draw(self) -> Parameters:
+        """The one with the greatest weight."""
         best = self.weighted.log_weights.argmax(axis=0)
-        every = np.arange(len(best))
-        parameters = {name: np.where(has_weight, draws, draws[best, every]) for name, draws in self.parameters.items()}
+        return {name: draws[best, np.arange(len(best))] for name, draws in self.parameters.items()}
+
+    @functools.cached_property
+    def predictive(self) -> Predictive:
+        # A draw with no weight may lie where the distribution is undefined, so another stands in for it.
+        has_weight = self.weighted.weights > _NO_WEIGHT
+        parameters = {name: np.where(has_weight, x, self._heaviest_draw[name]) for name, x in self.parameters.items()}
         return self.target.predictive(parameters, self.weights)
 
     @property
@@ -131,7 +134,7 @@ class BulkPosterior:
 
     def bound(self) -> Array:
         """The x at which sum(w_i S_i(x)) = 1 - level, where S_i is the survival function under draw i."""
-        guess = self.limits([_NEAR_THE_BOUND])[0]
+        guess = self.target.distribution(self._heaviest_draw).quantile(self.level)
         return self.predictive.isf(1 - self.level, guess, tolerance=BOUND_TOLERANCE)
 
     def bound_error(self, bound: float) -> float:

@@ -78,12 +78,13 @@ def score_together(batches: Sequence[ScoringBatch]) -> list[Sums]:
 
 def _sums(code: str, estimate: Array, histories: Histories, batch: ScoringBatch) -> dict[str, Array]:
     if estimate.ndim == 2:
-        lower, upper = estimate
+        lower, upper = batch.terms.limited(estimate)
+        truth = batch.terms.limited(histories.quantile)
         given = ~np.isnan(estimate).any(axis=0)
-        quantities = {"coverage": ((lower <= histories.quantile) & (histories.quantile <= upper)).astype(float)}
+        quantities = {"coverage": ((lower <= truth) & (truth <= upper)).astype(float)}
     else:
         given = np.isfinite(estimate)
-        quantities = _quantities(code, estimate, histories, batch.terms)
+        quantities = _quantities(code, batch.terms.limited(estimate), histories, batch.terms)
     sums = {
         name: np.vander(values[given], 5, increasing=True)[:, 1:].sum(axis=0) for name, values in quantities.items()
     }
@@ -94,7 +95,7 @@ def _sums(code: str, estimate: Array, histories: Histories, batch: ScoringBatch)
 
 
 def _quantities(code: str, estimate: Array, histories: Histories, terms: Terms) -> dict[str, Array]:
-    truth = histories.quantile
+    truth = terms.limited(histories.quantile)
     error = estimate - truth
     reach = histories.reach
     if code in ("A6", "R6"):  # the posterior mean is taken in the user's own terms
@@ -102,7 +103,7 @@ def _quantities(code: str, estimate: Array, histories: Histories, terms: Terms) 
         if terms.simple_returns:
             reach = reach * np.exp(-truth)  # the slope of a return against its logarithm
     return {
-        "exceedance": histories.exceedance(estimate),
+        "exceedance": terms.chance_beyond(estimate, histories.exceedance(estimate)),
         "too_mild": (estimate < truth).astype(float),
         "error": error,
         "relative_error": error / histories.reach,

@@ -99,10 +99,9 @@ def _score(member: FittedHistories, selection: str) -> Array:
     if not len(member.usable_rows):
         return np.empty(0)
     optimum = member.refits.optimum
-    if selection == BY_AIC:
+    transforms = None if selection == BY_AIC else optimum.target.transforms(optimum.parameters)
+    if transforms is None:  # intervals have no distance, so for them R1 picks by AIC too
         return 2 * len(optimum.target.coordinates) - 2 * optimum.peak.height
-    transforms = optimum.target.transforms(optimum.parameters)
-    assert transforms is not None  # every model that is refitted in bulk has a test of fit
     return distances(transforms)["kolmogorov_smirnov"]
 
 

@@ -83,8 +83,12 @@ class Refits:
     def error_of(self, method: str) -> float:
         """For a single history. Only a figure from posterior draws has a Monte Carlo error."""
         if method == REFERENCE and not self.exact:
-            return self.reference.bound_error(float(self.by(REFERENCE)[0]))
+            return self._error_of_bound
         return self.reference.limit_error(0.5) if method == POSTERIOR_MEDIAN else 0.0
+
+    @functools.cached_property
+    def _error_of_bound(self) -> float:
+        return self.reference.bound_error(float(self.by(REFERENCE)[0]))
 
 
 @dataclass(frozen=True, eq=False)

@@ -24,7 +24,7 @@ from bayes_tail.risks.registry import entry_of, refuse_foreign_keys
 
 MemberTable = Mapping[str, Any]  # as the user wrote it
 
-_TERMS = ("values", "basis", "exposure", "unit")  # what a figure means, which all members must share
+_TERMS = ("values", "basis", "exposure", "unit", "worst_possible")  # what a figure means, which members must share
 # A member that ignored one of these would model other observations than the risk does.
 _DESCRIBE_THE_DATA = ("blocks", "decluster", "revalue", "loss_cap", "covariates", *OBSERVATION_KEYS)
 _SHARED_PARAMETERS = ("loc", "exceedance_probability")  # these mean the same in families with one anchor

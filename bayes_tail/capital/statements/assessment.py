@@ -9,6 +9,7 @@ What a model can do decides which statements have a figure. The others are withh
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -45,6 +46,7 @@ from bayes_tail.risks.loss_target import BulkTarget, LossTarget, bulk_target
 
 _CLASSICAL = (1, 2, 3, 4, 5, 8, 9)  # the statements that need a likelihood
 _LONGEST_CHECKED = 3000  # observations; checks of longer histories would take most of a run's time
+_SHARE_CHECKED_IF_COSTLY = 0.25  # of `simulations`, for a model such as an annual total; its tuning is the lightest
 
 # Draws of the reference posterior for the data. A long history costs more, and its narrow posterior needs fewer.
 _MOST_DRAWS = 20_000
@@ -83,10 +85,14 @@ class Assessment:
 def assess(posterior: Posterior, level: float, options: StatementOptions, seed: int) -> Assessment:
     risk = posterior.risk
     found = Assessment(_estimate(risk), Average([posterior]))
-    if risk.target.costly and options.simulations and isinstance(risk.target, LossTarget):
+    checked = options.simulations
+    if risk.target.costly and checked and isinstance(risk.target, LossTarget):
         options = replace(options, simulations=0)
-        found.notices.append(Notice("unchecked", "The statements of this model are too slow to check by simulation."))
-    assessor = _Assessor(found, posterior, wording.Wording(risk, level), options, seed)
+        checked = math.ceil(checked * _SHARE_CHECKED_IF_COSTLY)
+        if bulk_target(risk.target) is None:
+            message = "The statements of this model are too slow to check by simulation."
+            found.notices.append(Notice("unchecked", message))
+    assessor = _Assessor(found, posterior, wording.Wording(risk, level), options, checked, seed)
     assessor.add_amber()
     if options.robustness is not None:
         assessor.add_red(options.robustness)
@@ -114,6 +120,7 @@ class _Assessor:
     posterior: Posterior
     words: wording.Wording
     options: StatementOptions
+    checked: int  # stands for `simulations` in the checks
     seed: int
     refitted: amber.Refitted | None = None  # the risk's own model, which the red statements use again
 
@@ -264,7 +271,7 @@ class _Assessor:
         return bool(mildest > np.ravel(risk.target.centre_and_spread[0])[0])
 
     def _checker(self, count: int) -> Checker | None:
-        if not self.options.simulations:
+        if not self.checked:
             return None
         if count > _LONGEST_CHECKED:
             message = (
@@ -272,7 +279,7 @@ class _Assessor:
             )
             self.found.notices.append(Notice("unchecked", message))
             return None
-        return Checker(self.risk.terms, self.level, self.options.simulations, self.seed)
+        return Checker(self.risk.terms, self.level, self.checked, self.seed)
 
 
 def _fitted_in_bulk(members: Sequence[Member]) -> list[TrueModel] | None:

@@ -42,7 +42,7 @@ class TrueQuantile:
 
     @functools.cached_property
     def draws(self) -> list[Array]:
-        return [posterior.distribution.quantile(self.level) for posterior in self.average.posteriors]
+        return [each.risk.terms.limited(each.distribution.quantile(self.level)) for each in self.average.posteriors]
 
     @functools.cached_property
     def _ordered(self) -> tuple[Array, Array]:
@@ -66,7 +66,7 @@ class TrueQuantile:
     def mean(self, terms: Terms) -> tuple[float, float]:
         """The loss at the mean in the user's own terms, and its Monte Carlo error."""
         posteriors, weights = self.average.posteriors, self.average.weights
-        if not terms.simple_returns:  # a return cannot fall below -100%, so it always has a mean
+        if not (terms.simple_returns or terms.is_limited):  # these have a worst outcome, so always a mean
             if not all(posterior.risk.target.quantile_has_mean for posterior in posteriors):
                 return math.inf, math.nan
             weighty = [each for each, weight in zip(posteriors, weights, strict=True) if weight > _NEGLIGIBLE_WEIGHT]

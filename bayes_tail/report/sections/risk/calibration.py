@@ -71,6 +71,8 @@ def fault(code: str, measures: Measures, level: float) -> str:
     """How a statement misses its own mark under one truth, if it does so by more than chance would explain."""
     if not measures.histories:
         return "no figure"
+    if measures.median_unbiased:
+        return "withheld"
     if measures.of_interval:
         error = math.sqrt(CONFIDENCE * (1 - CONFIDENCE) / measures.histories)
         return "covers too little" if CONFIDENCE - or_nan(measures.coverage) > _STANDARD_ERRORS * error else ""
@@ -95,7 +97,10 @@ def measure_blocks(calibration: CalibrationResult) -> list[Block]:
         blocks += [Heading(heading), _table(rows)]
     if len(calibration.cells) > 1:
         rows = [_row(calibration, code, x) | {"With": _setting(x)} for code, x in calibration.statements.items()]
-        blocks += [Heading("Each statement at its worst"), _table(rows, without=("Error", "Capital", "Failed"))]
+        blocks += [
+            Heading("Each statement at its worst"),
+            _table(rows, without=("Error", "Capital", "Median", "Failed")),
+        ]
     return [*blocks, Notes([warning.message for warning in calibration.warnings], "warning")]
 
 
@@ -118,8 +123,21 @@ def _row(calibration: CalibrationResult, code: str, measures: Measures) -> dict[
         row["Bias"] = Number(f"{bias:+.1%} ± {100 * error:.1f}", bias)
         row["Error"] = Number(f"{typical:.0%}", typical)
         row[capital] = _plus_or_minus(measures.capital, measures.capital_se)
+    row[with_unit("Median capital", calibration.unit)] = _median(measures)
     row["Failed"] = number(measures.failed, 9) if measures.failed else ""
     return row | {"Fault": fault(code, measures, calibration.level)}
+
+
+def _median(measures: Measures) -> str:
+    """Empty for a study that was stored without it."""
+    if measures.median_capital_lower is not None:
+        return f"{number(measures.median_capital_lower, 3)} to {number(measures.median_capital_upper, 3)}"
+    if measures.median_capital is None:
+        return ""
+    median = _plus_or_minus(measures.median_capital, measures.median_capital_se)
+    if instead := measures.median_unbiased:
+        return f"{median}; median-unbiased, {_plus_or_minus(instead.median_capital, instead.median_capital_se)}"
+    return median
 
 
 def _plus_or_minus(value: float | None, error: float | None) -> Number:

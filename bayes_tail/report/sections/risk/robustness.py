@@ -34,10 +34,12 @@ def cost_of_set(name: str, risk: RiskResult, found: RobustnessResult) -> str:
     moves = [
         f"from {show(capitals[amber])} to {show(capitals[red])} ({amber} to {red})"
         for amber, red in (("A10", "R10"), ("A8", "R8"))
-        if capitals[amber] is not None and capitals[red] is not None
+        if capitals[amber] is not None and capitals[red] not in (None, capitals[amber])
         if not (risk.is_marked(amber) or risk.is_marked(red))
     ]
     text = f"The robustness set of {name} moves its capital {listing(moves)}. " if moves else ""
+    if capitals["A8"] is not None and capitals["R8"] == capitals["A8"]:
+        text += "The other members add nothing to A8. "
     weights = {member: or_nan(figures.weight) for member, figures in found.members.items()}
     heaviest = sorted(weights, key=lambda member: -weights[member])[:_MOST_NAMED]
     text += "The greatest weights" if len(weights) > _MOST_NAMED else "The weights"
@@ -59,7 +61,10 @@ def risk_blocks(risk: RiskResult, results: StudyResults) -> list[Block]:
         f"{_binding(found)}"
     )
     if (risk.statements["R8"].capital or 0) > (envelope.capital_upper or math.inf):
-        text += " R8 is above them all, because it uses no priors and must hold for the worst case in the set."
+        text += (
+            " R8 is above them all, because it uses no priors and holds whatever the parameters. Only what it adds to "
+            "A8 is the price of doubt about the model."
+        )
 
     def draw(both: Sequence[Axes]) -> None:
         weights, capitals = both
