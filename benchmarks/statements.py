@@ -114,8 +114,8 @@ def small() -> None:
         cells = bt.calibrate(model, LENGTHS, replications=replications, **design)["cells"]
         return [f"{model}, {name} {value}", *(rate(x["statements"][code]) for code in ("A5", "A8") for x in cells)]
 
-    truths = [(model, "shape", shape, 10_000) for model in ("gev", "gpd") for shape in (-0.3, 0.0, 0.3, 0.6)]
-    truths += [("lognormal", "log_sd", 1, 4000), ("gamma", "alpha", 3, 2000)]
+    truths = [(model, "shape", shape, 6000) for model in ("gev", "gpd") for shape in (-0.3, 0.0, 0.3, 0.6)]
+    truths += [("lognormal", "log_sd", 1, 2000), ("gamma", "alpha", 3, 2000)]
     truths += [("student-t", "df", 4, 2000), ("pareto", "shape", 0.3, 2000)]
     columns = [f"{code}, n = {n}" for code in ("A5", "A8") for n in LENGTHS]
     table(["truth", *columns], itertools.starmap(row, truths))
@@ -124,10 +124,11 @@ def small() -> None:
 def every() -> None:
     """Each statement's rate and its median capital, for every length and level."""
     amber, red = ([f"{colour}{number}" for number in range(1, 11)] for colour in "AR")
-    maxima = {"model": "gev", "robustness": "maxima", "replications": 5000}
+    maxima = {"model": "gev", "robustness": "maxima", "replications": 2000}
+    symmetric = {"model": "normal", "robustness": "symmetric", "replications": 600}
     study("A GEV with `maxima`, on Gumbel data", [amber, red], parameters={"shape": 0.0}, **maxima)
     study("The same, on GEV data with shape 0.3", [amber, red], parameters={"shape": 0.3}, **maxima)
-    study("A normal with `symmetric`, on normal data", [amber, red], model="normal", robustness="symmetric")
+    study("A normal with `symmetric`, on normal data", [amber, red], **symmetric)
 
 
 def study(title: str, tables: Iterable[list[str]], **design: Any) -> None:
@@ -168,7 +169,7 @@ def rate_and_median(measures: Mapping[str, Any], true_capital: float) -> str:
 
 def robust() -> None:
     codes = ["A8", "R10", "R8", "R9", "R5"]
-    cells = bt.calibrate("normal", 30, truth="members", robustness="symmetric", statements=codes, replications=4000)[
+    cells = bt.calibrate("normal", 30, truth="members", robustness="symmetric", statements=codes, replications=2000)[
         "cells"
     ]
 
