@@ -22,6 +22,7 @@ from bayes_tail.dependence.results import AnswerFeedback
 from bayes_tail.dependence.target import DF_PRIOR, CopulaTarget
 from bayes_tail.distributions.priors import Prior
 from bayes_tail.elicitation.dependence import BentNormal, DependenceExpert, DependencePool, question
+from bayes_tail.elicitation.pooling import MOST_EXPERTS, check_panel_size
 from bayes_tail.numerics.backend import NUMPY, Array
 
 if TYPE_CHECKING:
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
 
 _PRIOR_DRAWS = 4000
 _NOTICED_MISS = 0.03
+_MOST_RISKS_IN_A_FREE_MATRIX = 50  # which has 1,225 correlations to sample
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -47,9 +49,21 @@ class Copula:
         if self.family.joins_two_only and len(self.risks) > 2:
             raise InputError(f"the {self.label} copula joins two risks only. Use gaussian or student-t for more.")
         self.keys.check(self.risks)
+        self._check_size()
         target = self.target
         if not np.isfinite(target.posterior_objective()(target.starts(), np.arange(1)).max()):
             raise InputError("with these correlations some risks move as one, which the data deny. Set fit = false.")
+
+    def _check_size(self) -> None:
+        dimension = len(self.risks)
+        if dimension > _MOST_RISKS_IN_A_FREE_MATRIX and not self._shared and not self.keys.is_fixed:
+            raise InputError(
+                f"a correlation for every pair can be estimated for {_MOST_RISKS_IN_A_FREE_MATRIX} risks, but there "
+                f"are {dimension:,}. Set exchangeable = true, or give the matrix as `correlation`."
+            )
+        if len(self.keys.experts) > MOST_EXPERTS:  # each pair has a pool of its own
+            for pair in pairs_of(dimension):
+                check_panel_size(len(self._experts_on(pair)))
 
     @classmethod
     def judged(cls, name: str, risks: Sequence[str], experts: Sequence[DependenceExpert]) -> Copula:

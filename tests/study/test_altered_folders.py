@@ -179,6 +179,19 @@ def test_a_disk_that_fills_under_a_posterior_gives_one_message(tmp_path, monkeyp
         bt.save(results, tmp_path)
 
 
+def test_a_copula_has_limits_too():
+    experts = [
+        {"name": str(number), "measure": "joint-tail", "best": 0.5, "lower": 0.3, "upper": 0.7}
+        for number in range(1000)
+    ]
+    with pytest.raises(bt.InputError, match="at most 100 can be pooled"):
+        bt.copula("gaussian", ["a", "b"], experts=experts)
+    losses = pd.DataFrame(np.random.default_rng(1).normal(size=(80, 60))).add_prefix("risk ")
+    with pytest.raises(bt.InputError, match="can be estimated for 50 risks, but there are 60"):
+        bt.copula("gaussian", losses)
+    assert len(bt.copula("gaussian", losses, exchangeable=True).risks) == 60
+
+
 def test_too_many_experts_or_risks_are_refused_with_the_limit():
     experts = [{"name": str(number), "best": -0.4, "bound": -0.65} for number in range(1000)]
     with pytest.raises(bt.InputError, match="at most 100 can be pooled, but there are 1,000"):
