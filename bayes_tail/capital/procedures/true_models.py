@@ -21,7 +21,8 @@ from bayes_tail.risks.peers.moves import MOVES
 # A batch of histories is the unit of work, with a seed of its own, so changing these changes every simulated figure.
 _VALUES_IN_A_BATCH = 30_000
 _LARGEST_BATCH = 300
-BATCHES_TOGETHER = 8  # where there is no checkpoint to keep, so many share the fixed cost of each step of a search
+_MOST_TOGETHER = 8  # batches
+_OBSERVATIONS_FOR_EACH = 8  # of those; a short history needs more posterior draws, and so more memory
 
 _USUAL_LENGTH = 30  # the key `simulations` counts histories of this length
 _SHORTEST_COSTED = 15  # below it the time of a fit hardly falls
@@ -73,6 +74,11 @@ class TrueModel:
     def at_once(self) -> int:
         """The number of histories in a batch."""
         return max(2, min(_LARGEST_BATCH, _VALUES_IN_A_BATCH // max(self.target.count, 1)))
+
+    @property
+    def together(self) -> int:
+        """How many batches may be fitted at once, to share the fixed cost of each step of a search."""
+        return max(1, min(_MOST_TOGETHER, self.target.count // _OBSERVATIONS_FOR_EACH))
 
     def simulate(self, level: float, size: int, rng: np.random.Generator) -> Histories:
         parameters = self._parameters

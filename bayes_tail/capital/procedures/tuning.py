@@ -29,7 +29,7 @@ from bayes_tail.capital.procedures.procedure import (
     log_distance,
     scaling_terms,
 )
-from bayes_tail.capital.procedures.true_models import BATCHES_TOGETHER, Histories, TrueModel, stacked
+from bayes_tail.capital.procedures.true_models import Histories, TrueModel, stacked
 from bayes_tail.core.parallel import ONE_WORKER, Workers
 from bayes_tail.core.seeds import generator
 from bayes_tail.frequentist.moments import MOMENT_METHODS
@@ -255,7 +255,7 @@ class Tuning(Generic[Fits]):
     def _tried(self, procedure: Procedure[Fits], size: int) -> Trial:
         """On the first `size` histories of each true model."""
         every = stacked([each.history[:size] for each in self._histories])
-        at_once = BATCHES_TOGETHER * self.truths[0].at_once
+        at_once = self.truths[0].together * self.truths[0].at_once
         batches = [(every[first : first + at_once], (self.seed, first)) for first in range(0, len(every), at_once)]
         found = self.workers.map(functools.partial(_fit_batch, self.fit, procedure), batches)
         return Trial(*np.concatenate(list(found), axis=1).reshape(3, len(self.truths), -1))

@@ -21,7 +21,7 @@ from bayes_tail.capital.procedures.measures import (
     summarised,
 )
 from bayes_tail.capital.procedures.red import RedProcedures
-from bayes_tail.capital.procedures.true_models import BATCHES_TOGETHER, TrueModel, history_count
+from bayes_tail.capital.procedures.true_models import TrueModel, history_count
 from bayes_tail.capital.results.calibration import Check, ErrorAtLength, Measures, MeasuresUnderTruth
 from bayes_tail.capital.statements.wording import listing
 from bayes_tail.core.formatting import figure, percent
@@ -121,7 +121,8 @@ class Checker:
                 size = min(truth.at_once, total - first)
                 seed = child_seed(self.seed, "check", truth.label, count, first)
                 batches.append(ScoringBatch(truth, (procedures,), tuple(codes), self.terms, self.level, size, seed))
-        groups = [batches[first : first + BATCHES_TOGETHER] for first in range(0, len(batches), BATCHES_TOGETHER)]
+        together = batches[0].truth.together
+        groups = [batches[first : first + together] for first in range(0, len(batches), together)]
         found: dict[TrueModel, Sums] = {truth: {} for truth in shares}
         for group in tracked(groups, "Checking the statements by simulation"):
             for batch, sums in zip(group, score_together(group), strict=True):

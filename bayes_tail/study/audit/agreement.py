@@ -23,7 +23,6 @@ _NAMED_BY_THE_USER = ("risks", "members", "experts")
 _COMPARED_TEXTS = ("model", "basis", "headline")  # other text quotes figures, or names the folder of the files
 _STATEMENT_FIGURES = ("value", "capital", "lower", "upper", "capital_lower", "capital_upper")
 _UNTUNED_STATEMENTS = ("G", "A1", "A4", "R1", "R4")
-_BEST_OF_RIVALS = ("A3", "A9", "R3", "R9")  # the rivals are close, so the method itself can change
 
 
 class FigurePair(NamedTuple):
@@ -81,8 +80,6 @@ class Agreement:
         above = place[-2] if len(place) > 1 else ""
         if key == "se" or key.endswith(("error", "_se")):
             return None
-        if above in _BEST_OF_RIVALS:
-            return 5 * _TUNED * size
         if error := _standard_error(key, parent, ess):
             return _STANDARD_ERRORS * math.sqrt(2) * error + _OPTIMISED * size  # both figures have that error
         if "mle" in place or key in ("n", "exposure", "level") or (place[0], above) in self.unsimulated:
