@@ -26,6 +26,7 @@ from bayes_tail.risks.registry import risk
 
 SIGNIFICANCE = 0.05
 _FEWEST = 8
+_UNLIKELY_START = 0.001  # stricter than in a fit, since no family is assumed, and heavy-tailed maxima start steeply too
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,7 +116,7 @@ class History:
         found = [signs.historic_sign(self.data), zeros]
         if losses.min() > 0 and not rounding:
             found.append(signs.low_outlier_sign(self.plain.series, WEIBULL))
-            found.append(None if self.is_yearly else signs.truncation_sign(losses))
+            found.append(None if self.is_yearly else signs.truncation_sign(losses, _UNLIKELY_START))
         if self.rows_at_worst:
             worst = float(self.worst_first[0])
             seen = f"{self.rows_at_worst:,} losses equal the worst, {self.terms.show_loss(worst)}."

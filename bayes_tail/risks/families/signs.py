@@ -26,9 +26,8 @@ from bayes_tail.risks.families.recording import ON_THE_GRID
 _FEWEST = 8
 _COARSE_FOR_A_TAIL = 0.1  # of the mean excess: rounding then shifts the excesses by 5% of their mean
 _COARSE = 0.4  # of the spread: rounding then adds over 1% to the variance (step^2 / 12, by Sheppard)
-_UNLIKELY_START = 0.005
+_UNLIKELY_START = 0.03  # fitted to the same losses, a lognormal seldom finds its own start even this unlikely
 _BUNCHED = 1.6  # the lowest fifth of the logarithms spans 3 times the middle fifth, in a lognormal sample of 60
-_ABRUPT = 0.6  # and the lowest twentieth spans about as much as the middle fifth, even where the logarithms are Gumbel
 _FEWEST_ABSENT = 5
 # Below the rest, in their standard deviations. Under a gamma, Weibull or Pareto the logarithms trail off to the left,
 # and the lowest gap is over g of them with a chance of about exp(-1.3 g).
@@ -98,18 +97,19 @@ def rounding_sign(values: Array, mean_excess: float | None = None) -> Sign | Non
     return Sign("looks-rounded", "rounded_to", step, seen, "they were rounded", "the fitted tail is distorted")
 
 
-def truncation_sign(losses: Array) -> Sign | None:
+def truncation_sign(losses: Array, chance: float = _UNLIKELY_START) -> Sign | None:
     """Positive losses that start abruptly: bunched at their least, where a lognormal would expect smaller ones.
 
-    The logarithms of the other positive families trail off to the left at least as slowly as a lognormal's.
+    `chance` is how unlikely it must find their absence. The logarithms of the other positive families trail off to
+    the left at least as slowly as a lognormal's.
     """
     if len(losses) < 2 * _FEWEST or losses.min() <= 0:
         return None
     logs = np.log(losses)
-    least, twentieth, fifth, low, high = np.quantile(logs, [0, 0.05, 0.2, 0.4, 0.6])
-    if fifth == least or fifth - least > _BUNCHED * (high - low) or twentieth - least > _ABRUPT * (high - low):
+    least, fifth, low, high = np.quantile(logs, [0, 0.2, 0.4, 0.6])
+    if fifth == least or fifth - least > _BUNCHED * (high - low):
         return None
-    if len(logs) * special.log_ndtr((logs.mean() - least) / logs.std()) > math.log(_UNLIKELY_START):
+    if len(logs) * special.log_ndtr((logs.mean() - least) / logs.std()) > math.log(chance):
         return None
     distinct = np.unique(losses)[:11]
     start = _roundest_below(float(distinct[0]), 5 * float(np.diff(distinct).mean()))
