@@ -241,15 +241,23 @@ def test_a_true_loss_lies_between_the_ends_of_what_is_written(loss, step, limit,
 
 
 def test_plotting_positions_allow_for_what_is_known():
-    floods, shares = bt.risk("gev", file("historic_floods"), historic={"since": 1862}).target.empirical_tail()
+    floods, shares = bt.risk("gev", file("historic_floods"), historic={"since": 1862}).target.plotting_positions()
     assert floods[-3:].tolist() == [3500, 3900, 4200]
     np.testing.assert_allclose(shares[-4:], [1 - 157 / 160 * 40 / 41, 3 / 160, 2 / 160, 1 / 160])
-    edges, shares = bt.risk("lognormal", COUNTS, bands=EDGES).target.empirical_tail()
+    edges, shares = bt.risk("lognormal", COUNTS, bands=EDGES).target.plotting_positions()
     assert edges.tolist() == EDGES[:-1]
     np.testing.assert_allclose(shares, np.cumsum(COUNTS[::-1])[::-1] / 297)
-    losses, shares = bt.risk("lognormal", np.minimum(CLAIMS, 60), policy_limit=60).target.empirical_tail()
+    losses, shares = bt.risk("lognormal", np.minimum(CLAIMS, 60), policy_limit=60).target.plotting_positions()
     assert losses.max() < 60
     assert shares[-1] == pytest.approx((np.sum(CLAIMS >= 60) + 1) / 81)
+
+
+def test_ranks_are_given_only_for_the_worst_of_one_sample():
+    assert bt.risk("lognormal", np.minimum(CLAIMS, 60), policy_limit=60).target.empirical_tail() is None
+    assert bt.risk("gev", file("historic_floods"), historic={"since": 1862}).target.empirical_tail() is None
+    losses, shares = bt.risk("lognormal", CLAIMS, low_outlier_threshold=10).target.empirical_tail()
+    assert losses.tolist() == sorted(CLAIMS[CLAIMS >= 10])
+    np.testing.assert_allclose(shares, np.arange(len(losses), 0, -1) / 81)
 
 
 def test_a_copula_pairs_neither_historic_events_nor_bands():
@@ -362,7 +370,10 @@ def test_diagnose_writes_the_key(name, model, line):
 
 def test_a_fit_of_bands_from_a_table_is_reproduced(tmp_path):
     table = pd.read_csv(FILES / "claim_bands.csv")
-    results = bt.fit(bt.risk("lognormal", table, bands=True), engine="fast", progress=False)
-    assert results["risks"]["claims"]["statements"]["A8"]["value"] > 3003
+    risk = bt.risk("lognormal", table, bands=True)
+    results = bt.fit(risk, engine="fast", progress=False, robustness=["lognormal", "weibull"], simulations=0)
+    statements = results["risks"]["claims"]["statements"]
+    assert statements["R8"]["value"] >= 0.99 * statements["A8"]["value"] > 3003
+    assert "by AIC" in statements["R1"]["text"]
     bt.save(results, tmp_path)
     assert bt.reproduce(tmp_path)

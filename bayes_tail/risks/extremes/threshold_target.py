@@ -299,10 +299,13 @@ class ThresholdTarget(FamilyTarget):
             for label, rank in ranks.items()
         }
 
-    def empirical_tail(self) -> tuple[Array, Array] | None:
+    def plotting_positions(self) -> tuple[Array, Array] | None:
         recording = self.observations.recording
         if recording is not None and self.in_bulk and (seen := observed_tail(self.history, recording)):
             return self.threshold + seen[0], seen[1] * (self.count + 1) / (self.trials + 1)
+        return self.empirical_tail()
+
+    def empirical_tail(self) -> tuple[Array, Array] | None:
         if not self.independent:
             return None
         return self.threshold + self.ordered, np.arange(self.count, 0, -1) / (self.trials + 1)

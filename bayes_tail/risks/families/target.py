@@ -374,11 +374,20 @@ class FamilyTarget(BulkTarget):
         return self.prior.scale_tail_index(self.bounded_count) < 1
 
     def empirical_tail(self) -> tuple[Array, Array] | None:
-        if self.observations.recording is not None and not self.design.at:
-            return observed_tail(self.history, self.observations.recording)
-        if not self.independent or not self.count:
-            return None
-        return self.ordered, np.arange(self.count, 0, -1) / (self.count + 1)
+        """Only where the worst observations are exact, and are the worst of one sample."""
+        recording = self.observations.recording
+        if recording is None:
+            is_sample = self.independent and self.count
+            return (self.ordered, np.arange(self.count, 0, -1) / (self.count + 1)) if is_sample else None
+        is_ranked = recording.gauged.all() and np.all(recording.entries == recording.entries[0])
+        is_exact = recording.edges is None and not recording.steps.any() and np.all(self.history < recording.limits)
+        return self.plotting_positions() if is_ranked and is_exact else None
+
+    def plotting_positions(self) -> tuple[Array, Array] | None:
+        """Losses in rising order, and the share of outcomes that reach each, allowing for what is known of them."""
+        if self.observations.recording is None:
+            return self.empirical_tail()
+        return None if self.design.at else observed_tail(self.history, self.observations.recording)
 
 
 def across(parameters: Parameters) -> Parameters:

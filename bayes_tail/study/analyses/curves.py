@@ -16,6 +16,7 @@ from bayes_tail.inference.posterior import Posterior
 from bayes_tail.numerics.backend import Array, Numeric, quietly
 from bayes_tail.numerics.empirical import BAND
 from bayes_tail.risks.base import Risk
+from bayes_tail.risks.families.target import FamilyTarget
 from bayes_tail.risks.loss_target import LossTarget
 from bayes_tail.study.results.curves import Curves, Densities, DensityPair, QuantilePlot, ReturnLevels
 
@@ -85,7 +86,7 @@ def level_curve(mixture: Mixture, chances: Array, in_full: Sequence[bool]) -> tu
 def _return_levels(posterior: Posterior, estimate: Estimate | None, level: float) -> ReturnLevels:
     target, terms = posterior.risk.target, posterior.risk.terms
     per_period = posterior.risk.outcomes_per_year or 1
-    seen = target.empirical_tail()
+    seen = target.plotting_positions() if isinstance(target, FamilyTarget) else target.empirical_tail()
     headline = 1 / (1 - level) / per_period
     shortest = max(1.5, 1 / seen[1][0] if seen else 0) / per_period
     longest = max(TABULATED_PERIODS[-1], 2 * headline, 2 / seen[1][-1] / per_period if seen else 0)
@@ -132,8 +133,6 @@ class RankedRecord:
         if seen is None or len(seen[0]) < 3:
             return None
         losses, survivals = seen
-        if not np.allclose(survivals / survivals[-1], np.arange(len(losses), 0, -1)):
-            return None  # these are not the worst few of one sample, as under limits, bands or historic events
         shown = _shown_points(len(losses))
         return cls(losses[shown], len(losses) - shown, 1 / survivals[-1], risk.terms)
 
