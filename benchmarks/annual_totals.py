@@ -5,6 +5,7 @@ sampling error of the body, and again with that parameter left out of the same d
 """
 
 import sys
+from dataclasses import replace
 
 import numpy as np
 from scipy import stats
@@ -12,10 +13,12 @@ from scipy import stats
 import bayes_tail as bt
 from bayes_tail.numerics.backend import Array, Parameters
 from bayes_tail.risks.base import Risk
+from bayes_tail.risks.extremes.total_target import TotalTarget
 
 RATE, LEVEL = 400, 0.995
 CASES = [(1.0, 6, 10, 2), (1.5, 20, 30, 3)]  # the log-sd of a claim, the threshold, the cap and the years
 STEPS_TO_CAP, POINTS = 2000, 2**20
+COARSE_GRID = 256  # five times as quick as the usual one, and within 0.02% of it for such totals
 
 
 def true_survival(log_sd: float, cap: float) -> tuple[Array, Array]:
@@ -28,7 +31,8 @@ def true_survival(log_sd: float, cap: float) -> tuple[Array, Array]:
 
 def scores(risk: Risk, draws: Parameters, totals: Array, survival: Array) -> tuple[float, bool]:
     """The true chance of exceeding A10, and whether A7 holds the true quantile."""
-    predictive = risk.target.predictive(draws)
+    assert isinstance(risk.target, TotalTarget)
+    predictive = replace(risk.target, points=COARSE_GRID).predictive(draws)
     lower, upper = np.quantile(predictive.parts[0][0].quantile(LEVEL), [0.025, 0.975])
     truth = totals[np.argmax(survival < 1 - LEVEL)]
     return np.interp(predictive.isf(1 - LEVEL, tolerance=1e-4), totals, survival), lower < truth < upper

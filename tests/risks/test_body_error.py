@@ -44,3 +44,20 @@ def test_the_spread_of_the_true_quantile_is_that_of_a_mean_of_two_years():
 )
 def test_a_body_that_is_known_has_no_parameter(claims, keys):
     assert "body_error" not in claims_total(claims, 2, **keys).target.coordinates
+
+
+def test_the_statements_of_a_total_are_checked_and_hold():
+    risk = claims_total(np.random.default_rng(1).lognormal(size=800), 2)
+    result = bt.fit(risk, engine="fast", draws=1000, simulations=600, sensitivity=False)["risks"]["risk"]
+    checks = {code: statement["check"] for code, statement in result["statements"].items() if "check" in statement}
+    assert checks.keys() >= {"A1", "A5", "A7", "A8", "A10"}
+    assert checks["A1"]["exceedance"] > 0.01
+    assert checks["A10"]["exceedance"] < 0.005 + 3 * checks["A10"]["se"]
+    assert checks["A7"]["coverage"] > 0.95 - 3 * np.sqrt(0.95 * 0.05 / checks["A7"]["histories"])
+
+
+def test_a_trace_from_before_the_body_had_an_error_gains_it():
+    risk = claims_total(np.random.default_rng(1).lognormal(size=800), 2)
+    trace = bt.sample(risk, engine="fast", draws=2000).to_datatree()
+    trace["posterior"] = trace["posterior"].to_dataset().drop_vars("body_error")
+    assert stats.kstest(bt.Posterior.from_trace(risk, trace).draws["body_error"], "norm").pvalue > 0.001

@@ -20,6 +20,7 @@ from typing import Self
 
 import numpy as np
 
+from bayes_tail.core.seeds import DEFAULT_SEED, generator
 from bayes_tail.numerics.backend import Array, Namespace, Numeric, Parameters
 from bayes_tail.risks.extremes.annual_target import AnnualTarget
 from bayes_tail.risks.extremes.compound import TotalDistribution
@@ -120,6 +121,14 @@ class TotalTarget(AnnualTarget):
         others = super().prior_variables(xp)
         return others | {BODY_ERROR: pm.Normal(BODY_ERROR, 0, 1)} if self.body_is_uncertain else others
 
+    def parameters_in(self, drawn: Mapping[str, Array]) -> Parameters:
+        """A trace of an earlier release has no `body_error`. It is independent of the rest, so it can be drawn now."""
+        others = super().parameters_in(drawn)
+        if not self.body_is_uncertain or BODY_ERROR in others:
+            return others
+        layout = next(iter(drawn.values())).shape[:2]
+        return others | {BODY_ERROR: generator(DEFAULT_SEED, BODY_ERROR).standard_normal(layout)}
+
     def describe_priors(self) -> dict[str, str]:
         if not self.body_is_uncertain:
             return super().describe_priors()
@@ -180,7 +189,7 @@ class TotalTarget(AnnualTarget):
     def _total(self, parameters: Parameters) -> TotalDistribution:
         """With f times as many losses in the body and as many in the tail, the rate is p + (1 - p) f times as high."""
         counts, severity = self.counts(parameters), self.severity.spliced(parameters)
-        if BODY_ERROR in parameters:  # the stored draws of earlier releases have none
+        if BODY_ERROR in parameters:
             factor = np.exp(self._relative_error(severity.threshold) * parameters[BODY_ERROR])
             growth = severity.probability + (1 - severity.probability) * factor
             counts = replace(counts, rates=tuple(rate * growth for rate in counts.rates))
