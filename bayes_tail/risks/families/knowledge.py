@@ -259,8 +259,7 @@ class Knowledge:
         edges = edges[np.isfinite(edges)]
         message = (
             f"The data are counts of {len(series):,} losses in {len(np.unique(every))} bands, with edges from "
-            f"{show(edges[0])} to {show(edges[-1])}. The figures are for one loss. The tests of fit need exact values, "
-            "and are left out."
+            f"{show(edges[0])} to {show(edges[-1])}. The tests of fit need exact values, and are left out."
         )
         found = [Notice("banded", message)]
         if lower.min() > 1 and self.reporting_threshold is None:

@@ -154,7 +154,7 @@ class ObservedLosses:
         """In every history."""
         if self.ends is None:
             return np.ones(len(self), dtype=bool)
-        return np.atleast_2d(self.ends[0] == self.ends[1]).all(axis=0)
+        return np.asarray(np.atleast_2d(self.ends[0] == self.ends[1]).all(axis=0))
 
     @property
     def exact_values(self) -> Array:
@@ -167,7 +167,7 @@ class ObservedLosses:
 
     def has_end(self, side: Literal["lower", "upper"]) -> Array:
         """In any history."""
-        return self.exact if self.ends is None else np.atleast_2d(np.isfinite(self.end(side))).any(axis=0)
+        return np.asarray(np.atleast_2d(np.isfinite(self.end(side))).any(axis=0))
 
     def end(self, side: Literal["lower", "upper"]) -> Array:
         if self.ends is None:

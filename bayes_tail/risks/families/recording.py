@@ -65,7 +65,7 @@ class Recording:
     @property
     def digest(self) -> str:
         """A short name, which is the same for rules that are the same."""
-        parts = [self.entries, self.limits, self.floors, self.steps, [] if self.edges is None else self.edges]
+        parts = [self.entries, self.limits, self.floors, self.steps, np.empty(0) if self.edges is None else self.edges]
         return f"rule {zlib.crc32(np.concatenate([*parts, [self.skips_zeros]]).tobytes()):08x}"
 
     @property
