@@ -12,7 +12,7 @@ from pathlib import Path
 
 from bayes_tail.core.parallel.cores import ONE_THREAD
 
-PEERS = ("fits", "commands", "regimes", "totals")
+PEERS = ("fits", "commands", "regimes", "totals", "peers")
 STUDIES = ("claims", "reading", "workshop", "diagnosis", "statements", "annual_totals", "nested")
 
 names = PEERS + STUDIES if sys.argv[1:] == ["--every"] else sys.argv[1:] or PEERS

@@ -42,7 +42,7 @@ RECIPES = {
         "Kuvshinov, Schularick and Taylor (2019), The Rate of Return on Everything.",
         ("student-t", "normal"),
         ("logistic", "laplace", "skew-t", "pearson-iv", "normal-gpd"),
-        {"window": 20, "first_year": 1920},
+        {"window": 20, "first_year": 1920, "refits": 25},
     ),
     "loss-ratios": Recipe(
         "loss_ratios.csv",

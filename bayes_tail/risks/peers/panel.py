@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bayes_tail.core.errors import InputError, Notice
+from bayes_tail.core.errors import InputError, Notice, suggestion
 from bayes_tail.core.formatting import figure
 from bayes_tail.data.panels import PanelTable
 from bayes_tail.data.terms import Terms
@@ -60,6 +60,7 @@ class Panel:
         notices += _set_aside("peers-outside-model", f"the {family.label} model cannot hold", found, unheld, None)
         found = [each.take(~mask) for each, mask in zip(found, unheld, strict=True)]
         if is_of_excesses(family):
+            _refuse_unknown_names(threshold, [each.name for each in found])
             found = [_with_threshold(each, threshold, terms) for each in found]
         elif threshold is not None:
             raise InputError("threshold belongs to the gpd and exponential models. Remove it.")
@@ -178,6 +179,11 @@ def _refuse_mixed_kinds(found: Sequence[Series], family: Family, terms: Terms) -
 def _has_gap(found: Sequence[Series]) -> bool:
     """Whether no series has a level between one and two times its spread."""
     return not any(np.std(each.losses) < abs(np.mean(each.losses)) < 2 * np.std(each.losses) for each in found)
+
+
+def _refuse_unknown_names(threshold: float | Mapping[str, float] | None, names: Sequence[str]) -> None:
+    if isinstance(threshold, Mapping) and (unknown := [name for name in threshold if name not in names]):
+        raise InputError(f"threshold: the panel has no series '{unknown[0]}'. {suggestion(unknown[0], names)}")
 
 
 def _with_threshold(series: Series, stated: float | Mapping[str, float] | None, terms: Terms) -> Series:
