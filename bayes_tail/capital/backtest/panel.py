@@ -291,5 +291,11 @@ def track_record(risk: Risk, level: float = 0.995, seed: int = DEFAULT_SEED) -> 
     fitted = risk.borrowed.fitted
     assert fitted is not None
     window = _usual_window(fitted, min(risk.count or WINDOWS[-1], WINDOWS[-1]))
+    return _brief_record(fitted, window, level, seed)
+
+
+@functools.lru_cache(maxsize=8)
+def _brief_record(fitted: FittedPanel, window: int, level: float, seed: int) -> TrackRecord:
+    """Kept, since lines of business that are each other's peers all ask for the same."""
     keys = PanelKeys(window=window, refits=_REFITS_FOR_A_REPORT, most=_FORECASTS_FOR_A_REPORT, workers=1)
     return backtest_panel(fitted, keys, level, seed).record

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import json
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -14,6 +15,7 @@ import numpy as np
 
 from bayes_tail.core.errors import InputError, Notice, located, suggestion
 from bayes_tail.core.formatting import figure
+from bayes_tail.core.seeds import DEFAULT_SEED
 from bayes_tail.data.panels import PanelSource, as_panel_table, read_panel
 from bayes_tail.data.terms import Terms
 from bayes_tail.data.values import Values
@@ -38,6 +40,7 @@ class PeerSource(PanelSource):
 
     threshold: float | dict[str, float] | None = None
     same_unit: bool | None = None
+    seed: int = DEFAULT_SEED
 
 
 def peers_from(given: object, folder: str | os.PathLike[str] = ".") -> GivenPeers:
@@ -53,7 +56,7 @@ def peers_from(given: object, folder: str | os.PathLike[str] = ".") -> GivenPeer
         if not isinstance(keys, Mapping):
             return PeerTable(as_panel_table(given, "series", "year", "value"))
         source = PeerSource.parse(keys, "peers")
-        return PeerTable(read_panel(source, folder), source.threshold, source.same_unit)
+        return PeerTable(read_panel(source, folder), source.threshold, source.same_unit, source.seed)
 
 
 def drift_from(given: object) -> GivenDrift:
@@ -74,8 +77,6 @@ def reference_class(name: str) -> ReferenceClass:
     >>> sorted(reference_class("large-claims").fits)
     ['exponential', 'gpd']
     """
-    import json
-
     if name not in REFERENCE_CLASSES:
         raise InputError(f"there is no reference class '{name}'. {suggestion(name, REFERENCE_CLASSES)}")
     text = resources.files(__package__).joinpath("reference", f"{name}.json").read_text(encoding="utf-8")

@@ -208,7 +208,7 @@ def learn_change(
     parameters = target.parameters_at(sample.free[:, possible])
     log_chances = target.log_chances(parameters)
     log_prior_weights = sample.log_weights[possible, 0] - log_chances @ target.counts.ravel()
-    draws = {name: values[:, 0] for name, values in parameters.items()}
+    draws = {name: np.ascontiguousarray(values[:, 0]) for name, values in parameters.items()}
     return Change(traits, window, forecasts, draws, log_prior_weights, log_chances, widths)
 
 

@@ -196,7 +196,8 @@ def fit_hierarchy(
     fitted = target.distribution_at(free @ weights)
     reweighted = fitted.logpdf(NUMPY, series.traits) - interim.prior.logpdf(NUMPY, series.traits)
     series_weights = special.softmax(series.sample.log_weights + reweighted, axis=0)
-    parameters = target.constrain(NUMPY, free)[0]
+    # A pickled copy is contiguous, and must add its sums up in the same order.
+    parameters = {name: np.ascontiguousarray(x) for name, x in target.constrain(NUMPY, free)[0].items()}
     centre_covariance = np.atleast_2d(np.cov(parameters["centre"], aweights=weights, ddof=0))
     shared = centre_covariance @ _shared_score_covariance(series, series_weights, fitted, years) @ centre_covariance
     distances = fitted.squared_distance((series.traits * series_weights).sum(axis=1))

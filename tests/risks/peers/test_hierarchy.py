@@ -6,8 +6,9 @@ from scipy import special, stats
 
 import bayes_tail as bt
 from bayes_tail.distributions.symmetric import NORMAL
+from bayes_tail.inference.peers import drift_result
 from bayes_tail.risks.peers.hierarchy import fit_hierarchy
-from bayes_tail.risks.peers.prior import learnt_for, new_series
+from bayes_tail.risks.peers.prior import new_series
 from bayes_tail.risks.peers.public import panel_of
 from bayes_tail.risks.peers.traits import Traits
 from tests.risks.peers import panels
@@ -138,11 +139,11 @@ def test_a_series_of_another_kind_is_named_and_hardly_moves_the_centre():
     assert spoilt.summary()["50%"].item() == pytest.approx(clean.summary()["50%"].item(), rel=0.04)
 
 
-def test_drift_is_learnt_where_there_is_some():
-    rng = np.random.default_rng(1)
-    still = rng.normal(10, 1, (150, 35))
+def test_drift_is_learnt_where_there_is_some_and_adds_little_where_there_is_none():
+    still = np.random.default_rng(1).normal(10, 1, (150, 35))
     rising = still + 0.1 * np.arange(35)
-    drifts = [learnt_for(bt.fit_peers(panels.table(each), "normal").fit, 10) for each in (still, rising)]
-    assert abs(drifts[0].level) < 0.1
-    assert drifts[0].level_sd < 0.3
-    assert drifts[1].level == pytest.approx(0.5, abs=0.12)  # next year is 5.5 years on from the middle of ten
+    risks = [bt.risk("normal", each[0, -10:], peers=panels.table(each)) for each in (still, rising)]
+    added = [drift_result(bt.sample(risk, engine="fast")) for risk in risks]
+    assert added[0].capital == pytest.approx(added[0].capital_without, abs=0.15)  # in standard deviations
+    assert added[1].level == pytest.approx(0.5, abs=0.12)  # next year is 5.5 years on from the middle of ten
+    assert added[1].capital - added[1].capital_without > 0.3
