@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import json
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -98,8 +99,15 @@ class Sample:
             groups["observed_data"] = xr.Dataset({key: (f"{key}_index", np.array(x)) for key, x in observed.items()})
         libraries = {f"{name}_version": number for name, number in versions().items()}
         attributes = {"format": 1, "engine": self.engine, "seed": self.seed, **libraries, **notes}
+        if self.remarks:
+            attributes["remarks"] = json.dumps([remark.to_dict() for remark in self.remarks])
         groups["posterior"].attrs.update(attributes)
         return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attributes), **groups})
+
+
+def remarks_in(tree: DataTree) -> tuple[Notice, ...]:
+    """Those of the sample that `Sample.to_datatree` wrote. One of them may say that the chains missed a peak."""
+    return tuple(Notice(**remark) for remark in json.loads(tree.attrs.get("remarks", "[]")))
 
 
 def by_draw(arrays: Mapping[str, Array], *further_dimensions: str) -> Dataset:

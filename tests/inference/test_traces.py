@@ -6,7 +6,7 @@ import xarray as xr
 from scipy import special, stats
 
 import bayes_tail as bt
-from bayes_tail.inference.sample import by_draw
+from bayes_tail.inference.sample import by_draw, remarks_in
 from bayes_tail.numerics.backend import NUMPY
 from tests.inference.plain_models import answer
 
@@ -65,3 +65,8 @@ def test_further_data_do_not_hide_a_missed_peak():
     trace = trace_by_quadrature(wild, below=4)
     assert not bt.Posterior.from_trace(RISK, trace).diagnostics.converged
     assert not bt.Posterior.from_trace(RISK, trace, model=extended(wild)).diagnostics.converged
+
+
+def test_a_stored_posterior_keeps_its_missed_peak():
+    missed = bt.Posterior.from_trace(RISK, trace_by_quadrature(below=4))
+    assert [remark.code for remark in remarks_in(missed.to_datatree())] == ["not-converged"]
