@@ -15,9 +15,11 @@ from bayes_tail.numerics.backend import Array, Namespace, Operand
 if TYPE_CHECKING:
     from bayes_tail.distributions.variables import Chart
 
-_USUAL_LEAST_SCORE = -1.3  # the Gumbel score of the least of 40 observations; it sets only where chains start
-_UPPER_QUARTILE = 1.25  # of the Gumbel; of those tried, this gave NUTS the fewest large errors in energy
-_LEAST_RANGE = 0.01  # in scales, for losses that are all equal
+# These three change no density. They gave NUTS the fewest large errors in energy on samples of 15 to 65 maxima, with
+# shapes from -0.3 to 0.9. A far score ties the scale closely to the shape, which keeps NUTS's steps short.
+_FAR_SCORE = 5.0
+_HEAVY_HAZARD = 4.0  # about the greatest of 30 standard exponentials
+_HAZARD_SLOPE = 6.0
 _NEARLY_ZERO = 1e-3  # a shape nearer to 0 puts the end point over 1,000 scales away
 
 
@@ -44,22 +46,26 @@ def least_scale(points: SupportPoints, shape: Operand, anchor: Operand, reach: O
     return pt.maximum(_greatest(pt.where(factors > 0, shape * (anchor - points.losses) / factors, 0.0)), 0.0)
 
 
-def spanning_scale(xp: Namespace, losses: Array, shape: Operand, usual: float) -> Array:
-    """The scale at which the least and greatest of a GEV's losses are about as far apart as expected.
+def spanned_scales(xp: Namespace, count: Operand, shape: Operand) -> Array:
+    """The distance in scales from the least of `count` GEV losses to a level well beyond the greatest.
 
-    A scale that is measured against this cannot bring the upper end point down on the greatest loss as the shape falls.
-    The greatest of n has a Gumbel score of log n and a Gumbel more, and the least about minus the log of that.
+    A scale that is measured in inverse proportion to this cannot bring the upper end point down on the greatest loss
+    as the shape falls. The greatest has a Gumbel score of about log n, and the least about minus the log of that.
     """
-    high = xp.log(losses.size * np.float64(1)) + _UPPER_QUARTILE
-    span = xp.expm1_ratio(shape, high) - xp.expm1_ratio(shape, -xp.log(high))
-    return (_greatest(losses) + _greatest(-losses) + _LEAST_RANGE * usual) / span
+    log_count = xp.log(count * np.float64(1))
+    return xp.expm1_ratio(shape, log_count + _FAR_SCORE) - xp.expm1_ratio(shape, -xp.log1p(log_count))
+
+
+def _log_usual_hazard(xp: Namespace, shape: Operand) -> Array:
+    """Where the free number 0 puts h = -log F(least loss), above its floor. The lighter the tail, the nearer."""
+    return np.log(_HEAVY_HAZARD) - xp.softplus(-_HAZARD_SLOPE * shape)
 
 
 def chart_of_level(xp: Namespace, losses: Array, shape: Operand, scale: Operand, reach: Operand) -> Chart:
     """For the level loc + `reach` x scale of a GEV, by way of h = -log F(least loss).
 
     Any h > 0 keeps the least loss within the support. The greatest stays there if h > (-shape range / scale)^(-1 /
-    shape) for a negative shape, a floor that vanishes smoothly at 0. The free number is -log(h - floor).
+    shape) for a negative shape, a floor that vanishes smoothly at 0. The free number is log(h - floor), centred.
     """
     from bayes_tail.distributions.variables import Chart
 
@@ -67,13 +73,41 @@ def chart_of_level(xp: Namespace, losses: Array, shape: Operand, scale: Operand,
     widths = (_greatest(losses) - least) / scale
     lightness = xp.maximum(-shape, _NEARLY_ZERO)
     floor = xp.where(shape < -_NEARLY_ZERO, xp.exp(xp.log(xp.maximum(lightness * widths, 1e-300)) / lightness), 0.0)
+    centre = _log_usual_hazard(xp, shape)
 
     def to_free(level: Array) -> Array:
         score = xp.log1p_ratio(shape, (least - level) / scale + reach)
-        return -xp.log(xp.exp(-score) - floor) - _USUAL_LEAST_SCORE
+        return xp.log(xp.exp(-score) - floor) - centre
 
     def from_free(free: Array) -> Array:
-        score = -xp.log(xp.exp(-free - np.float64(_USUAL_LEAST_SCORE)) + floor)
+        score = -xp.log(xp.exp(free + centre) + floor)
         return least + scale * (reach - xp.expm1_ratio(shape, score))
+
+    return Chart(to_free, from_free)
+
+
+def chart_of_scale(
+    xp: Namespace, losses: Array, shape: Operand, level: Operand, reach: Operand, floor: Operand
+) -> Chart:
+    """For the scales above `floor` of a GEV whose high `level` = loc + `reach` x scale is held.
+
+    If the Gumbel score of the level is y, and that of the least loss is y - d, then
+
+        scale = floor + (level - least) exp(-shape y) |shape| / expm1(|shape| d)
+
+    wherever the least loss sets the floor, or the floor is 0. With any other floor, d > 0 still gives each scale above
+    it once. The data settle h = exp(d - y) whatever the level and shape, so the free number is log(h - exp(-y)),
+    centred.
+    """
+    from bayes_tail.distributions.variables import Chart
+
+    room = xp.abs(level + _greatest(-losses)) / (1 + shape * reach)
+    centre = _log_usual_hazard(xp, shape) + xp.log1p_ratio(shape, reach)
+
+    def to_free(scale: Array) -> Array:
+        return xp.log(xp.expm1(xp.log1p_ratio(xp.abs(shape), room / (scale - floor)))) - centre
+
+    def from_free(free: Array) -> Array:
+        return floor + room / xp.expm1_ratio(xp.abs(shape), xp.softplus(free + centre))
 
     return Chart(to_free, from_free)

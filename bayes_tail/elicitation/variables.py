@@ -19,7 +19,13 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 from scipy import special
 
-from bayes_tail.distributions.end_point import SupportPoints, chart_of_level, least_scale, spanning_scale
+from bayes_tail.distributions.end_point import (
+    SupportPoints,
+    chart_of_level,
+    chart_of_scale,
+    least_scale,
+    spanned_scales,
+)
 from bayes_tail.distributions.priors import Density, Prior, RootPrior
 from bayes_tail.distributions.variables import (
     Chart,
@@ -47,7 +53,6 @@ from bayes_tail.numerics.libraries import variable_name
 from bayes_tail.numerics.target import Usual
 
 _MOST_REDRAWS = 50
-_HEAVY_SHAPE = 0.25
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -171,11 +176,11 @@ class _Declaration:
         return self.known
 
     def _suits_loc_last(self) -> bool:
-        """Either loc or scale can keep a GEV clear of its end point. NUTS diverges less if loc does in a heavy tail."""
+        """Either loc or scale can keep a GEV clear of its end point. NUTS diverges less if loc does."""
         prior = self.family.priors["loc"]
         if prior.is_fixed or math.isfinite(prior.lower) or math.isfinite(prior.upper) or self.family.loc_sign != 1:
             return False
-        return self._has_one_scale and self.family.usual["shape"].value > _HEAVY_SHAPE
+        return self._has_one_scale
 
     def _own(self, name: str) -> None:
         self.known[name] = prior_variable(name, self._own_prior(name), self.family.usual.get(name))
@@ -249,8 +254,8 @@ class _Declaration:
         else:
             self.known[name] = self._pooled(f"expert_{name}" if name == hidden else name, priors)
 
-    def _own_scale(self, anchor: Operand, reach: Callable[[Parameters], Operand] = lambda given: 0.0) -> None:
-        """The scale under the family's own prior, unless it is known. `anchor` is `reach` scales above loc."""
+    def _own_scale(self, anchor: Operand, reach: Callable[[Parameters], Operand] | None = None) -> None:
+        """The scale under the family's own prior, unless it is known. `anchor` is loc, or `reach` scales above it."""
         if "scale" in self.known:
             return
         prior = self.family.priors["scale"]
@@ -269,18 +274,22 @@ class _Declaration:
         )
 
     def _clear_of_end_point(
-        self, priors: Sequence[Density], anchor: Operand, reach: Callable[[Parameters], Operand] = lambda given: 0.0
+        self, priors: Sequence[Density], anchor: Operand, reach: Callable[[Parameters], Operand] | None = None
     ) -> TensorVariable:
         """The scale, on a chart of just those values that leave every loss within the support."""
         lower = min(prior.lower for prior in priors)
 
         def chart_of(given: Parameters) -> Chart:
-            points, usual = self._points(given), self.family.usual["scale"].value
+            points, shape = self._points(given), given["shape"]
+            usual = np.float64(self.family.usual["scale"].value)
             if self.loc_is_last:
-                return chart_above(lower, spanning_scale(self.xp, points.losses, given["shape"], usual))
-            return chart_above(
-                pt.maximum(least_scale(points, given["shape"], given["anchor"], reach(given)), lower), usual
-            )
+                usual_span = spanned_scales(self.xp, points.losses.size, np.float64(self.family.usual["shape"].value))
+                return chart_above(lower, usual * usual_span / spanned_scales(self.xp, points.losses.size, shape))
+            scales = 0.0 if reach is None else reach(given)
+            floor = pt.maximum(least_scale(points, shape, given["anchor"], scales), lower)
+            if reach is None or points.stretches is not None:
+                return chart_above(floor, usual)
+            return chart_of_scale(self.xp, points.losses, shape, given["anchor"], scales, floor)
 
         given = {name: value for name, value in self.known.items() if name != "loc"} | {"anchor": anchor}
         return self._pooled_on("scale", [Independent(prior) for prior in priors], given, chart_of)

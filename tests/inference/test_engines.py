@@ -186,15 +186,22 @@ def test_thinned_proposals_and_metropolis_steps_have_the_target_distribution(spr
         assert values.mean() == pytest.approx(expected, abs=4 * mean_error(values))
 
 
+OWN_SAMPLING = {
+    "tornado": lambda: bt.risk("gev", TORNADO),
+    "expert": lambda: bt.risk("gev", TORNADO, experts=[{"name": "Meteorologist", "best": 300, "bound": 600}]),
+    "port pirie": lambda: bt.risk("gev", outside_table("portpirie")["sea_level"]),
+    "danish": lambda: bt.risk("gpd", bt.dataset("danish_fire")["loss"], threshold=10),
+}
+
+
 @pytest.mark.pymc
-def test_a_users_own_sampling_of_a_heavy_tail_does_not_diverge_and_agrees_with_ours():
+@pytest.mark.parametrize("case", OWN_SAMPLING)
+def test_a_users_own_sampling_does_not_diverge_and_agrees_with_ours(case):
     import pymc as pm
 
-    risk = bt.risk("gev", TORNADO)
+    risk = OWN_SAMPLING[case]()
     trace = pm.sample(model=risk.to_pymc(), chains=2, cores=1, random_seed=1, progressbar=False)
-    theirs, ours = bt.Posterior.from_trace(risk, trace), bt.sample(risk)
+    theirs, ours = bt.Posterior.from_trace(risk, trace), bt.sample(risk, engine="fast")
+    assert theirs.diagnostics.divergences == 0
     error = np.hypot(theirs.quantile_error(), ours.quantile_error())
     assert theirs.quantile() == pytest.approx(ours.quantile(), abs=4 * error)
-    if pm.__version__.startswith("5.") and theirs.diagnostics.divergences == 1:
-        pytest.xfail("PyMC 5's own NUTS still diverges once in a few thousand draws on these data")
-    assert theirs.diagnostics.divergences == 0

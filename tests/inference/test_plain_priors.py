@@ -51,6 +51,7 @@ def test_nothing_is_drawn_from_an_improper_prior():
     [
         ("gev", TORNADO, {}),
         ("gev", np.log(TORNADO) ** 0.2, {"prior": {"loc": bt.Prior("flat", lower=-99)}}),
+        ("gev", TORNADO, {"experts": [{"name": "A", "best": 100, "bound": 200}]}),
         ("gpd", TORNADO, {"threshold": 6.5}),
     ],
 )
