@@ -11,6 +11,7 @@ import platform
 import re
 import uuid
 import warnings
+import weakref
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from importlib import metadata
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
     from numba.core.ccallback import CFunc
     from nutpie import ChainProgress
     from nutpie.sample import CompiledModel
+    from pymc import Model
     from xarray import DataTree
 
 Trace: TypeAlias = "DataTree | InferenceData"  # what PyMC 6 returns, and what PyMC 5 does
@@ -75,10 +77,22 @@ def keep_compiled_names_apart() -> None:
         FunctionIdentity._unique_ids = itertools.count(uuid.uuid4().int)
 
 
-@functools.cache
-def find_shapes_without_drawing() -> None:
+_OUR_DISTRIBUTIONS: weakref.WeakSet[type] = weakref.WeakSet()  # PyMC makes a class for each `CustomDist`
+
+
+def find_shapes_without_drawing(model: Model) -> None:
     """To draw a graph of a model, PyMC finds each variable's shape by drawing from it, which an improper prior
-    cannot do. This rewrite works out such a shape instead. It touches only a function whose one output is a shape."""
+    cannot do. Have PyTensor work out the shape of whatever depends on this model's own custom priors instead."""
+    from pymc.distributions.custom import CustomDistRV
+
+    _OUR_DISTRIBUTIONS.update(type(rv.owner.op) for rv in model.free_RVs if isinstance(rv.owner.op, CustomDistRV))
+    _register_shape_rewrite()
+
+
+@functools.cache
+def _register_shape_rewrite() -> None:
+    """PyMC's graphs use a fixed mode, so the rewrite has to be in PyTensor's common table. It leaves every function
+    alone but one whose only output is the shape of a variable that depends on `_OUR_DISTRIBUTIONS`."""
     from pytensor.compile import optdb
     from pytensor.graph import Apply, FunctionGraph, Variable, clone_replace, node_rewriter, rewrite_graph
     from pytensor.graph.rewriting.basic import in2out
@@ -87,6 +101,8 @@ def find_shapes_without_drawing() -> None:
     @node_rewriter([Shape])
     def worked_out(graph: FunctionGraph, node: Apply) -> list[Variable] | None:
         if graph.outputs != node.outputs or node.inputs[0].owner is None:
+            return None
+        if not any(type(each.op) in _OUR_DISTRIBUTIONS for each in graph.apply_nodes):
             return None
         return [rewrite_graph(clone_replace(node.outputs[0]), include=("ShapeOpt", "canonicalize"))]
 

@@ -153,10 +153,10 @@ class Target(ABC):
         """The model that a user of PyMC would write: named priors, and the data as observed variables."""
         import pymc as pm
 
-        find_shapes_without_drawing()
         with pm.Model() as model:
             xp = pytensor_namespace()
             self.observe(xp, self.prior_variables(xp))
+        find_shapes_without_drawing(model)
         return model
 
     def prior_variables(self, xp: Namespace) -> Parameters:

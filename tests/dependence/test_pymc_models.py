@@ -127,4 +127,4 @@ def test_a_users_own_sampling_matches_quadrature_and_feeds_arviz():
     elpd = left_out.loo_i if az.__version__.startswith("0.") else left_out.elpd_i
     assert float(elpd.sum()) == pytest.approx(np.log(evidence / without_each).sum(), abs=0.3)
     assert group(replicates, "posterior_predictive")["ranks"].shape == (2, 500, 20, 2)
-    assert "GaussianCopula" in pm.model_to_mermaid(model)
+    assert "GaussianCopula" in pm.model_to_graphviz(model).source

@@ -44,7 +44,7 @@ def test_every_model_is_a_plain_one(name):
         assert not model.potentials
         assert "free" not in model.named_vars
         assert "observed" in [variable.name for variable in model.observed_RVs]
-        assert "--> observed" in pm.model_to_mermaid()  # the graph of model_to_graphviz, without its library
+        assert "-> observed" in pm.model_to_graphviz().source
         trace = trace_near_the_start(model)
         pm.compute_log_likelihood(trace, progressbar=False)
         predicted = pm.sample_posterior_predictive(trace, random_seed=1, progressbar=False)
@@ -55,6 +55,21 @@ def test_every_model_is_a_plain_one(name):
     assert np.isfinite(loo_figures(az.loo(trace, var_name="observed", pointwise=True))["elpd"])
     expected = risk.target.pointwise_log_likelihood(bt.Posterior.from_trace(risk, trace).draws)
     assert group(trace, "log_likelihood")["observed"][0] == pytest.approx(expected, abs=1e-6)
+
+
+def test_graphing_our_improper_priors_changes_no_function_of_another_model():
+    import pymc as pm
+    import pytensor
+    from pytensor.compile import Mode
+
+    def steps(variable):
+        function = pytensor.function([], variable.shape, mode=Mode(linker="py", optimizer="minimum_compile"))
+        return [type(node.op) for node in function.maker.fgraph.apply_nodes]
+
+    ours = bt.risk("gumbel", TORNADO).to_pymc()["observed"]
+    theirs = pm.Normal.dist(size=3)
+    assert type(ours.owner.op) not in steps(ours)
+    assert type(theirs.owner.op) in steps(theirs)
 
 
 @pytest.mark.parametrize(("model", "keys", "count"), [("gev", {}, 23), ("gpd", {"threshold": 9}, 16)])
