@@ -8,7 +8,7 @@ from __future__ import annotations
 import functools
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
@@ -64,6 +64,7 @@ class CurveTable(LossTable):
 
     rows: Array
     atom_ends: Array | None = None  # if the least loss has a chance of its own: where each world leaves it, in nodes
+    smoothed: CurveTable | None = None  # if the rows were simulated: the same, without the noise of that
 
     def losses(self, worlds: Array, scores: Array) -> Array:
         worlds = worlds % len(self.rows)
@@ -75,8 +76,14 @@ class CurveTable(LossTable):
 
     @functools.cached_property
     def central(self) -> CurveTable:
+        if self.smoothed is not None:
+            return self.smoothed.central
         ends = None if self.atom_ends is None else np.median(self.atom_ends, keepdims=True)
         return CurveTable(np.median(self.rows, axis=0, keepdims=True), ends)
+
+    @property
+    def steady(self) -> CurveTable:
+        return self.smoothed or self
 
     @functools.cached_property
     def _predictive(self) -> tuple[Array, Array]:
@@ -115,6 +122,20 @@ def tabulated(distributions: list[tuple[Distribution, int]], terms: Terms) -> Cu
 
 def _curves(distributions: list[tuple[Distribution, int]], terms: Terms) -> CurveTable:
     parts = [_quantiles(distribution, count) for distribution, count in distributions]
+    table = _curves_through(parts, distributions, terms)
+    if not any(each.simulated and count > 1 for each, count in distributions):
+        return table
+    pairs = zip(distributions, parts, strict=True)
+    smoothed = [_smoothed_quantiles(each) if each.simulated else part for (each, _), part in pairs]
+    return replace(table, smoothed=_curves_through(smoothed, distributions, terms))
+
+
+def _smoothed_quantiles(distribution: Distribution) -> Array:
+    """Asked for one level at a time, a simulated distribution takes its own noise out of the draws' quantiles."""
+    return np.array([distribution.isf(log_survival) for log_survival in special.log_ndtr(-SCORES)])
+
+
+def _curves_through(parts: list[Array], distributions: list[tuple[Distribution, int]], terms: Terms) -> CurveTable:
     rows = np.ascontiguousarray(np.maximum.accumulate(terms.capital(np.hstack(parts)), axis=0).T)
     flat = (rows == rows[:, :1]).sum(axis=1) - 1  # the last node at the least loss
     if not flat.any():

@@ -41,6 +41,7 @@ from bayes_tail.risks.protocols import (
 _NO_PARAMETER = "none"  # the rest of the package counts the draws by those of a parameter
 _FEWEST_KEPT = 500  # in a chain: fewer would fail the test of R-hat by chance
 _THINNING = 5
+_FEWEST_OUTCOMES = 2_000_000  # 10,000 beyond a 1-in-200, so that its chance is known to 1%
 _CHECKED_DRAWS = 20
 _REMEMBERED = 2
 _UNVISITED = -10.0  # the log of a share of the posterior
@@ -129,7 +130,8 @@ class PymcTarget(DrawsItself, ReadsTraces, PointwiseLikelihood, ExploresItsTail,
             values = sampling.completed(self._roles, values, layout[0] * layout[1], seed)
         self._outcome.refuse_unlike_observations({key: x[-_CHECKED_DRAWS:] for key, x in values.items()})
         chains = {name: x.reshape(layout) for name, x in self._roles.as_scalars(values).items()}
-        chains = chains or {_NO_PARAMETER: np.zeros(layout)}
+        if not chains:  # draws seed their own simulation, so the stand-in for a parameter carries the seed
+            chains = {_NO_PARAMETER: np.full(layout, generator(seed, "no parameter").random())}
         if not self.is_simulated:
             self._refuse_undefined({name: x.ravel() for name, x in chains.items()}, layout[0] * layout[1])
         return Draws(chains, engine, statistics)
@@ -150,12 +152,20 @@ class PymcTarget(DrawsItself, ReadsTraces, PointwiseLikelihood, ExploresItsTail,
         # The draws seed their own simulation, so a stored posterior gives the same figures again.
         arrays = np.array(np.broadcast_arrays(*(parameters[name] for name in sorted(parameters))), dtype=float)
         seed = int.from_bytes(hashlib.blake2b(repr(arrays.shape).encode() + arrays.tobytes(), digest_size=8).digest())
-        per_draw = OUTCOMES_PER_DRAW if self.own_randomness else 2
+        per_draw = self._outcomes_per_draw(arrays[0].size)
         found = self._simulations.pop(seed, None) or SimulatedDistribution(self, parameters, seed, per_draw)
         self._simulations[seed] = found
         if len(self._simulations) > _REMEMBERED:
             del self._simulations[next(iter(self._simulations))]
         return found
+
+    def _outcomes_per_draw(self, draws: int) -> int:
+        """An even number. With no parameter, a total takes a single draw, and the whole tail then rests on that."""
+        if not self.own_randomness:
+            return 2
+        if self._priors:
+            return OUTCOMES_PER_DRAW
+        return max(OUTCOMES_PER_DRAW, _FEWEST_OUTCOMES // draws // 2 * 2)
 
     @functools.cached_property
     def _simulations(self) -> dict[int, SimulatedDistribution]:

@@ -13,6 +13,8 @@ import xarray as xr
 from scipy import integrate, optimize, special, stats
 
 import bayes_tail as bt
+from bayes_tail.capital.average import Average
+from bayes_tail.portfolio.margin import Margin
 
 pytestmark = pytest.mark.pymc
 
@@ -254,6 +256,32 @@ def test_one_seed_fixes_a_simulation_also_after_pickling():
     restored = pickle.loads(pickle.dumps(first))
     assert restored.quantile(0.99) == first.quantile(0.99)
     assert restored.simulate(5).tolist() == first.simulate(5).tolist()
+
+
+def known_sum():
+    with pm.Model() as model:
+        pm.Deterministic("loss", pm.Exponential("parts", 1.0, shape=3).sum())
+    return model
+
+
+def test_the_seed_moves_a_simulation_that_has_no_parameter():
+    first, again, other = (from_prior(known_sum(), draws=40, seed=seed) for seed in (1, 1, 2))
+    assert first.quantile() == again.quantile() != other.quantile()
+
+
+def test_a_total_of_simulated_outcomes_with_no_parameter_matches_their_gamma():
+    posteriors = [from_prior(known_sum(), draws=40, seed=seed, name=f"part {seed}") for seed in (1, 11)]
+    found = bt.total(posteriors, bt.copula("independence", posteriors), scenarios=2_000_000)
+    assert found.capital == pytest.approx(stats.gamma(6).ppf(LEVEL), rel=0.004)
+
+
+def test_simulation_does_not_widen_the_range_of_a_true_total():
+    posterior = with_draws(bt.risk_from_pymc(exponential(), "total"), rate=stats.gamma(1600, scale=1 / 1600))
+    table = Margin(posterior, Average([posterior]), LEVEL).table
+    quantiles = table.steady.losses(np.arange(500), stats.norm.ppf([[LEVEL]]))
+    exact = stats.gamma(3).ppf(LEVEL) / posterior.draws["rate"]
+    assert quantiles.std() == pytest.approx(exact.std(), rel=0.2)  # with the noise, it is half as much again
+    assert quantiles.mean() == pytest.approx(exact.mean(), rel=0.007)
 
 
 def test_two_outcomes_of_one_model_stay_paired_in_a_total():
