@@ -1,4 +1,12 @@
-"""A prior stated on the gaps between return levels, after Coles and Tawn (1996), with lognormal gaps."""
+"""A prior stated on the gaps between return levels, after Coles and Tawn (1996), with lognormal gaps.
+
+The level exceeded with the chance p is loc + scale r(p), where the reach r(p) = expm1(shape y) / shape and y is its
+value at zero shape. So three levels q1 < q2 < q3 give the parameters one at a time:
+
+    (q3 - q2) / (q2 - q1) = (r3 - r2) / (r2 - r1)    the shape
+    q2 - q1 = scale (r2 - r1)                        the scale
+    q1 = loc + scale r1                              loc
+"""
 
 from __future__ import annotations
 
@@ -18,8 +26,9 @@ from bayes_tail.elicitation.belief import SLICES, Belief, Quantity, Reach, log_s
 from bayes_tail.elicitation.setting import Setting
 from bayes_tail.numerics.backend import NUMPY, Array, Namespace, Numeric, Operand, Parameters, quietly
 
-_POINTS = 8191
-_FIRST_SHAPE, _NEWTON_STEPS = 0.3, 5  # `log_ratio` is nearly straight in the shape, so a few steps invert it
+_POINTS = 8191  # of the lattice on which a level's distribution is worked out
+_FIRST_SHAPE = 0.3
+_NEWTON_STEPS = 5  # `log_ratio` is nearly straight in the shape, so a few steps invert it
 _PLASTIC = 1.324717957244746  # its powers spread points evenly over a square
 
 
@@ -50,6 +59,7 @@ def log_ratio(xp: Namespace, shape: Operand, near: Array, far: Array) -> Array:
 
 
 def _slope_of_log_ratio(xp: Namespace, shape: Operand, near: Array, far: Array) -> Array:
+    """The derivative of `log_ratio` in the shape."""
     return far * _mean_of_tilted_uniform(xp, shape * far) + near * _mean_of_tilted_uniform(xp, -shape * near)
 
 
@@ -67,7 +77,8 @@ def cut_lognormal_logpdf(
 ) -> Array:
     """The log density of `cut_lognormal`, between its ends."""
     score, start, end = ((point - log_median) / np.float64(log_sd) for point in (log_value, low, high))
-    return -(score**2) / 2 - log_value - np.log(log_sd * math.sqrt(2 * math.pi)) - _log_normal_mass(xp, start, end)
+    uncut = -(score**2) / 2 - log_value - np.log(log_sd * math.sqrt(2 * math.pi))
+    return uncut - _log_normal_mass(xp, start, end)
 
 
 def _log_normal_mass(xp: Namespace, low: Array, high: Array) -> Array:
@@ -77,10 +88,34 @@ def _log_normal_mass(xp: Namespace, low: Array, high: Array) -> Array:
 
 
 def _mean_of_tilted_uniform(xp: Namespace, tilt: Array) -> Array:
-    """The derivative of log(expm1(w) / w), smooth through zero."""
+    """The derivative of log(expm1(w) / w): 1 / (1 - exp(-w)) - 1 / w, or near zero its series 1/2 + w/12."""
     small = xp.abs(tilt) < 1e-3
     safe = xp.where(small, 1.0, tilt)
     return xp.where(small, 0.5 + tilt / 12, -1 / xp.expm1(-safe) - 1 / safe)
+
+
+@dataclass(frozen=True)
+class _Normals:
+    """Each expert's normal prior on one quantity, or on its logarithm. Several experts make a last axis."""
+
+    xp: Namespace
+    priors: Sequence[Prior]  # all normal, or all lognormal
+
+    def _standardised(self, value: Array) -> tuple[Array, Array]:
+        """The scores of `value`, and the standard deviations."""
+        centres, spreads = np.array([prior.numbers for prior in self.priors]).T
+        if self.priors[0].family == "lognormal":
+            centres = np.log(centres)
+        if len(self.priors) > 1:
+            return (self.xp.across(value) - centres) / spreads, spreads
+        return (value - centres[0]) / spreads[0], spreads[0]
+
+    def logpdf(self, value: Array) -> Array:
+        scores, spreads = self._standardised(value)
+        return -0.5 * scores**2 - np.log(spreads * math.sqrt(2 * math.pi))
+
+    def log_mass(self, low: Array, high: Array) -> Array:
+        return _log_normal_mass(self.xp, self._standardised(low)[0], self._standardised(high)[0])
 
 
 @dataclass(frozen=True)
@@ -125,34 +160,36 @@ class GapBelief(Belief):
     def mixture_log_density(
         self, members: Sequence[Self], log_weights: Array, xp: Namespace, parameters: Parameters, reach: Reach
     ) -> Array:
-        lift = xp.across if len(members) > 1 else lambda value: value
+        """The experts' normal densities of q1 (or its logarithm) and the log gaps, times the Jacobian to parameters.
 
-        def settings(priors: list[Prior]) -> tuple[Array, Array]:
-            centres, spreads = np.array([prior.numbers for prior in priors]).T
-            return np.squeeze(centres if priors[0].family == "normal" else np.log(centres)), np.squeeze(spreads)
-
-        def normal(value: Array, centre: Array, spread: Array) -> Array:
-            return -0.5 * ((lift(value) - centre) / spread) ** 2 - np.log(spread * math.sqrt(2 * math.pi))
-
-        reaches, scale = self._reaches(xp, parameters, reach), parameters["scale"]
+        That map is triangular, so its Jacobian is the product of d q1 / d loc = 1 (or 1 / q1 for the logarithm),
+        d log(first gap) / d scale = 1 / scale, and d `log_ratio` / d shape.
+        """
+        reaches = self._reaches(xp, parameters, reach)
+        scale = parameters["scale"]
         gap = scale * (reaches[1] - reaches[0])
-        log_gap, possible, log_jacobian = xp.log(xp.abs(gap)), gap > 0, -xp.log(scale)
-        each = normal(log_gap, *settings([member.gaps[0] for member in members]))
+        possible = gap > 0
+        log_gap = xp.log(xp.abs(gap))
+        log_jacobian = -xp.log(scale)
+        by_expert = _Normals(xp, [member.gaps[0] for member in members]).logpdf(log_gap)
+
         if self.level is not None:
             level = parameters["loc"] + scale * reaches[0]
             if self.level.family == "lognormal":
-                possible, level = possible & (level > 0), xp.log(xp.abs(level))
+                possible = possible & (level > 0)
+                level = xp.log(xp.abs(level))
                 log_jacobian = log_jacobian - level
-            each = each + normal(level, *settings([member.level for member in members if member.level]))
+            by_expert = by_expert + _Normals(xp, [member.level for member in members if member.level]).logpdf(level)
+
         if self.shapes is not None:
-            centre, spread = settings([member.gaps[1] for member in members])
-            at = (parameters["shape"], *map(np.float64, self.shapes))
             widths = self.widths(xp, parameters, reach)
-            second, low, high = (log_gap + log_ratio(xp, shape, *widths) for shape in at)
-            ends = [(lift(end) - centre) / spread for end in (low, high)]
-            each = each + normal(second, centre, spread) - _log_normal_mass(xp, *ends)
+            log_second_gap = log_gap + log_ratio(xp, parameters["shape"], *widths)
+            low, high = (log_gap + log_ratio(xp, np.float64(end), *widths) for end in self.shapes)
+            second = _Normals(xp, [member.gaps[1] for member in members])
+            by_expert = by_expert + second.logpdf(log_second_gap) - second.log_mass(low, high)
             log_jacobian = log_jacobian + xp.log(_slope_of_log_ratio(xp, parameters["shape"], *widths))
-        total = log_sum(xp, each + log_weights) if len(members) > 1 else each
+
+        total = log_sum(xp, by_expert + log_weights) if len(members) > 1 else by_expert
         return xp.where(possible, total + log_jacobian, -np.inf)
 
     def draw(self, xp: Namespace, rng: np.random.Generator, size: int, others: Parameters, reach: Reach) -> Parameters:
@@ -163,17 +200,20 @@ class GapBelief(Belief):
     def _steps(self, uniforms: Array, scores: Array, others: Parameters, reach: Reach) -> Iterator[Array]:
         """The first level, or 0 for the threshold, and then each gap."""
         yield np.zeros(()) if self.level is None else at_scores(self.level, scores[0])
-        yield (first := at_scores(self.gaps[0], scores[1]))
+        first = at_scores(self.gaps[0], scores[1])
+        yield first
         if self.shapes is not None:
-            widths, (median, log_sd) = self.widths(NUMPY, others, reach), self.gaps[1].numbers
+            widths = self.widths(NUMPY, others, reach)
+            median, log_sd = self.gaps[1].numbers
             ends = [np.log(first) + log_ratio(NUMPY, end, *widths) for end in self.shapes]
             yield cut_lognormal(uniforms[2], math.log(median), log_sd, *ends)
 
     def through(self, xp: Namespace, steps: Sequence[Operand], others: Parameters, reach: Reach) -> Parameters:
-        """The parameters whose first level and gaps are `steps`."""
+        """The parameters whose first level and gaps are `steps`. Newton's method finds the shape."""
         found: Parameters = {}
         if self.shapes is not None:
-            wanted, widths = xp.log(steps[2] / steps[1]), self.widths(xp, others, reach)
+            wanted = xp.log(steps[2] / steps[1])
+            widths = self.widths(xp, others, reach)
             shape = np.array(_FIRST_SHAPE)
             for _ in range(_NEWTON_STEPS):
                 step = (wanted - log_ratio(xp, shape, *widths)) / _slope_of_log_ratio(xp, shape, *widths)
@@ -181,7 +221,9 @@ class GapBelief(Belief):
             found["shape"] = shape
         reaches = self._reaches(xp, others | found, reach)
         found["scale"] = xp.where(reaches[1] > reaches[0], steps[1] / (reaches[1] - reaches[0]), np.nan)
-        return found | ({} if self.level is None else {"loc": steps[0] - found["scale"] * reaches[0]})
+        if self.level is not None:
+            found["loc"] = steps[0] - found["scale"] * reaches[0]
+        return found
 
     def marginal(self, quantity: Quantity, setting: Setting) -> Array | None:
         if isinstance(quantity, str):
@@ -190,18 +232,20 @@ class GapBelief(Belief):
         return np.interp(SLICES, lattice(len(values))[0], np.sort(values))
 
     def _points(self, survival: float, setting: Setting) -> Array:
-        xp, uniforms, reach = NUMPY, lattice(_POINTS), reach_in(setting)
+        """The level with this chance of being exceeded, at each point of a lattice over the prior."""
+        uniforms = lattice(_POINTS)
+        reach = reach_in(setting)
         others: Parameters = {}
         if self.shapes is None and "shape" in setting.priors and survival not in self.survivals:
             others["shape"] = setting.priors["shape"].ppf(uniforms[2])
         origin = setting.centre if self.level is None else 0.0
         with quietly():
             steps = self._steps(uniforms, normal_lattice(_POINTS), others, reach)
-            if survival in self.survivals:
+            if survival in self.survivals:  # a level that was asked about is the sum of the steps up to it
                 count = self.survivals.index(survival) + (2 if self.level is None else 1)
                 return sum(itertools.islice(steps, count), np.asarray(origin))
-            parameters = others | self.through(xp, list(steps), others, reach)
-            return parameters.get("loc", origin) + parameters["scale"] * reach(xp, survival, parameters)
+            parameters = others | self.through(NUMPY, list(steps), others, reach)
+            return parameters.get("loc", origin) + parameters["scale"] * reach(NUMPY, survival, parameters)
 
     def to_dict(self) -> Json:
         level = {} if self.level is None else {"level": self.level.to_dict()}

@@ -1,4 +1,9 @@
-"""Adaptive importance sampling with a Student-t proposal, for one history or for many at once."""
+"""Adaptive importance sampling with a Student-t proposal, for one history or for many at once.
+
+Draws x from a proposal q have the weights w = posterior(x) / q(x), whose mean is the marginal likelihood (Geweke, 1989,
+Econometrica 57). Each round fits the next proposal to the weighted draws. The constants of that fit bear only on how
+even the weights are, since any proposal with heavy enough tails gives the same answer.
+"""
 
 from __future__ import annotations
 
@@ -13,8 +18,14 @@ from bayes_tail.numerics.target import Target
 
 _DF = 6  # tails heavier than the posterior's keep the weights bounded
 _WIDEST = 2.0  # coordinates are of order 1, so a flatter direction at the mode says nothing of the spread
-_EVEN_AT_ONCE, _SETTLED_EFFICIENCY = 0.7, 0.5
-_MEAN_BEND, _SKEWNESS_PER_BEND = 2.22, 1.17  # of sqrt(4 + z^2), for a standard normal z
+_EVEN_AT_ONCE = 0.7  # the efficiency at which the proposal at the mode needs no second round
+_SETTLED_EFFICIENCY = 0.5  # and that at which a later one needs no more
+_MEAN_BEND = 2.22  # of sqrt(4 + z^2), for a standard normal z
+_SKEWNESS_PER_BEND = 1.17  # z + c bend(z) has about this times c as its skewness
+_MOST_SKEW = 0.6  # the slope of the bend is under 1, so z + c bend(z) rises for any c under 1
+_LEAST_VARIANCE = 0.2  # the bends are never trusted to explain more of a coordinate than the rest of this
+_DRAWS_PER_BEND = 12  # effective draws for each coordinate, at which fitted bends count for half
+_RIDGE = 1e-3  # keeps a regression defined when one draw has all the weight
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +52,7 @@ class Weights:
 
     @property
     def log_evidence_error(self) -> Array:
+        """Its standard error: the weights' coefficient of variation, over the root of their number."""
         with quietly():
             return np.sqrt(np.maximum(1 / self.efficiency - 1, 0) / len(self.weights))
 
@@ -88,50 +100,75 @@ class Proposal:
         dimension, histories = self.centre.shape
         normal = rng.standard_normal((histories, dimension, size))
         standard = normal * np.sqrt(_DF / rng.chisquare(_DF, (histories, 1, size)))
-        log_proposal = (
-            math.lgamma((_DF + dimension) / 2)
-            - math.lgamma(_DF / 2)
-            - dimension / 2 * math.log(_DF * math.pi)
-            - np.log(np.diagonal(self.axes, axis1=1, axis2=2)).sum(axis=1, keepdims=True)
-            - (_DF + dimension) / 2 * np.log1p((standard**2).sum(axis=1) / _DF)
-        )
+        log_determinant = np.log(np.diagonal(self.axes, axis1=1, axis2=2)).sum(axis=1, keepdims=True)
+        log_proposal = _student_logpdf(standard, log_determinant)
         if self.bends is not None and self.widths is not None:
             log_proposal -= _bend_in_place(standard, self.bends, self.widths)
         free = np.ascontiguousarray((self.axes @ standard).transpose(1, 2, 0)) + self.centre[:, None, :]
         return Weighted(target.posterior_objective()(free, np.arange(histories)) - log_proposal.T, free)
 
     def matched_to(self, sample: Weighted) -> Proposal:
-        """The weighted moments, shrunk towards this proposal when few draws carry the weight."""
+        """The weighted mean, covariance and bends.
+
+        With m effective draws in d coordinates, the weighted covariance has the share m / (m + 2d + 1), and this
+        proposal's own has the rest. So it stays positive definite when few draws carry the weight.
+        """
         weights = np.nan_to_num(sample.weights)
-        dimension, effective = len(self.centre), sample.efficiency * len(weights)
-        trust = (effective / (effective + 2 * dimension + 1))[:, None, None]
+        effective = sample.efficiency * len(weights)
         free = np.where(weights > 0, sample.free, 0.0)
         mean = (free * weights).sum(axis=1)
-        centred, weights = (free - mean[:, None, :]).transpose(2, 0, 1), weights.T[:, None, :]
-        covariance = trust * ((centred * weights) @ centred.swapaxes(1, 2)) + (1 - trust) * self.covariance
+
+        centred = (free - mean[:, None, :]).transpose(2, 0, 1)  # (histories, coordinates, draws)
+        weights = weights.T[:, None, :]
+        weighted_covariance = (centred * weights) @ centred.swapaxes(1, 2)
+        trust = (effective / (effective + 2 * len(self.centre) + 1))[:, None, None]
+        covariance = trust * weighted_covariance + (1 - trust) * self.covariance
+
         straight = Proposal(np.where(effective > 0, mean, self.centre), covariance)
-        standard = np.linalg.inv(straight.axes) @ centred
-        bent = _bend(standard)
-        trust = (effective / (effective + 12 * dimension))[:, None, None]
-        bends = np.triu(trust * ((standard * weights) @ bent.swapaxes(1, 2)), 1)
-        bends /= (bent**2 * weights).sum(axis=2)[:, None, :] + 1e-3
-        left = standard - bends @ bent
-        weighted_squares = left * left * weights
-        variance = np.clip(weighted_squares.sum(axis=2), 0.2, 1.0)
-        skews = trust[:, 0] * (weighted_squares * left).sum(axis=2) / variance**1.5 / _SKEWNESS_PER_BEND
-        bends[:, range(dimension), range(dimension)] = np.clip(skews, -0.6, 0.6)
-        return Proposal(straight.centre, covariance, bends, np.sqrt(1 - trust[:, 0] * (1 - variance)))
+        bends, widths = _fitted_bends(np.linalg.inv(straight.axes) @ centred, weights, effective)
+        return Proposal(straight.centre, covariance, bends, widths)
+
+
+def _student_logpdf(standard: Array, log_determinant: Array) -> Array:
+    """Of a Student-t in the d dimensions of axis 1: a constant - log |axes| - (df + d) / 2 log(1 + |z|^2 / df)."""
+    dimension = standard.shape[1]
+    power = (_DF + dimension) / 2
+    constant = math.lgamma(power) - math.lgamma(_DF / 2) - dimension / 2 * math.log(_DF * math.pi)
+    return constant - log_determinant - power * np.log1p((standard**2).sum(axis=1) / _DF)
+
+
+def _fitted_bends(standard: Array, weights: Array, effective: Array) -> tuple[Array, Array]:
+    """The `bends` and `widths` of standardised draws, each shrunk towards a straight proposal's when draws are few.
+
+    Above the diagonal, bend_ij is the weighted regression of z_i on b(z_j). What that leaves of z_i gives width_i by
+    its variance, and bend_ii by its skewness.
+    """
+    dimension = standard.shape[1]
+    trust = (effective / (effective + _DRAWS_PER_BEND * dimension))[:, None]
+    bent = _bend(standard)
+    products = (standard * weights) @ bent.swapaxes(1, 2)
+    squares = (bent**2 * weights).sum(axis=2)[:, None, :]
+    bends = np.triu(trust[:, :, None] * products, 1) / (squares + _RIDGE)
+
+    residuals = standard - bends @ bent
+    weighted_squares = residuals * residuals * weights
+    variance = np.clip(weighted_squares.sum(axis=2), _LEAST_VARIANCE, 1.0)
+    third_moment = (weighted_squares * residuals).sum(axis=2)
+    skews = trust * third_moment / variance**1.5 / _SKEWNESS_PER_BEND
+    bends[:, range(dimension), range(dimension)] = np.clip(skews, -_MOST_SKEW, _MOST_SKEW)
+    return bends, np.sqrt(1 - trust * (1 - variance))
 
 
 def _bend_in_place(points: Array, bends: Array, widths: Array) -> Array:
     """z_i becomes width_i (z_i + bend_ii b(z_i)), plus bend_ij b(z_j) for each later j. Returns the log Jacobian."""
-    skews, widths = np.diagonal(bends, axis1=1, axis2=2)[:, :, None], widths[:, :, None]
+    skews = np.diagonal(bends, axis1=1, axis2=2)[:, :, None]
+    widths = widths[:, :, None]
     bent = _bend(points)
-    log_jacobian = np.log((widths * (1 + skews * points / (bent + _MEAN_BEND))).prod(axis=1))
+    slopes = widths * (1 + skews * points / (bent + _MEAN_BEND))  # the map is triangular, so only these count
     points[:] = widths * (points + skews * bent)
     for later in range(points.shape[1] - 1, 0, -1):
         points[:, :later] += bends[:, :later, later, None] * _bend(points[:, None, later])
-    return log_jacobian
+    return np.log(slopes.prod(axis=1))
 
 
 def _bend(standard: Array) -> Array:
