@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-import numbers
 import os
 import re
-import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Literal, TypeAlias, TypeGuard
+from typing import TYPE_CHECKING, Literal, TypeAlias
 
 import numpy as np
 from pydantic import Field
@@ -16,9 +14,7 @@ from pydantic import Field
 from bayes_tail.core.errors import InputError, Notice, located
 from bayes_tail.core.formatting import figure
 from bayes_tail.core.schema import Keys
-from bayes_tail.data.parsing.cells import Cell
-from bayes_tail.data.readers.grid import Grid
-from bayes_tail.data.readers.layout import find_layout
+from bayes_tail.data.readers.frames import as_pandas, grid_of, is_frame, table_of
 from bayes_tail.data.readers.table import DataTable, TableSource, read_table
 from bayes_tail.numerics.backend import Array
 
@@ -109,35 +105,14 @@ def check_quantiles(values: Sequence[float] | Array, logarithmic: bool) -> None:
         raise InputError(f"{figure(values[0])} is not above 0, as a value on a log scale must be. Correct it.")
 
 
-def is_frame(given: object) -> TypeGuard[DataFrame]:
-    pandas = sys.modules.get("pandas")  # which is slow to import, and is loaded already if this is a DataFrame
-    return pandas is not None and isinstance(given, pandas.DataFrame)
-
-
-def _table_of(frame: DataFrame) -> DataTable:
-    """A DataFrame, as though it had been read from a file. Its records are counted from 1."""
-
-    def cell(value: object, blank: bool) -> Cell:
-        if blank:
-            return ""
-        return float(value) if isinstance(value, numbers.Real) else str(value).strip()
-
-    frame = frame.reset_index(drop=not any(frame.index.names))
-    if frame.empty:
-        raise InputError("the DataFrame is empty. Give a row for each expert and question.")
-    cells = [*map(str, frame.columns), *map(cell, frame.to_numpy(object).ravel(), frame.isna().to_numpy().ravel())]
-    grid = Grid(cells, [frame.shape[1]] * (len(frame) + 1), first_row=0)
-    return DataTable(TableSource(file="the DataFrame"), grid, find_layout(grid, _LABELS, 0, ()))
-
-
 def read_panel(file: PanelSource, folder: str | os.PathLike[str] = ".") -> Panel:
     """Read a table with the columns expert, question, q05, q50, q95, realisation and, optionally, scale.
 
     `file` is a path, a `TableSource` or a DataFrame. Any other percentiles may be further columns, such as q25.
     A target question has no realisation.
     """
-    if is_frame(file):
-        table = _table_of(file)
+    if is_frame(frame := as_pandas(file)):
+        table = table_of(grid_of(frame), "the DataFrame")
     else:
         table = read_table(
             file if isinstance(file, TableSource) else TableSource.parse({"file": file}), folder, _LABELS

@@ -16,11 +16,12 @@ from scipy import special
 from bayes_tail.core.errors import InputError, located
 from bayes_tail.core.records import Json
 from bayes_tail.core.schema import Keys
+from bayes_tail.data.readers.frames import as_pandas, is_frame
 from bayes_tail.distributions.priors import Density, Prior
 from bayes_tail.elicitation.belief import Belief, DistanceBelief, JointBelief, LinearPool, ParameterBelief
 from bayes_tail.elicitation.cooke import Cutoff, Scores, score_experts
 from bayes_tail.elicitation.gaps import GapBelief
-from bayes_tail.elicitation.panel import CalibrationQuestion, Panel, is_frame, read_calibration
+from bayes_tail.elicitation.panel import CalibrationQuestion, Panel, read_calibration
 from bayes_tail.elicitation.setting import Setting
 from bayes_tail.numerics.backend import NUMPY, Array, Namespace, Numeric, Operand, quietly
 
@@ -76,6 +77,7 @@ class Pooling(Keys):
     @field_validator("calibration", mode="before")
     @classmethod
     def _read_file(cls, given: object) -> object:
+        given = as_pandas(given)
         return read_calibration(given) if isinstance(given, str | os.PathLike | Mapping) or is_frame(given) else given
 
     @model_validator(mode="after")

@@ -37,6 +37,8 @@ def usual_periods(risk: Risk, level: float) -> tuple[float, ...]:
     period = float(f"{1 / (1 - level):.9g}")
     if setting is None or setting.family is None or setting.family.anchor != "extreme":
         return (period,)
+    if not return_levels.takes_return_levels(setting):
+        return (period,)
     shorter = [familiar for familiar in _FAMILIAR_PERIODS if familiar < period]
     if setting.moves != "loc" and risk.count > 0:
         return (period,)

@@ -134,3 +134,12 @@ def test_item_weights_reward_the_narrower_answer_to_this_question():
 def test_bad_pools_are_refused(keys, message):
     with pytest.raises(InputError, match=message):
         equity(**keys)
+
+
+def test_a_logarithmic_pool_refuses_first_levels_that_mix_losses_and_gains():
+    def expert(name, first):
+        answers = [{"period": 10, "best": first, "bound": 3}, {"period": 100, "best": 6, "bound": 14}]
+        return {"name": name, "return_levels": answers}
+
+    with pytest.raises(InputError, match="all losses or all gains"):
+        bt.risk("gumbel", [-4, -2, -3, 0.5], experts=[expert("A", -1), expert("B", 1)], pooling="logarithmic")

@@ -124,8 +124,24 @@ def test_a_posterior_that_is_flat_between_two_observations_can_be_sampled(seed):
     assert (locs**2).mean() == pytest.approx(density @ grid**2 / density.sum(), abs=4 * mean_error(locs**2))
 
 
+@pytest.fixture(scope="module")
+def afresh_once():
+    """The public route takes a minute to compile, and both cases give it the same model."""
+    from bayes_tail.inference.nuts import _afresh
+
+    compiled = []
+
+    def afresh(*arguments):
+        if not compiled:
+            compiled.append(_afresh(*arguments))
+        return compiled[0]
+
+    return afresh
+
+
 @pytest.mark.parametrize("broken", ["an import", "a signature"])
-def test_changed_internals_leave_the_public_route(monkeypatch, broken):
+def test_changed_internals_leave_the_public_route(monkeypatch, afresh_once, broken):
+    monkeypatch.setattr("bayes_tail.inference.nuts._afresh", afresh_once)
     if broken == "an import":
         monkeypatch.setitem(sys.modules, "bayes_tail.inference.compiled", None)  # so importing it raises
     else:

@@ -70,3 +70,15 @@ def test_a_name_is_kept_for_its_first_family():
         bt.register_family(type("Other", (LogLogistic,), {}))
     with pytest.raises(bt.InputError, match="takes a subclass"):
         bt.register_family(stats.fisk)
+
+
+def test_a_family_of_maxima_is_not_taken_for_a_gev():
+    from bayes_tail.distributions.symmetric import Logistic
+    from bayes_tail.workshop.risk_question import usual_periods
+
+    bt.register_family(type("LogisticMaxima", (Logistic,), {"label": "logistic-maxima", "anchor": "extreme"}))
+    risk = bt.risk("logistic-maxima", LOSSES)
+    assert usual_periods(risk, 0.995) == (200,)
+    levels = [{"period": 10, "best": 20, "bound": 25}, {"period": 200, "best": 40, "bound": 60}]
+    with pytest.raises(bt.InputError, match="Give one best estimate and bound"):
+        risk.with_keys(experts=[{"name": "A", "return_levels": levels}])
