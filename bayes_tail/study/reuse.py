@@ -17,7 +17,7 @@ from bayes_tail.core.errors import InputError
 from bayes_tail.core.parallel import Workers
 from bayes_tail.data.terms import Terms
 from bayes_tail.inference.posterior import Posterior
-from bayes_tail.inference.sample import Sample
+from bayes_tail.inference.sample import Sample, remarks_in
 from bayes_tail.numerics.libraries import group
 from bayes_tail.risks.base import Risk
 from bayes_tail.study import storage
@@ -97,7 +97,8 @@ def _posterior(risk: Risk, tree: xr.DataTree) -> Posterior:
     layout = next(iter(chains.values())).shape
     chains |= {name: np.full(layout, value) for name, value in fixed.items()}
     statistics = group(tree, "sample_stats") if "sample_stats" in tree.children else {}
-    return Posterior(risk, Sample(chains, frozenset(fixed), tree.attrs["engine"], int(tree.attrs["seed"]), statistics))
+    engine, seed = tree.attrs["engine"], int(tree.attrs["seed"])
+    return Posterior(risk, Sample(chains, frozenset(fixed), engine, seed, statistics, remarks_in(tree)))
 
 
 def _statement(code: str, stored: StatementResult, terms: Terms) -> Statement:
