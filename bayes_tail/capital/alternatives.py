@@ -40,7 +40,7 @@ _THRESHOLD_STEP = 1.5  # other thresholds have this many times more, and fewer, 
 
 @dataclass(frozen=True)
 class Alternative:
-    topic: str  # family, window, threshold, priors or largest-observation
+    topic: str  # family, window, threshold, priors, peers, drift or largest-observation
     description: str  # follows "with", in words that need no symbols
     build: Callable[[], Risk]  # may raise an InputError, if the risk cannot stand without what is changed
 
@@ -54,6 +54,7 @@ def alternatives(risk: Risk, *, other_models: bool) -> Iterator[Alternative]:
         yield Alternative("largest-observation", "the worst observation left out", lambda: _without_worst(risk))
     yield from _thresholds(risk)
     yield from _priors(risk)
+    yield from _borrowings(risk)
 
 
 def _changed(risk: Risk, topic: str, description: str, **keys: object) -> Alternative:
@@ -105,7 +106,14 @@ def _without_worst(risk: Risk) -> Risk:
         series = risk.window.cut(series)
     rest = series.take(np.arange(len(series)) != np.argmax(risk.terms.sign * series.values))
     data = dataclasses.replace(rest, values=risk.terms.from_loss(risk.terms.sign * rest.values), percent=False)
-    return risk.with_keys(data=data, values="returns" if risk.values == "prices" else risk.values, window=None)
+    values = "returns" if risk.values == "prices" else risk.values
+    return risk.with_keys(data=data, values=values, window=None, name=_name_among_peers(risk))
+
+
+def _name_among_peers(risk: Risk) -> str:
+    """A series that was known among its peers by its values would, with one left out, be counted as a peer."""
+    fit = risk.borrowed.fit if isinstance(risk, FamilyRisk) else None
+    return fit.left_out if fit and fit.left_out else risk.name
 
 
 def _thresholds(risk: Risk) -> Iterator[Alternative]:
@@ -136,6 +144,18 @@ def _priors(risk: Risk) -> Iterator[Alternative]:
         if name in target.coordinates and _has_usual_meaning(risk, name):
             for description, prior in others.items():
                 yield _changed(risk, "priors", description, prior={**risk.prior, name: prior})
+
+
+def _borrowings(risk: Risk) -> Iterator[Alternative]:
+    if not isinstance(risk, FamilyRisk):
+        return
+    if risk.peers is not None:
+        drift = None if risk.drift is True else risk.drift  # one that is not the peers' own stays
+        yield _changed(risk, "peers", "nothing learnt from other histories", peers=None, size=None, drift=drift)
+    if risk.borrowed.drift is not None:
+        yield _changed(risk, "drift", "no allowance for change over time", drift=False)
+    elif risk.peers is not None:
+        yield _changed(risk, "drift", "the change over time that other histories show", drift=True)
 
 
 def _has_same_priors(risk: Risk, prior: Mapping[str, object]) -> bool:

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bayes_tail.core.errors import InputError, Notice, suggestion
+from bayes_tail.data.export import csv_text
 from bayes_tail.data.given import is_frame
 from bayes_tail.data.observations import listed
 from bayes_tail.data.readers.table import TableSource, read_table
@@ -51,6 +52,15 @@ class PanelTable:
         return {
             str(name): slice(first, first + count) for name, first, count in zip(names, firsts, counts, strict=True)
         }
+
+    def as_file(self) -> tuple[str, dict[str, str | bool]]:
+        """CSV text, and the keys of a `PanelSource` that read it back as this table."""
+        columns = {"series": self.names.tolist(), "year": self.years.tolist(), "value": self.values.tolist()}
+        keys: dict[str, str | bool] = {"decimal": ".", "delimiter": ",", "percent": False, "totals": False}
+        if self.sizes is not None:
+            columns["size"] = self.sizes.tolist()
+            keys["size"] = "size"
+        return csv_text(list(columns), zip(*columns.values(), strict=True)), keys
 
     @property
     def digest(self) -> str:

@@ -14,6 +14,7 @@ from bayes_tail.data.years import gaps
 from bayes_tail.explore.clustering import implied_run, intervals_index
 from bayes_tail.explore.findings import Findings
 from bayes_tail.explore.history import History
+from bayes_tail.explore.reference_classes import are_loss_ratios, kind_for
 from bayes_tail.explore.tail import suits_maxima
 from bayes_tail.risks.base import Risk
 from bayes_tail.risks.families.risk import FamilyRisk
@@ -27,6 +28,7 @@ Line = tuple[str, object, str]  # a key, its value and a comment
 Check = Callable[[dict[str, object]], Risk]  # describes the risk of a table of keys, or refuses it
 
 _OTHER_SEVERITIES: Line = ("robustness", ["lognormal", "weibull", "pareto"], "other models that might be the true one")
+_OTHER_RATIOS: Line = ("robustness", ["lognormal", "gamma", "student-t"], "other models that might be the true one")
 
 
 @dataclass(frozen=True)
@@ -46,23 +48,43 @@ def propose(history: History, findings: Findings, check: Check) -> ModelProposal
     refusals = []
     for proposal in _proposals(history, findings):
         try:
-            completed = _with_observation_keys(history, proposal, check)
+            completed = _with_peers(history, _with_observation_keys(history, proposal, check), check)
         except InputError as error:
             refusals.append(f" The {proposal.model} model was passed over: {error}")
         else:
-            return replace(completed, reason=proposal.reason + "".join(refusals))
+            return replace(completed, reason=completed.reason + "".join(refusals))
     reason = "No model suits these data, so a normal holds the place. Do not rely on its figures."
     return ModelProposal(reason + "".join(refusals), [("model", "normal", "")])
 
 
+def _described(history: History, keys: list[Line], check: Check) -> Risk:
+    return check({"data": history.data, "values": history.terms.values} | {key: value for key, value, _ in keys})
+
+
+def _with_peers(history: History, proposal: ModelProposal, check: Check) -> ModelProposal:
+    """With a reference class that the model can take: in use if the data's names call for it, and else an option."""
+    kind = kind_for(history, proposal.model)
+    if kind is None:
+        return proposal
+    try:
+        _described(history, [*proposal.keys, ("peers", kind.reference_class, "")], check)
+    except InputError:
+        return proposal
+    if not kind.is_named_by(history):
+        line = ("peers", kind.reference_class, f"if these are {kind.description}, learn from others")
+        return replace(proposal, options=[line, *proposal.options])
+    line = ("peers", kind.reference_class, f"right if these are {kind.description}; otherwise remove it")
+    reason = (
+        f"{proposal.reason} Going by their name, these are {kind.description}, so the prior and the allowance for "
+        f"change over time come from the reference class {kind.reference_class}."
+    )
+    return replace(proposal, reason=reason, keys=[*proposal.keys, line])
+
+
 def _with_observation_keys(history: History, proposal: ModelProposal, check: Check) -> ModelProposal:
     """With each key that the data seem to call for, and that the model can take."""
-
-    def described(keys: list[Line]) -> Risk:
-        return check({"data": history.data, "values": history.terms.values} | {key: value for key, value, _ in keys})
-
     keys, warnings = list(proposal.keys), []
-    risk = described(keys)
+    risk = _described(history, keys, check)
     signs: list[Sign] = list(history.signs_of_keys)
     if isinstance(risk, FamilyRisk):
         signs += risk.signs_of_keys()
@@ -70,7 +92,7 @@ def _with_observation_keys(history: History, proposal: ModelProposal, check: Che
         line = (sign.key, sign.value, f"right if {sign.condition}; otherwise remove it")
         if sign.key not in (key for key, _, _ in keys):
             try:
-                described([*keys, line])
+                _described(history, [*keys, line], check)
             except InputError:
                 continue
             keys.append(line)
@@ -91,6 +113,9 @@ def _proposals(history: History, findings: Findings) -> Iterator[ModelProposal]:
         yield ModelProposal(reason, [("model", "poisson-hmm", ""), ("states", 2, "")], _undated_options(history))
     if two_sided and "sizes" in signs and len(history) >= _FEWEST_FOR_GARCH and not history.are_events:
         yield _garch(history, findings)
+    if are_loss_ratios(history):
+        reason = "A loss ratio is a year's total, above zero and skewed, so a lognormal is fitted to all of them."
+        yield ModelProposal(reason, [("model", "lognormal", "")], [_OTHER_RATIOS, *_undated_options(history)])
     if history.is_yearly and suits_maxima(history):
         yield _maxima(history, findings)
     if chosen and history.terms.compounding and chosen.value >= 0:

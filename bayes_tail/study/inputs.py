@@ -6,16 +6,21 @@ import dataclasses
 import datetime
 import functools
 import hashlib
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
-from bayes_tail.data.given import as_observations
+from bayes_tail.core.seeds import DEFAULT_SEED
+from bayes_tail.data.given import as_observations, is_frame
 from bayes_tail.data.observations import Observations
 from bayes_tail.distributions.priors import Prior
 from bayes_tail.risks.base import Risk
+from bayes_tail.risks.peers.borrowing import peers_from
+from bayes_tail.risks.peers.fitted import PeerTable
+from bayes_tail.risks.peers.public import Peers, panel_of
 from bayes_tail.study.files import with_files_renamed
 from bayes_tail.study.seals import digest
 from bayes_tail.study.settings import Settings, StudyTable
@@ -37,6 +42,9 @@ class Inputs:
         return inputs
 
     def _portable_table(self, table: StudyTable) -> StudyTable:
+        peers = table.get("peers")
+        if isinstance(peers, Peers) and peers.values != table.get("values", "losses"):
+            self.complete = False  # a file of peers is read in the risk's own terms
         return {str(key): self._portable(value, key) for key, value in table.items() if value is not None}
 
     def _portable(self, value: object, key: str = "") -> object:
@@ -45,6 +53,8 @@ class Inputs:
             return self._portable_table(value)
         if key == "data" and not isinstance(value, str):
             return self._keep_series(as_observations(value))
+        if key == "peers" and (is_frame(value) or isinstance(value, Peers | PeerTable | os.PathLike)):
+            return self._keep_peers(value)
         if isinstance(value, np.ndarray | np.generic):
             value = value.tolist()
         if isinstance(value, list | tuple):
@@ -76,6 +86,14 @@ class Inputs:
     def _keep_series(self, series: Observations) -> StudyTable:
         text, keys = series.as_file()
         return {"file": self._keep("data.csv", text.encode()), **keys}
+
+    def _keep_peers(self, given: object) -> StudyTable:
+        peers = panel_of(given).source if isinstance(given, Peers) else peers_from(given)
+        assert isinstance(peers, PeerTable)
+        text, keys = peers.table.as_file()
+        seed = None if peers.seed == DEFAULT_SEED else peers.seed
+        fitting = self._portable_table({"threshold": peers.threshold, "same_unit": peers.same_unit, "seed": seed})
+        return {"file": self._keep("peers.csv", text.encode()), **keys, **fitting}
 
     def study_file(self, settings: Settings) -> bytes:
         """With the settings that the run really used."""

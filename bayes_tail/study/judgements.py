@@ -17,7 +17,7 @@ Sentence = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1)
 class Judgement(Keys):
     """Who made a choice, and why. With no `risk` it covers every risk and the total; an override, the total alone."""
 
-    topic: Literal["framework", "family", "window", "threshold", "priors", "override", "other"]
+    topic: Literal["framework", "family", "window", "threshold", "priors", "peers", "drift", "override", "other"]
     risk: str | None = None
     owner: Sentence
     reason: Sentence

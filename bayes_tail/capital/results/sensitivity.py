@@ -8,7 +8,7 @@ from bayes_tail.core.records import Figure, Record
 
 
 class Variation(Record):
-    topic: str  # framework, family, window, threshold, priors or largest-observation
+    topic: str  # framework, family, window, threshold, priors, peers, drift or largest-observation
     description: str = Field(serialization_alias="with", validation_alias="with")  # follows the word "with"
 
 

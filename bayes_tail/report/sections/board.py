@@ -10,6 +10,7 @@ from bayes_tail.core.records import Figure
 from bayes_tail.portfolio.results import TotalResult
 from bayes_tail.report.document import Block, Heading, Headline, Notes, Number, Section, Table, Text
 from bayes_tail.report.numbers import basis_of, number, statement_capital, with_unit
+from bayes_tail.report.sections.risk.peers import real_rates
 from bayes_tail.study.results.register import Mover, Override
 from bayes_tail.study.results.risk import RiskResult
 from bayes_tail.study.results.study import StudyResults
@@ -49,6 +50,7 @@ _MISFITS = (
 _MISREADINGS = (
     "possible-subtotals",
     "possible-percents",
+    "peers-other-unit",
     "looks-like-levels",
     "wrong-side",
     "threshold-before-data",
@@ -84,6 +86,9 @@ _RED_FLAGS = {
     _MISFITS: "The model does not match the past well",
     ("looks-capped", "bounded-categories"): "The data or the model stop at a limit that real losses may exceed",
     ("prior-check", "expert-conflict"): "The judgements and the data disagree",
+    ("unlike-peers", "peers-check"): "The history is unlike the others that the figure borrows from",
+    ("peers-not-settled",): "What was learnt from other histories is unreliable",
+    ("track-record-failed",): "Figures set in this way for other histories were exceeded too often",
     ("dissent",): "Not every expert agreed with the answer that was used",
     ("record-mismatch", "workshop-open"): "The experts' answers are not those of a closed workshop",
     ("level-below-threshold", "no-mle", "empty-regime", "not-stationary"): "The data do not pin the model down",
@@ -107,7 +112,7 @@ def board_section(results: StudyResults, other_flags: Sequence[str] = ()) -> Sec
         blocks = [_risk(name, risk, results.override_of(name), odds) for name, risk in risks.items()]
     else:
         blocks = [_separately(results, odds)]
-    blocks += [*_movers(results), Heading("Red flags")]
+    blocks += [*real_rates(results), *_movers(results), Heading("Red flags")]
     if flags := [*other_flags, *_red_flags(results)]:
         blocks.append(Notes(flags, "warning" if results.converged else "alarm"))
     elif results.warnings or any(risk.warnings for risk in risks.values()):

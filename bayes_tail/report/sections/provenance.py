@@ -12,7 +12,7 @@ from bayes_tail.study.results.study import StudyResults
 _LIMITS = (
     "Every figure holds only under the models and priors that the study names. A kind of loss that is in neither the "
     "data nor the experts' answers is not in the figure.",
-    "The future is taken to be like the past, except where a model states a trend or a regime.",
+    "The future is taken to be like the past, except where a model states a trend, a regime or a drift.",
     "A capital figure is a quantile. It says nothing of how large a loss is once the figure is exceeded.",
     "Monte Carlo errors measure the arithmetic alone. The far wider credible intervals measure what is unknown.",
     "The sensitivities change one thing at a time. What a risk's change does to a total is a first-order estimate.",

@@ -5,6 +5,7 @@ from __future__ import annotations
 from bayes_tail.report.document import Block, Heading, Notes, Table, Text
 from bayes_tail.report.numbers import basis_of, number, statement_capital, statement_cells
 from bayes_tail.report.sections.risk.headline import convergence_mark, risk_headline
+from bayes_tail.report.sections.risk.peers import real_rates
 from bayes_tail.report.sections.risk.robustness import cost_of_set
 from bayes_tail.report.sections.total import total_summary
 from bayes_tail.study.results.risk import RiskResult
@@ -22,6 +23,7 @@ def summary_blocks(results: StudyResults) -> list[Block]:
         blocks += [risk_headline(risk, results.level, name) for name, risk in risks.items()]
     elif risks:
         blocks.append(_each_risk(results))
+    blocks += real_rates(results)
     warnings = [warning.message for warning in results.warnings]
     for name, risk in risks.items():
         whose = f"{name}: " if len(risks) > 1 else ""

@@ -125,7 +125,7 @@ def total_sections(results: StudyResults) -> list[Section]:
     total = results.total
     if total is None:
         return []
-    blocks = [*_comparisons(total), *_uncertainty(total), *_curve(total, results.level)]
+    blocks = [*_comparisons(total), *_uncertainty(total), *_drift(total, results), *_curve(total, results.level)]
     if total.files:
         blocks.append(Text(f"Joint scenarios are in {' and '.join(total.files)}, beside this report."))
     return [Section("Total capital", blocks), Section("Reinsurance and hedges", _covers(total))]
@@ -194,6 +194,18 @@ def _uncertainty(total: TotalResult) -> list[Block]:
         "95% range of the true capital",
     ]
     return [Heading("Where the total comes from"), Table(columns, rows, caption, stressed=[len(rows) - 1])]
+
+
+def _drift(total: TotalResult, results: StudyResults) -> list[Block]:
+    names = [name for name in total.standalone if results.risks[name].drift]
+    if not names:
+        return []
+    text = (
+        f"The total allows for change over time (drift) in {listing(names)}. The table counts the central move under "
+        "process and the doubt about it under parameter; each risk's own section shows what its drift adds. The risks' "
+        "moves are independent of each other, so a cycle that they share must be in the copula."
+    )
+    return [Text(text)]
 
 
 def _curve(total: TotalResult, level: float) -> list[Block]:

@@ -43,12 +43,12 @@ _STEP_OF = {
         "data": "data values n sum_of_squares sample_mean observations_per_year observed_years past_exposure revalue "
         "policy_limit reporting_threshold",
         "judgements": "level experts pooling prior bounds weights window threshold thresholds mean statement known "
-        "worst_possible",
+        "worst_possible peers drift size",
         "exposure": "exposure future_exposure loss_cap unit",
     }.items()
     for key in keys.split()
 }  # every other key belongs to the model
-_UNUSED = ("simulations", "sensitivity", "calibration", "backtest", "cte_cap")
+_UNUSED = ("simulations", "sensitivity", "calibration", "backtest", "track_record", "cte_cap")
 
 Capitals: TypeAlias = dict[str | None, float]  # by risk, with the total under None
 

@@ -20,10 +20,12 @@ from bayes_tail.data.terms import Terms
 from bayes_tail.elicitation.results import AnswerRow
 from bayes_tail.frequentist.results import EstimateResult, GoodnessOfFit
 from bayes_tail.inference.results import CheckResult, DiagnosticsResult, ParameterSummary, TailExpectationResult
+from bayes_tail.risks.peers.results import DriftResult, PeersResult
 from bayes_tail.study.results.curves import Curves, SetCurves
 from bayes_tail.study.results.dynamics import Dynamics
 from bayes_tail.study.results.experts import ExpertResult, PoolResult, VariancePosterior
 from bayes_tail.study.results.history import LossHistory
+from bayes_tail.study.results.peers import RealRate
 
 
 class RowSetAside(Record):
@@ -131,6 +133,9 @@ class Findings(Record):
     experts: dict[str, ExpertResult] = Field(default_factory=dict)
     prior_answers: list[AnswerRow] | None = absent()
     pool: PoolResult | None = absent()
+    peers: PeersResult | None = absent()
+    drift: DriftResult | None = absent()
+    real_rate: RealRate | None = absent()
     history: LossHistory | None = absent()
     dynamics: Dynamics | None = absent()
     comparators: ComparatorsResult | None = absent()

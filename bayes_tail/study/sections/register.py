@@ -15,6 +15,8 @@ from bayes_tail.risks.base import Risk
 from bayes_tail.risks.extremes.gpd import GpdRisk
 from bayes_tail.risks.extremes.history_risk import HistoryRisk
 from bayes_tail.risks.loss_target import LossTarget
+from bayes_tail.risks.peers.borrowing import reference_class
+from bayes_tail.risks.peers.results import DriftResult, PeersResult
 from bayes_tail.study.fitted import FittedRisk
 from bayes_tail.study.judgements import Governance, Judgement
 from bayes_tail.study.results.register import Effect, ExcludedRisk, Mover, Override, Register, RegisterRow
@@ -87,6 +89,10 @@ def _choices(fitted: FittedRisk, result: RiskResult) -> Iterator[tuple[str, str]
     if isinstance(risk, GpdRisk) and risk.threshold is not None:
         yield "threshold", "Averaged over candidates" if risk.threshold == "auto" else risk.terms.show(risk.threshold)
     yield "priors", _priors(risk, result)
+    if result.peers:
+        yield "peers", _peers(result.peers)
+    if result.peers or result.drift:
+        yield "drift", _drift(result.drift)
 
 
 def _family(fitted: FittedRisk) -> str:
@@ -113,7 +119,28 @@ def _priors(risk: Risk, result: RiskResult) -> str:
     stated = [f"Experts: {listing(expert.name for expert in risk.experts)}"] if risk.experts else []
     names = dict.fromkeys([*risk.prior, *risk.target.fixed])
     stated += [f"{name} {result.priors.get(name, 'stated')}" for name in names]
+    if result.peers and result.peers.traits:
+        stated.append(f"{listing(each.trait for each in result.peers.traits)} learnt from the peers")
     return "; ".join(stated) or "The defaults"
+
+
+def _peers(peers: PeersResult) -> str:
+    if peers.reference_class:
+        return f"The reference class {peers.reference_class}: {reference_class(peers.reference_class).description}"
+    return f"A table of {peers.fit.series:,} series, {peers.fit.first_year} to {peers.fit.last_year}"
+
+
+def _drift(drift: DriftResult | None) -> str:
+    if drift is None:
+        return "None: next year is taken to be like the history"
+    if drift.source == "peers":
+        return "Learnt from the peers"
+    if drift.source == "reference class":
+        return f"That of the reference class {drift.reference_class}"
+    return (
+        f"Judged: the level moves by {figure(drift.level)} (standard deviation {figure(drift.level_sd)}), and the "
+        f"spread by {figure(drift.spread)} ({figure(drift.spread_sd)})"
+    )
 
 
 def _changes_to_risk(name: str, risk: RiskResult, total: TotalResult | None) -> Iterator[Mover]:

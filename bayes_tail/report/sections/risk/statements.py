@@ -131,18 +131,27 @@ def _steps(risk: RiskResult) -> list[Block]:
     if risk.uncertainty is None:
         return []
     routes = (("Bayesian", 10, risk.uncertainty.bayesian), ("Frequentist", 8, risk.uncertainty.frequentist))
+    has_drift = any(steps and steps.drift is not None for _, _, steps in routes)
     rows = []
     for route, statement, steps in routes:
         codes = ["A1", f"A{statement}", f"R{statement}"] if risk.robustness else ["A1", f"A{statement}"]
         if steps is None or any(map(risk.is_marked, codes)):
             continue
-        added = [steps.parameter, steps.model] if risk.robustness else [steps.parameter]
+        added = [number(steps.parameter)]
+        if has_drift:
+            added.append(Number("not allowed for", None) if steps.drift is None else number(steps.drift))
+        if risk.robustness:
+            added.append(number(steps.model))
         best_fit, capital = (number(amount, risk.terms.digits) for amount in (steps.best_fit, steps.capital))
-        rows.append([f"{route} ({', '.join(codes)})", best_fit, *map(number, added), capital])
+        rows.append([f"{route} ({', '.join(codes)})", best_fit, *added, capital])
     columns = ["Route", "Best fit", "Added by parameter uncertainty"]
+    if has_drift:
+        columns.append("Added by change over time")
     if risk.robustness:
         columns.append("Added by model uncertainty")
     caption = "A step can be negative, where the priors or the other models make the tail lighter than the best fit."
+    if risk.peers:
+        caption += " The best fit uses no peers, so the Bayesian step for the parameters includes their pull."
     return [Table([*columns, with_unit("Capital", risk.unit)], rows, caption)] if rows else []
 
 
