@@ -83,5 +83,10 @@ def flag_hint(message: str, command: str) -> str:
     for key, value in named:
         bare = value.strip('"')
         has_own_flag = key in ("column", "date", "sheet") and command != "score"
-        flags.append(f"--{key} {shlex.quote(bare)}" if has_own_flag else f"--data {shlex.quote(f'{key}={bare}')}")
+        if ": peers: " in message:  # it is about their file, not the risk's own
+            flags.append(f"--set {shlex.quote(f'peers.{key}={bare}')}")
+        elif has_own_flag:
+            flags.append(f"--{key} {shlex.quote(bare)}")
+        else:
+            flags.append(f"--data {shlex.quote(f'{key}={bare}')}")
     return f" On the command line: {', '.join(dict.fromkeys(flags))}." if flags else ""

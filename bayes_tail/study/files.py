@@ -77,7 +77,7 @@ def with_files_read(risk: StudyTable, folder: Path, *, allow_code: bool) -> Stud
         if not allow_code:
             _refused_if_code(key, declared, value)
         is_object = declared.is_code and not isinstance(value, str)  # such as a function, in a study made in Python
-        return value if is_object else declared.read(value, folder)
+        return value if is_object or value is None else declared.read(value, folder)
 
     return _with_file_keys_changed(risk, read)
 

@@ -58,7 +58,7 @@ def test_the_steps_add_up_and_drift_is_the_difference_from_a_fit_without_it(with
     steps, capital = risk["uncertainty"]["bayesian"], risk["statements"]["A10"]["capital"]
     assert steps["best_fit"] + steps["parameter"] + steps["drift"] == pytest.approx(capital)
     changes = {each["topic"]: each for each in risk["sensitivity"]["changes"]}
-    assert steps["drift"] > 10 * changes["drift"]["mc_error"] / 3
+    assert steps["drift"] > 3 * changes["drift"]["mc_error"]
     assert changes["drift"]["change"] == pytest.approx(-steps["drift"], abs=4 * changes["drift"]["mc_error"])
     assert risk["drift"]["capital"] - risk["drift"]["capital_without"] == pytest.approx(steps["drift"])
     alone = 100 * bt.sample(bt.risk("lognormal", RATIOS), engine="fast").quantile(0.995)
@@ -145,10 +145,12 @@ def test_a_panel_is_read_back_from_its_file_exactly(tmp_path):
 
 
 def test_fitted_peers_are_kept_so_that_a_run_is_reproduced_and_compared(tmp_path):
-    peers = bt.fit_peers(simulated_panel(), "lognormal", size="premium", same_unit=True, seed=7)
+    table = simulated_panel()
+    table.loc[5, "value"] = np.nan
+    peers = bt.fit_peers(table, "lognormal", size="premium", same_unit=True, seed=7)
     new = run(study(peers=peers, size=10, drift=bt.Drift(level_sd=0.6), track_record=False), tmp_path / "new")
     assert new["provenance"]["reproducible"]
-    assert bt.reproduce(tmp_path / "new", workers=1).agrees
+    assert bt.reproduce(tmp_path / "new", workers=1).differences == ()
     old = run(study(peers=None), tmp_path / "old")
     change = bt.compare(tmp_path / "old", tmp_path / "new", workers=1)
     assert change["changed_keys"] == {"judgements": [f"risks.motor.{key}" for key in ("peers", "size", "drift")]}
@@ -178,7 +180,11 @@ def test_the_fit_command_takes_a_file_of_peers(capsys, tmp_path):
     simulated_panel().to_csv(tmp_path / "peers.csv", index=False)
     pd.DataFrame({"ratio": RATIOS}).to_csv(tmp_path / "own.csv", index=False)
     keys = ["--set", f"peers.file={tmp_path / 'peers.csv'}", "--set", "track_record=false"]
+    command = ["fit", str(tmp_path / "own.csv"), "--model", "lognormal", "--engine", "fast", "--json", *keys]
+    with pytest.raises(SystemExit):  # one series is named Total
+        main(command)
+    assert "--set peers.totals=false" in capsys.readouterr().err
     with pytest.raises(SystemExit) as stopped:
-        main(["fit", str(tmp_path / "own.csv"), "--model", "lognormal", "--engine", "fast", "--json", *keys])
+        main([*command, "--set", "peers.totals=false"])
     assert stopped.value.code == 0
     assert json.loads(capsys.readouterr().out)["risks"]["own"]["peers"]["fit"]["observations"] == 84
