@@ -116,7 +116,7 @@ def small() -> None:
 
     truths = [(model, "shape", shape, 6000) for model in ("gev", "gpd") for shape in (-0.3, 0.0, 0.3, 0.6)]
     truths += [("lognormal", "log_sd", 1, 2000), ("gamma", "alpha", 3, 2000)]
-    truths += [("student-t", "df", 4, 2000), ("pareto", "shape", 0.3, 2000)]
+    truths += [("student-t", "df", 4, 1000), ("pareto", "shape", 0.3, 1000)]
     columns = [f"{code}, n = {n}" for code in ("A5", "A8") for n in LENGTHS]
     table(["truth", *columns], itertools.starmap(row, truths))
 

@@ -155,6 +155,13 @@ def test_fifteen_real_sea_levels_have_figures_that_can_be_quoted():
     assert found["R2"]["median_unbiased"]["value"] > found["R1"]["value"]
 
 
+def test_a_check_quotes_no_mean_error_that_a_few_histories_decide():
+    wild = bt.risk("lognormal", MAXIMA[:10], prior={"log_sd": {"family": "uniform", "lower": 0.01, "upper": 5}})
+    check = quick_results(wild, simulations=50)["statements"]["A6"]["check"]
+    assert check["relative_bias_se"] > 0.5
+    assert "A few of them decide its mean error" in check["text"]
+
+
 def test_a_failure_to_tune_is_not_blamed_on_the_length(monkeypatch):
     monkeypatch.setattr(tuning.Trial, "failure_rate", 1.0)
     assert (
@@ -197,10 +204,10 @@ def test_every_statement_rises_with_the_level(data):
 
 
 def test_the_stated_errors_cover_the_spread_over_seeds():
-    found = [figures(statements_of("gev", MAXIMA, robustness="maxima", seed=seed)) for seed in range(30)]
-    for key in [(code, "value") for code in ("A2", "A3", "A8", "R3", "R9")] + [("R5", "lower"), ("R5", "upper")]:
+    found = [figures(statements_of("gev", MAXIMA, seed=seed)) for seed in range(30)]
+    for key in [(code, "value") for code in ("A2", "A3", "A8", "A9")] + [("A5", "lower"), ("A5", "upper")]:
         values, errors = np.transpose([each[key] for each in found])
-        assert 0.6 < values.std(ddof=1) / np.sqrt(np.mean(errors**2)) < 1.3, key
+        assert 0.5 < values.std(ddof=1) / np.sqrt(np.mean(errors**2)) < 1.3, key
 
 
 # The machinery

@@ -47,9 +47,9 @@ _FEWEST_TO_TUNE = 20  # for each true model, so that a mean still has a standard
 
 _MATCHED_FROM = 500  # observations; a smooth prior moves the exceedance rate by order 1/n, which by then is negligible
 
-# Where the prior matches only roughly, the posterior's 2.5% point misses about 3% of the time (GEV and GPD, from 10
+# Where the prior matches only roughly, the posterior's 2.5% point misses 3% to 4% of the time (GEV and GPD, from 10
 # to 100 observations). This share restores the coverage; docs/validation.md tests it on other histories.
-_MILD_END_IF_ROUGH = 0.022
+_MILD_END_IF_ROUGH = 0.02
 
 # An unbiased figure that is too mild more often than this, over all the trial shapes, is right on average only through
 # its rare excesses. A GEV reaches it with about 25 observations, where at the heaviest shape a twentieth of the

@@ -29,6 +29,7 @@ _DRAWS_FOR_A_POOL = 360  # the error that so few leave largely averages out over
 _POOR_EFFICIENCY = 0.3  # the share of draws that are effective, below which a history is sampled again
 _FEWEST_EFFECTIVE = 15  # with fewer effective draws even then, a history counts as a failure
 _NO_WEIGHT = 1e-15
+_EVEN_UP_TO = 2  # parameters; with more, the few points of a lattice in a tail fall much as independent draws do
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,7 +122,7 @@ class BulkPosterior:
 
     @functools.cached_property
     def _ordered(self) -> OrderedDraws:
-        return OrderedDraws.of(self.quantiles, self.weights)
+        return OrderedDraws.of(self.quantiles, self.weights, evenly=len(self.target.coordinates) <= _EVEN_UP_TO)
 
     def limits(self, shares: Sequence[float] = TAILS) -> Array:
         """The values that the true quantile is below with these probabilities."""
@@ -151,16 +152,18 @@ class OrderedDraws:
 
     A draw's place is (the weight up to it) / (1 + its own), which for n equal weights is i / (n + 1): the chance that
     one more draw, such as the truth, falls below it. So even a few draws give limits with the right coverage.
+    Points that are spread `evenly` stand instead at the middles of their weights.
     """
 
     values: Array
     places: Array
 
     @classmethod
-    def of(cls, values: Array, weights: Array) -> OrderedDraws:
+    def of(cls, values: Array, weights: Array, *, evenly: bool = False) -> OrderedDraws:
         order = values.argsort(axis=0)
         weights = np.take_along_axis(weights, order, 0)
-        return cls(np.take_along_axis(values, order, 0), np.cumsum(weights, axis=0) / (1 + weights))
+        up_to = np.cumsum(weights, axis=0)
+        return cls(np.take_along_axis(values, order, 0), up_to - weights / 2 if evenly else up_to / (1 + weights))
 
     def limits(self, shares: Sequence[float] = TAILS) -> Array:
         """By interpolation."""

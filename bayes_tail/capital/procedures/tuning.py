@@ -44,6 +44,9 @@ _MOST_STEPS = 40  # the problem is nearly linear, so this only ends a search tha
 _LONGEST_STEP = 0.5  # in a coefficient
 _TOLERANCE = 1e-3  # of a step: well inside the Monte Carlo error
 _NUDGE = 1e-3  # of a, for a slope by differences
+# A fit leans towards its own rare histories, so its resamples vary less than fresh simulations do. For a GEV's A2, the
+# spread over seeds was from 1.0 to 1.4 times theirs.
+_UNDERSTATEMENT = 1.25
 _GROUPS = 100  # histories are reweighted in at most this many groups, so that memory does not grow with them
 
 # The share of histories on which a method may fail, and still be tuned
@@ -159,6 +162,7 @@ class Tuning(Generic[Fits]):
             versions = _settled(least_squares, np.zeros(len(penalties)))
             if margin is not None:
                 versions = _settled(least_safe, versions[0])
+        versions = versions[0] + _UNDERSTATEMENT * (versions - versions[0])
         return Scaled(Method(method), versions, middle) if np.isfinite(versions).all() else None
 
     def _linearised(self, trial: Trial, terms: Array, score: Score, coefficients: Array) -> tuple[Array, Array]:

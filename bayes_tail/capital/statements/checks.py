@@ -37,6 +37,7 @@ _SHARE_OF_A_MEMBER = 0.5  # the one that binds R8 has a full share, since the cl
 _MOST_FITS = 14  # members times true models times share: a large set gets less, to keep the time in bounds
 _MOST_POSTERIORS = 2  # members times share, likewise
 _FEWEST_CHECKED = 10
+_MEANINGLESS_BIAS = 0.5  # a standard error, as a share of the reach, beyond which a mean error is not worth quoting
 
 _GROWTH = (4, 16)  # statement 4 is checked on histories this many times as long; each step should halve its error
 _LONGEST_GROWN = 5000
@@ -160,6 +161,7 @@ def _sentence(code: str, measures: Measures, where: str) -> str:
     if not measures.histories:
         return "No simulated history could be refitted, so this claim is unchecked."
     bias = measures.relative_bias
+    claims_a_mean = code[1:] in ("2", "3", "6")
     if measures.of_interval:
         finding = f"held the truth {_percent(measures.coverage)} of the time{_give_or_take(measures.se)}"
     elif median := measures.median_unbiased:
@@ -167,7 +169,9 @@ def _sentence(code: str, measures: Measures, where: str) -> str:
             f"would have been too mild {_percent(measures.too_mild, 2)} of the time, "
             f"and the median-unbiased figure was so {_percent(median.too_mild, 2)} of the time"
         )
-    elif code[1:] in ("2", "3", "6") and bias is not None:
+    elif claims_a_mean and (measures.relative_bias_se or 0) > _MEANINGLESS_BIAS:
+        finding = f"was too mild {_percent(measures.too_mild, 2)} of the time. A few of them decide its mean error"
+    elif claims_a_mean and bias is not None:
         finding = (
             f"was {percent(abs(bias), 2)} too {'severe' if bias > 0 else 'mild'} on average"
             f"{_give_or_take(measures.relative_bias_se)}, and was exceeded {_how_often(measures.exceedance)}"
