@@ -32,7 +32,7 @@ Typing = Callable[[np.random.Generator], dict[str, str]]
 
 BARE = """
 import fastapi, uvicorn
-from bayes_tail.workshop.server import listen
+from bayes_tail.workshop.web.server import listen
 app, listener = fastapi.FastAPI(), listen("127.0.0.1", 0)
 app.api_route("/api/{name}", methods=["GET", "POST"])(lambda name: {"tables": [1]})
 print(f"Facilitator: http://127.0.0.1:{listener.getsockname()[1]}/#\\nPress Ctrl+C", flush=True)

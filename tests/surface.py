@@ -164,7 +164,7 @@ def command_lines():
 
 
 def route_lines():
-    from bayes_tail.workshop.app import create_app
+    from bayes_tail.workshop.web.app import create_app
 
     routes = create_app(None, "http://localhost", None).routes
     yield "routes", [f"{method}{route.path}" for route in routes for method in sorted(route.methods)]

@@ -61,9 +61,9 @@ def _by_spreadsheet(room: "Room", returned: list[Path], folder: Path | None, in_
 def _by_browser(room: "Room", host: str, port: int, url: str | None) -> None:
     import contextlib
 
-    from bayes_tail.workshop import server
-    from bayes_tail.workshop.minutes import STAGES
-    from bayes_tail.workshop.views import link_for
+    from bayes_tail.workshop.record.minutes import STAGES
+    from bayes_tail.workshop.web import server
+    from bayes_tail.workshop.web.views import link_for
 
     server.require_extra()
     with server.listen(host, port) as listener, contextlib.suppress(KeyboardInterrupt):

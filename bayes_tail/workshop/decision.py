@@ -12,10 +12,10 @@ from bayes_tail.core.schema import Keys
 from bayes_tail.elicitation.cooke import Scores, score_experts
 from bayes_tail.elicitation.panel import CalibrationQuestion, Panel
 from bayes_tail.elicitation.pooling import Pooling
-from bayes_tail.workshop.agenda import Agenda
-from bayes_tail.workshop.minutes import Minutes
-from bayes_tail.workshop.question import POINTS, JudgementQuestion, Values
-from bayes_tail.workshop.typed import LONGEST_NUMBER, LONGEST_REASON, Box, clean_text
+from bayes_tail.workshop.questions.agenda import Agenda
+from bayes_tail.workshop.questions.question import POINTS, JudgementQuestion, Values
+from bayes_tail.workshop.questions.typed import LONGEST_NUMBER, LONGEST_REASON, Box, clean_text
+from bayes_tail.workshop.record.minutes import Minutes
 
 AGREED = "Agreed answer"
 Typed = dict[str, Annotated[str, Field(max_length=LONGEST_NUMBER)]]

@@ -14,13 +14,13 @@ from typing import Self
 from bayes_tail.core.errors import InputError, located
 from bayes_tail.core.records import Json
 from bayes_tail.elicitation.pooling import MOST_EXPERTS
-from bayes_tail.workshop import export
-from bayes_tail.workshop.agenda import Agenda, read_agenda
 from bayes_tail.workshop.decision import PoolProposal, settle
-from bayes_tail.workshop.minutes import STAGES, Minutes, Person, fingerprint
-from bayes_tail.workshop.question import JudgementQuestion, Question
-from bayes_tail.workshop.store import Store
-from bayes_tail.workshop.typed import LONGEST_NAME, LONGEST_REASON, clean_text
+from bayes_tail.workshop.questions.agenda import Agenda, read_agenda
+from bayes_tail.workshop.questions.question import JudgementQuestion, Question
+from bayes_tail.workshop.questions.typed import LONGEST_NAME, LONGEST_REASON, clean_text
+from bayes_tail.workshop.record import export
+from bayes_tail.workshop.record.minutes import STAGES, Minutes, Person, fingerprint
+from bayes_tail.workshop.record.store import Store
 
 MOST_REVISIONS = 100
 Entry = tuple[str, Json]  # the kind and the body of an event

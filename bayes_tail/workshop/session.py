@@ -10,12 +10,14 @@ from typing import TYPE_CHECKING, Literal, Self
 from bayes_tail.core.display import Showable, Shown
 from bayes_tail.core.errors import InputError, located, suggestion
 from bayes_tail.elicitation.cooke import Scores
-from bayes_tail.workshop import export, server, sheets, views
+from bayes_tail.workshop import sheets
 from bayes_tail.workshop.decision import PoolProposal, scores_of
-from bayes_tail.workshop.minutes import STAGES, Person
-from bayes_tail.workshop.question import JudgementQuestion, Question
+from bayes_tail.workshop.questions.question import JudgementQuestion, Question
+from bayes_tail.workshop.record import export
+from bayes_tail.workshop.record.minutes import STAGES, Person
 from bayes_tail.workshop.room import Room, store_path
 from bayes_tail.workshop.shapes import BoardView
+from bayes_tail.workshop.web import server, views
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -15,11 +15,11 @@ from bayes_tail.core.errors import InputError, located
 from bayes_tail.data.parsing.cells import Cell, text_of
 from bayes_tail.data.readers.table import TableSource, read_table
 from bayes_tail.study.storage import file_stem
-from bayes_tail.workshop import views
-from bayes_tail.workshop.minutes import GUIDANCE, STAGES, Person
-from bayes_tail.workshop.question import JudgementQuestion, Question
+from bayes_tail.workshop.questions.question import JudgementQuestion, Question
+from bayes_tail.workshop.questions.typed import LONGEST_NUMBER
+from bayes_tail.workshop.record.minutes import GUIDANCE, STAGES, Person
 from bayes_tail.workshop.room import Entry, Room
-from bayes_tail.workshop.typed import LONGEST_NUMBER
+from bayes_tail.workshop.web import views
 
 SHEET_FORMAT = "bt1"
 _IN_ADVANCE = "advance"  # one sheet for calibration and the blind round, sent out before the start

@@ -9,8 +9,8 @@ from starlette.testclient import TestClient
 
 import bayes_tail as bt
 from bayes_tail.data.datasets import dataset_path
-from bayes_tail.workshop.app import create_app
-from bayes_tail.workshop.minutes import Person
+from bayes_tail.workshop.record.minutes import Person
+from bayes_tail.workshop.web.app import create_app
 
 ADDRESS = "http://127.0.0.1:8200"
 EXPERTS = ["Capital team", "Risk team", "Investment team"]

@@ -9,10 +9,10 @@ from scipy import stats
 
 import bayes_tail as bt
 from bayes_tail.core.errors import InputError
-from bayes_tail.workshop import app
+from bayes_tail.workshop.record.store import Store
 from bayes_tail.workshop.room import Room
-from bayes_tail.workshop.server import Address
-from bayes_tail.workshop.store import Store
+from bayes_tail.workshop.web import app
+from bayes_tail.workshop.web.server import Address
 from tests.workshop.rooms import CALIBRATION, EQUITY, EXPERTS, Client, pair, serving, three, write_study
 
 CAPITAL, RISK, INVESTMENT = EXPERTS
@@ -169,7 +169,7 @@ def test_an_answer_that_cannot_be_stored_is_not_acknowledged(blind, monkeypatch)
 def test_pages_load_nothing_from_elsewhere_and_build_no_markup(client):
     assert "default-src 'none'" in client.http.get("/").headers["content-security-policy"]
     assert client.http.get("/..%2Fapp.py").status_code == 404
-    for path in (Path(app.__file__).parent / "static").iterdir():
+    for path in (Path(app.__file__).parents[1] / "static").iterdir():
         assert not re.search(r"https?://(?!www\.w3\.org/2000/svg)|innerHTML|insertAdjacentHTML", path.read_text())
 
 

@@ -12,10 +12,10 @@ from bayes_tail.core.errors import InputError
 from bayes_tail.data.datasets import dataset_path
 from bayes_tail.jobs.reporting import document
 from bayes_tail.study.results.elicitation import read_record
-from bayes_tail.workshop import views
 from bayes_tail.workshop.decision import PoolProposal
-from bayes_tail.workshop.minutes import Person
+from bayes_tail.workshop.record.minutes import Person
 from bayes_tail.workshop.room import Room
+from bayes_tail.workshop.web import views
 from tests.workshop.rooms import CALIBRATION, EQUITY, EXPERTS, TORNADO, pair, run_exported, three, write_study
 
 SAMPLES = Path(__file__).with_name("samples")

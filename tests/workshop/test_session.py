@@ -11,8 +11,8 @@ from bayes_tail.core.errors import InputError
 from bayes_tail.data.datasets import dataset_path
 from bayes_tail.report.sections.workshop import workshop_section
 from bayes_tail.study.results.stored import typed
+from bayes_tail.workshop.record.store import Store
 from bayes_tail.workshop.room import Room
-from bayes_tail.workshop.store import Store
 from tests.workshop.rooms import CALIBRATION, EXPERTS, pair, run_exported, write_study
 
 CAPITAL, RISK, _ = EXPERTS

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bayes_tail.core.errors import InputError
-from bayes_tail.workshop.typed import Box, clean_text
+from bayes_tail.workshop.questions.typed import Box, clean_text
 
 RETURN, CHANCE, PLAIN = Box("", "", "return"), Box("", "", "probability"), Box("", "")
 MILLIONS, PERCENT = Box("", "", unit="USD m"), Box("", "", unit="%")

@@ -74,7 +74,7 @@ def test_a_name_is_kept_for_its_first_family():
 
 def test_a_family_of_maxima_is_not_taken_for_a_gev():
     from bayes_tail.distributions.symmetric import Logistic
-    from bayes_tail.workshop.risk_question import usual_periods
+    from bayes_tail.workshop.questions.risk_question import usual_periods
 
     bt.register_family(type("LogisticMaxima", (Logistic,), {"label": "logistic-maxima", "anchor": "extreme"}))
     risk = bt.risk("logistic-maxima", LOSSES)

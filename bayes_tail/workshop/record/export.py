@@ -15,11 +15,11 @@ from bayes_tail.core.errors import InputError, located
 from bayes_tail.core.records import Json
 from bayes_tail.jobs.reading import parse_study
 from bayes_tail.study.results.elicitation import ElicitationRecord
-from bayes_tail.workshop.agenda import Agenda
 from bayes_tail.workshop.decision import scores_of
-from bayes_tail.workshop.minutes import STAGES, Minutes
-from bayes_tail.workshop.question import Question, SeedQuestion
-from bayes_tail.workshop.store import Event
+from bayes_tail.workshop.questions.agenda import Agenda
+from bayes_tail.workshop.questions.question import Question, SeedQuestion
+from bayes_tail.workshop.record.minutes import STAGES, Minutes
+from bayes_tail.workshop.record.store import Event
 
 _HEADING = "# The study {name}, with the answers of its workshop. The record says how they were reached.\n"
 _NUMBERS = re.compile(r"= \[\n((?:    [-+.\de]+,\n)+)\]")

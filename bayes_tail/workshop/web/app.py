@@ -15,16 +15,18 @@ from starlette.requests import ClientDisconnect
 
 from bayes_tail.core.errors import InputError
 from bayes_tail.core.schema import Keys
-from bayes_tail.workshop import export, sheets, views
+from bayes_tail.workshop import sheets
 from bayes_tail.workshop.decision import PoolProposal, Typed
-from bayes_tail.workshop.guard import Guard
-from bayes_tail.workshop.minutes import Person
+from bayes_tail.workshop.record import export
+from bayes_tail.workshop.record.minutes import Person
 from bayes_tail.workshop.room import Room
+from bayes_tail.workshop.web import views
+from bayes_tail.workshop.web.guard import Guard
 
 Form = TypeVar("Form", bound=Keys)
 
 LARGEST_MESSAGE, LARGEST_SHEET = 32_000, 2_000_000
-_STATIC = Path(__file__).with_name("static")
+_STATIC = Path(__file__).parent.with_name("static")
 _TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
 _EVERYONE = ("expert", "facilitator", "projector")
 

@@ -16,9 +16,9 @@ from bayes_tail.dependence.family import pair_values
 from bayes_tail.elicitation.dependence import DependenceExpert, question
 from bayes_tail.elicitation.pooling import Pooling
 from bayes_tail.study.sections.workshop import QuestionKeys, experts_between
-from bayes_tail.workshop.question import POINTS, JudgementQuestion, StudyKeys, Values, table
+from bayes_tail.workshop.questions.question import POINTS, JudgementQuestion, StudyKeys, Values, table
+from bayes_tail.workshop.questions.typed import Box
 from bayes_tail.workshop.shapes import TextTable
-from bayes_tail.workshop.typed import Box
 
 _SHARES = (0.05, 0.5, 0.95)
 _MISS = 0.03

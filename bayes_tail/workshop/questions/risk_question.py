@@ -23,9 +23,9 @@ from bayes_tail.risks.families.risk import FamilyRisk, setting_of
 from bayes_tail.risks.series.risk import SeriesRisk
 from bayes_tail.study.sections.workshop import QuestionKeys
 from bayes_tail.study.settings import Settings
-from bayes_tail.workshop.question import POINTS, JudgementQuestion, StudyKeys, Values, table
+from bayes_tail.workshop.questions.question import POINTS, JudgementQuestion, StudyKeys, Values, table
+from bayes_tail.workshop.questions.typed import Box
 from bayes_tail.workshop.shapes import RevealedData, TextTable
-from bayes_tail.workshop.typed import Box
 
 _FAMILIAR_PERIODS = (10.0, 50.0)
 _MOST_PLOTTED = 12  # more would stretch the axis away from the answers

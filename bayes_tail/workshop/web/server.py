@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from urllib.parse import urlsplit
 
 from bayes_tail.core.errors import InputError
-from bayes_tail.workshop.risk_question import RiskQuestion
+from bayes_tail.workshop.questions.risk_question import RiskQuestion
 from bayes_tail.workshop.room import Room
 
 if TYPE_CHECKING:
@@ -66,7 +66,7 @@ def require_extra() -> None:
 def web_server(room: Room, address: Address) -> uvicorn.Server:
     import uvicorn
 
-    from bayes_tail.workshop.app import create_app
+    from bayes_tail.workshop.web.app import create_app
 
     if any(isinstance(question, RiskQuestion) and question.parameters for question in room.agenda.judgements):
         import scipy.optimize  # noqa: F401 - now, and not while the first expert waits

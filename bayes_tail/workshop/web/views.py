@@ -13,10 +13,11 @@ from bayes_tail.elicitation.cooke import Scores
 from bayes_tail.elicitation.pooling import Pooling
 from bayes_tail.report.numbers import with_unit
 from bayes_tail.report.scores import scores_table
-from bayes_tail.workshop import export
 from bayes_tail.workshop.decision import final_answers, scores_of
-from bayes_tail.workshop.minutes import GUIDANCE, STAGES, Person
-from bayes_tail.workshop.question import JudgementQuestion, Question, StudyKeys, table
+from bayes_tail.workshop.questions.question import JudgementQuestion, Question, StudyKeys, table
+from bayes_tail.workshop.record import export
+from bayes_tail.workshop.record.minutes import GUIDANCE, STAGES, Person
+from bayes_tail.workshop.record.store import Event
 from bayes_tail.workshop.room import Room
 from bayes_tail.workshop.shapes import (
     AgendaItem,
@@ -39,7 +40,6 @@ from bayes_tail.workshop.shapes import (
     ShownAnswer,
     TextTable,
 )
-from bayes_tail.workshop.store import Event
 
 T = TypeVar("T")
 

@@ -11,8 +11,8 @@ from bayes_tail.core.errors import InputError
 from bayes_tail.core.records import Json
 from bayes_tail.elicitation.panel import CalibrationQuestion, check_quantiles
 from bayes_tail.elicitation.pooling import Pooling
+from bayes_tail.workshop.questions.typed import Box
 from bayes_tail.workshop.shapes import RevealedData, TextTable
-from bayes_tail.workshop.typed import Box
 
 Values = Mapping[str, float]
 StudyKeys = Json  # "experts", and perhaps "pooling", as they stand in a study file

@@ -7,7 +7,7 @@ from collections import defaultdict
 from dataclasses import dataclass, field
 from typing import Literal
 
-from bayes_tail.workshop.store import Event
+from bayes_tail.workshop.record.store import Event
 
 STAGES = {
     "waiting": "Welcome",

@@ -16,8 +16,8 @@ from bayes_tail.risks.series.risk import SeriesRisk
 from bayes_tail.study.plan import Study
 from bayes_tail.study.sections.workshop import QuestionKeys, WorkshopKeys
 from bayes_tail.study.syntax import read_source
-from bayes_tail.workshop.question import JudgementQuestion, Question, SeedQuestion
-from bayes_tail.workshop.risk_question import RiskQuestion
+from bayes_tail.workshop.questions.question import JudgementQuestion, Question, SeedQuestion
+from bayes_tail.workshop.questions.risk_question import RiskQuestion
 
 _STAND_INS = {
     "scale": {"family": "lognormal", "median": 1, "log_sd": 1},
@@ -70,7 +70,7 @@ def with_stand_ins(source: Json, keys: WorkshopKeys) -> Json:
         if isinstance(own, dict) and (name in asked or not asked) and not {"data", "n"} & set(own):
             _put_stand_ins(own)
     for pair in (question.between for question in keys.questions if question.between):
-        from bayes_tail.workshop.dependence_question import put_dependence
+        from bayes_tail.workshop.questions.dependence_question import put_dependence
 
         if not isinstance(trial.get("dependence"), dict):
             raise InputError('a question about dependence needs a copula. Add [dependence] with copula = "gaussian".')
@@ -108,7 +108,7 @@ def _listed(keys: WorkshopKeys, study: Study, source: Json) -> list[JudgementQue
                 questions.append(_about_risk(f"q{number}", question, study, source))
                 continue
             from bayes_tail.dependence.keys import DependenceKeys
-            from bayes_tail.workshop.dependence_question import DependenceQuestion
+            from bayes_tail.workshop.questions.dependence_question import DependenceQuestion
 
             copula = DependenceKeys.parse(source["dependence"]).name
             questions.append(DependenceQuestion.of(f"q{number}", question, copula))

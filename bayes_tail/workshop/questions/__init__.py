@@ -1,0 +1,1 @@
+"""What is asked: the agenda, each kind of question, and how typed answers are read."""
