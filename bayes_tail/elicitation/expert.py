@@ -132,7 +132,7 @@ class Expert(Keys):
             )
             for question, asked, loss in zip(questions, (answer.best, answer.bound), losses, strict=True):
                 met = asked is None or abs(setting.terms.to_loss(asked) - loss) <= 2 * MISS * (losses[1] - losses[0])
-                achieved = float(setting.terms.from_loss(loss))
+                achieved = float(setting.terms.unlimited.from_loss(loss))
                 rows.append({"question": question, "asked": asked, "achieved": achieved, "met": bool(met)})
         for name, given in self.parameters.items():
             rows += given.asked_and_achieved(self._parameter_belief(name, setting).prior, name)

@@ -108,3 +108,8 @@ def test_a_pymc_risk_is_capped_too():
     posterior = bt.sample(bt.risk_from_pymc(model, worst_possible=6), draws=40)
     assert posterior.quantile([0.995, 0.999]) == pytest.approx([np.log(200), 6])
     assert posterior.cte().value == pytest.approx(np.log(200) + 1 - 200 * np.exp(-6), rel=1e-3)
+
+
+def test_an_experts_answer_is_about_the_outcome_before_the_cap():
+    risk = bt.risk("normal", mean=0, experts=[{"name": "a", "best": 3, "bound": 5}], worst_possible=4)
+    assert [row["achieved"] for row in fitted(risk)["experts"]["a"]["answers"]] == pytest.approx([3, 5])
