@@ -26,12 +26,14 @@ SAMPLES |= {
     "terminal": SAMPLES["release-0.2/insurer"],
     "movement": STORED / "movement-1" / "movement.json",
     "calibration": STORED / "calibration-1" / "calibration.json",
+    "calibration-medians": STORED / "calibration-medians" / "calibration.json",
     "diagnosis": STORED.parent / "explore" / "diagnosis_format_1.json",
 }
 _OTHER_DOCUMENTS = {
     "terminal": lambda content: _terminal_tables(content),
     "movement": lambda content: movement_document(MovementResult.from_dict(content)),
     "calibration": lambda content: calibration_document(CalibrationResult.from_dict(content)),
+    "calibration-medians": lambda content: calibration_document(CalibrationResult.from_dict(content)),
     "diagnosis": lambda content: diagnosis.document(DiagnosisResult.from_dict(content)),
 }
 

@@ -93,7 +93,7 @@ def measure_blocks(calibration: CalibrationResult) -> list[Block]:
     for cell in calibration.cells:
         true = _true_capital(cell)
         heading = _setting(cell) + ("" if true is None else f"; true capital {number(true)}")
-        rows = [_row(calibration, code, measures) for code, measures in cell.statements.items()]
+        rows = [row for code, measures in cell.statements.items() for row in _rows(calibration, code, measures)]
         blocks += [Heading(heading), _table(rows)]
     if len(calibration.cells) > 1:
         rows = [_row(calibration, code, x) | {"With": _setting(x)} for code, x in calibration.statements.items()]
@@ -110,6 +110,17 @@ def _setting(cell: CalibrationCell | LeastFavourable) -> str:
 
 def _true_capital(cell: CalibrationCell) -> float | None:
     return next((x.true_capital for x in cell.statements.values() if x.true_capital is not None), None)
+
+
+def _rows(calibration: CalibrationResult, code: str, measures: Measures) -> list[dict[str, str]]:
+    """A withheld statement is followed by the figure that stands in its place."""
+    row = _row(calibration, code, measures)
+    instead = measures.median_unbiased
+    if instead is None:
+        return [row]
+    median = _plus_or_minus(instead.median_capital, instead.median_capital_se)
+    shown = {"Statement": "Median-unbiased", with_unit("Median capital", calibration.unit): median}
+    return [row, dict.fromkeys(row, "") | shown]
 
 
 def _row(calibration: CalibrationResult, code: str, measures: Measures) -> dict[str, str]:
@@ -132,12 +143,9 @@ def _median(measures: Measures) -> str:
     """Empty for a study that was stored without it."""
     if measures.median_capital_lower is not None:
         return f"{number(measures.median_capital_lower, 3)} to {number(measures.median_capital_upper, 3)}"
-    if measures.median_capital is None:
-        return ""
-    median = _plus_or_minus(measures.median_capital, measures.median_capital_se)
-    if instead := measures.median_unbiased:
-        return f"{median}; median-unbiased, {_plus_or_minus(instead.median_capital, instead.median_capital_se)}"
-    return median
+    return (
+        "" if measures.median_capital is None else _plus_or_minus(measures.median_capital, measures.median_capital_se)
+    )
 
 
 def _plus_or_minus(value: float | None, error: float | None) -> Number:
