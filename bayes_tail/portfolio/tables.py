@@ -27,6 +27,7 @@ SCORES = _LEAST_SCORE + np.arange(401) / _PER_SCORE  # up to 7, which is exceede
 _ANCHOR_STEP = 40
 _REFINEMENTS = 3
 _MOST_STEPS = 2000  # more whole numbers than this are as good as continuous
+_GREATEST_LOG_GAIN = 230.0  # a factor of 1e100. A heavy-tailed log return can overflow where it is a gain.
 _FAR = 10.0  # stands for an infinite score
 
 
@@ -136,7 +137,10 @@ def _smoothed_quantiles(distribution: Distribution) -> Array:
 
 
 def _curves_through(parts: list[Array], distributions: list[tuple[Distribution, int]], terms: Terms) -> CurveTable:
-    rows = np.ascontiguousarray(np.maximum.accumulate(terms.capital(np.hstack(parts)), axis=0).T)
+    quantiles = np.hstack(parts)
+    if terms.compounding:
+        quantiles = np.maximum(quantiles, -_GREATEST_LOG_GAIN)
+    rows = np.ascontiguousarray(np.maximum.accumulate(terms.capital(quantiles), axis=0).T)
     flat = (rows == rows[:, :1]).sum(axis=1) - 1  # the last node at the least loss
     if not flat.any():
         return CurveTable(rows)

@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import bayes_tail as bt
 from bayes_tail.capital.backtest import panel
@@ -81,7 +82,7 @@ def test_the_board_sees_the_real_rate_and_the_validator_the_credit(with_class):
     for title in ("For the board", "Summary"):
         (text,) = [each.text for each in blocks(with_class, title, Text) if each.text.startswith("Track record")]
         shown = figures_in(text)
-        expected = {0: own["forecasts"], -4: own["rate"], -3: own["rate_se"], -2: 0.005, -1: alone["rate"]}
+        expected = {-5: own["forecasts"], -4: own["rate"], -3: own["rate_se"], -2: 0.005, -1: alone["rate"]}
         assert all(shown[place].shows(value) for place, value in expected.items())
     assert any(risk["peers"]["credit"] in each.text for each in blocks(with_class, "motor", Text))
     assert any("Added by change over time" in each.columns for each in blocks(with_class, "motor", Table))
@@ -153,7 +154,8 @@ def test_fitted_peers_are_kept_so_that_a_run_is_reproduced_and_compared(tmp_path
     assert bt.reproduce(tmp_path / "new", workers=1).differences == ()
     old = run(study(peers=None), tmp_path / "old")
     change = bt.compare(tmp_path / "old", tmp_path / "new", workers=1)
-    assert change["changed_keys"] == {"judgements": [f"risks.motor.{key}" for key in ("peers", "size", "drift")]}
+    assert list(change["changed_keys"]) == ["judgements"]
+    assert set(change["changed_keys"]["judgements"]) == {f"risks.motor.{key}" for key in ("peers", "size", "drift")}
     before, after = (each["risks"]["motor"]["statements"]["A10"] for each in (old, new))
     moved = change["risks"]["motor"]["steps"]["judgements"]
     assert moved == pytest.approx(after["capital"] - before["capital"], abs=8 * after["capital_mc_error"])
@@ -174,6 +176,14 @@ def test_lines_of_business_are_each_others_peers_and_the_total_says_where_drift_
     fits = [risk["peers"]["fit"] for risk in results["risks"].values()]
     assert [(fit["left_out"], fit["series"]) for fit in fits] == [("commercial auto", 4), ("other liability", 4)]
     assert any("(drift) in commercial auto and liability" in x.text for x in blocks(results, "Total capital", Text))
+
+
+def test_returns_whose_gains_would_overflow_can_be_added_up():
+    heavy = {"data": [0.1, -0.2, 0.3, 0.05], "values": "returns", "model": "student-t", "exposure": 100, **QUICK}
+    heavy["prior"] = {"df": 1.5, "loc": 0.05, "scale": 0.02}
+    results = run({"risks": {"equity": heavy}, "total": {"scenarios": 20_000}})
+    exact = -100 * np.expm1(stats.t.ppf(0.005, 1.5, 0.05, 0.02))
+    assert results["total"]["capital"] == pytest.approx(exact, abs=4 * results["total"]["mc_error"])
 
 
 def test_the_fit_command_takes_a_file_of_peers(capsys, tmp_path):

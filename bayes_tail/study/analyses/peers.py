@@ -90,7 +90,7 @@ def _real_rate(fitted: FittedRisk, record: TrackRecord) -> tuple[RealRate, list[
     error = score.rate_se if or_nan(score.rate_se) > 0 else None
     sentences = [_rate_in_words(record, score, error, of_claims=isinstance(risk, GpdRisk))]
     if (alone := record.score("alone", score.level)) and alone.rate + score.rate > 0:
-        sentences.append(f"Without peers the rate was {percent(alone.rate, 2)}.")
+        sentences.append(f"Set from each history alone, they were exceeded {percent(alone.rate, 2)} of the time.")
     if score.level != fitted.level:
         sentences.append("There is no record at this study's own level.")
     if untested := _untested(fitted, risk):
@@ -118,8 +118,8 @@ def _rate_in_words(record: TrackRecord, score: MethodScore, error: float | None,
     if error is not None:
         often += f" (standard error {percent(error, 2)})"
     text = (
-        f"{score.forecasts:,} {subject}, set in this way for {record.series:,} series of the peers from "
-        f"{record.first_year} to {record.last_year}, {often}, against the {percent(1 - score.level)} intended."
+        f"In a test on {record.series:,} histories (the peers) from {record.first_year} to {record.last_year}, "
+        f"{score.forecasts:,} {subject} set in this way {often}, against the {percent(1 - score.level)} intended."
     )
     # A figure for a claim is scored on many claims, so the number of figures understates the evidence.
     is_few = not of_claims and score.forecasts * (1 - score.level) < _FEWEST_EXPECTED

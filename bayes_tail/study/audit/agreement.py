@@ -17,6 +17,8 @@ _STANDARD_ERRORS = 5  # so that among thousands of figures none fails by chance
 _OPTIMISED = 1e-3
 _TUNED = 0.05
 _NOT_FIGURES = ("provenance", "posterior_files", "set_aside")
+# These say how a table was read. One that was given from Python is stored as it was read, and raises them no more.
+_WARNINGS_OF_READING = ("blank-cells", "rows-set-aside", "where", "wide", "wide-years", "other-tables", "multiples")
 # On other software these describe another set of random numbers, and are no figure that anyone relies on.
 _NOISY = ("curves", "diagnostics", "warnings", "check", "predictive_checks", "movers", "judgements")
 _NAMED_BY_THE_USER = ("risks", "members", "experts")
@@ -51,6 +53,8 @@ class Agreement:
 
     def _pairs(self, old: object, new: object, place: Place, parent: Json, ess: float | None) -> Iterator[FigurePair]:
         """`ess` counts the effective draws of the nearest posterior above this place."""
+        if place[-1:] == ("warnings",) and isinstance(old, list) and isinstance(new, list):
+            old, new = _lasting(old), _lasting(new)
         if isinstance(old, dict) and isinstance(new, dict):
             is_named = bool(place) and place[-1] in _NAMED_BY_THE_USER
             if "diagnostics" in old and not is_named:
@@ -89,6 +93,10 @@ class Agreement:
         if place[0] == "total" and (key == "undiversified" or "standalone" in place):
             return _TUNED * size
         return None
+
+
+def _lasting(warnings: list[object]) -> list[object]:
+    return [each for each in warnings if not (isinstance(each, dict) and each.get("code") in _WARNINGS_OF_READING)]
 
 
 def _standard_error(key: str, parent: Json, ess: float | None) -> float | None:

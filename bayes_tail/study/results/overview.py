@@ -30,7 +30,7 @@ def overview(results: StudyResults, keys: Sequence[str]) -> list[Showable]:
     if total:
         plain_sum = money(total.undiversified, total.unit)
         shown.append(f"Total capital: {money(total.capital, total.unit)}. The plain sum is {plain_sum}.")
-    shown += [f"Track record for {name}: {risk.real_rate.text}" for name, risk in risks.items() if risk.real_rate]
+    shown += [f"Track record for {name}. {risk.real_rate.text}" for name, risk in risks.items() if risk.real_rate]
     if more := [key for key in keys if key in _SECTIONS or key not in StudyResults.model_fields]:
         shown.append(f"Look up by key for more: {', '.join(more)}.")
     shown += results.warnings

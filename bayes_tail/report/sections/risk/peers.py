@@ -48,7 +48,7 @@ def real_rates(results: StudyResults) -> list[Block]:
             subject += ", not for the total"
         elif any(map(results.override_of, names)):
             subject += " of the modelled figure"
-        blocks.append(Text(f"{subject}: {text}"))
+        blocks.append(Text(f"{subject}. {text}"))
     return blocks
 
 
@@ -74,7 +74,7 @@ def _credibility(peers: PeersResult, risk: RiskResult) -> list[Block]:
     weight = "a weight" if len(peers.traits) == 1 else "an average weight"
     verdict = "unlike its peers: only" if peers.is_unlike else "not unusual among its peers:"
     text = (
-        f"In what the table lists, this risk's own data got {weight} of {share(peers.credibility, 2)}, and the peers "
+        f"In the parameters below, this risk's own data got {weight} of {share(peers.credibility, 2)}, and the peers "
         f"the rest. The series is {verdict} {share(peers.typicality, 2)} of them lie farther from their centre."
     )
     rows = [
@@ -150,7 +150,7 @@ def _track_record(record: TrackRecord, risk: RiskResult) -> list[Block]:
     columns = ["Method", "Forecasts", *(f"Aim: {percent(chance)}" for chance in chances), "Pinball loss"]
     caption = (
         "How often each method's figures were exceeded, with standard errors from a bootstrap over years, since "
-        f"series share their bad years. The commoner events test more sharply. The pinball loss is that of the "
+        "series share their bad years. The commoner events test more sharply. The pinball loss is that of the "
         f"{one_in(chances[-1])} over that of the model alone. It charges for excess capital too, and lower is better."
     )
     stressed = [list(by_method).index(risk.real_rate.method)] if risk.real_rate else []
