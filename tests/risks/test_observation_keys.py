@@ -121,6 +121,13 @@ def test_the_largest_since_a_year_may_lie_in_the_gauged_record():
     assert bt.risk("gev", floods, historic={"since": 1900}, window={"first_year": 1950}).historic_period.absent == 31
 
 
+def test_annual_maxima_with_the_days_on_which_they_happened():
+    grid, log_prior = gev_grid((88, 114), (12, 32))
+    expected = by_quadrature(grid.logpdf(column("dated_maxima")[:, None]).sum(axis=0) + log_prior, grid.sf, 1e4)
+    assert expected == pytest.approx(203, rel=0.01)
+    assert predictive(bt.risk("gev", file("dated_maxima"))) == pytest.approx(expected, rel=0.015)
+
+
 def test_a_mass_of_zero_years():
     peaks = column("zero_years")
     grid, log_prior = gev_grid((600, 2000), (400, 1600))
@@ -325,6 +332,7 @@ def test_no_claim_at_its_limit_is_no_warning():
         ("ar1", CLAIMS, {"policy_limit": 1e6}, "has no key 'policy_limit'"),
         ("normal", CLAIMS / 1e3, {"values": "returns", "policy_limit": 1}, 'values = "losses"'),
         ("gpd", CLAIMS, YEARLY | {"future_exposure": 5e6}, "as a multiple"),
+        ("gpd", CLAIMS, YEARLY | {"observed_years": 1e9}, "the most is 10,000,000"),
     ],
 )
 def test_bad_input_names_its_cause(model, data, keys, cause):

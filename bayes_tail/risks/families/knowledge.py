@@ -217,7 +217,7 @@ class Knowledge:
             who = "1 claim stands at its" if capped == 1 else f"{capped:,} claims stand at their"
             message = (
                 f"{who} policy limit, and count{'s' if capped == 1 else ''} as at least that large. The figures are "
-                "for losses before any limit."
+                "for losses before any limit, unless another key caps them."
             )
             found.append(Notice("censored", message))
         if self.rounded_to is not None:
