@@ -76,6 +76,13 @@ def _series() -> list[ModelEntry]:
     ]
 
 
+@functools.cache
+def _judged() -> list[ModelEntry]:
+    from bayes_tail.risks.scenarios.risk import ScenarioRisk
+
+    return [ModelEntry("scenarios", ScenarioRisk)]
+
+
 def _outside() -> list[ModelEntry]:
     from bayes_tail.risks.outside.risk import PYMC
 
@@ -84,7 +91,7 @@ def _outside() -> list[ModelEntry]:
 
 def entries() -> Iterator[ModelEntry]:
     """Every model, except installed families that nobody has asked for: a fault in one must not stop other work."""
-    for group in (_whole_distributions, _extremes, _series, _outside):
+    for group in (_whole_distributions, _extremes, _series, _judged, _outside):
         yield from group()
 
 

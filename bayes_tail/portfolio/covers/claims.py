@@ -13,6 +13,7 @@ from bayes_tail.portfolio.covers.contracts import ExcessOfLoss, rising_order
 from bayes_tail.portfolio.margin import Margin, world_count
 from bayes_tail.risks.extremes.compound import TotalDistribution
 from bayes_tail.risks.protocols import LossModel
+from bayes_tail.risks.scenarios.year import YearDistribution
 
 _YEARS_AT_ONCE = 20_000
 
@@ -37,7 +38,7 @@ class ClaimLayers:
                 "be covered one by one. Remove it, or limit each claim with loss_cap."
             )
         distributions = [target.distribution(parameters) for target, parameters in margin.worlds]
-        if not all(isinstance(each, TotalDistribution) for each in distributions):
+        if not all(isinstance(each, TotalDistribution | YearDistribution) for each in distributions):
             raise InputError(
                 f"a member of the robustness set of {margin.name} has no single claims to cover. Remove it."
             )
@@ -66,7 +67,7 @@ class ClaimLayers:
     def _years(self, target: LossModel, parameters: Parameters, rng: np.random.Generator) -> Array:
         """Rows: each year's total, its largest claim in any layer, the cap on a claim, and its sum in each layer."""
         distribution, size = target.distribution(parameters), world_count(parameters)
-        assert isinstance(distribution, TotalDistribution)
+        assert isinstance(distribution, TotalDistribution | YearDistribution)
         lowest = min(layer.retention for layer in self.layers.values())
         years = distribution.years(rng, (size,), above=lowest / self.exposure)
         claims = self.exposure * years.claims

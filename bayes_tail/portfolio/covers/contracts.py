@@ -18,6 +18,7 @@ from bayes_tail.numerics.backend import Array
 from bayes_tail.portfolio.periods import ONE_EVENT, period_of
 from bayes_tail.risks.base import Risk
 from bayes_tail.risks.extremes.gpd import GpdRisk
+from bayes_tail.risks.scenarios.risk import ScenarioRisk
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,7 +145,8 @@ class ExcessOfLoss(_Layer):
         if not has_claims(risk) and period_of(risk) != ONE_EVENT:
             raise InputError(
                 f"a cover on each claim needs the claims, but an outcome of {risk.name} is {period_of(risk)} with none "
-                'listed. Model it by gpd on the basis "annual-total", or use the kind aggregate-excess-of-loss.'
+                'listed. Model it by gpd on the basis "annual-total", or by scenarios that all have a frequency; or '
+                "use the kind aggregate-excess-of-loss."
             )
         layers = {name: other for name, other in earlier.items() if isinstance(other, ExcessOfLoss)}
         if others := [name for name in earlier if name not in layers]:
@@ -231,6 +233,8 @@ class IndexCover(Contract):
 
 def has_claims(risk: Risk) -> bool:
     """Whether a year of this risk can be simulated claim by claim."""
+    if isinstance(risk, ScenarioRisk):
+        return risk.target.has_only_events
     return isinstance(risk, GpdRisk) and risk.basis == "annual-total"
 
 
