@@ -8,6 +8,7 @@ from bayes_tail.core.errors import InputError
 
 if TYPE_CHECKING:
     from bayes_tail.workshop.room import Room
+    from bayes_tail.workshop.web.server import Certificate
 
 
 def command(
@@ -29,9 +30,12 @@ def command(
         bool, typer.Option("--in-advance", help="With --write-sheets: for experts who will be away. It opens no stage.")
     ] = False,
     allow_code: options.AllowCode = False,
+    certificate: Annotated[Path | None, typer.Option(metavar="FILE", help="Serve HTTPS with this PEM file.")] = None,
+    key: Annotated[Path | None, typer.Option(metavar="FILE", help="The certificate's private key, as PEM.")] = None,
 ) -> None:
     """Hold an expert-judgement workshop, or take one up where it stopped."""
     from bayes_tail.workshop.room import Room
+    from bayes_tail.workshop.web.server import Certificate
 
     if in_advance and write_sheets is None:
         raise InputError("--in-advance belongs to --write-sheets. Add that, with a folder.")
@@ -41,7 +45,7 @@ def command(
         if read_sheet or write_sheets:
             _by_spreadsheet(room, read_sheet or [], write_sheets, in_advance)
         else:
-            _by_browser(room, host, port, url)
+            _by_browser(room, host, port, url, Certificate.of(certificate, key))
 
 
 def _by_spreadsheet(room: "Room", returned: list[Path], folder: Path | None, in_advance: bool) -> None:
@@ -58,7 +62,7 @@ def _by_spreadsheet(room: "Room", returned: list[Path], folder: Path | None, in_
     print(*sheets.write_sheets(room, folder), sep="\n")
 
 
-def _by_browser(room: "Room", host: str, port: int, url: str | None) -> None:
+def _by_browser(room: "Room", host: str, port: int, url: str | None, certificate: "Certificate | None") -> None:
     import contextlib
 
     from bayes_tail.workshop.record.minutes import STAGES
@@ -68,13 +72,17 @@ def _by_browser(room: "Room", host: str, port: int, url: str | None) -> None:
     server.require_extra()
     with server.listen(host, port) as listener, contextlib.suppress(KeyboardInterrupt):
         host, port = listener.getsockname()[:2]
-        address = server.Address.of(host, port, url)
+        address = server.Address.of(host, port, url, certificate)
         print(f"The workshop is at the stage '{STAGES[room.minutes.stage]}'. Each link is its holder's only key.\n")
         for person in room.minutes.tokens:
             label = f"Expert {person.name}" if person.name else person.role.capitalize()
             print(f"{label}: {link_for(room, person, address.links)}")
-        if address.is_private:
+        if address.is_private and url:
+            print(f"\nOnly this machine can connect, so {address.links} must lead here through a proxy.")
+        elif address.is_private:
             print("\nOnly this machine can connect. To let the room in, add --host 0.0.0.0.")
+        elif certificate:
+            print("\nThe network can connect, over HTTPS.")
         else:
             print("\nThe network can connect, and what it carries is not encrypted. Use one that you trust.")
         print("Press Ctrl+C to stop. Nothing is lost, and the same command takes it up again.", flush=True)

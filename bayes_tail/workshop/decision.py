@@ -33,7 +33,7 @@ class PoolProposal(Keys):
 def calibration_answers(agenda: Agenda, minutes: Minutes, experts: list[str]) -> list[CalibrationQuestion]:
     """The calibration questions that any of `experts` answered, with their last answers."""
     questions = []
-    for question in agenda.calibration:
+    for question in (question for question in agenda.calibration if question.id not in minutes.parked):
         latest = {
             name: answer.body["values"] for name, answer in minutes.latest(question.id).items() if name in experts
         }
@@ -52,7 +52,8 @@ def scores_of(agenda: Agenda, minutes: Minutes) -> Scores | None:
 
 
 def final_answers(minutes: Minutes, question: JudgementQuestion) -> dict[str, Values]:
-    return {name: answer.body["values"] for name, answer in minutes.latest(question.id).items()}
+    """Each expert's last answer that has been revealed."""
+    return {name: answer.body["values"] for name, answer in minutes.latest_revealed(question.id).items()}
 
 
 def settle(agenda: Agenda, minutes: Minutes, question: JudgementQuestion, proposal: PoolProposal) -> Json:
@@ -76,7 +77,9 @@ def settle(agenda: Agenda, minutes: Minutes, question: JudgementQuestion, propos
         weights = question.weights(keys)
         description = str(pooling)
         question.span(keys)
-    return {"question": question.id, "description": description, "reason": reason, "weights": weights, "keys": keys}
+    scored = proposal.method != "agreed" and proposal.weights in ("global", "item")
+    decided = {"description": description, "reason": reason, "weights": weights, "keys": keys}
+    return {"question": question.id, **decided, "scored": scored}
 
 
 def _pooling(proposal: PoolProposal, calibration: list[CalibrationQuestion]) -> Pooling:

@@ -20,10 +20,10 @@ from bayes_tail.workshop.questions.question import JudgementQuestion, Question
 from bayes_tail.workshop.questions.typed import LONGEST_NAME, LONGEST_REASON, clean_text
 from bayes_tail.workshop.record import export
 from bayes_tail.workshop.record.minutes import STAGES, Minutes, Person, fingerprint
-from bayes_tail.workshop.record.store import Store
+from bayes_tail.workshop.record.refiling import changes_in_file
+from bayes_tail.workshop.record.store import Entry, Store
 
 MOST_REVISIONS = 100
-Entry = tuple[str, Json]  # the kind and the body of an event
 
 _NEXT = {
     "calibration": ("blind",),
@@ -39,6 +39,10 @@ def _token() -> str:
     return secrets.token_urlsafe(24)
 
 
+def tidy_name(name: str) -> str:
+    return " ".join(clean_text(name, "name", LONGEST_NAME).split())
+
+
 def store_path(study: str | os.PathLike[str], store: str | os.PathLike[str] | None) -> Path:
     return Path(store) if store else Path(study).parent / f"{Path(study).stem}.workshop.sqlite"
 
@@ -47,13 +51,15 @@ class Room:
     """A workshop. Hold `lock` while reading `minutes`."""
 
     def __init__(self, agenda: Agenda, store: Store) -> None:
-        self.agenda = agenda
+        self.agenda = agenda  # with the changes that were made on the day, once the workshop is taken up
         self.minutes = Minutes()
         self.lock = threading.RLock()
         self._store = store
         # Figures that are slow to work out, by what they are worked out from.
         self.spans: dict[str, list[float] | None] = {}
         self.capitals: dict[str, str | None] = {}
+        self.correlations: dict[str, float | None] = {}
+        self.objections: dict[str, list[str]] = {}
         self._queue: deque[tuple[str, Callable[[], list[Entry]], Future[None]]] = deque()
         for event in store.events():
             self.minutes.apply(event)
@@ -71,20 +77,16 @@ class Room:
         return room
 
     def _take_up(self, path: Path) -> None:
-        minutes, outline = self.minutes, self.agenda.outline()
+        minutes = self.minutes
         if not minutes.events:
             self.keep(("opened", {"id": secrets.token_hex(4), "facilitator": _token(), "projector": _token()}))
-        asked = next((event.body["questions"] for event in reversed(minutes.events) if event.kind == "agenda"), None)
-        if asked != outline and any(minutes.answers.values()):
-            raise InputError(
-                f"{self.agenda.path}: its questions are not those that were answered in {path}. Put them back as they "
-                "were, or start a new workshop by naming another file with --store."
-            )
-        if asked != outline:
-            self.keep(("agenda", {"questions": outline}))
+        self.keep(*changes_in_file(self.agenda, minutes, path))
+        with located(f"{self.agenda.path}, with the questions that were added during the workshop"):
+            self.agenda = self.agenda.with_added(minutes.added).with_truths(minutes.truths)
         with located(f"{self.agenda.path}: workshop.experts"):
             for name in self.agenda.keys.experts:
-                self.add_expert(name, again=True)
+                if tidy_name(name) not in minutes.former_names:
+                    self.add_expert(name, again=True)
         if minutes.stage == "closed":
             export.write_files(self.agenda, minutes)
 
@@ -142,18 +144,32 @@ class Room:
         if self.minutes.stage not in stages:
             raise InputError(self._not_now)
 
+    def require_open(self) -> None:
+        self._require(*(stage for stage in STAGES if stage != "closed"))
+
+    def require_expert(self, name: str) -> None:
+        if name not in self.minutes.aliases:
+            raise InputError("There is no such expert.")
+
+    def require_free(self, name: str, apart_from: str = "") -> None:
+        taken = [other.casefold() for other in self.minutes.aliases if other != apart_from]
+        if not name or name.casefold() in taken:
+            raise InputError(f"The name '{name}' is {'taken' if name else 'blank'}. Give each expert their own.")
+
+    def title_of(self, question: Question) -> str:
+        return self.minutes.wording[question.id].title
+
     # The facilitator
 
     def add_expert(self, name: str, *, again: bool = False) -> None:
         """With `again`, a name that is there already is no mistake."""
-        name = " ".join(clean_text(name, "name", LONGEST_NAME).split())
+        name = tidy_name(name)
         with self.lock:
             if again and name in self.minutes.aliases:
                 return
-            self._require(*(stage for stage in STAGES if stage != "closed"))
+            self.require_open()
+            self.require_free(name)
             aliases = self.minutes.aliases
-            if not name or name.casefold() in map(str.casefold, aliases):
-                raise InputError(f"The name '{name}' is {'taken' if name else 'blank'}. Give each expert their own.")
             if len(aliases) >= MOST_EXPERTS:
                 raise InputError(f"A workshop holds at most {MOST_EXPERTS} experts.")
             # Drawn at random, so that the order of joining does not give an alias away.
@@ -163,8 +179,7 @@ class Room:
 
     def replace_link(self, name: str) -> None:
         with self.lock:
-            if name not in self.minutes.aliases:
-                raise InputError("There is no such expert.")
+            self.require_expert(name)
             self.keep(("relinked", {"expert": name, "token": _token()}))
 
     @property
@@ -176,9 +191,8 @@ class Room:
     def undecided(self) -> list[JudgementQuestion]:
         """The questions that have answers and no decision."""
         answers, decisions = self.minutes.answers, self.minutes.decisions
-        return [
-            question for question in self.agenda.judgements if answers[question.id] and question.id not in decisions
-        ]
+        standing = (question for question in self.agenda.judgements if question.id not in self.minutes.parked)
+        return [question for question in standing if answers[question.id] and question.id not in decisions]
 
     def move_to(self, stage: str) -> None:
         with self.lock:
@@ -190,7 +204,9 @@ class Room:
                 raise InputError("Nobody has answered yet, so there is nothing to reveal.")
             if stage == "closed":
                 if self.undecided:
-                    raise InputError(f"Nothing is decided on {self.undecided[0].title}. Record a decision first.")
+                    raise InputError(
+                        f"Nothing is decided on {self.title_of(self.undecided[0])}. Record a decision first."
+                    )
                 export.check_study(self.agenda, minutes)
                 body["stem"] = export.free_stem(self.agenda.path)
             self.keep(("stage", body))
@@ -199,13 +215,15 @@ class Room:
 
     def show(self, what: str) -> None:
         with self.lock:
-            self._require(*(stage for stage in STAGES if stage != "closed"))
+            self.require_open()
             if what not in self.minutes.shown:
                 self.keep(("shown", {"what": what}))
 
     def decide(self, question: str, proposal: PoolProposal) -> None:
         with self.lock:
             self._require("decision")
+            if question in self.minutes.reopened:
+                raise InputError("This question is open for answers. Reveal them before you decide.")
             self.keep(("decision", settle(self.agenda, self.minutes, self.judgement(question), proposal)))
 
     # The experts
@@ -215,7 +233,8 @@ class Room:
         """Those that experts may read now."""
         if self.minutes.stage == "waiting":
             return ()
-        return self.agenda.calibration if self.minutes.stage == "calibration" else self.agenda.judgements
+        questions = self.agenda.calibration if self.minutes.stage == "calibration" else self.agenda.judgements
+        return tuple(question for question in questions if question.id not in self.minutes.parked)
 
     def question(self, id: str) -> Question:
         for question in self.open_questions:
@@ -242,11 +261,12 @@ class Room:
         """What to keep for an answer that has been checked: nothing, if it only repeats the last."""
         minutes = self.minutes
         question = asked.id
-        is_judgement = isinstance(asked, JudgementQuestion)
-        self._require("waiting", "calibration", *(("blind", "revision") if is_judgement else ()))
-        round = max(minutes.round, int(is_judgement))  # an answer that is sent in advance belongs to the blind round
+        if not minutes.takes_answers(question):
+            raise InputError("That question is parked." if question in minutes.parked else self._not_now)
+        self.require_expert(expert)  # who may have been renamed meanwhile
+        round = minutes.round_of(question)
         reason = clean_text(reason, "reason", LONGEST_REASON, lines=True)
-        if minutes.stage == "revision" and not reason:
+        if round > 1 and not reason:
             raise InputError("Give your reason, whether you change your answer or keep it.")
         said: Json = {"values": asked.read(typed), "reason": reason, "round": round}
         earlier = [each.body for each in minutes.answers[question] if each.body["expert"] == expert]
@@ -262,6 +282,7 @@ class Room:
 
     def position_entries(self, expert: str, decision: int, agrees: bool, reason: str, route: str) -> list[Entry]:
         self._require("decision")
+        self.require_expert(expert)
         if all(standing.id != decision for standing in self.minutes.decisions.values()):
             raise InputError("That decision has been replaced. Read the new one, and answer that.")
         said = {"agrees": agrees, "reason": clean_text(reason, "reason", LONGEST_REASON, lines=True)}

@@ -9,15 +9,19 @@ from typing import TYPE_CHECKING, Literal, Self
 
 from bayes_tail.core.display import Showable, Shown
 from bayes_tail.core.errors import InputError, located, suggestion
+from bayes_tail.core.records import plain
 from bayes_tail.elicitation.cooke import Scores
-from bayes_tail.workshop import sheets
+from bayes_tail.workshop import changes, sheets
 from bayes_tail.workshop.decision import PoolProposal, scores_of
+from bayes_tail.workshop.doubts import doubts_about
 from bayes_tail.workshop.questions.question import JudgementQuestion, Question
 from bayes_tail.workshop.record import export
 from bayes_tail.workshop.record.minutes import STAGES, Person
 from bayes_tail.workshop.room import Room, store_path
 from bayes_tail.workshop.shapes import BoardView
 from bayes_tail.workshop.web import server, views
+from bayes_tail.workshop.web.alerts import alerts
+from bayes_tail.workshop.web.board import board_of, driver_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -69,11 +73,23 @@ class Workshop(Shown):
             raise InputError("this workshop was stopped. Take it up again with Workshop(study); nothing is lost.")
         return self._opened
 
-    def serve(self, host: str = "127.0.0.1", port: int = 8200, url: str | None = None) -> str:
-        """Run the web app in the background until `stop`, and return the facilitator's link, which is a secret."""
+    def serve(
+        self,
+        host: str = "127.0.0.1",
+        port: int = 8200,
+        url: str | None = None,
+        *,
+        certificate: str | os.PathLike[str] | None = None,
+        key: str | os.PathLike[str] | None = None,
+    ) -> str:
+        """Run the web app in the background until `stop`, and return the facilitator's link, which is a secret.
+
+        With the PEM files of a `certificate` and its `key`, it is served over HTTPS.
+        """
+        files = server.Certificate.of(certificate, key)
         room = self._room
         self._stop_serving()
-        self._serving = server.Background(room, host, port, url)
+        self._serving = server.Background(room, host, port, url, files)
         return views.link_for(room, _FACILITATOR, self._serving.address.links)
 
     def _stop_serving(self) -> None:
@@ -97,6 +113,44 @@ class Workshop(Shown):
     def add_expert(self, name: str) -> None:
         self._room.add_expert(name, again=True)
 
+    def rename_expert(self, expert: str, name: str) -> None:
+        """The expert keeps their link and their answers."""
+        changes.rename(self._room, self._expert(expert), name)
+
+    def describe_expert(self, expert: str, expertise: str, interests: str) -> None:
+        """Record what an expert knows, and what they stand to gain or lose by the result."""
+        changes.declare(self._room, self._expert(expert), expertise, interests, "facilitator")
+
+    def add_question(self, **keys: str | float | Sequence[str | float]) -> str:
+        """Add a question, or a calibration question, by the keys that it has in a study file. The result is its id."""
+        return changes.add_question(self._room, plain(keys))
+
+    def reword(
+        self, question: str, *, title: str | None = None, text: str | None = None, evidence: str | None = None
+    ) -> None:
+        """Change how a question is put. The record keeps the old words too."""
+        changes.reword(self._room, self._question(question).id, title, text, evidence)
+
+    def park(self, question: str, reason: str) -> None:
+        """Set a question aside. Its answers stay in the record, and are not used."""
+        changes.park(self._room, self._question(question).id, reason)
+
+    def reopen(self, question: str) -> None:
+        """Bring back a parked question, or take fresh answers to one, which are private until `reveal_answers`."""
+        changes.reopen(self._room, self._question(question).id)
+
+    def reveal_answers(self, question: str) -> None:
+        """Reveal the answers to a question that was reopened, or added after the reveal."""
+        changes.publish(self._room, self._question(question).id)
+
+    def correct(self, question: str, realisation: str | float, reason: str) -> None:
+        """Correct the true answer of a calibration question. Decisions weighted by the scores are withdrawn."""
+        changes.correct(self._room, self._question(question).id, _text(realisation), reason)
+
+    def note(self, question: str, text: str) -> None:
+        """Add a note of the discussion to the record."""
+        changes.note(self._room, self._question(question).id, text)
+
     def move_to(self, stage: Literal["calibration", "blind", "reveal", "revision", "decision", "closed"]) -> None:
         """Open the next stage. At ``"closed"`` the study is written, and is then `exported`."""
         self._room.move_to(stage)
@@ -112,8 +166,9 @@ class Workshop(Shown):
         asked, expert = self._question(question), self._expert(expert)
         with located(f"{expert}, {asked.title}"):
             typed = _typed(asked, values)
+            doubts = doubts_about(self._room, expert, asked, asked.read(typed))
             self._room.answer(expert, asked.id, typed, reason, "facilitator")
-        return asked.echo(typed)
+        return " ".join([asked.echo(typed), *doubts])
 
     def decide(
         self,
@@ -171,7 +226,7 @@ class Workshop(Shown):
         with room.lock:
             if not room.minutes.is_revealed:
                 raise InputError('the answers are hidden until the reveal. Call move_to("reveal") first.')
-            said = {name: answer.body for name, answer in room.minutes.latest(asked.id).items()}
+            said = {name: answer.body for name, answer in room.minutes.latest_revealed(asked.id).items()}
         rows = [[*(x["values"][box.id] for box in asked.boxes), x["round"], x["reason"]] for x in said.values()]
         return pd.DataFrame(rows, index=list(said), columns=[*(box.label for box in asked.boxes), "Round", "Reason"])
 
@@ -194,16 +249,24 @@ class Workshop(Shown):
         return name
 
     def _question(self, name: str) -> Question:
-        questions = self._room.agenda.questions
-        known = questions | {question.title: question for question in questions.values()}
-        if name not in known:
-            raise InputError(f"there is no question '{name}'. {suggestion(str(name), known)}")
-        return known[name]
+        room = self._room
+        questions = room.agenda.questions
+        if name in questions:
+            return questions[name]
+        found = [each for each in questions.values() if name in (each.title, room.title_of(each))]
+        if len(found) > 1:
+            choices = ", ".join(f"'{each.id}' for {room.title_of(each)}" for each in found)
+            raise InputError(f"more than one question is about '{name}'. Use {choices}.")
+        if not found:
+            known = [*questions, *(title for each in questions.values() for title in (each.title, room.title_of(each)))]
+            raise InputError(f"there is no question '{name}'. {suggestion(str(name), dict.fromkeys(known))}")
+        return found[0]
 
     def _shown(self) -> list[Showable]:
         import pandas as pd
 
         room = self._opened
+        discussed = []
         with room.lock:
             stage = room.minutes.stage
             onward = " or ".join(f'"{stage}"' for stage in room.next_stages)
@@ -212,20 +275,24 @@ class Workshop(Shown):
             parts.append(
                 f"{'Positions taken' if stage in ('decision', 'closed') else 'Answered'}: {'; '.join(counts)}."
             )
+            parts += alerts(room)
             for question in room.open_questions or room.agenda.questions.values():
+                wording = room.minutes.wording[question.id]
                 if room.minutes.is_revealed and isinstance(question, JudgementQuestion):
-                    board = views.board(room, _FACILITATOR, question)
+                    board = board_of(room, _FACILITATOR, question)
                     cells = {row.label: [*row.shown.values(), row.reason] for row in board.rows}
                     columns = [*(box.label for box in question.boxes), "Reason"]
                     parts += [
-                        f"{question.title}:{'' if cells else ' no answers.'}",
+                        f"{wording.title}:{'' if cells else ' no answers.'}",
                         pd.DataFrame(cells, index=columns).T,
                     ]
                     history = question.history() if "data" in room.minutes.shown else None
                     parts += [history.text if history else "", *_verdict(question, board)]
+                    discussed.append(question)
                 else:
-                    parts.append(f"{question.title} ({question.id}). {question.text} Give: {_boxes(question)}.")
-        return parts
+                    parts.append(f"{wording.title} ({question.id}). {wording.text} Give: {_boxes(question)}.")
+        # Outside the lock, since these are fits, and the room must not wait for them.
+        return [*parts, *(driver_of(room, question) or "" for question in discussed)]
 
 
 def _boxes(question: Question) -> str:
@@ -237,6 +304,8 @@ def _verdict(question: JudgementQuestion, board: BoardView) -> list[str]:
     if pool := board.pool:
         low, middle, high = pool.shown
         lines.append(f"{pool.label}: {question.axis[1].lower()} is {middle}, with 90% between {low} and {high}.")
+        if question.kind == "risk":
+            lines.append("That is not the capital, which also allows for the doubt in that range and for any data.")
     if decision := board.decision:
         lines.append(f"Decision: {decision.description}. {decision.reason}")
         lines += [

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from bayes_tail.core.records import Record, absent
+from bayes_tail.workshop.questions.feedback import Feedback
 
 
 class TextTable(Record):
@@ -70,6 +71,11 @@ class OwnAnswer(Record):
     reason: str
 
 
+class NoteView(Record):
+    time: str
+    text: str
+
+
 class QuestionView(Record):
     id: str
     kind: str
@@ -77,6 +83,15 @@ class QuestionView(Record):
     text: str
     boxes: list[BoxView]
     own: list[OwnAnswer]
+    heading: str  # the title and the words that the room sees
+    wording: str
+    definition: str  # the standard words, where the facilitator's own have taken their place
+    evidence: str
+    asked: list[BoxView]  # the boxes, as they are shown
+    round: int  # that of an answer given now
+    takes_answers: bool
+    notes: list[NoteView]
+    cautions: list[str]  # about the viewer's own answers
 
 
 class AxisView(Record):
@@ -96,12 +111,31 @@ class ProgressRow(Record):
     label: str
     done: int
     of: int
+    questions: list[str]  # those that are done
 
 
 class AgendaItem(Record):
     title: str
     text: str
     prompts: list[str]
+
+
+class PlannedQuestion(Record):
+    """A question as the facilitator may change it."""
+
+    id: str
+    kind: str
+    heading: str
+    wording: str
+    evidence: str
+    parked: bool
+    reopened: bool
+    can_reopen: bool
+
+
+class Profile(Record):
+    expertise: str
+    interests: str
 
 
 class RoomView(Record):
@@ -119,6 +153,10 @@ class RoomView(Record):
     questions: list[JudgementView | QuestionView]
     scores: list[TextTable]
     cautions: list[str]
+    briefing: str
+    focus: str  # the question that is before the room
+    practice: QuestionView | None  # until the first stage opens
+    profiles: dict[str, Profile]  # an expert's own, or for the facilitator everyone's
 
 
 class ProjectorView(RoomView):
@@ -132,14 +170,21 @@ class FacilitatorView(ProjectorView):
     links: list[tuple[str, str]]
     projector: str
     files: list[str]
+    plan: list[PlannedQuestion]
+    risks: list[str]
+    alerts: list[str]
 
 
 class Reading(Record):
     text: str
     query: bool
+    large: str  # the value in words; blank for a query
 
 
 class Preview(Record):
     readings: dict[str, Reading]
     tables: list[TextTable]
     problem: str | None
+    feedback: Feedback | None
+    doubts: list[str]
+    verdict: str  # on a practice answer

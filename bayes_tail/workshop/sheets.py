@@ -15,22 +15,25 @@ from bayes_tail.core.errors import InputError, located
 from bayes_tail.data.parsing.cells import Cell, text_of
 from bayes_tail.data.readers.table import TableSource, read_table
 from bayes_tail.study.storage import file_stem
+from bayes_tail.workshop.doubts import doubts_about
 from bayes_tail.workshop.questions.question import JudgementQuestion, Question
 from bayes_tail.workshop.questions.typed import LONGEST_NUMBER
 from bayes_tail.workshop.record.minutes import GUIDANCE, STAGES, Person
-from bayes_tail.workshop.room import Entry, Room
-from bayes_tail.workshop.web import views
+from bayes_tail.workshop.record.store import Entry
+from bayes_tail.workshop.room import Room
+from bayes_tail.workshop.web.board import board_of
 
 SHEET_FORMAT = "bt1"
 _IN_ADVANCE = "advance"  # one sheet for calibration and the blind round, sent out before the start
 _COLUMNS = ("Question", "Answer", "Key")
+_SEALED = ("id", "kind", "title", "text", "boxes")  # as the workshop began, so that a rewording spoils no sheet
 _AGREES = {"accept": True, "yes": True, "dissent": False, "no": False}
 Row = tuple[str, str, str]  # the wording, what the answer cell starts with, and the box; "" for a row of reading
 
 
 def _stamp(room: Room, expert: str, occasion: str, sealed: bool = True) -> str:
     """Ties a row to its workshop, its questions, its round and its expert, so that a stale or stray sheet is known."""
-    asked = json.dumps([question.describe() for question in room.agenda.questions.values()])
+    asked = json.dumps([{key: question[key] for key in _SEALED} for question in room.minutes.outline])
     seal = f"-{zlib.crc32(asked.encode()):x}" if sealed else ""
     return (
         f"{SHEET_FORMAT}:{room.minutes.events[0].body['id']}{seal}:{occasion}:{room.minutes.experts.index(expert) + 1}"
@@ -54,11 +57,18 @@ def _welcome_stamps(room: Room) -> dict[str, str]:
 
 def _rows(room: Room, expert: str, question: Question) -> list[Row]:
     minutes = room.minutes
-    rows: list[Row] = [(question.title, "", ""), (question.text, "", "")]
+    if question.id in minutes.parked:
+        return []
+    wording = minutes.wording[question.id]
+    rows: list[Row] = [(wording.title, "", ""), (wording.text, "", "")]
+    if isinstance(question, JudgementQuestion) and room.agenda.definition(question) not in wording.text:
+        rows.append((room.agenda.definition(question), "", ""))
+    if wording.evidence:
+        rows.append((f"Evidence: {wording.evidence}", "", ""))
     if isinstance(question, JudgementQuestion):
         history = question.history() if "data" in minutes.shown else None
         rows += [(history.text, "", "")] if history else []
-        for other in views.board(room, Person("expert", expert), question).rows if minutes.is_revealed else ():
+        for other in board_of(room, Person("expert", expert), question).rows if minutes.is_revealed else ():
             rows.append((f"{other.label} said {'; '.join(other.shown.values())}. {other.reason}", "", ""))
     if minutes.stage == "decision":
         if (decision := minutes.decisions.get(question.id)) is None:
@@ -81,7 +91,8 @@ def _preamble(room: Room, expert: str) -> list[str]:
         if room.agenda.calibration:
             guidance += f" On calibration: {GUIDANCE['calibration'].replace('These', 'these')}"
     how = "Fill in the yellow cells, save, and send this back to the facilitator."
-    return [f"{room.agenda.title}: {occasion}, for {expert}", f"{guidance} {how}"]
+    lines = [f"{room.agenda.title}: {occasion}, for {expert}", f"{guidance} {how}"]
+    return [*lines, room.agenda.keys.briefing] if room.agenda.keys.briefing else lines
 
 
 def _workbook(room: Room, expert: str) -> bytes:
@@ -210,4 +221,5 @@ def _entries(room: Room, expert: str, question: Question, given: dict[str, Cell]
     if room.minutes.stage == "blind" and not isinstance(question, JudgementQuestion):
         raise InputError("calibration is over, and its true answers are out. Clear these cells to take in the rest.")
     question.check(values)
-    return room.answer_entries(expert, question, given, reason, "spreadsheet"), question.echo(given)
+    echo = " ".join([question.echo(given), *doubts_about(room, expert, question, values)])
+    return room.answer_entries(expert, question, given, reason, "spreadsheet"), echo

@@ -52,7 +52,7 @@ def test_an_answer_is_always_the_link_holders_own(blind):
 
 
 def test_every_route_needs_a_link_of_the_right_role(blind):
-    allowed = {"state": "efp", "capital": "efp", "preview": "ef", "answer": "e", "position": "e"}
+    allowed = {"state": "efp", "capital": "efp", "preview": "ef", "answer": "e", "position": "e", "profile": "ef"}
     routes = [route for route in blind.http.app.routes if route.path.startswith("/api/")]
     assert len(routes) > 10
     for route in routes:

@@ -155,6 +155,7 @@ def revise(lead, wall, phone):
     phone.sees("Give your reason")
     phone.answer("equity", "-50", "-75", "Japan's fall took years, not one year.")
     phone.sees("This answer")
+    lead.press("Reveal the answers")
     wall.sees("was -60%")
     wall.sees("No expert: the data alone")
     phone.look("phone-revision")

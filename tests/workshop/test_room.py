@@ -15,7 +15,7 @@ from bayes_tail.study.results.elicitation import read_record
 from bayes_tail.workshop.decision import PoolProposal
 from bayes_tail.workshop.record.minutes import Person
 from bayes_tail.workshop.room import Room
-from bayes_tail.workshop.web import views
+from bayes_tail.workshop.web import board, previews, views
 from tests.workshop.rooms import CALIBRATION, EQUITY, EXPERTS, TORNADO, pair, run_exported, three, write_study
 
 SAMPLES = Path(__file__).with_name("samples")
@@ -190,8 +190,8 @@ def test_other_models_show_what_an_answer_implies_and_its_capital(tmp_path, risk
         room.show("capital")
         room.answer(CAPITAL, "q1", typed)
         question = room.judgement("q1")
-        rows = views.preview(room, question, typed).tables[0].rows
-        capital = views.capital_table(room, Person("expert", CAPITAL), question, typed).rows[0][1]
+        rows = previews.preview(room, CAPITAL, "q1", typed).tables[0].rows
+        capital = board.capital_table(room, Person("expert", CAPITAL), question, typed).rows[0][1]
     sizes = [abs(float(row[1].strip("%").replace(",", ""))) for row in rows]
     assert [row[0] for row in rows] == ["1-in-10", "1-in-50", "1-in-200", "1-in-1,000"]
     assert sizes == sorted(sizes)

@@ -19,6 +19,18 @@ RELEASED = {
         "/api/sheet",
         "/api/show",
         "/api/stage",
+        "/api/driver",
+        "/api/entry",
+        "/api/focus",
+        "/api/name",
+        "/api/note",
+        "/api/park",
+        "/api/profile",
+        "/api/publish",
+        "/api/question",
+        "/api/reopen",
+        "/api/truth",
+        "/api/wording",
     ],
 }
 STATE = {"version", "title", "role", "name", "stage", "stages", "round", "shown", "questions", "scores", "cautions"}

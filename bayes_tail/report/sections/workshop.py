@@ -33,12 +33,45 @@ def workshop_section(record: ElicitationRecord | None) -> Section:
             "listed, and each expert's last is in bold."
         )
     ]
+    if record.briefing:
+        blocks.append(Text(f"The experts were briefed: {record.briefing}"))
+    if record.profiles:
+        blocks.append(_profiles(record))
     for question in record.questions:
         if question.kind != "calibration":
             blocks += _question(question, record.experts)
     blocks += _calibration(record)
     timeline = [[_when(entry.time), entry.event] for entry in record.timeline]
     return Section("Elicitation record", [*blocks, Heading("Timeline"), Table(["Time", "Event"], timeline)])
+
+
+def _profiles(record: ElicitationRecord) -> Table:
+    rows = []
+    for name in record.experts:
+        if profile := record.profiles.get(name):
+            who = f"{name} ({_ROUTES[profile.route]})" if _ROUTES[profile.route] else name
+            rows.append([who, profile.expertise or "Not given", profile.interests or "Not given"])
+        else:
+            rows.append([name, "Not given", "Not given"])
+    return Table(["Expert", "Expertise", "Interests in the result"], rows)
+
+
+def _asked(question: RecordedQuestion) -> list[Block]:
+    title = f"{question.heading} ({question.title})" if question.heading else question.title
+    blocks: list[Block] = [Heading(f"Question: {title}")]
+    if question.wording:
+        blocks += [Text(question.wording), Text(f"Definition: {question.text}")]
+    else:
+        blocks.append(Text(question.text))
+    if question.evidence:
+        blocks.append(Text(f"Evidence given: {question.evidence}"))
+    if question.parked:
+        blocks.append(Text("This question was parked, so its answers were not used."))
+    return blocks
+
+
+def _discussion(question: RecordedQuestion, of: str = "") -> list[Block]:
+    return [Text(f"Discussion{of}, {_when(note.time)}: {note.text}") for note in question.notes]
 
 
 def _when(time: str) -> str:
@@ -71,7 +104,7 @@ def _acceptance(position: RecordedPosition) -> str:
 
 
 def _question(question: RecordedQuestion, experts: Sequence[str]) -> list[Block]:
-    blocks: list[Block] = [Heading(f"Question: {question.title}"), Text(question.text)]
+    blocks = _asked(question)
     answers, fields = question.answers, question.fields
     columns = list(fields.values())
     figures: list[list[str]] = [[*_figures(answer)] for answer in answers]
@@ -88,6 +121,7 @@ def _question(question: RecordedQuestion, experts: Sequence[str]) -> list[Block]
     answered = {answer.expert for answer in answers}
     if silent := [name for name in experts if name not in answered]:
         blocks.append(Text(f"No answer came from {'; '.join(silent)}."))
+    blocks += _discussion(question)
     for decision in question.decisions:
         blocks += _decision(decision, experts)
     if not any(decision.stands for decision in question.decisions):
@@ -124,8 +158,13 @@ def _calibration(record: ElicitationRecord) -> list[Block]:
     questions = [question for question in record.questions if question.kind == "calibration"]
     asked, latest = [], []
     rows: list[list[str]] = []
+    notes: list[Block] = []
     for place, question in enumerate(questions, start=1):
-        asked.append([f"C{place}", question.text, number(question.realisation, 6)])
+        text = question.wording or question.text
+        if question.parked:
+            text += " (Parked, and not scored.)"
+        asked.append([f"C{place}", text, number(question.realisation, 6)])
+        notes += _discussion(question, f" of C{place}")
         latest += [len(rows) + index for index in _latest(question.answers)]
         rows += [[f"C{place}", each.expert, *_figures(each), _circumstances(each)] for each in question.answers]
     scores = {name: score.model_dump() for name, score in record.scores.items()}
@@ -136,4 +175,5 @@ def _calibration(record: ElicitationRecord) -> list[Block]:
         *blocks,
         Table(["", "Question", "True answer"], asked),
         Table(["", "Expert", "5%", "50%", "95%", "When"], rows, stressed=latest if len(latest) < len(rows) else ()),
+        *notes,
     ]

@@ -6,6 +6,8 @@ import json
 from pathlib import Path
 from typing import Literal
 
+from pydantic import Field
+
 from bayes_tail.core.errors import InputError, located
 from bayes_tail.core.records import Json
 from bayes_tail.core.schema import Keys
@@ -50,6 +52,17 @@ class RecordedDecision(Keys):
     positions: tuple[RecordedPosition, ...]
 
 
+class RecordedNote(Keys):
+    time: str
+    text: str
+
+
+class RecordedProfile(Keys):
+    expertise: str
+    interests: str
+    route: Route
+
+
 class RecordedQuestion(Keys):
     kind: Literal["calibration", "risk", "dependence"]
     title: str  # for a risk, its name
@@ -59,6 +72,11 @@ class RecordedQuestion(Keys):
     replaces: Json | None = None  # what the study held before
     answers: tuple[RecordedAnswer, ...]
     decisions: tuple[RecordedDecision, ...]
+    heading: str = ""  # the facilitator's own title, if it differs
+    wording: str = ""  # the facilitator's own words, if they differ from `text`
+    evidence: str = ""
+    notes: tuple[RecordedNote, ...] = ()  # of the discussion
+    parked: bool = False
 
 
 class RecordedScore(Keys):
@@ -80,6 +98,8 @@ class ElicitationRecord(Keys):
     questions: tuple[RecordedQuestion, ...]
     scores: dict[str, RecordedScore]
     cautions: tuple[str, ...]
+    briefing: str = ""
+    profiles: dict[str, RecordedProfile] = Field(default_factory=dict)
 
 
 def read_record(path: Path) -> ElicitationRecord:

@@ -19,6 +19,7 @@ class QuestionKeys(Keys):
     """About one `risk`, or about the dependence `between` two."""
 
     risk: str | None = None
+    scenario: str | None = Field(default=None, min_length=1, max_length=80)
     return_periods: tuple[Annotated[float, Field(ge=2, le=1e9)], ...] | None = Field(default=None, max_length=3)
     parameters: tuple[str, ...] = ()
     confidence: float = Field(default=0.95, gt=0.5, le=0.995)
@@ -26,12 +27,17 @@ class QuestionKeys(Keys):
     measure: Literal["concordance", "joint-tail"] = "joint-tail"
     return_period: float = Field(default=10, ge=2, le=10_000)
     note: str = Field(default="", max_length=2000)
+    title: str = Field(default="", max_length=120)
+    text: str = Field(default="", max_length=2000)
+    evidence: str = Field(default="", max_length=2000)
 
     @model_validator(mode="after")
     def _one_subject(self) -> Self:
         if (self.risk is None) == (self.between is None):
             raise InputError('a question is about one risk = "NAME", or between = ["NAME", "NAME"]. Give one of them.')
-        foreign = {"measure", "return_period"} if self.risk else {"return_periods", "parameters", "confidence"}
+        foreign = (
+            {"measure", "return_period"} if self.risk else {"return_periods", "parameters", "confidence", "scenario"}
+        )
         if misplaced := foreign & self.model_fields_set:
             key = min(misplaced)
             hint = ", or write return_periods = [...]" if key == "return_period" else ""
@@ -54,6 +60,8 @@ class WorkshopKeys(Keys):
     questions: tuple[QuestionKeys, ...] = ()
     calibration: tuple[CalibrationQuestion, ...] = ()
     record: str | None = None
+    briefing: str = Field(default="", max_length=2000)
+    practice: CalibrationQuestion | None = None
 
 
 def parse_workshop(study: Study) -> ElicitationRecord | None:
@@ -98,7 +106,9 @@ def _follows(source: StudyTable, question: RecordedQuestion, decision: RecordedD
     """Whether the study holds what was decided."""
     if question.kind == "risk":
         table = source.get("risks", {}).get(question.title, {})
-        return all(table.get(key) == decision.keys.get(key) for key in ("experts", "pooling"))
+        decided = decision.keys.get("experts") or [{}]
+        held = [each for each in table.get("experts", []) if each.get("scenario") == decided[0].get("scenario")]
+        return bool(held == decided and table.get("pooling") == decision.keys.get("pooling"))
     experts = decision.keys.get("experts") or [{}]
     return experts_between(source.get("dependence", {}), experts[0].get("between", ())) == experts
 

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import copy
-from dataclasses import dataclass
+import functools
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
-from bayes_tail.core.errors import InputError, located
+from bayes_tail.core.errors import InputError, located, suggestion
 from bayes_tail.core.records import Json
+from bayes_tail.elicitation.panel import CalibrationQuestion
 from bayes_tail.jobs.reading import parse_study
 from bayes_tail.risks.extremes.gev import GevRisk
 from bayes_tail.risks.families.risk import FamilyRisk
@@ -18,7 +21,10 @@ from bayes_tail.study.sections.workshop import QuestionKeys, WorkshopKeys
 from bayes_tail.study.syntax import read_source
 from bayes_tail.workshop.questions.question import JudgementQuestion, Question, SeedQuestion
 from bayes_tail.workshop.questions.risk_question import RiskQuestion
+from bayes_tail.workshop.record.minutes import Wording
 
+PRACTICE = "practice"
+_USUAL_PRACTICE = CalibrationQuestion(question="How long is the River Thames?", unit="km", realisation=346)
 _STAND_INS = {
     "scale": {"family": "lognormal", "median": 1, "log_sd": 1},
     "loc": {"family": "normal", "mean": 0, "sd": 1},
@@ -34,31 +40,78 @@ class Agenda:
     calibration: tuple[SeedQuestion, ...]
     judgements: tuple[JudgementQuestion, ...]
     allow_code: bool
+    practice: SeedQuestion
+    skipped: Mapping[str, str]  # the risks that no question is about, each with the reason
 
     @property
     def questions(self) -> dict[str, Question]:
         return {question.id: question for question in (*self.calibration, *self.judgements)}
 
-    def outline(self) -> list[Json]:
-        """What may not change once answers have been given."""
-        known = {
-            question.id: question.known.model_dump(include={"realisation", "scale"}) for question in self.calibration
-        }
-        return [question.describe() | known.get(question.id, {}) for question in self.questions.values()]
+    @functools.cached_property
+    def question_keys(self) -> dict[str, QuestionKeys]:
+        """Of each judgement, by its id."""
+        listed = self.keys.questions or [QuestionKeys(risk=question.title) for question in self.judgements]
+        return {question.id: keys for question, keys in zip(self.judgements, listed, strict=True)}
+
+    def definition(self, question: Question) -> str:
+        """The standard words, which say what the numbers mean, without the facilitator's note."""
+        keys = self.question_keys.get(question.id)
+        return question.text.removesuffix(keys.note.strip()).strip() if keys else question.text
+
+    def outline(self, question: Question) -> Json:
+        """What the store keeps of a question."""
+        if isinstance(question, SeedQuestion):
+            return question.describe() | question.known.model_dump(include={"realisation", "scale"})
+        keys = self.question_keys[question.id]
+        title = keys.title or keys.scenario or question.title
+        text = f"{keys.text} {keys.note}".strip() if keys.text else question.text
+        return question.describe() | {"wording": asdict(Wording(title, text, keys.evidence))}
+
+    def with_added(self, added: Sequence[Json]) -> Agenda:
+        """With more questions, each given by its keys."""
+        if not added:
+            return self
+        known = [CalibrationQuestion.parse(keys) for keys in added if "realisation" in keys]
+        judged = [QuestionKeys.parse(keys) for keys in added if "realisation" not in keys]
+        lists = {"calibration": (*self.keys.calibration, *known), "questions": (*self.question_keys.values(), *judged)}
+        return _agenda_of(self.path, self.source, self.keys.model_copy(update=lists), self.allow_code)
+
+    def with_truths(self, truths: Mapping[str, float]) -> Agenda:
+        calibration = tuple(
+            replace(question, known=question.known.model_copy(update={"realisation": truths[question.id]}))
+            for question in self.calibration
+        )
+        return replace(self, calibration=calibration)
 
 
 def read_agenda(path: str | Path, *, allow_code: bool = False) -> Agenda:
     path = Path(path)
     source, _ = read_source(path)
     with located(str(path)):
-        keys = WorkshopKeys.parse(source.get("workshop", {}), "workshop")
-        study = parse_study(with_stand_ins(source, keys), path.parent, allow_code=allow_code)
-        calibration = []
-        for number, known in enumerate(keys.calibration, start=1):
-            with located(f"workshop.calibration[{number}]"):
-                calibration.append(SeedQuestion.of(number, known))
-        judgements = _listed(keys, study, source) if keys.questions else _usual(study, source)
-    return Agenda(path, source, study.settings.title, keys, tuple(calibration), tuple(judgements), allow_code)
+        return _agenda_of(path, source, WorkshopKeys.parse(source.get("workshop", {}), "workshop"), allow_code)
+
+
+def _agenda_of(path: Path, source: Json, keys: WorkshopKeys, allow_code: bool) -> Agenda:
+    study = parse_study(with_stand_ins(source, keys), path.parent, allow_code=allow_code)
+    calibration = []
+    for number, known in enumerate(keys.calibration, start=1):
+        with located(f"workshop.calibration[{number}]"):
+            calibration.append(SeedQuestion.of(number, known))
+    with located("workshop.practice"):
+        practice = replace(SeedQuestion.of(0, keys.practice or _USUAL_PRACTICE), id=PRACTICE, title="Practice question")
+    judgements = tuple(_listed(keys, study, source) if keys.questions else _usual(study, source))
+    asked = {question.risk for question in keys.questions} or {question.title for question in judgements}
+    skipped = {name: _why_skipped(name, study, source) for name in study.risks if name not in asked}
+    title = study.settings.title
+    return Agenda(path, source, title, keys, tuple(calibration), judgements, allow_code, practice, skipped)
+
+
+def _why_skipped(name: str, study: Study, source: Json) -> str:
+    try:
+        _about_risk("", QuestionKeys(risk=name), study, source)
+    except InputError as error:
+        return str(error).partition(". ")[0]
+    return "it is not among the questions"
 
 
 def with_stand_ins(source: Json, keys: WorkshopKeys) -> Json:
@@ -99,11 +152,14 @@ def _about_risk(id: str, keys: QuestionKeys, study: Study, source: Json) -> Judg
 
 def _listed(keys: WorkshopKeys, study: Study, source: Json) -> list[JudgementQuestion]:
     questions: list[JudgementQuestion] = []
-    subjects = [frozenset(question.between or [question.risk]) for question in keys.questions]
+    subjects = [(frozenset(question.between or [question.risk]), question.scenario) for question in keys.questions]
     for number, question in enumerate(keys.questions, start=1):
         with located(f"workshop.questions[{number}]"):
             if subjects.index(subjects[number - 1]) < number - 1:
                 raise InputError("an earlier question has the same subject. Join the two into one.")
+            for name in question.between or [str(question.risk)]:
+                if name not in study.risks:
+                    raise InputError(f"there is no risk '{name}'. {suggestion(name, study.risks)}")
             if question.between is None:
                 questions.append(_about_risk(f"q{number}", question, study, source))
                 continue

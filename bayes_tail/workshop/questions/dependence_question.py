@@ -15,13 +15,25 @@ from bayes_tail.dependence.copula import Copula
 from bayes_tail.dependence.family import pair_values
 from bayes_tail.elicitation.dependence import DependenceExpert, question
 from bayes_tail.elicitation.pooling import Pooling
+from bayes_tail.numerics.backend import Array
 from bayes_tail.study.sections.workshop import QuestionKeys, experts_between
-from bayes_tail.workshop.questions.question import POINTS, JudgementQuestion, StudyKeys, Values, table
+from bayes_tail.workshop.questions.feedback import Feedback
+from bayes_tail.workshop.questions.question import (
+    POINTS,
+    JudgementQuestion,
+    StudyKeys,
+    Values,
+    check_order,
+    limits_first,
+    range_feedback,
+    table,
+)
 from bayes_tail.workshop.questions.typed import Box
 from bayes_tail.workshop.shapes import TextTable
 
 _SHARES = (0.05, 0.5, 0.95)
 _MISS = 0.03
+_RARE = 200
 _IMPLIED = (("concordance", 10), ("joint-tail", 10), ("joint-tail", 50), ("joint-tail", 200))
 
 
@@ -73,21 +85,43 @@ class DependenceQuestion(JudgementQuestion):
         copula = self._judged(keys)
         return np.quantile(copula.prior_measure(copula.keys.experts[0]), _SHARES).tolist()
 
+    @property
+    def asked_boxes(self) -> tuple[Box, ...]:
+        return limits_first(self.boxes)
+
+    def _fitted(self, values: Values) -> tuple[Copula, Array, float | None]:
+        """One answer's copula, with the 5%, 50% and 95% points of its parameter, and its degrees of freedom."""
+        check_order(self.boxes[0], values)
+        return _fitted(self, *(values[point] for point in POINTS))
+
+    def correlation(self, keys: StudyKeys) -> float | None:
+        """The median correlation under `keys`; None if the copula has one parameter for all its pairs."""
+        copula = self._judged(keys)
+        if not copula.family.pairwise:
+            return None
+        return float(np.median(pair_values(copula.family, copula.target.prior_draws(np.random.default_rng(0), 999), 2)))
+
+    def plain_feedback(self, values: Values, *, with_data: bool) -> Feedback:
+        copula, parameter, df = self._fitted(values)
+        box = self.boxes[0]
+        first, second = self.keys.between or ("", "")
+        together = float(copula.family.measure("joint-tail", parameter, df, _RARE)[1])
+        meaning = (
+            f"On your best estimate, when {first} has its worst year in {_RARE}, the chance that {second} does too is "
+            f"{box.show(together, 2)}."
+        )
+        reached = np.sort(copula.family.measure(self.keys.measure, parameter, df, self.keys.return_period))
+        cautions = [
+            f"The study cannot quite hold your {box.show(values[point])}, and will use {box.show(held, 2)}."
+            for point, held in zip(POINTS, reached, strict=True)
+            if abs(values[point] - held) > _MISS
+        ]
+        return range_feedback(box, values, meaning, cautions)
+
     def feedback(self, values: Values, *, with_data: bool) -> list[TextTable]:
         asked = [values[name] for name in POINTS]
         show = functools.partial(self.boxes[0].show, digits=3)
-        if not asked[0] < asked[1] < asked[2]:
-            raise InputError(
-                f"the answers {', '.join(map(show, asked))} do not rise. Give them from lowest to highest."
-            )
-        try:
-            copula = self._judged(self.alone(values))
-        except InputError as error:
-            raise InputError(str(error).removeprefix("expert 'You': ")) from None
-        # Every measure rises or falls with the parameter, so three of its quantiles stand for all the draws.
-        drawn = copula.target.prior_draws(np.random.default_rng(0), 4000)
-        parameter = np.quantile(pair_values(copula.family, drawn, 2)[0], _SHARES)
-        df = float(np.median(drawn["df"])) if copula.family.has_df else None
+        copula, parameter, df = self._fitted(values)
 
         def points(measure: str, period: float) -> list[float]:
             return np.sort(copula.family.measure(measure, parameter, df, period)).tolist()
@@ -114,6 +148,21 @@ class DependenceQuestion(JudgementQuestion):
 
     def put(self, source: Json, keys: StudyKeys) -> Json:
         return put_dependence(source["dependence"], self.keys.between or (), keys["experts"])
+
+
+@functools.lru_cache(maxsize=64)  # the picture and the tables are asked for together
+def _fitted(asked: DependenceQuestion, low: float, middle: float, high: float) -> tuple[Copula, Array, float | None]:
+    try:
+        copula = asked._judged(asked.alone({"low": low, "middle": middle, "high": high}))
+    except InputError:
+        raise InputError(
+            f"the way that this study joins risks cannot hold a best estimate of {percent(middle)}. If you mean it, "
+            "tell the facilitator, who can choose another way."
+        ) from None
+    # Every measure rises or falls with the parameter, so three of its quantiles stand for all the draws.
+    drawn = copula.target.prior_draws(np.random.default_rng(0), 4000)
+    parameter = np.quantile(pair_values(copula.family, drawn, 2)[0], _SHARES)
+    return copula, parameter, float(np.median(drawn["df"])) if copula.family.has_df else None
 
 
 def put_dependence(own: Json, pair: tuple[str, ...], experts: list[Json]) -> Json:

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 from bayes_tail.core.errors import InputError
 from bayes_tail.core.records import Json
 from bayes_tail.elicitation.panel import CalibrationQuestion, check_quantiles
 from bayes_tail.elicitation.pooling import Pooling
+from bayes_tail.workshop.questions.feedback import Feedback, FeedbackPoint
 from bayes_tail.workshop.questions.typed import Box
 from bayes_tail.workshop.shapes import RevealedData, TextTable
 
@@ -22,6 +23,41 @@ POINTS = {
     "middle": "Best estimate (median)",
     "high": "5% chance that it is higher",
 }
+# Limits come first, since whoever starts from a best estimate stays too close to it (as SHELF and IDEA both advise).
+_PLAIN_POINTS = {"low": "Lowest plausible", "high": "Highest plausible", "middle": "Best estimate"}
+
+
+def limits_first(boxes: Sequence[Box]) -> tuple[Box, ...]:
+    """The boxes of `POINTS`, as an expert is asked them."""
+    by_id = {box.id: box for box in boxes}
+    return tuple(replace(by_id[id], label=label) for id, label in _PLAIN_POINTS.items())
+
+
+def check_order(box: Box, values: Values) -> None:
+    if not values["low"] < values["middle"] < values["high"]:
+        low, middle, high = (box.show(values[point]) for point in POINTS)
+        raise InputError(
+            f"the lowest, best and highest ({low}, {middle}, {high}) do not rise. Put your best estimate between "
+            "your two limits."
+        )
+
+
+def range_feedback(box: Box, values: Values, meaning: str, cautions: Sequence[str] = ()) -> Feedback:
+    """For the boxes of `POINTS`. `meaning` is the second sentence."""
+    shown = {point: box.show(values[point]) for point in POINTS}
+    points = [
+        FeedbackPoint(
+            label=label,
+            best=values["middle"],
+            bound=values[point],
+            shown_best=shown["middle"],
+            shown_bound=shown[point],
+            said=True,
+        )
+        for point, label in (("low", "Down to"), ("high", "Up to"))
+    ]
+    sure = f"You are 90% sure that it lies between {shown['low']} and {shown['high']}."
+    return Feedback(caption="Your range", points=points, sentences=[sure, meaning], cautions=list(cautions))
 
 
 def table(caption: str, columns: Sequence[str], rows: Sequence[Sequence[str]]) -> TextTable:
@@ -62,6 +98,20 @@ class Question(ABC):
     def feedback(self, values: Values, *, with_data: bool) -> list[TextTable]:
         """What the answer implies, quickly enough to follow typing. An `InputError` explains an impossible one."""
 
+    @property
+    def asked_boxes(self) -> tuple[Box, ...]:
+        """The boxes in the order and the words that an expert sees."""
+        return self.boxes
+
+    @property
+    def plain_text(self) -> str:
+        """The question in the words that an expert sees."""
+        return self.text
+
+    def plain_feedback(self, values: Values, *, with_data: bool) -> Feedback | None:
+        """A picture of the answer and two sentences. An `InputError` explains an impossible one."""
+        return None
+
     def check(self, values: Values) -> None:
         """Refuse an answer that the study could not take."""
         self.feedback(values, with_data=False)
@@ -82,8 +132,18 @@ class SeedQuestion(Question):
         return cls(f"c{number}", f"Calibration question {number}", known.question, boxes, known)
 
     def feedback(self, values: Values, *, with_data: bool) -> list[TextTable]:
+        check_order(self.boxes[0], values)
         check_quantiles([values[name] for name in POINTS], self.known.scale == "log")
         return []
+
+    @property
+    def asked_boxes(self) -> tuple[Box, ...]:
+        return limits_first(self.boxes)
+
+    def plain_feedback(self, values: Values, *, with_data: bool) -> Feedback:
+        self.check(values)
+        box = self.boxes[0]
+        return range_feedback(box, values, f"It is as likely to be above {box.show(values['middle'])} as below.")
 
 
 @dataclass(frozen=True, eq=False)

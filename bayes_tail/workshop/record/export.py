@@ -96,6 +96,8 @@ def record_of(agenda: Agenda, minutes: Minutes) -> ElicitationRecord:
             "questions": [_question(each, minutes, replaced.get(each.id)) for each in agenda.questions.values()],
             "scores": scores.experts if scores else {},
             "cautions": [notice.message for notice in scores.notices] if scores else [],
+            "briefing": agenda.keys.briefing,
+            "profiles": minutes.profiles,
         }
     )
 
@@ -106,7 +108,7 @@ def _entry(event: Event, *left_out: str) -> Json:
 
 def _question(question: Question, minutes: Minutes, replaced: Json | None) -> Json:
     decisions = [
-        _entry(event, "question")
+        _entry(event, "question", "scored")
         | {
             "stands": minutes.decisions.get(question.id) is event,
             "positions": [_entry(position, "decision") for position in minutes.positions[event.id]],
@@ -114,6 +116,7 @@ def _question(question: Question, minutes: Minutes, replaced: Json | None) -> Js
         for event in minutes.events
         if event.kind == "decision" and event.body["question"] == question.id
     ]
+    wording = minutes.wording[question.id]
     return {
         "kind": question.kind,
         "title": question.title,
@@ -121,8 +124,13 @@ def _question(question: Question, minutes: Minutes, replaced: Json | None) -> Js
         "fields": {box.id: box.label for box in question.boxes},
         "realisation": question.known.realisation if isinstance(question, SeedQuestion) else None,
         "replaces": replaced or None,
-        "answers": [_entry(answer, "question") for answer in minutes.answers[question.id]],
+        "answers": [_entry(answer, "question") for answer in minutes.revealed(question.id)],
         "decisions": decisions,
+        "heading": "" if wording.title == question.title else wording.title,
+        "wording": "" if wording.text == question.text else wording.text,
+        "evidence": wording.evidence,
+        "notes": [_entry(note, "question") for note in minutes.notes[question.id]],
+        "parked": question.id in minutes.parked,
     }
 
 
@@ -140,6 +148,8 @@ def _timeline(minutes: Minutes) -> list[dict[str, str]]:
             text = f"The facilitator revealed the {body['what']}"
         elif event.kind in ("joined", "relinked"):
             text = f"{body['expert']} was given {'a' if event.kind == 'joined' else 'a new'} link"
+        elif "said" in body:  # a change on the day
+            text = body["said"]
         else:
             continue
         timeline.append({"time": event.time, "event": text})

@@ -12,7 +12,9 @@ from pathlib import Path
 from bayes_tail.core.errors import InputError
 from bayes_tail.core.records import Json
 
-STORE_FORMAT = 1
+Entry = tuple[str, Json]  # the kind and the body of an event
+
+STORE_FORMAT = 2  # 1 had no changes on the day, notes or profiles
 _APPLICATION = int.from_bytes(b"BTWS")
 _SCHEMA = f"""
 BEGIN;
@@ -74,14 +76,17 @@ class Store:
             raise foreign from None
         if application != _APPLICATION:
             raise foreign
-        if version != STORE_FORMAT:
+        if version == 1:
+            # Its events mean what they meant. The new number keeps out a release that would pass over a correction.
+            self._connection.executescript(f"PRAGMA user_version = {STORE_FORMAT};")
+        elif version != STORE_FORMAT:
             raise InputError(f"{path}: this release reads format {STORE_FORMAT}, not {version}. Upgrade bayes-tail.")
 
     def events(self) -> list[Event]:
         rows = self._connection.execute("SELECT id, time, kind, body FROM events ORDER BY id")
         return [Event(id, time, kind, json.loads(body)) for id, time, kind, body in rows]
 
-    def add(self, entries: Sequence[tuple[str, Json]]) -> list[Event]:
+    def add(self, entries: Sequence[Entry]) -> list[Event]:
         """Add all or none. When this returns, they are on the disk."""
         time = datetime.datetime.now(datetime.UTC).isoformat(timespec="milliseconds")
         events = []

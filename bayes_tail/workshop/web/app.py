@@ -4,7 +4,7 @@ import sqlite3
 import tempfile
 from collections.abc import Callable, Collection
 from pathlib import Path
-from typing import Literal, TypeVar
+from typing import TypeVar
 
 import pydantic_core
 from fastapi import FastAPI, Request, Response
@@ -15,12 +15,11 @@ from starlette.requests import ClientDisconnect
 
 from bayes_tail.core.errors import InputError
 from bayes_tail.core.schema import Keys
-from bayes_tail.workshop import sheets
-from bayes_tail.workshop.decision import PoolProposal, Typed
+from bayes_tail.workshop import changes, sheets
 from bayes_tail.workshop.record import export
 from bayes_tail.workshop.record.minutes import Person
 from bayes_tail.workshop.room import Room
-from bayes_tail.workshop.web import views
+from bayes_tail.workshop.web import board, forms, previews, views
 from bayes_tail.workshop.web.guard import Guard
 
 Form = TypeVar("Form", bound=Keys)
@@ -29,36 +28,6 @@ LARGEST_MESSAGE, LARGEST_SHEET = 32_000, 2_000_000
 _STATIC = Path(__file__).parent.with_name("static")
 _TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
 _EVERYONE = ("expert", "facilitator", "projector")
-
-
-class Draft(Keys):
-    question: str
-    typed: Typed | None = None
-
-
-class AnswerForm(Keys):
-    question: str
-    typed: Typed
-    reason: str = ""
-
-
-class PositionForm(Keys):
-    decision: int
-    agrees: bool
-    reason: str = ""
-
-
-class DecisionForm(Keys):
-    question: str
-    proposal: PoolProposal
-
-
-class Named(Keys):
-    name: str
-
-
-class Showing(Keys):
-    what: Literal["data", "capital"]
 
 
 async def _body(request: Request, kind: str, largest: int) -> bytes:
@@ -121,29 +90,33 @@ def create_app(room: Room, address: str, hosts: Collection[str] | None) -> FastA
     routes.post(
         "preview",
         (*expert, *facilitator),
-        Draft,
-        lambda _, it: views.preview(room, room.question(it.question), it.typed or {}),
+        forms.Draft,
+        lambda who, it: previews.preview(room, who.name, it.question, it.typed or {}),
         quick=True,
     )
     routes.post(
         "capital",
         _EVERYONE,
-        Draft,
-        lambda who, it: views.capital_table(room, who, room.judgement(it.question), it.typed),
+        forms.Draft,
+        lambda who, it: board.capital_table(room, who, room.judgement(it.question), it.typed),
     )
-    routes.post("answer", expert, AnswerForm, lambda who, it: room.answer(who.name, it.question, it.typed, it.reason))
+    routes.post(
+        "answer", expert, forms.AnswerForm, lambda who, it: room.answer(who.name, it.question, it.typed, it.reason)
+    )
     routes.post(
         "position",
         expert,
-        PositionForm,
+        forms.PositionForm,
         lambda who, it: room.take_position(who.name, it.decision, it.agrees, it.reason),
     )
-    routes.post("stage", facilitator, Named, lambda _, it: room.move_to(it.name))
-    routes.post("show", facilitator, Showing, lambda _, it: room.show(it.what))
-    routes.post("expert", facilitator, Named, lambda _, it: room.add_expert(it.name))
-    routes.post("link", facilitator, Named, lambda _, it: room.replace_link(it.name))
-    routes.post("code", facilitator, Named, lambda _, it: _qr_code(room, it.name, address))
-    routes.post("decision", facilitator, DecisionForm, lambda _, it: room.decide(it.question, it.proposal))
+    routes.post("stage", facilitator, forms.Named, lambda _, it: room.move_to(it.name))
+    routes.post("show", facilitator, forms.Showing, lambda _, it: room.show(it.what))
+    routes.post("expert", facilitator, forms.Named, lambda _, it: room.add_expert(it.name))
+    routes.post("link", facilitator, forms.Named, lambda _, it: room.replace_link(it.name))
+    routes.post("code", facilitator, forms.Named, lambda _, it: _qr_code(room, it.name, address))
+    routes.post("decision", facilitator, forms.DecisionForm, lambda _, it: room.decide(it.question, it.proposal))
+    routes.post("driver", facilitator, forms.About, lambda _, it: board.driver_of(room, room.judgement(it.question)))
+    _route_changes(routes, room)
 
     @app.get("/api/state")
     async def state(request: Request, since: str = "") -> Response:
@@ -175,13 +148,36 @@ def create_app(room: Room, address: str, hosts: Collection[str] | None) -> FastA
     return app
 
 
+def _route_changes(routes: _Routes, room: Room) -> None:
+    def declare(person: Person, form: forms.ProfileForm) -> None:
+        if person.role == "expert" and form.expert not in ("", person.name):
+            raise HTTPException(403, "Your link does not allow that.")
+        route = "browser" if person.role == "expert" else "facilitator"
+        changes.declare(room, person.name or form.expert, form.expertise, form.interests, route)
+
+    def lead(name: str, form: type[Form], act: Callable[[Form], object]) -> None:
+        routes.post(name, ("facilitator",), form, lambda _, it: act(it))
+
+    routes.post("profile", ("expert", "facilitator"), forms.ProfileForm, declare)
+    lead("focus", forms.About, lambda it: changes.focus(room, it.question))
+    lead("question", forms.NewQuestion, lambda it: changes.add_question(room, it.keys))
+    lead("wording", forms.WordingForm, lambda it: changes.reword(room, it.question, it.title, it.text, it.evidence))
+    lead("park", forms.Remark, lambda it: changes.park(room, it.question, it.text))
+    lead("reopen", forms.About, lambda it: changes.reopen(room, it.question))
+    lead("publish", forms.About, lambda it: changes.publish(room, it.question))
+    lead("truth", forms.TruthForm, lambda it: changes.correct(room, it.question, it.typed, it.reason))
+    lead("name", forms.Renaming, lambda it: changes.rename(room, it.expert, it.name))
+    lead("note", forms.Remark, lambda it: changes.note(room, it.question, it.text))
+    lead("entry", forms.EntryForm, lambda it: room.answer(it.expert, it.question, it.typed, it.reason, "facilitator"))
+
+
 def _explain_errors(app: FastAPI) -> None:
     def explain(_: Request, error: Exception) -> Response:
         if isinstance(error, HTTPException):
             return JSONResponse({"error": error.detail}, error.status_code)
         if isinstance(error, sqlite3.Error):
             return JSONResponse({"error": f"This was NOT saved ({error}). Tell the facilitator."}, 503)
-        return JSONResponse({"error": views.sentence(error)}, 422)
+        return JSONResponse({"error": previews.sentence(error)}, 422)
 
     for kind in (HTTPException, sqlite3.Error, InputError, ClientDisconnect):
         app.add_exception_handler(kind, explain)
@@ -190,8 +186,7 @@ def _explain_errors(app: FastAPI) -> None:
 def _qr_code(room: Room, name: str, address: str) -> list[list[int]]:
     import segno
 
-    if name not in room.minutes.aliases:
-        raise InputError("There is no such expert.")
+    room.require_expert(name)
     return [list(row) for row in segno.make_qr(views.link_for(room, Person("expert", name), address)).matrix]
 
 
