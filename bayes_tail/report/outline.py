@@ -29,6 +29,7 @@ from bayes_tail.report.sections.risk import (
     regimes,
     return_levels,
     robustness,
+    scenarios,
     sensitivity,
     statements,
 )
@@ -43,6 +44,7 @@ RISK_PARTS: tuple[RiskPart, ...] = (
     statements.risk_blocks,
     robustness.risk_blocks,
     experts.risk_blocks,
+    scenarios.risk_blocks,
     peers.risk_blocks,
     return_levels.risk_blocks,
     losses.risk_blocks,

@@ -12,7 +12,7 @@ from bayes_tail.core.schema import refuse_unknown_keys
 from bayes_tail.data.source import DataSource, read_observations
 from bayes_tail.risks.base import Risk
 from bayes_tail.risks.registry import entry_of, refuse_foreign_keys
-from bayes_tail.study.analyses import backtest, calibration, experts, losses, peers, regimes, sensitivity
+from bayes_tail.study.analyses import backtest, calibration, experts, losses, peers, regimes, scenarios, sensitivity
 from bayes_tail.study.application import Calculations
 from bayes_tail.study.files import member_tables, refuse_code, with_files_read
 from bayes_tail.study.judgements import Governance
@@ -24,6 +24,7 @@ from bayes_tail.study.syntax import read_source
 
 ANALYSES = (
     experts.ANALYSIS,
+    scenarios.ANALYSIS,
     peers.ANALYSIS,
     losses.ANALYSIS,
     regimes.ANALYSIS,

@@ -131,6 +131,10 @@ class ScenarioRisk(Risk):
             )
         return years
 
+    def largest_amount(self, scenario: Scenario) -> float:
+        """The limit on the amounts that this scenario's experts speak of."""
+        return min(scenario.cap, self.terms.worst_loss)
+
     @functools.cached_property
     def per_year(self) -> float:
         return 1.0

@@ -35,6 +35,7 @@ from bayes_tail.study.results.risk import (
 
 _LONG_EXTRAPOLATION = 4  # the return period over the length of the history
 _NOISY = 0.02  # a Monte Carlo error over its figure
+_REAL_WEIGHT = 0.05  # a chance of a gain that is too large to pass over
 _REMEDIES = {
     "prior": "The priors and the data disagree.",
     "default-prior": (
@@ -62,6 +63,7 @@ def risk_result(fitted: FittedRisk, steps: Sequence[Step], *, with_curves: bool)
         *risk.notices(fitted.level),
         *assessment.notices,
         *_history_notices(risk, fitted.level),
+        *_gain_notices(fitted),
         *_figure_notices(fitted),
         *_usefulness_notices(fitted, yardstick),
         *_mean_notices(cte, risk.terms),
@@ -190,6 +192,23 @@ def _history_notices(risk: Risk, level: float) -> list[Notice]:
         "extrapolation. It rests on the model and the priors more than on anything that was seen."
     )
     return [Notice("extrapolation", message)]
+
+
+def _gain_notices(fitted: FittedRisk) -> list[Notice]:
+    """Unless the data hold gains themselves, which shows that they are meant."""
+    risk, predictive = fitted.risk, fitted.posterior.predictive
+    if risk.values != "losses" or np.any(risk.losses < 0):
+        return []
+    just_below_zero = -1e-9 * float(np.max(predictive.spread))
+    chance = 1 - float(predictive.survival(just_below_zero))
+    if not (chance > _REAL_WEIGHT and predictive.quantile(_REAL_WEIGHT) < just_below_zero):
+        return []
+    message = (
+        f"This model of losses gives a gain a chance of {percent(chance, 2)}, which lowers the expected loss and any "
+        'total. If a loss cannot be negative, use model = "scenarios" for experts\' answers, or for data a family such '
+        "as lognormal."
+    )
+    return [Notice("weight-on-gains", message)]
 
 
 def _figure_notices(fitted: FittedRisk) -> list[Notice]:

@@ -26,6 +26,7 @@ from bayes_tail.study.results.dynamics import Dynamics
 from bayes_tail.study.results.experts import ExpertResult, PoolResult, VariancePosterior
 from bayes_tail.study.results.history import LossHistory
 from bayes_tail.study.results.peers import RealRate
+from bayes_tail.study.results.scenarios import ScenariosResult
 
 
 class RowSetAside(Record):
@@ -133,6 +134,7 @@ class Findings(Record):
     experts: dict[str, ExpertResult] = Field(default_factory=dict)
     prior_answers: list[AnswerRow] | None = absent()
     pool: PoolResult | None = absent()
+    scenarios: ScenariosResult | None = absent()
     peers: PeersResult | None = absent()
     drift: DriftResult | None = absent()
     real_rate: RealRate | None = absent()

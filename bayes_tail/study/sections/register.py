@@ -15,6 +15,7 @@ from bayes_tail.risks.base import Risk
 from bayes_tail.risks.extremes.gpd import GpdRisk
 from bayes_tail.risks.extremes.history_risk import HistoryRisk
 from bayes_tail.risks.loss_target import LossTarget
+from bayes_tail.risks.scenarios.risk import ScenarioRisk
 from bayes_tail.risks.peers.borrowing import reference_class
 from bayes_tail.risks.peers.results import DriftResult, PeersResult
 from bayes_tail.study.fitted import FittedRisk
@@ -98,7 +99,7 @@ def _choices(fitted: FittedRisk, result: RiskResult) -> Iterator[tuple[str, str]
 def _family(fitted: FittedRisk) -> str:
     risk, members = fitted.risk, fitted.options.members
     family = f"a set of {listing(member.name for member in members)}" if members else risk.label
-    if isinstance(risk, GpdRisk) and risk.loss_cap is not None:
+    if isinstance(risk, GpdRisk | ScenarioRisk) and risk.loss_cap is not None:
         family += f"; each loss capped at {risk.terms.show(risk.loss_cap)}"
     if risk.worst_possible is not None:
         family += f"; no outcome worse than {risk.terms.show(risk.worst_possible)}"
@@ -114,9 +115,10 @@ def _window(risk: Risk) -> str:
 
 
 def _priors(risk: Risk, result: RiskResult) -> str:
+    experts = dict.fromkeys(expert.name for expert in risk.experts)
+    stated = [f"Experts: {listing(experts)}"] if experts else []
     if not isinstance(risk.target, LossTarget):  # it has no defaults of ours
-        return "Those that the model states"
-    stated = [f"Experts: {listing(expert.name for expert in risk.experts)}"] if risk.experts else []
+        return stated[0] if stated else "Those that the model states"
     names = dict.fromkeys([*risk.prior, *risk.target.fixed])
     stated += [f"{name} {result.priors.get(name, 'stated')}" for name in names]
     if result.peers and result.peers.traits:

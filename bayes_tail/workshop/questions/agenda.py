@@ -15,12 +15,14 @@ from bayes_tail.jobs.reading import parse_study
 from bayes_tail.risks.extremes.gev import GevRisk
 from bayes_tail.risks.families.risk import FamilyRisk
 from bayes_tail.risks.registry import entry_of, models
+from bayes_tail.risks.scenarios.risk import ScenarioRisk
 from bayes_tail.risks.series.risk import SeriesRisk
 from bayes_tail.study.plan import Study
 from bayes_tail.study.sections.workshop import QuestionKeys, WorkshopKeys
 from bayes_tail.study.syntax import read_source
 from bayes_tail.workshop.questions.question import JudgementQuestion, Question, SeedQuestion
 from bayes_tail.workshop.questions.risk_question import RiskQuestion
+from bayes_tail.workshop.questions.scenario_question import ScenarioQuestion, put_stand_ins
 from bayes_tail.workshop.record.minutes import Wording
 
 PRACTICE = "practice"
@@ -120,7 +122,12 @@ def with_stand_ins(source: Json, keys: WorkshopKeys) -> Json:
     asked = {question.risk for question in keys.questions}
     risks = trial.get("risks")
     for name, own in risks.items() if isinstance(risks, dict) else ():
-        if isinstance(own, dict) and (name in asked or not asked) and not {"data", "n"} & set(own):
+        if not isinstance(own, dict) or (asked and name not in asked):
+            continue
+        if own.get("model") in models() and issubclass(entry_of(own["model"]).kind, ScenarioRisk):
+            listed = [question for question in keys.questions if question.risk == name]
+            put_stand_ins(own, listed or _usual_keys(name, own))
+        elif not {"data", "n"} & set(own):
             _put_stand_ins(own)
     for pair in (question.between for question in keys.questions if question.between):
         from bayes_tail.workshop.questions.dependence_question import put_dependence
@@ -147,7 +154,11 @@ def _put_stand_ins(table: Json) -> None:
 
 def _about_risk(id: str, keys: QuestionKeys, study: Study, source: Json) -> JudgementQuestion:
     name = str(keys.risk)
-    return RiskQuestion.of(id, keys, study.risks[name].risk, source["risks"][name].get("prior", {}), study.settings)
+    if isinstance(risk := study.risks[name].risk, ScenarioRisk):
+        return ScenarioQuestion.of(id, keys, risk, study.settings)
+    if keys.scenario is not None:
+        raise InputError(f'{name} has no scenarios. Remove the key scenario, or give it model = "scenarios".')
+    return RiskQuestion.of(id, keys, risk, source["risks"][name].get("prior", {}), study.settings)
 
 
 def _listed(keys: WorkshopKeys, study: Study, source: Json) -> list[JudgementQuestion]:
@@ -171,13 +182,25 @@ def _listed(keys: WorkshopKeys, study: Study, source: Json) -> list[JudgementQue
     return questions
 
 
+def _usual_keys(name: str, table: Json) -> list[QuestionKeys]:
+    """A question for each scenario that the risk's experts name, asked as they answered; or else one for the risk."""
+    experts = table.get("experts")
+    named = {}
+    for entry in experts if isinstance(experts, list) else ():
+        if isinstance(entry, dict) and isinstance(scenario := entry.get("scenario"), str):
+            periods = None if "frequency" in entry else (10, 50, 200)
+            named[scenario] = QuestionKeys(risk=name, scenario=scenario, return_periods=periods)
+    return list(named.values()) or [QuestionKeys(risk=name)]
+
+
 def _usual(study: Study, source: Json) -> list[JudgementQuestion]:
     """One question for each risk that can take answers."""
     questions: list[JudgementQuestion] = []
     reasons = []
     for name in study.risks:
         try:
-            questions.append(_about_risk(f"q{len(questions) + 1}", QuestionKeys(risk=name), study, source))
+            for keys in _usual_keys(name, source["risks"][name]):
+                questions.append(_about_risk(f"q{len(questions) + 1}", keys, study, source))
         except InputError as error:
             reasons.append(f"risks.{name}: {error}")
     if not questions:

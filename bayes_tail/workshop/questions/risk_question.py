@@ -13,21 +13,33 @@ from bayes_tail.capital.trial_fit import trial_capital
 from bayes_tail.core.errors import InputError, suggestion
 from bayes_tail.core.formatting import figure, one_in, percent
 from bayes_tail.core.records import Json
+from bayes_tail.distributions.distribution import Distribution
 from bayes_tail.elicitation import return_levels
 from bayes_tail.elicitation.expert import Expert, pool_weights, pooled_belief
 from bayes_tail.elicitation.pooling import Pooling
 from bayes_tail.elicitation.setting import Setting
 from bayes_tail.numerics.backend import Array
+from bayes_tail.numerics.roots import decreasing_root
 from bayes_tail.risks.base import Risk
+from bayes_tail.risks.extremes.total_belief import TotalSetting
 from bayes_tail.risks.families.risk import FamilyRisk, setting_of
 from bayes_tail.risks.series.risk import SeriesRisk
 from bayes_tail.study.sections.workshop import QuestionKeys
 from bayes_tail.study.settings import Settings
+from bayes_tail.workshop.questions.feedback import (
+    Feedback,
+    FeedbackPoint,
+    bound_example,
+    limit_and_estimate,
+    once_in,
+    outcome_feedback,
+)
 from bayes_tail.workshop.questions.question import POINTS, JudgementQuestion, StudyKeys, Values, table
 from bayes_tail.workshop.questions.typed import Box
 from bayes_tail.workshop.shapes import RevealedData, TextTable
 
 _FAMILIAR_PERIODS = (10.0, 50.0)
+_WIDEST_SEARCH = 25.0  # in the log of the scale
 _MOST_PLOTTED = 12  # more would stretch the axis away from the answers
 
 
@@ -235,20 +247,27 @@ class RiskQuestion(JudgementQuestion):
         fitted = table("Your answers, and what the fitted prior says", ["", "You said", "Fitted"], rows)
         return [*self._implied(expert, with_data), fitted] if self.periods else [fitted]
 
-    def _implied(self, expert: Expert, with_data: bool) -> list[TextTable]:
+    def _curves(self, expert: Expert) -> tuple[Array, Array, Array]:
+        """Return periods, and the loss at each if the best estimates, or the bounds, are right."""
         setting = self.setting
         periods = np.array(sorted({*_FAMILIAR_PERIODS, *self.periods, 5 * self.periods[-1]}))
-        best, bound = (expert.implied_losses(setting, periods.tolist(), which) for which in ("best", "bound"))
+        if isinstance(setting, TotalSetting):
+            best, bound = _implied_totals(expert, setting, periods)
+        else:
+            best, bound = (expert.implied_losses(setting, periods.tolist(), which) for which in ("best", "bound"))
         if setting.family is None and "mean" not in setting.centre_is:  # counts follow no curve that is known here
             best, bound = np.full((2, len(periods)), np.nan)
         for answer in expert.outcomes if len(self.periods) == 1 else ():
             asked = periods == answer.period
             best[asked], bound[asked] = setting.terms.to_loss(np.array([answer.best, answer.bound]))
+        return periods, best, bound
+
+    def _implied(self, expert: Expert, with_data: bool) -> list[TextTable]:
+        periods, best, bound = self._curves(expert)
         known = np.isfinite(best)
         names = [one_in(1 / period) for period in periods[known]]
         levels = zip(names, map(self._show, best[known]), map(self._show, bound[known]), strict=True)
-        rough = setting.family is None or (setting.exceedance and self.risk.basis == "annual-total")
-        caption = "What your answer roughly implies" if rough else "What your answer implies"
+        caption = "What your answer roughly implies" if self.setting.family is None else "What your answer implies"
         tables = [table(caption, ["", "At your best estimate", "At your bound"], [*levels])]
         if self._past is not None:
             expected = [figure(self.risk.outcomes_seen / period, 2) for period in periods[known]]
@@ -259,6 +278,49 @@ class RiskQuestion(JudgementQuestion):
             tables.append(table(caption, columns, [*zip(names, expected, seen, strict=True)]))
         return tables
 
+    @property
+    def asked_boxes(self) -> tuple[Box, ...]:
+        boxes: list[Box] = []
+        for period in self.periods:
+            heading = once_in(period, _counted_in(self.risk))
+            boxes += limit_and_estimate(self.boxes[0], f"{period:g}", heading, self.confidence, "worse")
+        by_id = {box.id: box for box in self.boxes}
+        return (*boxes, *(by_id[f"{name}-{point}"] for name in self.parameters for point in ("low", "high", "middle")))
+
+    @property
+    def plain_text(self) -> str:
+        if not self.periods:
+            return self.text
+        rare = once_in(self.periods[-1], _counted_in(self.risk)).lower()
+        released = _wording(self.risk, self.periods, self.parameters)[0]
+        opening = f"{released.partition('?')[0]}? Think of a level that is exceeded only {rare}."
+        return f"{opening}{self.text.removeprefix(released)} {bound_example(self.confidence)}"
+
+    def plain_feedback(self, values: Values, *, with_data: bool) -> Feedback | None:
+        if not self.periods:
+            return None
+        expert = Expert.parse(self._entry("You", values))
+        cautions = [
+            f"Your answers cannot all hold at once. For {box.show(row['asked'])}, the nearest is "
+            f"{box.show(row['achieved'], 3)}."
+            for box, row in zip(self.boxes, expert.feedback(self.setting), strict=True)
+            if not row["met"]
+        ]
+        counted_in, show = _counted_in(self.risk), functools.partial(self.boxes[0].show, digits=3)
+        points = {}
+        for period, *losses in zip(*self._curves(expert), strict=True):
+            said = period in self.periods
+            best, bound = self.risk.terms.from_loss(np.array(losses))
+            if said:
+                best, bound = values[f"best-{period:g}"], values[f"bound-{period:g}"]
+            # The curve of a series is a normal stand-in, and not that of the model that will be fitted.
+            if said or (self.setting.family is not None and math.isfinite(best + bound)):
+                points[period] = FeedbackPoint.of(once_in(period, counted_in), best, bound, show, said)
+        if with_data and (history := self.history()):
+            cautions.append(history.text)
+        main = points[self.periods[-1]]
+        return outcome_feedback("How bad it gets, and how often", [*points.values()], main, self.confidence, cautions)
+
     def history(self) -> RevealedData | None:
         if self._past is None or len(self._past) == 0:
             return None
@@ -266,6 +328,31 @@ class RiskQuestion(JudgementQuestion):
         listed = "; ".join(map(self._show if self.periods else self.risk.terms.show_loss, worst[:5]))
         sentence = f"The data cover {self._length}. The worst outcomes were {listed}."
         return RevealedData(text=sentence, values=self.risk.terms.from_loss(worst).tolist() if self.periods else [])
+
+
+def _implied_totals(expert: Expert, setting: TotalSetting, periods: Array) -> Array:
+    """Rows for the best estimate and the bound. A total is not in proportion to the scale, so that is searched for.
+
+    The shape is at the median of its prior, and the frequency at its estimate, as when the answer becomes a prior.
+    """
+    (answer,) = expert.outcomes
+    shape = 0.0
+    if (prior := setting.priors.get("shape")) is not None:
+        own = expert.parameters.get("shape")
+        shape = float((prior if own is None else own.fit(prior.lower, prior.upper)).ppf(0.5))
+    totals = setting.terms.to_loss(np.array([answer.best, answer.bound]))
+
+    def total(log_ratio: Array) -> Distribution:
+        return setting.total_of(
+            setting.usual_scale * np.exp(np.clip(log_ratio, -_WIDEST_SEARCH, _WIDEST_SEARCH)), shape
+        )
+
+    def shortfall(log_ratio: Array) -> Array:
+        return math.log(setting.survival(answer.period)) - total(log_ratio).logsf(totals)
+
+    log_ratios = decreasing_root(shortfall, np.zeros(2), step=1.0, tolerance=1e-4)
+    implied = total(log_ratios).isf(np.log([setting.survival(period) for period in periods])[:, None])
+    return np.where(np.isfinite(log_ratios), implied, np.nan).T
 
 
 def _unit_of(risk: Risk) -> str:

@@ -17,6 +17,8 @@ def risk_blocks(risk: RiskResult, results: StudyResults) -> list[Block]:
         blocks.append(risk_headline(risk, results.level))
         blocks.append(Notes([warning.message for warning in risk.warnings], "warning"))
     seen = f"{risk.n:,} observations" if risk.n else "no data"
+    if risk.scenarios and risk.n:
+        seen = f"a record of {figure(risk.scenarios.observed_years)} {'year' if risk.n == 1 else 'years'}"
     if risk.data.source:
         seen += f" from {risk.data.source}"
     if period := period_between(risk.data.first_date, risk.data.last_date):
@@ -24,7 +26,7 @@ def risk_blocks(risk: RiskResult, results: StudyResults) -> list[Block]:
     text = f"Model: {risk.label}, with {seen}. Every figure is for {risk.outcome}."
     if risk.exposure != 1:
         text += f" The exposure is {figure(risk.exposure, 7)}."
-    if risk.outside_model:
+    if risk.outside_model and not risk.scenarios:
         text += (
             " This model supplies its own posterior and cannot be refitted to other histories, so there is no "
             "classical fit, predictive check or sensitivity analysis."
