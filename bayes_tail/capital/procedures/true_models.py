@@ -26,7 +26,7 @@ _OBSERVATIONS_FOR_EACH = 8  # of those; a short history needs more posterior dra
 
 _USUAL_LENGTH = 30  # the key `simulations` counts histories of this length
 _SHORTEST_COSTED = 15  # below it the time of a fit hardly falls
-FEWEST_HISTORIES = 20  # fewer give no usable standard error
+_FEWEST_HISTORIES = 20  # fewer give no usable standard error
 
 
 @dataclass(frozen=True, eq=False)
@@ -159,4 +159,4 @@ def _trial_values(shape: Shape, fitted: TrueModel) -> list[float]:
 def history_count(simulations: int, count: int) -> int:
     """How many histories of `count` observations to simulate. Longer ones cost more and vary less, so fewer do."""
     equal_work = round(simulations * _USUAL_LENGTH / max(count, _SHORTEST_COSTED))
-    return max(equal_work, min(FEWEST_HISTORIES, simulations))
+    return max(equal_work, min(_FEWEST_HISTORIES, simulations))
