@@ -13,13 +13,11 @@ from bayes_tail.capital.trial_fit import trial_capital
 from bayes_tail.core.errors import InputError, suggestion
 from bayes_tail.core.formatting import figure, one_in, percent
 from bayes_tail.core.records import Json
-from bayes_tail.distributions.distribution import Distribution
 from bayes_tail.elicitation import return_levels
 from bayes_tail.elicitation.expert import Expert, pool_weights, pooled_belief
 from bayes_tail.elicitation.pooling import Pooling
 from bayes_tail.elicitation.setting import Setting
 from bayes_tail.numerics.backend import Array
-from bayes_tail.numerics.roots import decreasing_root
 from bayes_tail.risks.base import Risk
 from bayes_tail.risks.extremes.total_belief import TotalSetting
 from bayes_tail.risks.families.risk import FamilyRisk, setting_of
@@ -34,12 +32,12 @@ from bayes_tail.workshop.questions.feedback import (
     once_in,
     outcome_feedback,
 )
+from bayes_tail.workshop.questions.fitted_curves import FittedCurves
 from bayes_tail.workshop.questions.question import POINTS, JudgementQuestion, StudyKeys, Values, table
 from bayes_tail.workshop.questions.typed import Box
 from bayes_tail.workshop.shapes import RevealedData, TextTable
 
 _FAMILIAR_PERIODS = (10.0, 50.0)
-_WIDEST_SEARCH = 25.0  # in the log of the scale
 _MOST_PLOTTED = 12  # more would stretch the axis away from the answers
 
 
@@ -96,6 +94,8 @@ class RiskQuestion(JudgementQuestion):
             id, risk.name, text, tuple(boxes), risk, own_prior, periods, keys.parameters, keys.confidence, settings
         )
         question._refuse_unanswerable()
+        if isinstance(question.setting, TotalSetting):
+            question._fitted  # noqa: B018 - it takes a second or so, which no expert should wait for
         return question
 
     def _refuse_unanswerable(self) -> None:
@@ -247,12 +247,34 @@ class RiskQuestion(JudgementQuestion):
         fitted = table("Your answers, and what the fitted prior says", ["", "You said", "Fitted"], rows)
         return [*self._implied(expert, with_data), fitted] if self.periods else [fitted]
 
-    def _curves(self, expert: Expert) -> tuple[Array, Array, Array]:
-        """Return periods, and the loss at each if the best estimates, or the bounds, are right."""
-        setting = self.setting
-        periods = np.array(sorted({*_FAMILIAR_PERIODS, *self.periods, 5 * self.periods[-1]}))
-        if isinstance(setting, TotalSetting):
-            best, bound = _implied_totals(expert, setting, periods)
+    @property
+    def _shown_periods(self) -> Array:
+        return np.array(sorted({*_FAMILIAR_PERIODS, *self.periods, 5 * self.periods[-1]}))
+
+    @functools.cached_property
+    def _fitted(self) -> FittedCurves | None:
+        """Where one answer leaves the rest of the curve to the data."""
+        if len(self.periods) != 1 or self.parameters or not (isinstance(self.risk, FamilyRisk) and self.risk.count):
+            return None
+        try:
+            return FittedCurves.of(self._risk_with({"experts": []}), self._shown_periods, self.settings.seed)
+        except InputError:  # the data are too few to stand alone
+            return None
+
+    def _curves(self, expert: Expert, with_data: bool) -> tuple[Array, Array, Array]:
+        """Return periods, and the loss at each if the best estimates, or the bounds, are right.
+
+        While the data are hidden, shapes are at their prior medians. But a total has no curve without its data.
+        """
+        setting, periods = self.setting, self._shown_periods
+        is_total = isinstance(setting, TotalSetting)
+        if (with_data or is_total) and self._fitted is not None:
+            period = self.periods[0]
+            said = setting.terms.to_loss(np.array([expert.best, expert.bound]))
+            modelled = np.array([setting.survival(each) for each in periods]) < (setting.exceedance or 1.0)
+            best, bound = (np.where(modelled, self._fitted.through(period, loss), np.nan) for loss in said)
+        elif is_total:
+            best, bound = np.full((2, len(periods)), np.nan)
         else:
             best, bound = (expert.implied_losses(setting, periods.tolist(), which) for which in ("best", "bound"))
         if setting.family is None and "mean" not in setting.centre_is:  # counts follow no curve that is known here
@@ -263,7 +285,7 @@ class RiskQuestion(JudgementQuestion):
         return periods, best, bound
 
     def _implied(self, expert: Expert, with_data: bool) -> list[TextTable]:
-        periods, best, bound = self._curves(expert)
+        periods, best, bound = self._curves(expert, with_data)
         known = np.isfinite(best)
         names = [one_in(1 / period) for period in periods[known]]
         levels = zip(names, map(self._show, best[known]), map(self._show, bound[known]), strict=True)
@@ -308,7 +330,7 @@ class RiskQuestion(JudgementQuestion):
         ]
         counted_in, show = _counted_in(self.risk), functools.partial(self.boxes[0].show, digits=3)
         points = {}
-        for period, *losses in zip(*self._curves(expert), strict=True):
+        for period, *losses in zip(*self._curves(expert, with_data), strict=True):
             said = period in self.periods
             best, bound = self.risk.terms.from_loss(np.array(losses))
             if said:
@@ -328,31 +350,6 @@ class RiskQuestion(JudgementQuestion):
         listed = "; ".join(map(self._show if self.periods else self.risk.terms.show_loss, worst[:5]))
         sentence = f"The data cover {self._length}. The worst outcomes were {listed}."
         return RevealedData(text=sentence, values=self.risk.terms.from_loss(worst).tolist() if self.periods else [])
-
-
-def _implied_totals(expert: Expert, setting: TotalSetting, periods: Array) -> Array:
-    """Rows for the best estimate and the bound. A total is not in proportion to the scale, so that is searched for.
-
-    The shape is at the median of its prior, and the frequency at its estimate, as when the answer becomes a prior.
-    """
-    (answer,) = expert.outcomes
-    shape = 0.0
-    if (prior := setting.priors.get("shape")) is not None:
-        own = expert.parameters.get("shape")
-        shape = float((prior if own is None else own.fit(prior.lower, prior.upper)).ppf(0.5))
-    totals = setting.terms.to_loss(np.array([answer.best, answer.bound]))
-
-    def total(log_ratio: Array) -> Distribution:
-        return setting.total_of(
-            setting.usual_scale * np.exp(np.clip(log_ratio, -_WIDEST_SEARCH, _WIDEST_SEARCH)), shape
-        )
-
-    def shortfall(log_ratio: Array) -> Array:
-        return math.log(setting.survival(answer.period)) - total(log_ratio).logsf(totals)
-
-    log_ratios = decreasing_root(shortfall, np.zeros(2), step=1.0, tolerance=1e-4)
-    implied = total(log_ratios).isf(np.log([setting.survival(period) for period in periods])[:, None])
-    return np.where(np.isfinite(log_ratios), implied, np.nan).T
 
 
 def _unit_of(risk: Risk) -> str:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,7 +11,7 @@ import numpy as np
 from bayes_tail.core.errors import InputError
 from bayes_tail.core.formatting import figure, percent
 from bayes_tail.core.records import Json
-from bayes_tail.elicitation.pooling import Pooling
+from bayes_tail.elicitation.pooling import MOST_EXPERTS, Pooling
 from bayes_tail.numerics.backend import Array
 from bayes_tail.risks.scenarios.answers import BAD, FREQUENCY, TYPICAL, ScenarioExpert
 from bayes_tail.risks.scenarios.risk import ScenarioRisk
@@ -38,8 +38,9 @@ _EVENT_HEADINGS = {
     TYPICAL: "A typical event (half cost more)",
     BAD: "A bad event (one in ten costs more)",
 }
-_DRAWS_WHILE_TYPING = 256  # evenly spread, which puts a median within about 2% and a bound within about 5%
-_DRAWS_FOR_BOARD = 1024
+_DRAWS_WHILE_TYPING = 256  # evenly spread; what follows from them is shown as "about"
+_MANY_EVENTS = 25  # a year, which need a finer lattice
+_DRAWS_FOR_POOL = 1024
 _DRAWS_FOR_CAPITAL = 4096
 
 
@@ -165,10 +166,19 @@ class ScenarioQuestion(JudgementQuestion):
             self.risk.target, scenarios=(scenario if with_record else replace(scenario, losses=(), years=0),)
         )
 
-    def _years(self, keys: StudyKeys, periods: Sequence[float], draws: int) -> Array:
+    def _draws_for(self, keys: StudyKeys) -> int:
+        """As many as can follow typing. The board uses the same, and so shows what each expert was shown."""
+        if self.periods:
+            return _DRAWS_FOR_CAPITAL
+        if len(keys["experts"]) > 1:
+            return _DRAWS_FOR_POOL
+        is_busy = keys["experts"][0][FREQUENCY]["bound"] > _MANY_EVENTS
+        return _DRAWS_WHILE_TYPING // 2 if is_busy else _DRAWS_WHILE_TYPING
+
+    def _years(self, keys: StudyKeys, periods: Sequence[float]) -> Array:
         """Draws of the year's loss at each return period, one period to a row, before any data."""
         target = self._model(keys, with_record=False)
-        distribution = target.distribution(target.draws(self.settings.seed, draws))
+        distribution = target.distribution(target.draws(self.settings.seed, self._draws_for(keys)))
         return self.risk.terms.from_loss(distribution.isf(-np.log(periods)[:, None]))
 
     def weights(self, keys: StudyKeys) -> dict[str, float]:
@@ -176,10 +186,7 @@ class ScenarioQuestion(JudgementQuestion):
         return {expert.name: weight for expert, weight in zip(scenario.experts, scenario.weights, strict=True)}
 
     def span(self, keys: StudyKeys) -> list[float]:
-        draws = _DRAWS_FOR_CAPITAL if self.periods else _DRAWS_FOR_BOARD
-        if len(keys["experts"]) == 1 and not self.periods:
-            draws = _DRAWS_WHILE_TYPING  # so that the board shows what the expert was shown
-        return np.quantile(self._years(keys, [self._main_period], draws)[0], [0.05, 0.5, 0.95]).tolist()
+        return np.quantile(self._years(keys, [self._main_period])[0], [0.05, 0.5, 0.95]).tolist()
 
     @property
     def capital_unit(self) -> str:
@@ -201,9 +208,17 @@ class ScenarioQuestion(JudgementQuestion):
         return self.boxes[-1].show(amount, 3)
 
     def plain_feedback(self, values: Values, *, with_data: bool) -> Feedback:
+        return self._remembered_feedback(tuple(values.items()), with_data)
+
+    @functools.cached_property
+    def _remembered_feedback(self) -> Callable[[tuple[tuple[str, float], ...], bool], Feedback]:
+        """A page asks for the picture and the table of one answer."""
+        return functools.lru_cache(MOST_EXPERTS)(lambda items, with_data: self._feedback(dict(items), with_data))
+
+    def _feedback(self, values: Values, with_data: bool) -> Feedback:
         expert = ScenarioExpert.parse(self._entry("You", values))
         periods = sorted({*_shown_periods(self.settings), *self.periods, 5 * self._main_period})
-        years = self._years(self.alone(values), periods, _DRAWS_FOR_CAPITAL if self.periods else _DRAWS_WHILE_TYPING)
+        years = self._years(self.alone(values), periods)
         points = []
         for period, (best, bound) in zip(periods, np.quantile(years, [0.5, self.confidence], axis=1).T, strict=True):
             if period in self.periods:
