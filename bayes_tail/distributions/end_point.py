@@ -15,8 +15,8 @@ from bayes_tail.numerics.backend import Array, Namespace, Operand
 if TYPE_CHECKING:
     from bayes_tail.distributions.variables import Chart
 
-# These three change no density. They gave NUTS the fewest large errors in energy on samples of 15 to 65 maxima, with
-# shapes from -0.3 to 0.9. A far score ties the scale closely to the shape, which keeps NUTS's steps short.
+# These three change no density. They were chosen for few large errors in NUTS's energy, on maxima with light and heavy
+# tails. A far score ties the scale closely to the shape, which keeps the steps short.
 _FAR_SCORE = 5.0
 _HEAVY_HAZARD = 4.0  # about the greatest of 30 standard exponentials
 _HAZARD_SLOPE = 6.0
