@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from bayes_tail.core.errors import InputError, Notice
 from bayes_tail.data.export import csv_text
+from bayes_tail.data.parsing.cells import name_key
 
 BLANK = "blank cell"
 
@@ -52,9 +53,12 @@ class Observations:
     def as_file(self) -> tuple[str, dict[str, str | bool]]:
         """CSV text, and the keys that read it back as these observations, with their blanks and companions."""
         blanks = np.array(self.blanks, dtype=np.intp)
-        columns = {"value": self.with_blanks().tolist()}
+        value = "value"
+        while value in map(name_key, self.companions):
+            value += "s"
+        columns = {value: self.with_blanks().tolist()}
         columns |= {name: np.insert(column, blanks, np.nan).tolist() for name, column in self.companions.items()}
-        keys: dict[str, str | bool] = {"column": "value", "decimal": ".", "delimiter": ",", "percent": False}
+        keys: dict[str, str | bool] = {"column": value, "decimal": ".", "delimiter": ",", "percent": False}
         if self.dates is not None:
             days = [str(day).removesuffix("T00:00:00") for day in self.dates.astype("datetime64[s]")]
             columns["observed on"] = np.insert(np.array(days, dtype=object), blanks, "").tolist()

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from bayes_tail.core.errors import InputError, Notice
 from bayes_tail.data.observations import Observations, gathered, listed
 from bayes_tail.data.parsing.bands import MOST_BANDS, bands_among
-from bayes_tail.data.parsing.cells import quoted, text_of
+from bayes_tail.data.parsing.cells import AMOUNT_NAME, quoted, text_of
 from bayes_tail.data.parsing.dates import is_date
 from bayes_tail.data.parsing.numbers import is_number
 from bayes_tail.data.readers.date_parts import parts_among
@@ -25,6 +25,7 @@ from bayes_tail.data.readers.totals import ends_in_its_sum, running_subtotals, u
 
 __all__ = ["DataSource", "observations_in", "read_observations"]
 
+_CODE = re.compile(r"\d+[kmb]", re.IGNORECASE)
 _FEWEST_SHARED_DATES = 5
 _HAS_DIGIT = re.compile(r"\d").search
 
@@ -142,6 +143,7 @@ def _only_numeric_column(table: DataTable, dated: list[str], taken: list[str]) -
     parts = parts_among(others) if dated else []
     others = [name for name in others if name not in parts] or others
     numeric = [name for name in others if any(map(is_number, table.cells(name, SAMPLE_ROWS)))] or others
+    numeric = [name for name in numeric if not _holds_codes(table, name)] or numeric
     if len(numeric) != 1:
         names = ", ".join(map(quoted, (numeric or table.columns)[:40]))
         raise InputError(f"{table.place}: it is not clear which column to read. Set `column` to one of {names}.")
@@ -151,6 +153,12 @@ def _only_numeric_column(table: DataTable, dated: list[str], taken: list[str]) -
             f'Set header_row = 0 if the file has no header, or column = "{numeric[0]}" if it has.'
         )
     return numeric[0]
+
+
+def _holds_codes(table: DataTable, column: str) -> bool:
+    """Such as the term 3M or the flat 12B, which only the name of their column could show to be amounts."""
+    numbers = filter(is_number, table.cells(column, SAMPLE_ROWS))
+    return not AMOUNT_NAME.search(column) and all(_CODE.fullmatch(text_of(cell)) for cell in numbers)
 
 
 def _is_undated(table: DataTable, dated: list[str]) -> NDArray[np.bool_]:

@@ -31,6 +31,13 @@ def member_tables(risk: StudyTable) -> list[StudyTable]:
     return [each for each in members if isinstance(each, Mapping)] if isinstance(members, list | tuple) else []
 
 
+def companion_columns(table: StudyTable) -> tuple[str, ...]:
+    """The further columns that the risk, or any member of its robustness set, calls for."""
+    tables = [table, *({**table, **member} for member in member_tables(table))]
+    columns = (column for keys in tables for column in entry_of(keys["model"]).kind.companion_columns(keys))
+    return tuple(dict.fromkeys(columns))
+
+
 def _file_keys(model: object) -> Mapping[str, FileKey]:
     try:
         return entry_of(str(model)).kind.file_keys

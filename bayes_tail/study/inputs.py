@@ -14,14 +14,16 @@ from pathlib import Path
 import numpy as np
 
 from bayes_tail.core.seeds import DEFAULT_SEED
-from bayes_tail.data.given import as_observations, is_frame
+from bayes_tail.data.given import as_observations
 from bayes_tail.data.observations import Observations
+from bayes_tail.data.readers.frames import as_pandas, is_frame, is_series
 from bayes_tail.distributions.priors import Prior
 from bayes_tail.risks.base import Risk
+from bayes_tail.risks.families.banded import observations_with_bands
 from bayes_tail.risks.peers.borrowing import peers_from
 from bayes_tail.risks.peers.fitted import PeerTable
 from bayes_tail.risks.peers.public import Peers, panel_of
-from bayes_tail.study.files import with_files_renamed
+from bayes_tail.study.files import companion_columns, with_files_renamed
 from bayes_tail.study.seals import digest
 from bayes_tail.study.settings import Settings, StudyTable
 from bayes_tail.study.storage import Verbatim, file_stem
@@ -45,6 +47,10 @@ class Inputs:
         peers = table.get("peers")
         if isinstance(peers, Peers) and peers.values != table.get("values", "losses"):
             self.complete = False  # a file of peers is read in the risk's own terms
+        data = as_pandas(table.get("data"))
+        if is_frame(data) or is_series(data):
+            companions = companion_columns(table) if "model" in table else ()
+            table = {**table, "data": observations_with_bands(data, companions)}
         return {str(key): self._portable(value, key) for key, value in table.items() if value is not None}
 
     def _portable(self, value: object, key: str = "") -> object:
@@ -53,7 +59,7 @@ class Inputs:
             return self._portable_table(value)
         if key == "data" and not isinstance(value, str):
             return self._keep_series(as_observations(value))
-        if key == "peers" and (is_frame(value) or isinstance(value, Peers | PeerTable | os.PathLike)):
+        if key == "peers" and (is_frame(as_pandas(value)) or isinstance(value, Peers | PeerTable | os.PathLike)):
             return self._keep_peers(value)
         if isinstance(value, np.ndarray | np.generic):
             value = value.tolist()

@@ -14,7 +14,7 @@ from bayes_tail.risks.base import Risk
 from bayes_tail.risks.registry import entry_of, refuse_foreign_keys
 from bayes_tail.study.analyses import backtest, calibration, experts, losses, peers, regimes, scenarios, sensitivity
 from bayes_tail.study.application import Calculations
-from bayes_tail.study.files import member_tables, refuse_code, with_files_read
+from bayes_tail.study.files import companion_columns, refuse_code, with_files_read
 from bayes_tail.study.judgements import Governance
 from bayes_tail.study.plan import RiskPlan, Study
 from bayes_tail.study.sections.total import parse_total
@@ -96,7 +96,7 @@ def parse_risk(name: str, table: StudyTable, folder: Path, *, allow_code: bool =
     if isinstance(data, str):
         data = {"file": data}
     if isinstance(data, Mapping):
-        data = read_observations(DataSource.parse(data, "data"), folder, _companion_columns(table))
+        data = read_observations(DataSource.parse(data, "data"), folder, companion_columns(table))
     keys = {key: value for key, value in table.items() if key not in (*RESULT_KEYS, "model", "data")}
     return plan_risk(entry.describe(data, name=name, **keys), _only(table, RESULT_KEYS))
 
@@ -111,13 +111,6 @@ def plan_risk(risk: Risk, asked: StudyTable) -> RiskPlan:
             steps.append(step)
             uses_workers |= analysis.uses_workers
     return RiskPlan(risk, options, tuple(steps), uses_workers)
-
-
-def _companion_columns(table: StudyTable) -> tuple[str, ...]:
-    """The further columns that the risk, or any member of its robustness set, calls for."""
-    tables = [table, *({**table, **member} for member in member_tables(table))]
-    columns = (column for keys in tables for column in entry_of(keys["model"]).kind.companion_columns(keys))
-    return tuple(dict.fromkeys(columns))
 
 
 def _is_near_model(key: str) -> bool:

@@ -138,3 +138,16 @@ def test_python_reads_a_file_as_a_study_does(tmp_path):
     assert (claims.name, claims.data.values.tolist()) == ("loss", CLAIMS)
     with pytest.raises(InputError, match="To read a file, give"):
         bt.risk("lognormal", "a.csv")
+
+
+def test_codes_beside_the_amounts_are_no_second_column_of_numbers(read):
+    assert read("term,loss\n3M,1.5\n6M,2.5\n12M,7\n").values.tolist() == [1.5, 2.5, 7]
+    assert read("term\n3M\n6M\n").values.tolist() == [3e6, 6e6]
+    with pytest.raises(InputError, match="not clear which column"):
+        read("event,damage\n4711,25K\n4712,3M\n4713,1K\n")
+
+
+def test_a_buoys_year_month_day_and_hour_are_its_dates(read):
+    rows = "".join(f"2020 01 02 {hour:02} 50 {hour + 0.5}\n" for hour in range(0, 24, 6))
+    dates = read(f"#YY MM DD hh mm WVHT\n{rows}", column="WVHT").dates
+    assert str(dates[1]).startswith("2020-01-02T06")

@@ -301,6 +301,32 @@ def test_clean_data_seldom_raise_a_sign(model, distribution):
     assert sum(bool(bt.risk(model, each).signs_of_keys()) for each in samples) <= 3
 
 
+def test_amounts_by_age_group_are_not_taken_for_counts_in_bands():
+    ages = [f"{age}-{age + 4}" for age in range(20, 90, 5)]
+    assert "looks-banded" not in warnings_of(bt.risk("lognormal", pd.Series(CLAIMS[:14], ages, name="x")))
+    whole = pd.Series(np.ceil(CLAIMS[:14]), ages)
+    assert "looks-banded" in warnings_of(bt.risk("lognormal", whole.rename("amount paid")))
+    for table in (whole, whole.rename("losses"), whole / whole.sum()):
+        with pytest.raises(bt.InputError, match="set bands = true"):
+            bt.risk("lognormal", table)
+
+
+def test_a_gap_early_in_the_gauged_record_is_not_taken_for_history_in_silence():
+    peaks = pd.Series(CLAIMS[:42], pd.Index([1930, 1931, *range(1933, 1973)], name="year"))
+    assert "historic-implausible" in warnings_of(bt.risk("gev", peaks, historic={"since": 1860}))
+    stated = {"since": 1860, "until": 1929, "threshold": peaks.max()}
+    assert "historic-implausible" not in warnings_of(bt.risk("gev", peaks, historic=stated))
+    assert "historic-implausible" not in warnings_of(bt.risk("gev", file("historic_floods"), historic={"since": 1862}))
+
+
+@pytest.mark.pymc
+def test_covariates_that_pymc_would_name_alike_are_refused_there():
+    table = pd.DataFrame({"loss": CLAIMS[:26], "a/b": CLAIMS[26:52], "a_b": CLAIMS[52:78]})
+    risk = bt.risk("gumbel", table, covariates={"loc": ["a/b", "a_b"], "at": {"a/b": 20, "a_b": 20}})
+    with pytest.raises(bt.InputError, match="both loc_a/b and loc_a_b"):
+        risk.to_pymc()
+
+
 def test_a_blank_limit_is_no_limit_and_a_blank_covariate_is_refused():
     table = pd.DataFrame({"loss": np.minimum(CLAIMS, 60), "limit": np.where(np.arange(80) % 2, 60, np.nan)})
     at_limit = np.sum(CLAIMS[1::2] >= 60)

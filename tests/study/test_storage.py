@@ -106,6 +106,18 @@ def test_a_kill_between_any_two_renames_loads_as_one_whole_run(tmp_path, monkeyp
     assert labels(tmp_path) == dict.fromkeys(run_of("new", "posterior/b.nc"), "new")
 
 
+@pytest.mark.parametrize("label", ["old", "new"])
+def test_a_name_that_changes_only_its_case_is_replaced_like_any_other(tmp_path, label):
+    """A second link stands in for a disk that ignores case, on which both spellings lead to the one file."""
+    storage.store(tmp_path, run_of("old", "inputs/Claims.csv"))
+    if not (tmp_path / "inputs/claims.csv").exists():
+        (tmp_path / "inputs/claims.csv").hardlink_to(tmp_path / "inputs/Claims.csv")
+    files = run_of(label, "inputs/claims.csv")
+    storage.store(tmp_path, files)
+    assert labels(tmp_path) == dict.fromkeys(files, label)
+    assert json.loads((tmp_path / ".bayes-tail-files").read_text()).keys() == files.keys()
+
+
 def test_two_runs_into_one_folder_do_not_mix_and_other_files_stay(tmp_path):
     (tmp_path / "notes").write_text("mine")
     runs = [run_of(str(number), f"posterior/{number}.nc") for number in range(6)]

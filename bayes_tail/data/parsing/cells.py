@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import re
 import unicodedata
 from collections.abc import Sequence
 
 # Text has no outer spaces, and is "" when blank. A float is a number that the file stored as a number.
 # Dates that the file stored as dates are ISO text.
 Cell = str | float
+
+AMOUNT_NAME = re.compile(r"loss|amount|cost|paid|incurred|damage|severity|payment|premium", re.IGNORECASE)
 
 
 def text_of(cell: Cell) -> str:

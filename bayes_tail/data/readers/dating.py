@@ -19,8 +19,8 @@ from bayes_tail.data.readers.date_parts import with_parts
 from bayes_tail.data.readers.layout import SAMPLE_ROWS
 
 DATE_NAME = re.compile(
-    r"(?<![a-z])(?:date|year|yr|[auf]y|time|timestamp|datetime|period|month|quarter|day|dato|fecha|jaar|år|année|año|anno)"
-    r"(?![a-z])|(?-i:Date|Year)|datum|jahr|yyyy",
+    r"(?<![a-z])(?:date|year|yr|[aufy]y|time|timestamp|datetime|period|month|quarter|day|dato|fecha|jaar|år|année|año|"
+    r"anno)(?![a-z])|(?-i:Date|Year)|datum|jahr|yyyy",
     re.IGNORECASE,
 )
 COUNTER_NAME = re.compile(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from bayes_tail.report.document import Block, Heading, Notes, Table, Text
 from bayes_tail.report.numbers import basis_of, number, statement_capital, statement_cells
+from bayes_tail.report.sections.misreadings import MISREADINGS
 from bayes_tail.report.sections.risk.headline import convergence_mark, risk_headline
 from bayes_tail.report.sections.risk.peers import real_rates
 from bayes_tail.report.sections.risk.robustness import cost_of_set
@@ -24,13 +25,22 @@ def summary_blocks(results: StudyResults) -> list[Block]:
     elif risks:
         blocks.append(_each_risk(results))
     blocks += real_rates(results)
-    warnings = [warning.message for warning in results.warnings]
-    for name, risk in risks.items():
-        whose = f"{name}: " if len(risks) > 1 else ""
-        warnings += [whose + warning.message for warning in risk.warnings]
-    if warnings:
-        blocks += [Heading("Warnings"), Notes(warnings, "warning")]
+    blocks += _warnings(results)
     return blocks + [Text(cost_of_set(name, risk, risk.robustness)) for name, risk in risks.items() if risk.robustness]
+
+
+def _warnings(results: StudyResults) -> list[Block]:
+    """Those that could put the figures far out come first, under a heading of their own."""
+    warnings = [(warning.code, warning.message) for warning in results.warnings]
+    for name, risk in results.risks.items():
+        whose = f"{name}: " if len(results.risks) > 1 else ""
+        warnings += [(warning.code, whose + warning.message) for warning in risk.warnings]
+    blocks: list[Block] = []
+    if doubts := [message for code, message in warnings if code in MISREADINGS]:
+        blocks += [Heading("Check first: the data may have been misread"), Notes(doubts, "warning")]
+    if others := [message for code, message in warnings if code not in MISREADINGS]:
+        blocks += [Heading("Warnings"), Notes(others, "warning")]
+    return blocks
 
 
 def _each_risk(results: StudyResults) -> Table:

@@ -23,8 +23,9 @@ from bayes_tail.risks.extremes.threshold import PROBABILITY as PROBABILITY
 from bayes_tail.risks.extremes.threshold import ThresholdDistribution as ThresholdDistribution
 from bayes_tail.risks.families.coordinates import Coordinates
 from bayes_tail.risks.families.covariates import Design
-from bayes_tail.risks.families.observed import ObservationModel, ObservedLosses, Rows
+from bayes_tail.risks.families.observed import ObservationModel, ObservedLosses
 from bayes_tail.risks.families.plotting_positions import kaplan_meier, observed_tail
+from bayes_tail.risks.families.recording import Rows
 from bayes_tail.risks.families.resolution import JEFFREYS
 from bayes_tail.risks.families.target import FamilyTarget, across
 from bayes_tail.risks.families.variables import custom_observed, labelled_data

@@ -6,6 +6,7 @@ predicted, and its distribution, the priors on them and the experts' answers all
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -22,7 +23,9 @@ from bayes_tail.data.years import dates_for, in_years, year_of
 from bayes_tail.distributions.family import Family, shapes_in
 from bayes_tail.distributions.priors import Prior
 from bayes_tail.numerics.backend import Array, Namespace, Parameters
-from bayes_tail.risks.families.observed import ObservationModel, Rows
+from bayes_tail.numerics.libraries import variable_name
+from bayes_tail.risks.families.observed import ObservationModel
+from bayes_tail.risks.families.recording import Rows
 from bayes_tail.risks.families.resolution import Defaults
 from bayes_tail.risks.pace import dated_rate
 
@@ -108,6 +111,14 @@ class Design:
             name: unit * (_LOC_PRIOR_WIDTH if name.startswith("loc_") else 1) for name, unit in self.units.items()
         }
         return {name: (Prior("normal", mean=0, sd=sd), (-math.inf, math.inf)) for name, sd in widths.items()}
+
+    def refuse_namesakes_in_pymc(self) -> None:
+        for first, second in itertools.combinations(self.units, 2):
+            if variable_name(first) == variable_name(second):
+                raise InputError(
+                    f"covariates: PyMC would call both {first} and {second} {variable_name(first)}. Rename one of the "
+                    'columns, or use engine = "fast".'
+                )
 
     def shift(self, xp: Namespace, parameters: Parameters) -> Array:
         """How far each observation's loc lies above the predicted one."""

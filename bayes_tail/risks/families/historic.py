@@ -20,6 +20,7 @@ from bayes_tail.numerics.backend import Array
 from bayes_tail.risks.window import Window
 
 _GAUGED_RUN = 4  # years in a row; so many extreme years do not follow each other by chance
+_IMPLAUSIBLE = 0.001  # the share of sound records that may be questioned
 _MOST_YEARS = 20_000  # enough for the Holocene
 _FIRST_MONTHS = (1, 10, 7, 4, 9, 11, 12, 8, 6, 5, 3, 2)  # the calendar year and the usual water years come first
 
@@ -104,15 +105,33 @@ class HistoricPeriod:
         threshold = stated if stated is not None else float(every[is_early].min() if start else every.max())
         is_kept = np.isin(np.asarray(whole.dates), np.asarray(series.dates))
         absent = _inside(absent, window, years[is_kept])
-        return cls(len(absent), threshold, is_early[is_kept] & (losses >= threshold), f" from {keys.since} to {until}")
+        rows = is_early[is_kept] & (losses >= threshold)
+        return cls(len(absent), threshold, rows, f" from {keys.since} to {until}")
 
-    def notice(self, terms: Terms, count: int) -> Notice:
+    def notices(self, terms: Terms, losses: Array) -> list[Notice]:
+        """`losses` are those of every row."""
         message = (
             f"The {self.absent:,} years{self.span} that have no row count as milder than "
-            f"{terms.show_loss(self.threshold)}, so the record is of {self.absent + count:,} years. If a worse year "
-            "could have gone unrecorded, the figures are too mild: change historic.threshold."
+            f"{terms.show_loss(self.threshold)}, so the record is of {self.absent + len(losses):,} years. If a worse "
+            "year could have gone unrecorded, the figures are too mild: change historic.threshold."
         )
-        return Notice("historic", message)
+        found = [Notice("historic", message)]
+        reached = int(np.sum(losses >= self.threshold))
+        if self._chance_of_so_few(reached, len(losses)) < _IMPLAUSIBLE:
+            message = (
+                f"{reached:,} of the {len(losses):,} years with a row reached {terms.show_loss(self.threshold)}, so it "
+                f"is hard to believe that none of the {self.absent:,} absent years did. The figures may be far out. "
+                "Set historic.threshold to what would surely have been noticed, or shorten the period."
+            )
+            found.append(Notice("historic-implausible", message))
+        return found
+
+    def _chance_of_so_few(self, reached: int, rows: int) -> float:
+        """Were all years alike, that so few of those which `reached` the threshold are early: Fisher's exact test."""
+        from scipy import stats
+
+        early = int(self.rows.sum())
+        return float(stats.hypergeom.cdf(early, rows + self.absent, reached, self.absent + early))
 
 
 def _inside(absent: Array, window: Window | None, kept: Array) -> Array:

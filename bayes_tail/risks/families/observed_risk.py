@@ -88,7 +88,7 @@ class ObservedRisk(Risk):
             raise InputError(f"{self._observation_keys[0]} describes the data, and there are none. Remove it.")
         others = [key for key in ("revalue", "covariates", "blocks", "decluster") if vars(self).get(key) is not None]
         refuse_clashes([*self._observation_keys, *others], self.values)
-        is_table_of_bands = self.data is not None and self.bands is None and signs.has_one_row_to_a_band(self.data)
+        is_table_of_bands = self.data is not None and self.bands is None and signs.is_table_of_bands(self.data)
         if is_table_of_bands and (sign := signs.band_sign(self.data)):
             raise InputError(f"{sign.message} If they are single losses, set bands = false.")
 

@@ -19,7 +19,7 @@ from bayes_tail.risks.families.resolution import JEFFREYS
 from bayes_tail.risks.families.target import FamilyTarget
 
 ZERO_PROBABILITY = "zero_probability"
-LEAST_REPORTED_SHARE = 0.001  # so small that it hardly moves a reported loss, which is what is predicted
+LEAST_REPORTED_SHARE = 0.001  # ten times more or less moves a Pareto figure by 8% with 20 losses, 1% with 300
 _FEWEST_NOT_ZERO = 4
 
 
@@ -71,7 +71,7 @@ class ReportedTarget(FamilyTarget):
         if self.bounds_the_share:
             message = (
                 "The data cannot rule out that almost no loss is reported, so the prior fades out where fewer than 1 "
-                f"in {1 / LEAST_REPORTED_SHARE:,.0f} would be. The figures hardly depend on that; the parameters may."
+                f"in {1 / LEAST_REPORTED_SHARE:,.0f} would be. With few losses, the figures depend a little on that."
             )
             found.append(Notice("reported-share", message))
         if is_annual:

@@ -258,7 +258,7 @@ class FamilyRisk(ObservedRisk):
     def _observation_notices(self) -> list[Notice]:
         found = self.knowledge.notices(self.series) if self._observation_keys else []
         if self.historic_period:
-            found.append(self.historic_period.notice(self.terms, self.count))
+            found += self.historic_period.notices(self.terms, self.losses)
         if isinstance(self.target, ReportedTarget):
             found += self.target.notices(is_annual=self.basis != "observation")
         if self.policy_limit is None and not self.bands:

@@ -16,6 +16,7 @@ from scipy import special
 from bayes_tail.core.errors import Notice
 from bayes_tail.data.observations import Observations
 from bayes_tail.data.parsing.bands import band_ends
+from bayes_tail.data.parsing.cells import AMOUNT_NAME
 from bayes_tail.distributions.family import Family
 from bayes_tail.distributions.positive import Lognormal
 from bayes_tail.numerics.backend import Array
@@ -66,15 +67,33 @@ def band_sign(data: Observations) -> Sign | None:
     lower, upper = np.array([band_ends(label) for label in data.bands.tolist()]).T
     if np.all((data.values >= lower) & (data.values <= upper)):
         return None
-    if not has_one_row_to_a_band(data) and (np.any(data.values % 1) or not _COUNT_NAME.search(data.name)):
+    is_named_as_count = bool(_COUNT_NAME.search(data.name))
+    if not _has_one_row_to_a_band(data) and not (is_named_as_count and _are_counts(data.values)):
+        return None
+    if not (is_named_as_count or _are_counts(data.values) or _are_shares(data.values)):
         return None
     seen = f"Each row is labelled with a band, such as '{data.bands[0]}'."
     condition = "the values count the losses in each band"
     return Sign("looks-banded", "bands", True, seen, condition, "they must not be fitted as losses")
 
 
-def has_one_row_to_a_band(data: Observations) -> bool:
+def is_table_of_bands(data: Observations) -> bool:
+    """Whether the values are almost surely no losses. Amounts by age group, say, are named as amounts."""
+    is_named_as_amount = AMOUNT_NAME.search(data.name) and not _COUNT_NAME.search(data.name)
+    return _has_one_row_to_a_band(data) and not is_named_as_amount
+
+
+def _has_one_row_to_a_band(data: Observations) -> bool:
     return data.bands is not None and len(np.unique(data.bands)) == len(data)
+
+
+def _are_counts(values: Array) -> bool:
+    return bool(np.all((values >= 0) & (values % 1 == 0)))
+
+
+def _are_shares(values: Array) -> bool:
+    """Of 1 or of 100, but for rounding."""
+    return bool(values.min() >= 0) and any(math.isclose(values.sum(), whole, rel_tol=0.02) for whole in (1, 100))
 
 
 def rounding_sign(values: Array, mean_excess: float | None = None) -> Sign | None:

@@ -37,6 +37,7 @@ def plan_exchange(folder: Path, listed: Digests, new: Digests, sources: Collecti
     ours = {name: digest for name, digest in listed.items() if _may_be_ours(folder, name, sources)}
     # A file that holds the right bytes already is left as it is, and whoever owns it goes on owning it.
     in_place = {name for name, digest in new.items() if digest and file_digest(folder / name) == digest}
+    in_place -= {name for name in new if is_respelled(folder, name, ours)}
     arriving = [name for name in new if name not in in_place]
     replaced = {name.casefold() for name in arriving}
 
@@ -65,6 +66,12 @@ def plan_exchange(folder: Path, listed: Digests, new: Digests, sources: Collecti
     if partial:  # a file that is missing just now is known again when it is restored
         staying = {name: digest for name, digest in listed.items() if name not in leaving}
     return Exchange(arriving, leaving, staying | {name: new[name] for name in arriving})
+
+
+def is_respelled(folder: Path, name: str, listed: Collection[str]) -> bool:
+    """Whether the name leads to a file that is listed in another case, as it does on Windows and macOS."""
+    twins = [folder / other for other in listed if other != name and other.casefold() == name.casefold()]
+    return _is_among(folder / name, twins)
 
 
 def _may_be_ours(folder: Path, name: str, sources: Collection[Path]) -> bool:

@@ -32,7 +32,7 @@ from bayes_tail.study.storage.manifest import (
     link_on_the_way,
     read_digests,
 )
-from bayes_tail.study.storage.ownership import plan_exchange
+from bayes_tail.study.storage.ownership import is_respelled, plan_exchange
 
 _STAGING = ".bayes-tail-staging"
 _COMPLETE = ".bayes-tail-complete"
@@ -209,7 +209,8 @@ def _moves(folder: Path, manifest: Manifest, aside: Path) -> list[_Move]:
     arriving = [name for name in new if (complete / name).exists()]
     arriving.sort(key=lambda name: name == manifest.main_file)  # last, so that where it is, all the rest are
     moves = []
-    for name in [*reversed(arriving), *(name for name in leaving if name not in new)]:
+    displaced = [name for name in reversed(arriving) if not is_respelled(folder, name, leaving.keys() - new.keys())]
+    for name in [*displaced, *(name for name in leaving if name not in new)]:
         if os.path.lexists(folder / name):
             is_ours = link_on_the_way(folder, name) is None and _has_digest(folder / name, leaving.get(name))
             moves.append(_Move(folder / name, (complete / _OUTGOING if is_ours else aside) / name))
