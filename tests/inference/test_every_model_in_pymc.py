@@ -15,11 +15,13 @@ pytestmark = [
 
 RNG = np.random.default_rng(4)
 LOSSES = RNG.gamma(4, 2, 40)
+LEVELS = [{"period": period, "best": best} for period, best in ((2, 7), (10, 13), (200, 24))]
 SPECIAL = {
     "gpd": (LOSSES, {"threshold": 5}),
     "exponential": (LOSSES, {"threshold": 5}),
     "poisson-hmm": (RNG.poisson(np.repeat([3, 12], 20)), {}),
     "categorical-hmm": (RNG.binomial(2, np.repeat([0.1, 0.8], 20)), {}),
+    "scenarios": (LOSSES, {"experts": [{"name": "A", "return_levels": LEVELS}]}),
 }
 
 

@@ -224,7 +224,7 @@ def test_the_pymc_model_has_the_density_that_scipy_gives():
     experts = [by_events((0.2, 0.6), (2, 4), (15, 30), scenario="Fire"), by_events(1, 3, 9, "B", scenario="Fire")]
     risk = bt.risk("scenarios", experts=experts, events={"Fire": [1.5, 20]}, observed_years=4, loss_cap=20)
     model = risk.to_pymc()
-    assert {"Fire frequency", "Fire typical", "Fire bad", "Fire losses"} <= set(model.named_vars)
+    assert {"Fire frequency", "Fire typical", "Fire bad", "Fire observed"} <= set(model.named_vars)
     logp = model.compile_logp(mode="FAST_COMPILE")({"Fire errors": np.array([Z95, 0, 0]), "Fire expert": 0})
     event = stats.lognorm(math.log(15 / 2) / Z90, scale=2)
     prior = stats.norm.logpdf([Z95, 0, 0]).sum() + math.log(0.5)

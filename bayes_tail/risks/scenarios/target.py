@@ -103,7 +103,7 @@ class ScenarioTarget(DrawsItself, ReadsTraces):
         return max((belief.last_slope_error for belief in beliefs), default=0.0)
 
     def describe_priors(self) -> dict[str, str]:
-        priors = {}
+        priors: dict[str, str] = {}
         for scenario in self.scenarios:
             if len(scenario.experts) > 1:
                 priors |= dict.fromkeys(scenario.parameters, f"the {scenario.method} pool of the experts' lognormals")

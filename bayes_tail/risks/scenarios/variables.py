@@ -45,7 +45,7 @@ def _observe(scenario: Scenario, parameters: list[Array]) -> None:
         pm.Poisson(_name(scenario, "events"), parameters[0] * years, observed=len(scenario.losses))
     if len(scenario.observed):
         pm.CustomDist(
-            _name(scenario, "losses"),
+            _name(scenario, "observed"),
             *parameters[-len(scenario.periods) :],
             logp=functools.partial(_log_likelihood, scenario),
             random=functools.partial(_simulated, scenario),

@@ -245,7 +245,7 @@ def _mean_survival(curve: QuantileCurve, step: float, points: int, cap: float) -
     """Of min(loss, cap), across each cell of the lattice: by quadrature in the first few, and then at the middle."""
     starts = step * np.arange(points)
     widths = np.clip(cap - starts, 0, step)
-    reached = np.count_nonzero(widths)
+    reached = int(np.count_nonzero(widths))
     means = np.zeros((len(curve.log_losses[0]), points))
     means[:, :reached] = curve.survival((starts + widths / 2)[:reached])
     unit = (_NODES + 1) / 2

@@ -15,9 +15,9 @@ from bayes_tail.risks.base import Risk
 from bayes_tail.risks.extremes.gpd import GpdRisk
 from bayes_tail.risks.extremes.history_risk import HistoryRisk
 from bayes_tail.risks.loss_target import LossTarget
-from bayes_tail.risks.scenarios.risk import ScenarioRisk
 from bayes_tail.risks.peers.borrowing import reference_class
 from bayes_tail.risks.peers.results import DriftResult, PeersResult
+from bayes_tail.risks.scenarios.risk import ScenarioRisk
 from bayes_tail.study.fitted import FittedRisk
 from bayes_tail.study.judgements import Governance, Judgement
 from bayes_tail.study.results.register import Effect, ExcludedRisk, Mover, Override, Register, RegisterRow

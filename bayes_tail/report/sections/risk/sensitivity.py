@@ -27,7 +27,7 @@ def topic_title(topic: str) -> str:
 
 def risk_blocks(risk: RiskResult, results: StudyResults) -> list[Block]:
     found = risk.sensitivity
-    if found is None:
+    if found is None or (risk.scenarios and not found.changes):  # scenarios have a table of their own
         return []
     blocks: list[Block] = [Heading("Sensitivity to judgements and to the largest observation")]
     if changes := sorted(found.changes, key=lambda each: -abs(each.change or 0)):
