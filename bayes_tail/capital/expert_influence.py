@@ -90,6 +90,8 @@ def expert_influence(risk: Risk, level: float = 0.995, seed: int = DEFAULT_SEED)
     4.9
     """
     setting = setting_of(a_risk(risk))
+    if risk.experts and setting is None:
+        raise InputError(f"the effect of each expert on '{risk.name}' is in its results. Use bayes_tail.fit.")
     if not risk.experts or setting is None:
         raise InputError(f"the risk '{risk.name}' has no experts. Add some with the key experts.")
     trials = _ExpertTrials(risk, setting, check_level(level), seed)

@@ -134,7 +134,7 @@ def test_a_miss_is_explained():
 @pytest.mark.parametrize(("count", "years"), [(0, 15), (3, 4), (120, 5)])
 def test_the_record_updates_the_frequency_and_the_weights_as_quadrature_does(count, years):
     experts = by_events((0.2, 0.6), (2, 2), (15, 15)), by_events((1, 4), (2, 2), (15, 15), "B")
-    posterior = fitted(*experts, data=np.geomspace(1, 9, count) if count else None, observed_years=years)
+    posterior = fitted(*experts, data=np.geomspace(1, 9, count), observed_years=years)
     logs = np.linspace(-9, 6, 6001)
     prior = stats.norm.pdf(logs, math.log(0.2), math.log(3) / Z95) + stats.norm.pdf(logs, 0, math.log(4) / Z95)
     density = prior * stats.poisson.pmf(count, years * np.exp(logs))

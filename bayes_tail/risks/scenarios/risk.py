@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import functools
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sized
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Annotated, ClassVar
 
@@ -44,9 +44,14 @@ class ScenarioRisk(Risk):
         @functools.cached_property
         def target(self) -> ScenarioTarget: ...
 
+    def __post_init__(self) -> None:
+        if isinstance(self.data, Sized) and len(self.data) == 0 and self.observed_years:
+            object.__setattr__(self, "data", None)  # a record with no loss in it
+        super().__post_init__()
+
     @property
     def label(self) -> str:
-        return "expert scenarios"
+        return "scenario"
 
     def build_target(self) -> ScenarioTarget:
         self._refuse_unusable_keys()

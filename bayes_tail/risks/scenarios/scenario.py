@@ -19,6 +19,8 @@ from bayes_tail.risks.scenarios.belief import Assumptions, ScenarioBelief, logar
 from bayes_tail.risks.scenarios.curve import QuantileCurve
 from bayes_tail.risks.scenarios.updating import UpdatedErrors, even_points, evenly_chosen
 
+_LOG_RARE = math.log(0.005)  # it only orders draws, so it need not be the study's level
+
 
 @dataclass(frozen=True, eq=False)
 class Scenario:
@@ -101,6 +103,14 @@ class Scenario:
             total += times * curve.log_likelihood(NUMPY, loss, self.floor, self.cap)
         return total
 
+    def _rare_year(self, belief: ScenarioBelief, errors: Array) -> Array:
+        """Roughly the loss of a rare year: one large event, on top of typical ones."""
+        logs = belief.logs(NUMPY, errors, self.periods)
+        curve = QuantileCurve(self.periods, tuple(logs[-len(self.periods) :]))
+        if not self.has_events:
+            return curve.isf(_LOG_RARE)
+        return curve.isf(np.minimum(_LOG_RARE - logs[0], 0.0)) + np.exp(logs[0] + logs[1])
+
     @functools.cached_property
     def _updated(self) -> list[UpdatedErrors]:
         """The proposals are part of the model's arithmetic, so no seed of the user's moves them."""
@@ -126,7 +136,7 @@ class Scenario:
         for index in np.flatnonzero(counts):
             belief, count = self.pool[index][0], int(counts[index])
             if self.years:
-                errors = self._updated[index].draw(rng, count)
+                errors = self._updated[index].draw(rng, count, functools.partial(self._rare_year, belief))
             else:
                 errors = special.ndtri(even_points(rng, belief.size, count))
             parts.append(belief.logs(NUMPY, errors, self.periods))

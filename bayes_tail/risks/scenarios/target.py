@@ -14,9 +14,9 @@ from bayes_tail.core.formatting import figure
 from bayes_tail.core.seeds import generator
 from bayes_tail.distributions.distribution import Distribution
 from bayes_tail.distributions.predictive import Predictive
-from bayes_tail.numerics.backend import Array, Numeric, Parameters
+from bayes_tail.numerics.backend import NUMPY, Array, Numeric, Parameters
 from bayes_tail.numerics.libraries import variable_name
-from bayes_tail.risks.protocols import Draws, DrawsItself, ReadsTraces
+from bayes_tail.risks.protocols import Draws, DrawsItself, PointwiseLikelihood, ReadsTraces
 from bayes_tail.risks.scenarios.belief import Assumptions
 from bayes_tail.risks.scenarios.scenario import Scenario
 from bayes_tail.risks.scenarios.year import YearDistribution
@@ -31,7 +31,7 @@ class _NeverNegative(Predictive):
 
 
 @dataclass(frozen=True, eq=False)
-class ScenarioTarget(DrawsItself, ReadsTraces):
+class ScenarioTarget(DrawsItself, ReadsTraces, PointwiseLikelihood):
     """The parameters are the very quantities that the experts were asked about."""
 
     scenarios: tuple[Scenario, ...]
@@ -66,6 +66,20 @@ class ScenarioTarget(DrawsItself, ReadsTraces):
             raise InputError(f"the trace has no {', '.join(missing)}. Sample the model from this risk's to_pymc().")
         chains = {name: np.array(posterior[variable_name(name)], dtype=float) for name in names}
         return Draws(chains, "external", {name: np.array(x) for name, x in statistics.items() if name == "diverging"})
+
+    @property
+    def evidence_about(self) -> tuple[str, Array]:
+        first = self.scenarios[0]
+        return f"the years of scenarios, censored below {first.floor!r}", first.observed
+
+    def pointwise_log_likelihood(self, parameters: Parameters) -> Array | None:
+        """Only the years of a lone scenario of return levels are like observations, one by one."""
+        first = self.scenarios[0]
+        if len(self.scenarios) > 1 or first.has_events or not first.years:
+            return None
+        return (
+            first.curve(parameters).mapped(NUMPY.across).log_likelihood(NUMPY, first.observed, first.floor, first.cap)
+        )
 
     def distribution(self, parameters: Parameters) -> Distribution:
         """The last two with large tables are kept, since every statement asks for that of the posterior."""

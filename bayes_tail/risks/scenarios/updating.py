@@ -79,9 +79,11 @@ class UpdatedErrors:
             log_weights = log_prior + self.log_likelihood(errors) - log_proposal
         return errors, np.where(np.isnan(log_weights), -np.inf, log_weights)
 
-    def draw(self, rng: np.random.Generator, size: int) -> Array:
+    def draw(self, rng: np.random.Generator, size: int, severity: Callable[[Array], Array]) -> Array:
+        """Chosen in order of `severity`, so that they are evenly spread in what matters most."""
         errors, log_weights = self._weighed(rng, max(_PROPOSALS_PER_DRAW * size, _PILOT))
-        order = np.argsort(errors.sum(axis=0))  # which spreads the chosen ones evenly from mild to severe
+        with quietly():
+            order = np.argsort(severity(errors))
         return errors[:, order[evenly_chosen(rng, special.softmax(log_weights[order]), size)]]
 
 

@@ -25,7 +25,7 @@ from bayes_tail.study.results.risk import Findings
 from bayes_tail.study.results.scenarios import AssumptionEffect, ScenarioExpertResult, ScenarioResult, ScenariosResult
 from bayes_tail.study.settings import StudyTable
 
-_DRAWS = 2048  # evenly spread and shared by all trials, which leaves about 1% of noise in a change
+_DRAWS = 2048  # evenly spread and shared by all trials, which leaves under 1% of noise in a change
 _MATERIAL = 0.25  # a change in capital that earns a warning
 _CONFLICT = 2.0  # a record that moves the capital by this factor is at odds with the experts
 _REMEDIES = {

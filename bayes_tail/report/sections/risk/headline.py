@@ -18,7 +18,7 @@ def risk_blocks(risk: RiskResult, results: StudyResults) -> list[Block]:
         blocks.append(Notes([warning.message for warning in risk.warnings], "warning"))
     seen = f"{risk.n:,} observations" if risk.n else "no data"
     if risk.scenarios and risk.n:
-        seen = f"a record of {figure(risk.scenarios.observed_years)} {'year' if risk.n == 1 else 'years'}"
+        seen = f"a {figure(risk.scenarios.observed_years)}-year record"
     if risk.data.source:
         seen += f" from {risk.data.source}"
     if period := period_between(risk.data.first_date, risk.data.last_date):

@@ -37,9 +37,7 @@ def _opening(found: ScenariosResult, risk: RiskResult) -> str:
     if found.loss_cap is not None:
         sentences.append(f"No event costs more than {risk.terms.show(found.loss_cap)}.")
     if found.observed_years:
-        sentences.append(
-            f"The answers are updated by the years on record, which number {figure(found.observed_years)}."
-        )
+        sentences.append(f"The answers are updated by a {figure(found.observed_years)}-year record.")
     return " ".join(sentences)
 
 
@@ -63,7 +61,9 @@ def _answers(scenario: ScenarioResult) -> Table:
         return [row.question if row.met else f"{row.question} (NOT MET)", asked, number(row.achieved, 3)]
 
     rows = [[name, *cells(row)] for name, expert in scenario.experts.items() for row in expert.answers]
-    return Table(["Expert", "Question", "Answer", "In the model"], rows, "Before any losses on record.")
+    return Table(
+        ["Expert", "Question", "Answer", "In the model"], rows, "The model's figures are before any update by a record."
+    )
 
 
 def _experts(scenario: ScenarioResult, pooling: str, unit: str) -> Table:
@@ -79,7 +79,7 @@ def _experts(scenario: ScenarioResult, pooling: str, unit: str) -> Table:
 
 def _assumptions(found: ScenariosResult, unit: str) -> Table:
     rows = [[each.assumed, each.instead, number(each.capital, 3), _change(each.change)] for each in found.assumptions]
-    caption = "Each row changes one thing, in statement A10. A change of one or two percent may be noise."
+    caption = "Each row changes one thing, in statement A10. A change of under one percent may be noise."
     return Table(["Assumed", "If instead", with_unit("Capital", unit), "Change"], rows, caption)
 
 
