@@ -17,7 +17,7 @@ from bayes_tail.data.parsing.cells import AMOUNT_NAME, quoted, text_of
 from bayes_tail.data.parsing.dates import is_date
 from bayes_tail.data.parsing.numbers import is_number
 from bayes_tail.data.readers.date_parts import parts_among
-from bayes_tail.data.readers.dating import INDEX_NAME, date_columns, find_dates, named_dates
+from bayes_tail.data.readers.dating import INDEX_NAME, date_columns, find_dates, named_dates, note_mixed_series
 from bayes_tail.data.readers.keys import DataSource
 from bayes_tail.data.readers.layout import SAMPLE_ROWS
 from bayes_tail.data.readers.table import DataTable, read_table, totals_question
@@ -26,7 +26,6 @@ from bayes_tail.data.readers.totals import ends_in_its_sum, running_subtotals, u
 __all__ = ["DataSource", "observations_in", "read_observations"]
 
 _CODE = re.compile(r"\d+[kmb]", re.IGNORECASE)
-_FEWEST_SHARED_DATES = 5
 _HAS_DIGIT = re.compile(r"\d").search
 
 
@@ -85,7 +84,7 @@ def observations_in(
     else:
         dating = find_dates(table, [name for name in dated if name != column], needed, [column, *taken])
     if dating.dates is not None and not dating.orders_only:
-        _note_mixed_series(table, dating.dates, [column, *taken, *dated])
+        note_mixed_series(table, dating.dates, [column, *taken, *dated])
     carried = {name: table.numbers(name, percent_applies=False) for name in companions}
     sums = table.rows[running_subtotals(values)].tolist() if may_hold_totals else []
     doubts = _subtotal_notice(table, column, sums, "equals the sum of the rows just above it")
@@ -113,26 +112,6 @@ def _bands(table: DataTable, column: str) -> NDArray[np.str_] | None:
         return None
     others = [name for name in table.columns[:20] if name != column and table.columns.count(name) == 1]
     return bands_among({name: [text_of(cell) for cell in table.cells(name)] for name in others})
-
-
-def _note_mixed_series(table: DataTable, dates: NDArray[np.datetime64], used: list[str]) -> None:
-    """Say so if some column splits the rows into series that each have one row for nearly every date."""
-    if len(table.columns) <= len(set(used)):
-        return
-    times, time_of_row = np.unique(dates, return_inverse=True)
-    if len(times) < _FEWEST_SHARED_DATES or len(dates) < 1.5 * len(times):
-        return
-    for name in [name for name in table.columns if name not in used and table.columns.count(name) == 1][:20]:
-        cells = table.cells(name)
-        labels = list(dict.fromkeys(cells))
-        is_nearly_full = len(labels) * len(times) < 1.5 * len(dates)
-        if is_nearly_full and len(set(zip(cells, time_of_row.tolist(), strict=True))) == len(cells):
-            table.note(
-                "mixed-series",
-                f"{table.place}: each date has a row for each of {len(labels):,} values of {quoted(name)}. All were "
-                f'read as one series. To read one of them, set where = {{ "{name}" = "{text_of(labels[0])}" }}.',
-            )
-            return
 
 
 def _only_numeric_column(table: DataTable, dated: list[str], taken: list[str]) -> str:

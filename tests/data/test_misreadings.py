@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 import xlwt
 
 import bayes_tail as bt
@@ -151,3 +152,18 @@ def test_a_buoys_year_month_day_and_hour_are_its_dates(read):
     rows = "".join(f"2020 01 02 {hour:02} 50 {hour + 0.5}\n" for hour in range(0, 24, 6))
     dates = read(f"#YY MM DD hh mm WVHT\n{rows}", column="WVHT").dates
     assert str(dates[1]).startswith("2020-01-02T06")
+
+
+def test_dates_beside_the_dimension_of_an_array_put_it_in_order():
+    newest_first = pd.date_range("2020-01-01", periods=len(CLAIMS))[::-1]
+    prices = xr.DataArray(CLAIMS, dims="row", coords={"time": ("row", newest_first)})
+    assert as_observations(prices).values.tolist() == CLAIMS[::-1]
+
+
+def test_an_index_of_sites_and_years_is_not_one_series_in_silence():
+    index = pd.MultiIndex.from_product([range(2000, 2008), ["north", "south"]], names=["year", "site"])
+    peaks = pd.Series(np.repeat(CLAIMS, 2) * np.tile([1, 3], 8), index)
+    assert "mixed-series" in codes(as_observations(peaks))
+    assert as_observations({"values": peaks, "where": {"site": "north"}}).values.tolist() == CLAIMS
+    months = pd.MultiIndex.from_product([range(2000, 2008), [1, 2]], names=["year", "month"])
+    assert "mixed-series" not in codes(as_observations(peaks.set_axis(months)))

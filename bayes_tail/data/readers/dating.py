@@ -33,6 +33,7 @@ PLAIN_COUNTER_NAME = re.compile(
 )
 INDEX_NAME = re.compile(r"column 1|id|index|no\.?|nr\.?|#|row|rownames|__index_level_\d+__|unnamed: 0", re.IGNORECASE)
 BOTH_ORDERS: tuple[DateOrder, ...] = ("day-first", "month-first")
+_FEWEST_SHARED_DATES = 5
 
 
 @dataclass(frozen=True)
@@ -105,6 +106,26 @@ def find_dates(table: DataTable, candidates: list[str], needed: NDArray[np.bool_
         return Dating(ordered[0], orders_only=True, notices=(notice,))
     notice = Notice("dates-unused", f"{problem} Until then, the first row is taken to be the oldest.")
     return Dating(notices=(notice,))
+
+
+def note_mixed_series(table: DataTable, dates: NDArray[np.datetime64], used: list[str]) -> None:
+    """Say so if some column splits the rows into series that each have one row for nearly every date."""
+    if len(table.columns) <= len(set(used)):
+        return
+    times, time_of_row = np.unique(dates, return_inverse=True)
+    if len(times) < _FEWEST_SHARED_DATES or len(dates) < 1.5 * len(times):
+        return
+    for name in [name for name in table.columns if name not in used and table.columns.count(name) == 1][:20]:
+        cells = table.cells(name)
+        labels = list(dict.fromkeys(cells))
+        is_nearly_full = len(labels) * len(times) < 1.5 * len(dates)
+        if is_nearly_full and len(set(zip(cells, time_of_row.tolist(), strict=True))) == len(cells):
+            table.note(
+                "mixed-series",
+                f"{table.place}: each date has a row for each of {len(labels):,} values of {quoted(name)}. All were "
+                f'read as one series. To read one of them, set where = {{ "{name}" = "{text_of(labels[0])}" }}.',
+            )
+            return
 
 
 def _is_mostly_filled(table: DataTable, column: str) -> bool:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import datetime
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from decimal import Decimal
 from numbers import Real
@@ -16,7 +16,7 @@ from bayes_tail.core.errors import InputError, Notice
 from bayes_tail.data.parsing.cells import Cell
 from bayes_tail.data.readers.data_table import DataTable
 from bayes_tail.data.readers.date_parts import parts_among
-from bayes_tail.data.readers.dating import Dating, date_columns, find_dates
+from bayes_tail.data.readers.dating import Dating, date_columns, find_dates, note_mixed_series
 from bayes_tail.data.readers.grid import Grid
 from bayes_tail.data.readers.keys import TableSource
 from bayes_tail.data.readers.layout import SAMPLE_ROWS, find_layout
@@ -52,6 +52,11 @@ class _Squeezable(Protocol):
     @property
     def sizes(self) -> dict[str, int]: ...
 
+    @property
+    def coords(self) -> Mapping[str, NDArray[np.generic]]: ...
+
+    def swap_dims(self, dims_dict: dict[str, str]) -> _Squeezable: ...
+
     def squeeze(self, dim: list[str], drop: bool) -> _Squeezable: ...
 
     def reset_coords(self, *, drop: bool) -> _Convertible: ...
@@ -75,8 +80,17 @@ def as_pandas(data: object) -> object:
             raise InputError(
                 f"data: it has the dimensions {', '.join(map(str, data.sizes))}. Select along all but one."
             )
-        return data.squeeze(single[: len(data.sizes) - 1], drop=True).reset_coords(drop=True).to_pandas()
+        series = data.squeeze(single[: len(data.sizes) - 1], drop=True)
+        return _along_its_dates(series).reset_coords(drop=True).to_pandas()
     return data.to_pandas()
+
+
+def _along_its_dates(series: _Squeezable) -> _Squeezable:
+    """The dates may be a coordinate beside the dimension, which would be dropped with the others."""
+    dated = [name for name, each in series.coords.items() if each.ndim == 1 and each.dtype.kind == "M"]
+    if len(dated) != 1 or dated[0] in series.sizes:
+        return series
+    return series.swap_dims(dict.fromkeys(series.sizes, dated[0]))
 
 
 def grid_of(frame: pd.DataFrame) -> Grid:
@@ -121,7 +135,10 @@ def dates_of_index(index: pd.Index, place: str, needed: NDArray[np.bool_]) -> Da
     if len(index) == 0 or _is_positions(index):
         return Dating()
     table = table_of(Grid.of_columns(_index_columns(index)), f"the index of {place}")
-    dating = find_dates(table, date_columns(table), needed, ())
+    dated = date_columns(table)
+    dating = find_dates(table, dated, needed, ())
+    if dating.dates is not None and not dating.orders_only:
+        note_mixed_series(table, dating.dates, dated)
     notices = table.notices + dating.notices
     if index.nlevels == 1 and index.name is None and _are_likely_years(index):
         message = (
