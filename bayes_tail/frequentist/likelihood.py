@@ -6,7 +6,7 @@ import functools
 from collections.abc import Callable
 from dataclasses import dataclass
 from operator import itemgetter
-from typing import Generic, TypeVar
+from typing import Generic, TypeVar, cast
 
 import numpy as np
 from scipy import special
@@ -60,7 +60,7 @@ class Optimum(Generic[Kind]):
 
 def maximise(target: Kind, *, thorough: bool = False) -> Optimum[Kind]:
     """Climb from the best start of each history; or, if `thorough`, from every start of a single history."""
-    target = target.classical()
+    target = cast(Kind, target.classical())  # an average over thresholds gives its best, with the same abilities
     tolerance = _TOLERANCE if target.histories == 1 else _TOLERANCE_IN_BULK
     peak = target.maximise(target.likelihood_objective(), tolerance, thorough=thorough)
     if len(peak.height) == target.histories:

@@ -116,7 +116,7 @@ def by_draw(arrays: Mapping[str, Array], *further_dimensions: str) -> Dataset:
 
     chains, draws = next(iter(arrays.values())).shape[:2]
     dimensions = ("chain", "draw", *further_dimensions)
-    variables = {}
+    variables: dict[str, tuple[tuple[str, ...], Array, dict[str, str]]] = {}
     for name, values in arrays.items():
         stored = variable_name(name)
         while stored in (*dimensions, *variables) or (stored != name and stored in arrays):

@@ -53,7 +53,8 @@ class Emulator:
     def first_output(self, xp: Namespace, features: Sequence[Array]) -> Array:
         """The first output, in any namespace."""
         vector = [1.0, *_standardised(xp, features, self.centre, self.stretch)]
-        return sum(self.forms[0, i, j] * vector[i] * vector[j] for i, j in np.argwhere(self.forms[0]))
+        terms = [self.forms[0, i, j] * vector[i] * vector[j] for i, j in np.argwhere(self.forms[0])]
+        return sum(terms[1:], terms[0]) if terms else np.zeros(())
 
 
 def _standardised(xp: Namespace, features: Sequence[Array], centre: Array, stretch: Array) -> list[Array]:

@@ -8,7 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from pathlib import Path
-from typing import Annotated, Any, ClassVar, Literal, Self, get_type_hints
+from typing import Annotated, Any, ClassVar, Literal, Self, cast, get_type_hints
 
 import numpy as np
 from pydantic import Field
@@ -86,7 +86,7 @@ class Risk(ABC):
     cte_cap: float | None = None
     worst_possible: Annotated[float, Field(allow_inf_nan=False)] | None = None
     # Carried along, so that a family registered in this process reaches the workers.
-    _entry: ModelEntry = field(default_factory=lambda: ModelEntry("", Risk, code_digest=None))
+    _entry: ModelEntry = field(default_factory=lambda: ModelEntry("", cast("type[Risk]", Risk), code_digest=None))
 
     bases: ClassVar[tuple[Basis, ...]] = ("observation",)  # the first is the default
     gaps_are_unobserved: ClassVar[bool] = False  # a long stretch with no rows is missing, not free of losses

@@ -16,7 +16,7 @@ from bayes_tail.study.fitted import FittedRisk
 from bayes_tail.study.fitting import fit_risks
 from bayes_tail.study.inputs import Inputs
 from bayes_tail.study.plan import Study
-from bayes_tail.study.results.stored import Results
+from bayes_tail.study.results.stored import Results, Writer
 from bayes_tail.study.results.study import RESULTS_FORMAT, Provenance, StudyResults
 from bayes_tail.study.run import MEMBERS_FOLDER, StudyRun, member_name
 from bayes_tail.study.seals import results_seal
@@ -78,7 +78,7 @@ def run_study(
     )
     content = results.to_dict() | {key: result.to_dict() for key, result in applied.items()}
     content["provenance"]["seal"] = results_seal(content)
-    files = {**run.files, **inputs.writers(study.settings)}
+    files: dict[str, Writer] = {**run.files, **inputs.writers(study.settings)}
     return Results(content, {name: fitted.posterior for name, fitted in run.risks.items()}, files)
 
 
