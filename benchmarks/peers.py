@@ -19,7 +19,7 @@ YEARS = 50
 SCORED = {
     "equity_returns": ("student-t", "returns", {"window": 20, "first_year": 1920, "refits": 25}),
     "loss_ratios": ("lognormal", "losses", {"window": 10, "first_year": 1998, "scored_up_to": 5}),
-    "uk_floods": ("gev", "losses", {"window": 20, "first_year": 1990, "most": 8000}),
+    "uk_floods": ("gev", "losses", {"window": 20, "first_year": 1990, "most": 8000, "refits": 17}),
     "large_claims": ("gpd", "losses", {"window": 40}),
 }
 

@@ -72,7 +72,7 @@ RECIPES = {
         "package UKFE 2.0.0 (A. Hammond, GPL-3).",
         ("gev",),
         ("gumbel", "lognormal", "gamma"),
-        {"window": 20, "first_year": 1990, "most": 8000},
+        {"window": 20, "first_year": 1990, "most": 8000, "refits": 17},
     ),
 }
 

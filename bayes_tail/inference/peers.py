@@ -141,9 +141,7 @@ def _compared(risk: FamilyRisk, peers: PeerPrior, traits: Array) -> list[TraitCo
         unit = risk.threshold_loss if isinstance(risk, GpdRisk) and name == "scale" else 1.0
         own = peers.traits.quoted(name, traits[number], risk.terms) / unit
         rank = float(marginal.cdf(traits[number]).mean())
-        is_reversed = peers.traits.quoted(name, np.ones(()), risk.terms) < peers.traits.quoted(
-            name, np.zeros(()), risk.terms
-        )
+        at_zero, at_one = peers.traits.quoted(name, np.array([0.0, 1.0]), risk.terms)
         comparisons.append(
             TraitComparison(
                 trait=name,
@@ -151,7 +149,7 @@ def _compared(risk: FamilyRisk, peers: PeerPrior, traits: Array) -> list[TraitCo
                 peers=peers.traits.points(name, marginal, risk.terms) / unit,
                 own=np.quantile(own, POINTS),
                 credibility=float(np.clip(1 - np.cov(traits[number], scores[number])[0, 1], 0, 1)),
-                rank=1 - rank if is_reversed else rank,
+                rank=rank if at_one > at_zero else 1 - rank,
             )
         )
     return comparisons
@@ -175,11 +173,10 @@ def peer_notices(found: PeersResult) -> list[Notice]:
 
 def loss_without_drift(posterior: Posterior, level: float) -> float | None:
     """The predictive quantile on the loss scale, were next year like the history; None if the risk has no drift."""
-    draws = without_moves(posterior.sample.draws)
     risk = posterior.risk
     if not isinstance(risk, FamilyRisk) or risk.borrowed.drift is None:
         return None
-    return float(risk.target.predictive(draws).quantile(check_level(level)))
+    return float(risk.target.predictive(without_moves(posterior.sample.draws)).quantile(check_level(level)))
 
 
 def drift_result(posterior: Posterior, level: float = 0.995) -> DriftResult | None:

@@ -110,4 +110,4 @@ def model_forecasts(
             "so its mode was used. Those forecasts leave out the uncertainty of the parameters, and tend to be mild."
         )
         notices.append(Notice("backtest-modes", message))
-    return forecasts, notices
+    return outcomes.risk.terms.limited(forecasts), notices

@@ -48,6 +48,8 @@ class Outcomes:
     def of(cls, risk: Risk, basis: Basis | None = None) -> Outcomes:
         basis = basis or risk.basis or "observation"
         _refuse_incomparable(risk, basis)
+        if basis != risk.basis and risk.worst_possible is not None:  # it caps outcomes on the risk's own basis
+            risk = risk.with_keys(worst_possible=None)
         if not isinstance(risk.target, LossTarget):  # only the model knows which of its data are outcomes
             rows = np.arange(len(risk.series))
             return cls(risk, basis, risk.series, rows, rows + 1, risk.losses, risk.series.dates)

@@ -15,6 +15,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -32,9 +33,10 @@ from bayes_tail.risks.peers.traits import TraitDistribution, Traits
 EDGES = np.array([0.5, 0.25, 0.1, 0.05, 0.02, 0.01, 0.005, 0.002])  # chances of being exceeded
 
 # The mean and standard deviation of each normal prior. A year's level may well move by a third of a scale, and its
-# spread by a fifth; seldom by four times as much.
+# spread by a fifth; seldom by four times as much. The level's mean move is never towards milder outcomes: a panel's
+# few decades may hold half of one cycle, whose direction earns next year no credit.
 _PRIORS = {
-    "level": (0.0, 0.3),
+    "log_level": (math.log(0.07), 1.2),
     "log_level_sd": (math.log(0.27), 0.7),
     "spread": (0.0, 0.2),
     "log_spread_sd": (math.log(0.18), 0.7),
@@ -73,7 +75,7 @@ class _DriftTarget(Target):
         return np.array([mean for mean, _ in _PRIORS.values()])[:, None, None]
 
     def constrain(self, xp: Namespace, free: Array) -> tuple[Parameters, Array]:
-        return dict(zip(_PRIORS, free, strict=True)), np.zeros(())
+        return _with_level(dict(zip(_PRIORS, free, strict=True))), np.zeros(())
 
     def log_prior(self, xp: Namespace, parameters: Parameters) -> Array:
         return -sum((((parameters[name] - mean) / sd) ** 2 for name, (mean, sd) in _PRIORS.items()), np.zeros(())) / 2
@@ -87,6 +89,10 @@ class _DriftTarget(Target):
         means = parameters["spread"] + parameters["reversion"] * self.widths
         spreads = _on_grid(_FARTHEST_SPREAD, means, np.exp(parameters["log_spread_sd"]))
         return np.log(spreads @ np.tensordot(levels, self.chances, 1)).reshape(len(levels), -1)
+
+
+def _with_level(parameters: Parameters) -> Parameters:
+    return parameters | {"level": np.exp(parameters["log_level"])}
 
 
 def _on_grid(farthest: float, mean: Array, sd: Array) -> Array:
@@ -126,6 +132,20 @@ class Forecasts:
         return np.bincount(cells, minlength=classes * (len(EDGES) + 1)).reshape(classes, -1) / self.design_effect
 
 
+class _Widths(NamedTuple):
+    """Of the peers' windows. See `Reversion`."""
+
+    usual: float
+    size_effect: float
+    least: float
+    most: float
+
+
+def _moments(draws: Array, weights: Array) -> tuple[float, float]:
+    mean = float(weights @ draws)
+    return mean, float(weights @ (draws - mean) ** 2)
+
+
 @dataclass(frozen=True, eq=False)
 class Change:
     """Weighted draws of the drift, from windows of one length."""
@@ -136,7 +156,7 @@ class Change:
     draws: Parameters
     log_prior_weights: Array  # with the likelihood taken out, so that a series can be left out at little cost
     log_chances: Array  # (draws, classes x bands)
-    widths: tuple[float, float, float, float] | None  # the usual width, its slope in log size, and the extremes
+    widths: _Widths | None
 
     def drift(self, without: int | None = None) -> LearntDrift:
         """Each standard deviation includes what is unknown about the mean."""
@@ -144,26 +164,19 @@ class Change:
         counts = forecasts.effective_counts(self.log_chances.shape[1] // (len(EDGES) + 1))
         weights = special.softmax(self.log_prior_weights + self.log_chances @ counts.ravel())
 
-        def predictive(name: str, possible: bool = True) -> tuple[float, float]:
-            mean = float(weights @ self.draws[name])
-            variance = (self.draws[name] - mean) ** 2 + np.exp(2 * self.draws.get(f"log_{name}_sd", -np.inf))
-            return (mean, math.sqrt(weights @ variance)) if possible else (0.0, 0.0)
+        def move(name: str, is_possible: bool) -> tuple[float, float]:
+            mean, variance = _moments(self.draws[name], weights)
+            variance += weights @ np.exp(2 * self.draws[f"log_{name}_sd"])
+            return (mean, math.sqrt(variance)) if is_possible else (0.0, 0.0)
 
         moves = moves_of(self.traits.family)
-        level, level_sd = predictive("level", LEVEL_MOVE in moves)
-        spread, spread_sd = predictive("spread", SPREAD_MOVE in moves)
+        level, level_sd = move("level", LEVEL_MOVE in moves)
+        spread, spread_sd = move("spread", SPREAD_MOVE in moves)
         reversion = None
         if self.widths is not None and len(forecasts.lengths):
-            (slope, slope_sd), (usual, size_effect, least, most) = predictive("reversion"), self.widths
-            reversion = Reversion(
-                slope=slope,
-                slope_sd=slope_sd,
-                usual=usual,
-                size_effect=size_effect,
-                least=least,
-                most=most,
-                longest=int(forecasts.lengths.max()),
-            )
+            slope, variance = _moments(self.draws["reversion"], weights)
+            longest = int(forecasts.lengths.max())
+            reversion = Reversion(slope=slope, slope_sd=math.sqrt(variance), longest=longest, **self.widths._asdict())
         return LearntDrift(
             window=self.window,
             forecasts=len(forecasts.years),
@@ -182,7 +195,7 @@ def learn_change(
     """From windows of this many values, or as many as there are. `prior` is for all series, or has one for each."""
     windows = _windows(panel, window, rng)
     if not windows:
-        draws = {name: rng.normal(mean, sd, _DRIFT_DRAWS) for name, (mean, sd) in _PRIORS.items()}
+        draws = _with_level({name: rng.normal(mean, sd, _DRIFT_DRAWS) for name, (mean, sd) in _PRIORS.items()})
         none = Forecasts(*np.empty((5, 0), dtype=int))
         return Change(
             traits, window, none, draws, np.zeros(_DRIFT_DRAWS), np.zeros((_DRIFT_DRAWS, len(EDGES) + 1)), None
@@ -212,8 +225,8 @@ def learn_change(
     return Change(traits, window, forecasts, draws, log_prior_weights, log_chances, widths)
 
 
-def _excess_widths(batch: Batch, log_sizes: Array | None) -> tuple[Array, tuple[float, float, float, float] | None]:
-    """How much wider each window is than is usual at its size; and `Change.widths`."""
+def _excess_widths(batch: Batch, log_sizes: Array | None) -> tuple[Array, _Widths | None]:
+    """How much wider each window is than is usual at its size."""
     widths = log_width(batch.traits, batch.losses, batch.shares)
     if widths is None:
         return np.zeros(batch.histories), None
@@ -222,7 +235,7 @@ def _excess_widths(batch: Batch, log_sizes: Array | None) -> tuple[Array, tuple[
         slope = float(np.polyfit(log_sizes, widths, 1)[0])
         widths = widths - slope * log_sizes
     excess = widths - np.median(widths)
-    return excess, (float(np.median(widths)), slope, float(excess.min()), float(excess.max()))
+    return excess, _Widths(float(np.median(widths)), slope, float(excess.min()), float(excess.max()))
 
 
 def _windows(panel: Panel, length: int, rng: np.random.Generator) -> list[tuple[int, int, Array, Array]]:

@@ -19,14 +19,16 @@ from bayes_tail.distributions.symmetric import LongRunNormal
 from bayes_tail.numerics.backend import Array
 from bayes_tail.risks.peers.change import Change, learn_change
 from bayes_tail.risks.peers.hierarchy import Hierarchy, fit_hierarchy
-from bayes_tail.risks.peers.panel import FEWEST_SERIES, FEWEST_VALUES, Panel, named
-from bayes_tail.risks.peers.prior import UNLIKE_BELOW, nearest_window, typicality
+from bayes_tail.risks.peers.kinds import named
+from bayes_tail.risks.peers.panel import FEWEST_SERIES, FEWEST_VALUES, Panel
+from bayes_tail.risks.peers.prior import nearest_window, typicality
 from bayes_tail.risks.peers.results import PeerFit, SizeEffect
 from bayes_tail.risks.peers.traits import Traits, is_of_excesses
 
 WINDOWS = (10, 20, 40)  # the lengths of history for which change is learnt
 _FEWEST_EFFECTIVE = 100  # draws of the hyperparameters; with fewer, leaving a series out takes a fresh fit
 _FEW_SERIES = 5
+_OUTLYING_BELOW = 0.01  # the share of series that lie farther out; such a one has about a fifth of the usual weight
 
 
 @dataclass(frozen=True)
@@ -166,7 +168,7 @@ class FittedPanel:
     def notices(self) -> list[Notice]:
         """What was set aside or given little weight."""
         found = list(self.panel.notices)
-        if odd := [self.series[k] for k in np.argsort(self._typicality) if self._typicality[k] < UNLIKE_BELOW / 5]:
+        if odd := [self.series[k] for k in np.argsort(self._typicality) if self._typicality[k] < _OUTLYING_BELOW]:
             message = f"Peers that are far from the others were given little weight, {len(odd):,} in all: {named(odd)}."
             found.append(Notice("peers-outliers", message))
         if len(self.series) < _FEW_SERIES:

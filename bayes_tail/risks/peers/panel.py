@@ -14,6 +14,7 @@ from bayes_tail.data.panels import PanelTable
 from bayes_tail.data.terms import Terms
 from bayes_tail.distributions.family import Family
 from bayes_tail.numerics.backend import Array, quietly
+from bayes_tail.risks.peers.kinds import first_few, named, refuse_mixed_kinds
 from bayes_tail.risks.peers.traits import is_of_excesses
 
 FEWEST_VALUES = 5  # in a series or a window: more than any family has parameters
@@ -21,12 +22,10 @@ FEWEST_SERIES = 2
 _ENOUGH_EXCESSES = 20
 _MOST_EXCESSES = 400  # settle a listing's shape to about 0.08, far closer than listings are to each other
 _WILD_CHANCE = 1e-5
-_TAIL_FROM, _TAIL_TO = 0.2, 0.05  # shares of all values; fewer than the lesser may be wild without moving the fence
-_OFTEN = 0.2
+_NORMAL_INDEX = 0.3  # what a normal's two quantiles give; no fence is drawn for a lighter tail than that
+_TAIL_FROM, _TAIL_TO = 0.2, 0.05  # shares of the values on one side; fewer than the lesser may be wild without moving the fence
 _FEWEST_TO_COMPARE = 10  # series; the levels of fewer may agree by chance
 _AS_CLOSE = 2.0
-_PERCENTS_FROM = 0.5  # a median size of returns that no fraction has
-_MOST_NAMED = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +52,7 @@ class Panel:
     ) -> Panel:
         found = series_in(table, terms, repeats_allowed=is_of_excesses(family))
         _refuse_one_series(found)
-        _refuse_mixed_kinds(found, family, terms)
+        refuse_mixed_kinds({each.name: each.losses for each in found}, family, terms)
         notices = list(table.notices)
 
         unheld = [~is_held(each.losses, family) for each in found]
@@ -149,38 +148,6 @@ def _refuse_one_series(found: Sequence[Series]) -> None:
         )
 
 
-def _refuse_mixed_kinds(found: Sequence[Series], family: Family, terms: Terms) -> None:
-    """Only what is plain from signs and sizes. A series that is merely unlike the others is given little weight."""
-    telling = [each for each in found if len(each.losses) >= 2 * FEWEST_VALUES]
-    if terms.compounding:
-        odd = [each.name for each in telling if np.median(np.abs(terms.from_loss(each.losses))) > _PERCENTS_FROM]
-        if odd:
-            raise InputError(
-                f"the panel {'does not hold returns as fractions' if len(odd) == len(telling) else 'mixes kinds'}: "
-                f"most values of {named(odd)} are beyond 50%, so they look like percents, prices or amounts. Give "
-                "every return as a fraction, such as 0.05 for 5%, or remove those series."
-            )
-        return
-    if is_of_excesses(family):
-        return
-    two_sided = [each.name for each in telling if np.mean(terms.sign * each.losses < 0) > _OFTEN]
-    one_sided = [each.name for each in telling if np.min(terms.sign * each.losses) > 0]
-    # One or two odd series among many are errors in the data, which are set aside or outweighed.
-    has_both = min(len(two_sided), len(one_sided)) > _TAIL_TO * len(telling)
-    # Among series of one kind, some would lie between the two sorts.
-    is_split = len(two_sided) + len(one_sided) >= (1 - _TAIL_TO) * len(telling) and _has_gap(telling)
-    if has_both and (family.anchor == "origin" or is_split):
-        raise InputError(
-            f"the panel mixes kinds of series: the values of {named(two_sided)} are often below 0, as returns are, "
-            f"and those of {named(one_sided)} never are, like amounts. Keep the series of one kind."
-        )
-
-
-def _has_gap(found: Sequence[Series]) -> bool:
-    """Whether no series has a level between one and two times its spread."""
-    return not any(np.std(each.losses) < abs(np.mean(each.losses)) < 2 * np.std(each.losses) for each in found)
-
-
 def _refuse_unknown_names(threshold: float | Mapping[str, float] | None, names: Sequence[str]) -> None:
     if isinstance(threshold, Mapping) and (unknown := [name for name in threshold if name not in names]):
         raise InputError(f"threshold: the panel has no series '{unknown[0]}'. {suggestion(unknown[0], names)}")
@@ -215,22 +182,29 @@ def _is_usable(series: Series) -> bool:
 
 
 def _wild_values(found: Sequence[Series], family: Family) -> list[Array]:
-    """Those beyond a fence that a power-law tail, fitted to the whole panel, exceeds with the chance `_WILD_CHANCE`.
-
-    A value's distance from its series' median is measured in the series' median distance. So the fence is at about 40
-    such distances in a normal panel and at many thousands among large claims, and a true extreme stays inside it.
-    """
+    """Those beyond the fence on their side. A value's distance from its series' median is in median distances."""
     distances = []
     for each in found:
         values = np.log(each.losses) if family.anchor == "origin" and not is_of_excesses(family) else each.losses
-        gaps = np.abs(values - np.median(values))
-        distances.append(gaps / np.median(gaps[gaps > 0]))
+        gaps = values - np.median(values)
+        distances.append(gaps / np.median(np.abs(gaps[gaps != 0])))
     if not distances:
         return []
-    near, far = np.quantile(np.concatenate(distances), [1 - _TAIL_FROM, 1 - _TAIL_TO])
-    index = math.log(far / near) / math.log(_TAIL_FROM / _TAIL_TO) if near > 0 else 1.0
-    fence = max(far, 1.0) * (_TAIL_TO / _WILD_CHANCE) ** max(index, 0.3)  # 0.3 is a normal's own
-    return [each > fence for each in distances]
+    every = np.concatenate(distances)
+    lowest, highest = -_fence(-every[every < 0]), _fence(every[every > 0])
+    return [(each < lowest) | (each > highest) for each in distances]
+
+
+def _fence(distances: Array) -> float:
+    """Where a power-law tail through two of their quantiles leaves the chance `_WILD_CHANCE`.
+
+    That is near 40 in a normal panel and in the thousands among large claims, so a true extreme stays inside.
+    """
+    if not distances.size:
+        return math.inf
+    near, far = np.quantile(distances, [1 - _TAIL_FROM, 1 - _TAIL_TO])
+    index = max(math.log(far / near) / math.log(_TAIL_FROM / _TAIL_TO), _NORMAL_INDEX)
+    return float(max(far, 1.0) * (_TAIL_TO / _WILD_CHANCE) ** index)
 
 
 def _set_aside(
@@ -242,7 +216,7 @@ def _set_aside(
             places.append(f"{each.name} in {year}" + (f" ({figure(float(terms.from_loss(loss)))})" if terms else ""))
     if not places:
         return []
-    return [Notice(code, f"Peers' values that {why} were set aside, {len(places):,} in all: {_listed(places)}.")]
+    return [Notice(code, f"Peers' values that {why} were set aside, {len(places):,} in all: {first_few(places)}.")]
 
 
 def _short_notices(found: Sequence[Series], usable: Sequence[Series], family: Family) -> list[Notice]:
@@ -258,12 +232,3 @@ def _short_notices(found: Sequence[Series], usable: Sequence[Series], family: Fa
 
 def _above(family: Family) -> str:
     return " above the threshold" if is_of_excesses(family) else ""
-
-
-def named(names: Sequence[str]) -> str:
-    return _listed([f"'{name}'" for name in names])
-
-
-def _listed(items: Sequence[str]) -> str:
-    rest = f" and {len(items) - _MOST_NAMED:,} more" if len(items) > _MOST_NAMED else ""
-    return ", ".join(items[:_MOST_NAMED]) + rest

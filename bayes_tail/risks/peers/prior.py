@@ -66,8 +66,8 @@ def drift_of(fit: PeerFit, traits: Traits, count: int, history: Array | None, si
         excess = float(np.clip(width - usual, reversion.least, reversion.most)) * min(1, reversion.longest / count)
         spread += reversion.slope * excess
         spread_sd = math.hypot(spread_sd, reversion.slope_sd * excess)
-    # The bounds on a judgement do not bind what is learnt.
-    return Drift.model_construct(level=learnt.level, level_sd=learnt.level_sd, spread=spread, spread_sd=spread_sd)
+    moves = {"level": learnt.level, "level_sd": learnt.level_sd, "spread": spread, "spread_sd": spread_sd}
+    return Drift().model_copy(update={name: round(value, 3) for name, value in moves.items()})
 
 
 @dataclass(frozen=True, eq=False)

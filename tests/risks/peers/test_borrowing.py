@@ -82,7 +82,9 @@ def test_both_engines_and_the_pymc_model_have_one_posterior(model):
     fast = sampled(model)
     risk = fast.risk
     nuts = bt.sample(risk, draws=4000)
-    assert nuts.quantile() == pytest.approx(fast.quantile(), abs=4 * np.hypot(nuts.quantile_error(), fast.quantile_error()))
+    assert nuts.quantile() == pytest.approx(
+        fast.quantile(), abs=4 * np.hypot(nuts.quantile_error(), fast.quantile_error())
+    )
 
     built = pm.model.transform.conditioning.remove_value_transforms(risk.to_pymc())
     assert "spread_move" in [each.name for each in built.free_RVs]
@@ -120,7 +122,9 @@ def test_credibility_is_the_share_of_a_shift_in_the_peers_that_the_posterior_doe
     data = np.exp(0.3 * np.random.default_rng(3).standard_normal(5))
     likelihood = sds**-4 * np.exp(-5 * np.log(data).var() / (2 * sds**2))
     means = [
-        np.average(traits, weights=likelihood * stats.t.pdf(traits, 4, prior.centre[0] + shift, prior.matrix[0, 0] ** 0.5))
+        np.average(
+            traits, weights=likelihood * stats.t.pdf(traits, 4, prior.centre[0] + shift, prior.matrix[0, 0] ** 0.5)
+        )
         for shift in (0, 0.001)
     ]
     found = bt.credibility(sampled("lognormal", 20_000, data=data))
