@@ -146,8 +146,8 @@ def _compared(risk: FamilyRisk, peers: PeerPrior, traits: Array) -> list[TraitCo
             TraitComparison(
                 trait=name,
                 description=peers.traits.describe(name),
-                peers=peers.traits.points(name, marginal, risk.terms) / unit,
-                own=np.quantile(own, POINTS),
+                peers=(peers.traits.points(name, marginal, risk.terms) / unit).tolist(),
+                own=np.quantile(own, POINTS).tolist(),
                 credibility=float(np.clip(1 - np.cov(traits[number], scores[number])[0, 1], 0, 1)),
                 rank=rank if at_one > at_zero else 1 - rank,
             )

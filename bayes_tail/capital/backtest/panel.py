@@ -99,8 +99,10 @@ def backtest_panel(fitted: FittedPanel, keys: PanelKeys, level: float, seed: int
     forecast = [case for piece, _ in made for case in piece.cases]
     bounds = {method: np.hstack([found[method] for _, found in made]) for method in made[0][1]}
     in_money = fitted.traits.same_unit and not is_of_excesses(fitted.family)
-    keys = keys.model_copy(update={"window": window, "pinball": keys.pinball or ("money" if in_money else "relative")})
-    return PanelBacktest(fitted, keys, forecast, levels, bounds, len(made), len(cases) - len(forecast), seed)
+    is_relative = keys.pinball == "relative" if keys.pinball else not in_money
+    return PanelBacktest(
+        fitted, window, is_relative, forecast, levels, bounds, len(made), len(cases) - len(forecast), seed
+    )
 
 
 def _usual_window(fitted: FittedPanel, wanted: float = WINDOWS[1]) -> int:
@@ -149,7 +151,8 @@ class PanelBacktest(Shown):
     """`table()` scores each method at each level, and `forecasts()` gives every forecast."""
 
     _fitted: FittedPanel
-    _keys: PanelKeys
+    _window: int
+    _is_relative: bool  # the pinball loss is over the mean size of the window's values
     _cases: Sequence[Case]
     _levels: Array
     _bounds: Mapping[str, Array]  # (levels, cases), on the loss scale
@@ -175,7 +178,7 @@ class PanelBacktest(Shown):
             gaps = capital(losses) - capital(bounds)
             exceeded = np.bincount(of_case, np.where(np.isfinite(bounds), losses > bounds, np.nan)) / counts
             pinball = np.bincount(of_case, gaps * (self._levels[row] - (gaps < 0))) / counts
-        if self._keys.pinball == "relative":
+        if self._is_relative:
             pinball /= self._mean_sizes
         return exceeded, np.where(self._is_wild, np.nan, pinball)
 
@@ -228,7 +231,7 @@ class PanelBacktest(Shown):
         methods = [method for method, bounds in self._bounds.items() if np.isfinite(bounds).any()]
         return TrackRecord(
             model=self._fitted.model,
-            window=self._keys.window,
+            window=self._window,
             series=len({case.series for case in self._cases}),
             first_year=self._cases[0].year,
             last_year=self._cases[-1].year,

@@ -99,7 +99,7 @@ def _alone(past: FittedPanel, cases: Sequence[Case], survivals: Array, rng: np.r
     lengths = np.array([len(case.history) for case in cases])
     for length in np.unique(lengths):  # ties with a threshold leave some listings with fewer excesses
         which = np.flatnonzero(lengths == length)
-        target = _plain_target(past, np.array([cases[number].history for number in which]))
+        target = _plain_target(past, np.array([cases[number].history for number in which.tolist()]))
         if isinstance(past.family, Gev):
             target = replace(target, moves_on=GevCoordinates)
         elif is_of_excesses(past.family):

@@ -43,6 +43,7 @@ from bayes_tail.inference.peers import loss_without_drift
 from bayes_tail.inference.posterior import Posterior
 from bayes_tail.risks.base import Risk
 from bayes_tail.risks.loss_target import BulkTarget, LossTarget, bulk_target
+from bayes_tail.risks.peers.moves import MOVES
 
 _CLASSICAL = (1, 2, 3, 4, 5, 8, 9)  # the statements that need a likelihood
 _LONGEST_CHECKED = 3000  # observations; checks of longer histories would take most of a run's time
@@ -144,7 +145,7 @@ class _Assessor:
             found.add(amber.green_statement(self.options.known, self.words))
         if not isinstance(target, LossTarget):
             self._withhold("A", _CLASSICAL, wording.no_likelihood(self.words.model, "A"))
-        elif not target.coordinates:
+        elif set(target.coordinates) <= set(MOVES):
             self._withhold("A", _CLASSICAL, wording.NOTHING_ESTIMATED)
         elif found.estimate is None:
             self._withhold("A", _CLASSICAL, wording.NO_DATA)

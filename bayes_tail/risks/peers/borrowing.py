@@ -22,7 +22,7 @@ from bayes_tail.data.values import Values
 from bayes_tail.distributions.family import Family
 from bayes_tail.numerics.backend import Array
 from bayes_tail.risks.peers.fitted import FittedPanel, PeerTable, fitted_panel, refuse_unsuited, suits
-from bayes_tail.risks.peers.moves import Drift
+from bayes_tail.risks.peers.moves import Drift, refuse_impossible_moves
 from bayes_tail.risks.peers.prior import PeerPrior, drift_of, new_series
 from bayes_tail.risks.peers.public import Peers, panel_of
 from bayes_tail.risks.peers.results import PeerFit, ReferenceClass
@@ -143,6 +143,8 @@ def borrow(risk: Borrower, peers: GivenPeers | None, drift: GivenDrift | None) -
         )
     if drift is None or drift is True:
         return lent
+    if drift:
+        refuse_impossible_moves(drift, risk.family)
     return replace(lent, drift=drift or None, drift_source="judgement")
 
 

@@ -100,11 +100,12 @@ class FittedPanel:
         used = self.panel.series if without is None else self.panel.without(without).series
         mean, covariance, between = self.hierarchy.moments(without)
         count, size = len(self.traits.names), None
-        if (log_sizes := self.panel.log_sizes) is not None:
+        mean_log_size, log_sizes = self.panel.mean_log_size, self.panel.log_sizes
+        if mean_log_size is not None and log_sizes is not None:
             size = SizeEffect(
-                mean_log_size=self.panel.mean_log_size,
+                mean_log_size=mean_log_size,
                 log_size_sd=float(log_sizes.std()),
-                slopes=mean[count:],
+                slopes=mean[count:].tolist(),
                 covariance=covariance.tolist(),
             )
         changes = dict.fromkeys(map(self._change, windows))
@@ -119,7 +120,7 @@ class FittedPanel:
             last_year=int(max(each.years[-1] for each in used)),
             left_out=None if without is None else self.series[without],
             traits=list(self.traits.names),
-            centre=mean[:count],
+            centre=mean[:count].tolist(),
             between=between.tolist(),
             unknown=covariance[:count, :count].tolist(),
             shared=self.hierarchy.shared.tolist(),

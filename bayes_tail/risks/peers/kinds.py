@@ -49,7 +49,7 @@ def _refuse_returns_beside_amounts(values: Mapping[str, Array], family: Family) 
     sizes = {name: np.median(np.abs(each)) for name, each in values.items()}
     differ_in_size = min(sizes[name] for name in one_sided) > _FAR_LARGER * max(sizes[name] for name in two_sided)
     levels = np.array([each.mean() / each.std() for each in values.values() if each.std() > 0])
-    differ_in_level = not np.any((levels > 1) & (levels < 2))
+    differ_in_level = np.mean((levels > 1) & (levels < 2)) < _OFTEN / 2
     if family.anchor == "origin" or differ_in_size or differ_in_level:
         raise InputError(
             f"the panel mixes kinds of series: the values of {named(two_sided)} are often below 0, as returns are, "

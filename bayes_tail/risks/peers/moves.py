@@ -11,6 +11,7 @@ from __future__ import annotations
 import numpy as np
 from pydantic import Field
 
+from bayes_tail.core.errors import InputError
 from bayes_tail.core.schema import Keys
 from bayes_tail.distributions import positive
 from bayes_tail.distributions.family import Family, Shape, shapes_in
@@ -56,6 +57,17 @@ def moves_of(family: Family) -> tuple[str, ...]:
         return (SPREAD_MOVE,)
     can_spread = family.anchor != "origin" or any(shape in _SPREAD_POWERS for shape in family.shapes)
     return MOVES if can_spread else (LEVEL_MOVE,)
+
+
+def refuse_impossible_moves(drift: Drift, family: Family) -> None:
+    stated = {LEVEL_MOVE: drift.level or drift.level_sd, SPREAD_MOVE: drift.spread or drift.spread_sd}
+    possible = moves_of(family)
+    if impossible := [name.removesuffix("_move") for name in MOVES if stated[name] and name not in possible]:
+        other = possible[0].removesuffix("_move")
+        raise InputError(
+            f"drift: the {family.label} model has no {impossible[0]} of its own to move. Give only {other} and "
+            f"{other}_sd, which move its scale."
+        )
 
 
 def log_width(traits: Traits, losses: Array, shares: Array) -> Array | None:

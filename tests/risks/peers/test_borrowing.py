@@ -165,6 +165,12 @@ def test_a_reference_class_lends_its_drift_alone():
     assert found.capital > found.capital_without
 
 
+def test_a_known_distribution_may_still_drift():
+    found = fitted(bt.risk("normal", RATIOS, mean=0.6, prior={"scale": 0.1}, drift={"level_sd": 0.5}))["statements"]
+    assert found["A10"]["value"] == pytest.approx(stats.norm.ppf(0.995, 0.6, np.hypot(0.1, 0.05)), abs=0.005)
+    assert found["A1"]["value"] is None
+
+
 def test_a_default_prior_is_not_blamed_on_the_judgements():
     steady = [0.66, 0.68, 0.70, 0.64, 0.69, 0.72, 0.65, 0.70, 0.67, 0.66]
     for keys, code in (({}, "default-prior-check"), ({"bounds": {"log_sd": {"upper": 7}}}, "prior-check")):
@@ -199,6 +205,7 @@ def test_every_fit_of_a_reference_class_makes_a_risk(name):
         ("normal", {"peers": "loss-ratios", "observations_per_year": 12}, "one value a year"),
         ("normal", {"drift": True}, "there are none"),
         ("normal", {"drift": {"spread_sd": -1}}, "drift.spread_sd"),
+        ("gpd", {"threshold": 0.6, "drift": {"level": 1}}, "no level of its own to move"),
         ("normal", {"size": 5}, "peers that have sizes"),
         ("ar1", {"drift": {"level": 1}}, "independent values"),
         ("garch", {"peers": "equity-returns"}, "has no key 'peers'"),

@@ -140,10 +140,17 @@ def test_a_series_of_another_kind_is_named_and_hardly_moves_the_centre():
 
 
 def test_drift_is_learnt_where_there_is_some_and_adds_little_where_there_is_none():
-    still = np.random.default_rng(1).normal(10, 1, (150, 35))
+    still = np.random.default_rng(1).normal(np.geomspace(10, 1000, 150)[:, None], 1, (150, 35))
     rising = still + 0.1 * np.arange(35)
     risks = [bt.risk("normal", each[0, -10:], peers=panels.table(each)) for each in (still, rising)]
     added = [drift_result(bt.sample(risk, engine="fast")) for risk in risks]
     assert added[0].capital == pytest.approx(added[0].capital_without, abs=0.15)  # in standard deviations
     assert added[1].level == pytest.approx(0.5, abs=0.12)  # next year is 5.5 years on from the middle of ten
     assert added[1].capital - added[1].capital_without > 0.3
+
+
+def test_a_trend_in_pooled_levels_is_read_as_spread_and_the_tail_still_holds():
+    rising = np.random.default_rng(1).normal(10, 1, (40, 35)) + 0.1 * np.arange(35)
+    risk = bt.risk("normal", rising[0, -10:], peers=panels.table(rising))
+    assert risk.borrowed.fit.same_unit
+    assert stats.norm.sf(bt.sample(risk, engine="fast").quantile(), 13.5) < 0.01
