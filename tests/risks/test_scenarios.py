@@ -231,3 +231,20 @@ def test_the_pymc_model_has_the_density_that_scipy_gives():
     assert logp == pytest.approx(prior + stats.poisson.logpmf(2, 2.4) + event.logpdf(1.5) + event.logsf(20))
     trace = fitted(*experts, draws=400).to_datatree()
     assert bt.Posterior.from_trace(risk, trace).draws["Fire bad"].shape == (400,)
+
+
+def test_cookes_weights_are_those_of_the_calibration_answers():
+    questions = [
+        {"question": f"Q{truth}", "realisation": truth, "answers": {"A": [20, 45, 70], "B": [40, 50, 55]}}
+        for truth in (31.0, 47.0, 58.0)
+    ]
+    experts = [{"name": "A", "best": 20, "bound": 40}, {"name": "B", "best": 100, "bound": 400}]
+    risk = bt.risk("scenarios", name="fraud", experts=experts, pooling={"weights": "global", "calibration": questions})
+    results = bt.fit(risk, draws=1000, progress=False)
+    (scenario,) = results["risks"]["fraud"]["scenarios"]["scenarios"]
+    merits = np.array([score["calibration"] * score["information"] for score in map(scenario["scores"].get, "AB")])
+    first, second = scenario["experts"].values()
+    assert [first["weight"], second["weight"]] == pytest.approx(merits / merits.sum())
+    headline = results["risks"]["fraud"]["statements"]["A10"]["capital"]
+    assert headline * (1 + first["change_if_left_out"]) == pytest.approx(second["capital"], rel=0.02)
+    assert "The experts" in str(document(results.content))
