@@ -32,8 +32,6 @@ from bayes_tail.data.source import DataSource, observations_in, read_observation
 if TYPE_CHECKING:
     import pandas as pd
 
-__all__ = ["as_observations", "is_frame", "is_series"]
-
 _KEYS_OF_FILES = {"file", "sheet", "member", "encoding", "delimiter", "header_row"}
 
 

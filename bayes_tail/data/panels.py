@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 
 from bayes_tail.core.errors import InputError, Notice, suggestion
 from bayes_tail.data.export import csv_text
-from bayes_tail.data.given import is_frame
 from bayes_tail.data.observations import listed
+from bayes_tail.data.readers.frames import is_frame
 from bayes_tail.data.readers.table import TableSource, read_table
 from bayes_tail.data.years import year_of
 

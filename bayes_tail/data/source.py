@@ -17,7 +17,14 @@ from bayes_tail.data.parsing.cells import AMOUNT_NAME, quoted, text_of
 from bayes_tail.data.parsing.dates import is_date
 from bayes_tail.data.parsing.numbers import is_number
 from bayes_tail.data.readers.date_parts import parts_among
-from bayes_tail.data.readers.dating import INDEX_NAME, date_columns, find_dates, named_dates, note_mixed_series
+from bayes_tail.data.readers.dating import (
+    INDEX_NAME,
+    date_columns,
+    find_dates,
+    named_dates,
+    note_mixed_series,
+    note_yearly_rows,
+)
 from bayes_tail.data.readers.keys import DataSource
 from bayes_tail.data.readers.layout import SAMPLE_ROWS
 from bayes_tail.data.readers.table import DataTable, read_table, totals_question
@@ -26,6 +33,7 @@ from bayes_tail.data.readers.totals import ends_in_its_sum, running_subtotals, u
 __all__ = ["DataSource", "observations_in", "read_observations"]
 
 _CODE = re.compile(r"\d+[kmb]", re.IGNORECASE)
+_MOST_ROWS_WITH_SUMMARIES = 100_000  # centuries of daily rows; a longer file is spared another pass
 _HAS_DIGIT = re.compile(r"\d").search
 
 
@@ -85,6 +93,8 @@ def observations_in(
         dating = find_dates(table, [name for name in dated if name != column], needed, [column, *taken])
     if dating.dates is not None and not dating.orders_only:
         note_mixed_series(table, dating.dates, [column, *taken, *dated])
+    if dated and len(table) <= _MOST_ROWS_WITH_SUMMARIES:
+        note_yearly_rows(table, dated[0])
     carried = {name: table.numbers(name, percent_applies=False) for name in companions}
     sums = table.rows[running_subtotals(values)].tolist() if may_hold_totals else []
     doubts = _subtotal_notice(table, column, sums, "equals the sum of the rows just above it")

@@ -167,3 +167,10 @@ def test_an_index_of_sites_and_years_is_not_one_series_in_silence():
     assert as_observations({"values": peaks, "where": {"site": "north"}}).values.tolist() == CLAIMS
     months = pd.MultiIndex.from_product([range(2000, 2008), [1, 2]], names=["year", "month"])
     assert "mixed-series" not in codes(as_observations(peaks.set_axis(months)))
+
+
+@pytest.mark.parametrize("form", ["{}{:02}", "{}-{:02}", "{}-{:02}-28"])
+def test_yearly_rows_with_no_header_of_their_own_are_named(read, form):
+    months = [f"{form.format(year, month)},{month * month}.5" for year in (2001, 2002) for month in range(1, 13)]
+    assert "yearly-rows" in codes(read("\n".join(["date,loss", *months, "2001,17.25", "2002,3.75"]), column="loss"))
+    assert "yearly-rows" not in codes(read("\n".join(["date,loss", "1862,170", "1901,95", *months]), column="loss"))

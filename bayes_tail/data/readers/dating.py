@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bayes_tail.core.errors import InputError, Notice
+from bayes_tail.data.observations import listed
 from bayes_tail.data.parsing.cells import Cell, CellError, name_key, quoted, text_of
 from bayes_tail.data.parsing.dates import DateOrder, fractional_years, is_date, parse_dates
 from bayes_tail.data.parsing.numbers import is_number, plain_number
@@ -34,6 +35,7 @@ PLAIN_COUNTER_NAME = re.compile(
 INDEX_NAME = re.compile(r"column 1|id|index|no\.?|nr\.?|#|row|rownames|__index_level_\d+__|unnamed: 0", re.IGNORECASE)
 BOTH_ORDERS: tuple[DateOrder, ...] = ("day-first", "month-first")
 _FEWEST_SHARED_DATES = 5
+_YEAR = re.compile(r"(?<!\d)(?:1[89]|20)\d\d")
 
 
 @dataclass(frozen=True)
@@ -126,6 +128,22 @@ def note_mixed_series(table: DataTable, dates: NDArray[np.datetime64], used: lis
                 f'read as one series. To read one of them, set where = {{ "{name}" = "{text_of(labels[0])}" }}.',
             )
             return
+
+
+def note_yearly_rows(table: DataTable, column: str) -> None:
+    """Say so if years that have finer rows also have one row of their own, as a table of yearly figures would."""
+    texts = list(map(text_of, table.cells(column)))
+    bare = [position for position, text in enumerate(texts) if len(text) == 4 and _YEAR.fullmatch(text)]
+    years = {texts[position] for position in bare}
+    if len(years) < 2 or len(years) < len(bare):
+        return
+    finer = Counter(found[0] for text in texts if len(text) > 4 and (found := _YEAR.search(text)))
+    if all(finer[year] > 1 for year in years):
+        table.note(
+            "yearly-rows",
+            f"{table.place}: in {listed('row', table.rows[bare].tolist())}, {quoted(column)} is a whole year that also "
+            "has finer rows. All were read as one series. If those are yearly figures, list them in `skip_rows`.",
+        )
 
 
 def _is_mostly_filled(table: DataTable, column: str) -> bool:

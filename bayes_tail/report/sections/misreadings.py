@@ -13,6 +13,7 @@ MISREADINGS = (
     "possible-missing-code",
     "missing-unmatched",
     "mixed-series",
+    "yearly-rows",
     "where-blank",
     "where-unmatched",
     "small-percents",
