@@ -28,13 +28,14 @@ from bayes_tail.workshop.room import Room
 
 EXPERTS, EDITS, PAUSE, TARGET = 30, 16, 0.5, 0.2
 NAMES = [f"Simulated expert {number}" for number in range(1, EXPERTS + 1)]
+AS_THE_PAGE = {"tables": False}  # it asks for the picture and the sentences alone
 Typing = Callable[[np.random.Generator], dict[str, str]]
 
 BARE = """
 import fastapi, uvicorn
 from bayes_tail.workshop.web.server import listen
 app, listener = fastapi.FastAPI(), listen("127.0.0.1", 0)
-app.api_route("/api/{name}", methods=["GET", "POST"])(lambda name: {"tables": [1]})
+app.api_route("/api/{name}", methods=["GET", "POST"])(lambda name: {"feedback": [1]})
 print(f"Facilitator: http://127.0.0.1:{listener.getsockname()[1]}/#\\nPress Ctrl+C", flush=True)
 uvicorn.Server(uvicorn.Config(app, log_level="warning")).run([listener])
 """
@@ -50,10 +51,18 @@ def three_levels(rng: np.random.Generator) -> dict[str, str]:
     return bests | {f"bound-{period}": f"{doubt * size * period**0.7:.2f}" for period in (10, 50, 200)}
 
 
+def events(rng: np.random.Generator) -> dict[str, str]:
+    bests = {"frequency": rng.uniform(0.1, 0.5), "typical": rng.uniform(1, 4), "bad": rng.uniform(10, 30)}
+    ends = {"best": 1, "bound": 2.5}
+    return {f"{end}-{name}": f"{times * best:.2f}" for name, best in bests.items() for end, times in ends.items()}
+
+
 EQUITY = {"file": str(dataset_path("us_equity_annual")), "column": "total_return"}
 CASES: dict[str, tuple[dict[str, Any], Typing]] = {
     "normal, best and bound": ({"data": EQUITY, "values": "returns", "model": "normal", "mean": 0.05}, one_level),
     "GEV, three return periods": ({"data": str(dataset_path("tornado_deaths")), "model": "gev"}, three_levels),
+    "scenario, annual losses": ({"model": "scenarios"}, three_levels),
+    "scenario, events": ({"model": "scenarios"}, events),
 }
 
 
@@ -90,9 +99,8 @@ def load(links: dict[str, str], typing: Typing) -> tuple[dict[str, list[float]],
     """The seconds that each request took, by kind, and what each expert saved."""
     lead, together = Browser(links["Facilitator"]), threading.Barrier(EXPERTS)
     lead.call("stage", {"name": "blind"})
-    alone = [
-        lead.call("preview", {"question": "q1", "typed": typing(np.random.default_rng(99 + n))})[1] for n in range(21)
-    ]
+    drafts = [{"question": "q1", "typed": typing(np.random.default_rng(99 + n))} for n in range(21)]
+    alone = [lead.call("preview", draft | AS_THE_PAGE)[1] for draft in drafts]
     seconds: dict[str, list[float]] = {"one expert typing": alone[1:], "30 typing": [], "30 saving in one instant": []}
 
     def expert(number: int) -> dict[str, str]:
@@ -103,8 +111,8 @@ def load(links: dict[str, str], typing: Typing) -> tuple[dict[str, list[float]],
         for edit in range(EDITS):
             time.sleep(max(0.0, due + edit * PAUSE - time.perf_counter()))
             draft = {"question": "q1", "typed": typing(rng)}
-            implied, taken = browser.call("preview", draft)
-            assert implied["tables"], implied
+            implied, taken = browser.call("preview", draft | AS_THE_PAGE)
+            assert implied["feedback"], implied
             seconds["30 typing"].append(taken)
             if edit % 2:
                 browser.call(f"state?since={version}")
@@ -123,7 +131,9 @@ def main() -> None:
     for case, (risk, typing) in CASES.items():
         with tempfile.TemporaryDirectory() as folder:
             study = Path(folder) / "study.toml"
-            study.write_text(tomli_w.dumps({"risks": {"risk": risk}, "workshop": {"experts": NAMES}}), encoding="utf-8")
+            question = {"risk": "risk", "scenario": "Attack"} if typing is events else {"risk": "risk"}
+            workshop = {"experts": NAMES, "questions": [question]}
+            study.write_text(tomli_w.dumps({"risks": {"risk": risk}, "workshop": workshop}), encoding="utf-8")
             with started(
                 "from bayes_tail.cli.main import main; main()", "workshop", str(study), "--port", "0"
             ) as links:

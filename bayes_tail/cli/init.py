@@ -24,7 +24,7 @@ def command(
         raise InputError(f"no folder was named. Add one, as in: bayes-tail init {template} my-study")
     path = init(template, folder)
     study, results = shlex.quote(str(path)), shlex.quote(str(folder / "results"))
-    if template == "workshop":
+    if template.endswith("workshop"):
         print(f"Wrote {path}. Hold the workshop with:\n  bayes-tail workshop {study}")
     else:
         print(f"Wrote {path}. Run it with:\n  bayes-tail run {study} --out {results}")

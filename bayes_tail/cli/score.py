@@ -23,6 +23,7 @@ def command(
     """Score experts by Cooke's classical model.
 
     The file has the columns expert, question, scale (uni or log), q05, q50, q95 and realisation.
+    Or name Excalibur's .dtt file, with its .rls file beside it.
     """
     import json
 

@@ -66,8 +66,8 @@ def _by_browser(room: "Room", host: str, port: int, url: str | None, certificate
     import contextlib
 
     from bayes_tail.workshop.record.minutes import STAGES
+    from bayes_tail.workshop.views.state import link_for
     from bayes_tail.workshop.web import server
-    from bayes_tail.workshop.web.views import link_for
 
     server.require_extra()
     with server.listen(host, port) as listener, contextlib.suppress(KeyboardInterrupt):

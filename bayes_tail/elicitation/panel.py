@@ -6,6 +6,7 @@ import os
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Literal, TypeAlias
 
 import numpy as np
@@ -16,6 +17,7 @@ from bayes_tail.core.formatting import figure
 from bayes_tail.core.schema import Keys
 from bayes_tail.data.readers.frames import as_pandas, grid_of, is_frame, table_of
 from bayes_tail.data.readers.table import DataTable, TableSource, read_table
+from bayes_tail.elicitation.excalibur import SUFFIXES, ExcaliburStudy, read_excalibur
 from bayes_tail.numerics.backend import Array
 
 if TYPE_CHECKING:
@@ -109,14 +111,15 @@ def read_panel(file: PanelSource, folder: str | os.PathLike[str] = ".") -> Panel
     """Read a table with the columns expert, question, q05, q50, q95, realisation and, optionally, scale.
 
     `file` is a path, a `TableSource` or a DataFrame. Any other percentiles may be further columns, such as q25.
-    A target question has no realisation.
+    A target question has no realisation. A path may also name either of Excalibur's .dtt and .rls files.
     """
     if is_frame(frame := as_pandas(file)):
         table = table_of(grid_of(frame), "the DataFrame")
     else:
-        table = read_table(
-            file if isinstance(file, TableSource) else TableSource.parse({"file": file}), folder, _LABELS
-        )
+        source = file if isinstance(file, TableSource) else TableSource.parse({"file": file})
+        if (path := Path(folder) / str(source.file)).suffix.lower() in SUFFIXES:
+            return _from_excalibur(read_excalibur(path, source.encoding))
+        table = read_table(source, folder, _LABELS)
     shares = {name: re.fullmatch(r"q[ _-]?(\d\d?)", name.strip().lower()) for name in table.columns}
     columns = sorted((int(found[1]) / 100, name) for name, found in shares.items() if found and int(found[1]))
     names, questions = _labels(table, "expert"), _labels(table, "question")
@@ -139,6 +142,24 @@ def read_panel(file: PanelSource, folder: str | os.PathLike[str] = ".") -> Panel
         rows = ", ".join(str(table.rows[row]) for row in partial[:10]) + (" and more" if len(partial) > 10 else "")
         notices.append(Notice("partial-answers", f"{table.place}: answers with a blank count as missing: row {rows}."))
     return reader.panel(tuple(share for share, _ in columns), tuple(notices))
+
+
+def _from_excalibur(study: ExcaliburStudy) -> Panel:
+    experts = list(dict.fromkeys(row.expert for row in study.assessments))
+    items = list(dict.fromkeys(row.item for row in study.assessments))
+    reader = _Rows(experts, items, len(study.probabilities))
+    for truth in study.realisations:
+        with located(truth.place):
+            reader.describe(truth.item, truth.scale, truth.value)
+    notices = []
+    for row in study.assessments:
+        blank = np.isnan(row.quantiles)
+        with located(row.place):
+            reader.describe(row.item, row.scale, np.nan)
+            reader.answer(row.item, row.expert, np.array(row.quantiles))
+        if blank.any() and not blank.all():
+            notices.append(Notice("partial-answers", f"{row.place}: an answer with a blank counts as missing."))
+    return reader.panel(study.probabilities, tuple(notices))
 
 
 def _labels(table: DataTable, column: str) -> list[str]:

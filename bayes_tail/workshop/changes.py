@@ -7,9 +7,9 @@ from dataclasses import replace
 from bayes_tail.core.errors import InputError
 from bayes_tail.core.records import Json
 from bayes_tail.elicitation.panel import check_quantiles
-from bayes_tail.workshop.decision import AGREED
 from bayes_tail.workshop.questions.question import Question, SeedQuestion
 from bayes_tail.workshop.questions.typed import LONGEST_REASON, clean_text
+from bayes_tail.workshop.record.decision import AGREED
 from bayes_tail.workshop.record.refiling import correction, rewording
 from bayes_tail.workshop.room import Room, tidy_name
 
@@ -47,7 +47,7 @@ def add_question(room: Room, keys: Json) -> str:
         question = agenda.calibration[-1] if "realisation" in keys else agenda.judgements[-1]
         said = f"A question was added: {keys.get('title') or question.title}"
         room.keep(("added", {"question": question.id, "keys": keys, "outline": agenda.outline(question), "said": said}))
-        room.agenda = agenda
+        room.agenda = agenda.with_truths(room.minutes.truths)
     return question.id
 
 

@@ -14,11 +14,11 @@ from typing import Self
 from bayes_tail.core.errors import InputError, located
 from bayes_tail.core.records import Json
 from bayes_tail.elicitation.pooling import MOST_EXPERTS
-from bayes_tail.workshop.decision import PoolProposal, settle
 from bayes_tail.workshop.questions.agenda import Agenda, read_agenda
 from bayes_tail.workshop.questions.question import JudgementQuestion, Question
 from bayes_tail.workshop.questions.typed import LONGEST_NAME, LONGEST_REASON, clean_text
 from bayes_tail.workshop.record import export
+from bayes_tail.workshop.record.decision import PoolProposal, settle
 from bayes_tail.workshop.record.minutes import STAGES, Minutes, Person, fingerprint
 from bayes_tail.workshop.record.refiling import changes_in_file
 from bayes_tail.workshop.record.store import Entry, Store

@@ -12,16 +12,17 @@ from bayes_tail.core.errors import InputError, located, suggestion
 from bayes_tail.core.records import plain
 from bayes_tail.elicitation.cooke import Scores
 from bayes_tail.workshop import changes, sheets
-from bayes_tail.workshop.decision import PoolProposal, scores_of
 from bayes_tail.workshop.doubts import doubts_about
 from bayes_tail.workshop.questions.question import JudgementQuestion, Question
 from bayes_tail.workshop.record import export
+from bayes_tail.workshop.record.decision import PoolProposal, scores_of
 from bayes_tail.workshop.record.minutes import STAGES, Person
 from bayes_tail.workshop.room import Room, store_path
-from bayes_tail.workshop.shapes import BoardView
-from bayes_tail.workshop.web import server, views
-from bayes_tail.workshop.web.alerts import alerts
-from bayes_tail.workshop.web.board import board_of, driver_of
+from bayes_tail.workshop.views import state
+from bayes_tail.workshop.views.alerts import alerts
+from bayes_tail.workshop.views.board import board_of, driver_of
+from bayes_tail.workshop.views.shapes import BoardView
+from bayes_tail.workshop.web import server
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -90,7 +91,7 @@ class Workshop(Shown):
         room = self._room
         self._stop_serving()
         self._serving = server.Background(room, host, port, url, files)
-        return views.link_for(room, _FACILITATOR, self._serving.address.links)
+        return state.link_for(room, _FACILITATOR, self._serving.address.links)
 
     def _stop_serving(self) -> None:
         if self._serving:
@@ -271,7 +272,7 @@ class Workshop(Shown):
             stage = room.minutes.stage
             onward = " or ".join(f'"{stage}"' for stage in room.next_stages)
             parts: list[Showable] = [f"{room.agenda.title}: {STAGES[stage]}.{f' Next: {onward}.' if onward else ''}"]
-            counts = [f"{row.label} {row.done} of {row.of}" for row in views.progress(room, _FACILITATOR)]
+            counts = [f"{row.label} {row.done} of {row.of}" for row in state.progress(room, _FACILITATOR)]
             parts.append(
                 f"{'Positions taken' if stage in ('decision', 'closed') else 'Answered'}: {'; '.join(counts)}."
             )

@@ -21,7 +21,7 @@ from bayes_tail.workshop.questions.typed import LONGEST_NUMBER
 from bayes_tail.workshop.record.minutes import GUIDANCE, STAGES, Person
 from bayes_tail.workshop.record.store import Entry
 from bayes_tail.workshop.room import Room
-from bayes_tail.workshop.web.board import board_of
+from bayes_tail.workshop.views.board import board_of
 
 SHEET_FORMAT = "bt1"
 _IN_ADVANCE = "advance"  # one sheet for calibration and the blind round, sent out before the start

@@ -10,8 +10,8 @@ from scipy import stats
 import bayes_tail as bt
 from bayes_tail.core.errors import InputError
 from bayes_tail.data.datasets import dataset_path
-from bayes_tail.workshop.decision import PoolProposal
 from bayes_tail.workshop.questions.agenda import read_agenda
+from bayes_tail.workshop.record.decision import PoolProposal
 from bayes_tail.workshop.room import Room
 from tests.workshop.rooms import EXPERTS, run_exported, write_study
 

@@ -12,10 +12,10 @@ from bayes_tail.core.errors import InputError
 from bayes_tail.data.datasets import dataset_path
 from bayes_tail.jobs.reporting import document
 from bayes_tail.study.results.elicitation import read_record
-from bayes_tail.workshop.decision import PoolProposal
+from bayes_tail.workshop.record.decision import PoolProposal
 from bayes_tail.workshop.record.minutes import Person
 from bayes_tail.workshop.room import Room
-from bayes_tail.workshop.web import board, previews, views
+from bayes_tail.workshop.views import board, previews, state
 from tests.workshop.rooms import CALIBRATION, EQUITY, EXPERTS, TORNADO, pair, run_exported, three, write_study
 
 SAMPLES = Path(__file__).with_name("samples")
@@ -159,7 +159,7 @@ def test_every_kind_of_question_reaches_the_study(tmp_path):
             "q3", PoolProposal(method="linear", weights="given", given={CAPITAL: "3", RISK: "1"}, reason="Closer")
         )
         boards = [
-            question["board"] for question in views.state_for(room, Person("projector"), "").to_dict()["questions"]
+            question["board"] for question in state.state_for(room, Person("projector"), "").to_dict()["questions"]
         ]
         walk(room, "closed")
     assert boards[2]["rows"][0]["span"] == pytest.approx([0.55, 0.65, 0.8], abs=0.005)

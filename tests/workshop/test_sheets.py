@@ -9,7 +9,7 @@ import pytest
 
 from bayes_tail.cli.main import main
 from bayes_tail.core.errors import InputError
-from bayes_tail.workshop.decision import PoolProposal
+from bayes_tail.workshop.record.decision import PoolProposal
 from bayes_tail.workshop.room import Room
 from bayes_tail.workshop.sheets import question_sheets, read_sheet
 from tests.workshop.rooms import CALIBRATION, EQUITY, EXPERTS, Client, pair, run_exported, write_study

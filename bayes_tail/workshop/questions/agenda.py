@@ -20,10 +20,9 @@ from bayes_tail.risks.series.risk import SeriesRisk
 from bayes_tail.study.plan import Study
 from bayes_tail.study.sections.workshop import QuestionKeys, WorkshopKeys
 from bayes_tail.study.syntax import read_source
-from bayes_tail.workshop.questions.question import JudgementQuestion, Question, SeedQuestion
+from bayes_tail.workshop.questions.question import JudgementQuestion, Question, SeedQuestion, Wording
 from bayes_tail.workshop.questions.risk_question import RiskQuestion
 from bayes_tail.workshop.questions.scenario_question import ScenarioQuestion, put_stand_ins
-from bayes_tail.workshop.record.minutes import Wording
 
 PRACTICE = "practice"
 _USUAL_PRACTICE = CalibrationQuestion(question="How long is the River Thames?", unit="km", realisation=346)

@@ -22,6 +22,7 @@ from bayes_tail.workshop.questions.question import (
     POINTS,
     JudgementQuestion,
     StudyKeys,
+    TextTable,
     Values,
     check_order,
     limits_first,
@@ -29,7 +30,6 @@ from bayes_tail.workshop.questions.question import (
     table,
 )
 from bayes_tail.workshop.questions.typed import Box
-from bayes_tail.workshop.shapes import TextTable
 
 _SHARES = (0.05, 0.5, 0.95)
 _MISS = 0.03

@@ -8,12 +8,11 @@ from dataclasses import dataclass, replace
 from typing import ClassVar
 
 from bayes_tail.core.errors import InputError
-from bayes_tail.core.records import Json
+from bayes_tail.core.records import Json, Record
 from bayes_tail.elicitation.panel import CalibrationQuestion, check_quantiles
 from bayes_tail.elicitation.pooling import Pooling
 from bayes_tail.workshop.questions.feedback import Feedback, FeedbackPoint
 from bayes_tail.workshop.questions.typed import Box
-from bayes_tail.workshop.shapes import RevealedData, TextTable
 
 Values = Mapping[str, float]
 StudyKeys = Json  # "experts", and perhaps "pooling", as they stand in a study file
@@ -25,6 +24,31 @@ POINTS = {
 }
 # Limits come first, since whoever starts from a best estimate stays too close to it (as SHELF and IDEA both advise).
 _PLAIN_POINTS = {"low": "Lowest plausible", "high": "Highest plausible", "middle": "Best estimate"}
+
+
+class TextTable(Record):
+    caption: str
+    columns: list[str]
+    rows: list[list[str]]
+
+
+class RevealedData(Record):
+    text: str
+    values: list[float]  # on the axis of the main quantity
+
+
+@dataclass(frozen=True)
+class Wording:
+    """How a question is put to the room. It may change without changing what the answers mean."""
+
+    title: str
+    text: str
+    evidence: str = ""
+
+    @classmethod
+    def of(cls, outline: Json) -> Wording:
+        """From a question as the store outlines it. Format 1 had only the standard words."""
+        return cls(**outline["wording"]) if "wording" in outline else cls(outline["title"], outline["text"])
 
 
 def limits_first(boxes: Sequence[Box]) -> tuple[Box, ...]:

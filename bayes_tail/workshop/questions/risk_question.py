@@ -33,9 +33,16 @@ from bayes_tail.workshop.questions.feedback import (
     outcome_feedback,
 )
 from bayes_tail.workshop.questions.fitted_curves import FittedCurves
-from bayes_tail.workshop.questions.question import POINTS, JudgementQuestion, StudyKeys, Values, table
+from bayes_tail.workshop.questions.question import (
+    POINTS,
+    JudgementQuestion,
+    RevealedData,
+    StudyKeys,
+    TextTable,
+    Values,
+    table,
+)
 from bayes_tail.workshop.questions.typed import Box
-from bayes_tail.workshop.shapes import RevealedData, TextTable
 
 _FAMILIAR_PERIODS = (10.0, 50.0)
 _MOST_PLOTTED = 12  # more would stretch the axis away from the answers

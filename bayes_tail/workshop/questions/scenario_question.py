@@ -28,9 +28,8 @@ from bayes_tail.workshop.questions.feedback import (
     once_in,
     outcome_feedback,
 )
-from bayes_tail.workshop.questions.question import JudgementQuestion, StudyKeys, Values, table
+from bayes_tail.workshop.questions.question import JudgementQuestion, RevealedData, StudyKeys, TextTable, Values, table
 from bayes_tail.workshop.questions.typed import Box
-from bayes_tail.workshop.shapes import RevealedData, TextTable
 
 _FAMILIAR_PERIODS = (10.0, 50.0)
 _EVENT_HEADINGS = {

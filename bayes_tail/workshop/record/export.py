@@ -15,9 +15,9 @@ from bayes_tail.core.errors import InputError, located
 from bayes_tail.core.records import Json
 from bayes_tail.jobs.reading import parse_study
 from bayes_tail.study.results.elicitation import ElicitationRecord
-from bayes_tail.workshop.decision import scores_of
 from bayes_tail.workshop.questions.agenda import Agenda
 from bayes_tail.workshop.questions.question import Question, SeedQuestion
+from bayes_tail.workshop.record.decision import scores_of
 from bayes_tail.workshop.record.minutes import STAGES, Minutes
 from bayes_tail.workshop.record.store import Event
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from typing import Literal, TypeVar
 
 from bayes_tail.core.records import Json
+from bayes_tail.workshop.questions.question import Wording
 from bayes_tail.workshop.record.store import Event
 
 T = TypeVar("T")
@@ -37,20 +38,6 @@ REVEALED = ("reveal", "revision", "decision", "closed")
 class Person:
     role: Literal["facilitator", "projector", "expert"]
     name: str = ""
-
-
-@dataclass(frozen=True)
-class Wording:
-    """How a question is put to the room. It may change without changing what the answers mean."""
-
-    title: str
-    text: str
-    evidence: str = ""
-
-    @classmethod
-    def of(cls, outline: Json) -> Wording:
-        """From a question as the store outlines it. Format 1 had only the standard words."""
-        return cls(**outline["wording"]) if "wording" in outline else cls(outline["title"], outline["text"])
 
 
 def fingerprint(token: str) -> bytes:

@@ -9,7 +9,8 @@ from bayes_tail.core.errors import InputError
 from bayes_tail.core.formatting import figure
 from bayes_tail.core.records import Json
 from bayes_tail.workshop.questions.agenda import Agenda
-from bayes_tail.workshop.record.minutes import Minutes, Wording
+from bayes_tail.workshop.questions.question import Wording
+from bayes_tail.workshop.record.minutes import Minutes
 from bayes_tail.workshop.record.store import Entry
 
 _SUBSTANCE = ("id", "kind", "title", "boxes", "scale")

@@ -20,26 +20,32 @@ export async function ask(path, content) {
   return (await request(path, options)).json();
 }
 
+let refresh;
+
+export const refreshWith = (work) => (refresh = work);
+
+// When this ends, the page shows the workshop with the change in it.
 export async function change(path, content) {
   await ask(path, content);
-  dispatchEvent(new Event("changed"));
+  await refresh();
 }
 
 // One call at a time; the calls made meanwhile become a single one afterwards.
 export function latestOnly(work) {
-  let running = false;
+  let running = null;
   let again = false;
-  return async () => {
-    again = true;
-    if (running) return;
-    running = true;
+  async function run() {
     try {
       while (again) {
         again = false;
         await work(() => again);
       }
     } finally {
-      running = false;
+      running = null;
     }
+  }
+  return () => {
+    again = true;
+    return (running ??= run());
   };
 }

@@ -3,60 +3,106 @@
 import { ask } from "./api.js";
 import { chart } from "./chart.js";
 import { card, el, table } from "./dom.js";
+import { groupsOf, isEstimate, notes, spoken, wordsOf } from "./question.js";
 
-function progress(state) {
+const MOST_REASONS_PROJECTED = 8;
+
+// Of one question, or without one of the whole stage.
+function progress(state, question) {
   const untouched = state.stage === "waiting" && state.progress.every((row) => !row.done);
-  const rows = untouched ? state.progress.map((row) => ({ ...row, of: 0 })) : state.progress;
-  const deed = { waiting: "answered in advance", decision: "accepted or dissented" }[state.stage] ?? "answered";
-  const finished = rows.filter((row) => row.of && row.done === row.of).length;
-  const list = rows.map((row) =>
-    el("li", { class: row.of && row.done === row.of ? "done" : "" }, row.label, row.of && el("small", {}, ` ${row.done} of ${row.of}`)),
-  );
-  const title = rows[0]?.of ? `${finished} of ${rows.length} have ${deed}` : "The experts";
-  return card(title, el("ul", { class: "people" }, list));
+  const isDone = (row) => (question ? row.questions.includes(question.id) : row.of && row.done === row.of);
+  const deciding = state.stage === "decision" && !question?.takes_answers;
+  const deed = state.stage === "waiting" ? "answered in advance" : deciding ? "accepted or dissented" : "answered";
+  const count = (row) => !question && !untouched && row.of && el("small", {}, ` ${row.done} of ${row.of}`);
+  const list = state.progress.map((row) => el("li", { class: isDone(row) ? "done" : "" }, row.label, count(row)));
+  const counted = `${state.progress.filter(isDone).length} of ${list.length} have ${deed}${!question && state.progress[0]?.of > 1 ? " on every question" : ""}`;
+  return card(untouched || !state.progress[0]?.of ? "The experts" : counted, el("ul", { class: "people" }, list));
 }
 
-export const progressPart = (state) => ["progress", [state.stage, state.progress], () => progress(state)];
+export const progressPart = (state, question) => ["progress", [state.stage, state.progress, question?.id, question?.takes_answers], () => progress(state, question)];
 
 export const guidancePart = (text) => ["guidance", text, () => el("p", {}, text)];
 
-export const textPart = (question) => [`text-${question.id}`, question.text, () => card(question.title, el("p", {}, question.text))];
+export function briefingPart(state, { folded = false } = {}) {
+  const text = el("p", { class: "wording" }, state.briefing);
+  const build = () => (folded ? el("details", { class: "card" }, el("summary", {}, "Briefing"), text) : card("Briefing", text));
+  return state.briefing && ["briefing", [state.briefing, folded], build];
+}
 
-function answers(question) {
-  const rows = question.board.rows.map((row) => [
-    row.label,
-    ...question.boxes.map(({ id }) => {
-      const before = row.first && row.first.shown[id] !== row.shown[id] && el("small", {}, ` was ${row.first.shown[id]}`);
-      return [el("b", {}, row.shown[id]), before];
-    }),
-  ]);
+export function scoresPart(state, title) {
+  const build = () => {
+    const cautions = state.cautions.map((caution) => el("p", { class: "outcome bad" }, caution));
+    return el("details", { class: "card" }, el("summary", {}, title), [...state.scores].reverse().map((each) => table(each)), cautions);
+  };
+  return state.scores.length > 0 && ["scores", state.scores, build];
+}
+
+// One cell for each quantity: its best estimate, its limits, and what they were in the blind round.
+function cell(row, boxes) {
+  const best = (shown) => spoken(shown[boxes.find(isEstimate).id]);
+  const limits = (shown) => {
+    const ends = boxes.filter((box) => !isEstimate(box)).map(({ id }) => spoken(shown[id]));
+    return ends.length > 1 ? ends.join(" to ") : `limit ${ends[0]}`;
+  };
+  const changed = row.first && boxes.some(({ id }) => row.first.shown[id] !== row.shown[id]);
+  const was = changed && el("small", { class: "was" }, ` was ${best(row.first.shown)}, ${limits(row.first.shown)}`);
+  return [el("b", {}, best(row.shown)), el("small", {}, ` ${limits(row.shown)}`), was];
+}
+
+function answers(state, question) {
+  const groups = groupsOf(question);
+  const rows = question.board.rows.map((row) => [row.label, ...groups.map(({ boxes }) => cell(row, boxes))]);
   const reasons = question.board.rows.filter((row) => row.reason);
-  return [
-    table({ columns: ["Expert", ...question.boxes.map((box) => box.label)], rows }),
-    el("ul", { class: "reasons" }, reasons.map((row) => el("li", {}, el("b", {}, `${row.label}: `), row.reason))),
-  ];
+  const listed =
+    state.role === "projector" && reasons.length > MOST_REASONS_PROJECTED
+      ? el("p", { class: "help" }, "Everyone's reasons are on your own page.")
+      : el("ul", { class: "reasons" }, reasons.map((row) => el("li", {}, el("b", {}, `${row.label}: `), row.reason)));
+  const columns = ["Best estimates", ...groups.map(({ heading }) => heading || "Answer")];
+  return rows.length ? [table({ columns, rows }, `Answers on ${question.heading}`), listed] : el("p", {}, "No answers have been revealed.");
 }
 
 function decision({ description, reason, weights, positions }) {
-  const taken = positions.map(({ label, agrees, reason }) =>
-    el("li", { class: agrees ? "" : "dissent" }, el("b", {}, `${label} ${agrees ? "accepts" : "dissents"}. `), reason),
-  );
+  const silent = positions.filter((each) => each.agrees && !each.reason).map(({ label }) => label);
+  const spoken = positions
+    .filter((each) => !each.agrees || each.reason)
+    .map(({ label, agrees, reason }) => el("li", { class: agrees ? "" : "dissent" }, el("b", {}, `${label} ${agrees ? "accepts" : "dissents"}. `), reason));
+  const isEqual = new Set(weights.map(([, weight]) => weight)).size <= 1;
   return el(
     "div",
     { class: "decision" },
     el("p", {}, el("b", {}, "Decision: "), `${description}. `, reason),
-    weights.length && el("p", {}, `Weights: ${weights.map((pair) => pair.join(" ")).join("; ")}.`),
-    el("ul", { class: "reasons" }, taken),
+    description.includes(" pool ") && el("p", { class: "help" }, "A pool blends the experts' answers into one."),
+    !isEqual && el("p", {}, `Weights: ${weights.map((pair) => pair.join(" ")).join("; ")}.`),
+    el("ul", { class: "reasons" }, silent.length && el("li", {}, el("b", {}, "Accepted by: "), silent.join(", ")), spoken),
   );
 }
 
-function capital(question) {
-  const holder = el("div", { class: "capital" }, "Working out the capital\u2026");
-  ask("capital", { question: question.id }).then(
-    (found) => holder.replaceChildren(found ? table(found) : ""),
-    (error) => holder.replaceChildren(error.message),
-  );
+// Fills in when the workshop has worked it out, which takes a fit.
+function later(kind, waiting, path, question, show) {
+  const holder = el("div", { class: kind }, waiting);
+  ask(path, { question: question.id })
+    .then((found) => (found ? show(found) : ""), (error) => error.message)
+    .then((content) => {
+      holder.replaceChildren(content);
+      dispatchEvent(new Event("resize"));
+    });
   return holder;
+}
+
+function figures(state, question) {
+  const { board } = question;
+  const [low, middle, high] = board.pool?.shown ?? [];
+  const isRisk = question.kind === "risk";
+  const tile = (label, figure, remark) => el("div", { class: "tile" }, el("small", {}, label), el("b", {}, spoken(figure)), el("small", {}, spoken(remark)));
+  const pool = board.pool && tile(`${board.pool.label}: the room's middle view`, middle, `90% between ${low} and ${high}.${isRisk ? " This is not the capital." : ""}`);
+  const capital = (found) => {
+    const pooled = found.rows.find(([label]) => label === board.pool?.label);
+    const each = state.role === "projector" ? null : el("details", { class: "help" }, el("summary", {}, "Capital on each view"), table(found));
+    const remark = "For this question alone. It allows for the room's doubt, and for any data.";
+    return pooled ? el("div", {}, tile(`${pooled[0]}: the capital`, `${pooled[1]} ${question.capital_unit}`, remark), each) : table(found);
+  };
+  const showsCapital = isRisk && state.shown.includes("capital") && board.rows.length > 0;
+  return el("div", { class: "tiles" }, pool, showsCapital && later("capital", "Working out the capital\u2026", "capital", question, capital));
 }
 
 export function boardPart(state, question) {
@@ -64,31 +110,12 @@ export function boardPart(state, question) {
   if (!board && !history) return null;
   const build = () => {
     const rows = [...(board?.rows ?? []).filter((row) => row.span), ...(board?.pool ? [{ ...board.pool, kind: "pool" }] : [])];
-    const [low, middle, high] = board?.pool?.shown ?? [];
-    const picture = [
-      chart(question.axis, rows, history?.values ?? []),
-      board?.pool && el("p", {}, el("b", {}, `${board.pool.label}: ${middle}`), `, with 90% between ${low} and ${high}.`),
-      history && el("p", {}, history.text),
-      board && state.shown.includes("capital") && question.kind === "risk" && capital(question),
-    ];
-    const details = board && [answers(question), board.decision && decision(board.decision)];
-    const halves = el("div", { class: "halves" }, el("div", {}, picture), el("div", {}, details));
-    return card(`${question.title}: ${board ? "the answers" : "the data"}`, halves);
+    const picture = [chart(question.axis, rows, history?.values ?? []), history && el("p", {}, spoken(history.text))];
+    const driver = state.role === "facilitator" && board?.pool && later("doubts", "", "driver", question, (sentence) => el("p", {}, sentence));
+    const summary = board && [figures(state, question), driver];
+    const talk = board && [notes(question), board.decision && decision(board.decision)];
+    const halves = el("div", { class: `halves${rows.length > 12 ? " crowded" : ""}` }, el("div", {}, picture, summary), el("div", {}, board && answers(state, question), talk));
+    return card(`${question.heading}: ${board ? "what the room said" : "the data"}`, halves);
   };
-  return [`board-${question.id}`, [board, history, state.shown], build];
-}
-
-export function projectorParts(state) {
-  const asking = ["waiting", "calibration", "blind"].includes(state.stage);
-  const watching = !["reveal", "closed"].includes(state.stage);
-  const who = watching && progressPart(state);
-  return [
-    asking && guidancePart(state.guidance),
-    asking && who,
-    ...state.questions.flatMap((question) => [
-      asking && textPart(question),
-      boardPart(state, question),
-    ]),
-    !asking && who,
-  ];
+  return [`board-${question.id}`, [board, history, state.shown, question.notes, wordsOf(question)], build];
 }

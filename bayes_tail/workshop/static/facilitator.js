@@ -1,10 +1,11 @@
 // The facilitator's page.
 
 import { ask, change, request } from "./api.js";
-import { boardPart, progressPart, textPart } from "./board.js";
+import { boardPart, briefingPart, progressPart, scoresPart } from "./board.js";
+import { entryForm, expertsCard, noteForm, planCard } from "./changes.js";
 import { decisionForm } from "./decide.js";
 import { button, card, el, field, outcome, svg } from "./dom.js";
-import { scoresPart } from "./expert.js";
+import { notes, turnerPart, words, wordsOf } from "./question.js";
 
 const MOVES = {
   calibration: "Start the calibration questions",
@@ -16,12 +17,12 @@ const MOVES = {
 };
 
 const ADVICE = {
-  waiting: "Check the questions below, and hand out the links. Once anyone answers, the questions cannot be changed.",
+  waiting: "Hand out the links. Each expert reads the briefing, says who they are, and tries the practice question.",
   calibration: "No discussion. When you move on, each expert sees the true answers and their own score.",
-  blind: "No discussion. Keep the data and the capital hidden: they anchor people.",
+  blind: "No discussion. Turn to a question, and the projector and the experts' pages follow. Keep the data and the capital hidden: they anchor people.",
   reveal: "Ask those furthest apart to explain. Reveal the data when you are ready, and the capital last, if at all.",
-  revision: "Each expert changes their answer or keeps it, and says why. One who is silent keeps their last answer.",
-  decision: "Record a decision under each question. Then wait for the experts to accept it or dissent, and close.",
+  revision: "Each expert changes their answer or keeps it, and says why, in private until you reveal the answers. One who is silent keeps their last answer.",
+  decision: "Turn to each question and record a decision. Then wait for the experts to accept it or dissent, and close.",
 };
 
 function doubtAbout(state, stage) {
@@ -38,7 +39,9 @@ function controls(state) {
   const status = outcome();
   let now = state;
   const act = (path, content, doubt) => status.attempt(async () => (!doubt || confirm(doubt) ? change(path, content) : undefined));
-  const moves = state.next.map((name, index) =>
+  // A second round is seen, and talked over, before anything is decided.
+  const next = state.stage === "revision" ? [...state.next].reverse() : state.next;
+  const moves = next.map((name, index) =>
     button(MOVES[name], () => act("stage", { name }, doubtAbout(now, name)), { id: `to-${name}`, class: index || (name === "closed" && state.undecided.length) ? "" : "main" }),
   );
   const reveals = ["data", "capital"].map((what) =>
@@ -50,11 +53,6 @@ function controls(state) {
   const projector = el("a", { href: new URL(state.projector).hash, target: "_blank", rel: "noopener" }, "Open the projector view");
   const node = el("section", { class: "card" }, ADVICE[state.stage] && el("p", {}, ADVICE[state.stage]), el("div", { class: "actions" }, moves, reveals, projector), status);
   return Object.assign(node, { update: (latest) => (now = latest) });
-}
-
-function agenda(questions) {
-  const entry = ({ title, text, prompts }) => el("li", {}, el("p", {}, el("b", {}, `${title}. `), text), el("small", {}, prompts.join(" \u00b7 ")));
-  return card("What will be asked", el("ol", {}, questions.map(entry)));
 }
 
 async function showCode(name, holder) {
@@ -133,22 +131,54 @@ function files(state) {
   return card("Files", written, el("div", { class: "actions" }, buttons, status));
 }
 
+function publishing(question) {
+  const status = outcome();
+  const reveal = button("Reveal the new answers", () => status.attempt(() => change("publish", { question: question.id })), { class: "main" });
+  return el("section", { class: "card" }, el("p", {}, `${question.heading} is open, and its new answers are private.`), el("div", { class: "actions" }, reveal, status));
+}
+
+let chosen; // after the close, turning the page is no longer an event of the workshop
+
+function questionParts(state) {
+  const closed = state.stage === "closed";
+  const question = state.questions.find(({ id }) => id === ((closed && chosen) || state.focus));
+  if (!question) return [];
+  const { id, board, takes_answers: isOpen } = question;
+  const turnTo = (other) => {
+    if (!closed) return change("focus", { question: other }).catch((error) => alert(error.message));
+    chosen = other;
+    dispatchEvent(new Event("turned"));
+  };
+  const isDone = (each) => (each.takes_answers ? state.progress.every((row) => row.questions.includes(each.id)) : each.board?.decision);
+  const experts = state.links.map(([name]) => name);
+  return [
+    turnerPart(state, question, turnTo, isDone),
+    isOpen && [`words-${id}`, [wordsOf(question), question.notes], () => card(question.heading, words(question), !board && notes(question))],
+    state.plan.find((planned) => planned.id === id).reopened && [`publish-${id}`, question.heading, () => publishing(question)],
+    boardPart(state, question),
+    state.stage === "decision" && !isOpen && [`decide-${id}`, [question.heading, board.rows.map((row) => row.label)], () => decisionForm(state, question)],
+    !closed && board && [`note-${id}`, question.heading, () => noteForm(question)],
+    isOpen && [`entry-${id}`, experts, () => entryForm(state, question)],
+  ];
+}
+
 export function facilitatorParts(state) {
   const closed = state.stage === "closed";
   const waiting = state.stage === "waiting";
   const filesPart = ["files", state.files, () => files(state)];
+  const linksPart = ["links", state.links, () => links(state)];
   return [
     closed && filesPart,
-    ["controls", [state.stage, state.round, state.shown, state.stage === "decision" && state.undecided], () => controls(state)],
-    !closed && (!waiting || state.progress.some((row) => row.done)) && progressPart(state),
-    ...state.questions.flatMap((question) => [
-      !question.board && textPart(question),
-      boardPart(state, question),
-      state.stage === "decision" && [`decide-${question.id}`, state.round, () => decisionForm(state, question)],
-    ]),
+    !closed && ["controls", [state.stage, state.next, state.round, state.shown, state.stage === "decision" && state.undecided], () => controls(state)],
+    state.alerts.length > 0 && ["alerts", state.alerts, () => el("div", { class: "doubts", role: "status" }, state.alerts.map((text) => el("p", {}, text)))],
+    !closed && state.stage !== "reveal" && (!waiting || state.progress.some((row) => row.done)) && progressPart(state),
+    ...questionParts(state),
+    waiting && linksPart,
     scoresPart(state, "Calibration scores"),
-    !closed && ["links", state.links, () => links(state)],
-    waiting && ["agenda", state.agenda, () => agenda(state.agenda)],
+    waiting && briefingPart(state, { folded: true }),
+    !closed && ["plan", [state.plan, state.stage], () => planCard(state)],
+    !closed && ["experts", state.links.map(([name]) => name), () => expertsCard(state)],
+    !closed && !waiting && linksPart,
     !["reveal", "closed"].includes(state.stage) && ["sheets", [state.stage, state.round], () => spreadsheets(state)],
     !closed && state.questions.some((question) => question.board) && filesPart,
   ];

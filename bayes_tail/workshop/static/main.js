@@ -1,10 +1,11 @@
 // Keeps the page in step with the workshop.
 
-import { latestOnly, request } from "./api.js";
-import { projectorParts } from "./board.js";
+import { latestOnly, refreshWith, request } from "./api.js";
 import { el, render } from "./dom.js";
+import { dropAllDrafts } from "./drafts.js";
 import { expertParts } from "./expert.js";
 import { facilitatorParts } from "./facilitator.js";
+import { fit, projectorParts } from "./projector.js";
 
 const PARTS = { expert: expertParts, facilitator: facilitatorParts, projector: projectorParts };
 const POLL = 1000;
@@ -19,6 +20,16 @@ function heading() {
   return el("header", {}, el("div", {}, title, who && el("p", {}, who)), el("ol", { "aria-label": "Stages" }, steps));
 }
 
+function show() {
+  render(main, [["heading", [state.stage, state.stages, state.name], heading], ...PARTS[state.role](state)], state);
+  if (state.role === "projector") fit();
+}
+
+function announce(text) {
+  document.getElementById("announcement").textContent = text;
+  document.getElementById("title").focus();
+}
+
 const refresh = latestOnly(async () => {
   let latest;
   try {
@@ -30,18 +41,24 @@ const refresh = latestOnly(async () => {
     if (error.status === 401) main.replaceChildren();
   }
   if (!latest) return;
-  const moved = state && state.stage !== latest.stage;
+  const before = state;
   state = latest;
   document.title = `${state.stages[state.stage]} \u00b7 ${state.title}`;
   document.documentElement.className = state.role;
-  render(main, [["heading", state.stage, heading], ...PARTS[state.role](state)], state);
-  if (moved) {
-    document.getElementById("announcement").textContent = `New stage: ${state.stages[state.stage]}`;
-    document.getElementById("title").focus();
-  }
+  if (state.stage === "closed") dropAllDrafts();
+  show();
+  if (before && before.stage !== state.stage) announce(`New stage: ${state.stages[state.stage]}`);
+  else if (before && before.focus !== state.focus && state.role === "expert") announce("The facilitator has turned to another question.");
 });
 
+refreshWith(refresh);
 addEventListener("changed", refresh);
+addEventListener("focus", refresh);
+addEventListener("turned", () => {
+  show();
+  scrollTo(0, 0);
+});
+addEventListener("resize", () => state?.role === "projector" && fit());
 addEventListener("hashchange", () => location.reload());
 document.addEventListener("visibilitychange", refresh);
 setInterval(refresh, POLL);

@@ -1,1 +1,1 @@
-"""The web app: its server, routes and guard, and what each person may see. The pages are in ../static."""
+"""The web app: its server, its routes and their guard. The pages are in ../static."""

@@ -19,7 +19,8 @@ from bayes_tail.workshop import changes, sheets
 from bayes_tail.workshop.record import export
 from bayes_tail.workshop.record.minutes import Person
 from bayes_tail.workshop.room import Room
-from bayes_tail.workshop.web import board, forms, previews, views
+from bayes_tail.workshop.views import board, previews, state
+from bayes_tail.workshop.web import forms
 from bayes_tail.workshop.web.guard import Guard
 
 Form = TypeVar("Form", bound=Keys)
@@ -91,7 +92,7 @@ def create_app(room: Room, address: str, hosts: Collection[str] | None) -> FastA
         "preview",
         (*expert, *facilitator),
         forms.Draft,
-        lambda who, it: previews.preview(room, who.name, it.question, it.typed or {}),
+        lambda who, it: previews.preview(room, who.name, it.question, it.typed or {}, with_tables=it.tables),
         quick=True,
     )
     routes.post(
@@ -119,11 +120,11 @@ def create_app(room: Room, address: str, hosts: Collection[str] | None) -> FastA
     _route_changes(routes, room)
 
     @app.get("/api/state")
-    async def state(request: Request, since: str = "") -> Response:
+    async def current(request: Request, since: str = "") -> Response:
         person = routes.person(request, _EVERYONE)
         if since == str(len(room.minutes.events)):
             return Response(status_code=204)
-        return _reply(await run_in_threadpool(views.state_for, room, person, address))
+        return _reply(await run_in_threadpool(state.state_for, room, person, address))
 
     @app.post("/api/sheet")
     async def sheet(request: Request) -> Response:
@@ -187,7 +188,7 @@ def _qr_code(room: Room, name: str, address: str) -> list[list[int]]:
     import segno
 
     room.require_expert(name)
-    return [list(row) for row in segno.make_qr(views.link_for(room, Person("expert", name), address)).matrix]
+    return [list(row) for row in segno.make_qr(state.link_for(room, Person("expert", name), address)).matrix]
 
 
 def _read_sheet(room: Room, content: bytes) -> list[str]:

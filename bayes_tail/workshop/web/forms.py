@@ -5,13 +5,14 @@ from typing import Literal
 from pydantic import Field
 
 from bayes_tail.core.schema import Keys
-from bayes_tail.workshop.decision import PoolProposal, Typed
 from bayes_tail.workshop.questions.typed import LONGEST_NUMBER
+from bayes_tail.workshop.record.decision import PoolProposal, Typed
 
 
 class Draft(Keys):
     question: str
     typed: Typed | None = None
+    tables: bool = True  # the page draws a picture instead, and spares the server the work
 
 
 class AnswerForm(Keys):

@@ -8,10 +8,10 @@ from itertools import combinations
 
 from bayes_tail.core.errors import InputError
 from bayes_tail.jobs.reading import parse_study
-from bayes_tail.workshop.decision import final_answers
 from bayes_tail.workshop.questions.question import JudgementQuestion, Question, StudyKeys
+from bayes_tail.workshop.record.decision import final_answers
 from bayes_tail.workshop.room import Room
-from bayes_tail.workshop.web.board import pool_of, remembered
+from bayes_tail.workshop.views.board import pool_of, remembered
 
 
 def alerts(room: Room) -> list[str]:

@@ -1,4 +1,4 @@
-"""What each person may see. Nothing reaches a browser except through here."""
+"""The state of the workshop, as an expert, the projector or the facilitator may see it."""
 
 from __future__ import annotations
 
@@ -6,13 +6,15 @@ from collections.abc import Sequence
 
 from bayes_tail.elicitation.cooke import Scores
 from bayes_tail.report.scores import scores_table
-from bayes_tail.workshop.decision import scores_of
-from bayes_tail.workshop.questions.question import JudgementQuestion, Question, table
+from bayes_tail.workshop.questions.question import JudgementQuestion, Question, TextTable, Wording, table
 from bayes_tail.workshop.questions.typed import Box
 from bayes_tail.workshop.record import export
-from bayes_tail.workshop.record.minutes import GUIDANCE, STAGES, Person, Wording
+from bayes_tail.workshop.record.decision import scores_of
+from bayes_tail.workshop.record.minutes import GUIDANCE, STAGES, Person
 from bayes_tail.workshop.room import Room
-from bayes_tail.workshop.shapes import (
+from bayes_tail.workshop.views.alerts import alerts, own_contradictions
+from bayes_tail.workshop.views.board import board_of, in_order
+from bayes_tail.workshop.views.shapes import (
     AgendaItem,
     AxisView,
     BoxView,
@@ -26,10 +28,7 @@ from bayes_tail.workshop.shapes import (
     ProjectorView,
     QuestionView,
     RoomView,
-    TextTable,
 )
-from bayes_tail.workshop.web.alerts import alerts, own_contradictions
-from bayes_tail.workshop.web.board import board_of, in_order
 
 
 def link_for(room: Room, person: Person, address: str) -> str:
@@ -118,6 +117,7 @@ def _question(room: Room, person: Person, question: Question) -> QuestionView:
     return JudgementView(
         **dict(view),
         axis=AxisView(caption=caption, percent=box.kind != "number", unit=box.unit),
+        capital_unit=question.capital_unit,
         methods=question.methods,
         history=question.history() if "data" in minutes.shown else None,
         board=board_of(room, person, question) if minutes.is_revealed else None,

@@ -4,17 +4,7 @@ from __future__ import annotations
 
 from bayes_tail.core.records import Record, absent
 from bayes_tail.workshop.questions.feedback import Feedback
-
-
-class TextTable(Record):
-    caption: str
-    columns: list[str]
-    rows: list[list[str]]
-
-
-class RevealedData(Record):
-    text: str
-    values: list[float]  # on the axis of the main quantity
+from bayes_tail.workshop.questions.question import RevealedData, TextTable
 
 
 class ShownAnswer(Record):
@@ -102,6 +92,7 @@ class AxisView(Record):
 
 class JudgementView(QuestionView):
     axis: AxisView
+    capital_unit: str
     methods: tuple[str, ...]
     history: RevealedData | None
     board: BoardView | None

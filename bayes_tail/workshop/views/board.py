@@ -11,21 +11,19 @@ from bayes_tail.core.errors import InputError
 from bayes_tail.core.formatting import figure, percent
 from bayes_tail.elicitation.pooling import Pooling
 from bayes_tail.report.numbers import with_unit
-from bayes_tail.workshop.decision import final_answers
-from bayes_tail.workshop.questions.question import JudgementQuestion, Question, StudyKeys, Values, table
+from bayes_tail.workshop.questions.question import JudgementQuestion, Question, StudyKeys, TextTable, Values, table
+from bayes_tail.workshop.record.decision import final_answers
 from bayes_tail.workshop.record.minutes import Person
 from bayes_tail.workshop.record.store import Event
 from bayes_tail.workshop.room import Room
-from bayes_tail.workshop.shapes import BoardRow, BoardView, DecisionView, PoolView, PositionView, ShownAnswer, TextTable
+from bayes_tail.workshop.views.shapes import BoardRow, BoardView, DecisionView, PoolView, PositionView, ShownAnswer
 
 T = TypeVar("T")
 
 _NO_EXPERT = "No expert: the data alone"
 _MOST_FIGURES = 5000
 _ONE_FIT_AT_A_TIME = threading.Lock()  # so that thirty requests for one figure cost one fit
-_DRIVING = (
-    0.25  # a change far beyond the error of a quick fit, and one that a board would notice
-)
+_DRIVING = 4 / 3  # a ratio far beyond the error of a quick fit, and one that a board would notice
 
 
 def label_of(room: Room, viewer: Person, name: str) -> str:
@@ -124,9 +122,7 @@ def capital_table(
         rows.pop()
     columns = ["Whose view", with_unit("Capital", question.capital_unit)]
     return (
-        table("The capital to hold for this risk alone, allowing for doubt and any data", columns, rows)
-        if rows
-        else None
+        table("The capital for this question alone, allowing for doubt and any data", columns, rows) if rows else None
     )
 
 
@@ -161,16 +157,17 @@ def driver_of(room: Room, question: JudgementQuestion) -> str | None:
     if len(spans) < 2 or not (whole := _headline(room, question, answers)):
         return None
     outliers = {pick((span[end], name) for name, span in spans.items())[1] for pick in (min, max) for end in (0, -1)}
-    changes = {}
+    ratios = {}
     for name in sorted(outliers):
         rest = _headline(room, question, {other: values for other, values in answers.items() if other != name})
-        if rest is not None:
-            changes[name] = (rest - whole) / abs(whole)
-    name, change = max(changes.items(), key=lambda pair: abs(pair[1]), default=("", 0.0))
-    if abs(change) < _DRIVING:
+        if rest is not None and rest * whole > 0:
+            ratios[name] = rest / whole
+    # By the ratio either way, since a fall to a third matters more than a rise by two thirds.
+    name, ratio = max(ratios.items(), key=lambda pair: max(pair[1], 1 / pair[1]), default=("", 1.0))
+    if max(ratio, 1 / ratio) < _DRIVING:
         return None
     what = "capital" if question.kind == "risk" else "middle"
     return (
-        f"{name} drives the equal pool: without that answer its {what} would be about {abs(change):.0%} "
-        f"{'lower' if change < 0 else 'higher'}. Ask for the reasoning: they may know what the others do not."
+        f"{name} drives the equal pool: without that answer its {what} would be about {abs(ratio - 1):.0%} "
+        f"{'lower' if ratio < 1 else 'higher'}. Ask for the reasoning: they may know what the others do not."
     )

@@ -7,12 +7,12 @@ from collections.abc import Mapping
 from bayes_tail.core.errors import InputError
 from bayes_tail.workshop.doubts import doubts_about
 from bayes_tail.workshop.questions.agenda import PRACTICE
-from bayes_tail.workshop.questions.question import SeedQuestion, Values
+from bayes_tail.workshop.questions.question import SeedQuestion, TextTable, Values
 from bayes_tail.workshop.room import Room
-from bayes_tail.workshop.shapes import Preview, Reading, TextTable
+from bayes_tail.workshop.views.shapes import Preview, Reading
 
 
-def preview(room: Room, expert: str, id: str, typed: Mapping[str, str]) -> Preview:
+def preview(room: Room, expert: str, id: str, typed: Mapping[str, str], *, with_tables: bool = True) -> Preview:
     """How each box was read and, once all are, what the answer implies or why it cannot be."""
     question = room.agenda.practice if id == PRACTICE else room.question(id)
     readings = {}
@@ -30,7 +30,8 @@ def preview(room: Room, expert: str, id: str, typed: Mapping[str, str]) -> Previ
         with_data = "data" in room.minutes.shown
         try:
             feedback = question.plain_feedback(values, with_data=with_data)
-            tables = question.feedback(values, with_data=with_data)
+            if with_tables or feedback is None:
+                tables = question.feedback(values, with_data=with_data)
         except InputError as error:
             problem = sentence(error)
     return Preview(
