@@ -45,10 +45,10 @@ class Drift(Keys):
     0.0
     """
 
-    level: float = Field(0.0, ge=-5, le=5)
-    level_sd: float = Field(0.0, ge=0, le=5)
-    spread: float = Field(0.0, ge=-1.5, le=1.5)
-    spread_sd: float = Field(0.0, ge=0, le=1)
+    level: float = Field(default=0.0, ge=-5, le=5)
+    level_sd: float = Field(default=0.0, ge=0, le=5)
+    spread: float = Field(default=0.0, ge=-1.5, le=1.5)
+    spread_sd: float = Field(default=0.0, ge=0, le=1)
 
 
 def moves_of(family: Family) -> tuple[str, ...]:
