@@ -23,7 +23,8 @@ _ENOUGH_EXCESSES = 20
 _MOST_EXCESSES = 400  # settle a listing's shape to about 0.08, far closer than listings are to each other
 _WILD_CHANCE = 1e-5
 _NORMAL_INDEX = 0.3  # what a normal's two quantiles give; no fence is drawn for a lighter tail than that
-_TAIL_FROM, _TAIL_TO = (
+# Shares of the values on one side. Fewer than the lesser may be wild without moving the fence.
+_TAIL_FROM, _TAIL_TO = 0.2, 0.05
     0.2,
     0.05,
 )  # shares of the values on one side; fewer than the lesser may be wild without moving the fence
