@@ -25,9 +25,6 @@ _WILD_CHANCE = 1e-5
 _NORMAL_INDEX = 0.3  # what a normal's two quantiles give; no fence is drawn for a lighter tail than that
 # Shares of the values on one side. Fewer than the lesser may be wild without moving the fence.
 _TAIL_FROM, _TAIL_TO = 0.2, 0.05
-    0.2,
-    0.05,
-)  # shares of the values on one side; fewer than the lesser may be wild without moving the fence
 _FEWEST_TO_COMPARE = 10  # series; the levels of fewer may agree by chance
 _AS_CLOSE = 2.0
 
