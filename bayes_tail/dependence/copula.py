@@ -249,7 +249,8 @@ class Copula:
         """Each answer beside what this copula's prior says to the same question, before any data.
 
         They differ where experts are pooled, where the family cannot reach an answer, where the degrees of freedom
-        are uncertain, and where only some combinations of correlations are consistent.
+        are uncertain, and where only some combinations of correlations are consistent. What the scenarios of a total
+        achieve is in `Total.achieved_dependence`.
         """
         return [row.to_dict() for row in self._feedback]
 

@@ -13,6 +13,7 @@ from bayes_tail.core.schema import Keys, refuse_unknown_keys
 from bayes_tail.dependence.correlation import Correlations, refuse_unknown_risks
 from bayes_tail.dependence.elliptical import DF_LIMITS
 from bayes_tail.dependence.registry import FAMILIES, INDEPENDENCE, copula_name
+from bayes_tail.dependence.results import Joins
 from bayes_tail.elicitation.dependence import DependenceExpert
 from bayes_tail.numerics.backend import Array
 
@@ -35,6 +36,7 @@ class DependenceKeys(Keys):
     experts: tuple[DependenceExpert, ...] = ()
     fit: bool | None = None
     lag: dict[str, int] = Field(default_factory=dict)
+    joins: Joins = "predictive"
 
     @property
     def name(self) -> str:

@@ -2,7 +2,12 @@
 
 from __future__ import annotations
 
+from typing import Literal
+
 from bayes_tail.core.records import Figure, Figures, Real, Reals, Record, absent
+
+# What a copula joins in a total: the predictive losses, or the losses given each risk's parameters.
+Joins = Literal["predictive", "given-parameters"]
 
 
 class PairedData(Record):
@@ -37,10 +42,15 @@ class PairMeasures(Record):
     lower_tail: MeasureSummary
     joint_tail: MeasureSummary  # the chance that one loss exceeds its quantile, given that the other does
     observed_kendall: Figure
+    kendall_in_scenarios: Real | None = absent()
+    kendall_in_scenarios_mc_error: Real | None = absent()
 
 
 class AnswerFeedback(Record):
-    """An expert's answer, beside what the copula's prior says to the same question."""
+    """An expert's answer, beside what the copula's prior says to the same question, which is `achieved`.
+
+    In a total, a best estimate also has the answer that is measured in the scenarios.
+    """
 
     expert: str
     between: list[str] | None
@@ -48,6 +58,8 @@ class AnswerFeedback(Record):
     point: str
     asked: Real
     achieved: Real
+    in_scenarios: Real | None = absent()
+    in_scenarios_mc_error: Real | None = absent()
 
 
 class CopulaFitTest(Record):

@@ -16,16 +16,23 @@ from bayes_tail.core.errors import InputError
 from bayes_tail.core.seeds import child_seed
 from bayes_tail.dependence.copula import Copula
 from bayes_tail.dependence.family import pair_values, pairs_of
-from bayes_tail.dependence.posterior import CopulaPosterior, fit_copula
+from bayes_tail.dependence.posterior import CopulaPosterior, FittedCopula, fit_copula
 from bayes_tail.dependence.registry import INDEPENDENCE
 from bayes_tail.elicitation.dependence import DependenceExpert
 from bayes_tail.numerics.backend import Array
+from bayes_tail.numerics.strata import representatives
+from bayes_tail.portfolio.achieved import pairs_judged
+from bayes_tail.portfolio.margin import WORLDS
 from bayes_tail.portfolio.model import JointModel
-from bayes_tail.portfolio.scenarios import PIECE, Scenarios, quantile_and_error, worst
+from bayes_tail.portfolio.scenarios import PIECE, Link, Scenarios, worst
 
 _DRAWS = 4000
 _MEASURED = 1000
-_BATCHES = 10
+_BATCHES = 20  # enough for their spread to give an error that can be trusted
+_DRAWS_A_BATCH = 25  # which stand for its twentieth of the draws
+_IN_THE_TAIL = 50  # scenarios of a batch
+_LEAST_SHARE = 0.1  # of a batch, for a member of a robustness set
+_NEARBY = np.geomspace(0.75, 1 / 0.75, 25)  # times the level's chance: even a Pareto of index 1 is biased by only 1.5%
 # Beyond these, the refits would take longer than the study.
 _MOST_PARAMETERS = 7
 _MOST_TOTALS = 6
@@ -58,6 +65,16 @@ def _logit_width(draws: Array, expert: DependenceExpert) -> float:
     return float(np.ptp(special.logit(np.clip(np.quantile(shares, [0.05, 0.95]), 1e-9, 1 - 1e-9))))
 
 
+def _smoothed_quantile(totals: Array, masses: Array, chance: float) -> float:
+    """The mean of the quantiles near the one exceeded with `chance`.
+
+    A single order statistic jumps as scenarios change places, which would swamp a small difference between two fits.
+    """
+    order = np.argsort(-totals)
+    beyond = np.cumsum(masses[order]) - masses[order] / 2
+    return float(np.interp(chance * _NEARBY, beyond, totals[order]).mean())
+
+
 @dataclass(frozen=True, eq=False)
 class _CopulaRefits:
     model: JointModel
@@ -80,13 +97,8 @@ class _CopulaRefits:
         assert self._data_alone is not None
         family, risks = self.copula.family, self.copula.risks
         drawn = self._data_alone.members[0].at(np.arange(0, _DRAWS, _DRAWS // _MEASURED))
-        pairs = [(risks[first], risks[second]) for first, second in pairs_of(len(risks))]
-        judged = [set(other.between) for other in self.copula.keys.experts if other.between]
-        found = {
-            " and ".join(pair): values
-            for pair, values in zip(pairs, pair_values(family, drawn, len(risks)), strict=True)
-            if (set(pair) == set(expert.between) if expert.between else set(pair) not in judged)
-        }
+        values, pairs = pair_values(family, drawn, len(risks)), pairs_of(len(risks))
+        found = {" and ".join(risks[k] for k in pairs[n]): values[n] for n in pairs_judged(self.copula, expert)}
         if len(found) > 1 and self._data_alone.copula.target.shared:
             found = {"the risks": next(iter(found.values()))}
         return {
@@ -114,17 +126,30 @@ class _CopulaRefits:
         )
         return Worth(observations=self.copula.target.count * float(np.median(ratios))), conflict
 
-    @property
-    def _batch(self) -> int:
-        return min(PIECE, max(20_000, round(100 / (1 - self.model.level))))
+    def _tail(self, member: FittedCopula, batch: int, size: int) -> Array:
+        """The worst totals of a batch. Its random numbers depend on the batch and the family, and not on the fit."""
+        model = self.model
+        own = np.array_split(np.arange(len(member.severity)), _BATCHES)[batch]
+        (picks,) = representatives([member.severity[own]], [1.0], _DRAWS_A_BATCH)
+        link = Link.of([(member.copula.family, member.at(own[picks]))], len(model.parties))
+        scenarios = Scenarios(model.tables, link, child_seed(model.seed, "left out", member.copula.name))
+        return worst(scenarios.totals((batch, size), [model.tables])[0], model.level)
 
-    def _capitals(self, dependence: CopulaPosterior) -> tuple[float, Array]:
-        """The total, and that of each batch. Every copula is given the same random numbers."""
-        model, size = self.model, self._batch
-        scenarios = Scenarios(model.tables, model.link_of(dependence), model.seed)
-        tails = [worst(scenarios.totals((batch, size), [model.tables])[0], model.level) for batch in range(_BATCHES)]
-        each = [quantile_and_error(tail, model.level, size)[0] for tail in tails]
-        return quantile_and_error(np.concatenate(tails), model.level, size * _BATCHES)[0], np.array(each)
+    def _capitals(self, dependence: CopulaPosterior, shares: Array) -> tuple[float, Array]:
+        """The total, and that of each batch, by common random numbers.
+
+        Every fit gives each member of the set the same `shares` of the same scenarios, and weights them as its own
+        posterior says. Each batch has draws of its own, so the batches' spread includes the error of the fit.
+        """
+        chance = 1 - self.model.level
+        size = min(PIECE, max(PIECE // 10, _IN_THE_TAIL / chance))
+        sizes = WORLDS * np.ceil(np.round(size * shares / WORLDS, 6)).astype(int)
+        members = list(zip(dependence.members, sizes.tolist(), strict=True))
+        tails = [[self._tail(member, batch, count) for member, count in members] for batch in range(_BATCHES)]
+        totals = np.array([np.concatenate(batch) for batch in tails])
+        masses = np.repeat(dependence.weights / sizes, [len(tail) for tail in tails[0]])
+        whole = _smoothed_quantile(totals.ravel(), np.tile(masses, _BATCHES) / _BATCHES, chance)
+        return whole, np.array([_smoothed_quantile(batch, masses, chance) for batch in totals])
 
     def left_out(self, names: list[str]) -> dict[str, LeftOut]:
         """Of a large panel, for those whose absence moves the joint tail most."""
@@ -141,10 +166,11 @@ class _CopulaRefits:
             usual = joint_tails(everyone)
             ranked = sorted(rests, key=lambda name: -np.abs(joint_tails(rests[name]) - usual).sum())
             rests = {name: rests[name] for name in ranked[:_MOST_TOTALS]}
-        whole, batches = self._capitals(everyone)
+        shares = np.maximum(np.mean([fit.weights for fit in (everyone, *rests.values())], axis=0), _LEAST_SHARE)
+        whole, batches = self._capitals(everyone, shares)
         found = {}
         for name, rest in rests.items():
-            capital, own = self._capitals(rest)
+            capital, own = self._capitals(rest, shares)
             error = float(np.std(own - batches, ddof=1)) / math.sqrt(_BATCHES)
             found[name] = LeftOut(change=capital - whole, error=error)
         return found

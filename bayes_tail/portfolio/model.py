@@ -43,13 +43,37 @@ class JointModel:
         return len(self.parties) < len(self.margins)
 
     @property
-    def tables(self) -> list[LossTable]:
+    def joins_predictive(self) -> bool:
+        """Whether a copula joins the predictive losses. Under independence, that is the same as given the worlds."""
+        if self.dependence is None:
+            return False
+        keys = self.dependence.copula.keys
+        return keys.joins == "predictive" and not keys.is_independence
+
+    @property
+    def is_diluted(self) -> bool:
+        """Whether parameters that are drawn apart can leave the scenarios less dependent than the copula."""
+        if self.dependence is None or self.dependence.copula.keys.is_independence or self.joins_predictive:
+            return False
+        return any(margin.is_uncertain for margin in self.margins)
+
+    @property
+    def world_tables(self) -> list[LossTable]:
+        """With a row for each draw of a party's model and parameters."""
         return [party.table for party in self.parties]
 
     @property
-    def own_tables(self) -> list[LossTable]:
+    def own_world_tables(self) -> list[LossTable]:
         """Without the rest of each robustness set."""
         return [party.own_model.table for party in self.parties]
+
+    @property
+    def tables(self) -> list[LossTable]:
+        """What the copula's scores are read off."""
+        return self.as_joined(self.world_tables)
+
+    def as_joined(self, tables: list[LossTable]) -> list[LossTable]:
+        return [table.predictive for table in tables] if self.joins_predictive else tables
 
     @property
     def uncertain(self) -> list[str]:

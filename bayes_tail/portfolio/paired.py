@@ -62,8 +62,14 @@ class JointTable(LossTable):
     def steady(self) -> LossTable:
         return self.curves
 
-    def predictive_loss(self, scores: Array) -> Array:
-        return np.sort(self.sums, axis=None)[_ranks(scores, self.sums.size)]
+    @functools.cached_property
+    def predictive(self) -> JointTable:
+        if len(self.sums) == 1:
+            return self
+        order = np.argsort(self.sums, axis=None)
+        outcomes = self.outcomes.reshape(self.width, -1).take(order, axis=1)[:, None]
+        sums = self.sums.take(order)[None]
+        return JointTable(outcomes, sums, CurveTable(sums[:, _ranks(SCORES, sums.size)]), self.error)
 
 
 def _ranks(scores: Array, size: int) -> Array:

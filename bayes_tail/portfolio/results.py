@@ -7,6 +7,7 @@ from bayes_tail.core.records import Figure, Real, Reals, Record, absent
 from bayes_tail.dependence.results import (
     AnswerFeedback,
     CopulaEstimate,
+    Joins,
     JointTails,
     PairedData,
     PairMeasures,
@@ -137,3 +138,4 @@ class DependenceResult(Record):
     robustness: list[CopulaMemberResult]
     candidates: list[RivalResult]
     joint_tails: JointTails
+    joins: Joins | None = absent()  # results without it joined the losses given the parameters

@@ -64,9 +64,10 @@ class Link:
 
 @dataclass(frozen=True, eq=False)
 class Scenarios:
-    """Parameters first, for every risk and for the copula; then joint losses under those parameters.
+    """A world first, for every table and for the copula; then joint losses in those worlds.
 
-    In each piece every world of every risk is used equally often, and the worlds of different risks meet at random.
+    In each piece every world of every table is used equally often, and the worlds of different tables meet at random.
+    A predictive table has only one.
     """
 
     tables: Sequence[LossTable]

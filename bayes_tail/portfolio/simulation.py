@@ -57,7 +57,7 @@ class _Work:
         return gross, _NetPiece(net, tails, (settled.due > 0).sum(axis=1), settled.paid.sum(axis=1))
 
     def columns(self, piece: Piece) -> Array:
-        """For export. Scenarios are shuffled, because neighbours share their parameters."""
+        """For export. Scenarios are shuffled, because neighbours share their worlds."""
         losses = self.scenarios.draw((piece[0], max(piece[1], _FEWEST_TO_RANK)))
         rows = [losses, losses.sum(axis=0)]
         if self.programme is not None:

@@ -10,9 +10,10 @@ from bayes_tail.core.errors import Notice
 from bayes_tail.dependence.candidates import canonical_fit
 from bayes_tail.dependence.joint_tails import joint_tails
 from bayes_tail.dependence.pairs import LEFT_OUT
-from bayes_tail.dependence.posterior import CopulaPosterior, measures_of_pairs
+from bayes_tail.dependence.posterior import CopulaPosterior
 from bayes_tail.dependence.results import PairedData
 from bayes_tail.numerics.empirical import rank_at
+from bayes_tail.portfolio.achieved import Achieved
 from bayes_tail.portfolio.results import CopulaMemberResult, DependenceResult, TotalCurve, TotalResult
 from bayes_tail.portfolio.total import Total
 
@@ -40,9 +41,10 @@ def _curve(total: Total) -> TotalCurve:
 
 def dependence_result(total: Total, seed: int) -> DependenceResult | None:
     """What is stored under `dependence`; None if the total has no copula. `seed` is for the tests of fit."""
-    posterior = total.model.dependence
-    if posterior is None:
+    achieved = Achieved.of(total.model, len(total.gross_losses))
+    if achieved is None:
         return None
+    posterior = achieved.dependence
     copula = posterior.copula
     data = None
     if copula.pairs is not None:
@@ -61,12 +63,13 @@ def dependence_result(total: Total, seed: int) -> DependenceResult | None:
             "mle": canonical_fit(copula.target),
             "posterior": posterior.sample.summary_records(),
             "diagnostics": posterior.sample.diagnostics.to_record(),
-            "pairs": measures_of_pairs(posterior, total.model.level),
-            "experts": copula.asked_and_achieved(),
+            "pairs": achieved.pairs(total.model.level),
+            "experts": achieved.answers,
             "influence": total.dependence_influence.experts,
             "robustness": _members(posterior),
             "candidates": [rival.result(seed, replicates) for rival in total.rivals],
             "joint_tails": joint_tails(posterior, total.rivals),
+            "joins": copula.keys.joins,
         }
     )
 

@@ -29,6 +29,11 @@ _REFINEMENTS = 3
 _MOST_STEPS = 2000  # more whole numbers than this are as good as continuous
 _GREATEST_LOG_GAIN = 230.0  # a factor of 1e100. A heavy-tailed log return can overflow where it is a gain.
 _FAR = 10.0  # stands for an infinite score
+_FIRST_STEP = 10  # nodes between the losses at which the worlds are first averaged
+_WIDEST_GAP = 1.25  # nodes: about as fine as the worlds' own tables
+_FINE_SCORES = (-2.5, 4.5)  # outside lie the mildest 0.6% of losses, and those rarer than 1 in 290,000
+_COARSER = 4  # times as wide may the gaps be there
+_MOST_SPLITS = 8  # two or three suffice, unless the loss jumps
 
 
 class LossTable(ABC):
@@ -54,9 +59,13 @@ class LossTable(ABC):
         """The table in which worlds differ by their parameters alone, and not by any noise of simulation."""
         return self
 
+    @property
     @abstractmethod
+    def predictive(self) -> LossTable:
+        """One world, whose distribution is the average of all the worlds' distributions."""
+
     def predictive_loss(self, scores: Array) -> Array:
-        """At normal scores under the average of all worlds."""
+        return self.predictive.losses(np.zeros(1, dtype=int), np.reshape(scores, (1, -1))).reshape(np.shape(scores))
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +82,15 @@ class CurveTable(LossTable):
         if self.atom_ends is not None:  # the loss may jump there, so nothing is interpolated across it
             ends = self.atom_ends[worlds, None]
             position = np.where(position > ends, np.maximum(position, np.ceil(ends)), 0.0)
-        return read_off(self.rows, worlds, position.clip(0, len(SCORES) - 1.000001, out=position))
+        position.clip(0, len(SCORES) - 1.000001, out=position)
+        if len(self.rows) > 1:
+            return read_off(self.rows, worlds, position)
+        # The same interpolation, with fewer passes over the scenarios.
+        node = position.astype(np.intp)
+        position -= node
+        position *= np.diff(self.rows[0]).take(node)
+        position += self.rows[0].take(node)
+        return np.broadcast_to(position, (len(worlds), position.shape[1]))
 
     @functools.cached_property
     def central(self) -> CurveTable:
@@ -87,13 +104,64 @@ class CurveTable(LossTable):
         return self.smoothed or self
 
     @functools.cached_property
-    def _predictive(self) -> tuple[Array, Array]:
-        losses = np.unique([*self.central.rows[0], *self.rows.max(axis=0)[::2], *self.rows.min(axis=0)[::4]])
-        survival = np.mean([special.ndtr(-np.interp(losses, row, SCORES)) for row in self.rows], axis=0)
-        return np.maximum.accumulate(-special.ndtri(survival)), losses
+    def predictive(self) -> CurveTable:
+        """The inverse of S(x), the mean of the worlds' survival functions.
 
-    def predictive_loss(self, scores: Array) -> Array:
-        return np.interp(scores, *self._predictive)
+        S is found at a few losses. Each gap whose ends are too far apart in score is then split evenly, until the
+        losses at `SCORES` can be interpolated.
+        """
+        if len(self.rows) == 1:
+            return self
+        losses = self._landmarks()
+        scores = self._predictive_scores(losses)
+        for _ in range(_MOST_SPLITS):
+            added = np.setdiff1d(_splitting(losses, scores), losses)
+            if not len(added):
+                break
+            places = np.searchsorted(losses, added)
+            scores = np.insert(scores, places, self._predictive_scores(added))
+            losses = np.insert(losses, places, added)
+        just_above = np.nextafter(losses, np.inf)
+        losses = np.where(np.isin(just_above, losses), just_above, losses)  # so that a cap is met exactly
+        row = np.interp(SCORES, np.maximum.accumulate(scores), losses)
+        if self.atom_ends is None:
+            return CurveTable(row[None])
+        return CurveTable(row[None], np.clip((scores[:1] - _LEAST_SCORE) * _PER_SCORE, 0, len(SCORES) - 1))
+
+    def _landmarks(self) -> Array:
+        """Losses that span the worlds, with both sides of each place where the survival or the loss may jump."""
+        coarse = self.rows[:, ::_FIRST_STEP]
+        spanning = [coarse.min(axis=0), np.median(coarse, axis=0), coarse.max(axis=0)]
+        ends, counts = np.unique(self.rows[:, [0, -1]], return_counts=True)
+        jumps = ends[counts > 1]  # a floor or a cap that worlds share
+        if self.atom_ends is not None:
+            resumed = self._after_atoms(self.atom_ends)
+            jumps = np.append(jumps, resumed[self.atom_ends >= 1].min(initial=self.rows.max()))
+        just_below = np.maximum(np.nextafter(jumps, -np.inf), coarse.min())
+        return np.unique(np.concatenate([*spanning, jumps, just_below]))
+
+    def _after_atoms(self, atom_ends: Array) -> Array:
+        """The loss that each world jumps to from its least."""
+        nodes = np.minimum(np.ceil(atom_ends).astype(int), len(SCORES) - 1)
+        return self.rows[np.arange(len(self.rows)), nodes]
+
+    def _predictive_scores(self, losses: Array) -> Array:
+        scores = np.array([np.interp(losses, row, SCORES) for row in self.rows])
+        if self.atom_ends is not None:
+            in_jump = (losses >= self.rows[:, :1]) & (losses < self._after_atoms(self.atom_ends)[:, None])
+            scores = np.where(in_jump, _LEAST_SCORE + self.atom_ends[:, None] / _PER_SCORE, scores)
+        return -special.ndtri(special.ndtr(-scores).mean(axis=0))
+
+
+def _splitting(losses: Array, scores: Array) -> Array:
+    """Evenly spaced losses within each gap that is wider than `_WIDEST_GAP`, about one to a node."""
+    gaps = np.diff(scores) * _PER_SCORE
+    gaps[(scores[1:] < _FINE_SCORES[0]) | (scores[:-1] > _FINE_SCORES[1])] /= _COARSER
+    wide = np.flatnonzero(gaps > _WIDEST_GAP)
+    parts = np.ceil(gaps[wide]).astype(int)
+    gap = np.repeat(wide, parts)
+    step = np.arange(len(gap)) - np.repeat(np.cumsum(parts) - parts, parts)
+    return losses[gap] + np.diff(losses)[gap] * step / np.repeat(parts, parts)
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,9 +179,11 @@ class StepTable(LossTable):
     def central(self) -> StepTable:
         return StepTable(np.median(self.rows, axis=0, keepdims=True), self.amounts)
 
-    def predictive_loss(self, scores: Array) -> Array:
-        steps = -special.ndtri(special.ndtr(-self.rows).mean(axis=0))
-        return self.amounts[np.searchsorted(steps, scores)]
+    @functools.cached_property
+    def predictive(self) -> StepTable:
+        if len(self.rows) == 1:
+            return self
+        return StepTable(-special.ndtri(special.ndtr(-self.rows).mean(axis=0, keepdims=True)), self.amounts)
 
 
 def tabulated(distributions: list[tuple[Distribution, int]], terms: Terms) -> CurveTable | StepTable:

@@ -30,6 +30,7 @@ from bayes_tail.dependence.grouping import groups_of
 from bayes_tail.dependence.posterior import CopulaPosterior, fit_copula, rivals
 from bayes_tail.inference.posterior import Posterior
 from bayes_tail.numerics.backend import Array
+from bayes_tail.portfolio.achieved import Achieved
 from bayes_tail.portfolio.allocation import Allocated
 from bayes_tail.portfolio.comparisons import comparisons, stated_matrix
 from bayes_tail.portfolio.covers.cover import Cover, check_covers
@@ -184,6 +185,16 @@ class Total(Shown):
         return dependence_influence(self.model)
 
     @functools.cached_property
+    def _achieved(self) -> Achieved | None:
+        return Achieved.of(self.model, len(self.gross_losses))
+
+    @property
+    def achieved_dependence(self) -> list[Json]:
+        """Each expert's best estimate (`asked`), beside the answer that is measured `in_scenarios`."""
+        answers = self._achieved.answers if self._achieved else []
+        return [answer.to_dict() for answer in answers if answer.in_scenarios is not None]
+
+    @functools.cached_property
     def rivals(self) -> list[Rival]:
         return rivals(self.model.dependence) if self.model.dependence else []
 
@@ -222,6 +233,8 @@ class Total(Shown):
                 "heavy or losses are rare, so the plain sum is not a prudent bound here."
             )
             found.append(Notice("no-diversification", message))
+        if self.model.is_diluted and self._achieved:
+            found += self._achieved.notices
         unset = [each.name for each in self.model.margins if each.risk.terms.compounding and each.risk.exposure == 1]
         if unset and len(self.model.margins) > 1:
             message = f"The returns of {', '.join(unset)} enter the total with an exposure of 1. Set exposure if wrong."
@@ -308,7 +321,8 @@ def total(
 ) -> Total:
     """The capital for several risks together: the `level` quantile of the sum of exposure times loss.
 
-    Each scenario draws every risk's model and parameters and the copula's, and then joint losses under them.
+    Each scenario draws the copula's parameters, then a rank for every risk, and takes the loss of that rank in the
+    risk's predictive distribution. So the scenarios have the copula's dependence, however uncertain the risks are.
 
     Parameters
     ----------

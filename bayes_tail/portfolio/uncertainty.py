@@ -27,6 +27,8 @@ _MOST_SCENARIOS = 600_000
 _NEAR_THE_TAIL = 6  # times the level's chance
 _THINNING = 25
 _SHIFTS = np.linspace(0.75, 1.25, 11)  # of the level's chance: four standard errors of 300 scenarios to each side
+_ANCHOR_TAIL = 3000  # scenarios beyond the level: ten times those whose error they take out
+_MOST_ANCHOR_SCENARIOS = 3_000_000
 _FEWEST_PIECES = 5  # whose spread can give an error
 
 
@@ -35,7 +37,7 @@ class _TailScores:
 
     def __init__(self, model: JointModel, link: Link) -> None:
         self.chance = 1 - model.level
-        tables = model.tables
+        tables = model.world_tables
         size = min(round(max(_IN_THE_TAIL / self.chance, 20_000)), _MOST_SCENARIOS)
         scores = link.scores(generator(model.seed, "true total"), np.zeros(1, dtype=int), size)
         parts = [table.central.losses(np.zeros(1, dtype=int), z)[0] for table, z in zip(tables, scores, strict=True)]
@@ -62,53 +64,87 @@ class _TailScores:
         return np.array(found), ((totals > capital) * self.weights).sum(axis=1)
 
 
+def _meetings(model: JointModel, link: Link, tables: Sequence[LossTable]) -> list[Array]:
+    """Which worlds of the risks are true together: for each of the copula's draws, an array of (risks, meetings).
+
+    Every world is used twice. They meet at random if the copula holds given the parameters. A copula of predictive
+    losses also ties the errors in the parameters, so it then ranks the worlds, by their own quantiles.
+    """
+    rng = generator(model.seed, "worlds")
+    if not model.joins_predictive:
+        meetings = np.hstack([[rng.permutation(WORLDS) for _ in tables] for _ in range(2)])
+        return np.split(meetings, _COPULA_DRAWS, axis=1)
+    scores = link.scores(rng, np.arange(_COPULA_DRAWS), 2 * WORLDS // _COPULA_DRAWS).reshape(len(tables), -1)
+    ranks = scores.argsort().argsort() // 2
+    at_level = np.full((1, 1), special.ndtri(model.level))
+    rising = np.array([table.steady.losses(np.arange(WORLDS), at_level)[:, 0].argsort() for table in tables])
+    return np.split(np.take_along_axis(rising, ranks, axis=1), _COPULA_DRAWS, axis=1)
+
+
+def _anchor(model: JointModel, link: Link, groups: Sequence[Array]) -> float:
+    """The total that is exceeded with the level's chance, on average over these meetings, from fresh scenarios."""
+    size = min(_ANCHOR_TAIL / (1 - model.level), _MOST_ANCHOR_SCENARIOS)
+    each = math.ceil(size / (2 * WORLDS))
+    totals = []
+    for number, worlds in enumerate(groups):
+        scores = link.scores(generator(model.seed, "anchor", number), np.full(worlds.shape[1], number), each)
+        losses = zip(model.world_tables, worlds, scores, strict=True)
+        totals.append(sum(table.steady.losses(rows, z) for table, rows, z in losses))
+    return float(sample_quantile(np.ravel(totals), model.level))
+
+
 def true_totals(model: JointModel, capital: float) -> dict[str, Array]:
     """Draws of the quantile that the total would have if the parameters were known.
 
     Under "all" everything varies. Under "parameter" only the risks' parameters do, under "model" their models too,
     and under "dependence" only the copula. All share their random numbers. The sampling error that they therefore
-    share is taken out by the known average chance of exceeding the predictive `capital`.
+    share is taken out by the known average chance of exceeding an anchor. That is the predictive `capital` if it is
+    an average over the same worlds, which it is not if the copula joins the predictive losses.
     """
     if not model.uncertain:
         return {"all": np.array([capital])}
     count, dependence = len(model.parties), model.dependence
-    rng = generator(model.seed, "worlds")
-    centrals = [table.central for table in model.own_tables]
+    tables = model.world_tables
+    centrals = [table.central for table in model.own_world_tables]
     one_world = np.zeros((count, 1), dtype=int)
-    meetings = np.hstack([[rng.permutation(WORLDS) for _ in range(count)] for _ in range(2)])
-    groups = np.split(meetings, _COPULA_DRAWS, axis=1)
+    chosen = dependence.chosen(_COPULA_DRAWS) if dependence is not None and dependence.is_uncertain else []
+    members = [(member.copula.family, parameters) for member, parameters in chosen]
+    draws = [
+        (family, {name: values[k] for name, values in parameters.items()})
+        for family, parameters in members
+        for k in range(world_count(parameters))
+    ]
+    link = Link.of(members, count) if members else model.central_link
+    groups = _meetings(model, link, tables)
+    varied = any(margin.is_uncertain for margin in model.margins)
+    anchor = _anchor(model, link, groups) if varied and model.joins_predictive else capital
     found: dict[str, list[tuple[Array, Array]]] = {}
     central = _TailScores(model, model.central_link)
 
-    def under_central(tables: Sequence[LossTable], groups: Sequence[Array]) -> list[tuple[Array, Array]]:
-        measure = functools.partial(central.measure, tables, capital=capital)
-        return list(model.workers.on_threads(measure, groups, MOST_THREADS))
+    def under_central(tables: Sequence[LossTable], step: int) -> list[tuple[Array, Array]]:
+        measure = functools.partial(central.measure, tables, capital=anchor)
+        meetings = _meetings(model, model.central_link, tables)[::step]
+        return list(model.workers.on_threads(measure, meetings, MOST_THREADS))
 
-    varied = any(margin.is_uncertain for margin in model.margins)
     if "parameter" in model.uncertain:
-        found["parameter"] = under_central(model.own_tables, groups[::2])
+        found["parameter"] = under_central(model.own_world_tables, step=2)
     if "model" in model.uncertain:
-        found["model"] = under_central(model.tables, groups[::2])
-    if dependence is not None and dependence.is_uncertain:
-        draws = [
-            (member.copula.family, {name: values[k] for name, values in parameters.items()})
-            for member, parameters in dependence.chosen(_COPULA_DRAWS)
-            for k in range(world_count(parameters))
-        ]
+        found["model"] = under_central(tables, step=2)
+    if draws:
 
         def under_draw(number: int) -> tuple[tuple[Array, Array], ...]:
             sample = _TailScores(model, Link.of([draws[number]], count))
-            every = sample.measure(model.tables, groups[number] if varied else one_world, capital)
-            return every, sample.measure(centrals, one_world, capital)
+            every = sample.measure(tables, groups[number] if varied else one_world, anchor)
+            return every, sample.measure(centrals, one_world, anchor)
 
         measured = model.workers.on_threads(under_draw, range(_COPULA_DRAWS), MOST_THREADS)
         pairs = tracked(measured, "Finding the range of the true total", _COPULA_DRAWS)
         found["all"], found["dependence"] = map(list, zip(*pairs, strict=True))
     elif varied:
-        found["all"] = under_central(model.tables, groups)
+        found["all"] = under_central(tables, step=1)
     else:
         return {"all": np.array([capital])}
-    stepped = all(isinstance(table, StepTable) for table in model.tables)
+    stepped = all(isinstance(table, StepTable) for table in tables)
     shift = 1.0 if stepped else np.mean([chances for _, chances in found["all"]]) / (1 - model.level)
     return {
         source: np.array([np.interp(shift, _SHIFTS, row) for totals, _ in parts for row in totals])
@@ -132,8 +168,8 @@ def breakdown(
     level, uncertain = model.level, model.uncertain
     sizes = [count for _, count in pieces_of(size)]
     without = {
-        "parameter": [table.central for table in model.own_tables],
-        "model": model.own_tables,
+        "parameter": [table.central for table in model.own_world_tables],
+        "model": model.as_joined(model.own_world_tables),
         "dependence": model.tables,
     }
     tails = [worst(part, level) for part in np.split(losses[:size], np.cumsum(sizes)[:-1])]

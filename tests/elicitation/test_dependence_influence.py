@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
-from scipy import special, stats
+from scipy import optimize, special, stats
 
 import bayes_tail as bt
 from bayes_tail.capital.results.influence import ExpertInfluence
+from bayes_tail.numerics.backend import NUMPY
 from bayes_tail.report.sections.risk.experts import influence_table
 
 Z = stats.norm.ppf(0.995)
@@ -56,3 +57,37 @@ def test_an_expert_on_whom_a_pair_rests_cannot_be_left_out():
     found = influence(["a", "b", "c"], *answers, risks=risks).experts
     assert found["General"]["left_out"] is None
     assert found["Specialist"]["left_out"]["change"] < 0
+
+
+PANEL = expert("Low", 0.15, 0.3, 0.45), expert("Middle", 0.2, 0.35, 0.5), expert("High", 0.25, 0.4, 0.55)
+
+
+def exact_changes(ranks, independent):
+    """By quadrature over rho, for a Gaussian copula in a set where independence has that prior weight."""
+    x, y = stats.norm.ppf(ranks).T
+    rho = np.linspace(-0.99, 0.99, 1981)
+    logs = -len(x) / 2 * np.log1p(-(rho**2)) - (rho**2 * (x @ x + y @ y) - 2 * rho * (x @ y)) / (2 * (1 - rho**2))
+
+    def capital(experts):
+        (pool,) = bt.copula("gaussian", ["a", "b"], experts=experts).target.beliefs.values()
+        masses = (1 - independent) * special.softmax(pool.logpdf(NUMPY, rho)) * np.exp(logs)
+        masses[len(rho) // 2] += independent
+        return optimize.brentq(lambda c: masses @ special.ndtr(-c / np.sqrt(2 + 2 * rho)) / masses.sum() - 0.005, 0, 9)
+
+    return {one["name"]: capital([each for each in PANEL if each is not one]) - capital(PANEL) for one in PANEL}
+
+
+@pytest.mark.parametrize("robustness", [[], ["independence"]])
+def test_small_changes_have_the_sign_size_and_error_that_quadrature_gives(robustness):
+    pairs = np.random.default_rng(2).multivariate_normal([0, 0], [[1, 0.45], [0.45, 1]], 20)
+    exact = exact_changes(stats.rankdata(pairs, axis=0) / 21, len(robustness) / 2)
+    copula = bt.copula("gaussian", {"a": pairs[:, 0], "b": pairs[:, 1]}, experts=PANEL, robustness=robustness)
+    risks, fitted = [bt.sample(risk, engine="fast") for risk in RISKS], bt.fit_copula(copula, engine="fast")
+    misses = []
+    for seed in range(4):
+        found = bt.total(risks, fitted, scenarios=10_000, seed=seed).dependence_influence.experts
+        left_out = {name: each["left_out"] for name, each in found.items()}
+        assert left_out["Low"]["change"] > 0 > left_out["High"]["change"]
+        misses += [(each["change"] - exact[name]) / each["error"] for name, each in left_out.items()]
+    assert np.abs(misses).max() < 3.5
+    assert 0.3 < np.sqrt(np.mean(np.square(misses))) < 1.7

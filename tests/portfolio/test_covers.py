@@ -7,6 +7,7 @@ from scipy import special, stats
 
 import bayes_tail as bt
 from bayes_tail.dependence.describing import copula
+from bayes_tail.portfolio.covers.programme import Programme
 from bayes_tail.portfolio.total import TotalKeys, total
 from tests.portfolio.fitted import from_data, known_normal
 
@@ -184,3 +185,35 @@ def test_the_shares_of_all_layers_on_a_claim_cannot_pass_the_whole(fire):
     halves(20, 40, 70)
     with pytest.raises(bt.InputError, match="overlaps '69' and '40'"):
         halves(69, 40, 20)
+
+
+def test_a_quota_share_cedes_gains_as_well_as_losses():
+    risks = [known_normal("a", 60.0), known_normal("b", 30.0)]
+    joined = copula("gaussian", risks, correlation=-0.25)
+    found = total(risks, joined, covers=[cover("quota-share", share=1.0)], scenarios=400_000)
+    assert found.net_capital == pytest.approx(30 * Z, abs=3.5 * found.simulation.net.error)
+    assert found.simulation.net.euler[0] == 0
+
+
+def settled(gross, *covers):
+    keys = TotalKeys.parse({"covers": covers})
+    programme = Programme(keys.covers, ["a", "b"], [1.0, 1.0], {}, [-np.inf] * len(covers), seed=1)
+    return programme.settle(np.array(gross, dtype=float), 0)
+
+
+def test_a_quota_share_of_two_risks_sets_a_gain_against_a_loss_before_its_limit():
+    found = settled([[30, 100, -10], [-20, -20, -30]], cover("quota-share", ["a", "b"], share=0.5, limit=10))
+    assert found.paid.tolist() == [[5, 10, -20]]
+    assert found.net == pytest.approx(np.array([[15, 80, -5], [-10, -10, -15]]))
+
+
+def test_a_counterparty_that_fails_still_collects_its_share_of_a_gain():
+    failing = cover("quota-share", share=0.5, failure={"probability": 1, "beyond": 0, "recovered": 0.2})
+    assert settled([[100, -100], [0, 0]], failing).net[0] == pytest.approx([90, -50])
+
+
+def test_a_stop_loss_sees_the_gain_that_a_quota_share_has_ceded():
+    stop = cover("aggregate-excess-of-loss", ["a", "b"], retention=50)
+    found = settled([[-40], [80]], cover("quota-share", share=0.75), stop)
+    assert found.paid[:, 0].tolist() == [-30, 20]
+    assert found.net[:, 0] == pytest.approx([-10, 60])

@@ -127,12 +127,13 @@ def test_a_loss_and_its_opposite_need_no_capital(stated):
     assert ("No copula is applied between them" in notice.message) == bool(stated)
 
 
-def test_the_copula_joins_their_sum_to_the_other_risks(pair):
+@pytest.mark.parametrize(("joins", "joined_spread"), [("predictive", SPREAD), ("given-parameters", np.hypot(2.2, 1.6))])
+def test_the_copula_joins_their_sum_to_the_other_risks(pair, joins, joined_spread):
     risks = [pair[1], other("c", 3.0), pair[0]]
-    copula = bt.copula("gaussian", risks, correlation={"a + b": {"c": 0.5}})
+    copula = bt.copula("gaussian", risks, correlation={"a + b": {"c": 0.5}}, joins=joins)
     covers = [{"name": "Half", "kind": "quota-share", "risk": "a", "share": 0.5, "cost": 0}]
     found = bt.total(risks, copula, scenarios=400_000, covers=covers)
-    assert_capital(found, Z * np.sqrt(SPREAD**2 + 9 + 2 * 0.5 * 3 * np.hypot(2.2, 1.6)))
+    assert_capital(found, Z * np.sqrt(SPREAD**2 + 9 + 2 * 0.5 * 3 * joined_spread))
     losses = dict(zip(found.model.names, found.model.scenarios.draw((0, 100_000)), strict=True))
     assert np.cov(losses["a"], losses["b"]) == pytest.approx(COVARIANCE, rel=0.03)
     rows = {row["method"]: row["capital"] for row in found.comparisons}

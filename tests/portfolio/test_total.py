@@ -124,7 +124,8 @@ def test_sets_of_models_and_of_copulas_are_averaged():
         Margin(narrow, Average([wide, narrow], [0.3, 0.7], [0, 0]), 0.995),
         Margin(other, Average([other]), 0.995),
     ]
-    joined = copula("gaussian", ["a", "b"], correlation=0.8, robustness=["independence"], weights={"gaussian": 3})
+    keys = {"robustness": ["independence"], "weights": {"gaussian": 3}, "joins": "given-parameters"}
+    joined = copula("gaussian", ["a", "b"], correlation=0.8, **keys)
     found = total_of(margins, fit_copula(joined), TotalKeys(), 1, Workers())
 
     def exact(copulas):

@@ -46,7 +46,11 @@ class Contract(ABC):
 
     @abstractmethod
     def due(self, subject: Subject) -> Array:
-        """What it owes in each scenario."""
+        """What it owes in each scenario. Below 0, the firm owes the counterparty."""
+
+    def split(self, due: Array, retained: Array) -> Array:
+        """Each risk's part of what is `due`."""
+        return by_losses(due, retained)
 
     @property
     def basis_risk(self) -> float | None:
@@ -58,7 +62,7 @@ class Contract(ABC):
 
 @dataclass(frozen=True)
 class QuotaShare(Contract):
-    """min(share * sum of the losses above 0, limit)."""
+    """min(share * sum of the losses, limit). A gain is a negative loss, and is ceded like any other."""
 
     share: float
     limit: float | None = None
@@ -68,15 +72,20 @@ class QuotaShare(Contract):
 
     @property
     def description(self) -> str:
-        ceded = f"{percent(self.share)} of the loss"
-        return ceded if self.limit is None else f"{ceded}, up to {figure(self.limit)}"
+        ceded = f"{percent(self.share)} of the loss or gain"
+        return ceded if self.limit is None else f"{ceded}, recovering up to {figure(self.limit)}"
 
     @property
     def is_bounded(self) -> bool:
         return self.limit is not None
 
     def due(self, subject: Subject) -> Array:
-        return np.minimum(self.share * np.maximum(subject.retained, 0).sum(axis=0), self.limit or math.inf)
+        return np.minimum(self.share * subject.retained.sum(axis=0), self.limit or math.inf)
+
+    def split(self, due: Array, retained: Array) -> Array:
+        """Each risk cedes its own share. What exceeds the limit falls back on those with a loss."""
+        ceded = self.share * retained
+        return ceded if self.limit is None else ceded - by_losses(ceded.sum(axis=0) - due, retained)
 
 
 @dataclass(frozen=True)
@@ -229,6 +238,12 @@ class IndexCover(Contract):
         if self.exhaustion_period is None:
             return np.where(beyond > 0, self.limit, 0.0)
         return self.limit * np.clip(beyond / math.log(self.exhaustion_period / self.attachment_period), 0, 1)
+
+
+def by_losses(amounts: Array, retained: Array) -> Array:
+    """`amounts` shared among the risks in proportion to their losses; equally, where none has a loss."""
+    losing = np.maximum(retained, 0) + 1e-300
+    return losing / losing.sum(axis=0) * amounts
 
 
 def has_claims(risk: Risk) -> bool:

@@ -42,8 +42,9 @@ class Cover(Keys):
     Parameters
     ----------
     kind
-        ``quota-share`` pays `share` of a loss. ``excess-of-loss`` pays min((claim - retention)+, limit) on each claim,
-        up to `annual_limit` in all. ``aggregate-excess-of-loss`` does that for the period's sum over its risks.
+        ``quota-share`` cedes `share` of a loss or a gain.
+        ``excess-of-loss`` pays min((claim - retention)+, limit) on each claim, up to `annual_limit` in all.
+        ``aggregate-excess-of-loss`` does that for the period's sum over its risks.
         ``put`` pays (strike - growth factor)+ on `share` of the exposure. ``index`` pays `limit` once an index exceeds
         its 1-in-`attachment_period`, or a rising part of it up to its 1-in-`exhaustion_period`.
     index_correlation

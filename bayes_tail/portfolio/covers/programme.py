@@ -12,7 +12,7 @@ from bayes_tail.core.seeds import generator
 from bayes_tail.numerics.backend import Array, Numeric
 from bayes_tail.numerics.empirical import sample_quantile
 from bayes_tail.portfolio.covers.claims import ClaimLayers
-from bayes_tail.portfolio.covers.contracts import ExcessOfLoss, Subject, has_claims
+from bayes_tail.portfolio.covers.contracts import ExcessOfLoss, Subject, by_losses, has_claims
 from bayes_tail.portfolio.covers.cover import Cover, contract_of
 from bayes_tail.portfolio.margin import Margin
 
@@ -52,7 +52,7 @@ class Programme:
         return cls(covers, names, exposures, claims, large, seed)
 
     def settle(self, gross: Array, piece: int) -> Settled:
-        """A recovery on several risks is shared among them by their losses, and its cost equally."""
+        """The risks of one cover share its cost equally, and by their losses whatever it fails to pay."""
         retained, net = gross.copy(), gross.copy()
         total = gross.sum(axis=0)
         by_claim: dict[str, Array] = {}
@@ -61,17 +61,20 @@ class Programme:
         due, paid = np.empty((2, len(self.covers), gross.shape[1]))
         for number, cover in enumerate(self.covers):
             risks = [self.names.index(name) for name in cover.risk]
+            contract, before = contract_of(cover), retained[risks]
             if cover.name in by_claim:
                 due[number] = by_claim[cover.name]
             else:
                 rng = generator(self.seed, "index", cover.risk[0], piece)
-                subject = Subject(gross[risks[0]], retained[risks], self.exposures[risks[0]], rng)
-                due[number] = contract_of(cover).due(subject)
-            paid[number] = due[number] * self._honoured(cover, total > self.large_totals[number], piece)
-            losing = np.maximum(retained[risks], 0) + 1e-300
-            parts = losing / losing.sum(axis=0)
-            retained[risks] -= parts * due[number]
-            net[risks] += cover.cost / len(risks) - parts * paid[number]
+                due[number] = contract.due(Subject(gross[risks[0]], before, self.exposures[risks[0]], rng))
+            honoured = self._honoured(cover, total > self.large_totals[number], piece)
+            # A counterparty that fails still collects what the firm owes it.
+            paid[number] = np.minimum(due[number] * honoured, due[number])
+            ceded = contract.split(due[number], before)
+            retained[risks] -= ceded
+            net[risks] += cover.cost / len(risks) - ceded
+            if cover.failure is not None:
+                net[risks] += by_losses(due[number] - paid[number], before)
         return Settled(net, due, paid)
 
     def _honoured(self, cover: Cover, is_large: Array, piece: int) -> Numeric:

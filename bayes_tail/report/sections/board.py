@@ -94,6 +94,7 @@ _RED_FLAGS = {
     ("level-below-threshold", "no-mle", "empty-regime", "not-stationary"): "The data do not pin the model down",
     ("left-out-of-total",): "The total leaves out some of the risks in the study",
     ("no-diversification",): "The risks together need more capital than they do apart",
+    ("dependence-diluted",): "The risks move together less in the total than the study says they do",
     ("correlations-repaired",): "The stated correlations were inconsistent, and were changed",
     ("monte-carlo-error", "total-monte-carlo-error", "total-draws-error"): "Too few simulations were run for precision",
     ("total-check",): "The calculation of a year's total failed its own check, so it should not be relied on",

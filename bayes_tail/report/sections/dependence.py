@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_ROWS = 45
+_ALIKE = 0.02  # Monte Carlo error alone spreads the pairs' measured taus nearly this far
 
 
 def dependence_sections(results: StudyResults) -> list[Section]:
@@ -34,6 +35,7 @@ def dependence_sections(results: StudyResults) -> list[Section]:
         ]
     blocks = [
         *_basis(found),
+        *_reading(found),
         _parameters(found),
         *_answers(found),
         *_influence(found, results.total.unit),
@@ -64,6 +66,20 @@ def _basis(found: DependenceResult) -> list[Block]:
         text += f" Lags, in periods: {', '.join(f'{name} {lag}' for name, lag in data.lag.items())}."
     ties = ", ".join(f"{name} {share(tied, 2)}" for name, tied in data.ties.items())
     return [Text(text), Text(f"{data.left_out} Share of observations that are tied: {ties}.")]
+
+
+def _reading(found: DependenceResult) -> list[Block]:
+    if found.joins == "predictive":
+        text = (
+            "The copula joins the predictive losses, so doubt about the risks' parameters does not weaken it. In the "
+            "range of the true total, it also ties the errors in those parameters."
+        )
+    else:
+        text = (
+            "The copula joins the losses given each risk's parameters, which are drawn apart. Where those are "
+            "uncertain, the scenarios are less dependent than the copula."
+        )
+    return [Text(text)]
 
 
 def _named(parameter: str, risks: Sequence[str]) -> str:
@@ -100,10 +116,15 @@ def _answers(found: DependenceResult) -> list[Block]:
     for lower, best, upper in zip(found.experts[::3], found.experts[1::3], found.experts[2::3], strict=True):
         points_asked = " to ".join(end.point.removesuffix(" point") for end in (lower, upper))
         asked = median_with_range(lower.asked, best.asked, upper.asked)
-        achieved = median_with_range(lower.achieved, best.achieved, upper.achieved)
-        rows.append([best.expert, best.question, points_asked, asked, achieved])
+        prior = median_with_range(lower.achieved, best.achieved, upper.achieved)
+        rows.append([best.expert, best.question, points_asked, asked, prior, decimals(best.in_scenarios)])
+    columns = ["Expert", "Question", "Range", "Asked", "The prior gives", "Achieved in the scenarios"]
     caption = "Each best estimate and range, beside what the copula's prior says once all the answers are combined."
-    table = Table(["Expert", "Question", "Range", "Asked", "Achieved"], rows, caption)
+    if found.joins is None:
+        table = Table(columns, rows, caption).first_columns(len(columns) - 1)
+    else:
+        caption += " The scenarios also reflect any paired data and robustness set. Equal losses are ranked at random."
+        table = Table(columns, rows, caption)
     return [Heading("What the experts said"), table] if rows else []
 
 
@@ -132,20 +153,28 @@ def _pairs(found: DependenceResult, level: float) -> list[Block]:
             _measure(pair.joint_tail, 3 if pair.joint_tail.median < 0.1 else 2),
             _measure(pair.upper_tail),
             _measure(pair.lower_tail),
-            decimals(pair.observed_kendall),
         ]
         for pair in strongest
     ]
-    if len(rows) > 1 and all(row[1:] == rows[0][1:] for row in rows):
-        rows = [["Every pair", *rows[0][1:]]]
     both = f"Both exceed their {one_in(1 - level)}, if one does"
-    columns = ["Pair", "Kendall's tau", both, "Tail dependence, large losses", "And small losses", "Tau in the data"]
+    columns = ["Pair", "Kendall's tau", both, "Tail dependence, large losses", "And small losses"]
+    if found.data:
+        columns.append("Tau in the data")
+        for row, pair in zip(rows, strongest, strict=True):
+            row.append(decimals(pair.observed_kendall))
+    measured = [pair.kendall_in_scenarios for pair in strongest if pair.kendall_in_scenarios is not None]
+    alike = len(rows) > 1 and all(row[1:] == rows[0][1:] for row in rows)
+    if alike and (not measured or np.ptp(measured) < _ALIKE):
+        rows = [["Every pair", *rows[0][1:]]]
+    if measured:
+        columns.append("Tau in the scenarios")
+        for row, tau in zip(rows, measured, strict=False):
+            row.append(decimals(tau))
     caption = (
         "Posterior medians and 95% ranges. Tail dependence is the chance that one loss is extreme if the other is, in "
         "the limit. Some copulas make it 0 whatever the data say."
     )
-    table = Table(columns, rows, caption)
-    return [Heading("How the losses move together"), table if found.data else table.first_columns(len(columns) - 1)]
+    return [Heading("How the losses move together"), Table(columns, rows, caption)]
 
 
 def _joint_tails(found: DependenceResult) -> list[Block]:

@@ -202,9 +202,12 @@ def _drift(total: TotalResult, results: StudyResults) -> list[Block]:
         return []
     text = (
         f"The total allows for change over time (drift) in {listing(names)}. The table counts the central move under "
-        "process and the doubt about it under parameter; each risk's own section shows what its drift adds. The risks' "
-        "moves are independent of each other, so a cycle that they share must be in the copula."
+        "process and the doubt about it under parameter; each risk's own section shows what its drift adds. "
     )
+    if results.dependence and results.dependence.joins == "predictive":
+        text += "The copula joins the losses with their moves, so it must allow for any cycle that the risks share."
+    else:
+        text += "The risks' moves are independent of each other, so a cycle that they share must be in the copula."
     return [Text(text)]
 
 

@@ -129,6 +129,10 @@ def _source(results: Results, allow_code: bool) -> StudyTable:
         with located(str(path)):
             refuse_code(source["risks"])
     kept: Json = {key: source[key] for key in ("level", "unit", "dependence") if key in source}
+    dependence = typed(results).dependence
+    if dependence and "dependence" in kept:
+        # Results that do not say what the copula joined are from before the default became "predictive".
+        kept["dependence"] = kept["dependence"] | {"joins": dependence.joins or "given-parameters"}
     if "total" in results:
         kept["total"] = {}  # covers leave the gross figure as it is
     kept["risks"] = {

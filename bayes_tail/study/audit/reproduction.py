@@ -14,7 +14,7 @@ from bayes_tail.study.audit.agreement import Agreement
 from bayes_tail.study.audit.integrity import STORED_STUDY, Alteration, alterations, reading_stored
 from bayes_tail.study.reading import read_study
 from bayes_tail.study.results.stored import Results, typed
-from bayes_tail.study.results.study import Provenance
+from bayes_tail.study.results.study import Provenance, StudyResults
 from bayes_tail.study.runner import run_study
 from bayes_tail.study.storage.names import INPUTS_FOLDER, RESULTS_FILE
 
@@ -31,7 +31,8 @@ class Reproduction(Shown):
     """True if every figure compared agrees, and the stored data and posteriors are as the run left them.
 
     `exact` says whether the software and processor were the same. `cautions` say whether results.json or the stored
-    study has been edited: the verdict is then on the edited files.
+    study has been edited: the verdict is then on the edited files. They also name any corrected method that moves
+    the total.
     """
 
     exact: bool
@@ -94,7 +95,31 @@ def reproduction_of(
         pairs = list(Agreement(exact=not software, unsimulated=unsimulated).pairs(stored.content, fresh.content))
     differences = [Difference(".".join(pair.place), pair.stored, pair.found) for pair in pairs if not pair.agree]
     differences.sort(key=lambda difference: ".statements." not in difference.place)
+    if any(difference.place.startswith("total.") for difference in differences):
+        cautions += _corrections(typed(stored), typed(fresh))
     return Reproduction(not software, len(pairs), (*changed_files, *differences), software, cautions)
+
+
+def _corrections(old: StudyResults, new: StudyResults) -> tuple[str, ...]:
+    """Why a total that an earlier release stored is not found again."""
+    found = []
+    if old.dependence and old.dependence.joins is None and new.total:
+        is_joined = any(member.copula != "independence" for member in old.dependence.robustness)
+        if is_joined and any(new.total.uncertainty[source].present for source in ("parameter", "model")):
+            found.append(
+                "The stored total drew each risk's parameters apart, which left its scenarios less dependent than "
+                "the copula. The copula now joins the predictive losses, so the total differs. For the earlier "
+                'reading, run a copy of the study with joins = "given-parameters" under [dependence].'
+            )
+    if old.total and old.total.net and new.total and new.total.net:
+        terms = {cover.name: cover.terms for cover in new.total.net.covers}
+        # The terms have named gains ever since they have been ceded.
+        if any(cover.kind == "quota-share" and cover.terms != terms.get(cover.name) for cover in old.total.net.covers):
+            found.append(
+                "The stored quota share ceded losses and kept gains. It now cedes both, so the net total differs if "
+                "a risk that it covers can show a gain."
+            )
+    return tuple(found)
 
 
 def _difference(alteration: Alteration) -> Difference:
