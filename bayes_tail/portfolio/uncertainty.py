@@ -89,7 +89,7 @@ def _anchor(model: JointModel, link: Link, groups: Sequence[Array]) -> float:
     for number, worlds in enumerate(groups):
         scores = link.scores(generator(model.seed, "anchor", number), np.full(worlds.shape[1], number), each)
         losses = zip(model.world_tables, worlds, scores, strict=True)
-        totals.append(sum(table.steady.losses(rows, z) for table, rows, z in losses))
+        totals.append(np.sum([table.steady.losses(rows, z) for table, rows, z in losses], axis=0))
     return float(sample_quantile(np.ravel(totals), model.level))
 
 
