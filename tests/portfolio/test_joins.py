@@ -74,8 +74,8 @@ def test_risks_that_move_as_one_earn_no_diversification_however_few_the_data():
     few = [from_data("a", [3.0, 9, 4, 7, 15], "lognormal"), from_data("b", [9.1, 10.4, 8.7, 14.9, 6.0])]
     found = joined(few, 0.9999)
     assert found.capital == pytest.approx(found.undiversified, abs=3.5 * found.mc_error)
-    summed = sum(np.quantile(risk.true_quantiles(), [0.025, 0.975]) for risk in few)
-    assert found.credible_interval == pytest.approx(summed, rel=0.1)
+    summed = np.sum([bt.total([risk], scenarios=400_000).credible_interval for risk in few], axis=0)
+    assert found.credible_interval == pytest.approx(tuple(summed), rel=0.06)
 
 
 @pytest.mark.parametrize("joins", ["predictive", "given-parameters"])
