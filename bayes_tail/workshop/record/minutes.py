@@ -47,6 +47,8 @@ def fingerprint(token: str) -> bytes:
 
 @dataclass
 class Minutes:
+    """Feedback reads answers without the room's lock, so a loop goes through a copy of whatever may grow."""
+
     events: list[Event] = field(default_factory=list)
     stage: str = "waiting"
     round: int = 0
@@ -108,7 +110,7 @@ class Minutes:
             self.round += 1
             self.decisions = {}
         elif stage in REVEALED:
-            self.published = {question: len(answers) for question, answers in self.answers.items()}
+            self.published = {question: len(answers) for question, answers in self.answers.copy().items()}
         self.reopened = set()
 
     def _change_questions(self, kind: str, body: Json) -> None:
@@ -189,7 +191,7 @@ class Minutes:
     def latest(self, question: str, round: int | None = None) -> dict[str, Event]:
         """Each expert's last answer, of all rounds or of one, in the order in which they joined."""
         last = {each.body["expert"]: each for each in self.answers[question] if round in (None, each.body["round"])}
-        return {name: last[name] for name in self.aliases if name in last}
+        return {name: last[name] for name in self.experts if name in last}
 
     def revealed(self, question: str) -> list[Event]:
         """The answers that everyone may see."""
@@ -197,7 +199,7 @@ class Minutes:
 
     def latest_revealed(self, question: str) -> dict[str, Event]:
         last = {each.body["expert"]: each for each in self.revealed(question)}
-        return {name: last[name] for name in self.aliases if name in last}
+        return {name: last[name] for name in self.experts if name in last}
 
     def round_of(self, question: str) -> int:
         """That of an answer given now: 0 for calibration, and 1 until any answer to the question has been seen."""

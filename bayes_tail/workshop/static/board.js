@@ -58,7 +58,7 @@ function answers(state, question) {
       ? el("p", { class: "help" }, "Everyone's reasons are on your own page.")
       : el("ul", { class: "reasons" }, reasons.map((row) => el("li", {}, el("b", {}, `${row.label}: `), row.reason)));
   const columns = ["Best estimates", ...groups.map(({ heading }) => heading || "Answer")];
-  return rows.length ? [table({ columns, rows }, `Answers on ${question.heading}`), listed] : el("p", {}, "No answers have been revealed.");
+  return rows.length ? [el("div", { class: "answers" }, table({ columns, rows }, `Answers on ${question.heading}`)), listed] : el("p", {}, "No answers have been revealed.");
 }
 
 function decision({ description, reason, weights, positions }) {
@@ -112,8 +112,8 @@ export function boardPart(state, question) {
     const rows = [...(board?.rows ?? []).filter((row) => row.span), ...(board?.pool ? [{ ...board.pool, kind: "pool" }] : [])];
     const picture = [chart(question.axis, rows, history?.values ?? []), history && el("p", {}, spoken(history.text))];
     const driver = state.role === "facilitator" && board?.pool && later("doubts", "", "driver", question, (sentence) => el("p", {}, sentence));
-    const summary = board && [figures(state, question), driver];
-    const talk = board && [notes(question), board.decision && decision(board.decision)];
+    const summary = board && [figures(state, question), driver, board.decision && decision(board.decision)];
+    const talk = board && notes(question);
     const halves = el("div", { class: `halves${rows.length > 12 ? " crowded" : ""}` }, el("div", {}, picture, summary), el("div", {}, board && answers(state, question), talk));
     return card(`${question.heading}: ${board ? "what the room said" : "the data"}`, halves);
   };

@@ -73,13 +73,14 @@ export function chart(axis, rows, data) {
   );
   const rug = data.map((value) => svg("line", { class: "datum", x1: at(value), x2: at(value), y1: "25%", y2: "75%" }));
   const caption = [
-    rows.length && `${axis.caption}${axis.unit && ` (${axis.unit})`}: each dot is a middle view, and each bar a 90% range.`,
+    rows.length && "Each dot is a middle view, and each bar a 90% range.",
     rows.some((row) => row.first) && "Grey is the blind answer, where it has changed.",
     remark,
   ];
   return el(
     "figure",
     {},
+    el("p", { class: "plotted" }, `${axis.caption}${axis.unit && ` (${axis.unit})`}`),
     el("div", { class: `chart${rows.length > 12 ? " crowded" : ""}`, "aria-hidden": "true" }, lanes, data.length && lane("Worst in the data", rug), scale),
     el("figcaption", {}, caption.filter(Boolean).join(" ")),
   );

@@ -122,21 +122,24 @@ function profilePart(state) {
   return state.stage !== "closed" && ["profile", isFirst, build];
 }
 
+const ownPosition = (state, question) => question.board?.decision?.positions.find(({ label }) => label === `${state.name} (you)`);
+
 function positionForm(question) {
   const status = outcome();
   const reason = drafted(textBox(`position-${question.board.decision.id}`));
-  const take = (agrees) => () =>
-    status.attempt(async () => {
-      await change("position", { decision: question.board.decision.id, agrees, reason: reason.value });
-      return agrees ? "Your acceptance is recorded." : "Your dissent is recorded.";
-    });
+  const standing = el("p", { class: "outcome", role: "status" });
+  const take = (agrees) => () => status.attempt(() => change("position", { decision: question.board.decision.id, agrees, reason: reason.value }));
+  const update = (state) => {
+    const own = ownPosition(state, state.questions.find(({ id }) => id === question.id));
+    standing.textContent = own ? `Your ${own.agrees ? "acceptance" : "dissent"} is recorded.` : "";
+  };
   const actions = el("div", { class: "actions" }, button("Accept", take(true), { class: "main" }), button("Dissent", take(false)), status);
-  return card("Do you accept the decision?", field("Your reason (needed for dissent)", reason), actions);
+  return Object.assign(card("Do you accept the decision?", field("Your reason (needed for dissent)", reason), actions, standing), { update });
 }
 
 function isDone(state, question) {
   if (question.takes_answers) return question.own.at(-1)?.round === question.round;
-  return question.board?.decision?.positions.some(({ label }) => label === `${state.name} (you)`);
+  return ownPosition(state, question);
 }
 
 function questionParts(state) {

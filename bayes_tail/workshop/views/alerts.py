@@ -22,9 +22,9 @@ def alerts(room: Room) -> list[str]:
     found = [f"Nobody is asked about {name}: {reason}." for name, reason in room.agenda.skipped.items()]
     for question in room.agenda.judgements:
         if question.id in minutes.parked:
-            found.append(f"{room.title_of(question)} is parked, so the study gets no answers on it.")
+            found.append(f"{room.title_of(question)} is parked, so the study keeps what it had, placeholders too.")
         elif minutes.is_revealed and not minutes.revealed(question.id) and not minutes.takes_answers(question.id):
-            found.append(f"Nobody answered {room.title_of(question)}. Reopen it, or the study gets no answers on it.")
+            found.append(f"Nobody answered {room.title_of(question)}. Reopen it, or the study keeps what it had.")
     return found + _objections(room) if minutes.is_revealed else found
 
 
