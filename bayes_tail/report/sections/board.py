@@ -10,6 +10,7 @@ from bayes_tail.core.records import Figure
 from bayes_tail.portfolio.results import TotalResult
 from bayes_tail.report.document import Block, Heading, Headline, Notes, Number, Section, Table, Text
 from bayes_tail.report.numbers import basis_of, number, statement_capital, with_unit
+from bayes_tail.report.sections.misreadings import MISREADINGS
 from bayes_tail.report.sections.risk.peers import real_rates
 from bayes_tail.study.results.register import Mover, Override
 from bayes_tail.study.results.risk import RiskResult
@@ -47,38 +48,12 @@ _MISFITS = (
     "trend-as-dependence",
     "backtest-failed",
 )
-_MISREADINGS = (
-    "possible-subtotals",
-    "possible-percents",
-    "peers-other-unit",
-    "looks-like-levels",
-    "wrong-side",
-    "threshold-before-data",
-    "dates-disagree",
-    "repeated-years",
-    "sorted-series",
-    "possible-missing-code",
-    "missing-unmatched",
-    "mixed-series",
-    "where-blank",
-    "spaces-in-numbers",
-    "outages-counted",
-    "looks-truncated",
-    "looks-rounded",
-    "looks-banded",
-    "looks-historic",
-    "low-outlier",
-    "many-zeros",
-    "one-to-a-year",
-    "truncated-years",
-    "unused-exposure",
-)
 _LIKELY_ENOUGH = 0.01  # the posterior probability of a tail with no mean, from which the board is told
 _RED_FLAGS = {
     ("not-converged",): "The calculation did not settle, so none of these figures should be relied on",
     ("headline-says-little",): "The figure lies so far beyond anything on record that it says little",
     ("headline-at-limit",): "The figure is the stated worst possible outcome, so it rests on that judgement alone",
-    _MISREADINGS: "The data may have been misread, so check the warnings first",
+    MISREADINGS: "The data may have been misread, so check the warnings first",
     ("not-annual", "total-not-annual", "total-of-maxima"): "The figure is not for a whole year's loss",
     ("no-data", "judgement-alone"): "Part of the answer rests on judgement alone, with no data",
     ("extrapolation",): "The history is much shorter than the rarity of the event, so the figure leans on the model",
