@@ -110,7 +110,8 @@ def load(links: dict[str, str], typing: Typing) -> tuple[dict[str, list[float]],
         due = time.perf_counter() + rng.uniform(0, PAUSE)
         for edit in range(EDITS):
             time.sleep(max(0.0, due + edit * PAUSE - time.perf_counter()))
-            draft = {"question": "q1", "typed": typing(rng)}
+            typed = typing(rng)
+            draft = {"question": "q1", "typed": typed}
             implied, taken = browser.call("preview", draft | AS_THE_PAGE)
             assert implied["feedback"], implied
             seconds["30 typing"].append(taken)
@@ -118,7 +119,7 @@ def load(links: dict[str, str], typing: Typing) -> tuple[dict[str, list[float]],
                 browser.call(f"state?since={version}")
         together.wait()
         seconds["30 saving in one instant"].append(browser.call("answer", draft)[1])
-        return draft["typed"]
+        return typed
 
     with ThreadPoolExecutor(EXPERTS) as pool:
         return seconds, list(pool.map(expert, range(EXPERTS)))

@@ -10,7 +10,7 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 import bayes_tail as bt
-from tests.workshop.rooms import serving
+from tests.workshop.rooms import CALIBRATION, EQUITY, serving, write_study
 
 pytestmark = pytest.mark.browser
 
@@ -371,3 +371,44 @@ def test_a_cyber_workshop_on_a_phone_and_a_projector_through_to_the_report(brows
     for words in ("raise my prices", "Supplier access was closed", "We insure 400 firms", "entered by the facilitator"):
         assert words in report
     assert "Placeholder" not in json.dumps(results["risks"])
+
+
+def test_the_facilitator_makes_every_change_from_the_page(browser, tmp_path):
+    study = write_study(
+        tmp_path, {"equity": EQUITY, "property": EQUITY}, calibration=CALIBRATION[:1], questions=[{"risk": "equity"}]
+    )
+    with bt.Workshop(study) as workshop:
+        lead = Screen(browser, workshop.serve(port=0), LAPTOP)
+        phone = Screen(browser, lead.page.get_by_label("Risk team", exact=True).input_value(), PHONE)
+        lead.sees("Nobody is asked about property")
+        lead.unfold("Calibration question 1")
+        lead.submit("Correct Calibration question 1", "32", "A slip.")
+        lead.sees("In the record.")
+        lead.unfold("Risk team")
+        lead.submit("Rename Risk team", "Market team")
+        phone.sees("Market team")
+        workshop.move_to("blind")
+        phone.fill("equity", "-65", "-40")
+        lead.unfold("equity")
+        lead.submit("Reword equity", "Shares")
+        phone.submit("Shares")  # the draft outlives the rewording
+        phone.sees("Saved at")
+        workshop.move_to("reveal")
+        lead.is_at("Reveal")
+        lead.unfold("Add a question")
+        lead.form("Add a question").get_by_label("Risk", exact=True).select_option("property")
+        lead.submit("Add a question", "", "Offices", "How far could offices fall?")
+        lead.turn_to("Offices")
+        phone.sees("How far could offices fall?")
+        phone.answer("Offices", "-50", "-30", "Empty floors.")
+        lead.look("facilitator-added")
+        expect(lead.page.locator("main")).not_to_contain_text("Empty floors")
+        lead.press("Reveal the new answers")
+        lead.sees("Empty floors.")
+        lead.unfold("Shares")
+        lead.press("Reopen")
+        phone.answer("Shares", "-70", "-45", "New facts.")
+        phone.look("phone-reopened")
+        assert lead.faults + phone.faults == []
+        for context in browser.contexts:
+            context.close()

@@ -153,9 +153,9 @@ def _decision(decision: RecordedDecision, experts: Sequence[str]) -> list[Block]
 
 
 def _calibration(record: ElicitationRecord) -> list[Block]:
-    if not record.scores:
-        return []
     questions = [question for question in record.questions if question.kind == "calibration"]
+    if not any(question.answers for question in questions):
+        return []
     asked, latest = [], []
     rows: list[list[str]] = []
     notes: list[Block] = []
@@ -168,7 +168,9 @@ def _calibration(record: ElicitationRecord) -> list[Block]:
         latest += [len(rows) + index for index in _latest(question.answers)]
         rows += [[f"C{place}", each.expert, *_figures(each), _circumstances(each)] for each in question.answers]
     scores = {name: score.model_dump() for name, score in record.scores.items()}
-    blocks: list[Block] = [Heading("Calibration"), scores_table(scores)]
+    blocks: list[Block] = [Heading("Calibration")]
+    if scores:  # there are none if every question was parked
+        blocks.append(scores_table(scores))
     if record.cautions:
         blocks.append(Notes(record.cautions, "warning"))
     return [
