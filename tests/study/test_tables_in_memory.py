@@ -42,3 +42,12 @@ def test_a_likely_code_leads_the_warnings_and_is_a_red_flag():
     assert blocks[first].text.startswith("Check first")
     assert "9999 (2 times) may be a code" in blocks[first + 1].items[0]
     assert "may have been misread" in str(board_section(typed(results)).blocks)
+
+
+def test_a_total_far_from_zero_has_the_digits_that_its_risks_need():
+    levels = {"a": 1200 + np.log(CLAIMS) / 10, "b": 1200 - np.log(CLAIMS) / 10}
+    risks = {name: QUICK | {"model": "normal", "data": data, "basis": "annual-total"} for name, data in levels.items()}
+    study = {"risks": risks, "draws": 1000, "dependence": {"copula": "gaussian", "correlation": {"a": {"b": 0.5}}}}
+    results = bt.run(study, engine="fast", workers=1, progress=False)
+    printed = float(summary(results.content)[0].figure.replace(",", ""))
+    assert printed == pytest.approx(results["total"]["capital"], abs=0.051)

@@ -46,7 +46,8 @@ def total_summary(results: StudyResults) -> list[Block]:
     if total is None:
         return []
     mark = convergence_mark(results.converged)
-    blocks: list[Block] = [_gross_headline(total, 1 - results.level, mark)]
+    digits = max((risk.terms.digits for name, risk in results.risks.items() if name in total.standalone), default=4)
+    blocks: list[Block] = [_gross_headline(total, 1 - results.level, mark, digits)]
     if total.net:
         blocks.append(_net_headline(total.net, total.unit, mark))
     if len(total.standalone) > 1:
@@ -54,7 +55,8 @@ def total_summary(results: StudyResults) -> list[Block]:
     return blocks
 
 
-def _gross_headline(total: TotalResult, chance: float, mark: str) -> Headline:
+def _gross_headline(total: TotalResult, chance: float, mark: str, digits: int) -> Headline:
+    """Data that lie far from zero need more `digits` than usual."""
     names = list(total.standalone)
     subject = f"the {len(names)} risks together lose" if len(names) > 1 else f"{names[0]} loses"
     claim = f"There is a {percent(chance)} chance that {subject} more than this"
@@ -65,16 +67,17 @@ def _gross_headline(total: TotalResult, chance: float, mark: str) -> Headline:
     if len(names) > 1:
         side = "less" if total.diversification >= 0 else "more"
         benefit = figure(abs(total.diversification))
-        claim += f" The figure is {benefit} {side} than the plain sum, {figure(total.undiversified)}."
+        claim += f" The figure is {benefit} {side} than the plain sum, {figure(total.undiversified, digits)}."
     footnote = f"Monte Carlo standard error {figure(total.mc_error, 2)} from {total.scenarios:,} scenarios"
     if total.draws_error is None or total.draws_error > 1e-9:  # known parameters leave only rounding
         footnote += f", and {figure(total.draws_error, 2)} from the posterior draws"
     footnote += "."
     if total.credible.lower < total.credible.upper:
-        footnote = f"The true {one_in(chance)} total lies in {_range(total.credible)} with 95% probability. {footnote}"
+        span = number_span(total.credible.lower, total.credible.upper, digits)
+        footnote = f"The true {one_in(chance)} total lies in {span} with 95% probability. {footnote}"
     what = "total capital, gross" if total.net else "total capital"
     label = f"{one_in(chance)} {what}, basis: {total.period.removeprefix('the ')}"
-    return Headline(label, money(total.capital, total.unit) + mark, claim, footnote)
+    return Headline(label, money(total.capital, total.unit, digits) + mark, claim, footnote)
 
 
 def _net_headline(net: NetResult, unit: str, mark: str) -> Headline:
