@@ -44,7 +44,8 @@ ROWS = [
     ("gpd", (0.0,), stats.expon()),
     ("exponential", (), stats.expon()),
 ]
-MODELS = [entry.name for entry in entries() if entry.name != "pymc"]
+DRAW_THEMSELVES = ("pymc", "scenarios")  # they have no coordinates, and their own tests check their keys and units
+MODELS = [entry.name for entry in entries() if entry.name not in DRAW_THEMSELVES]
 FAMILIES = list(dict.fromkeys(row[0] for row in ROWS))
 COUNTS = ("poisson-hmm", "categorical-hmm")
 every_row = pytest.mark.parametrize(("model", "shapes", "peer"), ROWS, ids=[f"{m}{s}" for m, s, _ in ROWS])

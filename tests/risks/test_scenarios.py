@@ -188,6 +188,7 @@ def test_the_capital_can_be_exactly_nothing_or_the_cap():
         ({"data": [-1.0], "observed_years": 2}, "a loss above 0"),
         ({"events": {"Fire": [1]}, "observed_years": 2}, "no expert speaks of"),
         ({"prior": {"frequency": 1}}, "only priors"),
+        ({"bounds": {"bad": {"upper": 9}}}, "only priors"),
     ],
 )
 def test_bad_input_is_refused(keys, message):

@@ -17,10 +17,10 @@ TOLERANCE = 0.05
 _DRAWS = 16_384  # evenly spread, which puts a 95% point within about 0.2%
 
 
-def answers_given_back(expert: ScenarioExpert, largest: float) -> list[AnswerRow]:
+def answers_given_back(expert: ScenarioExpert, largest: float, draws: int = _DRAWS) -> list[AnswerRow]:
     """Read from draws of the expert's prior, as the fit makes them. No amount can exceed `largest`."""
     scenario = Scenario("", (expert,), (1.0,))
-    drawn = scenario.draw(generator(DEFAULT_SEED, "round trip"), _DRAWS)
+    drawn = scenario.draw(generator(DEFAULT_SEED, "round trip"), draws)
     rows = []
     for answer in expert.answers:
         values = np.minimum(drawn[answer.parameter], math.inf if answer.parameter == FREQUENCY else largest)

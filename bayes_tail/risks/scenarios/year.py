@@ -46,6 +46,7 @@ class YearDistribution(Distribution):
     annual: tuple[QuantileCurve, ...]
     cap: float = math.inf
     clustering: float = 0.0
+    rarest: float = 0.0  # the ladder stops once no draw has this chance of more, for work that needs no more
 
     @property
     def _curves(self) -> list[QuantileCurve]:
@@ -163,10 +164,13 @@ class YearDistribution(Distribution):
         """Rising totals from 0, and the log survival at each, in a row for each set of parameters."""
         flat = self._flat(self._rows.shape)
         with quietly():
-            tops = flat._tops()
-            far = tops[-1] * _FAR_KNOTS
             pieces = [(np.zeros(1), _logged(1 - flat._chance_of_nothing()[:, None]))]
-            pieces += [(totals, _logged(survival)) for totals, survival in map(flat._rung, tops)]
+            for top in flat._tops():
+                totals, survival = flat._rung(top)
+                pieces.append((totals, _logged(survival)))
+                if self.rarest and survival[:, -1].max() < self.rarest:
+                    break
+            far = top * (_FAR_KNOTS[:1] if self.rarest else _FAR_KNOTS)
             pieces.append((far, _logged(flat._columns(slice(None))._one_large_loss(far))))
         logs = np.hstack([logs for _, logs in pieces])
         return np.concatenate([totals for totals, _ in pieces]), np.minimum.accumulate(logs, axis=1, out=logs)

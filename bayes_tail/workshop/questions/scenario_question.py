@@ -18,6 +18,7 @@ from bayes_tail.risks.scenarios.risk import ScenarioRisk
 from bayes_tail.risks.scenarios.round_trip import answers_given_back, miss_in_words
 from bayes_tail.risks.scenarios.scenario import Scenario, shares_of
 from bayes_tail.risks.scenarios.target import ScenarioTarget
+from bayes_tail.risks.scenarios.year import YearDistribution
 from bayes_tail.study.sections.workshop import QuestionKeys
 from bayes_tail.study.settings import Settings
 from bayes_tail.workshop.questions.feedback import (
@@ -37,8 +38,8 @@ _EVENT_HEADINGS = {
     TYPICAL: "A typical event (half cost more)",
     BAD: "A bad event (one in ten costs more)",
 }
-_DRAWS_WHILE_TYPING = 256  # evenly spread; what follows from them is shown as "about"
-_MANY_EVENTS = 25  # a year, which need a finer lattice
+_DRAWS_FOR_ANSWERS = 2048
+_DRAWS_WHILE_TYPING = 128  # evenly spread; what follows from them is shown as "about"
 _DRAWS_FOR_POOL = 1024
 _DRAWS_FOR_CAPITAL = 4096
 
@@ -169,15 +170,14 @@ class ScenarioQuestion(JudgementQuestion):
         """As many as can follow typing. The board uses the same, and so shows what each expert was shown."""
         if self.periods:
             return _DRAWS_FOR_CAPITAL
-        if len(keys["experts"]) > 1:
-            return _DRAWS_FOR_POOL
-        is_busy = keys["experts"][0][FREQUENCY]["bound"] > _MANY_EVENTS
-        return _DRAWS_WHILE_TYPING // 2 if is_busy else _DRAWS_WHILE_TYPING
+        return _DRAWS_FOR_POOL if len(keys["experts"]) > 1 else _DRAWS_WHILE_TYPING
 
     def _years(self, keys: StudyKeys, periods: Sequence[float]) -> Array:
         """Draws of the year's loss at each return period, one period to a row, before any data."""
         target = self._model(keys, with_record=False)
         distribution = target.distribution(target.draws(self.settings.seed, self._draws_for(keys)))
+        if isinstance(distribution, YearDistribution):
+            distribution = replace(distribution, rarest=1 / max(periods))
         return self.risk.terms.from_loss(distribution.isf(-np.log(periods)[:, None]))
 
     def weights(self, keys: StudyKeys) -> dict[str, float]:
@@ -224,7 +224,7 @@ class ScenarioQuestion(JudgementQuestion):
                 best, bound = values[f"best-{period:g}"], values[f"bound-{period:g}"]
             points.append(FeedbackPoint.of(once_in(period, "years"), best, bound, self._show, period in self.periods))
         largest = self.risk.largest_amount(self._stand_in)
-        miss = miss_in_words(answers_given_back(expert, largest), largest)
+        miss = miss_in_words(answers_given_back(expert, largest, _DRAWS_FOR_ANSWERS), largest)
         cautions = [miss[0].upper() + miss[1:]] if miss else []
         if with_data and (history := self.history()):
             cautions.append(history.text)
