@@ -103,13 +103,23 @@ class Scenario:
             total += times * curve.log_likelihood(NUMPY, loss, self.floor, self.cap)
         return total
 
-    def _rare_year(self, belief: ScenarioBelief, errors: Array) -> Array:
-        """Roughly the loss of a rare year: one large event, on top of typical ones."""
-        logs = belief.logs(NUMPY, errors, self.periods)
+    def _rare_year_at(self, belief: ScenarioBelief, errors: Array) -> Array:
+        return self._rare_year(belief.logs(NUMPY, errors, self.periods))
+
+    def representatives(self, parameters: Parameters, count: int) -> Parameters:
+        """The middle draw of each of `count` equal slices, from mild to severe. So few then stand for many."""
+        order = np.argsort(self._rare_year([np.log(parameters[name]) for name in self.parameters]))
+        chosen = order[((np.arange(count) + 0.5) * len(order) / count).astype(int)]
+        return {name: parameters[name][chosen] for name in self.parameters}
+
+    def _rare_year(self, logs: Sequence[Array]) -> Array:
+        """Roughly the loss of a rare year: one large event, on top of average ones."""
         curve = QuantileCurve(self.periods, tuple(logs[-len(self.periods) :]))
         if not self.has_events:
             return curve.isf(_LOG_RARE)
-        return curve.isf(np.minimum(_LOG_RARE - logs[0], 0.0)) + np.exp(logs[0] + logs[1])
+        log_sd = (logs[2] - logs[1]) / curve.scores[1]
+        largest, mean = curve.isf(np.minimum(_LOG_RARE - logs[0], 0.0)), np.exp(logs[1] + log_sd**2 / 2)
+        return largest + np.exp(logs[0]) * np.minimum(mean, largest)
 
     @functools.cached_property
     def _updated(self) -> list[UpdatedErrors]:
@@ -136,7 +146,7 @@ class Scenario:
         for index in np.flatnonzero(counts):
             belief, count = self.pool[index][0], int(counts[index])
             if self.years:
-                errors = self._updated[index].draw(rng, count, functools.partial(self._rare_year, belief))
+                errors = self._updated[index].draw(rng, count, functools.partial(self._rare_year_at, belief))
             else:
                 errors = special.ndtri(even_points(rng, belief.size, count))
             parts.append(belief.logs(NUMPY, errors, self.periods))

@@ -38,10 +38,8 @@ _EVENT_HEADINGS = {
     TYPICAL: "A typical event (half cost more)",
     BAD: "A bad event (one in ten costs more)",
 }
-_DRAWS_FOR_ANSWERS = 2048
-_DRAWS_WHILE_TYPING = 128  # evenly spread; what follows from them is shown as "about"
-_DRAWS_FOR_POOL = 1024
-_DRAWS_FOR_CAPITAL = 4096
+_DRAWS = 4096  # evenly spread
+_TABLES_WHILE_TYPING, _TABLES_FOR_POOL = 90, 510  # each draw of events needs one; the 5% and 95% points fall on a draw
 
 
 def _asks_about_events(keys: QuestionKeys) -> bool:
@@ -166,16 +164,14 @@ class ScenarioQuestion(JudgementQuestion):
             self.risk.target, scenarios=(scenario if with_record else replace(scenario, losses=(), years=0),)
         )
 
-    def _draws_for(self, keys: StudyKeys) -> int:
-        """As many as can follow typing. The board uses the same, and so shows what each expert was shown."""
-        if self.periods:
-            return _DRAWS_FOR_CAPITAL
-        return _DRAWS_FOR_POOL if len(keys["experts"]) > 1 else _DRAWS_WHILE_TYPING
-
     def _years(self, keys: StudyKeys, periods: Sequence[float]) -> Array:
         """Draws of the year's loss at each return period, one period to a row, before any data."""
         target = self._model(keys, with_record=False)
-        distribution = target.distribution(target.draws(self.settings.seed, self._draws_for(keys)))
+        drawn = target.draws(self.settings.seed, _DRAWS)
+        if not self.periods:
+            count = _TABLES_FOR_POOL if len(keys["experts"]) > 1 else _TABLES_WHILE_TYPING
+            drawn = target.scenarios[0].representatives(drawn, count)
+        distribution = target.distribution(drawn)
         if isinstance(distribution, YearDistribution):
             distribution = replace(distribution, rarest=1 / max(periods))
         return self.risk.terms.from_loss(distribution.isf(-np.log(periods)[:, None]))
@@ -185,7 +181,7 @@ class ScenarioQuestion(JudgementQuestion):
         return {expert.name: weight for expert, weight in zip(scenario.experts, scenario.weights, strict=True)}
 
     def span(self, keys: StudyKeys) -> list[float]:
-        return np.quantile(self._years(keys, [self._main_period])[0], [0.05, 0.5, 0.95]).tolist()
+        return np.quantile(self._years(keys, [self._main_period])[0], [0.05, 0.5, 0.95], method="hazen").tolist()
 
     @property
     def capital_unit(self) -> str:
@@ -196,7 +192,7 @@ class ScenarioQuestion(JudgementQuestion):
             return None  # there is no model without them
         try:
             target = self._model(keys, with_record=True)
-            loss = target.predictive(target.draws(self.settings.seed, _DRAWS_FOR_CAPITAL)).quantile(self.settings.level)
+            loss = target.predictive(target.draws(self.settings.seed, _DRAWS)).quantile(self.settings.level)
         except InputError:
             return figure(None)
         return figure(float(self.risk.terms.capital(loss)), 3)
@@ -219,12 +215,14 @@ class ScenarioQuestion(JudgementQuestion):
         periods = sorted({*_shown_periods(self.settings), *self.periods, 5 * self._main_period})
         years = self._years(self.alone(values), periods)
         points = []
-        for period, (best, bound) in zip(periods, np.quantile(years, [0.5, self.confidence], axis=1).T, strict=True):
+        for period, (best, bound) in zip(
+            periods, np.quantile(years, [0.5, self.confidence], axis=1, method="hazen").T, strict=True
+        ):
             if period in self.periods:
                 best, bound = values[f"best-{period:g}"], values[f"bound-{period:g}"]
             points.append(FeedbackPoint.of(once_in(period, "years"), best, bound, self._show, period in self.periods))
         largest = self.risk.largest_amount(self._stand_in)
-        miss = miss_in_words(answers_given_back(expert, largest, _DRAWS_FOR_ANSWERS), largest)
+        miss = miss_in_words(answers_given_back(expert, largest, _DRAWS), largest)
         cautions = [miss[0].upper() + miss[1:]] if miss else []
         if with_data and (history := self.history()):
             cautions.append(history.text)
