@@ -20,7 +20,8 @@ from bayes_tail.numerics.backend import Array
 from bayes_tail.risks.peers.change import Change, learn_change
 from bayes_tail.risks.peers.hierarchy import Hierarchy, fit_hierarchy
 from bayes_tail.risks.peers.kinds import named
-from bayes_tail.risks.peers.panel import FEWEST_SERIES, FEWEST_VALUES, Panel
+from bayes_tail.risks.peers.own_series import own_series_among
+from bayes_tail.risks.peers.panel import FEWEST_SERIES, FEWEST_VALUES, Panel, series_in
 from bayes_tail.risks.peers.prior import nearest_window, typicality
 from bayes_tail.risks.peers.results import PeerFit, SizeEffect
 from bayes_tail.risks.peers.traits import Traits, is_of_excesses
@@ -140,26 +141,19 @@ class FittedPanel:
         return self._fit(own, [nearest_window(WINDOWS, count)]), None if log_size is None else math.exp(log_size)
 
     @functools.cached_property
-    def _all_losses(self) -> tuple[Array, Array]:
-        """In rising order, with the number of the series of each."""
-        losses = np.concatenate([each.losses for each in self.panel.series])
-        numbers = np.repeat(np.arange(len(self.series)), [len(each.losses) for each in self.panel.series])
-        order = losses.argsort()
-        return losses[order], numbers[order]
+    def _as_given(self) -> list[Array]:
+        """The losses of each series that was used, before any were set aside or made into excesses."""
+        given = series_in(self.source.table, Terms(self.values), repeats_allowed=True)
+        by_name = {each.name: each.losses for each in given}
+        return [by_name[name] for name in self.series]
 
     def _number_of(self, name: str, losses: Array) -> int | None:
-        """The series that has this name, or else one in which these very losses come one after another."""
+        """The series that has this name, or else one that is a copy of these losses."""
         if name in self.series:
             return self.series.index(name)
-        if len(np.unique(losses)) < FEWEST_VALUES:
+        if len(losses) < FEWEST_VALUES:
             return None
-        ordered, numbers = self._all_losses
-        for number in numbers[np.searchsorted(ordered, losses[0]) : np.searchsorted(ordered, losses[0], "right")]:
-            theirs = self.panel.series[number].losses
-            for first in np.flatnonzero(theirs == losses[0]):
-                if np.array_equal(theirs[first : first + len(losses)], losses):
-                    return int(number)
-        return None
+        return own_series_among(self._as_given, losses, are_claims=is_of_excesses(self.family))
 
     @functools.cached_property
     def _typicality(self) -> Array:

@@ -8,6 +8,7 @@ import bayes_tail as bt
 from bayes_tail.distributions.symmetric import NORMAL
 from bayes_tail.inference.peers import drift_result
 from bayes_tail.risks.peers.hierarchy import fit_hierarchy
+from bayes_tail.risks.peers.own_series import own_series_among
 from bayes_tail.risks.peers.prior import new_series
 from bayes_tail.risks.peers.public import panel_of
 from bayes_tail.risks.peers.traits import Traits
@@ -129,6 +130,27 @@ def test_a_risk_s_own_series_is_left_out_by_its_name_or_its_values(oddness):
         assert fit.between[0] == pytest.approx(others.between[0], rel=0.25)
     with pytest.raises(bt.InputError, match="without 's000'.*only one series"):
         bt.risk("lognormal", values[0], name="s000", peers=table[:40])
+
+
+def test_a_risk_s_own_series_is_found_with_a_newer_year_and_a_restated_one():
+    values = panels.ratios(6, 20, seed=2)
+    own = np.append(values[3, 10:] * 100 / 100, 0.9)
+    own[0] *= 1.02
+    assert bt.risk("lognormal", own, peers=panels.table(values)).borrowed.fit.left_out == "s003"
+
+
+def test_a_risk_s_own_listing_of_claims_is_found_in_any_order():
+    table = panels.claims(4, 6, 30, seed=1)
+    own = np.random.default_rng(1).permutation(table["value"][table["series"] == "s002"])
+    risk = bt.risk("gpd", np.append(own, 2 * own.max()), threshold=np.median(own), peers=table)
+    assert (risk.borrowed.fit.left_out, risk.borrowed.fit.series) == ("s002", 3)
+
+
+@pytest.mark.parametrize("are_claims", [False, True])
+def test_coarsely_rounded_strangers_are_not_taken_for_a_risk_s_own_series(are_claims):
+    rng = np.random.default_rng(1)
+    values = np.round(rng.random((60, 500)) ** -0.6) if are_claims else np.round(panels.ratios(250, 12, seed=1), 2)
+    assert {own_series_among(values[50:], own, are_claims=are_claims) for own in values[:50]} == {None}
 
 
 def test_a_series_of_another_kind_is_named_and_hardly_moves_the_centre():
