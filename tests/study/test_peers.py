@@ -96,6 +96,17 @@ def test_the_real_rate_is_that_of_the_method_in_use_and_says_what_it_leaves_out(
     assert {"members-without-peers", "track-record-failed"} <= codes(risk)
 
 
+def test_the_real_rate_claims_nothing_for_a_shorter_history_or_for_change_in_claims():
+    def words(**keys):
+        return run({"risks": {"own": keys | QUICK}})["risks"]["own"]["real_rate"]["text"]
+
+    assert "does not test a history as short" in words(data=list(RATIOS[:5]), model="lognormal", peers="loss-ratios")
+    claims = stats.pareto.rvs(1.5, size=60, random_state=1).tolist()
+    assert words(data=claims, model="gpd", threshold=1, peers="large-claims").endswith(
+        "does not test change from one year to the next."
+    )
+
+
 def test_a_headline_that_uses_no_peers_has_no_real_rate():
     risk = run(study(statement="A1"))["risks"]["motor"]
     assert "real_rate" not in risk

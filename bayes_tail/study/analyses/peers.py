@@ -24,6 +24,7 @@ from bayes_tail.study.settings import StudyTable
 _PREDICTIVE = ("A10", "R10")
 _BAYESIAN = (*_PREDICTIVE, "A6", "R6", "A7", "R7")
 _FEWEST_EXPECTED = 3  # exceedances. With fewer, a right method has none more often than 1 time in 20.
+_MUCH_SHORTER = 0.75  # of the length of the histories in a record
 
 
 def _prepare(keys: StudyTable, risk: Risk) -> Step | None:
@@ -93,7 +94,7 @@ def _real_rate(fitted: FittedRisk, record: TrackRecord) -> tuple[RealRate, list[
         sentences.append(f"Set from each history alone, they were exceeded {percent(alone.rate, 2)} of the time.")
     if score.level != fitted.level:
         sentences.append("There is no record at this study's own level.")
-    if untested := _untested(fitted, risk):
+    if untested := _untested(fitted, risk, record):
         sentences.append(f"The record does not test {listing(untested)}.")
     found = RealRate(
         method=method,
@@ -128,7 +129,7 @@ def _rate_in_words(record: TrackRecord, score: MethodScore, error: float | None,
     return text
 
 
-def _untested(fitted: FittedRisk, risk: FamilyRisk) -> list[str]:
+def _untested(fitted: FittedRisk, risk: FamilyRisk, record: TrackRecord) -> list[str]:
     """The record is of the one model, with its peers and nothing else."""
     is_in_headline = {
         "the experts' answers": bool(risk.experts),
@@ -136,6 +137,9 @@ def _untested(fitted: FittedRisk, risk: FamilyRisk) -> list[str]:
         "the stated drift": risk.borrowed.drift is not None and risk.borrowed.drift_source != "peers",
         "the covariates": bool(risk.design.at),
         "the other models of the set": fitted.headline == "R10",
+        "a history as short as this one": risk.borrower.count < _MUCH_SHORTER * record.window,
+        # Claims are forecast from others of their own year.
+        "change from one year to the next": isinstance(risk, GpdRisk),
         "the step from single claims to a year": isinstance(risk, GpdRisk) and risk.basis != "observation",
     }
     return [part for part, is_in in is_in_headline.items() if is_in]
