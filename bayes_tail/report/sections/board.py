@@ -51,6 +51,7 @@ _MISFITS = (
 _LIKELY_ENOUGH = 0.01  # the posterior probability of a tail with no mean, from which the board is told
 _RED_FLAGS = {
     ("not-converged",): "The calculation did not settle, so none of these figures should be relied on",
+    ("headline-replaced",): "The figure is not of the kind that was asked for, since the data are too few for that",
     ("headline-says-little",): "The figure lies so far beyond anything on record that it says little",
     ("headline-at-limit",): "The figure is the stated worst possible outcome, so it rests on that judgement alone",
     MISREADINGS: "The data may have been misread, so check the warnings first",
@@ -60,7 +61,9 @@ _RED_FLAGS = {
     ("passed-before",): "A figure has been exceeded in the past more often than it should have been",
     _MISFITS: "The model does not match the past well",
     ("looks-capped", "bounded-categories"): "The data or the model stop at a limit that real losses may exceed",
-    ("prior-check", "expert-conflict"): "The judgements and the data disagree",
+    ("prior-check", "expert-conflict", "record-moves-capital"): "The judgements and the data disagree",
+    ("assumption-matters",): "The figure rests on an assumption that no expert was asked about",
+    ("weight-on-gains",): "A model of losses makes many outcomes a gain",
     ("unlike-peers", "peers-check"): "The history is unlike the others that the figure borrows from",
     ("peers-not-settled",): "What was learnt from other histories is unreliable",
     ("track-record-failed",): "Figures set in this way for other histories were exceeded too often",
@@ -181,8 +184,9 @@ def _total(total: TotalResult, results: StudyResults, odds: str) -> list[Block]:
     is_open = any(
         risk.is_marked(risk.credible_code) and risk.says_little(total.credible.upper) for risk in parts.values()
     )
-    footnote = _range(total.credible.lower, total.credible.upper, unit, says_little=is_open)
-    headline = _headline(label, total.capital, claim, footnote, unit, results.override_of(None))
+    digits = max(map(_digits, parts.values()), default=3)
+    footnote = _range(total.credible.lower, total.credible.upper, unit, digits, says_little=is_open)
+    headline = _headline(label, total.capital, claim, footnote, unit, results.override_of(None), digits)
     names = sorted(total.standalone, key=lambda name: -total.allocation[name])
     rows = [[name, number(total.standalone[name], 3), number(total.allocation[name], 3)] for name in names]
     rows.append(["All together", number(total.undiversified, 3), number(total.capital, 3)])
@@ -212,7 +216,12 @@ def _movers(results: StudyResults) -> list[Block]:
         blocks.append(Notes([_mover(mover, results) for mover in results.movers]))
         if results.total is None:
             blocks += _other_bases(results)
-    if untried := [name for name, risk in results.risks.items() if not (risk.sensitivity and risk.sensitivity.changes)]:
+    if judged := [name for name, risk in results.risks.items() if risk.scenarios]:
+        blocks.append(
+            Text(f"For {listing(judged)}, the effect of each expert and each assumption is in its own section.")
+        )
+    others = {name: risk for name, risk in results.risks.items() if not risk.scenarios}
+    if untried := [name for name, risk in others.items() if not (risk.sensitivity and risk.sensitivity.changes)]:
         blocks.append(Text(f"No alternatives were tried for {listing(untried)}."))
     return [Heading("What moves it most"), *blocks] if blocks else []
 
