@@ -28,7 +28,7 @@ class FittedRisk:
 
     @property
     def headline(self) -> str:
-        return self.options.headline
+        return self.assessment.headline_for(self.options.headline)
 
     def seed(self, *labels: str | int) -> int:
         return risk_seed(self.risk, self.settings, *labels)

@@ -16,7 +16,7 @@ from bayes_tail.capital.procedures.nesting import is_nested
 from bayes_tail.capital.procedures.procedure import RESAMPLES, Method, Scaled
 from bayes_tail.capital.procedures.refits import FittedHistories
 from bayes_tail.capital.procedures.true_models import fitted_truth
-from bayes_tail.jobs.reporting import summary
+from bayes_tail.jobs.reporting import document, summary
 from tests.outside import outside_file, outside_table
 from tests.samples import NEAR_GUMBEL, TORNADO, quick_results
 
@@ -138,6 +138,19 @@ def test_a_mean_that_a_few_histories_carry_is_withheld_and_the_median_stands_bes
         assert f"is {instead:.4g}." in statement["text"]
         assert found["A5"]["lower"] < instead < found["A8"]["value"]
         assert statement["check"]["median_unbiased"]["too_mild"] == pytest.approx(0.5, abs=0.08)
+
+
+@pytest.mark.parametrize(("asked", "used"), [("A2", "A10"), ("R3", "R10")])
+def test_a_study_whose_headline_is_a_withheld_mean_still_runs_and_says_so(asked, used):
+    risk = {"data": list(NEAR_GUMBEL[:15]), "model": "gev", "robustness": "maxima", "statement": asked}
+    study = {"engine": "fast", "risks": {"sea": risk | {"simulations": 0, "sensitivity": False}}}
+    results = bt.run(study, progress=False)
+    found = results["risks"]["sea"]
+    assert (found["headline"], found["statements"][asked]["value"]) == (used, None)
+    assert f"in the place of {asked}" in found["statements"][used]["text"]
+    (message,) = [warning["message"] for warning in found["warnings"] if warning["code"] == "headline-replaced"]
+    assert f"is {found['statements'][asked]['median_unbiased']['value']:.4g}." in message
+    assert "not of the kind that was asked for" in str(document(results.content))
 
 
 def test_the_median_unbiased_figure_is_so_where_the_prior_does_not_match():

@@ -232,7 +232,7 @@ def _holds(words: Wording, often: str, tested_on: Iterable[TrueModel] = ()) -> s
 
 def withheld_mean(code: str, too_mild: float, median: tuple[float, float], claim: str, words: Wording) -> Statement:
     """Statement 2 or 3 where a few histories carry the mean. `median` is the figure to give instead, and its error."""
-    (statement,) = withheld([code], carried_by_a_few(too_mild))
+    statement = replace(withheld([code], carried_by_a_few(too_mild))[0], is_carried_by_a_few=True)
     if math.isnan(median[0]):
         return statement
     text = f"{statement.text} The median-unbiased figure, which is {claim}, is {words.show(median[0])}."

@@ -76,6 +76,10 @@ class Assessment:
         every = self.statements | {statement.code: statement for statement in statements}
         self.statements = {code: every[code] for code in CODES if code in every}
 
+    def headline_for(self, asked: str) -> str:
+        """The code that was asked for; or, if that has no figure, that of the predictive bound of its colour."""
+        return f"{asked[0]}10" if math.isnan(self.statements[asked].loss) else asked
+
     def add_checks(self, checks: Mapping[str, Check]) -> None:
         for code, check in checks.items():
             statement = self.statements[code]
@@ -100,13 +104,26 @@ def assess(posterior: Posterior, level: float, options: StatementOptions, seed: 
     if caveat := assessor.words.without_priors:
         classical = [each for code, each in found.statements.items() if code[1:] in map(str, _CLASSICAL)]
         found.add(*(replace(each, text=each.text + caveat) for each in classical if each.is_complete))
-    headline = found.statements[options.headline]
-    if not headline.is_complete:
-        raise InputError(
-            f"statement {headline.code} cannot be the headline. {headline.text} Set the key statement to another."
-        )
+    _settle_headline(found, found.statements[options.headline])
     found.uncertainty = uncertainty_cost(found.statements, risk.terms, loss_without_drift(posterior, level))
     return found
+
+
+def _settle_headline(found: Assessment, asked: Statement) -> None:
+    """A mean that is withheld for its noise gives way, so that the study still runs. Any other gap is refused."""
+    if asked.is_complete:
+        return
+    if not asked.is_carried_by_a_few or not found.statements[found.headline_for(asked.code)].is_complete:
+        raise InputError(
+            f"statement {asked.code} cannot be the headline. {asked.text} Set the key statement to another."
+        )
+    used = found.statements[found.headline_for(asked.code)]
+    found.add(replace(used, text=f"{used.text} It leads in the place of {asked.code}, which is withheld."))
+    message = (
+        f"The headline is {used.code}, not the {asked.code} that was asked for. It makes another claim, and rests on "
+        f"the priors. {asked.code} is withheld: {asked.text.removeprefix('No figure: ')}"
+    )
+    found.notices.insert(0, Notice("headline-replaced", message))
 
 
 def _estimate(risk: Risk) -> Estimate | None:

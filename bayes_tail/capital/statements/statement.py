@@ -30,6 +30,7 @@ class Statement:
     binding_truth: str | None = None
     with_rate_error: CapitalInterval | None = None
     median_unbiased: tuple[float, float] | None = None  # the loss, and its Monte Carlo error
+    is_carried_by_a_few: bool = False  # statement 2 or 3 exists, and is withheld only for that reason
     check: Check | None = None
 
     @property
