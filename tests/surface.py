@@ -94,6 +94,13 @@ def class_lines(place, kind):
             yield f"{place}.{name}", arguments(member)
 
 
+def is_made_by_users(kind):
+    """Tables are recorded by their keys, and a class whose first argument is private is only ever returned."""
+    if issubclass(kind, BaseModel | Exception) or inspect.isabstract(kind):
+        return False
+    return not next(iter(inspect.signature(kind).parameters), "").startswith("_")
+
+
 def python_lines():
     returned, exported = set(), set()
     for package in (bt, balance_sheet):
@@ -106,7 +113,7 @@ def python_lines():
             elif is_ours(found):
                 exported.add(found)
                 yield from class_lines(place, found)
-                if not issubclass(found, BaseModel | Exception) and not inspect.isabstract(found):
+                if is_made_by_users(found):
                     yield f"{place}()", arguments(found)
             else:
                 yield place, []

@@ -200,7 +200,7 @@ def _uncertainty(total: TotalResult) -> list[Block]:
 
 
 def _drift(total: TotalResult, results: StudyResults) -> list[Block]:
-    names = [name for name in total.standalone if results.risks[name].drift]
+    names = [name for name, risk in results.risks.items() if risk.drift and name in total.standalone]
     if not names:
         return []
     text = (
