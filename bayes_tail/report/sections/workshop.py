@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 
-from bayes_tail.core.formatting import percent
+from bayes_tail.core.formatting import figure, percent
 from bayes_tail.report.document import Block, Heading, Notes, Number, Section, Table, Text
 from bayes_tail.report.numbers import number
 from bayes_tail.report.scores import scores_table
@@ -86,8 +86,13 @@ def _latest(said: Sequence[RecordedAnswer | RecordedPosition]) -> list[int]:
 def _figures(answer: RecordedAnswer) -> list[Number]:
     figures = []
     for field, text in answer.shown.items():
-        value = float(text[:-1].replace(",", "")) / 100 if _PERCENT.fullmatch(text) else answer.values.get(field)
-        figures.append(Number(text, value))
+        if _PERCENT.fullmatch(text):
+            figures.append(Number(text, float(text[:-1].replace(",", "")) / 100))
+        elif field in answer.values:  # printed from the value that the study was given, with the unit that was shown
+            value = answer.values[field]
+            figures.append(Number(f"{figure(value, 7)} {text.partition(' ')[2]}".strip(), value))
+        else:
+            figures.append(Number(text, None))
     return figures
 
 
