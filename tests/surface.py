@@ -28,7 +28,7 @@ from bayes_tail.applications.proxy import study as proxy
 from bayes_tail.capital.robustness.sets import NAMED_SETS
 from bayes_tail.cli.main import build, main
 from bayes_tail.core.schema import Keys
-from bayes_tail.dependence.registry import FAMILIES
+from bayes_tail.dependence.families.registry import FAMILIES
 from bayes_tail.distributions import priors
 from bayes_tail.jobs.applications import APPLICATIONS
 from bayes_tail.risks.registry import entries

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from bayes_tail.core.seeds import generator
-from bayes_tail.inference.pools import Part, PoolProposal, parts_of
+from bayes_tail.inference.pools import Part, PartsProposal, parts_of
 from bayes_tail.inference.posterior import shift_for_error
 from bayes_tail.numerics.backend import Array, Parameters, quietly
 from bayes_tail.numerics.importance import Proposal
@@ -37,9 +37,9 @@ def weighted_draws(risk: Risk, seed: int, share: float = 1.0) -> tuple[Parameter
         return (drawn, even) if drawn else None
     parts = [replace(part, share=share) for part in parts_of(target) or [Part(target, target)]]
     pilot = 100 * len(target.coordinates) + 400
-    proposal: PoolProposal | Proposal
+    proposal: PartsProposal | Proposal
     if len(parts) > 1:
-        proposal = PoolProposal.adapted(parts, rng, pilot, _ROUNDS)
+        proposal = PartsProposal.adapted(parts, rng, pilot, _ROUNDS)
     else:
         proposal = Proposal.adapted(parts[0], rng, pilot, _ROUNDS)
     weighted = proposal.weigh(parts[0], generator(seed, "trial", "draws"), _DRAWS)

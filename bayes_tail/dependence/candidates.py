@@ -10,9 +10,9 @@ import numpy as np
 
 from bayes_tail.core.seeds import generator
 from bayes_tail.dependence.copula import Copula
+from bayes_tail.dependence.families.registry import FAMILIES, INDEPENDENCE, label_of, usual_copulas
 from bayes_tail.dependence.goodness import cramer_von_mises, from_taus
 from bayes_tail.dependence.pairs import Pairs
-from bayes_tail.dependence.registry import FAMILIES, INDEPENDENCE, label_of, usual_copulas
 from bayes_tail.dependence.results import CopulaEstimate, RivalResult
 from bayes_tail.dependence.target import CopulaTarget
 from bayes_tail.frequentist.likelihood import maximise

@@ -12,12 +12,12 @@ import numpy as np
 from bayes_tail.core.errors import InputError, Notice, located
 from bayes_tail.core.formatting import percent
 from bayes_tail.core.records import Json
-from bayes_tail.dependence.correlation import Correlations, as_matrix, consistent, read_correlations
-from bayes_tail.dependence.elliptical import DF_LIMITS
-from bayes_tail.dependence.family import CopulaFamily, correlation_names, pair_values, pairs_of
+from bayes_tail.dependence.families.correlation import Correlations, as_matrix, consistent, read_correlations
+from bayes_tail.dependence.families.elliptical import DF_LIMITS
+from bayes_tail.dependence.families.family import CopulaFamily, correlation_names, pair_values, pairs_of
+from bayes_tail.dependence.families.registry import FAMILIES, INDEPENDENCE, label_of
 from bayes_tail.dependence.keys import DependenceKeys
 from bayes_tail.dependence.pairs import Pairs
-from bayes_tail.dependence.registry import FAMILIES, INDEPENDENCE, label_of
 from bayes_tail.dependence.results import AnswerFeedback
 from bayes_tail.dependence.target import DF_PRIOR, CopulaTarget
 from bayes_tail.distributions.priors import Prior

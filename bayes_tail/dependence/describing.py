@@ -12,7 +12,7 @@ from bayes_tail.data.given import as_observations
 from bayes_tail.data.observations import Observations
 from bayes_tail.data.readers.frames import as_pandas, is_frame, with_dates_as_index
 from bayes_tail.dependence.copula import Copula
-from bayes_tail.dependence.correlation import refuse_unknown_risks
+from bayes_tail.dependence.families.correlation import refuse_unknown_risks
 from bayes_tail.dependence.grouping import groups_of
 from bayes_tail.dependence.histories import loss_history, shared_trends, summed_history
 from bayes_tail.dependence.keys import DependenceKeys

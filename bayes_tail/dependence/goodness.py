@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from bayes_tail.dependence.correlation import as_matrix, is_consistent, nearest
-from bayes_tail.dependence.family import CopulaFamily, correlation_names, pair_values, pairs_of
+from bayes_tail.dependence.families.correlation import as_matrix, is_consistent, nearest
+from bayes_tail.dependence.families.family import CopulaFamily, correlation_names, pair_values, pairs_of
 from bayes_tail.dependence.pairs import Pairs, kendall_taus
 from bayes_tail.dependence.results import CopulaFitTest
 from bayes_tail.numerics.backend import Array, Parameters

@@ -14,7 +14,7 @@ from bayes_tail.dependence.pairs import calendar_step
 from bayes_tail.numerics.backend import Array
 from bayes_tail.risks.base import Risk
 from bayes_tail.risks.extremes.gpd import GpdRisk
-from bayes_tail.risks.extremes.history_risk import HistoryRisk
+from bayes_tail.risks.extremes.history.risk import HistoryRisk
 from bayes_tail.risks.families.risk import FamilyRisk
 
 _NEARLY_WHOLE = 0.92  # more than eleven months

@@ -7,10 +7,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from bayes_tail.dependence.candidates import Rival
-from bayes_tail.dependence.family import pair_values, pairs_of
+from bayes_tail.dependence.families.family import pair_values, pairs_of
+from bayes_tail.dependence.families.registry import FAMILIES, label_of
 from bayes_tail.dependence.pairs import Pairs
 from bayes_tail.dependence.posterior import CopulaPosterior
-from bayes_tail.dependence.registry import FAMILIES, label_of
 from bayes_tail.dependence.results import JointTailFrequency, JointTailPanel, JointTails
 from bayes_tail.numerics.backend import Array
 

@@ -10,9 +10,9 @@ from pydantic import Field
 
 from bayes_tail.core.errors import InputError, located
 from bayes_tail.core.schema import Keys, refuse_unknown_keys
-from bayes_tail.dependence.correlation import Correlations, refuse_unknown_risks
-from bayes_tail.dependence.elliptical import DF_LIMITS
-from bayes_tail.dependence.registry import FAMILIES, INDEPENDENCE, copula_name
+from bayes_tail.dependence.families.correlation import Correlations, refuse_unknown_risks
+from bayes_tail.dependence.families.elliptical import DF_LIMITS
+from bayes_tail.dependence.families.registry import FAMILIES, INDEPENDENCE, copula_name
 from bayes_tail.dependence.results import Joins
 from bayes_tail.elicitation.dependence import DependenceExpert
 from bayes_tail.numerics.backend import Array

@@ -12,8 +12,8 @@ import numpy as np
 from bayes_tail.core.errors import InputError, Notice, located
 from bayes_tail.core.formatting import percent
 from bayes_tail.data.observations import Observations
-from bayes_tail.dependence.correlation import refuse_unknown_risks
-from bayes_tail.dependence.family import pairs_of
+from bayes_tail.dependence.families.correlation import refuse_unknown_risks
+from bayes_tail.dependence.families.family import pairs_of
 from bayes_tail.numerics.backend import Array
 
 FEWEST_PAIRS = 5

@@ -16,7 +16,7 @@ from bayes_tail.core.records import Json, or_nan
 from bayes_tail.core.seeds import DEFAULT_SEED, child_seed
 from bayes_tail.dependence.candidates import Rival, canonical_fit, rivals_of
 from bayes_tail.dependence.copula import Copula
-from bayes_tail.dependence.family import pair_values, pairs_of
+from bayes_tail.dependence.families.family import pair_values, pairs_of
 from bayes_tail.dependence.peaks import Peaks, log_evidence
 from bayes_tail.dependence.results import MeasureSummary, PairMeasures
 from bayes_tail.inference.engines import DEFAULT_DRAWS, Engine, sample_target

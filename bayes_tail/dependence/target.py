@@ -11,9 +11,9 @@ from typing import Self
 import numpy as np
 
 from bayes_tail.core.errors import InputError
-from bayes_tail.dependence import correlation
-from bayes_tail.dependence.elliptical import DF_LIMITS
-from bayes_tail.dependence.family import CopulaFamily, Likelihood, correlation_names
+from bayes_tail.dependence.families import correlation
+from bayes_tail.dependence.families.elliptical import DF_LIMITS
+from bayes_tail.dependence.families.family import CopulaFamily, Likelihood, correlation_names
 from bayes_tail.dependence.pairs import Pairs
 from bayes_tail.dependence.ties import tied_likelihood
 from bayes_tail.distributions.priors import Prior

@@ -13,8 +13,8 @@ import functools
 import numpy as np
 from scipy import special
 
-from bayes_tail.dependence.elliptical import df_nodes, df_terms, to_series
-from bayes_tail.dependence.family import CopulaFamily, Likelihood, pair_values, pairs_of
+from bayes_tail.dependence.families.elliptical import df_nodes, df_terms, to_series
+from bayes_tail.dependence.families.family import CopulaFamily, Likelihood, pair_values, pairs_of
 from bayes_tail.dependence.pairs import Pairs
 from bayes_tail.numerics.backend import NUMPY, Array, Namespace, Parameters, quietly
 

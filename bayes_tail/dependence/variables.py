@@ -16,8 +16,8 @@ from pytensor.graph.op import Op
 from pytensor.tensor import TensorVariable
 from scipy import special
 
-from bayes_tail.dependence import correlation
-from bayes_tail.dependence.family import CopulaFamily, correlation_names
+from bayes_tail.dependence.families import correlation
+from bayes_tail.dependence.families.family import CopulaFamily, correlation_names
 from bayes_tail.dependence.pairs import Pairs
 from bayes_tail.dependence.ties import tied_features, tied_log_densities
 from bayes_tail.numerics.backend import Array, Namespace, Parameters, pytensor_namespace

@@ -16,7 +16,7 @@ from itertools import pairwise
 from pathlib import Path
 
 from bayes_tail.core.errors import InputError
-from bayes_tail.data.readers.text import read_text
+from bayes_tail.data.readers.formats.text import read_text
 
 SUFFIXES = (".dtt", ".rls")
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
@@ -31,7 +31,7 @@ Numbered = tuple[int, str]
 
 
 @dataclass(frozen=True)
-class Assessment:
+class ExcaliburAnswer:
     place: str
     expert: str
     item: str
@@ -50,7 +50,7 @@ class Realisation:
 @dataclass(frozen=True)
 class ExcaliburStudy:
     probabilities: tuple[float, ...]
-    assessments: list[Assessment]
+    assessments: list[ExcaliburAnswer]
     realisations: list[Realisation]
 
 
@@ -65,7 +65,8 @@ def read_excalibur(path: Path, encoding: str | None = None) -> ExcaliburStudy:
     experts = _labels(row[1] for row in rows)
     items = _labels(row[2] for row in rows)
     assessments = [
-        Assessment(place, experts[expert], items[item], scale, values) for place, expert, item, scale, values in rows
+        ExcaliburAnswer(place, experts[expert], items[item], scale, values)
+        for place, expert, item, scale, values in rows
     ]
     realisations = [_realised(place, line, items) for place, line in _lines(rls, encoding)]
     return ExcaliburStudy(probabilities, assessments, realisations)

@@ -153,7 +153,7 @@ class Trend(Record):
     p_value: Real
 
 
-class Drift(Trend):
+class TrendOf(Trend):
     of: str
     found: bool
     times: Reals
@@ -162,7 +162,7 @@ class Drift(Trend):
 
 class TrendFinding(Verdict):
     grouping: str = ""
-    measures: list[Drift]
+    measures: list[TrendOf]
 
 
 class StepMeasures(Record):

@@ -20,7 +20,7 @@ from bayes_tail.numerics.backend import Array
 from bayes_tail.risks.base import Risk
 from bayes_tail.risks.cautions import values_by_name
 from bayes_tail.risks.families import signs
-from bayes_tail.risks.families.historic import gauged_from, years_of_maxima
+from bayes_tail.risks.families.observations.historic import gauged_from, years_of_maxima
 from bayes_tail.risks.families.observed_risk import ObservedRisk
 from bayes_tail.risks.registry import risk
 

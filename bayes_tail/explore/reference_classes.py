@@ -16,7 +16,7 @@ _GENERAL_WORDS = {"amount", "annual", "log", "loss", "losses", "price", "ratio",
 
 
 @dataclass(frozen=True)
-class Kind:
+class KindOfSeries:
     reference_class: str
     description: str  # follows "these are"
     pattern: str  # of whole words in lower case
@@ -32,13 +32,15 @@ def _words_of(name: str) -> list[str]:
     return re.findall("[a-z]+", name.lower())
 
 
-EQUITY_RETURNS = Kind("equity-returns", "yearly returns on a whole equity market", "(?<!on )equity|equities")
-LOSS_RATIOS = Kind("loss-ratios", "yearly loss ratios of a line of insurance", "(loss|claims?) ?ratios?|ulr")
-LARGE_CLAIMS = Kind("large-claims", "single large insurance claims", "claims?|incurred")
-RIVER_FLOODS = Kind("river-floods", "a river's highest flow in each year", "(peak|river|flood) flows?|discharge|amax")
+EQUITY_RETURNS = KindOfSeries("equity-returns", "yearly returns on a whole equity market", "(?<!on )equity|equities")
+LOSS_RATIOS = KindOfSeries("loss-ratios", "yearly loss ratios of a line of insurance", "(loss|claims?) ?ratios?|ulr")
+LARGE_CLAIMS = KindOfSeries("large-claims", "single large insurance claims", "claims?|incurred")
+RIVER_FLOODS = KindOfSeries(
+    "river-floods", "a river's highest flow in each year", "(peak|river|flood) flows?|discharge|amax"
+)
 
 
-def kind_for(history: History, model: str) -> Kind | None:
+def kind_for(history: History, model: str) -> KindOfSeries | None:
     """The kind that the history could be, going by its values, its dates and the model that is proposed."""
     may_be_yearly = history.is_yearly or history.dates is None
     if history.terms.compounding:

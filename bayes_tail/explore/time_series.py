@@ -14,10 +14,10 @@ from bayes_tail.explore.findings import (
     Autocorrelations,
     ClusteringFinding,
     ClusteringTest,
-    Drift,
     ExtremalIndices,
     StepMeasures,
     TrendFinding,
+    TrendOf,
     Verdict,
 )
 from bayes_tail.explore.history import SIGNIFICANCE, History, p_words
@@ -138,7 +138,7 @@ def trend_finding(history: History) -> TrendFinding:
     for name, (times, series) in paths.items():
         trend = mann_kendall(times, series)
         found = trend.p_value < SIGNIFICANCE / len(paths)
-        measures.append(Drift(of=name, **dict(trend), found=found, times=times.tolist(), series=series.tolist()))
+        measures.append(TrendOf(of=name, **dict(trend), found=found, times=times.tolist(), series=series.tolist()))
     drifting = [measure for measure in measures if measure.found]
     if not drifting:
         *others, last = (f"{_SUBJECTS[measure.of]} ({p_words(measure.p_value)})" for measure in measures)
@@ -152,7 +152,7 @@ def trend_finding(history: History) -> TrendFinding:
     return TrendFinding(verdict="trend", answer="Yes", text=text, grouping=grouping, measures=measures)
 
 
-def _drift(history: History, measure: Drift) -> str:
+def _drift(history: History, measure: TrendOf) -> str:
     change = abs(measure.slope * np.ptp(measure.times))
     in_points = history.terms.compounding and measure.of != "count"
     amount = f" by {figure(100 * change, 2)} points" if in_points else f" by {figure(change, 2)}"

@@ -87,7 +87,7 @@ class _WeightedParts(Weighted):
 
 
 @dataclass(frozen=True, eq=False)
-class PoolProposal:
+class PartsProposal:
     """Stands in for a `Proposal`. Each draw is weighted against its own part, so the parts need not overlap."""
 
     parts: Sequence[Part]
@@ -95,7 +95,7 @@ class PoolProposal:
     posterior_weights: Array  # (parts, histories)
 
     @classmethod
-    def adapted(cls, parts: Sequence[Part], rng: np.random.Generator, size: int, rounds: int) -> PoolProposal:
+    def adapted(cls, parts: Sequence[Part], rng: np.random.Generator, size: int, rounds: int) -> PartsProposal:
         proposals = [Proposal.adapted(part, rng, size, rounds) for part in parts]
         pilots = [proposal.weigh(part, rng, size) for proposal, part in zip(proposals, parts, strict=True)]
         return cls(parts, proposals, _posterior_weights(pilots))
@@ -110,24 +110,24 @@ class PoolProposal:
         free = np.concatenate([sample.free for sample in each], axis=1)
         return _WeightedParts(np.concatenate(log_weights)[order], free[:, order], each)
 
-    def matched_to(self, sample: Weighted) -> PoolProposal:
+    def matched_to(self, sample: Weighted) -> PartsProposal:
         assert isinstance(sample, _WeightedParts)
         pairs = zip(self.proposals, sample.parts, strict=True)
         proposals = [found.matched_to(own) if len(own.log_weights) > _LEAST_PILOT else found for found, own in pairs]
-        return PoolProposal(self.parts, proposals, _posterior_weights(sample.parts))
+        return PartsProposal(self.parts, proposals, _posterior_weights(sample.parts))
 
 
 def _posterior_weights(samples: Sequence[Weighted]) -> Array:
     return special.softmax(np.nan_to_num([sample.log_evidence for sample in samples], nan=-1e300), axis=0)
 
 
-def adapted_proposal(target: Target, rng: np.random.Generator, size: int, rounds: int) -> Proposal | PoolProposal:
+def adapted_proposal(target: Target, rng: np.random.Generator, size: int, rounds: int) -> Proposal | PartsProposal:
     """`Proposal.adapted`, safe under a linear pool."""
     parts = parts_of(target)
-    return PoolProposal.adapted(parts, rng, size, rounds) if parts else Proposal.adapted(target, rng, size, rounds)
+    return PartsProposal.adapted(parts, rng, size, rounds) if parts else Proposal.adapted(target, rng, size, rounds)
 
 
-def settled_proposal(target: Target, rng: np.random.Generator) -> Proposal | PoolProposal:
+def settled_proposal(target: Target, rng: np.random.Generator) -> Proposal | PartsProposal:
     """With pilots large enough to estimate a covariance of the target's size, and as many rounds as ever help."""
     return adapted_proposal(target, rng, 100 * len(target.coordinates) + 400, 8)
 
@@ -142,7 +142,7 @@ class ExpertWeights:
 
     @classmethod
     def of(cls, parts: Sequence[Part], sample: Sample) -> ExpertWeights:
-        expected = PoolProposal.adapted(parts, generator(sample.seed, "peaks"), 1500, 6).posterior_weights[:, 0]
+        expected = PartsProposal.adapted(parts, generator(sample.seed, "peaks"), 1500, 6).posterior_weights[:, 0]
         with quietly():
             shares = special.softmax([part.log_prior(NUMPY, sample.draws) for part in parts], axis=0)
         errors = np.nan_to_num(np.array([mean_error(sample.by_chain(share)) for share in shares]))

@@ -76,9 +76,7 @@ class CalibrationResults(Content, Shown):
         except OSError as error:
             raise InputError(f"{path}: {error.strerror}. Name the folder that calibrate wrote.") from None
         except ValueError as error:
-            raise InputError(
-                f"{path} is not JSON ({error}). Name {CALIBRATION_FILE}, or its folder."
-            ) from None
+            raise InputError(f"{path} is not JSON ({error}). Name {CALIBRATION_FILE}, or its folder.") from None
         if isinstance(content, dict) and content.get("format", CALIBRATION_FORMAT) != CALIBRATION_FORMAT:
             raise InputError(f"{path} has format {content['format']}, from a later release. Upgrade bayes-tail.")
         if not isinstance(content, dict) or not content.keys() >= {"format", "cells"}:

@@ -19,7 +19,7 @@ from bayes_tail.explore.diagnosis import findings_of
 from bayes_tail.explore.findings import DiagnosisResult, StartingStudy
 from bayes_tail.explore.history import History
 from bayes_tail.explore.starting_study import propose, study_text
-from bayes_tail.risks.families.banded import observations_with_bands
+from bayes_tail.risks.families.observations.banded import observations_with_bands
 from bayes_tail.study.reading import parse_risk
 from bayes_tail.study.results.stored import Content
 from bayes_tail.study.settings import STUDY_FORMAT

@@ -10,7 +10,7 @@ import numpy as np
 from bayes_tail.core.errors import Notice
 from bayes_tail.core.seeds import generator
 from bayes_tail.dependence.copula import Copula
-from bayes_tail.dependence.family import pairs_of
+from bayes_tail.dependence.families.family import pairs_of
 from bayes_tail.dependence.posterior import CopulaPosterior, measures_of_pairs
 from bayes_tail.dependence.results import AnswerFeedback, PairMeasures
 from bayes_tail.elicitation.dependence import DependenceExpert

@@ -12,7 +12,7 @@ from scipy import special
 from bayes_tail.core.errors import Notice, located
 from bayes_tail.core.seeds import generator
 from bayes_tail.dependence.candidates import Rival
-from bayes_tail.dependence.correlation import (
+from bayes_tail.dependence.families.correlation import (
     Correlations,
     as_matrix,
     consistent,
@@ -20,9 +20,9 @@ from bayes_tail.dependence.correlation import (
     nearest,
     read_correlations,
 )
+from bayes_tail.dependence.families.registry import FAMILIES, INDEPENDENCE, label_of
 from bayes_tail.dependence.pairs import kendall_taus
 from bayes_tail.dependence.posterior import FittedCopula
-from bayes_tail.dependence.registry import FAMILIES, INDEPENDENCE, label_of
 from bayes_tail.numerics.backend import Array, Numeric
 from bayes_tail.numerics.empirical import sample_quantile
 from bayes_tail.portfolio.model import JointModel

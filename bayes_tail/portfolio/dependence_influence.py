@@ -15,9 +15,9 @@ from bayes_tail.capital.results.influence import Conflict, ExpertInfluence, Left
 from bayes_tail.core.errors import InputError
 from bayes_tail.core.seeds import child_seed
 from bayes_tail.dependence.copula import Copula
-from bayes_tail.dependence.family import pair_values, pairs_of
+from bayes_tail.dependence.families.family import pair_values, pairs_of
+from bayes_tail.dependence.families.registry import INDEPENDENCE
 from bayes_tail.dependence.posterior import CopulaPosterior, FittedCopula, fit_copula
-from bayes_tail.dependence.registry import INDEPENDENCE
 from bayes_tail.elicitation.dependence import DependenceExpert
 from bayes_tail.numerics.backend import Array
 from bayes_tail.numerics.strata import representatives

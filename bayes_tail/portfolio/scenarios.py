@@ -14,7 +14,7 @@ import numpy as np
 from bayes_tail.core.parallel import Workers
 from bayes_tail.core.progress import task
 from bayes_tail.core.seeds import generator
-from bayes_tail.dependence.family import CopulaFamily, Sampler
+from bayes_tail.dependence.families.family import CopulaFamily, Sampler
 from bayes_tail.numerics.backend import Array, Numeric
 from bayes_tail.numerics.empirical import rank_at
 from bayes_tail.portfolio.margin import WORLDS, world_count

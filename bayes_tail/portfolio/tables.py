@@ -14,7 +14,7 @@ import numpy as np
 from scipy import special
 
 from bayes_tail.data.terms import Terms
-from bayes_tail.dependence.elliptical import read_off
+from bayes_tail.dependence.families.elliptical import read_off
 from bayes_tail.distributions.distribution import Distribution
 from bayes_tail.distributions.family import FamilyDistribution
 from bayes_tail.numerics.backend import Array

@@ -24,8 +24,8 @@ from bayes_tail.core.schema import Keys
 from bayes_tail.core.seeds import DEFAULT_SEED, child_seed
 from bayes_tail.dependence.candidates import Rival
 from bayes_tail.dependence.copula import Copula
-from bayes_tail.dependence.correlation import Correlations
 from bayes_tail.dependence.describing import copula
+from bayes_tail.dependence.families.correlation import Correlations
 from bayes_tail.dependence.grouping import groups_of
 from bayes_tail.dependence.posterior import CopulaPosterior, fit_copula, rivals
 from bayes_tail.inference.posterior import Posterior

@@ -8,7 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from pathlib import Path
-from typing import Annotated, Any, ClassVar, Literal, Self, cast, get_type_hints
+from typing import Annotated, Any, ClassVar, Literal, Self, get_type_hints
 
 import numpy as np
 from pydantic import Field
@@ -66,6 +66,11 @@ class ModelEntry:
         return self.kind(self.name, data, _entry=self, **self.kind._as_fields(keys))
 
 
+def _unregistered() -> ModelEntry:
+    """For a risk that was made from its class, and has no name in the registry."""
+    return ModelEntry("", Risk, code_digest=None)  # type: ignore[type-abstract]
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Risk(ABC):
     """Data, a model and its priors. Make one with `bayes_tail.risk`; its fields are the keys of the study file."""
@@ -86,7 +91,7 @@ class Risk(ABC):
     cte_cap: float | None = None
     worst_possible: Annotated[float, Field(allow_inf_nan=False)] | None = None
     # Carried along, so that a family registered in this process reaches the workers.
-    _entry: ModelEntry = field(default_factory=lambda: ModelEntry("", cast("type[Risk]", Risk), code_digest=None))
+    _entry: ModelEntry = field(default_factory=_unregistered)
 
     bases: ClassVar[tuple[Basis, ...]] = ("observation",)  # the first is the default
     gaps_are_unobserved: ClassVar[bool] = False  # a long stretch with no rows is missing, not free of losses

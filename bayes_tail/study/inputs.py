@@ -19,7 +19,7 @@ from bayes_tail.data.observations import Observations
 from bayes_tail.data.readers.frames import as_pandas, is_frame, is_series
 from bayes_tail.distributions.priors import Prior
 from bayes_tail.risks.base import Risk
-from bayes_tail.risks.families.banded import observations_with_bands
+from bayes_tail.risks.families.observations.banded import observations_with_bands
 from bayes_tail.risks.peers.borrowing import peers_from
 from bayes_tail.risks.peers.fitted import PeerTable
 from bayes_tail.risks.peers.public import Peers, panel_of

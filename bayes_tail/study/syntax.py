@@ -8,7 +8,7 @@ from pathlib import Path
 
 from bayes_tail.core.errors import InputError, Notice
 from bayes_tail.core.records import Json
-from bayes_tail.data.readers.text import read_text_and_notices
+from bayes_tail.data.readers.formats.text import read_text_and_notices
 
 _DATA_SUFFIXES = (".csv", ".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".parquet")
 _QUOTED = re.compile(r""""[^"]*"|'[^']*'|#.*""")

@@ -9,8 +9,8 @@ from bayes_tail.core.atomic import atomic_write
 from bayes_tail.core.errors import InputError
 from bayes_tail.data.export import csv_text, guarded, unguarded
 from bayes_tail.data.readers import limits
+from bayes_tail.data.readers.formats.text import read_text, read_text_and_notices
 from bayes_tail.data.readers.table import TableSource, read_table
-from bayes_tail.data.readers.text import read_text, read_text_and_notices
 from bayes_tail.data.source import DataSource, read_observations
 from tests.outside import outside_file, outside_table
 

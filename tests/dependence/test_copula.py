@@ -7,13 +7,13 @@ from scipy import integrate, special, stats
 
 import bayes_tail as bt
 from bayes_tail.dependence.candidates import canonical_fit
-from bayes_tail.dependence.correlation import as_matrix
 from bayes_tail.dependence.describing import copula
+from bayes_tail.dependence.families.correlation import as_matrix
+from bayes_tail.dependence.families.registry import FAMILIES
 from bayes_tail.dependence.goodness import cramer_von_mises
 from bayes_tail.dependence.joint_tails import joint_tail_frequency
 from bayes_tail.dependence.pairs import Pairs
 from bayes_tail.dependence.posterior import fit_copula
-from bayes_tail.dependence.registry import FAMILIES
 from bayes_tail.elicitation.dependence import DependenceExpert
 from bayes_tail.numerics.backend import NUMPY
 from tests.outside import outside_table, reference

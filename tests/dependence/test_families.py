@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special, stats
 
-from bayes_tail.dependence import correlation
-from bayes_tail.dependence.family import correlation_names, log_gamma_draws
-from bayes_tail.dependence.registry import FAMILIES
+from bayes_tail.dependence.families import correlation
+from bayes_tail.dependence.families.family import correlation_names, log_gamma_draws
+from bayes_tail.dependence.families.registry import FAMILIES
 from bayes_tail.numerics.backend import NUMPY
 
 CASES = [

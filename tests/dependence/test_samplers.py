@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from bayes_tail.dependence import elliptical
-from bayes_tail.dependence.registry import FAMILIES
+from bayes_tail.dependence.families import elliptical
+from bayes_tail.dependence.families.registry import FAMILIES
 
 
 def test_tabulated_student_t_scores_are_scipys():

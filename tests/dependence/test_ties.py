@@ -5,9 +5,9 @@ from scipy import stats
 
 from bayes_tail.dependence.candidates import canonical_fit
 from bayes_tail.dependence.describing import copula
+from bayes_tail.dependence.families.registry import FAMILIES
 from bayes_tail.dependence.joint_tails import joint_tail_frequency
 from bayes_tail.dependence.posterior import fit_copula
-from bayes_tail.dependence.registry import FAMILIES
 from bayes_tail.numerics.backend import NUMPY
 
 

@@ -8,8 +8,8 @@ from scipy import integrate, optimize, special, stats
 import bayes_tail as bt
 from bayes_tail.capital.average import Average
 from bayes_tail.core.parallel import Workers
-from bayes_tail.dependence.correlation import as_matrix
 from bayes_tail.dependence.describing import copula
+from bayes_tail.dependence.families.correlation import as_matrix
 from bayes_tail.dependence.histories import loss_history
 from bayes_tail.dependence.posterior import fit_copula
 from bayes_tail.numerics.strata import representatives

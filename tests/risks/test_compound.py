@@ -6,10 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from bayes_tail.risks.extremes.annual_maximum import MaximumDistribution
-from bayes_tail.risks.extremes.compound import TotalDistribution
-from bayes_tail.risks.extremes.counts import Counts
-from bayes_tail.risks.extremes.splice import Body, SplicedDistribution
+from bayes_tail.risks.extremes.annual.compound import TotalDistribution
+from bayes_tail.risks.extremes.annual.counts import Counts
+from bayes_tail.risks.extremes.annual.maximum import MaximumDistribution
+from bayes_tail.risks.extremes.annual.splice import Body, SplicedDistribution
 
 SMALL = np.sort(np.minimum(1 + np.random.default_rng(0).lognormal(0, 0.9, 500), 10).round(0))
 POISSON, NEGATIVE_BINOMIAL = Counts((40.0,)), Counts((40.0,), dispersion=0.3)

@@ -16,7 +16,7 @@ from bayes_tail.risks.hmm import kernels, markov
 from bayes_tail.risks.hmm.baum_welch import baum_welch
 from bayes_tail.risks.hmm.emissions import Kind
 from bayes_tail.risks.series.forecast import forecast, state_history
-from bayes_tail.risks.series.target import Outcome
+from bayes_tail.risks.series.target import HorizonOutcome
 from tests.outside import outside_table, reference
 
 MOVES = [[0.96, 0.04], [0.2, 0.8]]
@@ -178,7 +178,7 @@ def test_forecasts_over_a_horizon_match_simulated_paths(model, of):
     data = np.multiply(SHORT, 5000) if model == "many events" else SHORT
     target = bt.risk(model.replace("many events", "poisson-hmm"), data, states=3).target
     parameters = any_parameters(target, 1) | ({"df": 3.0} if model == "student-t-hmm" else {})
-    distribution = target.forecast(parameters, Outcome(7, of))
+    distribution = target.forecast(parameters, HorizonOutcome(7, of))
     many = {name: np.full(60_000, value) for name, value in parameters.items()}
     paths = target.paths(many, np.random.default_rng(0), 7, "today")
     outcomes = {"total": paths.sum(axis=1), "maximum": paths.max(axis=1), "observation": paths[:, -1]}[of]

@@ -13,7 +13,7 @@ import bayes_tail as bt
 from bayes_tail.data.parsing.bands import band_ends
 from bayes_tail.dependence.histories import loss_history
 from bayes_tail.numerics.backend import NUMPY, pytensor_namespace
-from bayes_tail.risks.families.recording import Recording
+from bayes_tail.risks.families.observations.recording import Recording
 
 FILES = Path(__file__).parent / "simulated"
 INF = np.inf

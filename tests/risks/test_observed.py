@@ -12,7 +12,7 @@ from bayes_tail.numerics.backend import NUMPY
 from bayes_tail.numerics.importance import Proposal
 from bayes_tail.risks.families.covariates import Design
 from bayes_tail.risks.families.joint_prior import JointPrior
-from bayes_tail.risks.families.observed import ObservedLosses
+from bayes_tail.risks.families.observations.observed import ObservedLosses
 from bayes_tail.risks.families.resolution import family_defaults, resolve
 from bayes_tail.risks.families.target import FamilyTarget
 from bayes_tail.risks.registry import entries, family_of

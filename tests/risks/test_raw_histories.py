@@ -8,7 +8,7 @@ from scipy import optimize, special, stats
 import bayes_tail as bt
 from bayes_tail.numerics.backend import NUMPY
 from bayes_tail.numerics.importance import Proposal
-from bayes_tail.risks.extremes.revaluation import with_index_read
+from bayes_tail.risks.extremes.history.revaluation import with_index_read
 from tests.outside import outside_table, reference
 from tests.risks.histories import claims, warning
 

@@ -27,9 +27,9 @@ from bayes_tail.data.given import as_observations
 from bayes_tail.data.observations import Observations
 from bayes_tail.dependence.candidates import canonical_fit
 from bayes_tail.dependence.describing import copula
+from bayes_tail.dependence.families.registry import copula_name
 from bayes_tail.dependence.goodness import cramer_von_mises
 from bayes_tail.dependence.posterior import CopulaPosterior, fit_copula
-from bayes_tail.dependence.registry import copula_name
 from bayes_tail.inference.engines import Engine
 from bayes_tail.inference.posterior import Posterior, sample
 from bayes_tail.numerics.backend import Array

@@ -18,7 +18,7 @@ from bayes_tail.risks.base import Basis, Risk
 from bayes_tail.risks.extremes.frequency import is_about_frequency
 from bayes_tail.risks.extremes.gev import GevRisk
 from bayes_tail.risks.extremes.gpd import GpdRisk
-from bayes_tail.risks.extremes.history_risk import HistoryRisk
+from bayes_tail.risks.extremes.history.risk import HistoryRisk
 from bayes_tail.risks.families.covariates import TIME
 from bayes_tail.risks.families.risk import FamilyRisk
 from bayes_tail.risks.loss_target import LossTarget

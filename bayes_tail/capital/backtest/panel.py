@@ -26,7 +26,7 @@ from bayes_tail.risks.base import Risk
 from bayes_tail.risks.families.risk import FamilyRisk
 from bayes_tail.risks.peers.borrowing import reference_class
 from bayes_tail.risks.peers.fitted import WINDOWS, FittedPanel, PeerTable
-from bayes_tail.risks.peers.panel import FEWEST_SERIES, FEWEST_VALUES, Panel, Series, is_held, series_in
+from bayes_tail.risks.peers.panel import FEWEST_SERIES, FEWEST_VALUES, PeerPanel, Series, is_held, series_in
 from bayes_tail.risks.peers.results import MethodScore, TrackRecord
 from bayes_tail.risks.peers.traits import is_of_excesses
 
@@ -71,7 +71,7 @@ class _Piece:
 def _forecast(piece: _Piece) -> dict[str, Array] | None:
     """None if there were too few peers yet."""
     try:
-        panel = Panel.of(piece.past.table, piece.family, Terms(piece.values), piece.past.threshold)
+        panel = PeerPanel.of(piece.past.table, piece.family, Terms(piece.values), piece.past.threshold)
     except InputError:
         return None
     if len(panel.series) <= FEWEST_SERIES:

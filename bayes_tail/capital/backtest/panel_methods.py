@@ -15,7 +15,7 @@ from bayes_tail.frequentist.moments import match_moments
 from bayes_tail.numerics.backend import Array, quietly
 from bayes_tail.risks.extremes.coordinates import GevCoordinates, GpdCoordinates
 from bayes_tail.risks.families.joint_prior import JointPrior
-from bayes_tail.risks.families.observed import ObservedLosses
+from bayes_tail.risks.families.observations.observed import ObservedLosses
 from bayes_tail.risks.families.resolution import family_defaults, resolve
 from bayes_tail.risks.families.target import FamilyTarget
 from bayes_tail.risks.peers.batch import Batch

@@ -11,15 +11,15 @@ import numpy as np
 from bayes_tail.core.errors import InputError, located
 from bayes_tail.data.observations import listed
 from bayes_tail.data.parsing.cells import name_key, quoted
-from bayes_tail.data.readers.compressed import unpacked
 from bayes_tail.data.readers.data_table import DataTable
-from bayes_tail.data.readers.delimited import read_delimited
 from bayes_tail.data.readers.filtering import filtered
+from bayes_tail.data.readers.formats.compressed import unpacked
+from bayes_tail.data.readers.formats.delimited import read_delimited
+from bayes_tail.data.readers.formats.text import read_bytes
 from bayes_tail.data.readers.grid import Grid
 from bayes_tail.data.readers.keys import DataSource, TableSource
 from bayes_tail.data.readers.layout import find_layout
 from bayes_tail.data.readers.stacks import chosen_table
-from bayes_tail.data.readers.text import read_bytes
 from bayes_tail.data.readers.wide import has_dated_headings, is_wide, lengthened
 
 __all__ = ["DataTable", "TableSource", "read_table", "table_in", "totals_question"]
@@ -88,13 +88,13 @@ def table_in(grid: Grid, source: TableSource, place: str, wanted: Sequence[str])
 
 def _grids(source: TableSource, content: bytes) -> list[Grid]:
     if content.startswith(WORKBOOK_STARTS):
-        from bayes_tail.data.readers.workbook import read_sheets
+        from bayes_tail.data.readers.formats.workbook import read_sheets
 
         return read_sheets(content, source.sheet)
     if source.sheet is not None:
         raise InputError("it is not a workbook, so it has no sheets. Remove the key `sheet`.")
     if content.startswith(b"PAR1\x15") or (content.startswith(b"PAR1") and content.endswith(b"PAR1")):
-        from bayes_tail.data.readers.parquet import read_parquet
+        from bayes_tail.data.readers.formats.parquet import read_parquet
 
         return [read_parquet(content)]
     for start, kind in OTHER_FORMATS.items():

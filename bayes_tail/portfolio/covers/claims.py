@@ -11,7 +11,7 @@ from bayes_tail.core.errors import InputError
 from bayes_tail.numerics.backend import Array, Parameters
 from bayes_tail.portfolio.covers.contracts import ExcessOfLoss, rising_order
 from bayes_tail.portfolio.margin import Margin, world_count
-from bayes_tail.risks.extremes.compound import TotalDistribution
+from bayes_tail.risks.extremes.annual.compound import TotalDistribution
 from bayes_tail.risks.protocols import LossModel
 from bayes_tail.risks.scenarios.year import YearDistribution
 

@@ -13,7 +13,7 @@ from scipy import special
 
 from bayes_tail.core.errors import InputError
 from bayes_tail.core.formatting import figure, one_in, percent
-from bayes_tail.dependence.elliptical import Gaussian
+from bayes_tail.dependence.families.elliptical import Gaussian
 from bayes_tail.numerics.backend import Array
 from bayes_tail.portfolio.periods import ONE_EVENT, period_of
 from bayes_tail.risks.base import Risk

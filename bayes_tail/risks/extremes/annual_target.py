@@ -15,8 +15,8 @@ from bayes_tail.distributions.family import Family
 from bayes_tail.distributions.priors import Prior, RootPrior
 from bayes_tail.elicitation.belief import Belief
 from bayes_tail.numerics.backend import Array, Namespace, Parameters
-from bayes_tail.risks.extremes.annual_maximum import MaximumDistribution
-from bayes_tail.risks.extremes.counts import Counts
+from bayes_tail.risks.extremes.annual.counts import Counts
+from bayes_tail.risks.extremes.annual.maximum import MaximumDistribution
 from bayes_tail.risks.extremes.frequency import CountTarget, FrequencyTarget, counts_and_exposures, next_year
 from bayes_tail.risks.extremes.threshold_average import AveragedTarget
 from bayes_tail.risks.extremes.threshold_target import PROBABILITY, ThresholdTarget

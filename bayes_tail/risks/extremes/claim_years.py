@@ -15,7 +15,7 @@ from bayes_tail.numerics.backend import Array
 from bayes_tail.risks.extremes.annual_target import MaximumTarget
 from bayes_tail.risks.extremes.claims import Claims
 from bayes_tail.risks.extremes.frequency import FrequencyModel, FrequencyTarget, next_year
-from bayes_tail.risks.extremes.record import Record
+from bayes_tail.risks.extremes.history.record import ObservedTime
 from bayes_tail.risks.extremes.threshold_average import AveragedTarget
 from bayes_tail.risks.extremes.threshold_target import ThresholdTarget
 from bayes_tail.risks.extremes.total_belief import TotalSetting, total_distribution
@@ -29,7 +29,7 @@ _MOST_LARGE_LOSSES = 20_000  # in a year of a total, whose check simulates each 
 @dataclass(frozen=True, eq=False)
 class ClaimYears:
     claims: Claims
-    record: Record
+    record: ObservedTime
     model: FrequencyModel
     past_exposure: Mapping[int, float] | None
     future_exposure: float | None

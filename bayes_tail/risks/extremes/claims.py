@@ -12,8 +12,8 @@ from bayes_tail.core.errors import InputError
 from bayes_tail.data.observations import Observations
 from bayes_tail.data.terms import Terms
 from bayes_tail.numerics.backend import Array
-from bayes_tail.risks.extremes.splice import Body
-from bayes_tail.risks.families.observed import ObservedLosses
+from bayes_tail.risks.extremes.annual.splice import Body
+from bayes_tail.risks.families.observations.observed import ObservedLosses
 
 _SAME_EDGE = 1e-9  # an edge and a threshold are worked out separately, and may then differ by rounding
 

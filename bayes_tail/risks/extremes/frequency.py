@@ -18,8 +18,8 @@ from bayes_tail.numerics.backend import Array, Namespace, Numeric, Parameters
 from bayes_tail.numerics.target import Target
 from bayes_tail.numerics.transforms import into_interval, start_in_interval
 from bayes_tail.risks.base import ModelEntry
-from bayes_tail.risks.extremes.counts import Counts
-from bayes_tail.risks.extremes.record import Record
+from bayes_tail.risks.extremes.annual.counts import Counts
+from bayes_tail.risks.extremes.history.record import ObservedTime
 from bayes_tail.risks.families.joint_prior import JointPrior
 from bayes_tail.risks.families.resolution import Defaults, resolve
 from bayes_tail.risks.families.variables import labelled_data
@@ -177,7 +177,7 @@ class FrequencyModel:
     prior: Mapping[str, object]
     bounds: Mapping[str, Mapping[Literal["lower", "upper"], float]]
 
-    def target(self, counts: Array, record: Record, volumes: Array) -> FrequencyTarget:
+    def target(self, counts: Array, record: ObservedTime, volumes: Array) -> FrequencyTarget:
         self._refuse_short(record)
         exposures = record.shares * volumes
         if self.kind == "hmm":
@@ -192,7 +192,7 @@ class FrequencyModel:
             raise InputError("prior.rate: a rate of 0 allows no loss. Give a value above 0.")
         return CountTarget(counts, exposures, prior, record.years)
 
-    def _refuse_short(self, record: Record) -> None:
+    def _refuse_short(self, record: ObservedTime) -> None:
         label, fewest = LABELS[self.kind], _FEWEST_YEARS[self.kind]
         if self.kind != "poisson" and record.years is None:
             raise InputError(

@@ -11,7 +11,7 @@ from bayes_tail.core.formatting import figure
 from bayes_tail.data.observations import Observations
 from bayes_tail.data.years import PartYears, block_maxima
 from bayes_tail.risks.extremes.coordinates import GevCoordinates
-from bayes_tail.risks.extremes.history_risk import HistoryRisk
+from bayes_tail.risks.extremes.history.risk import HistoryRisk
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

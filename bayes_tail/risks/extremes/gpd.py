@@ -23,10 +23,8 @@ from bayes_tail.risks.base import Positive
 from bayes_tail.risks.cautions import start_notices
 from bayes_tail.risks.extremes.annual_target import AnnualTarget
 from bayes_tail.risks.extremes.candidate import Candidate
-from bayes_tail.risks.extremes.claim_terms import ClaimTerms
 from bayes_tail.risks.extremes.claim_years import ClaimYears
 from bayes_tail.risks.extremes.claims import Claims
-from bayes_tail.risks.extremes.declustering import Decluster, cluster_notice, declustered, shortest_cycle
 from bayes_tail.risks.extremes.frequency import (
     LABELS,
     CountTarget,
@@ -35,8 +33,10 @@ from bayes_tail.risks.extremes.frequency import (
     is_about_frequency,
     poisson_notices,
 )
-from bayes_tail.risks.extremes.history_risk import HistoryRisk
-from bayes_tail.risks.extremes.record import ObservedYears, Record, gap_notices, record_of
+from bayes_tail.risks.extremes.history.claim_terms import ClaimTerms
+from bayes_tail.risks.extremes.history.declustering import Decluster, cluster_notice, declustered, shortest_cycle
+from bayes_tail.risks.extremes.history.record import ObservedTime, ObservedYears, gap_notices, record_of
+from bayes_tail.risks.extremes.history.risk import HistoryRisk
 from bayes_tail.risks.extremes.threshold import PROBABILITY, Threshold
 from bayes_tail.risks.extremes.threshold_average import AveragedTarget
 from bayes_tail.risks.extremes.threshold_choice import ThresholdChoice
@@ -253,14 +253,14 @@ class GpdRisk(HistoryRisk):
     # The year
 
     @functools.cached_property
-    def record(self) -> Record:
+    def record(self) -> ObservedTime:
         """The time in which every loss above the threshold would have been seen."""
         if self.observations_per_year is None:
             record = record_of(self.whole_series, self.observed_years, self.first_month, self.window)
             return self._claim_terms.complete_years(record, self.floor)
         if self.observed_years is not None:
             raise InputError("observed_years and observations_per_year say the same thing. Keep one.")
-        return Record(None, np.array([self.count / self.observations_per_year]))
+        return ObservedTime(None, np.array([self.count / self.observations_per_year]))
 
     @functools.cached_property
     def per_year(self) -> float | None:

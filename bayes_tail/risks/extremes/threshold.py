@@ -12,7 +12,7 @@ from bayes_tail.distributions.distribution import Distribution
 from bayes_tail.distributions.extreme import Gpd
 from bayes_tail.distributions.family import FamilyDistribution
 from bayes_tail.numerics.backend import Array, Namespace, Numeric, Operand, quietly
-from bayes_tail.risks.extremes.splice import Body
+from bayes_tail.risks.extremes.annual.splice import Body
 from bayes_tail.risks.families.covariates import Design
 
 PROBABILITY = "exceedance_probability"

@@ -15,8 +15,8 @@ import numpy as np
 from scipy import special
 
 from bayes_tail.numerics.backend import Array, Namespace, Parameters, quietly
+from bayes_tail.risks.extremes.annual.splice import SplicedDistribution
 from bayes_tail.risks.extremes.candidate import Candidate
-from bayes_tail.risks.extremes.splice import SplicedDistribution
 from bayes_tail.risks.extremes.threshold_target import PROBABILITY, ThresholdTarget
 from bayes_tail.risks.loss_target import LossTarget
 

@@ -12,7 +12,7 @@ import numpy as np
 from bayes_tail.core.errors import InputError
 from bayes_tail.data.terms import Terms
 from bayes_tail.numerics.backend import Array
-from bayes_tail.risks.families.recording import ON_THE_GRID
+from bayes_tail.risks.families.observations.recording import ON_THE_GRID
 
 _FEWEST_ABOVE = 10
 _MOST_ABOVE = 10_000

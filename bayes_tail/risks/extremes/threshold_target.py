@@ -16,16 +16,16 @@ from bayes_tail.distributions.family import QuantileFormula, shapes_in
 from bayes_tail.distributions.priors import Prior
 from bayes_tail.numerics.backend import NUMPY, Array, Namespace, Parameters
 from bayes_tail.numerics.optimiser import Objective
+from bayes_tail.risks.extremes.annual.splice import SplicedDistribution
 from bayes_tail.risks.extremes.coordinates import GpdCoordinates
-from bayes_tail.risks.extremes.splice import SplicedDistribution
 from bayes_tail.risks.extremes.threshold import CONTINUED_GPD, Threshold
 from bayes_tail.risks.extremes.threshold import PROBABILITY as PROBABILITY
 from bayes_tail.risks.extremes.threshold import ThresholdDistribution as ThresholdDistribution
 from bayes_tail.risks.families.coordinates import Coordinates
 from bayes_tail.risks.families.covariates import Design
-from bayes_tail.risks.families.observed import ObservationModel, ObservedLosses
-from bayes_tail.risks.families.plotting_positions import kaplan_meier, observed_tail
-from bayes_tail.risks.families.recording import Rows
+from bayes_tail.risks.families.observations.observed import ObservationModel, ObservedLosses
+from bayes_tail.risks.families.observations.plotting_positions import kaplan_meier, observed_tail
+from bayes_tail.risks.families.observations.recording import Rows
 from bayes_tail.risks.families.resolution import JEFFREYS
 from bayes_tail.risks.families.target import FamilyTarget, across
 from bayes_tail.risks.families.variables import custom_observed, labelled_data

@@ -20,9 +20,9 @@ from bayes_tail.elicitation.belief import SLICES, Belief, Reach, RescaledBelief,
 from bayes_tail.elicitation.setting import Setting
 from bayes_tail.numerics.backend import NUMPY, Array, Namespace, Numeric, Parameters, quietly
 from bayes_tail.numerics.roots import decreasing_root
-from bayes_tail.risks.extremes.compound import TotalDistribution
-from bayes_tail.risks.extremes.counts import Counts
-from bayes_tail.risks.extremes.splice import Body, SplicedDistribution
+from bayes_tail.risks.extremes.annual.compound import TotalDistribution
+from bayes_tail.risks.extremes.annual.counts import Counts
+from bayes_tail.risks.extremes.annual.splice import Body, SplicedDistribution
 
 TotalOf = Callable[[Numeric, Numeric], Distribution]  # the distribution of the total, for a scale and a shape
 

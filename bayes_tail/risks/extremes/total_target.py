@@ -22,9 +22,9 @@ import numpy as np
 
 from bayes_tail.core.seeds import DEFAULT_SEED, generator
 from bayes_tail.numerics.backend import Array, Namespace, Numeric, Parameters
+from bayes_tail.risks.extremes.annual.compound import TotalDistribution
+from bayes_tail.risks.extremes.annual.splice import Body
 from bayes_tail.risks.extremes.annual_target import AnnualTarget
-from bayes_tail.risks.extremes.compound import TotalDistribution
-from bayes_tail.risks.extremes.splice import Body
 from bayes_tail.risks.extremes.threshold_average import AveragedTarget
 from bayes_tail.risks.extremes.threshold_target import PROBABILITY
 

@@ -16,7 +16,7 @@ from bayes_tail.numerics.backend import Array, Namespace, Numeric, Parameters, q
 from bayes_tail.numerics.transforms import into_interval, start_in_interval
 from bayes_tail.risks.families.covariates import Design
 from bayes_tail.risks.families.joint_prior import JointPrior
-from bayes_tail.risks.families.observed import ObservedLosses
+from bayes_tail.risks.families.observations.observed import ObservedLosses
 from bayes_tail.risks.peers.moves import MOVES
 
 QUARTILES_APART = 1.35  # in the standard deviations of a normal

@@ -24,8 +24,8 @@ from bayes_tail.distributions.family import Family, shapes_in
 from bayes_tail.distributions.priors import Prior
 from bayes_tail.numerics.backend import Array, Namespace, Parameters
 from bayes_tail.numerics.libraries import variable_name
-from bayes_tail.risks.families.observed import ObservationModel
-from bayes_tail.risks.families.recording import Rows
+from bayes_tail.risks.families.observations.observed import ObservationModel
+from bayes_tail.risks.families.observations.recording import Rows
 from bayes_tail.risks.families.resolution import Defaults
 from bayes_tail.risks.pace import dated_rate
 

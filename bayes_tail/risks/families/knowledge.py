@@ -14,11 +14,11 @@ from bayes_tail.data.observations import Observations
 from bayes_tail.data.rounding import snapped
 from bayes_tail.data.terms import Terms
 from bayes_tail.numerics.backend import Array
-from bayes_tail.risks.families.banded import ends_of_bands, shared_edges
 from bayes_tail.risks.families.covariates import companion
-from bayes_tail.risks.families.historic import HistoricPeriod
-from bayes_tail.risks.families.observed import ObservedLosses
-from bayes_tail.risks.families.recording import ON_THE_GRID, Ends, Recording
+from bayes_tail.risks.families.observations.banded import ends_of_bands, shared_edges
+from bayes_tail.risks.families.observations.historic import HistoricPeriod
+from bayes_tail.risks.families.observations.observed import ObservedLosses
+from bayes_tail.risks.families.observations.recording import ON_THE_GRID, Ends, Recording
 
 OBSERVATION_KEYS = (
     "policy_limit",

@@ -19,7 +19,7 @@ from bayes_tail.distributions.priors import FLAT, LOG_FLAT, RootPrior
 from bayes_tail.distributions.symmetric import STUDENT_T
 from bayes_tail.numerics.backend import Array, Namespace, Parameters
 from bayes_tail.risks.base import Positive
-from bayes_tail.risks.families.observed import ObservedLosses
+from bayes_tail.risks.families.observations.observed import ObservedLosses
 from bayes_tail.risks.families.risk import CentredRisk
 from bayes_tail.risks.families.target import FamilyTarget
 from bayes_tail.risks.families.variables import OBSERVED, labelled_data

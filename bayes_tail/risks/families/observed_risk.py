@@ -16,10 +16,15 @@ from bayes_tail.data.values import modelled_series
 from bayes_tail.numerics.backend import Array
 from bayes_tail.risks.base import Positive, Risk
 from bayes_tail.risks.families import signs
-from bayes_tail.risks.families.banded import Bands, labels_for, observations_with_bands, one_row_for_each_loss
-from bayes_tail.risks.families.historic import Historic, HistoricPeriod
 from bayes_tail.risks.families.knowledge import OBSERVATION_KEYS, Intervals, Knowledge, refuse_clashes
-from bayes_tail.risks.families.observed import ObservedLosses
+from bayes_tail.risks.families.observations.banded import (
+    Bands,
+    labels_for,
+    observations_with_bands,
+    one_row_for_each_loss,
+)
+from bayes_tail.risks.families.observations.historic import Historic, HistoricPeriod
+from bayes_tail.risks.families.observations.observed import ObservedLosses
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

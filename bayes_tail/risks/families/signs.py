@@ -21,8 +21,8 @@ from bayes_tail.distributions.family import Family
 from bayes_tail.distributions.positive import Lognormal
 from bayes_tail.numerics.backend import Array
 from bayes_tail.risks.families.coordinates import QUARTILES_APART
-from bayes_tail.risks.families.historic import gauged_from, years_of_maxima
-from bayes_tail.risks.families.recording import ON_THE_GRID
+from bayes_tail.risks.families.observations.historic import gauged_from, years_of_maxima
+from bayes_tail.risks.families.observations.recording import ON_THE_GRID
 
 _FEWEST = 8
 _COARSE_FOR_A_TAIL = 0.1  # of the mean excess: rounding then shifts the excesses by 5% of their mean

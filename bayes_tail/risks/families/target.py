@@ -21,10 +21,10 @@ from bayes_tail.numerics.optimiser import LocalMaximum, Objective
 from bayes_tail.risks.families.coordinates import QUARTILES_APART, Coordinates
 from bayes_tail.risks.families.covariates import Design
 from bayes_tail.risks.families.joint_prior import JointPrior, Range
-from bayes_tail.risks.families.observed import ObservationModel, ObservedLosses
-from bayes_tail.risks.families.plotting_positions import observed_tail
+from bayes_tail.risks.families.observations.observed import ObservationModel, ObservedLosses
+from bayes_tail.risks.families.observations.plotting_positions import observed_tail
+from bayes_tail.risks.families.observations.recording import Rows
 from bayes_tail.risks.families.propriety import refuse_improper_posterior
-from bayes_tail.risks.families.recording import Rows
 from bayes_tail.risks.families.variables import OBSERVED, LabelledData, custom_observed, labelled_data
 from bayes_tail.risks.loss_target import BulkTarget
 from bayes_tail.risks.peers.moves import MOVES, moved

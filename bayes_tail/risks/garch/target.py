@@ -26,7 +26,7 @@ from bayes_tail.risks.garch.horizon import Horizon, path_rows
 from bayes_tail.risks.garch.region import REGION_NAMES, Region, persistence, reaction
 from bayes_tail.risks.series.long_run_mean import MeanEstimate
 from bayes_tail.risks.series.priors import ZERO, AnyPrior, ends_of, flattened
-from bayes_tail.risks.series.target import Outcome, SeriesTarget, Start
+from bayes_tail.risks.series.target import HorizonOutcome, SeriesTarget, Start
 
 _TRIALS = ((0.08, 0.9), (0.15, 0.7), (0.05, 0.3))  # of alpha + gamma / 2, and beta
 _USUAL_ROOM = 0.05  # a typical 1 - persistence
@@ -262,10 +262,10 @@ class GarchTarget(SeriesTarget):
         return now
 
     @functools.cached_property
-    def _horizons(self) -> dict[Outcome, Horizon]:
+    def _horizons(self) -> dict[HorizonOutcome, Horizon]:
         return {}
 
-    def horizon(self, outcome: Outcome) -> Horizon | None:
+    def horizon(self, outcome: HorizonOutcome) -> Horizon | None:
         """The simulations behind an outcome's distribution; None where it has a formula."""
         long_run = outcome.start == "long-run"
         if outcome.steps == 1 and not long_run:
@@ -275,7 +275,7 @@ class GarchTarget(SeriesTarget):
             self._horizons[outcome] = Horizon(self.shocks, design, outcome.steps, outcome.of, long_run)
         return self._horizons[outcome]
 
-    def forecast(self, parameters: Parameters, outcome: Outcome) -> Distribution:
+    def forecast(self, parameters: Parameters, outcome: HorizonOutcome) -> Distribution:
         now = self._with_state(parameters, outcome.start, outcome.steps)
         horizon = self.horizon(outcome)
         if horizon is not None:

@@ -26,7 +26,7 @@ from bayes_tail.risks.hmm.rows import Rows
 from bayes_tail.risks.hmm.state_distributions import Chain
 from bayes_tail.risks.series.long_run_mean import MeanEstimate
 from bayes_tail.risks.series.priors import AnyPrior
-from bayes_tail.risks.series.target import Outcome, SeriesTarget, Start
+from bayes_tail.risks.series.target import HorizonOutcome, SeriesTarget, Start
 
 _AT_ZERO = 1e-5  # a probability, or a rate over the typical one, that is this small is on the edge of its range
 _SAME_STATE = 1e-4  # two states this close, in typical sizes, have merged
@@ -304,7 +304,7 @@ class HmmTarget(SeriesTarget):
 
     # Prediction
 
-    def forecast(self, parameters: Parameters, outcome: Outcome) -> Distribution:
+    def forecast(self, parameters: Parameters, outcome: HorizonOutcome) -> Distribution:
         weights = self.next_state(parameters, outcome.start)
         emitted = self._emitted_over(parameters, outcome.steps)
         if outcome.of == "observation" or outcome.steps == 1:

@@ -26,7 +26,7 @@ from bayes_tail.numerics.importance import Proposal
 from bayes_tail.numerics.target import Target
 from bayes_tail.risks.peers.batch import Batch, BatchPosterior
 from bayes_tail.risks.peers.moves import FARTHEST_MOVE, LEVEL_MOVE, SPREAD_MOVE, log_width, moved, moves_of
-from bayes_tail.risks.peers.panel import FEWEST_VALUES, Panel
+from bayes_tail.risks.peers.panel import FEWEST_VALUES, PeerPanel
 from bayes_tail.risks.peers.results import LearntDrift, Reversion
 from bayes_tail.risks.peers.traits import TraitDistribution, Traits
 
@@ -190,7 +190,7 @@ class Change:
 
 
 def learn_change(
-    panel: Panel, traits: Traits, prior: TraitDistribution, window: int, rng: np.random.Generator
+    panel: PeerPanel, traits: Traits, prior: TraitDistribution, window: int, rng: np.random.Generator
 ) -> Change:
     """From windows of this many values, or as many as there are. `prior` is for all series, or has one for each."""
     windows = _windows(panel, window, rng)
@@ -238,7 +238,7 @@ def _excess_widths(batch: Batch, log_sizes: Array | None) -> tuple[Array, _Width
     return excess, _Widths(float(np.median(widths)), slope, float(excess.min()), float(excess.max()))
 
 
-def _windows(panel: Panel, length: int, rng: np.random.Generator) -> list[tuple[int, int, Array, Array]]:
+def _windows(panel: PeerPanel, length: int, rng: np.random.Generator) -> list[tuple[int, int, Array, Array]]:
     """The series, the year, the values before that year and the values in it."""
     losses, places = [], []
     for number, series in enumerate(panel.series):

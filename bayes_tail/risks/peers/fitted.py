@@ -21,7 +21,7 @@ from bayes_tail.risks.peers.change import Change, learn_change
 from bayes_tail.risks.peers.hierarchy import Hierarchy, fit_hierarchy
 from bayes_tail.risks.peers.kinds import named
 from bayes_tail.risks.peers.own_series import own_series_among
-from bayes_tail.risks.peers.panel import FEWEST_SERIES, FEWEST_VALUES, Panel, series_in
+from bayes_tail.risks.peers.panel import FEWEST_SERIES, FEWEST_VALUES, PeerPanel, series_in
 from bayes_tail.risks.peers.prior import nearest_window, typicality
 from bayes_tail.risks.peers.results import PeerFit, SizeEffect
 from bayes_tail.risks.peers.traits import Traits, is_of_excesses
@@ -54,7 +54,7 @@ class FittedPanel:
     values: Values
     source: PeerTable
     family: Family
-    panel: Panel
+    panel: PeerPanel
     _changes: dict[int, Change] = field(default_factory=dict, init=False)
     _refits: dict[int, FittedPanel] = field(default_factory=dict, init=False)
 
@@ -198,4 +198,6 @@ def refuse_unsuited(model: str, family: Family | None, values: Values) -> None:
 @functools.lru_cache(maxsize=16)
 def fitted_panel(source: PeerTable, model: str, family: Family, values: Values) -> FittedPanel:
     """The last few are kept, since risks, their variants and the members of their sets ask for the same again."""
-    return FittedPanel(model, values, source, family, Panel.of(source.table, family, Terms(values), source.threshold))
+    return FittedPanel(
+        model, values, source, family, PeerPanel.of(source.table, family, Terms(values), source.threshold)
+    )

@@ -42,7 +42,7 @@ class Series:
 
 
 @dataclass(frozen=True, eq=False)
-class Panel:
+class PeerPanel:
     series: tuple[Series, ...]
     notices: tuple[Notice, ...]
     wild: frozenset[tuple[str, int]]  # the series and year of each wild value
@@ -50,7 +50,7 @@ class Panel:
     @classmethod
     def of(
         cls, table: PanelTable, family: Family, terms: Terms, threshold: float | Mapping[str, float] | None
-    ) -> Panel:
+    ) -> PeerPanel:
         found = series_in(table, terms, repeats_allowed=is_of_excesses(family))
         _refuse_one_series(found)
         refuse_mixed_kinds({each.name: each.losses for each in found}, family, terms)
@@ -111,7 +111,7 @@ class Panel:
         with quietly():
             return bool((upper - lower) / abs(middle) < _AS_CLOSE * np.nanmedian((high - low) / np.abs(medians)))
 
-    def without(self, number: int) -> Panel:
+    def without(self, number: int) -> PeerPanel:
         return replace(self, series=self.series[:number] + self.series[number + 1 :])
 
 

@@ -13,11 +13,11 @@ from bayes_tail.distributions.family import FamilyDistribution
 from bayes_tail.numerics.backend import Array, pytensor_namespace
 from bayes_tail.risks.peers import hierarchy
 from bayes_tail.risks.peers.batch import Batch
-from bayes_tail.risks.peers.panel import Panel
+from bayes_tail.risks.peers.panel import PeerPanel
 from bayes_tail.risks.peers.traits import TAIL_DF, TraitDistribution, Traits
 
 
-def panel_model(panel: Panel, traits: Traits, shared: Array) -> pm.Model:
+def panel_model(panel: PeerPanel, traits: Traits, shared: Array) -> pm.Model:
     """`hierarchy` states the model. `shared` is the covariance of the error that comes of the shared years."""
     family, names, count = traits.family, list(traits.names), len(traits.names)
     histories = [each.losses for each in panel.series]

@@ -20,7 +20,7 @@ _MOST_LEVELS = 12
 _WIDEST_RATIO = 1e4  # of a bound to its best estimate, or of an answer to the one before. More is a slip of units
 
 
-class Judgement(Keys):
+class BestAndBound(Keys):
     """A best estimate, and a bound that the truth is no higher than. A number alone is a best estimate."""
 
     best: float = Field(gt=0)
@@ -35,8 +35,8 @@ class Judgement(Keys):
 class SeverityAnswer(Keys):
     """Half of all events are worse than `typical`, and one in ten is worse than `bad`."""
 
-    typical: Judgement
-    bad: Judgement
+    typical: BestAndBound
+    bad: BestAndBound
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ class ScenarioExpert(Expert):
     """One expert's answers about one scenario: `return_levels`, or else `frequency` and `severity`."""
 
     scenario: str = Field(default="", max_length=200)
-    frequency: Judgement | None = None
+    frequency: BestAndBound | None = None
     severity: SeverityAnswer | None = None
 
     @model_validator(mode="before")

@@ -18,7 +18,7 @@ from bayes_tail.elicitation.pooling import Pooling
 from bayes_tail.risks.base import Basis, Positive, Risk
 from bayes_tail.risks.scenarios.answers import ScenarioExpert
 from bayes_tail.risks.scenarios.belief import Assumptions
-from bayes_tail.risks.scenarios.scenario import Scenario, shares_of
+from bayes_tail.risks.scenarios.scenario import LossScenario, shares_of
 from bayes_tail.risks.scenarios.target import ScenarioTarget
 
 if TYPE_CHECKING:
@@ -91,7 +91,7 @@ class ScenarioRisk(Risk):
         if self.worst_possible is not None and self.worst_possible <= 0:
             raise InputError("worst_possible is the largest loss of a year, so it must be above 0.")
 
-    def _scenario(self, name: str) -> Scenario:
+    def _scenario(self, name: str) -> LossScenario:
         experts = tuple(expert for expert in self.experts if expert.scenario == name)
         pooling = self.pooling or Pooling()
         losses = tuple(self.events.get(name, self.losses.tolist()))
@@ -103,7 +103,7 @@ class ScenarioRisk(Risk):
             key = "loss_cap" if max(losses) > cap else "worst_possible"
             raise InputError(f"a loss on record, {figure(max(losses))}, is above {key}. Correct the loss or the limit.")
         weights = shares_of(experts, pooling, Assumptions())
-        scenario = Scenario(name, experts, weights, pooling.method, losses, years, cap)
+        scenario = LossScenario(name, experts, weights, pooling.method, losses, years, cap)
         scenario.posterior_weights  # noqa: B018 - working them out finds a pool or a record that cannot be used
         return scenario
 
@@ -136,7 +136,7 @@ class ScenarioRisk(Risk):
             )
         return years
 
-    def largest_amount(self, scenario: Scenario) -> float:
+    def largest_amount(self, scenario: LossScenario) -> float:
         """The limit on the amounts that this scenario's experts speak of."""
         return min(scenario.cap, self.terms.worst_loss)
 

@@ -11,7 +11,7 @@ from bayes_tail.core.formatting import figure, percent
 from bayes_tail.core.seeds import DEFAULT_SEED, generator
 from bayes_tail.elicitation.results import AnswerRow
 from bayes_tail.risks.scenarios.answers import FREQUENCY, ScenarioExpert
-from bayes_tail.risks.scenarios.scenario import Scenario
+from bayes_tail.risks.scenarios.scenario import LossScenario
 
 TOLERANCE = 0.05
 _DRAWS = 16_384  # evenly spread, which puts a 95% point within about 0.2%
@@ -19,7 +19,7 @@ _DRAWS = 16_384  # evenly spread, which puts a 95% point within about 0.2%
 
 def answers_given_back(expert: ScenarioExpert, largest: float, draws: int = _DRAWS) -> list[AnswerRow]:
     """Read from draws of the expert's prior, as the fit makes them. No amount can exceed `largest`."""
-    scenario = Scenario("", (expert,), (1.0,))
+    scenario = LossScenario("", (expert,), (1.0,))
     drawn = scenario.draw(generator(DEFAULT_SEED, "round trip"), draws)
     rows = []
     for answer in expert.answers:

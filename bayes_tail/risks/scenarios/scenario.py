@@ -23,7 +23,7 @@ _LOG_RARE = math.log(0.005)  # it only orders draws, so it need not be the study
 
 
 @dataclass(frozen=True, eq=False)
-class Scenario:
+class LossScenario:
     name: str  # empty if it is the risk's only one, and has none
     experts: tuple[ScenarioExpert, ...]
     weights: tuple[float, ...]

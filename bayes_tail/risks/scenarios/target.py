@@ -18,7 +18,7 @@ from bayes_tail.numerics.backend import NUMPY, Array, Numeric, Parameters
 from bayes_tail.numerics.libraries import variable_name
 from bayes_tail.risks.protocols import Draws, DrawsItself, PointwiseLikelihood, ReadsTraces
 from bayes_tail.risks.scenarios.belief import Assumptions
-from bayes_tail.risks.scenarios.scenario import Scenario
+from bayes_tail.risks.scenarios.scenario import LossScenario
 from bayes_tail.risks.scenarios.year import YearDistribution
 
 _WORTH_KEEPING = 1000  # sets of parameters
@@ -34,7 +34,7 @@ class _NeverNegative(Predictive):
 class ScenarioTarget(DrawsItself, ReadsTraces, PointwiseLikelihood):
     """The parameters are the very quantities that the experts were asked about."""
 
-    scenarios: tuple[Scenario, ...]
+    scenarios: tuple[LossScenario, ...]
     cap: float = math.inf  # on each event
     _kept: dict[int, Distribution] = field(default_factory=dict, init=False, repr=False)
 

@@ -11,7 +11,7 @@ import pytensor.tensor as pt
 from bayes_tail.numerics.backend import Array, pytensor_namespace
 from bayes_tail.numerics.libraries import variable_name
 from bayes_tail.risks.scenarios.curve import QuantileCurve
-from bayes_tail.risks.scenarios.scenario import Scenario
+from bayes_tail.risks.scenarios.scenario import LossScenario
 from bayes_tail.risks.scenarios.target import ScenarioTarget
 
 
@@ -25,11 +25,11 @@ def pymc_model(target: ScenarioTarget) -> pm.Model:
     return model
 
 
-def _name(scenario: Scenario, variable: str) -> str:
+def _name(scenario: LossScenario, variable: str) -> str:
     return variable_name(scenario.named(variable))
 
 
-def _parameters(scenario: Scenario) -> list[Array]:
+def _parameters(scenario: LossScenario) -> list[Array]:
     errors = pm.Normal(_name(scenario, "errors"), 0, 1, shape=max(belief.size for belief, _ in scenario.pool))
     each = pt.stack(
         [pt.stack(belief.logs(pytensor_namespace(), errors, scenario.periods)) for belief, _ in scenario.pool]
@@ -39,7 +39,7 @@ def _parameters(scenario: Scenario) -> list[Array]:
     return [pm.Deterministic(variable_name(name), pt.exp(logs[k])) for k, name in enumerate(scenario.parameters)]
 
 
-def _observe(scenario: Scenario, parameters: list[Array]) -> None:
+def _observe(scenario: LossScenario, parameters: list[Array]) -> None:
     if scenario.has_events:
         years = pm.Data(_name(scenario, "observed_years"), scenario.years)
         pm.Poisson(_name(scenario, "events"), parameters[0] * years, observed=len(scenario.losses))
@@ -53,12 +53,12 @@ def _observe(scenario: Scenario, parameters: list[Array]) -> None:
         )
 
 
-def _log_likelihood(scenario: Scenario, losses: Array, *amounts: Array) -> Array:
+def _log_likelihood(scenario: LossScenario, losses: Array, *amounts: Array) -> Array:
     xp = pytensor_namespace()
     curve = QuantileCurve(scenario.periods, tuple(map(xp.log, amounts)))
     return curve.log_likelihood(xp, losses, scenario.floor, scenario.cap)
 
 
-def _simulated(scenario: Scenario, *amounts: Array, rng: np.random.Generator, size: tuple[int, ...]) -> Array:
+def _simulated(scenario: LossScenario, *amounts: Array, rng: np.random.Generator, size: tuple[int, ...]) -> Array:
     curve = QuantileCurve(scenario.periods, tuple(map(np.log, amounts)))
     return np.minimum(curve.draw(rng, size), scenario.cap)

@@ -16,7 +16,7 @@ import numpy as np
 
 from bayes_tail.distributions.distribution import Distribution
 from bayes_tail.numerics.backend import Array, Numeric, quietly
-from bayes_tail.risks.extremes.compound import Years
+from bayes_tail.risks.extremes.annual.compound import Years
 from bayes_tail.risks.scenarios.curve import QuantileCurve
 
 _RUNG = 8

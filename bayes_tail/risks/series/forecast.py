@@ -15,7 +15,7 @@ from bayes_tail.numerics.backend import Array, Numeric, Parameters, quietly
 from bayes_tail.risks.base import Risk
 from bayes_tail.risks.loss_target import LossTarget
 from bayes_tail.risks.series.risk import LONGEST_HORIZON, SeriesRisk
-from bayes_tail.risks.series.target import Outcome, SeriesTarget, Start, Summary
+from bayes_tail.risks.series.target import HorizonOutcome, SeriesTarget, Start, Summary
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -69,11 +69,11 @@ class Forecast:
     """The predictive distribution of one outcome. Values go in and come out in the user's own terms."""
 
     risk: SeriesRisk
-    outcome: Outcome
+    outcome: HorizonOutcome
     predictive: Predictive
 
     @classmethod
-    def of(cls, risk: SeriesRisk, target: SeriesTarget, draws: Parameters, outcome: Outcome) -> Forecast:
+    def of(cls, risk: SeriesRisk, target: SeriesTarget, draws: Parameters, outcome: HorizonOutcome) -> Forecast:
         size = len(next(iter(draws.values())))
         mean, spread = target.typical
         parts = [(target.forecast(draws, outcome), np.full(size, 1 / size))]
@@ -172,7 +172,7 @@ def forecast(
     risk, target, draws = _opened(fit)
     if of not in get_args(Summary):
         raise InputError(f"of: '{of}' is not known. {suggestion(str(of), get_args(Summary))}")
-    outcome = Outcome(steps_in(risk, horizon), of, risk.checked_start(risk.start if start is None else start))
+    outcome = HorizonOutcome(steps_in(risk, horizon), of, risk.checked_start(risk.start if start is None else start))
     return Forecast.of(risk, target, draws, outcome)
 
 

@@ -20,7 +20,7 @@ from bayes_tail.numerics.backend import Array
 from bayes_tail.risks.base import Basis, Risk
 from bayes_tail.risks.cautions import order_notices
 from bayes_tail.risks.families.risk import fixing
-from bayes_tail.risks.series.target import Outcome, SeriesTarget, Start, Summary
+from bayes_tail.risks.series.target import HorizonOutcome, SeriesTarget, Start, Summary
 
 _SUMMARIES: dict[str, Summary] = {"annual-total": "total", "annual-maximum": "maximum"}
 LONGEST_HORIZON = 10_000
@@ -63,16 +63,16 @@ class SeriesRisk(Risk):
         return None if self.per_year is None or self.per_year < 0.99 else round(self.per_year)
 
     @functools.cached_property
-    def predicted(self) -> Outcome:
+    def predicted(self) -> HorizonOutcome:
         start = self.checked_start(self.start)
         if self.basis == "observation":
-            return Outcome(start=start)
+            return HorizonOutcome(start=start)
         if self.year is None or self.year > LONGEST_HORIZON:
             raise InputError(
                 f"basis '{self.basis}' needs the number of observations in a year, from 1 to {LONGEST_HORIZON:,}. Name "
                 "the column of dates in data.date, or set observations_per_year: 12 for months, 252 for trading days."
             )
-        return Outcome(self.year, _SUMMARIES[str(self.basis)], start)
+        return HorizonOutcome(self.year, _SUMMARIES[str(self.basis)], start)
 
     @property
     def outcome(self) -> str:

@@ -41,7 +41,7 @@ _PEAK_TOLERANCE = 1e-5  # in log density, which places loc to under a hundredth 
 
 
 @dataclass(frozen=True)
-class Outcome:
+class HorizonOutcome:
     """The last, the total or the worst of the next `steps` observations."""
 
     steps: int = 1
@@ -57,13 +57,13 @@ class Outcome:
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SeriesTarget(LossTarget):
     sequence: Array  # losses in time order; NaN where one is missing
-    outcome: Outcome = Outcome()
+    outcome: HorizonOutcome = HorizonOutcome()
     sign: int = 1  # -1 where centres are quoted for the negated loss, as the mean of returns is
     belief: Belief | None = None
     is_classical: bool = False
 
     @abstractmethod
-    def forecast(self, parameters: Parameters, outcome: Outcome) -> Distribution:
+    def forecast(self, parameters: Parameters, outcome: HorizonOutcome) -> Distribution:
         """The distribution of an outcome for each set of parameters."""
 
     @abstractmethod

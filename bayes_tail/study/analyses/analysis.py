@@ -8,10 +8,10 @@ from typing import TypeAlias
 
 from bayes_tail.risks.base import Risk
 from bayes_tail.study.fitted import FittedRisk
-from bayes_tail.study.results.risk import Findings
+from bayes_tail.study.results.risk import AnalysisResults
 from bayes_tail.study.settings import StudyTable
 
-Step: TypeAlias = Callable[[FittedRisk], Findings]  # it may run in another process
+Step: TypeAlias = Callable[[FittedRisk], AnalysisResults]  # it may run in another process
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from bayes_tail.core.errors import InputError, Notice, located
 from bayes_tail.risks.base import Risk
 from bayes_tail.study.analyses.analysis import Analysis, Step
 from bayes_tail.study.fitted import FittedRisk
-from bayes_tail.study.results.risk import Findings
+from bayes_tail.study.results.risk import AnalysisResults
 from bayes_tail.study.settings import StudyTable
 
 if TYPE_CHECKING:
@@ -27,7 +27,7 @@ def _prepare(keys: StudyTable, risk: Risk) -> Step | None:
         return functools.partial(_run, BacktestPlan.of(risk, options))
 
 
-def _run(plan: BacktestPlan, fitted: FittedRisk) -> Findings:
+def _run(plan: BacktestPlan, fitted: FittedRisk) -> AnalysisResults:
     """The fits of the study are made by now, and are worth keeping even if neither of these can be given."""
     from bayes_tail.capital.backtest.comparators import historical_figures
     from bayes_tail.capital.backtest.outcomes import Outcomes
@@ -47,8 +47,10 @@ def _run(plan: BacktestPlan, fitted: FittedRisk) -> Findings:
         backtest = plan.run(fitted.level, fitted.seed("backtest"))
     except InputError as error:
         notices.append(Notice("no-backtest", f"There is no backtest. {error}"))
-        return Findings(comparators=comparators, warnings=notices)
-    return Findings(comparators=comparators, backtest=backtest_result(backtest), warnings=[*notices, *backtest.notices])
+        return AnalysisResults(comparators=comparators, warnings=notices)
+    return AnalysisResults(
+        comparators=comparators, backtest=backtest_result(backtest), warnings=[*notices, *backtest.notices]
+    )
 
 
 ANALYSIS = Analysis(_prepare, keys=("backtest",))

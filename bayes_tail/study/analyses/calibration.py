@@ -10,7 +10,7 @@ from bayes_tail.core.errors import Notice, located
 from bayes_tail.risks.base import Risk
 from bayes_tail.study.analyses.analysis import Analysis, Step
 from bayes_tail.study.fitted import FittedRisk
-from bayes_tail.study.results.risk import Findings
+from bayes_tail.study.results.risk import AnalysisResults
 from bayes_tail.study.settings import StudyTable
 
 if TYPE_CHECKING:
@@ -28,10 +28,10 @@ def _prepare(keys: StudyTable, risk: Risk) -> Step | None:
         return functools.partial(_run, Calibration(risk, options, design))
 
 
-def _run(plan: Calibration, fitted: FittedRisk) -> Findings:
+def _run(plan: Calibration, fitted: FittedRisk) -> AnalysisResults:
     measured = plan.measure(fitted.level, fitted.seed(), fitted.workers)
     notices = [Notice(notice.code, f"Calibration: {notice.message}") for notice in measured.warnings]
-    return Findings(calibration=measured, warnings=notices)
+    return AnalysisResults(calibration=measured, warnings=notices)
 
 
 ANALYSIS = Analysis(_prepare, keys=("calibration", *StatementKeys.model_fields), uses_workers=True)

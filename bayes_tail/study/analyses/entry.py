@@ -21,7 +21,7 @@ from bayes_tail.risks.families.risk import FamilyRisk
 from bayes_tail.risks.loss_target import LossTarget
 from bayes_tail.study.analyses.analysis import Step
 from bayes_tail.study.analyses.curves import curves
-from bayes_tail.study.analyses.set_figures import FittedSet
+from bayes_tail.study.analyses.set_figures import AveragedSet
 from bayes_tail.study.fitted import FittedRisk
 from bayes_tail.study.results.risk import (
     ClosedForm,
@@ -55,7 +55,7 @@ def risk_result(fitted: FittedRisk, steps: Sequence[Step], *, with_curves: bool)
         "posterior": posterior_check(posterior, fitted.seed("posterior check")),
     }
     plotted = curves(posterior, assessment.estimate, fitted.level, fitted.seed("curves")) if with_curves else None
-    fitted_set = FittedSet.of(fitted)
+    fitted_set = AveragedSet.of(fitted)
     yardstick = Yardstick.of(posterior, fitted.level)
     findings = [step(fitted) for step in steps]
     notices = [

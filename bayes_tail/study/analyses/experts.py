@@ -30,7 +30,7 @@ from bayes_tail.study.analyses.analysis import Analysis, Step
 from bayes_tail.study.analyses.entry import closed_form
 from bayes_tail.study.fitted import FittedRisk
 from bayes_tail.study.results.experts import ExpertResult, PoolResult, PriorRanges
-from bayes_tail.study.results.risk import Findings
+from bayes_tail.study.results.risk import AnalysisResults
 from bayes_tail.study.settings import StudyTable
 
 
@@ -43,13 +43,13 @@ def _prepare(keys: StudyTable, risk: Risk) -> Step | None:
     return _run if (risk.experts and risk.setting) or any(map(is_answer, risk.prior.values())) else None
 
 
-def _run(fitted: FittedRisk) -> Findings:
+def _run(fitted: FittedRisk) -> AnalysisResults:
     risk = fitted.risk
     answers = _prior_answers(risk)
     notices = _unmet("The prior", answers)
     setting = setting_of(risk) if risk.experts else None
     if setting is None:
-        return Findings(prior_answers=answers or None, warnings=notices)
+        return AnalysisResults(prior_answers=answers or None, warnings=notices)
     pooling = (risk.pooling if isinstance(risk, FamilyRisk | SeriesRisk) else None) or Pooling()
     influence = expert_influence(risk, fitted.level, fitted.seed("influence"))
     notices += influence.notices
@@ -72,7 +72,7 @@ def _run(fitted: FittedRisk) -> Findings:
         ranges=_ranges(risk, setting, pooling),
         convergence=ExpertConvergence.from_dict(influence.convergence) if influence.convergence else None,
     )
-    return Findings(prior_answers=answers or None, experts=experts, pool=pool, warnings=notices)
+    return AnalysisResults(prior_answers=answers or None, experts=experts, pool=pool, warnings=notices)
 
 
 def _prior_answers(risk: Risk) -> list[AnswerRow]:

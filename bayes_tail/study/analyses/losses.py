@@ -37,7 +37,7 @@ from bayes_tail.study.results.history import (
     ThresholdResult,
     TotalCheck,
 )
-from bayes_tail.study.results.risk import Findings
+from bayes_tail.study.results.risk import AnalysisResults
 from bayes_tail.study.settings import StudyTable
 
 _DRAWS = 2000
@@ -59,15 +59,15 @@ def _prepare(keys: StudyTable, risk: Risk) -> Step | None:
     return None
 
 
-def _of_maxima(risk: GevRisk, fitted: FittedRisk) -> Findings:
+def _of_maxima(risk: GevRisk, fitted: FittedRisk) -> AnalysisResults:
     years = None
     if risk.blocks and risk.series.dates is not None:
         years = _years(risk, year_of(risk.series.dates, risk.first_month), risk.losses)
     covariates = _covariates(risk, fitted.posterior.sample.thinned(_DRAWS))
-    return Findings(history=LossHistory(years=years, covariates=covariates))
+    return AnalysisResults(history=LossHistory(years=years, covariates=covariates))
 
 
-def _of_exceedances(risk: GpdRisk, fitted: FittedRisk) -> Findings:
+def _of_exceedances(risk: GpdRisk, fitted: FittedRisk) -> AnalysisResults:
     target, draws = risk.target, fitted.posterior.sample.thinned(_DRAWS)
     notices: list[Notice] = []
     history = LossHistory(
@@ -78,7 +78,7 @@ def _of_exceedances(risk: GpdRisk, fitted: FittedRisk) -> Findings:
         years=_years(risk, *risk.past_years) if isinstance(target, AnnualTarget) and risk.past_years else None,
         simulation=_total_check(target, fitted, notices) if isinstance(target, TotalTarget) else None,
     )
-    return Findings(history=history, warnings=notices)
+    return AnalysisResults(history=history, warnings=notices)
 
 
 def _years(risk: Risk, years: Array, losses: Array) -> PastYears:

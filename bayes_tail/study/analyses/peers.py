@@ -18,7 +18,7 @@ from bayes_tail.risks.peers.results import MethodScore, TrackRecord
 from bayes_tail.study.analyses.analysis import Analysis, Step
 from bayes_tail.study.fitted import FittedRisk
 from bayes_tail.study.results.peers import RealRate
-from bayes_tail.study.results.risk import Findings
+from bayes_tail.study.results.risk import AnalysisResults
 from bayes_tail.study.settings import StudyTable
 
 _PREDICTIVE = ("A10", "R10")
@@ -40,11 +40,11 @@ def _has_peers(risk: Risk) -> bool:
     return isinstance(risk, FamilyRisk) and risk.peers is not None
 
 
-def _run(with_record: bool, fitted: FittedRisk) -> Findings:
+def _run(with_record: bool, fitted: FittedRisk) -> AnalysisResults:
     drift, peers = drift_result(fitted.posterior, fitted.level), credibility(fitted.posterior)
     notices = _unused_notices(fitted)
     if peers is None:
-        return Findings(drift=drift, warnings=notices)
+        return AnalysisResults(drift=drift, warnings=notices)
     notices += peer_notices(peers)
     record = real_rate = None
     if with_record:
@@ -57,7 +57,7 @@ def _run(with_record: bool, fitted: FittedRisk) -> Findings:
         real_rate, too_often = _real_rate(fitted, record)
         notices += too_often
     peers = peers.model_copy(update={"track_record": record})
-    return Findings(peers=peers, drift=drift, real_rate=real_rate, warnings=notices)
+    return AnalysisResults(peers=peers, drift=drift, real_rate=real_rate, warnings=notices)
 
 
 def _track_record(fitted: FittedRisk) -> TrackRecord:

@@ -19,7 +19,7 @@ from bayes_tail.numerics.empirical import BAND
 from bayes_tail.risks.base import Risk
 from bayes_tail.risks.series.forecast import Forecast, history_columns, steps_in, terms_for
 from bayes_tail.risks.series.risk import SeriesRisk
-from bayes_tail.risks.series.target import Outcome, SeriesTarget, Start
+from bayes_tail.risks.series.target import HorizonOutcome, SeriesTarget, Start
 from bayes_tail.study.analyses.analysis import Analysis, Step
 from bayes_tail.study.analyses.curves import rounded
 from bayes_tail.study.fitted import FittedRisk
@@ -37,7 +37,7 @@ from bayes_tail.study.results.dynamics import (
     StatesOrVolatility,
     VolatilityResult,
 )
-from bayes_tail.study.results.risk import Findings
+from bayes_tail.study.results.risk import AnalysisResults
 from bayes_tail.study.settings import StudyTable
 
 if TYPE_CHECKING:
@@ -87,7 +87,9 @@ def _checked_list(keys: StudyTable, key: str, usual: Sequence[object], check: Ca
         return list(dict.fromkeys(map(check, given)))
 
 
-def _run(risk: HmmRisk | GarchRisk, horizons: Sequence[int], starts: Sequence[Start], fitted: FittedRisk) -> Findings:
+def _run(
+    risk: HmmRisk | GarchRisk, horizons: Sequence[int], starts: Sequence[Start], fitted: FittedRisk
+) -> AnalysisResults:
     from bayes_tail.risks.hmm.risk import HmmRisk
 
     draws = fitted.posterior.sample.thinned(_FORECAST_DRAWS)
@@ -116,7 +118,7 @@ def _run(risk: HmmRisk | GarchRisk, horizons: Sequence[int], starts: Sequence[St
         if max(*horizons, risk.predicted.steps) > 1
         else None,
     )
-    return Findings(dynamics=dynamics, warnings=notices)
+    return AnalysisResults(dynamics=dynamics, warnings=notices)
 
 
 def _band(draws: Array) -> Band:
@@ -201,7 +203,7 @@ def _volatility(fitted: FittedRisk, risk: GarchRisk, draws: Parameters, notices:
 
 def _forecast(fitted: FittedRisk, risk: SeriesRisk, draws: Parameters, steps: int, start: Start) -> ForecastResult:
     own = risk.predicted
-    outcome = Outcome(steps, own.of if steps == own.steps or own.of == "maximum" else "total", start)
+    outcome = HorizonOutcome(steps, own.of if steps == own.steps or own.of == "maximum" else "total", start)
     is_own = outcome == own
     # The risk's own outcome uses every draw, so that this table and the statements show one figure for it.
     found = (

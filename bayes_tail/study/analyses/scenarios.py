@@ -17,12 +17,17 @@ from bayes_tail.risks.base import Risk
 from bayes_tail.risks.scenarios.belief import Assumptions
 from bayes_tail.risks.scenarios.risk import ScenarioRisk
 from bayes_tail.risks.scenarios.round_trip import answers_given_back, miss_in_words
-from bayes_tail.risks.scenarios.scenario import Scenario
+from bayes_tail.risks.scenarios.scenario import LossScenario
 from bayes_tail.risks.scenarios.target import ScenarioTarget
 from bayes_tail.study.analyses.analysis import Analysis, Step
 from bayes_tail.study.fitted import FittedRisk
-from bayes_tail.study.results.risk import Findings
-from bayes_tail.study.results.scenarios import AssumptionEffect, ScenarioExpertResult, ScenarioResult, ScenariosResult
+from bayes_tail.study.results.risk import AnalysisResults
+from bayes_tail.study.results.scenarios import (
+    AssumptionEffect,
+    LossScenarioResult,
+    ScenarioExpertResult,
+    ScenariosResult,
+)
 from bayes_tail.study.settings import StudyTable
 
 _DRAWS = 2048  # evenly spread and shared by all trials, which leaves under 1% of noise in a change
@@ -57,12 +62,12 @@ class _Trials:
     def change(self, capital: float) -> float:
         return round(capital / self.headline - 1, 3) + 0.0 if self.headline > 0 else math.nan
 
-    def alone(self, scenario: Scenario) -> float:
+    def alone(self, scenario: LossScenario) -> float:
         if (scenario,) == self.risk.target.scenarios:
             return self.headline
         return self._raw(replace(self.risk.target, scenarios=(scenario,)))
 
-    def without(self, scenario: Scenario, place: int) -> float:
+    def without(self, scenario: LossScenario, place: int) -> float:
         """The change in capital. The other experts keep their proportions."""
         weights = np.delete(scenario.weights, place)
         if weights.sum() == 0:
@@ -77,7 +82,7 @@ def _prepare(keys: StudyTable, risk: Risk) -> Step | None:
     return _run if isinstance(risk, ScenarioRisk) else None
 
 
-def _run(fitted: FittedRisk) -> Findings:
+def _run(fitted: FittedRisk) -> AnalysisResults:
     risk = fitted.risk
     assert isinstance(risk, ScenarioRisk)
     headline = float(risk.terms.capital(fitted.posterior.predictive.quantile(fitted.level)))
@@ -95,10 +100,10 @@ def _run(fitted: FittedRisk) -> Findings:
         scenarios=scenarios,
         assumptions=effects,
     )
-    return Findings(scenarios=result, warnings=[*notices, *_notices(effects, trials)])
+    return AnalysisResults(scenarios=result, warnings=[*notices, *_notices(effects, trials)])
 
 
-def _scenario_result(scenario: Scenario, trials: _Trials, notices: list[Notice]) -> ScenarioResult:
+def _scenario_result(scenario: LossScenario, trials: _Trials, notices: list[Notice]) -> LossScenarioResult:
     risk = trials.risk
     capital = trials.alone(scenario)
     updated = np.full(len(scenario.experts), np.nan)
@@ -124,7 +129,7 @@ def _scenario_result(scenario: Scenario, trials: _Trials, notices: list[Notice])
         scored = risk.pooling.scores(list(experts))
         scores = plain(scored.experts)
         notices += scored.notices
-    return ScenarioResult(
+    return LossScenarioResult(
         name=scenario.name,
         has_events=scenario.has_events,
         losses_on_record=int(np.count_nonzero(scenario.losses)),
@@ -134,7 +139,7 @@ def _scenario_result(scenario: Scenario, trials: _Trials, notices: list[Notice])
     )
 
 
-def _alternatives(trials: _Trials, alone: list[ScenarioResult]) -> Iterator[tuple[str, str, str, float]]:
+def _alternatives(trials: _Trials, alone: list[LossScenarioResult]) -> Iterator[tuple[str, str, str, float]]:
     """For each assumption in use: its code, its words, those of an alternative, and the capital under that."""
     target = trials.risk.target
     usual, experts = target.assumed, trials.risk.experts

@@ -8,7 +8,7 @@ from bayes_tail.core.schema import checked
 from bayes_tail.risks.base import Risk
 from bayes_tail.study.analyses.analysis import Analysis, Step
 from bayes_tail.study.fitted import FittedRisk
-from bayes_tail.study.results.risk import Findings
+from bayes_tail.study.results.risk import AnalysisResults
 from bayes_tail.study.settings import StudyTable
 
 
@@ -17,11 +17,11 @@ def _prepare(keys: StudyTable, risk: Risk) -> Step | None:
     return _run if wanted and can_be_varied(risk) else None
 
 
-def _run(fitted: FittedRisk) -> Findings:
+def _run(fitted: FittedRisk) -> AnalysisResults:
     robustness, draws = fitted.options.robustness, fitted.settings.draws
     found = sensitivity(fitted.risk, fitted.assessment, robustness, fitted.level, fitted.seed(), draws)
     doubt = prior_doubt(fitted.assessment.average, fitted.assessment.statements, fitted.level)
-    return Findings(sensitivity=found, prior_doubt=doubt)
+    return AnalysisResults(sensitivity=found, prior_doubt=doubt)
 
 
 ANALYSIS = Analysis(_prepare, keys=("sensitivity", "simulations"))

@@ -20,14 +20,14 @@ from bayes_tail.study.results.risk import SetTailExpectation
 
 
 @dataclass(frozen=True, eq=False)
-class FittedSet:
+class AveragedSet:
     risk: Risk
     members: Mapping[str, Posterior]
     weights: Array
     level: float
 
     @classmethod
-    def of(cls, fitted: FittedRisk) -> FittedSet | None:
+    def of(cls, fitted: FittedRisk) -> AveragedSet | None:
         table = fitted.assessment.robustness
         if table is None:
             return None

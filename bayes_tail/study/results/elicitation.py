@@ -11,7 +11,7 @@ from pydantic import Field
 from bayes_tail.core.errors import InputError, located
 from bayes_tail.core.records import Json
 from bayes_tail.core.schema import Keys
-from bayes_tail.data.readers.text import read_text
+from bayes_tail.data.readers.formats.text import read_text
 
 RECORD_FORMAT = 1
 Route = Literal["browser", "spreadsheet", "facilitator"]

@@ -128,7 +128,7 @@ class RiskFit(Record):
         return self.statements[self.credible_code]
 
 
-class Findings(Record):
+class AnalysisResults(Record):
     """What the analyses add. Each gives one of these, with only its own keys."""
 
     experts: dict[str, ExpertResult] = Field(default_factory=dict)
@@ -148,5 +148,5 @@ class Findings(Record):
     warnings: list[Notice] = Field(default_factory=list)
 
 
-class RiskResult(Findings, RiskFit):
+class RiskResult(AnalysisResults, RiskFit):
     """All that is stored of one risk."""

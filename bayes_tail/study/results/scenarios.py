@@ -14,7 +14,7 @@ class ScenarioExpertResult(Record):
     answers: list[AnswerRow]
 
 
-class ScenarioResult(Record):
+class LossScenarioResult(Record):
     name: str
     has_events: bool
     losses_on_record: int
@@ -35,5 +35,5 @@ class ScenariosResult(Record):
     observed_years: float
     loss_cap: float | None
     pooling: str
-    scenarios: list[ScenarioResult]
+    scenarios: list[LossScenarioResult]
     assumptions: list[AssumptionEffect]

@@ -13,7 +13,7 @@ from bayes_tail.core.records import or_nan
 from bayes_tail.portfolio.results import DependenceResult, TotalComparison, TotalResult
 from bayes_tail.risks.base import Risk
 from bayes_tail.risks.extremes.gpd import GpdRisk
-from bayes_tail.risks.extremes.history_risk import HistoryRisk
+from bayes_tail.risks.extremes.history.risk import HistoryRisk
 from bayes_tail.risks.loss_target import LossTarget
 from bayes_tail.risks.peers.borrowing import reference_class
 from bayes_tail.risks.peers.results import DriftResult, PeersResult

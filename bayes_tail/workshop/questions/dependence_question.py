@@ -12,7 +12,7 @@ from bayes_tail.core.errors import InputError
 from bayes_tail.core.formatting import one_in, percent
 from bayes_tail.core.records import Json
 from bayes_tail.dependence.copula import Copula
-from bayes_tail.dependence.family import pair_values
+from bayes_tail.dependence.families.family import pair_values
 from bayes_tail.elicitation.dependence import DependenceExpert, question
 from bayes_tail.elicitation.pooling import Pooling
 from bayes_tail.numerics.backend import Array

@@ -16,7 +16,7 @@ from bayes_tail.numerics.backend import Array
 from bayes_tail.risks.scenarios.answers import BAD, FREQUENCY, TYPICAL, ScenarioExpert
 from bayes_tail.risks.scenarios.risk import ScenarioRisk
 from bayes_tail.risks.scenarios.round_trip import answers_given_back, miss_in_words
-from bayes_tail.risks.scenarios.scenario import Scenario, shares_of
+from bayes_tail.risks.scenarios.scenario import LossScenario, shares_of
 from bayes_tail.risks.scenarios.target import ScenarioTarget
 from bayes_tail.risks.scenarios.year import YearDistribution
 from bayes_tail.study.sections.workshop import QuestionKeys
@@ -151,7 +151,7 @@ class ScenarioQuestion(JudgementQuestion):
         return replaced
 
     @functools.cached_property
-    def _stand_in(self) -> Scenario:
+    def _stand_in(self) -> LossScenario:
         return next(each for each in self.risk.target.scenarios if each.name == self.scenario)
 
     def _model(self, keys: StudyKeys, *, with_record: bool) -> ScenarioTarget:

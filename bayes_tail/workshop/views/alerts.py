@@ -60,7 +60,7 @@ def own_contradictions(room: Room, expert: str, question: Question) -> list[str]
     """Where an expert's best estimates for this pair of risks and for two others cannot all be true."""
     if question.kind != "dependence" or expert not in room.minutes.latest(question.id):
         return []
-    from bayes_tail.dependence.correlation import as_matrix, is_consistent
+    from bayes_tail.dependence.families.correlation import as_matrix, is_consistent
     from bayes_tail.workshop.questions.dependence_question import DependenceQuestion
 
     correlations = {}

@@ -8,7 +8,7 @@ from bayes_tail.report.document import Block, Heading, Number, Table, Text
 from bayes_tail.report.numbers import number, share, whole, with_unit
 from bayes_tail.report.scores import scores_table
 from bayes_tail.study.results.risk import RiskResult
-from bayes_tail.study.results.scenarios import ScenarioResult, ScenariosResult
+from bayes_tail.study.results.scenarios import LossScenarioResult, ScenariosResult
 from bayes_tail.study.results.study import StudyResults
 
 
@@ -55,7 +55,7 @@ def _scenarios(found: ScenariosResult, unit: str) -> Table:
     return table if found.observed_years else table.first_columns(3)
 
 
-def _answers(scenario: ScenarioResult) -> Table:
+def _answers(scenario: LossScenarioResult) -> Table:
     def cells(row: AnswerRow) -> list[str]:
         asked = Number("assumed", None) if row.asked is None else number(row.asked)
         return [row.question if row.met else f"{row.question} (NOT MET)", asked, number(row.achieved, 3)]
@@ -66,7 +66,7 @@ def _answers(scenario: ScenarioResult) -> Table:
     )
 
 
-def _experts(scenario: ScenarioResult, pooling: str, unit: str) -> Table:
+def _experts(scenario: LossScenarioResult, pooling: str, unit: str) -> Table:
     is_updated = any(expert.updated_weight is not None for expert in scenario.experts.values())
     rows = []
     for name, expert in scenario.experts.items():

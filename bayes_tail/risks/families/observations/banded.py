@@ -15,7 +15,7 @@ from bayes_tail.data.observations import Observations
 from bayes_tail.data.parsing.bands import MOST_BANDS, band_ends, band_label, bands_among
 from bayes_tail.data.readers.frames import as_pandas, is_frame, is_series
 from bayes_tail.numerics.backend import Array
-from bayes_tail.risks.families.recording import Ends, stand_ins
+from bayes_tail.risks.families.observations.recording import Ends, stand_ins
 
 if TYPE_CHECKING:
     import pandas as pd

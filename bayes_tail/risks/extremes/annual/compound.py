@@ -13,9 +13,9 @@ from scipy import special
 from bayes_tail.distributions.distribution import Distribution
 from bayes_tail.numerics.backend import Array, Numeric, quietly
 from bayes_tail.numerics.roots import decreasing_root
-from bayes_tail.risks.extremes.counts import Counts
-from bayes_tail.risks.extremes.splice import SplicedDistribution
-from bayes_tail.risks.extremes.total_table import Tables, Window, log_survival_on, points_used, window_for
+from bayes_tail.risks.extremes.annual.counts import Counts
+from bayes_tail.risks.extremes.annual.splice import SplicedDistribution
+from bayes_tail.risks.extremes.annual.total_table import Tables, TableWindow, log_survival_on, points_used, window_for
 
 _POINTS_AT_ONCE = 65_536
 _CLAIMS_AT_ONCE = 40_000  # temporaries of this size stay in the processor's cache
@@ -96,9 +96,9 @@ class TotalDistribution(Distribution):
             first, step = (np.broadcast_to(part, count) for part in (window.first, window.step))
             for start in range(0, count, size):
                 rows = np.s_[start : start + size, None]
-                some, window = distinct._take(rows), Window(first[rows], step[rows])
+                some, window = distinct._take(rows), TableWindow(first[rows], step[rows])
                 logs[rows[0]] = log_survival_on(window, some.counts, some.severity, self.cap, self.points)
-        return Tables(Window(first, step), logs)
+        return Tables(TableWindow(first, step), logs)
 
     @functools.cached_property
     def _surplus(self) -> Array:

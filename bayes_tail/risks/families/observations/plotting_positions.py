@@ -8,7 +8,7 @@ from __future__ import annotations
 import numpy as np
 
 from bayes_tail.numerics.backend import Array
-from bayes_tail.risks.families.recording import Recording
+from bayes_tail.risks.families.observations.recording import Recording
 
 
 def kaplan_meier(values: Array, is_closed: Array, entries: Array) -> Array:

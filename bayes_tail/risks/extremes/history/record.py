@@ -22,7 +22,7 @@ _MOST_YEARS = 10_000_000  # more than any catastrophe model simulates
 
 
 @dataclass(frozen=True, eq=False)
-class Record:
+class ObservedTime:
     """The observed years and the share of each that was observed. Without `years`, one share holds all the time."""
 
     years: Array | None
@@ -51,7 +51,9 @@ class Record:
         return np.bincount(cells[cells >= 0], amounts[cells >= 0], len(self.shares))
 
 
-def record_of(whole: Observations, stated: ObservedYears | None, first_month: int, window: Window | None) -> Record:
+def record_of(
+    whole: Observations, stated: ObservedYears | None, first_month: int, window: Window | None
+) -> ObservedTime:
     """The record as it is stated, or as the dates show it, inside the window."""
     cut = window.cut(whole) if window else whole
     if isinstance(stated, tuple):
@@ -63,7 +65,7 @@ def record_of(whole: Observations, stated: ObservedYears | None, first_month: in
         remedy = next((notice.message for notice in whole.notices if notice.code == "counted-years"), remedy)
         raise InputError(f"a figure for a year needs to know how many years the losses cover. {remedy}")
     else:
-        record = Record(*observed_shares(whole, first_month), first_month)
+        record = ObservedTime(*observed_shares(whole, first_month), first_month)
     if window is not None and (len(cut) < len(whole) or record.years is not None):
         record = _inside(record, window, cut)
     if stated is None:
@@ -78,13 +80,13 @@ def record_of(whole: Observations, stated: ObservedYears | None, first_month: in
     return record
 
 
-def _listed(series: Observations, stated: tuple[int | tuple[int, int], ...], first_month: int) -> Record:
+def _listed(series: Observations, stated: tuple[int | tuple[int, int], ...], first_month: int) -> ObservedTime:
     dates_for(series, "observed_years: a list of years", first_month)
     ranges = [each if isinstance(each, tuple) else (each, each) for each in stated]
     if not ranges or not all(0 < first <= last < 10_000 for first, last in ranges):
         raise InputError("observed_years: give a number of years, or years and ranges such as [[1980, 1990], 1995].")
     years = np.unique(np.concatenate([np.arange(first, last + 1) for first, last in ranges]))
-    record = Record(years, np.ones(len(years)), first_month)
+    record = ObservedTime(years, np.ones(len(years)), first_month)
     if np.any(outside := record.cells(series) < 0):
         hint = f" A range needs double brackets: [{list(stated)}]." if len(years) == 2 else ""
         raise InputError(
@@ -94,7 +96,7 @@ def _listed(series: Observations, stated: tuple[int | tuple[int, int], ...], fir
     return record
 
 
-def _of_length(series: Observations, length: float, first_month: int) -> Record:
+def _of_length(series: Observations, length: float, first_month: int) -> ObservedTime:
     """Year by year, if the dates leave no doubt which years are meant."""
     if length > _MOST_YEARS:
         raise InputError(
@@ -105,7 +107,7 @@ def _of_length(series: Observations, length: float, first_month: int) -> Record:
         seen = np.unique(year_of(dates_for(series, "observed_years", first_month), first_month))
         for years in (np.arange(seen[0], seen[-1] + 1), seen):
             if len(years) == length:
-                return Record(years, np.ones(len(years)), first_month)
+                return ObservedTime(years, np.ones(len(years)), first_month)
         if length < len(seen) - 2 or seen[0] - 50 <= length <= seen[-1] + 1:
             raise InputError(
                 f"observed_years is {length:g}, but the losses are dated in {len(seen)} years, {seen[0]} to "
@@ -116,11 +118,11 @@ def _of_length(series: Observations, length: float, first_month: int) -> Record:
                 f"observed_years is {length:g}, far more than the dates span ({seen[0]} to {seen[-1]}). The other "
                 "years are taken to have had no loss."
             )
-            return Record(None, np.array([length]), first_month, (Notice("exposure-time", message),))
-    return Record(None, np.array([length]), first_month)
+            return ObservedTime(None, np.array([length]), first_month, (Notice("exposure-time", message),))
+    return ObservedTime(None, np.array([length]), first_month)
 
 
-def _inside(record: Record, window: Window, cut: Observations) -> Record:
+def _inside(record: ObservedTime, window: Window, cut: Observations) -> ObservedTime:
     if record.years is None or cut.dates is None:
         raise InputError(
             "window: it is not known how much of observed_years lies inside the window. List the years, as in "
@@ -134,7 +136,7 @@ def _inside(record: Record, window: Window, cut: Observations) -> Record:
     return replace(record, years=years[kept], shares=shares[kept])
 
 
-def _assumptions(record: Record, series: Observations) -> tuple[Notice, ...]:
+def _assumptions(record: ObservedTime, series: Observations) -> tuple[Notice, ...]:
     assert record.years is not None
     message = (
         f"The exposure time is read from the dates as {figure(record.length, 3)} years, {record.years[0]} to "

@@ -16,8 +16,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from bayes_tail.dependence.elliptical import read_off
-from bayes_tail.dependence.family import CopulaFamily, Sampler, log_gamma_draws
+from bayes_tail.dependence.families.elliptical import read_off
+from bayes_tail.dependence.families.family import CopulaFamily, Sampler, log_gamma_draws
 from bayes_tail.numerics.backend import NUMPY, Array, Namespace, Numeric, Parameters, log1mexp, quietly
 
 _FRANK_MIDDLE = 10.0  # makes the strength nearly Kendall's tau
@@ -132,7 +132,7 @@ def _polynomial(coefficients: Sequence[Numeric], x: Array) -> Numeric:
     return total
 
 
-class Gumbel(Archimedean):
+class GumbelCopula(Archimedean):
     """C = exp(-(sum (-log u)^theta)^(1/theta)). Large losses cluster."""
 
     title = "Gumbel"

@@ -14,8 +14,8 @@ import numpy as np
 
 from bayes_tail.numerics.backend import Array, Numeric
 from bayes_tail.numerics.roots import decreasing_root
-from bayes_tail.risks.extremes.counts import Counts
-from bayes_tail.risks.extremes.splice import SplicedDistribution
+from bayes_tail.risks.extremes.annual.counts import Counts
+from bayes_tail.risks.extremes.annual.splice import SplicedDistribution
 
 _TILT = 9.0  # totals beyond the period wrap round, damped by exp(-9)
 _USED = 0.75  # of the period; the rest magnifies rounding errors
@@ -28,12 +28,12 @@ _WIDEST, _WIDEST_WITH_CAP = 25, 100  # standard deviations; a cap makes a cliff 
 
 
 @dataclass(frozen=True)
-class Window:
+class TableWindow:
     first: Array  # the total at the first point of the grid
     step: Array
 
 
-def window_for(counts: Counts, severity: SplicedDistribution, cap: float, points: int) -> Window:
+def window_for(counts: Counts, severity: SplicedDistribution, cap: float, points: int) -> TableWindow:
     """From well below the mean to where one large loss alone explains any total, smoothly in the parameters."""
     exceedances = counts.mean * severity.probability
     usual, rare = (
@@ -49,10 +49,12 @@ def window_for(counts: Counts, severity: SplicedDistribution, cap: float, points
     room_for_large_losses = 1 / (1 / (2 * rare) + 1 / widest)
     high = most * mean + 8 * (1 + np.sqrt(dispersion)) * high_sd + room_for_large_losses
     step = (high - low) / (_USED * points - _MARGIN)
-    return Window(low - (_MARGIN - 0.5) * step, step)
+    return TableWindow(low - (_MARGIN - 0.5) * step, step)
 
 
-def log_survival_on(window: Window, counts: Counts, severity: SplicedDistribution, cap: float, points: int) -> Array:
+def log_survival_on(
+    window: TableWindow, counts: Counts, severity: SplicedDistribution, cap: float, points: int
+) -> Array:
     """Shape (sets, points used). Every parameter is a column."""
     grid, used = _grid(points), points_used(points)
     share, above_zero = _loss_transform(grid, window.step, severity, cap)
@@ -143,7 +145,7 @@ def _grid(points: int) -> _Grid:
 class Tables:
     """The log survival function of each set of parameters, with a cubic between the points. `rows` number the sets."""
 
-    window: Window
+    window: TableWindow
     logs: Array  # (sets, points used)
 
     @functools.cached_property

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from bayes_tail.dependence.correlation import as_matrix, inverse_and_log_determinant
-from bayes_tail.dependence.family import CopulaFamily, Likelihood, Sampler, log_gamma_draws, pair_values
+from bayes_tail.dependence.families.correlation import as_matrix, inverse_and_log_determinant
+from bayes_tail.dependence.families.family import CopulaFamily, Likelihood, Sampler, log_gamma_draws, pair_values
 from bayes_tail.numerics.backend import NUMPY, Array, Namespace, Numeric, Parameters
 
 DF_LIMITS = (2.0, 200.0)

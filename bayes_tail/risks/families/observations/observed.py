@@ -15,7 +15,7 @@ import numpy as np
 
 from bayes_tail.distributions.family import Family, log_survival, mean_logpdf
 from bayes_tail.numerics.backend import Array, Namespace, quietly
-from bayes_tail.risks.families.recording import Recording, Rows
+from bayes_tail.risks.families.observations.recording import Recording, Rows
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,9 +13,9 @@ from bayes_tail.core.errors import InputError, Notice
 from bayes_tail.data.parsing.cells import Cell, quoted, text_of
 from bayes_tail.data.parsing.numbers import is_number
 from bayes_tail.data.readers import limits
+from bayes_tail.data.readers.formats.text import decode
 from bayes_tail.data.readers.grid import Grid
 from bayes_tail.data.readers.layout import SAMPLE_ROWS, is_value
-from bayes_tail.data.readers.text import decode
 
 DELIMITERS = ("\t", ";", "|", ",")  # on a tie the first wins, since commas also turn up inside numbers and titles
 NO_DELIMITER = "\0"

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from bayes_tail.core.errors import InputError, Notice, suggestion
-from bayes_tail.dependence.family import pairs_of
+from bayes_tail.dependence.families.family import pairs_of
 from bayes_tail.numerics.backend import Array, Namespace, Numeric
 
 # One number for every pair; a square table in the order of the risks; or {first: {second: number}}.

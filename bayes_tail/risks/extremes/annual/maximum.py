@@ -8,7 +8,7 @@ import numpy as np
 
 from bayes_tail.distributions.distribution import Distribution
 from bayes_tail.numerics.backend import Array, Numeric, quietly
-from bayes_tail.risks.extremes.counts import Counts
+from bayes_tail.risks.extremes.annual.counts import Counts
 
 
 @dataclass(frozen=True, eq=False)

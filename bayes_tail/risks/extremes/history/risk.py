@@ -15,7 +15,7 @@ from bayes_tail.core.schema import checked
 from bayes_tail.data.observations import Observations
 from bayes_tail.numerics.backend import Array
 from bayes_tail.risks.base import FileKey
-from bayes_tail.risks.extremes.revaluation import Revaluation, Revalue, with_index_read
+from bayes_tail.risks.extremes.history.revaluation import Revaluation, Revalue, with_index_read
 from bayes_tail.risks.families.covariates import TIME, Covariates, Design
 from bayes_tail.risks.families.risk import FamilyRisk
 

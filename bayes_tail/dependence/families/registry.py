@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from bayes_tail.core.errors import InputError, suggestion
-from bayes_tail.dependence.archimedean import Clayton, Frank, Gumbel
-from bayes_tail.dependence.elliptical import Gaussian, StudentTCopula
-from bayes_tail.dependence.family import CopulaFamily
+from bayes_tail.dependence.families.archimedean import Clayton, Frank, GumbelCopula
+from bayes_tail.dependence.families.elliptical import Gaussian, StudentTCopula
+from bayes_tail.dependence.families.family import CopulaFamily
 
 INDEPENDENCE = "independence"
 
@@ -13,13 +13,13 @@ FAMILIES: dict[str, CopulaFamily] = {
     INDEPENDENCE: Gaussian(),  # with every correlation fixed at 0
     "gaussian": Gaussian(),
     "student-t": StudentTCopula(),
-    "gumbel": Gumbel(),
+    "gumbel": GumbelCopula(),
     "clayton": Clayton(),
     "frank": Frank(),
-    "survival-gumbel": Gumbel(180),
+    "survival-gumbel": GumbelCopula(180),
     "survival-clayton": Clayton(180),
     "survival-frank": Frank(180),
-    **{f"{kind.title.lower()}-{angle}": kind(angle) for kind in (Gumbel, Clayton, Frank) for angle in (90, 270)},
+    **{f"{kind.title.lower()}-{angle}": kind(angle) for kind in (GumbelCopula, Clayton, Frank) for angle in (90, 270)},
 }
 
 _ELLIPTICAL = ["gaussian", "student-t"]

@@ -8,8 +8,8 @@ import numpy as np
 
 from bayes_tail.core.errors import InputError, Notice
 from bayes_tail.data.observations import Observations, listed
-from bayes_tail.risks.extremes.record import Record
-from bayes_tail.risks.extremes.revaluation import Revaluation
+from bayes_tail.risks.extremes.history.record import ObservedTime
+from bayes_tail.risks.extremes.history.revaluation import Revaluation
 from bayes_tail.risks.families.knowledge import Knowledge
 
 
@@ -39,7 +39,7 @@ class ClaimTerms:
         """The revaluation, if it has one factor for each year."""
         return self.revaluation if self.revaluation and self.revaluation.keys.column is None else None
 
-    def complete_years(self, record: Record, floor: float) -> Record:
+    def complete_years(self, record: ObservedTime, floor: float) -> ObservedTime:
         """The years in which every claim above `floor` would have been reported."""
         revaluation = self.yearly_revaluation
         reporting_threshold = self.knowledge.reporting_threshold
