@@ -46,6 +46,13 @@ def test_a5_by_profile_covers_in_small_samples():
     assert found["coverage"] == pytest.approx(0.95, abs=3 * found["se"])
 
 
+def test_a5_of_an_annual_total_covers():
+    claims = stats.lognorm(1).rvs(800, random_state=1)
+    risk = bt.risk("gpd", claims, threshold=6, basis="annual-total", observed_years=2, loss_cap=10)
+    found = bt.calibrate(risk, statements=["A5"], replications=1000, workers=1)["statements"]["A5"]
+    assert found["coverage"] == pytest.approx(0.95, abs=3 * found["se"])
+
+
 def test_r5_is_the_union_of_the_members_own_intervals():
     union = statements_of("gev", TORNADO, robustness="maxima")["R5"]
     own = [statements_of(model, TORNADO)["A5"] for model in ("gev", "gumbel")]
