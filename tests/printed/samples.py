@@ -72,11 +72,11 @@ def without_pictures(build):
 
     for application in APPLICATIONS.values():
         application()  # its report module must be loaded before it can be patched
-    real = plots.drawing
+    real = plots.panel_drawing
     with ExitStack() as patches:
         for name, module in list(sys.modules.items()):
-            if name.startswith("bayes_tail.") and vars(module).get("drawing") is real:
-                patches.enter_context(mock.patch.object(module, "drawing", blank))
+            if name.startswith("bayes_tail.") and vars(module).get("panel_drawing") is real:
+                patches.enter_context(mock.patch.object(module, "panel_drawing", blank))
         return build()
 
 
