@@ -72,7 +72,8 @@ def test_no_statement_depends_on_the_unit():
     assert millions["statements"]["A1"]["value"] == pytest.approx(25.983e6, abs=1e3)
     for code, statement in ones["statements"].items():
         for key in statement.keys() & {"value", "lower", "upper"}:
-            assert millions["statements"][code][key] / 1e6 == pytest.approx(statement[key], rel=1e-3), code
+            expected = None if statement[key] is None else pytest.approx(1e6 * statement[key], rel=1e-3)
+            assert millions["statements"][code][key] == expected, code
 
 
 def test_nothing_passes_the_end_point_of_a_gev():

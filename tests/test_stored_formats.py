@@ -1,10 +1,13 @@
 """What a release stored must open in every later one. The samples in tests/stored are never made again."""
 
 import gzip
+import io
 import json
 import shutil
+import subprocess
 from pathlib import Path
 
+import openpyxl
 import pytest
 
 import bayes_tail as bt
@@ -33,14 +36,19 @@ def test_its_study_still_runs_to_the_same_figures(folder):
     content = json.loads((folder / "results.json").read_text(encoding="utf-8"))
     content["provenance"]["versions"]["bayes_tail"] = "earlier"
     (folder / "results.json").write_text(json.dumps(content), encoding="utf-8")
-    assert bt.reproduce(folder, workers=1).differences == ()
+    moved = {difference.place.rpartition(".")[0] for difference in bt.reproduce(folder, workers=1).differences}
+    # A few histories would carry the mean of these two, so they are withheld.
+    assert moved == {"risks.tornado.statements.A2", "risks.tornado.statements.A3"}
 
 
 @pytest.mark.parametrize("path", sorted((STORED / "format-1-sections").glob("*.json.gz")), ids=lambda path: path.name)
 def test_stored_sections_still_make_every_kind_of_report(path):
     content = json.loads(gzip.decompress(path.read_bytes()))
     pack = document(content)
-    assert len(pack.sections) > 2
-    assert render(pack).count("<section") == len(pack.sections)
-    assert render_workbook(pack).startswith(b"PK")
-    assert not can_write_pdf() or render_pdf(pack).startswith(b"%PDF")
+    titles = [section.title for section in pack.sections]
+    assert len(titles) > 2
+    assert render(pack).count("<section") == len(titles)
+    assert [sheet["A1"].value for sheet in openpyxl.load_workbook(io.BytesIO(render_workbook(pack)))] == titles
+    if can_write_pdf() and shutil.which("pdftotext"):
+        printed = subprocess.run(["pdftotext", "-", "-"], input=render_pdf(pack), capture_output=True, check=True)
+        assert [title for title in titles if title not in printed.stdout.decode()] == []

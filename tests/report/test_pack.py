@@ -46,7 +46,10 @@ def test_report_rebuilds_every_format_without_refitting(results, monkeypatch, ca
         main(["report", str(results.folder)])
     assert (stopped.value.code, capsys.readouterr().out.count("Wrote")) == (0, 3)
     assert {name: (results.folder / name).read_bytes() for name in before} == before
-    assert (results.folder / "report.pdf").read_bytes().startswith(b"%PDF")
+    if shutil.which("pdftotext"):
+        page = subprocess.run(["pdftotext", results.folder / "report.pdf", "-"], capture_output=True, check=True)
+        capital = results["risks"][FORMULA]["statements"]["A10"]["capital"]
+        assert f"{capital:.1f}" in page.stdout.decode()
     assert (results.folder / "inputs" / "study.toml").exists()
 
 

@@ -1,6 +1,10 @@
 """Released routes must keep working. The lists may grow, but no line may go."""
 
+import io
 import tomllib
+import zipfile
+
+import openpyxl
 
 from bayes_tail.workshop.room import Room
 from tests.workshop.rooms import EXPERTS, Client, pair, write_study
@@ -58,7 +62,9 @@ def test_each_route_takes_its_released_message(tmp_path):
             send("facilitator", path, name="Latecomer")
         send("facilitator", "stage", name="blind")
         send("facilitator", "show", what="capital")
-        assert send("facilitator", "file/sheets").content.startswith(b"PK")
+        archive = zipfile.ZipFile(io.BytesIO(send("facilitator", "file/sheets").content))
+        sheets = [openpyxl.load_workbook(io.BytesIO(archive.read(name))) for name in archive.namelist()]
+        assert sheets and all(sheet.active.max_row > 1 for sheet in sheets)
         assert send(expert, "preview", question="q1", typed=typed).json().keys() >= {"readings", "tables", "problem"}
         assert send(expert, "capital", question="q1", typed=typed).json().keys() >= {"caption", "columns", "rows"}
         send(expert, "answer", question="q1", typed=typed, reason="2008")
