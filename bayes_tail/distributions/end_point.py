@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 _FAR_SCORE = 5.0
 _HEAVY_HAZARD = 4.0  # about the greatest of 30 standard exponentials
 _HAZARD_SLOPE = 6.0
-_NEARLY_ZERO = 1e-3  # a shape nearer to 0 puts the end point over 1,000 scales away
+NEARLY_ZERO = 1e-3  # a shape nearer to 0 puts the end point over 1,000 scales away
 
 
 class SupportPoints(NamedTuple):
@@ -30,7 +30,7 @@ class SupportPoints(NamedTuple):
     stretches: Array | None = None
 
 
-def _greatest(values: Array) -> Array:
+def greatest_of(values: Array) -> Array:
     """PyTensor's `max` would count the gradient once for each of several tied losses."""
     return values[values.argmax()]
 
@@ -43,7 +43,7 @@ def least_scale(points: SupportPoints, shape: Operand, anchor: Operand, reach: O
     import pytensor.tensor as pt
 
     factors = (1.0 if points.stretches is None else points.stretches) + shape * reach
-    return pt.maximum(_greatest(pt.where(factors > 0, shape * (anchor - points.losses) / factors, 0.0)), 0.0)
+    return pt.maximum(greatest_of(pt.where(factors > 0, shape * (anchor - points.losses) / factors, 0.0)), 0.0)
 
 
 def spanned_scales(xp: Namespace, count: Operand, shape: Operand) -> Array:
@@ -61,26 +61,38 @@ def _log_usual_hazard(xp: Namespace, shape: Operand) -> Array:
     return np.log(_HEAVY_HAZARD) - xp.softplus(-_HAZARD_SLOPE * shape)
 
 
-def chart_of_level(xp: Namespace, losses: Array, shape: Operand, scale: Operand, reach: Operand) -> Chart:
+def least_hazard(xp: Namespace, shape: Operand, widths: Operand) -> Array:
+    """The h = -log F(least loss) at which a GEV's upper end point meets a loss that is `widths` scales greater."""
+    lightness = xp.maximum(-shape, NEARLY_ZERO)
+    return xp.where(shape < -NEARLY_ZERO, xp.exp(xp.log(xp.maximum(lightness * widths, 1e-300)) / lightness), 0.0)
+
+
+def range_of(losses: Array) -> Array:
+    return greatest_of(losses) + greatest_of(-losses)
+
+
+def chart_of_level(
+    xp: Namespace, losses: Array, shape: Operand, scale: Operand, reach: Operand, of_gap: Chart | None = None
+) -> Chart:
     """For the level loc + `reach` x scale of a GEV, by way of h = -log F(least loss).
 
     Any h > 0 keeps the least loss within the support. The greatest stays there if h > (-shape range / scale)^(-1 /
-    shape) for a negative shape, a floor that vanishes smoothly at 0. The free number is log(h - floor), centred.
+    shape) for a negative shape, a floor that vanishes smoothly at 0. The gap log(h - floor) is on the chart `of_gap`,
+    or else is only centred.
     """
     from bayes_tail.distributions.variables import Chart
 
-    least = -_greatest(-losses)
-    widths = (_greatest(losses) - least) / scale
-    lightness = xp.maximum(-shape, _NEARLY_ZERO)
-    floor = xp.where(shape < -_NEARLY_ZERO, xp.exp(xp.log(xp.maximum(lightness * widths, 1e-300)) / lightness), 0.0)
+    least = -greatest_of(-losses)
+    floor = least_hazard(xp, shape, range_of(losses) / scale)
     centre = _log_usual_hazard(xp, shape)
+    gaps = of_gap or Chart(lambda gap: gap - centre, lambda free: free + centre)
 
     def to_free(level: Array) -> Array:
         score = xp.log1p_ratio(shape, (least - level) / scale + reach)
-        return xp.log(xp.exp(-score) - floor) - centre
+        return gaps.to_free(xp.log(xp.exp(-score) - floor))
 
     def from_free(free: Array) -> Array:
-        score = -xp.log(xp.exp(free + centre) + floor)
+        score = -xp.log(xp.exp(gaps.from_free(free)) + floor)
         return least + scale * (reach - xp.expm1_ratio(shape, score))
 
     return Chart(to_free, from_free)
@@ -101,7 +113,7 @@ def chart_of_scale(
     """
     from bayes_tail.distributions.variables import Chart
 
-    room = xp.abs(level + _greatest(-losses)) / (1 + shape * reach)
+    room = xp.abs(level + greatest_of(-losses)) / (1 + shape * reach)
     centre = _log_usual_hazard(xp, shape) + xp.log1p_ratio(shape, reach)
 
     def to_free(scale: Array) -> Array:

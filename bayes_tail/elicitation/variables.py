@@ -23,10 +23,13 @@ from bayes_tail.distributions.end_point import (
     SupportPoints,
     chart_of_level,
     chart_of_scale,
+    greatest_of,
     least_scale,
+    range_of,
     spanned_scales,
 )
 from bayes_tail.distributions.priors import Density, Prior, RootPrior
+from bayes_tail.distributions.standard_charts import ExcessTable, MaximaTable
 from bayes_tail.distributions.variables import (
     Chart,
     Conditional,
@@ -53,6 +56,7 @@ from bayes_tail.numerics.libraries import variable_name
 from bayes_tail.numerics.target import Usual
 
 _MOST_REDRAWS = 50
+_FEWEST_TABULATED = 3  # distinct losses; fewer leave the likelihood with no peak in loc and scale
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,6 +70,7 @@ class FamilyPriors:
     loc_sign: int = 1
     # For a GEV or GPD: the losses that must lie within the support, given every parameter but loc and scale.
     points: Callable[[Namespace, Parameters], SupportPoints] | None = None
+    sample: Array | None = None  # the losses, if they are exact and have one distribution
     exceedance: str | None = None  # in a model of excesses, the name of the chance of exceeding the threshold
     variance: str = "expert_variance"  # the name of an expert's inverse gamma
 
@@ -152,6 +157,7 @@ class _Declaration:
     known: Parameters = field(default_factory=dict)  # as users quote them
     log_weights: Sequence[Operand] = ()  # of the experts, given the variables so far
     loc_is_last: bool = False
+    table: MaximaTable | None = None  # once the scale is on its chart, so that loc should be too
     xp: Namespace = field(default_factory=pytensor_namespace)
 
     def declare(self) -> Parameters:
@@ -278,9 +284,20 @@ class _Declaration:
     ) -> TensorVariable:
         """The scale, on a chart of just those values that leave every loss within the support."""
         lower = min(prior.lower for prior in priors)
+        sample = self.family.sample
+        excess_table = None
+        if sample is not None and lower == 0 and len(np.unique(sample)) >= _FEWEST_TABULATED:
+            if self.loc_is_last:
+                self.table = MaximaTable.of(sample)
+            elif "loc" not in self.family.priors:
+                excess_table = ExcessTable.of(sample)
 
         def chart_of(given: Parameters) -> Chart:
             points, shape = self._points(given), given["shape"]
+            if self.table is not None:
+                return self.table.at(self.xp, shape).chart_of_scale(range_of(points.losses))
+            if excess_table is not None:
+                return excess_table.chart_of_scale(self.xp, shape, greatest_of(points.losses))
             usual = np.float64(self.family.usual["scale"].value)
             if self.loc_is_last:
                 usual_span = spanned_scales(self.xp, points.losses.size, np.float64(self.family.usual["shape"].value))
@@ -343,7 +360,9 @@ class _Declaration:
         """The level `reach` scales above loc, on a chart of the values that leave every loss within the support."""
 
         def chart_of(given: Parameters) -> Chart:
-            return chart_of_level(self.xp, self._points(given).losses, given["shape"], given["scale"], reach(given))
+            losses, shape, scale = self._points(given).losses, given["shape"], given["scale"]
+            of_gap = self.table.at(self.xp, shape).chart_of_gap(scale / range_of(losses)) if self.table else None
+            return chart_of_level(self.xp, losses, shape, scale, reach(given), of_gap)
 
         return self._pooled_on(name, [Independent(prior) for prior in priors], dict(self.known), chart_of)
 

@@ -203,5 +203,7 @@ def test_a_users_own_sampling_does_not_diverge_and_agrees_with_ours(case):
     trace = pm.sample(model=risk.to_pymc(), chains=2, cores=1, random_seed=1, progressbar=False)
     theirs, ours = bt.Posterior.from_trace(risk, trace), bt.sample(risk, engine="fast")
     assert theirs.diagnostics.divergences == 0
+    if case != "expert":  # the others are on standard charts
+        assert theirs.diagnostics.ess > theirs.diagnostics.draws / 4
     error = np.hypot(theirs.quantile_error(), ours.quantile_error())
     assert theirs.quantile() == pytest.approx(ours.quantile(), abs=4 * error)

@@ -322,6 +322,7 @@ class FamilyTarget(BulkTarget):
             reach=self.reach,
             loc_sign=self.loc_sign,
             points=points,
+            sample=self.history if self.independent else None,
         )
 
     def prior_variables(self, xp: Namespace) -> Parameters:
