@@ -41,7 +41,8 @@ def test_init_then_run_from_an_installation(source, tmp_path):
     shipped = {path.relative_to(site / "bayes_tail") for path in (site / "bayes_tail").rglob("*")}
     needed = (
         "py.typed",
-        "report/templates/report.typ",
+        "report/renderers/templates/report.typ",
+        "risks/peers/reference/river-floods.json",
         "data/bundled/SOURCES.md",
         "model_library/data",
         "workshop/static",
