@@ -96,9 +96,10 @@ def test_the_pymc_model_has_its_gradient_at_zero_shape(model, keys):
     from pytensor.compile.mode import Mode
 
     # In a narrow range about zero, the model starts at a shape of exactly zero.
-    built = bt.risk(model, NEAR_GUMBEL, bounds={"shape": {"lower": -0.25, "upper": 0.25}}, **keys).to_pymc()
+    risk = bt.risk(model, NEAR_GUMBEL, bounds={"shape": {"lower": -0.25, "upper": 0.25}}, **keys)
+    built = risk.target.engine_model()
     start, mode = built.initial_point()["free"], Mode("py", None)
-    assert built["shape"].eval({built["free"]: start}, mode=mode) == 0
+    assert risk.target.parameters_at(built["origin"].get_value() + start)["shape"] == 0
     density, slope = built.compile_logp(mode=mode), built.compile_dlogp(mode=mode)
     differences = [(density({"free": start + h}) - density({"free": start - h})) / 2e-5 for h in 1e-5 * np.eye(3)]
     assert slope({"free": start}) == pytest.approx(differences, rel=1e-5, abs=1e-6)

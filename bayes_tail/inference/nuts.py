@@ -73,9 +73,15 @@ def _afresh(model: Model, origin: Array, axes: Array) -> CompiledModel:
     """By their public functions alone."""
     import nutpie
     import pymc as pm
+    from pytensor.graph import graph_replace, rewrite_graph
 
     pm.set_data({"origin": origin, "axes": axes}, model=model)
-    return nutpie.compile_pymc_model(model, var_names=["free"])
+    # nutpie simplifies without tracking shapes, and PyTensor 2 then rewrites 0 / x for ever. So that is done first.
+    log_posterior = rewrite_graph(model.logp(), include=("ShapeOpt", "canonicalize"))
+    (old_free,) = model.value_vars
+    with pm.Model(model=None) as simplified:
+        pm.Potential("posterior", graph_replace(log_posterior, {old_free: pm.Flat("free", shape=len(origin))}))
+    return nutpie.compile_pymc_model(simplified, var_names=["free"])
 
 
 def _without_divergences(compiled: CompiledModel, seed: int, draws: int) -> Trace:

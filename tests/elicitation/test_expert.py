@@ -240,7 +240,7 @@ def test_pymc_has_the_same_log_density():
 
     experts = [levelled(LEVELS), levelled([(10, 30, 50), (200, 200, 600)], "B")]
     target = bt.risk("gev", TORNADOES, experts=experts).target
-    model = target.to_pymc()
+    model = target.engine_model()
     step = np.array([0.1, -0.1, 0.2])
     density = pytensor.function(model.value_vars, model.logp(), mode="FAST_COMPILE")(step)
     assert density == pytest.approx(target.log_posterior(NUMPY, model["origin"].get_value() + step), abs=1e-6)
