@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from bayes_tail.data.export import write_csv
+from bayes_tail.data.export import csv_text
 
 FOLDER = Path(__file__).parents[1] / "models" / "data"
 
@@ -33,6 +33,10 @@ def river_levels(rng: np.random.Generator) -> list[tuple[int, float, float]]:
     standard = (rng.standard_exponential(70) ** -0.05 - 1) / 0.05
     levels = 4.0 + 0.008 * (years - 2025) + 0.15 * wetness + 0.3 * standard
     return list(zip(years.tolist(), levels.round(2).tolist(), wetness.tolist(), strict=True))
+
+
+def write_csv(path: Path, header: list[str], rows: list[tuple[object, ...]]) -> None:
+    path.write_text(csv_text(header, rows), encoding="utf-8-sig", newline="")
 
 
 if __name__ == "__main__":

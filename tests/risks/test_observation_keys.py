@@ -14,6 +14,7 @@ from bayes_tail.data.parsing.bands import band_ends
 from bayes_tail.dependence.histories import loss_history
 from bayes_tail.numerics.backend import NUMPY, pytensor_namespace
 from bayes_tail.risks.families.observations.recording import Recording
+from tests.samples import quick_results
 
 FILES = Path(__file__).parent / "simulated"
 INF = np.inf
@@ -411,3 +412,11 @@ def test_a_fit_of_bands_from_a_table_is_reproduced(tmp_path):
     assert "by AIC" in statements["R1"]["text"]
     bt.save(results, tmp_path)
     assert bt.reproduce(tmp_path)
+
+
+@pytest.mark.parametrize(("threshold", "is_warned"), [(0.3, False), (10.0, True)])
+def test_a_lognormal_that_may_lie_almost_wholly_below_its_threshold_is_warned_of(threshold, is_warned):
+    # The quantiles of a standard lognormal above the threshold: far out, they might as well be a Pareto's.
+    shares = stats.lognorm.sf(threshold, 1) * (np.arange(300) + 0.5) / 300
+    entry = quick_results(bt.risk("lognormal", stats.lognorm.isf(shares, 1), reporting_threshold=threshold))
+    assert ("mostly-unreported" in [warning["code"] for warning in entry["warnings"]]) == is_warned

@@ -10,6 +10,7 @@ from typing import Self
 import numpy as np
 
 from bayes_tail.core.errors import Notice
+from bayes_tail.core.formatting import percent
 from bayes_tail.distributions.conditioned import ReportedDistribution, ZeroMassDistribution
 from bayes_tail.distributions.distribution import Distribution
 from bayes_tail.distributions.family import LightTailed, log_survival, shapes_in
@@ -20,6 +21,7 @@ from bayes_tail.risks.families.target import FamilyTarget
 
 ZERO_PROBABILITY = "zero_probability"
 LEAST_REPORTED_SHARE = 0.001  # ten times more or less moves a Pareto figure by 8% with 20 losses, 1% with 300
+_MATERIAL_CHANCE = 0.25
 _FEWEST_NOT_ZERO = 4
 
 
@@ -39,10 +41,26 @@ class ReportedTarget(FamilyTarget):
         levels_off = self.family.anchor != "origin" or not isinstance(self.family, LightTailed)
         return levels_off and bool(self.prior.improper)
 
-    def _log_factor(self, xp: Namespace, parameters: Parameters) -> Array:
+    def _log_share(self, xp: Namespace, parameters: Parameters) -> Array:
         z = (self.threshold - self.prior.on_loss_scale(parameters)["loc"]) / parameters["scale"]
-        log_share = log_survival(xp, self.family, z, *shapes_in(self.family, parameters))
-        return -xp.softplus(math.log(LEAST_REPORTED_SHARE) - log_share)
+        return log_survival(xp, self.family, z, *shapes_in(self.family, parameters))
+
+    def _log_factor(self, xp: Namespace, parameters: Parameters) -> Array:
+        return -xp.softplus(math.log(LEAST_REPORTED_SHARE) - self._log_share(xp, parameters))
+
+    def posterior_notices(self, draws: Parameters) -> list[Notice]:
+        """With no factor, a vague prior can leave much of the posterior where almost nothing is reported."""
+        if self.bounds_the_share or not self.prior.improper:
+            return []
+        chance = float(np.mean(self._log_share(NUMPY, draws) < math.log(LEAST_REPORTED_SHARE)))
+        if chance < _MATERIAL_CHANCE:
+            return []
+        message = (
+            f"The posterior gives a chance of {percent(chance, 2)} that fewer than 1 in "
+            f"{1 / LEAST_REPORTED_SHARE:,.0f} losses is reported, and the tail is then heavier. If that cannot be so, "
+            "the Bayesian figures are too severe: give scale a proper prior, or add peers."
+        )
+        return [Notice("mostly-unreported", message)]
 
     def log_prior(self, xp: Namespace, parameters: Parameters) -> Array:
         density = super().log_prior(xp, parameters)

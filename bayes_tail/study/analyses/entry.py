@@ -17,6 +17,7 @@ from bayes_tail.frequentist.estimate import estimate_result
 from bayes_tail.inference.checks import PredictiveCheck, check_record, posterior_check, prior_check
 from bayes_tail.inference.tail_expectation import TailExpectation
 from bayes_tail.risks.base import Risk
+from bayes_tail.risks.families.partial_targets import ReportedTarget
 from bayes_tail.risks.families.risk import FamilyRisk
 from bayes_tail.risks.loss_target import LossTarget
 from bayes_tail.study.analyses.analysis import Step
@@ -64,6 +65,7 @@ def risk_result(fitted: FittedRisk, steps: Sequence[Step], *, with_curves: bool)
         *assessment.notices,
         *_history_notices(risk, fitted.level),
         *_gain_notices(fitted),
+        *(risk.target.posterior_notices(posterior.draws) if isinstance(risk.target, ReportedTarget) else ()),
         *_figure_notices(fitted),
         *_usefulness_notices(fitted, yardstick),
         *_mean_notices(cte, risk.terms),
