@@ -31,6 +31,7 @@ from pytensor.link.numba.cache import compile_numba_function_src
 from pytensor.link.numba.dispatch import numba_funcify
 from pytensor.tensor import TensorConstant
 
+from bayes_tail.distributions.survival_op import LogSurvival
 from bayes_tail.numerics.backend import Array
 from bayes_tail.numerics.libraries import keep_compiled_names_apart, versions
 from bayes_tail.numerics.numba_cache import tolerate_damaged_caches
@@ -82,7 +83,8 @@ class CompiledDensity:
         shared = [variable for variable in graph_inputs([logp]) if isinstance(variable, SharedVariable)]
         key = _digest([logp], [free, *shared])
         if key not in _loaded:
-            _loaded[key] = _despite_the_cache(key, lambda: _load(key, shared, lambda: _kernel(logp, free, shared)))
+            build = functools.partial(_kernel, logp, free, shared)
+            _loaded[key] = _despite_the_cache(lambda: _load(key, shared, build, keep=not _calls_python(logp)))
         return cls(_loaded[key], [np.array(data.get(x.name, x.get_value()), dtype=x.dtype, order="C") for x in shared])
 
     @functools.cached_property
@@ -106,16 +108,21 @@ class CompiledDensity:
 def copying_function() -> CFunc:
     """What nutpie calls to store a draw."""
     key = hashlib.sha256(repr(_software()).encode()).hexdigest()
-    return _despite_the_cache(key, lambda: _c_function(_COPY, _COPY_SOURCE, "store", key))
+    return _despite_the_cache(lambda: _c_function(_COPY, _COPY_SOURCE, "store", key, keep=True))
 
 
-def _c_function(signature: Signature, source: str, name: str, key: str, **known: object) -> CFunc:
+def _c_function(signature: Signature, source: str, name: str, key: str, *, keep: bool, **known: object) -> CFunc:
     names = {"__name__": __name__, "carray": numba.carray, "math": math, "np": np, **known}
     function = compile_numba_function_src(source, name, names, cache_key=key)
-    return numba.cfunc(signature, cache=pytensor.config.numba__cache)(function)
+    return numba.cfunc(signature, cache=keep and pytensor.config.numba__cache)(function)
 
 
-def _despite_the_cache(key: str, make: Callable[[], CFunc]) -> CFunc:
+def _calls_python(logp: Variable) -> bool:
+    """Such code cannot be kept on disk: in another process its Python objects are gone, and it crashes."""
+    return any(isinstance(node.op, LogSurvival) for node in toposort([logp]))
+
+
+def _despite_the_cache(make: Callable[[], CFunc]) -> CFunc:
     """A cache that is damaged, full or read-only costs only time. PyTensor also writes files of its own there."""
     tolerate_damaged_caches()
     try:
@@ -151,14 +158,14 @@ def _kernel(logp: Variable, free: Variable, shared: list[Variable]) -> Callable[
     return numba_funcify(function.maker.fgraph)
 
 
-def _load(key: str, shared: list[Variable], build: Callable[[], object]) -> CFunc:
+def _load(key: str, shared: list[Variable], build: Callable[[], object], *, keep: bool) -> CFunc:
     arrays, first = [], 0
     for number, variable in enumerate(shared, start=1):
         shape = "".join(f"lengths[{axis}], " for axis in range(first, first + variable.ndim))
         arrays.append(f"carray(data[{number}], ({shape}), np.{variable.dtype})")
         first += variable.ndim
     source = _SOURCE.format(lengths=first, arrays=", ".join(arrays))
-    with_names = functools.partial(_c_function, _DENSITY, source, "density", key)
+    with_names = functools.partial(_c_function, _DENSITY, source, "density", key, keep=keep)
     try:
         return with_names()  # Numba looks for the kernel only if its cache does not hold the function
     except (NameError, numba.TypingError):
@@ -175,9 +182,8 @@ def _digest(outputs: list[Variable], inputs: list[Variable]) -> str:
         if variable in numbers:
             return numbers[variable]
         constant = variable.data
-        return repr(variable.type), constant.tobytes() if isinstance(constant, np.ndarray | np.generic) else repr(
-            constant
-        )
+        is_array = isinstance(constant, np.ndarray | np.generic)
+        return repr(variable.type), constant.tobytes() if is_array else repr(constant)
 
     for node in toposort(outputs):
         steps.append((_described(node.op), *map(identify, node.inputs)))

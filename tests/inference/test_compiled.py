@@ -35,6 +35,20 @@ def test_a_new_process_loads_the_compiled_model_for_other_data():
     assert float(loaded) == pytest.approx(heights(bt.risk("gumbel", np.arange(9.0) ** 2), np.array([0.1, -0.2]))[1])
 
 
+def test_a_model_that_calls_back_into_python_runs_in_one_process_after_another():
+    # A censored lognormal does, for its survival function.
+    script = (
+        "import numpy as np, bayes_tail as bt\n"
+        "risk = bt.risk('lognormal', np.minimum(np.arange(1.0, 30), 25), policy_limit=25)\n"
+        "print(bt.sample(risk, draws=1000).quantile())"
+    )
+    runs = [
+        subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True) for _ in range(2)
+    ]
+    fast = bt.sample(bt.risk("lognormal", np.minimum(np.arange(1.0, 30), 25), policy_limit=25), engine="fast")
+    assert [float(run.stdout) for run in runs] == pytest.approx([fast.quantile()] * 2, rel=0.15)
+
+
 def test_models_that_differ_in_one_number_of_a_prior_are_kept_apart():
     found = [
         heights(bt.risk("gumbel", LEVELS, prior={"loc": {"family": "normal", "mean": 3, "sd": sd}}), np.zeros(2))

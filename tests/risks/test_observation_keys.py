@@ -414,6 +414,7 @@ def test_a_fit_of_bands_from_a_table_is_reproduced(tmp_path):
     assert bt.reproduce(tmp_path)
 
 
+@pytest.mark.pymc
 @pytest.mark.parametrize(("threshold", "is_warned"), [(0.3, False), (10.0, True)])
 def test_a_lognormal_that_may_lie_almost_wholly_below_its_threshold_is_warned_of(threshold, is_warned):
     # The quantiles of a standard lognormal above the threshold: far out, they might as well be a Pareto's.
