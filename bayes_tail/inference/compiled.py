@@ -83,8 +83,10 @@ class CompiledDensity:
         shared = [variable for variable in graph_inputs([logp]) if isinstance(variable, SharedVariable)]
         key = _digest([logp], [free, *shared])
         if key not in _loaded:
-            build = functools.partial(_kernel, logp, free, shared)
-            _loaded[key] = _despite_the_cache(lambda: _load(key, shared, build, keep=not _calls_python(logp)))
+            keep = not _calls_python(logp)
+            _loaded[key] = _despite_the_cache(
+                lambda: _load(key, shared, lambda: _kernel(logp, free, shared), keep=keep)
+            )
         return cls(_loaded[key], [np.array(data.get(x.name, x.get_value()), dtype=x.dtype, order="C") for x in shared])
 
     @functools.cached_property
